@@ -1,0 +1,245 @@
+//! Who may call what: every route, tried by every kind of caller.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::harness::{Answer, CUSTOMER, Client, Fields, License, Shop, site};
+
+const OK: &str = "200";
+const CREATED: &str = "201";
+const NO_KEY: &str = "401 UNAUTHORIZED";
+const DENIED: &str = "403 FORBIDDEN";
+const NO_PRODUCT: &str = "404 PRODUCT_NOT_FOUND";
+const NO_API_KEY: &str = "404 API_KEY_NOT_FOUND";
+const NO_LICENSE: &str = "404 LICENSE_NOT_FOUND";
+const NO_SEAT: &str = "404 ACTIVATION_NOT_FOUND";
+
+/// The columns of [`ROUTES`].
+#[derive(Clone, Copy)]
+enum Caller {
+    Owner,
+    Auditor,
+    Product,
+    Anonymous,
+    Rival,
+}
+
+/// Every request names the owner's objects.
+#[rustfmt::skip]
+const ROUTES: &[(&str, [&str; 5])] = &[
+    //                                              Owner    Auditor Product  Anonymous Rival
+    ("POST /brands/products",                      [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
+    ("GET /brands/products",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("PATCH /brands/products/{slug}",              [OK,      DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("POST /brands/api-keys",                      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/api-keys",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("DELETE /brands/api-keys/{api_key}",          [OK,      DENIED, DENIED,  NO_KEY,   NO_API_KEY]),
+    ("POST /brands/license-keys",                  [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
+    ("POST /brands/licenses",                      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/licenses",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /brands/licenses/search",                [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /brands/licenses/{license}",             [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
+    ("PATCH /brands/licenses/{license}",           [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
+    ("POST /brands/licenses/{license}/renew",      [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
+    ("DELETE /brands/activations/{activation}",    [OK,      DENIED, DENIED,  NO_KEY,   NO_SEAT]),
+    ("GET /licenses/{key}/status",                 [OK,      DENIED, OK,      OK,       NO_LICENSE]),
+    ("POST /products/activations",                 [CREATED, DENIED, CREATED, CREATED,  NO_LICENSE]),
+    ("POST /products/deactivations",               [OK,      DENIED, OK,      OK,       NO_LICENSE]),
+    ("DELETE /products/activations/{activation}",  [OK,      DENIED, OK,      OK,       NO_SEAT]),
+];
+
+/// These serve no brand's data.
+const OPERATIONAL_PATHS: [&str; 5] = ["/healthz", "/readyz", "/metrics", "/openapi.json", "/docs"];
+
+/// A shop with one of each object that a route can name.
+struct Scene {
+    shop: Shop,
+    license: License,
+    activation_id: String,
+    api_key_id: String,
+}
+
+impl Scene {
+    async fn new() -> Scene {
+        let shop = Shop::open().await;
+        let license = shop.brand.provision(json!({"expires_at": "2090-01-01"})).await;
+        let activation = shop.public.activate(&license.key, &site(1)).await.expect(201);
+        let api_key = shop.brand.post("/brands/api-keys", json!({"scope": "brand"})).await.expect(201);
+        Scene {
+            shop,
+            license,
+            activation_id: activation.text("id").into(),
+            api_key_id: api_key.text("id").into(),
+        }
+    }
+
+    fn body(&self, route: &str) -> Option<Value> {
+        Some(match route {
+            "POST /brands/products" => json!({"slug": "suite", "name": "Suite"}),
+            "PATCH /brands/products/{slug}" => json!({"name": "Renamed"}),
+            "POST /brands/api-keys" => json!({"scope": "product", "product_slug": "editor"}),
+            "POST /brands/license-keys" => json!({"customer_email": CUSTOMER}),
+            "POST /brands/licenses" => json!({"customer_email": CUSTOMER, "product_slug": "editor"}),
+            "PATCH /brands/licenses/{license}" => json!({"seat_limit": 9}),
+            "POST /brands/licenses/{license}/renew" => json!({"days": 30}),
+            "POST /products/activations" | "POST /products/deactivations" => {
+                json!({"license_key": self.license.key, "instance_identifier": site(2)})
+            }
+            _ => return None,
+        })
+    }
+
+    async fn call(&self, client: &Client, route: &str, path_ending: &str) -> Answer {
+        let (method, template) = route.split_once(' ').unwrap();
+        let mut path = template
+            .replace("{slug}", "editor")
+            .replace("{api_key}", &self.api_key_id)
+            .replace("{license}", &self.license.id)
+            .replace("{activation}", &self.activation_id)
+            .replace("{key}", &self.license.key)
+            + path_ending;
+        if template.ends_with("/search") {
+            path += &format!("?customer_email={CUSTOMER}");
+        }
+        client.send(method, &path, self.body(route).map(|body| body.to_string().into())).await
+    }
+
+    async fn assert_column(&self, caller: Caller, client: &Client, path_ending: &str) -> Vec<Answer> {
+        let mut answers = Vec::new();
+        for (route, outcomes) in ROUTES {
+            let answer = self.call(client, route, path_ending).await;
+            assert_eq!(answer.outcome(), outcomes[caller as usize], "{answer}");
+            answers.push(answer);
+        }
+        answers
+    }
+
+    /// The size of the owner's log, less the searches, which a reader may add to it.
+    async fn changes(&self) -> usize {
+        let owner = format!("SELECT brand FROM read.licenses WHERE id = '{}'", self.license.id);
+        self.shop
+            .db()
+            .count(&format!("events WHERE brand = ({owner}) AND event_type <> 'CustomerSearched'"))
+            .await
+    }
+}
+
+fn assert_never_shown(answers: &[Answer], secrets: &[&str]) {
+    for answer in answers {
+        for secret in secrets {
+            assert!(!answer.text.contains(secret), "{secret} is shown: {answer}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_table_has_every_route_that_the_server_describes() {
+    fn without_parameter_names(route: &str) -> String {
+        route
+            .split('/')
+            .map(|part| if part.starts_with('{') { "{}" } else { part })
+            .collect::<Vec<_>>()
+            .join("/")
+    }
+    let shop = Shop::open().await;
+    let document = shop.node.root().get("/openapi.json").await.expect(200);
+
+    let mut described = BTreeSet::new();
+    for (path, operations) in document["paths"].as_object().unwrap() {
+        for method in ["get", "post", "put", "patch", "delete"] {
+            if operations.get(method).is_some() && !OPERATIONAL_PATHS.contains(&path.as_str()) {
+                let route = format!("{} {}", method.to_uppercase(), path.trim_start_matches("/api/v1"));
+                described.insert(without_parameter_names(&route));
+            }
+        }
+    }
+
+    assert_eq!(described, ROUTES.iter().map(|(route, _)| without_parameter_names(route)).collect());
+}
+
+#[tokio::test]
+async fn the_owner_may_call_every_route_with_or_without_a_trailing_slash() {
+    for path_ending in ["", "/"] {
+        let scene = Scene::new().await;
+
+        scene.assert_column(Caller::Owner, &scene.shop.brand, path_ending).await;
+    }
+}
+
+#[tokio::test]
+async fn an_auditor_changes_nothing_and_is_shown_no_credential() {
+    let scene = Scene::new().await;
+    let auditor = scene.shop.auditor().await;
+    let changes_before = scene.changes().await;
+
+    let answers = scene.assert_column(Caller::Auditor, &auditor, "").await;
+
+    assert_never_shown(&answers, &[&scene.license.key, &scene.activation_id, &scene.shop.api_key]);
+    assert_eq!(scene.changes().await, changes_before);
+}
+
+#[tokio::test]
+async fn a_product_key_opens_the_product_routes_only() {
+    let scene = Scene::new().await;
+
+    scene.assert_column(Caller::Product, &scene.shop.product_client("editor").await, "").await;
+}
+
+#[tokio::test]
+async fn without_an_api_key_only_the_product_routes_are_open() {
+    let scene = Scene::new().await;
+
+    scene.assert_column(Caller::Anonymous, &scene.shop.public, "").await;
+}
+
+#[tokio::test]
+async fn a_wrong_or_revoked_api_key_opens_nothing() {
+    let scene = Scene::new().await;
+    let Shop { brand, public, api_key, .. } = &scene.shop;
+    let revoked = brand.post("/brands/api-keys", json!({"scope": "brand"})).await.expect(201);
+    brand.delete(&format!("/brands/api-keys/{}", revoked.text("id"))).await.expect(200);
+
+    for wrong_key in [revoked.text("api_key"), &api_key[..api_key.len() - 1], &scene.license.key] {
+        for (route, _) in ROUTES {
+            scene.call(&public.with_api_key(wrong_key), route, "").await.refused(401, "UNAUTHORIZED");
+        }
+    }
+}
+
+#[tokio::test]
+async fn another_brand_finds_nothing_and_changes_nothing() {
+    let scene = Scene::new().await;
+    let rival = scene.shop.add_rival().await;
+    let changes_before = scene.changes().await;
+
+    let answers = scene.assert_column(Caller::Rival, &rival, "").await;
+
+    assert_never_shown(&answers, &[&scene.license.key, &site(1)]);
+    assert_eq!(scene.changes().await, changes_before);
+}
+
+#[tokio::test]
+async fn another_brand_with_the_same_product_slug_shares_nothing() {
+    let scene = Scene::new().await;
+    let rival = scene.shop.add_brand(&["rival", "--name", "Rival"]).await;
+    let product = rival.add_product("editor", json!({})).await;
+    let license = rival.provision(json!({})).await;
+    let changes_before = scene.changes().await;
+
+    rival.try_provision(json!({"license_key": scene.license.key})).await.refused(404, "LICENSE_NOT_FOUND");
+    let changes = json!({"default_seat_limit": 9, "apply_to_existing": true});
+    rival.patch("/brands/products/editor", changes).await.expect(200);
+    let product_key = rival.issue_api_key(json!({"scope": "product", "product_slug": "editor"})).await;
+    let holder = rival.with_api_key(&product_key);
+    holder.activate(&scene.license.key, &site(2)).await.refused(404, "LICENSE_NOT_FOUND");
+
+    assert_eq!(scene.changes().await, changes_before);
+    assert_eq!(rival.get("/brands/products").await.expect(200).each("products", "id"), [product.text("id")]);
+    assert!(
+        !rival.get("/brands/api-keys").await.expect(200).each("api_keys", "id").contains(&&*scene.api_key_id)
+    );
+    for path in ["/brands/licenses", "/brands/licenses?product_slug=editor"] {
+        assert_eq!(rival.get(path).await.expect(200).each("licenses", "id"), [&license.id]);
+    }
+}

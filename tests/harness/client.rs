@@ -1,0 +1,80 @@
+//! An HTTP caller.
+
+use reqwest::header::{HeaderMap, HeaderValue};
+use reqwest::redirect::Policy;
+use serde_json::Value;
+
+use super::answer::Answer;
+use super::wait::WAIT_MAX;
+
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    base_url: String,
+    headers: HeaderMap,
+}
+
+impl Client {
+    pub(super) fn new(base_url: &str) -> Client {
+        let http = reqwest::Client::builder().no_proxy().redirect(Policy::none()).timeout(WAIT_MAX);
+        Client { http: http.build().unwrap(), base_url: base_url.to_owned(), headers: HeaderMap::new() }
+    }
+
+    pub(super) fn under(&self, prefix: &str) -> Client {
+        Client { base_url: format!("{}{prefix}", self.base_url), ..self.clone() }
+    }
+
+    pub fn with_header(&self, name: &'static str, value: &str) -> Client {
+        let mut client = self.clone();
+        client.headers.insert(name, HeaderValue::from_str(value).unwrap());
+        client
+    }
+
+    pub fn with_api_key(&self, api_key: &str) -> Client {
+        self.with_header("x-api-key", api_key)
+    }
+
+    pub fn with_idempotency_key(&self, key: &str) -> Client {
+        self.with_header("idempotency-key", key)
+    }
+
+    pub async fn get(&self, path: &str) -> Answer {
+        self.send("GET", path, None).await
+    }
+
+    pub async fn post(&self, path: &str, body: Value) -> Answer {
+        self.send("POST", path, Some(body.to_string().into())).await
+    }
+
+    pub async fn patch(&self, path: &str, body: Value) -> Answer {
+        self.send("PATCH", path, Some(body.to_string().into())).await
+    }
+
+    pub async fn delete(&self, path: &str) -> Answer {
+        self.send("DELETE", path, None).await
+    }
+
+    /// Labels `body` as JSON, whatever it holds.
+    pub async fn send(&self, method: &str, path: &str, body: Option<Vec<u8>>) -> Answer {
+        self.try_send(method, path, body).await.unwrap_or_else(|error| panic!("{method} {path}: {error:?}"))
+    }
+
+    /// For a node that may be gone.
+    pub async fn try_send(&self, method: &str, path: &str, body: Option<Vec<u8>>) -> reqwest::Result<Answer> {
+        let url = format!("{}{path}", self.base_url);
+        let mut request = self.http.request(method.parse().unwrap(), url).headers(self.headers.clone());
+        let mut shown = format!("{method} {path:.200}");
+        if let Some(body) = body {
+            shown += &format!(" {:.300}", String::from_utf8_lossy(&body));
+            request = request.header("content-type", "application/json").body(body);
+        }
+        let response = request.send().await?;
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        Ok(Answer { request: shown, status, headers, text: response.text().await? })
+    }
+}
+
+/// Percent-encodes a path segment or a query value.
+pub fn encode(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
+}

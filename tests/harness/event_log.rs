@@ -1,0 +1,82 @@
+//! Questions about the stored log, and the invariants that hold for it after any test.
+
+use super::database::Database;
+use super::routes::License;
+
+/// Each query returns the rows that are wrong. As one statement, it sees one moment.
+const VIOLATIONS: [(&str, &str); 6] = [
+    (
+        "a brand's positions have a gap, or disagree with its log's size",
+        "SELECT brand, size, count(position), min(position), max(position)
+         FROM logs FULL JOIN events USING (brand) GROUP BY brand, size
+         HAVING (count(position), count(DISTINCT position), min(position), max(position))
+                IS DISTINCT FROM (size, size, 0, size - 1)",
+    ),
+    (
+        "a stream's sequence does not count from 1 in the order of the log",
+        "SELECT * FROM (
+             SELECT aggregate_id, sequence,
+                    row_number() OVER (PARTITION BY aggregate_type, aggregate_id ORDER BY position) AS expected
+             FROM events) numbered
+         WHERE sequence <> expected",
+    ),
+    (
+        "a read model has other rows than the log has events",
+        "SELECT * FROM (VALUES
+             ('LicenseKeyIssued', (SELECT count(*) FROM read.license_keys)),
+             ('LicenseProvisioned', (SELECT count(*) FROM read.licenses)),
+             ('LicenseActivated', (SELECT count(*) FROM read.activations))) model (made_by, row_count)
+         WHERE row_count <> (SELECT count(*) FROM events WHERE event_type = made_by)",
+    ),
+    (
+        "a license's seats_used differs from the log",
+        "SELECT id, seats_used FROM read.licenses license
+         WHERE seats_used <> (
+             SELECT count(*) FILTER (WHERE event_type = 'LicenseActivated')
+                  - count(*) FILTER (WHERE event_type = 'LicenseDeactivated')
+             FROM events WHERE payload->>'license_id' = license.id::text)",
+    ),
+    (
+        "a license's seats_used differs from its active activations",
+        "SELECT id, seats_used FROM read.licenses license
+         WHERE seats_used <> (
+             SELECT count(*) FROM read.activations WHERE license_id = license.id AND deactivated_at IS NULL)",
+    ),
+    (
+        "a license's status differs from the log",
+        "SELECT id, status FROM read.licenses license
+         WHERE status::text IS DISTINCT FROM (
+             SELECT outcome FROM events JOIN (VALUES
+                 ('LicenseProvisioned', 'valid'), ('LicenseResumed', 'valid'), ('LicenseReinstated', 'valid'),
+                 ('LicenseSuspended', 'suspended'), ('LicenseCancelled', 'cancelled')
+             ) change (event_type, outcome) USING (event_type)
+             WHERE payload->>'license_id' = license.id::text ORDER BY position DESC LIMIT 1)",
+    ),
+];
+
+impl Database {
+    pub async fn event_count(&self) -> usize {
+        self.count("events").await
+    }
+
+    pub async fn count_events_of(&self, event_type: &str) -> usize {
+        self.count(&format!("events WHERE event_type = '{event_type}'")).await
+    }
+
+    /// The types of a license's events, oldest first.
+    pub async fn history(&self, license: &License) -> Vec<String> {
+        let id = &license.id;
+        self.texts(&format!(
+            "SELECT event_type FROM events WHERE payload->>'license_id' = '{id}' ORDER BY position"
+        ))
+        .await
+    }
+
+    /// Asserts that the log has no gap and that the read models agree with it.
+    pub async fn assert_consistent(&self) {
+        for (violation, query) in VIOLATIONS {
+            let rows = self.texts(&format!("SELECT to_json(wrong)::text FROM ({query}) wrong")).await;
+            assert!(rows.is_empty(), "{violation}: {rows:#?}");
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Sets up ledgers, nodes and faults for the tests.
+//!
+//! Most tests begin with [`Shop::open`]. Those that need no brand, or no node, begin with [`Ledger::new`].
+
+mod answer;
+mod client;
+mod cluster;
+mod commit_gate;
+mod database;
+mod event_log;
+mod json;
+mod ledger;
+mod metrics;
+mod node;
+mod program;
+mod proxy;
+mod routes;
+mod shop;
+mod wait;
+
+pub use answer::{Answer, tally};
+pub use client::{Client, encode};
+pub use commit_gate::CommitGate;
+pub use json::{Fields, assert_includes, days_from_now};
+pub use ledger::Ledger;
+pub use metrics::Metrics;
+pub use node::Node;
+pub use program::Run;
+pub use proxy::{Link, Proxy};
+pub use routes::{License, site};
+pub use shop::{CUSTOMER, Shop};
+pub use wait::{wait_until, within_a_second};
+
+/// A well-formed id that no object has.
+pub const UNKNOWN_ID: &str = "00000000-0000-4000-8000-000000000000";
+/// A well-formed license key that was never issued.
+pub const UNKNOWN_KEY: &str = "ACME-00000000-0000-4000-8000-000000000000";

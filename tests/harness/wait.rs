@@ -1,0 +1,30 @@
+//! Bounded waits on conditions.
+
+use std::time::{Duration, Instant};
+
+/// Only a hang reaches this, however busy the machine is.
+pub const WAIT_MAX: Duration = Duration::from_secs(60);
+pub const POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+pub async fn wait_until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    let deadline = Instant::now() + WAIT_MAX;
+    while !condition().await {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+}
+
+/// Checks the promise that every node shows a write within a second. Call it once the write is answered.
+///
+/// Only a stale answer to a question *asked* after that second fails, so a slow machine cannot.
+pub async fn within_a_second(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    let promised_by = Instant::now() + Duration::from_secs(1);
+    loop {
+        let asked_at = Instant::now();
+        if condition().await {
+            return;
+        }
+        assert!(asked_at < promised_by, "it took more than a second until {what}");
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+}

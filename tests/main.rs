@@ -1,0 +1,35 @@
+//! Black-box tests: the real binary on real Postgres, driven as a user would drive it.
+//!
+//! They form one program so that they link once and share one Postgres cluster.
+
+mod harness;
+
+mod access;
+mod activation;
+mod api_keys;
+mod bad_input;
+mod command_line;
+mod database_outage;
+mod demo;
+mod event_log;
+mod idempotency;
+mod instances;
+mod license_choice;
+mod license_keys;
+mod lifecycle;
+mod limits;
+mod lists;
+mod metrics;
+mod migrations;
+mod operations;
+mod privacy;
+mod private_postgres;
+mod products;
+mod provisioning;
+mod races;
+mod rates;
+mod restarts;
+mod search;
+mod several_nodes;
+mod status;
+mod times;
