@@ -1,0 +1,55 @@
+"""Calls to a node that are not themselves measured."""
+
+import json
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from http.client import HTTPConnection
+from typing import Any
+from urllib.parse import urlsplit
+
+from .process import BenchmarkError
+
+TIMEOUT_SECONDS = 60
+STATEMENT_COUNTER = "ledger_db_query_duration_seconds_count"
+
+
+class Connection:
+    def __init__(self, url: str) -> None:
+        self._http = HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT_SECONDS)
+
+    def get(self, path: str) -> str:
+        self._http.request("GET", path)
+        return self._read(path)
+
+    def post(self, path: str, body: Mapping[str, object], api_key: str) -> Any:
+        headers = {"Content-Type": "application/json", "X-API-Key": api_key}
+        self._http.request("POST", f"/api/v1{path}", json.dumps(body).encode(), headers)
+        return json.loads(self._read(path))
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _read(self, path: str) -> str:
+        response = self._http.getresponse()
+        text = response.read().decode()
+        if response.status // 100 != 2:
+            raise BenchmarkError(f"{path} was answered {response.status} {text}")
+        return text
+
+
+@dataclass(frozen=True)
+class Api:
+    url: str
+
+    def connect(self) -> "closing[Connection]":
+        return closing(Connection(self.url))
+
+    def statement_count(self) -> int:
+        """How many statements the node has sent to Postgres, background work included."""
+        with self.connect() as connection:
+            lines = connection.get("/metrics").splitlines()
+        counts = [int(line.split()[-1]) for line in lines if line.startswith(STATEMENT_COUNTER)]
+        if not counts:
+            raise BenchmarkError(f"/metrics has no {STATEMENT_COUNTER}")
+        return sum(counts)

@@ -1,0 +1,39 @@
+"""The ledger under test: its commands and its nodes."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .api import Api
+from .postgres import Database, clean_environment
+from .process import output_of, running
+
+
+@dataclass(frozen=True)
+class Ledger:
+    binary: Path
+    database: Database
+    data_folder: Path
+
+    def run(self, *arguments: str) -> Any:
+        return json.loads(output_of([self.binary, *arguments], self._environment()))
+
+    @contextmanager
+    def serve(self, settings: Mapping[str, str]) -> Iterator[Api]:
+        with running([self.binary, "serve"], {**self._environment(), **settings}) as greeting:
+            yield Api(json.loads(greeting)["url"])
+
+    def event_count(self) -> int:
+        return int(self.database.query("SELECT sum(size) FROM logs"))
+
+    def _environment(self) -> dict[str, str]:
+        return clean_environment() | {
+            "DATABASE_URL": self.database.url,
+            "LEDGER_DATA_DIR": str(self.data_folder),
+            "LEDGER_LISTEN": "127.0.0.1:0",
+            "LEDGER_RATE_LIMITS": "off",
+            "LEDGER_LOG": "warn",
+        }

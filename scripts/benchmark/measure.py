@@ -1,0 +1,84 @@
+"""Measures HTTP throughput beside a pgbench baseline."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+
+from .customers import KeyFiles
+from .ledger import Ledger
+from .load import Load
+from .pgbench import Baseline, Pgbench
+from .process import BenchmarkError
+from .wrk import run_wrk
+
+WARM_UP_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What a scenario is given: a loaded ledger with no node running."""
+
+    ledger: Ledger
+    keys: KeyFiles
+    pgbench: Pgbench
+    load: Load
+
+
+@dataclass(frozen=True)
+class Throughput:
+    """One kind of request, and the figures that it must reach."""
+
+    title: str
+    script: str
+    keys: Path
+    baseline: Baseline
+    ratio_min: float
+    statements_max: float
+    events_per_request: int = 0
+    settings: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Result:
+    work: Throughput
+    per_second: float
+    baseline_per_second: float
+    p95_ms: float
+    statements_per_request: float
+
+    @property
+    def ratio(self) -> float:
+        return self.per_second / self.baseline_per_second
+
+    @property
+    def meets_targets(self) -> bool:
+        # Rounded as printed, which also forgives the few statements a second that follow the log.
+        statements = round(self.statements_per_request, 2)
+        return self.ratio >= self.work.ratio_min and statements <= self.work.statements_max
+
+
+def measure(bench: Bench, work: Throughput) -> Result:
+    ledger, seconds = bench.ledger, bench.load.seconds
+    runs, baselines, statements = [], [], 0
+    with ledger.serve(work.settings) as api:
+        run_wrk(api.url, work.script, work.keys, WARM_UP_SECONDS)
+        events_before = ledger.event_count()
+        # The two take turns, so that a machine that slows down slows both.
+        for _ in range(bench.load.rounds):
+            baselines.append(bench.pgbench.per_second(work.baseline, seconds))
+            statements_before = api.statement_count()
+            runs.append(run_wrk(api.url, work.script, work.keys, seconds))
+            statements += api.statement_count() - statements_before
+
+    requests = sum(run.requests for run in runs)
+    # A repeated activation also answers 201, without the cost of a write.
+    if (events := ledger.event_count() - events_before) < requests * work.events_per_request:
+        raise BenchmarkError(f"{requests} answered requests appended only {events} events")
+    return Result(
+        work,
+        per_second=median(run.per_second for run in runs),
+        baseline_per_second=median(baselines),
+        p95_ms=median(run.p95_ms for run in runs),
+        statements_per_request=statements / requests,
+    )

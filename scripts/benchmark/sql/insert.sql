@@ -1,0 +1,1 @@
+INSERT INTO inserted_rows (value) VALUES ('https://site.example.com');
