@@ -1,0 +1,34 @@
+//! The rules of the license business, as pure functions.
+//!
+//! Each aggregate has a `decide` (state and command to events or a refusal) and an `evolve` (state and
+//! event to state). Nothing here does I/O, reads a clock or draws a random number: time, ids and digests
+//! arrive in the command.
+
+pub mod brand;
+pub mod license_key;
+pub mod search;
+
+mod email;
+mod event;
+mod ids;
+mod instance;
+mod key_text;
+mod metadata;
+mod refusal;
+mod sealed;
+mod standing;
+mod terms;
+pub mod text;
+mod time;
+
+pub use email::Email;
+pub use event::{Change, Dated, Rules};
+pub use ids::{ApiKeyId, BrandId, KeyId, LicenseId, ProductId, VaultId};
+pub use instance::Instance;
+pub use key_text::{KeyFormat, KeyText};
+pub use metadata::Metadata;
+pub use refusal::Refusal;
+pub use sealed::{Digest, Sealed};
+pub use standing::{Standing, Status, Validity};
+pub use terms::{Terms, TermsChange};
+pub use time::{PlainDate, Timestamp};

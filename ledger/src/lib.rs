@@ -1,0 +1,87 @@
+//! The ledger: the event store, the one write path, the vault, and the operations that every interface calls.
+
+mod access;
+mod brands;
+mod budget;
+mod changes;
+mod clock;
+mod database;
+mod error;
+mod idempotency;
+mod key_folder;
+mod licensing;
+mod page;
+mod stream;
+mod upkeep;
+mod vault;
+mod write;
+
+use std::sync::Arc;
+
+use ledger_domain::{KeyId, Timestamp};
+use sqlx::postgres::PgConnectOptions;
+
+pub use access::{Access, Holder, Manager, Origin, Reader};
+pub use budget::{Budget, Budgets};
+pub use clock::Clock;
+pub use error::{Error, Result};
+pub use idempotency::Idempotency;
+pub use key_folder::KeyFolder;
+pub use ledger_projections::{BrandRow, LicenseRow};
+pub use licensing::*;
+pub use page::{Page, PageRequest};
+
+pub struct Options {
+    pub database: PgConnectOptions,
+    pub connections_max: usize,
+    pub keys: KeyFolder,
+    /// Shared between the caches; 0 turns them off.
+    pub cache_bytes: u64,
+    pub budgets: Budgets,
+    pub clock: Clock,
+}
+
+/// A node's handle on the ledger. Clones share everything.
+#[derive(Clone)]
+pub struct Ledger(Arc<Node>);
+
+struct Node {
+    database: database::Database,
+    clock: Clock,
+    changes: Arc<changes::Changes>,
+    writers: write::Writers,
+    outcomes: idempotency::Outcomes,
+    brands: brands::BrandCache,
+    keys: licensing::KeyCache,
+    activation_budget: Budget<KeyId>,
+    search_budget: Budget<access::Actor>,
+}
+
+impl Ledger {
+    /// Connects on first use. Call [`Ledger::migrate`] first, and [`Ledger::start_upkeep`] to serve.
+    pub fn new(options: Options) -> Self {
+        let Options { database, connections_max, keys, cache_bytes, budgets, clock } = options;
+        let database = database::Database::new(database, connections_max);
+        let changes = Arc::new(changes::Changes::new());
+        Self(Arc::new(Node {
+            writers: write::Writers::new(database.clone(), changes.clone(), clock.clone(), cache_bytes / 2),
+            outcomes: idempotency::Outcomes::new(keys),
+            brands: brands::BrandCache::new(),
+            keys: licensing::KeyCache::new(cache_bytes / 2),
+            activation_budget: Budget::per_hour(budgets.activations, "new activations for this license key"),
+            search_budget: Budget::per_hour(budgets.searches, "searches with this API key"),
+            database,
+            clock,
+            changes,
+        }))
+    }
+
+    /// Says how many migrations were applied.
+    pub async fn migrate(&self) -> Result<usize> {
+        Ok(ledger_migrations::migrate(&mut self.0.database.dedicated().await?).await?)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.0.clock.now()
+    }
+}

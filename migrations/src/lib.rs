@@ -1,0 +1,76 @@
+//! The SQL schema, embedded so that an installed binary carries it.
+//!
+//! A released migration is never edited: its checksum is stored, and a difference stops the server.
+
+use std::future::{Future, ready};
+use std::pin::Pin;
+
+use sqlx::error::BoxDynError;
+use sqlx::migrate::{MigrateError, Migration, MigrationSource, MigrationType, Migrator};
+use sqlx::{Connection, Executor, PgConnection};
+
+/// In order; a migration's version is its place in this list, from 1.
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("log", include_str!("../sql/0001_log.sql")),
+    ("read models", include_str!("../sql/0002_read_models.sql")),
+];
+
+/// The schema version that this binary works with.
+pub const VERSION: usize = MIGRATIONS.len();
+
+/// Makes nodes that start together migrate one after the other. The lock belongs to the transaction, unlike
+/// sqlx's own, so it works through a pooler.
+const TAKE_TURNS: &str = "SET LOCAL lock_timeout = '10min'; SET LOCAL client_min_messages = warning; \
+    SELECT pg_advisory_xact_lock(hashtext('license-ledger migrations'))";
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(
+        "the database has schema version {0}, which is newer than this binary's ({VERSION}); run a newer license-ledger"
+    )]
+    NewerSchema(i64),
+    #[error("cannot migrate the database: {0}")]
+    Migration(MigrateError),
+    #[error("cannot migrate the database: {0}")]
+    Database(#[from] sqlx::Error),
+}
+
+impl From<MigrateError> for Error {
+    fn from(error: MigrateError) -> Self {
+        match error {
+            MigrateError::VersionMissing(version) => Self::NewerSchema(version),
+            other => Self::Migration(other),
+        }
+    }
+}
+
+/// Applies what is missing, all or nothing, and says how many migrations that was.
+pub async fn migrate(connection: &mut PgConnection) -> Result<usize, Error> {
+    let mut migrator = Migrator::new(Embedded).await?;
+    migrator.set_locking(false);
+
+    let mut transaction = connection.begin().await?;
+    transaction.execute(TAKE_TURNS).await?;
+    let applied_before = applied_count(&mut transaction).await?;
+    migrator.run(&mut *transaction).await?;
+    transaction.commit().await?;
+    Ok(VERSION.saturating_sub(applied_before))
+}
+
+async fn applied_count(connection: &mut PgConnection) -> Result<usize, Error> {
+    use sqlx::migrate::Migrate;
+    connection.ensure_migrations_table().await?;
+    Ok(connection.list_applied_migrations().await?.len())
+}
+
+#[derive(Debug)]
+struct Embedded;
+
+impl<'s> MigrationSource<'s> for Embedded {
+    fn resolve(self) -> Pin<Box<dyn Future<Output = Result<Vec<Migration>, BoxDynError>> + Send + 's>> {
+        let migrations = (1..).zip(MIGRATIONS).map(|(version, (name, sql))| {
+            Migration::new(version, (*name).into(), MigrationType::Simple, (*sql).into(), false)
+        });
+        Box::pin(ready(Ok(migrations.collect())))
+    }
+}

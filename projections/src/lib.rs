@@ -1,0 +1,10 @@
+//! The read models: event in, rows out, and the queries on them.
+
+mod project;
+pub mod queries;
+mod rows;
+mod table;
+
+pub use project::{Project, Rows};
+pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow};
+pub use table::{ReadModel, Table};

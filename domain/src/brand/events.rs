@@ -1,0 +1,72 @@
+use serde::{Deserialize, Serialize};
+
+use super::{Plan, Requirements, Scope};
+use crate::{ApiKeyId, BrandId, Change, Digest, KeyFormat, ProductId, Sealed, Terms};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[serde(tag = "type")]
+pub enum BrandEvent {
+    BrandCreated {
+        brand_id: BrandId,
+        slug: String,
+        name: String,
+        key_format: KeyFormat,
+    },
+    ProductAdded {
+        product_id: ProductId,
+        slug: String,
+        name: String,
+        terms: Terms,
+        duration_days: Option<u32>,
+        requires: Requirements,
+        plan: Option<Plan>,
+    },
+    ProductRenamed {
+        product_id: ProductId,
+        name: String,
+    },
+    /// Changes what licenses get from now on; those that exist keep their copy.
+    ProductTermsChanged {
+        product_id: ProductId,
+        terms: Terms,
+        duration_days: Option<u32>,
+    },
+    ProductRequirementsChanged {
+        product_id: ProductId,
+        requires: Requirements,
+    },
+    ProductPlanChanged {
+        product_id: ProductId,
+        plan: Option<Plan>,
+    },
+    ApiKeyIssued {
+        api_key_id: ApiKeyId,
+        /// SHA-256 of a key with 256 random bits, which is safe to publish.
+        hash: Digest,
+        scope: Scope,
+        /// Sealed, since keys are often named after people.
+        name: Option<Sealed>,
+    },
+    ApiKeyRevoked {
+        api_key_id: ApiKeyId,
+    },
+}
+
+impl Change for BrandEvent {
+    fn name(&self) -> &'static str {
+        self.into()
+    }
+
+    fn sealed(&self) -> Vec<Sealed> {
+        match self {
+            Self::ApiKeyIssued { name, .. } => name.iter().copied().collect(),
+            Self::BrandCreated { .. }
+            | Self::ProductAdded { .. }
+            | Self::ProductRenamed { .. }
+            | Self::ProductTermsChanged { .. }
+            | Self::ProductRequirementsChanged { .. }
+            | Self::ProductPlanChanged { .. }
+            | Self::ApiKeyRevoked { .. } => Vec::new(),
+        }
+    }
+}

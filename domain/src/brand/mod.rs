@@ -1,0 +1,101 @@
+//! A brand: its products, its plans and its API keys.
+
+mod access;
+mod decide;
+mod events;
+mod plan;
+mod product;
+
+use rpds::RedBlackTreeMapSync;
+use serde::{Deserialize, Serialize};
+
+pub use access::{ApiKey, Need, Scope};
+pub use decide::{BrandCommand, decide};
+pub use events::BrandEvent;
+pub use plan::{Interval, Plan, starter_plans};
+pub use product::{Product, ProductChange, Requirements};
+
+use crate::event::aggregate;
+use crate::{ApiKeyId, BrandId, Digest, KeyFormat, ProductId, Refusal, Timestamp};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Brand {
+    pub id: BrandId,
+    pub slug: String,
+    pub name: String,
+    pub key_format: KeyFormat,
+    pub created_at: Timestamp,
+    pub products: RedBlackTreeMapSync<ProductId, Product>,
+    pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
+    product_by_slug: RedBlackTreeMapSync<String, ProductId>,
+    api_key_by_hash: RedBlackTreeMapSync<Digest, ApiKeyId>,
+}
+
+aggregate!(Brand, "brand", BrandCommand, BrandEvent);
+
+impl Brand {
+    pub fn exists(&self) -> bool {
+        !self.slug.is_empty()
+    }
+
+    pub fn product(&self, slug: &str) -> Result<&Product, Refusal> {
+        self.product_by_slug.get(slug).and_then(|id| self.products.get(id)).ok_or(Refusal::ProductNotFound)
+    }
+
+    pub fn product_by_id(&self, id: ProductId) -> Result<&Product, Refusal> {
+        self.products.get(&id).ok_or(Refusal::ProductNotFound)
+    }
+
+    /// Finds revoked keys too.
+    pub fn api_key_with_hash(&self, hash: &Digest) -> Option<&ApiKey> {
+        self.api_keys.get(self.api_key_by_hash.get(hash)?)
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.products.size() * 1_024 + self.api_keys.size() * 384
+    }
+
+    fn change_product(&mut self, id: ProductId, change: impl FnOnce(&mut Product)) {
+        if let Some(product) = self.products.get_mut(&id) {
+            change(product);
+        }
+    }
+}
+
+pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
+    match event {
+        BrandEvent::BrandCreated { brand_id, slug, name, key_format } => {
+            *brand = Brand { id: brand_id, slug, name, key_format, created_at: at, ..Brand::default() };
+        }
+        BrandEvent::ProductAdded { product_id: id, slug, name, terms, duration_days, requires, plan } => {
+            brand.product_by_slug.insert_mut(slug.clone(), id);
+            let product = Product { id, slug, name, terms, duration_days, requires, plan, created_at: at };
+            brand.products.insert_mut(id, product);
+        }
+        BrandEvent::ProductRenamed { product_id, name } => {
+            brand.change_product(product_id, |product| product.name = name);
+        }
+        BrandEvent::ProductTermsChanged { product_id, terms, duration_days } => {
+            brand.change_product(product_id, |product| {
+                product.terms = terms;
+                product.duration_days = duration_days;
+            });
+        }
+        BrandEvent::ProductRequirementsChanged { product_id, requires } => {
+            brand.change_product(product_id, |product| product.requires = requires);
+        }
+        BrandEvent::ProductPlanChanged { product_id, plan } => {
+            brand.change_product(product_id, |product| product.plan = plan);
+        }
+        BrandEvent::ApiKeyIssued { api_key_id: id, hash, scope, name } => {
+            brand.api_key_by_hash.insert_mut(hash, id);
+            let name = name.map(|name| name.id);
+            brand.api_keys.insert_mut(id, ApiKey { id, scope, name, created_at: at, revoked_at: None });
+        }
+        BrandEvent::ApiKeyRevoked { api_key_id } => {
+            if let Some(api_key) = brand.api_keys.get_mut(&api_key_id) {
+                api_key.revoked_at = Some(at);
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+use serde::{Deserialize, Serialize};
+
+use crate::text;
+
+const CHARS_MAX: usize = 254;
+
+/// An address as it was written, trimmed. Compare addresses by [`Email::folded`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Email(String);
+
+impl Email {
+    pub fn parse(address: &str) -> Result<Self, String> {
+        let address = text::trim_pasted(address);
+        text::check_bounded(address, CHARS_MAX)?;
+        // These would let an address carry a second one, or a header, into a mail.
+        let is_stray = |c: char| c.is_whitespace() || c.is_control() || "<>()[],;:\\\"@".contains(c);
+        let is_dotted =
+            |part: &str| !part.contains(is_stray) && part.split('.').all(|label| !label.is_empty());
+        match address.split_once('@') {
+            Some((local, host))
+                if !local.is_empty()
+                    && !local.contains(is_stray)
+                    && is_dotted(host)
+                    && (host.contains('.') || host == "localhost") =>
+            {
+                Ok(Self(address.to_owned()))
+            }
+            _ => Err("must be an email address such as name@example.com".to_owned()),
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn folded(&self) -> String {
+        Self::fold(&self.0)
+    }
+
+    /// The form in which addresses are compared. Stored lookups depend on it.
+    pub fn fold(address: &str) -> String {
+        address.to_lowercase()
+    }
+}
+
+impl TryFrom<String> for Email {
+    type Error = String;
+
+    fn try_from(address: String) -> Result<Self, String> {
+        Self::parse(&address)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn case_and_padding_do_not_count_but_tags_do() {
+        let folded = |address| Email::parse(address).unwrap().folded();
+        assert_eq!(folded(" Zoë@Example.COM\u{a0}"), "zoë@example.com");
+        assert_eq!(folded("a+shop@example.com"), "a+shop@example.com");
+    }
+
+    #[test]
+    fn refuses_what_is_not_one_address() {
+        let long = format!("{}@example.com", "a".repeat(243));
+        for address in [
+            "",
+            "a",
+            "a@",
+            "@example.com",
+            "a@example",
+            "a@b@example.com",
+            "a@example..com",
+            "a\r\nb@example.com",
+            &long,
+        ] {
+            assert!(Email::parse(address).is_err(), "{address}");
+        }
+        assert!(Email::parse(&long[1..]).is_ok());
+    }
+}

@@ -1,0 +1,99 @@
+//! What all aggregates share, and their bridge to cqrs-es.
+
+use std::fmt::Debug;
+
+use cqrs_es::{Aggregate, DomainEvent};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::{Refusal, Sealed, Timestamp};
+
+/// A command or an event with its instant. As JSON, a dated event is exactly what the log stores.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Dated<T> {
+    #[serde(serialize_with = "sortable")]
+    pub at: Timestamp,
+    #[serde(flatten)]
+    pub what: T,
+}
+
+fn sortable<S: Serializer>(at: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&at.to_sortable_string())
+}
+
+/// What happened to an aggregate. Its JSON is hashed into the log, so a released form never changes:
+/// a new form gets a new version, and the old one is upcast when read.
+pub trait Change: Clone + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static {
+    fn name(&self) -> &'static str;
+
+    fn version(&self) -> &'static str {
+        "1"
+    }
+
+    /// The vault records that this event vouches for.
+    fn sealed(&self) -> Vec<Sealed>;
+}
+
+impl<T: Change> DomainEvent for Dated<T> {
+    fn event_type(&self) -> String {
+        self.what.name().to_owned()
+    }
+
+    fn event_version(&self) -> String {
+        self.what.version().to_owned()
+    }
+}
+
+/// An aggregate whose commands and events are dated, and whose state is cheap to clone.
+pub trait Rules:
+    Aggregate<Command = Dated<Self::Request>, Event = Dated<Self::Change>, Error = Refusal, Services = ()>
+    + Clone
+    + PartialEq
+    + 'static
+{
+    type Request;
+    type Change: Change;
+
+    /// Roughly the memory that this state holds, for caches that are bounded in bytes.
+    fn size_bytes(&self) -> usize;
+}
+
+/// Implements `cqrs_es::Aggregate` by a module's plain `decide` and `evolve`.
+macro_rules! aggregate {
+    ($state:ty, $name:literal, $command:ty, $event:ty) => {
+        impl cqrs_es::Aggregate for $state {
+            const TYPE: &'static str = $name;
+            type Command = $crate::Dated<$command>;
+            type Event = $crate::Dated<$event>;
+            type Error = $crate::Refusal;
+            type Services = ();
+
+            async fn handle(
+                &mut self,
+                command: Self::Command,
+                _: &(),
+                sink: &cqrs_es::event_sink::EventSink<Self>,
+            ) -> Result<(), Self::Error> {
+                let at = command.at;
+                for what in decide(self, command.what, at)? {
+                    sink.write($crate::Dated { at, what }, self).await;
+                }
+                Ok(())
+            }
+
+            fn apply(&mut self, event: Self::Event) {
+                evolve(self, event.what, event.at);
+            }
+        }
+
+        impl $crate::Rules for $state {
+            type Request = $command;
+            type Change = $event;
+
+            fn size_bytes(&self) -> usize {
+                size_of::<Self>() + self.heap_bytes()
+            }
+        }
+    };
+}
+pub(crate) use aggregate;

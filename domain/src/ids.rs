@@ -1,0 +1,39 @@
+//! Typed ids, so that one kind cannot be passed for another.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $name:ident,)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $name(pub Uuid);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(formatter)
+            }
+        }
+
+        impl From<$name> for Uuid {
+            fn from(id: $name) -> Self {
+                id.0
+            }
+        }
+    )*};
+}
+
+ids! {
+    ApiKeyId,
+    /// Names a brand, its stream and its log.
+    BrandId,
+    /// Names a license key's stream. It is random, and says nothing about the key's text.
+    KeyId,
+    LicenseId,
+    ProductId,
+    /// Names a record in the vault. The log knows an activation by the id of its record.
+    VaultId,
+}

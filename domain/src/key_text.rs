@@ -1,0 +1,91 @@
+//! The text of license keys: how they are made, read and hidden.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Timestamp, text};
+
+/// Without 0, O, I and 1, which people confuse.
+const SHORT_ALPHABET: &[u8; 32] = b"ABCDEFGHJKLMNPQRSTUVWXYZ23456789";
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum KeyFormat {
+    /// `BRAND-<UUID>`: 122 random bits.
+    #[default]
+    Uuid,
+    /// `BRAND-YEAR-XXXX-XXXX`: 40 random bits.
+    Short,
+}
+
+impl KeyFormat {
+    pub fn generate(self, brand_slug: &str, at: Timestamp, random: [u8; 16]) -> String {
+        let brand = brand_slug.to_ascii_uppercase();
+        match self {
+            Self::Uuid => format!("{brand}-{}", uuid::Builder::from_random_bytes(random).into_uuid()),
+            Self::Short => {
+                let group = |bytes: &[u8]| -> String {
+                    bytes.iter().map(|byte| char::from(SHORT_ALPHABET[usize::from(byte % 32)])).collect()
+                };
+                format!("{brand}-{}-{}-{}", at.year(), group(&random[..4]), group(&random[4..8]))
+            }
+        }
+    }
+}
+
+/// What a caller presented as a key, without the space around it.
+#[derive(Clone, PartialEq, Eq, Hash, Deserialize)]
+#[serde(try_from = "String")]
+pub struct KeyText(String);
+
+impl KeyText {
+    pub fn parse(presented: &str) -> Result<Self, String> {
+        let presented = text::trim_pasted(presented);
+        text::check_bounded(presented, text::IDENTIFIER_CHARS_MAX)?;
+        Ok(Self(presented.to_owned()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The form under which keys are looked up. Stored lookups depend on it.
+    pub fn fold(key: &str) -> String {
+        key.to_ascii_uppercase()
+    }
+
+    /// Stands for a key where the reader may not see it.
+    pub fn mask(brand_slug: &str) -> String {
+        format!("{}-****", brand_slug.to_ascii_uppercase())
+    }
+}
+
+impl TryFrom<String> for KeyText {
+    type Error = String;
+
+    fn try_from(presented: String) -> Result<Self, String> {
+        Self::parse(&presented)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::PlainDate;
+
+    #[test]
+    fn both_formats_carry_the_brand() {
+        let at = Timestamp::parse("2027-03-03", PlainDate::Start).unwrap();
+        let random = std::array::from_fn(|index| index as u8 * 9);
+        assert_eq!(KeyFormat::Uuid.generate("acme", at, random), "ACME-0009121b-242d-463f-8851-5a636c757e87");
+        assert_eq!(KeyFormat::Short.generate("acme", at, random), "ACME-2027-AKU5-EPY9");
+    }
+
+    #[test]
+    fn pasted_space_is_ignored() {
+        assert_eq!(KeyText::parse("\u{feff}\u{a0} ACME-1\u{200b}\n").unwrap().as_str(), "ACME-1");
+        assert!(KeyText::parse("\u{200b}").is_err());
+    }
+}

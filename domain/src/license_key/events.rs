@@ -1,0 +1,163 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{Change, Digest, LicenseId, ProductId, Sealed, Terms, Timestamp, VaultId};
+
+/// Who or what put a hold on a license.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    Brand,
+}
+
+/// On what ground an instance was let in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Seat {
+    /// It took one of the license's seats.
+    Paid,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[serde(tag = "type")]
+pub enum KeyEvent {
+    LicenseKeyIssued {
+        key: Sealed,
+        customer: Sealed,
+    },
+    LicenseProvisioned {
+        license_id: LicenseId,
+        product_id: ProductId,
+        product_slug: String,
+        expires_at: Option<Timestamp>,
+        terms: Terms,
+    },
+    LicenseActivated {
+        license_id: LicenseId,
+        /// An HMAC of the normalized identifier, under a secret of this key.
+        instance: Digest,
+        activation: Sealed,
+        seat: Seat,
+    },
+    /// A seat was freed.
+    LicenseDeactivated {
+        license_id: LicenseId,
+        instance: Digest,
+        activation_id: VaultId,
+        activated_at: Timestamp,
+        reason: Option<Sealed>,
+    },
+    LicenseSuspended {
+        license_id: LicenseId,
+        cause: Cause,
+        reason: Option<Sealed>,
+    },
+    /// A suspension was lifted.
+    LicenseResumed {
+        license_id: LicenseId,
+        cause: Cause,
+        reason: Option<Sealed>,
+    },
+    LicenseCancelled {
+        license_id: LicenseId,
+        cause: Cause,
+        reason: Option<Sealed>,
+    },
+    /// A cancellation was lifted.
+    LicenseReinstated {
+        license_id: LicenseId,
+        cause: Cause,
+        reason: Option<Sealed>,
+    },
+    /// The expiry moved later, or the license became a lifetime one.
+    LicenseRenewed {
+        license_id: LicenseId,
+        previous_expires_at: Timestamp,
+        expires_at: Option<Timestamp>,
+        reason: Option<Sealed>,
+    },
+    LicenseShortened {
+        license_id: LicenseId,
+        previous_expires_at: Option<Timestamp>,
+        expires_at: Timestamp,
+        reason: Option<Sealed>,
+    },
+    /// The license moved to another product. Each term that changed with it has its own event.
+    LicensePlanChanged {
+        license_id: LicenseId,
+        product_id: ProductId,
+        product_slug: String,
+        reason: Option<Sealed>,
+    },
+    SeatLimitChanged {
+        license_id: LicenseId,
+        seat_limit: Option<u32>,
+        reason: Option<Sealed>,
+    },
+    GraceChanged {
+        license_id: LicenseId,
+        grace_days: u32,
+        reason: Option<Sealed>,
+    },
+    TierChanged {
+        license_id: LicenseId,
+        tier: String,
+        reason: Option<Sealed>,
+    },
+    FeaturesChanged {
+        license_id: LicenseId,
+        features: Vec<String>,
+        reason: Option<Sealed>,
+    },
+    AllowedVersionsChanged {
+        license_id: LicenseId,
+        allowed_versions: Vec<String>,
+        reason: Option<Sealed>,
+    },
+}
+
+impl KeyEvent {
+    /// `None` for what happens to the key as a whole.
+    pub fn license_id(&self) -> Option<LicenseId> {
+        self.license_and_reason().0
+    }
+
+    pub fn reason(&self) -> Option<Sealed> {
+        self.license_and_reason().1
+    }
+
+    fn license_and_reason(&self) -> (Option<LicenseId>, Option<Sealed>) {
+        match *self {
+            Self::LicenseKeyIssued { .. } => (None, None),
+            Self::LicenseProvisioned { license_id, .. } | Self::LicenseActivated { license_id, .. } => {
+                (Some(license_id), None)
+            }
+            Self::LicenseDeactivated { license_id, reason, .. }
+            | Self::LicenseSuspended { license_id, reason, .. }
+            | Self::LicenseResumed { license_id, reason, .. }
+            | Self::LicenseCancelled { license_id, reason, .. }
+            | Self::LicenseReinstated { license_id, reason, .. }
+            | Self::LicenseRenewed { license_id, reason, .. }
+            | Self::LicenseShortened { license_id, reason, .. }
+            | Self::LicensePlanChanged { license_id, reason, .. }
+            | Self::SeatLimitChanged { license_id, reason, .. }
+            | Self::GraceChanged { license_id, reason, .. }
+            | Self::TierChanged { license_id, reason, .. }
+            | Self::FeaturesChanged { license_id, reason, .. }
+            | Self::AllowedVersionsChanged { license_id, reason, .. } => (Some(license_id), reason),
+        }
+    }
+}
+
+impl Change for KeyEvent {
+    fn name(&self) -> &'static str {
+        self.into()
+    }
+
+    fn sealed(&self) -> Vec<Sealed> {
+        match *self {
+            Self::LicenseKeyIssued { key, customer } => vec![key, customer],
+            Self::LicenseActivated { activation, .. } => vec![activation],
+            _ => Vec::from_iter(self.reason()),
+        }
+    }
+}

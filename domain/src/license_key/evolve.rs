@@ -1,0 +1,64 @@
+use super::{Activation, Issued, KeyEvent, License, LicenseKey};
+use crate::{Status, Timestamp};
+
+/// Folds an event into the state. It cannot fail and judges nothing: the event holds the conclusion.
+pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
+    match event {
+        KeyEvent::LicenseKeyIssued { key, customer } => {
+            state.issued = Some(Issued { key: key.id, customer: customer.id, at });
+        }
+        KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, .. } => {
+            // Most keys have one license, and many keys are cached.
+            state.licenses.reserve_exact(1);
+            state.licenses.push(License {
+                id: license_id,
+                product_id,
+                expires_at,
+                terms,
+                holds: Default::default(),
+                activations: Default::default(),
+                created_at: at,
+                updated_at: at,
+            });
+        }
+        event => {
+            let id = event.license_id();
+            if let Some(license) = state.licenses.iter_mut().find(|license| Some(license.id) == id) {
+                evolve_license(license, event, at);
+            }
+        }
+    }
+}
+
+fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
+    match event {
+        KeyEvent::LicenseKeyIssued { .. } | KeyEvent::LicenseProvisioned { .. } => return,
+        KeyEvent::LicenseActivated { instance, activation, .. } => {
+            return license.activations.insert_mut(instance, Activation { id: activation.id, at });
+        }
+        KeyEvent::LicenseDeactivated { instance, .. } => {
+            license.activations.remove_mut(&instance);
+            return;
+        }
+        KeyEvent::LicenseSuspended { cause, .. } => {
+            license.holds.insert(cause, Status::Suspended);
+        }
+        KeyEvent::LicenseCancelled { cause, .. } => {
+            license.holds.insert(cause, Status::Cancelled);
+        }
+        KeyEvent::LicenseResumed { cause, .. } | KeyEvent::LicenseReinstated { cause, .. } => {
+            license.holds.remove(&cause);
+        }
+        KeyEvent::LicenseRenewed { expires_at, .. } => license.expires_at = expires_at,
+        KeyEvent::LicenseShortened { expires_at, .. } => license.expires_at = Some(expires_at),
+        KeyEvent::LicensePlanChanged { product_id, .. } => license.product_id = product_id,
+        KeyEvent::SeatLimitChanged { seat_limit, .. } => license.terms.seat_limit = seat_limit,
+        KeyEvent::GraceChanged { grace_days, .. } => license.terms.grace_days = grace_days,
+        KeyEvent::TierChanged { tier, .. } => license.terms.tier = tier,
+        KeyEvent::FeaturesChanged { features, .. } => license.terms.features = features,
+        KeyEvent::AllowedVersionsChanged { allowed_versions, .. } => {
+            license.terms.allowed_versions = allowed_versions;
+        }
+    }
+    license.updated_at = at;
+}

@@ -1,0 +1,104 @@
+//! A license key, with all its licenses and their activations.
+
+mod activation;
+mod amendment;
+mod events;
+mod evolve;
+mod license;
+mod provisioning;
+
+use serde::{Deserialize, Serialize};
+
+pub use amendment::Amendment;
+pub use events::{Cause, KeyEvent, Seat};
+pub use evolve::evolve;
+pub use license::{Activation, License};
+pub use provisioning::Order;
+
+use crate::event::aggregate;
+use crate::{Digest, LicenseId, Refusal, Sealed, Timestamp, VaultId};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct LicenseKey {
+    /// `None` until the key is issued.
+    pub issued: Option<Issued>,
+    /// Oldest first; one for each product at most.
+    pub licenses: Vec<License>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Issued {
+    /// The record with the key's text.
+    pub key: VaultId,
+    /// The record with the customer's email.
+    pub customer: VaultId,
+    pub at: Timestamp,
+}
+
+#[derive(Clone, Debug)]
+pub enum KeyCommand {
+    Issue {
+        key: Sealed,
+        customer: Sealed,
+    },
+    Provision(Box<Order>),
+    Activate {
+        license_id: LicenseId,
+        instance: Digest,
+        record: Sealed,
+    },
+    /// Frees the instance's seat if this activation still holds it, and not a later one.
+    Deactivate {
+        license_id: LicenseId,
+        instance: Digest,
+        activation_id: VaultId,
+        reason: Option<Sealed>,
+    },
+    Amend {
+        license_id: LicenseId,
+        amendment: Box<Amendment>,
+        reason: Option<Sealed>,
+    },
+    Renew {
+        license_id: LicenseId,
+        days: u32,
+        reason: Option<Sealed>,
+    },
+}
+
+aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent);
+
+pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
+    match command {
+        KeyCommand::Issue { .. } if key.issued.is_some() => Ok(Vec::new()),
+        KeyCommand::Issue { key, customer } => Ok(vec![KeyEvent::LicenseKeyIssued { key, customer }]),
+        KeyCommand::Provision(order) => provisioning::provision(key, *order, at),
+        KeyCommand::Activate { license_id, instance, record } => {
+            activation::activate(key.license(license_id)?, instance, record, at)
+        }
+        KeyCommand::Deactivate { license_id, instance, activation_id, reason } => {
+            Ok(activation::deactivate(key.license(license_id)?, instance, activation_id, reason))
+        }
+        KeyCommand::Amend { license_id, amendment, reason } => {
+            amendment::amend(key, key.license(license_id)?, *amendment, reason)
+        }
+        KeyCommand::Renew { license_id, days, reason } => {
+            amendment::renew(key.license(license_id)?, days, reason, at)
+        }
+    }
+}
+
+impl LicenseKey {
+    pub fn license(&self, id: LicenseId) -> Result<&License, Refusal> {
+        self.licenses.iter().find(|license| license.id == id).ok_or(Refusal::LicenseNotFound)
+    }
+
+    /// Refuses a caller who found this stream by a key text that no longer opens it.
+    pub fn require_opened_by(&self, key_record: VaultId) -> Result<(), Refusal> {
+        self.issued.filter(|issued| issued.key == key_record).map(drop).ok_or(Refusal::LicenseNotFound)
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.licenses.iter().map(License::size_bytes).sum()
+    }
+}

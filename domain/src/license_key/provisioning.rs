@@ -1,0 +1,34 @@
+use super::{KeyEvent, LicenseKey};
+use crate::brand::Product;
+use crate::{LicenseId, Refusal, TermsChange, Timestamp};
+
+/// A license to add to a key. What the order leaves open comes from the product.
+#[derive(Clone, Debug)]
+pub struct Order {
+    pub license_id: LicenseId,
+    pub product: Product,
+    pub expires_at: Option<Timestamp>,
+    pub terms: TermsChange,
+}
+
+pub(super) fn provision(key: &LicenseKey, order: Order, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
+    let Order { license_id, product, expires_at, terms } = order;
+    key.issued.ok_or(Refusal::LicenseNotFound)?;
+    let terms = terms.apply_to(&product.terms, "seat_limit")?;
+    require_no_license_for(key, &product)?;
+    let after_duration = |days| at.whole_seconds().checked_add_days(days).unwrap_or(Timestamp::MAX);
+    Ok(vec![KeyEvent::LicenseProvisioned {
+        license_id,
+        product_id: product.id,
+        product_slug: product.slug,
+        expires_at: expires_at.or(product.duration_days.map(after_duration)),
+        terms,
+    }])
+}
+
+pub(super) fn require_no_license_for(key: &LicenseKey, product: &Product) -> Result<(), Refusal> {
+    if key.licenses.iter().any(|license| license.product_id == product.id) {
+        return Err(Refusal::LicenseAlreadyExists { product_slug: product.slug.clone() });
+    }
+    Ok(())
+}

@@ -1,0 +1,68 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{LicenseId, Timestamp};
+
+/// Why the rules say no. The variant's name is the code that callers see.
+///
+/// Refusals are logged, so a message never holds a key, an email or a site.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error, strum::IntoStaticStr)]
+#[strum(serialize_all = "SCREAMING_SNAKE_CASE")]
+pub enum Refusal {
+    #[error("{field}: {problem}")]
+    InvalidRequest { field: String, problem: String },
+    #[error("{message}")]
+    Unauthorized { message: String },
+    #[error("{message}")]
+    Forbidden { message: String },
+
+    #[error("There is no brand {brand:?}")]
+    BrandNotFound { brand: String },
+    #[error("A brand with the slug {slug:?} already exists")]
+    BrandAlreadyExists { slug: String },
+    #[error("This brand has no product with that slug")]
+    ProductNotFound,
+    #[error("A product with the slug {slug:?} already exists")]
+    ProductAlreadyExists { slug: String },
+    #[error("API key not found")]
+    ApiKeyNotFound,
+    #[error("Organization not found")]
+    OrganizationNotFound,
+
+    #[error("License not found")]
+    LicenseNotFound,
+    #[error("This key already has a license for {product_slug}")]
+    LicenseAlreadyExists { product_slug: String },
+    #[error("The license is cancelled")]
+    LicenseCancelled,
+    #[error("The license is suspended")]
+    LicenseSuspended,
+    #[error("The license expired at {expired_at}")]
+    LicenseExpired { expired_at: Timestamp },
+    #[error("A {kind} license cannot be renewed")]
+    LicenseNotRenewable { kind: String },
+    #[error("Seat limit of {limit} reached for license {license_id} ({used}/{limit} seats used)")]
+    SeatLimitReached { license_id: LicenseId, limit: u32, used: u32 },
+    #[error("Activation not found")]
+    ActivationNotFound,
+    #[error("This product is activated by a signed-in member, through /api/v1/license/validate")]
+    MemberRequired,
+}
+
+impl Refusal {
+    pub fn code(&self) -> &'static str {
+        self.into()
+    }
+
+    /// Pins a problem on a field: `check(value).map_err(Refusal::invalid("field"))`.
+    pub fn invalid(field: &str) -> impl FnOnce(String) -> Self {
+        move |problem| Self::InvalidRequest { field: field.to_owned(), problem }
+    }
+
+    pub fn unauthorized(message: impl Into<String>) -> Self {
+        Self::Unauthorized { message: message.into() }
+    }
+
+    pub fn forbidden(message: impl Into<String>) -> Self {
+        Self::Forbidden { message: message.into() }
+    }
+}

@@ -1,0 +1,73 @@
+//! The one definition of "this license can be used", for every route and for the audit.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Refusal, Timestamp};
+
+/// Ordered by severity: a license has the worst status that any cause puts on it.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Status {
+    Valid,
+    Suspended,
+    Cancelled,
+}
+
+/// All that decides whether a license is usable, apart from the time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Standing {
+    pub status: Status,
+    /// `None` for a lifetime license.
+    pub expires_at: Option<Timestamp>,
+    pub grace_days: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Validity {
+    pub is_valid: bool,
+    /// Past expiry plus grace.
+    pub is_expired: bool,
+    /// Past expiry, but not past grace.
+    pub in_grace: bool,
+}
+
+impl Standing {
+    /// The last instant before the license is expired.
+    pub fn usable_until(self) -> Option<Timestamp> {
+        self.expires_at.map(|expiry| expiry.checked_add_days(self.grace_days).unwrap_or(Timestamp::MAX))
+    }
+
+    pub fn at(self, instant: Timestamp) -> Validity {
+        let is_expired = self.usable_until().is_some_and(|last| instant > last);
+        Validity {
+            is_valid: self.status == Status::Valid && !is_expired,
+            is_expired,
+            in_grace: !is_expired && self.expires_at.is_some_and(|expiry| instant > expiry),
+        }
+    }
+
+    /// Says why the license cannot be used, gravest reason first.
+    pub fn require_usable(self, instant: Timestamp) -> Result<(), Refusal> {
+        match (self.status, self.expires_at) {
+            (Status::Cancelled, _) => Err(Refusal::LicenseCancelled),
+            (Status::Suspended, _) => Err(Refusal::LicenseSuspended),
+            (Status::Valid, Some(expired_at)) if self.at(instant).is_expired => {
+                Err(Refusal::LicenseExpired { expired_at })
+            }
+            (Status::Valid, _) => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,81 @@
+use ledger_domain::brand::{Brand, BrandCommand, BrandEvent, Need, ProductChange, Requirements, Scope};
+use ledger_domain::{ApiKeyId, BrandId, Digest, KeyFormat, Refusal, Terms};
+
+use crate::given::*;
+
+fn given_brand(events: impl IntoIterator<Item = BrandEvent>) -> Given<Brand> {
+    let (slug, name) = ("acme".to_owned(), "Acme".to_owned());
+    let created =
+        BrandEvent::BrandCreated { brand_id: BrandId::default(), slug, name, key_format: KeyFormat::Uuid };
+    given([created].into_iter().chain(events))
+}
+
+fn add(slug: &str) -> BrandCommand {
+    let settings = ProductChange { name: Some("SEO Pro".to_owned()), ..ProductChange::default() };
+    BrandCommand::AddProduct { product_id: product(1).id, slug: slug.to_owned(), settings }
+}
+
+fn added() -> BrandEvent {
+    BrandEvent::ProductAdded {
+        product_id: product(1).id,
+        slug: "seo-pro".to_owned(),
+        name: "SEO Pro".to_owned(),
+        terms: Terms { tier: "SEO-PRO".to_owned(), ..Terms::default() },
+        duration_days: None,
+        requires: Requirements::default(),
+        plan: None,
+    }
+}
+
+#[test]
+fn a_product_is_unlimited_and_lifetime_by_default_with_its_slug_as_tier() {
+    given_brand([]).when(add("seo-pro")).then([added()]);
+}
+
+#[test]
+fn a_slug_is_plain_and_used_once() {
+    given_brand([added()])
+        .when(add("seo-pro"))
+        .then_refused(Refusal::ProductAlreadyExists { slug: "seo-pro".to_owned() });
+    for slug in ["", "SEO", "-seo", "seo pro", "seo/pro"] {
+        given_brand([]).when(add(slug)).then_invalid("slug");
+    }
+}
+
+#[test]
+fn only_what_differs_in_a_product_is_an_event() {
+    let change =
+        ProductChange { name: Some("SEO Pro".to_owned()), require_api_key: Some(true), ..Default::default() };
+    given_brand([added()]).when(BrandCommand::ChangeProduct { slug: "seo-pro".to_owned(), change }).then([
+        BrandEvent::ProductRequirementsChanged {
+            product_id: product(1).id,
+            requires: Requirements { api_key: true, member: false },
+        },
+    ]);
+}
+
+#[test]
+fn an_api_key_is_revoked_once() {
+    let api_key_id = ApiKeyId::default();
+    let issued =
+        BrandEvent::ApiKeyIssued { api_key_id, hash: Digest::default(), scope: Scope::Brand, name: None };
+    let (revoke, revoked) =
+        (|| BrandCommand::RevokeApiKey { api_key_id }, BrandEvent::ApiKeyRevoked { api_key_id });
+    given_brand([]).when(revoke()).then_refused(Refusal::ApiKeyNotFound);
+    given_brand([issued.clone()]).when(revoke()).then([revoked.clone()]);
+    given_brand([issued, revoked]).when(revoke()).then([]);
+}
+
+#[test]
+fn each_scope_allows_its_own_work_only() {
+    for (scope, allowed) in [
+        (Scope::Brand, [true, true, true]),
+        (Scope::Auditor, [true, false, false]),
+        (Scope::Product(product(1).id), [false, false, true]),
+    ] {
+        assert_eq!(
+            [Need::Read, Need::Manage, Need::UseLicenses].map(|need| scope.require(need).is_ok()),
+            allowed
+        );
+    }
+}

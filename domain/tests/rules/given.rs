@@ -1,0 +1,126 @@
+//! Short names for the pieces that the examples are made of.
+
+use cqrs_es::test::{AggregateResultValidator, TestFramework};
+use ledger_domain::brand::{Product, Requirements};
+use ledger_domain::license_key::{KeyCommand, KeyEvent, LicenseKey, Seat};
+use ledger_domain::{
+    Dated, Digest, LicenseId, PlainDate, ProductId, Refusal, Rules, Sealed, Terms, Timestamp, VaultId,
+};
+use uuid::Uuid;
+
+pub const LICENSE: LicenseId = license(1);
+pub const EARLIER: &str = "2027-01-01T00:00:00Z";
+pub const NOW: &str = "2027-06-01T12:00:00.250000Z";
+
+pub fn time(text: &str) -> Timestamp {
+    Timestamp::parse(text, PlainDate::LastSecond).unwrap()
+}
+
+pub const fn license(number: u8) -> LicenseId {
+    LicenseId(Uuid::from_u128(number as u128))
+}
+
+pub fn site(number: u8) -> Digest {
+    Digest([number; 32])
+}
+
+pub fn record(number: u8) -> Sealed {
+    Sealed { id: VaultId(Uuid::from_u128(number.into())), digest: Digest::default() }
+}
+
+pub fn product(number: u8) -> Product {
+    Product {
+        id: ProductId(Uuid::from_u128(number.into())),
+        slug: format!("product-{number}"),
+        name: format!("Product {number}"),
+        terms: Terms {
+            seat_limit: Some(2),
+            grace_days: 7,
+            tier: format!("TIER-{number}"),
+            ..Terms::default()
+        },
+        duration_days: Some(365),
+        requires: Requirements::default(),
+        plan: None,
+        created_at: time(EARLIER),
+    }
+}
+
+pub fn issued() -> KeyEvent {
+    KeyEvent::LicenseKeyIssued { key: record(200), customer: record(201) }
+}
+
+/// License `number` for product `number`: two seats, seven days' grace.
+pub fn provisioned(number: u8, expires_at: Option<&str>) -> KeyEvent {
+    let Product { id: product_id, slug: product_slug, terms, .. } = product(number);
+    KeyEvent::LicenseProvisioned {
+        license_id: license(number),
+        product_id,
+        product_slug,
+        expires_at: expires_at.map(time),
+        terms,
+    }
+}
+
+pub fn activated(license_id: LicenseId, number: u8) -> KeyEvent {
+    KeyEvent::LicenseActivated {
+        license_id,
+        instance: site(number),
+        activation: record(number),
+        seat: Seat::Paid,
+    }
+}
+
+pub fn state(events: impl IntoIterator<Item = KeyEvent>) -> LicenseKey {
+    let mut state = LicenseKey::default();
+    events.into_iter().for_each(|event| ledger_domain::license_key::evolve(&mut state, event, time(EARLIER)));
+    state
+}
+
+pub struct Given<A: Rules>(Vec<A::Change>);
+
+pub struct Then<A: Rules>(AggregateResultValidator<A>, Timestamp);
+
+pub fn given<A: Rules>(events: impl IntoIterator<Item = A::Change>) -> Given<A> {
+    Given(events.into_iter().collect())
+}
+
+/// An issued key, and then these events.
+pub fn given_key(events: impl IntoIterator<Item = KeyEvent>) -> Given<LicenseKey> {
+    given([issued()].into_iter().chain(events))
+}
+
+impl<A: Rules> Given<A> {
+    pub fn when(self, command: A::Request) -> Then<A> {
+        self.when_at(NOW, command)
+    }
+
+    pub fn when_at(self, at: &str, command: A::Request) -> Then<A> {
+        let history = self.0.into_iter().map(|what| Dated { at: time(EARLIER), what }).collect();
+        Then(
+            TestFramework::<A>::with(()).given(history).when(Dated { at: time(at), what: command }),
+            time(at),
+        )
+    }
+}
+
+impl<A: Rules> Then<A> {
+    pub fn then(self, events: impl IntoIterator<Item = A::Change>) {
+        self.0.then_expect_events(events.into_iter().map(|what| Dated { at: self.1, what }).collect());
+    }
+
+    pub fn then_refused(self, refusal: Refusal) {
+        self.0.then_expect_error(refusal);
+    }
+
+    pub fn then_invalid(self, expected_field: &str) {
+        match self.0.inspect_result() {
+            Err(Refusal::InvalidRequest { field, .. }) => assert_eq!(field, expected_field),
+            other => panic!("expected {expected_field} to be invalid, but got {other:?}"),
+        }
+    }
+}
+
+pub fn activate(number: u8) -> KeyCommand {
+    KeyCommand::Activate { license_id: LICENSE, instance: site(number), record: record(number) }
+}

@@ -1,0 +1,56 @@
+//! The exact bytes of every event that a release has written. Add lines to these files; never change one.
+
+use std::collections::BTreeSet;
+
+use ledger_domain::brand::{Brand, BrandEvent};
+use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::search::{Search, SearchEvent};
+use ledger_domain::{Change, Rules, Status, Terms};
+use strum::VariantNames;
+
+use crate::given::time;
+
+/// Also checks that each line is written back as it was read, and that every type of event has a line.
+fn replay<A: Rules>(lines: &str, types: &[&str]) -> A {
+    let (mut state, mut seen) = (A::default(), BTreeSet::new());
+    for line in lines.lines() {
+        let event: A::Event = serde_json::from_str(line).unwrap();
+        assert_eq!(serde_json::to_string(&event).unwrap(), line);
+        seen.insert(event.what.name());
+        state.apply(event);
+    }
+    assert_eq!(seen, types.iter().copied().collect());
+    state
+}
+
+#[test]
+fn a_stored_brand_replays() {
+    let brand: Brand = replay(include_str!("golden/brand.jsonl"), BrandEvent::VARIANTS);
+    let product = brand.product("pro").unwrap();
+    assert_eq!(
+        (product.name.as_str(), product.terms.seat_limit, product.requires.api_key),
+        ("Pro Max", None, true)
+    );
+    assert_eq!(product.plan.as_ref().unwrap().price, "29.99");
+    let keys =
+        Vec::from_iter(brand.api_keys.values().map(|key| (key.scope.name(), key.revoked_at.is_some())));
+    assert_eq!(keys, [("brand", false), ("auditor", true), ("product", false)]);
+}
+
+#[test]
+fn a_stored_license_key_replays() {
+    let key: LicenseKey = replay(include_str!("golden/license_key.jsonl"), KeyEvent::VARIANTS);
+    let [license] = &key.licenses[..] else { panic!("{key:?}") };
+    assert_eq!((license.status(), license.expires_at), (Status::Valid, Some(time("2028-06-30"))));
+    assert_eq!(Vec::from_iter(license.activations.keys().map(ToString::to_string)), ["cd".repeat(32)]);
+    let (tier, features) = ("AGENCY".to_owned(), vec!["sso".to_owned()]);
+    assert_eq!(
+        license.terms,
+        Terms { seat_limit: Some(25), grace_days: 14, tier, features, allowed_versions: vec![] }
+    );
+}
+
+#[test]
+fn a_stored_search_replays() {
+    replay::<Search>(include_str!("golden/search.jsonl"), SearchEvent::VARIANTS);
+}

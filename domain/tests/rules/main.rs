@@ -1,0 +1,9 @@
+//! The rules as examples (given, when, then), against a model, and as stored bytes.
+
+mod activation;
+mod amendment;
+mod brand;
+mod given;
+mod golden;
+mod model;
+mod provisioning;

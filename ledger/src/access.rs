@@ -1,0 +1,169 @@
+//! Who is asking. An operation's signature says whom it serves, so a scope check cannot be forgotten.
+
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use ledger_domain::brand::{Brand, Need, Scope};
+use ledger_domain::{ApiKeyId, BrandId, KeyId, Refusal};
+use uuid::Uuid;
+
+use crate::Idempotency;
+
+/// The request that an operation belongs to.
+#[derive(Clone, Copy, Debug)]
+pub struct Origin {
+    pub request_id: Uuid,
+    pub idempotency: Option<Idempotency>,
+}
+
+impl Origin {
+    /// For work that no HTTP request started.
+    pub fn internal() -> Self {
+        Self { request_id: Uuid::new_v4(), idempotency: None }
+    }
+}
+
+/// Whom the log names as having done something.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Actor {
+    /// Someone with the command line.
+    Operator,
+    ApiKey(ApiKeyId),
+    /// Someone who knew the license key, or one of its activation ids.
+    KeyHolder(KeyId),
+}
+
+impl Actor {
+    pub fn caller_id(self) -> Uuid {
+        match self {
+            Self::Operator => Uuid::nil(),
+            Self::ApiKey(id) => id.0,
+            Self::KeyHolder(id) => id.0,
+        }
+    }
+}
+
+/// The stored form.
+impl fmt::Display for Actor {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Operator => formatter.write_str("operator"),
+            Self::ApiKey(id) => write!(formatter, "api_key:{id}"),
+            Self::KeyHolder(_) => formatter.write_str("key_holder"),
+        }
+    }
+}
+
+/// What the write path needs to know of a caller.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Author {
+    pub brand: BrandId,
+    pub actor: Actor,
+    pub origin: Origin,
+}
+
+impl Author {
+    /// For the steps of an operation whose last write stores the outcome.
+    pub fn without_receipt(self) -> Self {
+        Self { origin: Origin { idempotency: None, ..self.origin }, ..self }
+    }
+}
+
+/// A brand, opened by one of its API keys or by the operator.
+#[derive(Clone)]
+pub struct Access {
+    pub(crate) brand: Arc<Brand>,
+    pub(crate) scope: Scope,
+    pub(crate) actor: Actor,
+}
+
+impl Access {
+    pub fn brand(&self) -> &Brand {
+        &self.brand
+    }
+
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+
+    pub fn caller_id(&self) -> Uuid {
+        self.actor.caller_id()
+    }
+
+    pub fn into_reader(self, origin: Origin) -> Result<Reader, Refusal> {
+        self.scope.require(Need::Read)?;
+        Ok(Reader { access: self, origin })
+    }
+
+    pub fn into_manager(self, origin: Origin) -> Result<Manager, Refusal> {
+        self.scope.require(Need::Manage)?;
+        self.into_reader(origin).map(Manager)
+    }
+}
+
+/// May read a brand's data.
+#[derive(Clone)]
+pub struct Reader {
+    access: Access,
+    origin: Origin,
+}
+
+impl Reader {
+    pub(crate) fn author(&self) -> Author {
+        Author { brand: self.brand.id, actor: self.actor, origin: self.origin }
+    }
+}
+
+impl Deref for Reader {
+    type Target = Access;
+
+    fn deref(&self) -> &Access {
+        &self.access
+    }
+}
+
+/// May also change it.
+#[derive(Clone)]
+pub struct Manager(Reader);
+
+impl Deref for Manager {
+    type Target = Reader;
+
+    fn deref(&self) -> &Reader {
+        &self.0
+    }
+}
+
+/// An installed product: it has a license key or an activation id, and perhaps an API key.
+pub struct Holder {
+    access: Option<Access>,
+    origin: Origin,
+}
+
+impl Holder {
+    pub fn new(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
+        access.iter().try_for_each(|access| access.scope.require(Need::UseLicenses))?;
+        Ok(Self { access, origin })
+    }
+
+    pub(crate) fn scope(&self) -> Option<Scope> {
+        self.access.as_ref().map(Access::scope)
+    }
+
+    /// To an API key, other brands' objects do not exist.
+    pub(crate) fn sees(&self, brand: BrandId) -> bool {
+        self.access.as_ref().is_none_or(|access| access.brand.id == brand)
+    }
+
+    pub(crate) fn author(&self, brand: BrandId, key: KeyId) -> Author {
+        let actor = self.access.as_ref().map_or(Actor::KeyHolder(key), |access| access.actor);
+        Author { brand, actor, origin: self.origin }
+    }
+}
+
+impl From<&Manager> for Holder {
+    fn from(manager: &Manager) -> Self {
+        Self { access: Some(manager.access.clone()), origin: manager.origin }
+    }
+}

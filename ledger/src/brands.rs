@@ -1,0 +1,102 @@
+//! Brands as a node reads them. Their streams are short, so they are replayed whole and kept.
+
+use std::sync::Arc;
+
+use cqrs_es::Aggregate;
+use ledger_domain::brand::{Brand, Scope};
+use ledger_domain::{BrandId, Digest, ProductId, Refusal};
+use ledger_projections::queries::brands;
+use moka::sync::Cache;
+
+use crate::access::Actor;
+use crate::changes::{Stamp, count_lookup};
+use crate::vault::sha256;
+use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
+
+const BRANDS_BYTES_MAX: u64 = 16 << 20;
+const API_KEYS_MAX: u64 = 10_000;
+
+pub(crate) struct BrandCache {
+    brands: Cache<BrandId, (Arc<Brand>, Stamp)>,
+    /// Never stale: an API key does not move between brands.
+    by_api_key: Cache<Digest, BrandId>,
+}
+
+impl BrandCache {
+    pub fn new() -> Self {
+        let weigh = |_: &BrandId, (brand, _): &(Arc<Brand>, Stamp)| {
+            u32::try_from(ledger_domain::Rules::size_bytes(&**brand)).unwrap_or(u32::MAX)
+        };
+        Self {
+            brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
+            by_api_key: Cache::new(API_KEYS_MAX),
+        }
+    }
+}
+
+pub(crate) fn api_key_hash(api_key: &[u8]) -> Digest {
+    sha256(&[api_key])
+}
+
+impl Ledger {
+    /// Oldest first.
+    pub async fn brands(&self) -> Result<Vec<BrandRow>> {
+        self.0.database.run("brands", brands::all).await
+    }
+
+    pub async fn authenticate(&self, api_key: &[u8]) -> Result<Access> {
+        let wrong = || Refusal::unauthorized("The API key is wrong or revoked");
+        let hash = api_key_hash(api_key);
+        let brand = match self.0.brands.by_api_key.get(&hash) {
+            Some(brand) => brand,
+            None => {
+                let found =
+                    self.0.database.run("api_key", async |db| brands::with_api_key(db, hash).await).await?;
+                let brand = found.ok_or_else(wrong)?;
+                self.0.brands.by_api_key.insert(hash, brand);
+                brand
+            }
+        };
+        let brand = self.brand_that(brand, |brand| brand.api_key_with_hash(&hash).is_some()).await?;
+        let api_key =
+            brand.api_key_with_hash(&hash).filter(|key| key.revoked_at.is_none()).ok_or_else(wrong)?;
+        Ok(Access { scope: api_key.scope, actor: Actor::ApiKey(api_key.id), brand })
+    }
+
+    /// Full access, for whoever runs the command line.
+    pub async fn operate(&self, brand_slug: &str, origin: Origin) -> Result<Manager> {
+        let found = self.0.database.run("brand", async |db| brands::with_slug(db, brand_slug).await).await?;
+        let id = found.ok_or_else(|| Refusal::BrandNotFound { brand: brand_slug.to_owned() })?;
+let brand = self.brand_that(id, |_| true).await?;
+        Ok(Access { brand, scope: Scope::Brand, actor: Actor::Operator }.into_manager(origin)?)
+    }
+
+    /// The brand, recent enough to know these products.
+    pub(crate) async fn brand_with(
+        &self,
+        id: BrandId,
+        products: impl AsRef<[ProductId]>,
+    ) -> Result<Arc<Brand>> {
+        let products = products.as_ref();
+        self.brand_that(id, |brand| products.iter().all(|product| brand.products.contains_key(product))).await
+    }
+
+    /// The brand, at most a second old. A cached one that lacks what the caller expects is read again, since
+    /// another node may have added it a moment ago.
+    async fn brand_that(&self, id: BrandId, suffices: impl FnOnce(&Brand) -> bool) -> Result<Arc<Brand>> {
+        let cached = self.0.brands.brands.get(&id);
+        let cached = cached.filter(|(brand, stamp)| self.0.changes.is_current(id, *stamp) && suffices(brand));
+        count_lookup("brand", cached.is_some());
+        if let Some((brand, _)) = cached {
+            return Ok(brand);
+        }
+        let stamp = self.0.changes.stamp();
+        let mut brand = Brand::default();
+        for event in Box::pin(self.0.database.whole_stream::<Brand>(id.0)).await? {
+            brand.apply(serde_json::from_value(event.payload)?);
+        }
+        let brand = Arc::new(brand);
+        self.0.brands.brands.insert(id, (brand.clone(), stamp));
+        Ok(brand)
+    }
+}

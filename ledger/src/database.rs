@@ -1,0 +1,179 @@
+//! Connections to Postgres, with a deadline and a measurement on every statement.
+//!
+//! The pool is deadpool's, because sqlx's pings a connection after every use: that is a second round trip
+//! for each status check, and with no deadline it holds a slot for as long as the network is silent.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use cqrs_es::persist::{PersistedEventRepository, PersistenceError, SerializedEvent};
+use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
+use postgres_es::PostgresEventRepository;
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
+use tokio::time::timeout;
+use uuid::Uuid;
+
+use crate::{Error, Result};
+
+/// For getting a connection and running a statement together.
+const DEADLINE: Duration = Duration::from_secs(3);
+const CONNECT_DEADLINE: Duration = Duration::from_secs(10);
+const PING_DEADLINE: Duration = Duration::from_secs(1);
+/// A connection that has rested longer is pinged before it is used.
+const TRUSTED_REST: Duration = Duration::from_secs(1);
+const WHOLE_STREAM_CONNECTIONS_MAX: u32 = 2;
+
+#[derive(Clone)]
+pub(crate) struct Database {
+    pool: managed::Pool<Connector>,
+    /// postgres-es takes only sqlx's pool.
+    whole_streams: PgPool,
+}
+
+impl Database {
+    pub fn new(options: PgConnectOptions, connections_max: usize) -> Self {
+        let options = options.application_name("license-ledger").disable_statement_logging();
+        let whole_streams = PgPoolOptions::new()
+            .max_connections(WHOLE_STREAM_CONNECTIONS_MAX)
+            .acquire_timeout(DEADLINE)
+            .idle_timeout(Duration::from_secs(30))
+            .after_release(|connection, _| Box::pin(async { ping(connection).await.map(|()| true) }))
+            .connect_lazy_with(options.clone());
+        let pool = managed::Pool::builder(Connector { options, losses: AtomicU64::new(0) })
+            .max_size(connections_max)
+            .build();
+        Self { pool: pool.expect("only timeouts need a runtime, and none is set"), whole_streams }
+    }
+
+    /// Runs one statement. `name` labels it in the metrics.
+    pub async fn run<T>(
+        &self,
+        name: &'static str,
+        statement: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
+    ) -> Result<T> {
+        self.lease().await?.run(name, statement).await
+    }
+
+    /// A connection for several statements, which share one deadline.
+    pub async fn lease(&self) -> Result<Lease> {
+        let deadline = tokio::time::Instant::now() + DEADLINE;
+        match tokio::time::timeout_at(deadline, self.pool.get()).await {
+            Ok(Ok(pooled)) => Ok(Lease { pooled, deadline }),
+            Ok(Err(PoolError::Backend(error))) => Err(error.into()),
+            Ok(Err(error)) => Err(Error::Unavailable(format!("The database is unavailable: {error}"))),
+            Err(_) => Err(too_slow()),
+        }
+    }
+
+    /// A connection outside the pool and its deadlines, for long work.
+    pub async fn dedicated(&self) -> Result<PgConnection> {
+        Ok(timeout(CONNECT_DEADLINE, self.pool.manager().options.connect())
+            .await
+            .map_err(|_| too_slow())??)
+    }
+
+    pub async fn whole_stream<A: cqrs_es::Aggregate>(&self, id: Uuid) -> Result<Vec<SerializedEvent>> {
+        let (repository, id) = (PostgresEventRepository::new(self.whole_streams.clone()), id.to_string());
+        let started = Instant::now();
+        let events = timeout(DEADLINE, repository.get_events::<A>(&id)).await;
+        measure("whole_stream", started);
+        events.map_err(|_| too_slow())?.map_err(|error| match error {
+            PersistenceError::ConnectionError(cause) | PersistenceError::UnknownError(cause) => {
+                match cause.downcast::<sqlx::Error>() {
+                    Ok(cause) => Error::from(*cause),
+                    Err(cause) => Error::Unavailable(format!("The database is unavailable: {cause}")),
+                }
+            }
+            other => Error::Internal(format!("cannot read stream {id}: {other}")),
+        })
+    }
+}
+
+pub(crate) struct Lease {
+    pooled: Object<Connector>,
+    deadline: tokio::time::Instant,
+}
+
+impl Lease {
+    pub async fn run<T>(
+        &mut self,
+        name: &'static str,
+        statement: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
+    ) -> Result<T> {
+        let started = Instant::now();
+        self.pooled.rested_since = None;
+        let result = tokio::time::timeout_at(self.deadline, statement(&mut self.pooled.connection)).await;
+        measure(name, started);
+        let result = result.map_err(|_| too_slow()).and_then(|result| result.map_err(Error::from));
+        if matches!(result, Err(Error::Unavailable(_))) {
+            self.pooled.is_spoiled = true;
+            // What ended this connection has probably ended the resting ones too.
+            if let Some(pool) = Object::pool(&self.pooled) {
+                pool.manager().losses.fetch_add(1, Ordering::Relaxed);
+            }
+        } else {
+            self.pooled.rested_since = Some(Instant::now());
+        }
+        result
+    }
+
+    /// While set, the connection is closed instead of reused, which ends a transaction that was left open.
+    pub fn set_in_transaction(&mut self, in_transaction: bool) {
+        self.pooled.is_spoiled = in_transaction;
+    }
+}
+
+fn measure(name: &'static str, started: Instant) {
+    metrics::histogram!("ledger_db_query_duration_seconds", "query" => name).record(started.elapsed());
+}
+
+fn too_slow() -> Error {
+    Error::Unavailable("The database did not answer in time".to_owned())
+}
+
+async fn ping(connection: &mut PgConnection) -> sqlx::Result<()> {
+    timeout(PING_DEADLINE, connection.ping()).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+}
+
+struct Connector {
+    options: PgConnectOptions,
+    /// How many connections have failed.
+    losses: AtomicU64,
+}
+
+struct Pooled {
+    connection: PgConnection,
+    /// `None` while a statement runs, so that one that was abandoned leaves the connection in doubt.
+    rested_since: Option<Instant>,
+    /// The losses that this connection is known to have survived.
+    losses: u64,
+    is_spoiled: bool,
+}
+
+impl managed::Manager for Connector {
+    type Type = Pooled;
+    type Error = sqlx::Error;
+
+    async fn create(&self) -> sqlx::Result<Pooled> {
+        let losses = self.losses.load(Ordering::Relaxed);
+        Ok(Pooled {
+            connection: self.options.connect().await?,
+            rested_since: None,
+            losses,
+            is_spoiled: false,
+        })
+    }
+
+    async fn recycle(&self, pooled: &mut Pooled, _: &Metrics) -> RecycleResult<sqlx::Error> {
+        if pooled.is_spoiled {
+            return Err(RecycleError::message("the connection is not fit for reuse"));
+        }
+        let losses = self.losses.load(Ordering::Relaxed);
+        if pooled.losses != losses || pooled.rested_since.is_none_or(|since| since.elapsed() > TRUSTED_REST) {
+            ping(&mut pooled.connection).await?;
+            pooled.losses = losses;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,109 @@
+use std::time::Duration;
+
+use ledger_domain::Refusal;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("Too many {what}; try again in {} s", whole_seconds(*retry_after))]
+    RateLimited { what: &'static str, retry_after: Duration },
+    #[error("This Idempotency-Key was used with another request")]
+    IdempotencyKeyReused,
+    /// Another request got there first. The operations turn this into an answer.
+    #[error("the {0:?} is already taken")]
+    Taken(Claim),
+    /// Worth trying again. A write that ends so may or may not have been committed.
+    #[error("{0}")]
+    Unavailable(String),
+    /// A fault of ours, or of the stored data or set-up.
+    #[error("{0}")]
+    Internal(String),
+}
+
+/// What Postgres lets exist only once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Claim {
+    Sequence,
+    BrandSlug,
+    KeyText,
+    IdempotencyKey,
+}
+
+impl Error {
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Refused(refusal) => refusal.code(),
+            Self::RateLimited { .. } => "RATE_LIMITED",
+            Self::IdempotencyKeyReused => "IDEMPOTENCY_KEY_REUSED",
+            Self::Unavailable(_) => "UNAVAILABLE",
+            Self::Taken(_) | Self::Internal(_) => "INTERNAL_ERROR",
+        }
+    }
+
+    /// For a `Retry-After` header.
+    pub fn retry_after_seconds(&self) -> Option<u64> {
+        match self {
+            Self::RateLimited { retry_after, .. } => Some(whole_seconds(*retry_after)),
+            Self::Unavailable(_) => Some(1),
+            _ => None,
+        }
+    }
+}
+
+fn whole_seconds(wait: Duration) -> u64 {
+    wait.as_secs() + u64::from(wait.subsec_nanos() > 0 || wait.is_zero())
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        let is_passing = match &error {
+            sqlx::Error::Database(database) => {
+                let code = database.code().unwrap_or_default();
+                match (&*code, database.constraint()) {
+                    ("23505", Some("events_pkey")) | ("40001" | "40P01", _) => {
+                        return Self::Taken(Claim::Sequence);
+                    }
+                    ("23505", Some("brands_slug")) => return Self::Taken(Claim::BrandSlug),
+                    ("23505", Some("records_claim")) => return Self::Taken(Claim::KeyText),
+                    ("23505", Some("idempotency_records_pkey")) => return Self::Taken(Claim::IdempotencyKey),
+                    // Connection, transaction state (a standby, a timeout), login, missing database,
+                    // resources, locks, shutdown and I/O.
+                    _ => ["08", "25", "28", "3D", "53", "55", "57", "58"]
+                        .iter()
+                        .any(|class| code.starts_with(class)),
+                }
+            }
+            sqlx::Error::Io(_)
+            | sqlx::Error::Tls(_)
+            | sqlx::Error::Protocol(_)
+            | sqlx::Error::PoolTimedOut
+            | sqlx::Error::PoolClosed => true,
+            _ => false,
+        };
+        if is_passing {
+            Self::Unavailable(format!("The database is unavailable: {error}"))
+        } else {
+            Self::Internal(format!("a database statement failed: {error}"))
+        }
+    }
+}
+
+impl From<serde_json::Error> for Error {
+    /// Without serde's message, which quotes values that may be secret.
+    fn from(error: serde_json::Error) -> Self {
+        Self::Internal(format!(
+            "stored JSON is damaged ({:?} error at column {})",
+            error.classify(),
+            error.column()
+        ))
+    }
+}
+
+impl From<ledger_migrations::Error> for Error {
+    fn from(error: ledger_migrations::Error) -> Self {
+        Self::Internal(error.to_string())
+    }
+}

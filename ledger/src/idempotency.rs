@@ -1,0 +1,162 @@
+//! Same key and request, same answer and no new event.
+//!
+//! The outcome of a write is stored in the transaction of its events. Outcomes outlive an upgrade by up to two
+//! days, so a field that is added to one needs a serde default.
+
+use std::sync::OnceLock;
+
+use ledger_domain::{BrandId, Digest, Refusal};
+use ring::aead::{self, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use crate::access::Author;
+use crate::database::Database;
+use crate::error::Claim;
+use crate::vault::sha256;
+use crate::{Error, KeyFolder, Ledger, Result};
+
+const KEY_FILE: &str = "idempotency.key";
+const SWEPT_AT_ONCE: u64 = 5_000;
+
+/// A caller's `Idempotency-Key`, and the request that came with it.
+#[derive(Clone, Copy, Debug)]
+pub struct Idempotency {
+    key: Digest,
+    request: Digest,
+}
+
+impl Idempotency {
+    pub fn new(key: &[u8], method: &str, path: &str, body: &[u8]) -> Self {
+        let key = sha256(&[key]);
+        // Salted with the key, which is not stored, so that the database alone cannot confirm a guessed body.
+        Self { key, request: sha256(&[&key.0, method.as_bytes(), b" ", path.as_bytes(), b"\n", body]) }
+    }
+
+    /// Callers choose their keys freely, so each has a space of its own.
+    fn record_key(self, author: &Author) -> Digest {
+        sha256(&[&self.key.0, author.actor.caller_id().as_bytes()])
+    }
+}
+
+/// A row of `live.idempotency_records`.
+pub(crate) struct Receipt {
+    pub key: Digest,
+    pub request: Digest,
+    pub outcome: Vec<u8>,
+    pub subjects: Vec<Uuid>,
+}
+
+/// Encrypts outcomes, which can hold license keys and API keys.
+pub(crate) struct Outcomes {
+    keys: KeyFolder,
+    cipher: OnceLock<LessSafeKey>,
+}
+
+impl Outcomes {
+    pub fn new(keys: KeyFolder) -> Self {
+        Self { keys, cipher: OnceLock::new() }
+    }
+
+    pub fn load_key(&self) -> Result<&LessSafeKey> {
+        if let Some(cipher) = self.cipher.get() {
+            return Ok(cipher);
+        }
+        let key =
+            UnboundKey::new(&aead::AES_256_GCM, &self.keys.secret(KEY_FILE)?).expect("the key has 32 bytes");
+        Ok(self.cipher.get_or_init(|| LessSafeKey::new(key)))
+    }
+
+    /// `None` where the author sent no key, and for an error that a retry might not meet again.
+    pub fn receipt<T: Serialize>(
+        &self,
+        author: &Author,
+        outcome: &Result<T>,
+        subjects: impl Iterator<Item = Uuid>,
+    ) -> Result<Option<Receipt>> {
+        let Some(idempotency) = author.origin.idempotency else { return Ok(None) };
+        let outcome = match outcome {
+            Ok(value) => Ok(value),
+            Err(Error::Refused(refusal)) => Err(refusal),
+            Err(_) => return Ok(None),
+        };
+        let (key, nonce) = (idempotency.record_key(author), rand::random::<[u8; NONCE_LEN]>());
+        let mut text = serde_json::to_vec(&outcome)?;
+        self.load_key()?
+            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(key.0), &mut text)
+            .map_err(|_| Error::Internal("cannot encrypt an outcome".to_owned()))?;
+        let outcome = [&nonce[..], &text].concat();
+        Ok(Some(Receipt { key, request: idempotency.request, outcome, subjects: subjects.collect() }))
+    }
+
+    fn open<T: DeserializeOwned>(&self, key: Digest, mut stored: Vec<u8>) -> Result<T> {
+        let cipher = self.load_key()?;
+        let text = stored.split_first_chunk_mut().and_then(|(nonce, text)| {
+            cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(key.0), text).ok()
+        });
+        let text = text.ok_or_else(|| {
+            Error::Unavailable(format!(
+                "This request was already carried out, but this node cannot read the answer: \
+                 its keys/{KEY_FILE} differs from that of the node that stored it"
+            ))
+        })?;
+        Ok(serde_json::from_slice::<Result<T, Refusal>>(text)??)
+    }
+}
+
+impl Ledger {
+    /// Gives the stored outcome if there is one, and otherwise runs `operation`, whose write stores it.
+    pub(crate) async fn once<T: DeserializeOwned>(
+        &self,
+        author: &Author,
+        operation: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        if let Some(earlier) = self.recall(author).await? {
+            return Ok(earlier);
+        }
+        match operation.await {
+            Err(Error::Taken(Claim::IdempotencyKey)) => self.recall(author).await?.ok_or_else(|| {
+                Error::Unavailable("The record of this Idempotency-Key has just expired".to_owned())
+            }),
+            outcome => outcome,
+        }
+    }
+
+    async fn recall<T: DeserializeOwned>(&self, author: &Author) -> Result<Option<T>> {
+        let Some(idempotency) = author.origin.idempotency else { return Ok(None) };
+        let key = idempotency.record_key(author);
+        match self
+            .0
+            .database
+            .run("recall", async |connection| stored(connection, author.brand, key).await)
+            .await?
+        {
+            None => Ok(None),
+            Some((request, _)) if request != idempotency.request.0 => Err(Error::IdempotencyKeyReused),
+            Some((_, outcome)) => self.0.outcomes.open(key, outcome).map(Some),
+        }
+    }
+}
+
+async fn stored(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    key: Digest,
+) -> sqlx::Result<Option<(Vec<u8>, Vec<u8>)>> {
+    let sql = "SELECT request, outcome FROM live.idempotency_records WHERE brand = $1 AND key = $2";
+    sqlx::query_as(sql).bind(brand.0).bind(key.0).fetch_optional(connection).await
+}
+
+/// Removes records after 48 hours, in small steps.
+pub(crate) async fn sweep(database: &Database) -> Result<()> {
+    async fn step(connection: &mut PgConnection) -> sqlx::Result<u64> {
+        let sql = "DELETE FROM live.idempotency_records WHERE ctid = ANY(ARRAY( \
+            SELECT ctid FROM live.idempotency_records WHERE created_at < now() - interval '48 hours' \
+            LIMIT $1 FOR UPDATE SKIP LOCKED))";
+        Ok(sqlx::query(sql).bind(SWEPT_AT_ONCE.cast_signed()).execute(connection).await?.rows_affected())
+    }
+    while database.run("sweep", step).await? == SWEPT_AT_ONCE {}
+    Ok(())
+}

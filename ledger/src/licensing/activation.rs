@@ -1,0 +1,117 @@
+use ledger_domain::brand::{Brand, Scope};
+use ledger_domain::license_key::{Activation, KeyCommand, LicenseKey};
+use ledger_domain::{Instance, LicenseId, Metadata, ProductId, Refusal};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{ActivationView, FoundKey, ProductLabel, brand_and_key_streams};
+use crate::vault::{ActivationValue, Kind};
+use crate::write::Unit;
+use crate::{Error, Holder, Ledger, Result};
+
+pub struct NewActivation {
+    pub instance: Instance,
+    pub product_slug: Option<String>,
+    pub metadata: Metadata,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Seated {
+    license_id: LicenseId,
+    product: ProductLabel,
+    activation: Activation,
+    /// `None` where the instance was active already, and the vault has what it first sent.
+    value: Option<ActivationValue>,
+}
+
+impl Ledger {
+    /// Takes a seat, or gives the activation that the instance already has.
+    pub async fn activate(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        new: NewActivation,
+    ) -> Result<ActivationView> {
+        let FoundKey(key) = key;
+        let (key_id, key_record, scope) = (key.id, key.key_record, holder.scope());
+        let instance = key.value.instance_digest(&new.instance);
+        let value = ActivationValue {
+            public_id: Uuid::new_v4(),
+            instance_identifier: new.instance.as_sent().to_owned(),
+            metadata: new.metadata.into_raw(),
+        };
+        let (ledger, mut is_paid_for) = (self.clone(), false);
+        let decide = move |unit: &mut Unit<'_>| {
+            let product = product_meant(unit.brand()?, new.product_slug.as_deref(), scope)?;
+            let at = unit.instant::<LicenseKey>(key_id);
+            let state = unit.state::<LicenseKey>(key_id)?;
+            state.require_opened_by(key_record)?;
+            let license = state.license_for(product, &instance, at)?;
+            let (license_id, product_id) = (license.id, license.product_id);
+            unit.brand()?.product_by_id(product_id)?.admit_activation(scope)?;
+
+            let record = unit.seal(key_id, Kind::Activation, serde_json::to_string(&value)?)?;
+            let is_new =
+                unit.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, instance, record })?;
+            // Once, however often this is decided.
+            if is_new && !is_paid_for {
+                ledger.0.activation_budget.spend(&key_id)?;
+                is_paid_for = true;
+            }
+            let license = unit.state::<LicenseKey>(key_id)?.license(license_id)?;
+            let activation = *license.activations.get(&instance).ok_or(Refusal::ActivationNotFound)?;
+            let product = ProductLabel::of(unit.brand()?, product_id)?;
+            Ok(Seated { license_id, product, activation, value: is_new.then(|| value.clone()) })
+        };
+
+        let author = holder.author(key.brand, key_id);
+        let seated =
+            self.once(&author, self.write(author, brand_and_key_streams(key.brand, key_id), decide)).await;
+        let Seated { license_id, product, activation, value } = seated.inspect_err(count_refusal)?;
+        let value = match value {
+            Some(value) => value,
+            None => {
+                let stored = self.vault_values([activation.id]).await?.remove(&activation.id);
+                serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?
+            }
+        };
+        Ok(ActivationView {
+            id: Some(value.public_id),
+            license_id,
+            key: key.value.key.clone(),
+            product,
+            instance_identifier: value.instance_identifier,
+            metadata: value.metadata,
+            activated_at: activation.at,
+            deactivated_at: None,
+        })
+    }
+}
+
+/// The product that a request names, or that its API key implies.
+pub(super) fn product_meant(
+    brand: &Brand,
+    slug: Option<&str>,
+    scope: Option<Scope>,
+) -> Result<Option<ProductId>, Refusal> {
+    let Some(slug) = slug else { return Ok(scope.and_then(Scope::implied_product)) };
+    // To an installed product, a product that does not exist is one that the key has no license for.
+    let product = brand.product(slug).map_err(|_| Refusal::LicenseNotFound)?;
+    product.admit(scope)?;
+    Ok(Some(product.id))
+}
+
+fn count_refusal(error: &Error) {
+    match error {
+        Error::Refused(Refusal::SeatLimitReached { .. }) => {
+            metrics::counter!("ledger_seat_limit_refusals_total").increment(1);
+        }
+        Error::Refused(
+            refusal @ (Refusal::LicenseNotFound
+            | Refusal::LicenseCancelled
+            | Refusal::LicenseSuspended
+            | Refusal::LicenseExpired { .. }),
+        ) => super::status::count_validation_failure(refusal),
+        _ => {}
+    }
+}

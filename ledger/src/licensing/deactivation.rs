@@ -1,0 +1,88 @@
+//! Freeing a seat. The answer is read after the write, so a repeat gives the same one as the first request.
+
+use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::{Instance, LicenseId, Refusal, Timestamp};
+use ledger_projections::ActivationRow;
+use ledger_projections::queries::activations::{self, RecordedActivation};
+use uuid::Uuid;
+
+use super::activation::product_meant;
+use super::amendment::seal_reason;
+use super::{ActivationView, FoundKey, brand_and_key_streams};
+use crate::write::Unit;
+use crate::{Holder, Ledger, Result, vault};
+
+impl Ledger {
+    pub async fn deactivate(
+        &self,
+        holder: &Holder,
+        public_id: Uuid,
+        reason: Option<String>,
+    ) -> Result<ActivationView> {
+        let lookup = vault::activation_lookup(public_id);
+        let found =
+            self.0.database.run("activation", async |db| activations::with_lookup(db, &lookup).await).await?;
+        let found = found.filter(|found| holder.sees(found.brand)).ok_or(Refusal::ActivationNotFound)?;
+        let ActivationRow { license_key_id: key, id: activation_id, license_id, instance, .. } =
+            found.activation;
+
+        let (author, scope) = (holder.author(found.brand, key), holder.scope());
+        let decide = move |unit: &mut Unit<'_>| {
+            let product = unit.state::<LicenseKey>(key)?.license(license_id)?.product_id;
+            unit.brand()?.product_by_id(product)?.admit(scope)?;
+            let reason = seal_reason(unit, key, reason.as_deref())?;
+            unit.execute::<LicenseKey>(
+                key,
+                KeyCommand::Deactivate { license_id, instance, activation_id, reason },
+            )?;
+            Ok(())
+        };
+        self.once(&author, self.write(author, brand_and_key_streams(found.brand, key), decide)).await?;
+        let freed =
+            self.0.database.run("activation", async |db| activations::one(db, key, activation_id).await);
+        self.freed_view(freed.await?).await
+    }
+
+    /// For a product that kept no activation id.
+    pub async fn deactivate_instance(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        instance: &Instance,
+        product_slug: Option<String>,
+    ) -> Result<ActivationView> {
+        let FoundKey(key) = key;
+        let (key_id, key_record, scope) = (key.id, key.key_record, holder.scope());
+        let instance = key.value.instance_digest(instance);
+        let decide = move |unit: &mut Unit<'_>| {
+            let (brand, at) = (unit.brand()?.clone(), unit.instant::<LicenseKey>(key_id));
+            let product = product_meant(&brand, product_slug.as_deref(), scope)?;
+            let admit = |product| brand.product_by_id(product)?.admit(scope);
+            let state = unit.state::<LicenseKey>(key_id)?;
+            state.require_opened_by(key_record)?;
+            let license = state.license_to_leave(product, &instance, at)?;
+            admit(license.product_id)?;
+            let Some(active) = license.activations.get(&instance) else {
+                let open_to_caller =
+                    state.licenses_of(product).filter(|license| admit(license.product_id).is_ok());
+                return Ok((open_to_caller.map(|license| license.id).collect(), at));
+            };
+            let (license_id, activation_id) = (license.id, active.id);
+            let command = KeyCommand::Deactivate { license_id, instance, activation_id, reason: None };
+            unit.execute::<LicenseKey>(key_id, command)?;
+            Ok((vec![license_id], at))
+        };
+        let author = holder.author(key.brand, key_id);
+        let (licenses, at): (Vec<LicenseId>, Timestamp) =
+            self.once(&author, self.write(author, brand_and_key_streams(key.brand, key_id), decide)).await?;
+        let read =
+            async |connection: &mut _| activations::last_freed(connection, &licenses, instance, at).await;
+        self.freed_view(self.0.database.run("activation", read).await?).await
+    }
+
+    async fn freed_view(&self, freed: Option<RecordedActivation>) -> Result<ActivationView> {
+        let freed = freed.ok_or(Refusal::ActivationNotFound)?;
+        let brand = self.brand_with(freed.brand, [freed.product_id]).await?;
+        ActivationView::of(freed, &brand, true)
+    }
+}

@@ -1,0 +1,123 @@
+//! From the text of a key to its stream, its secret and its licenses.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ledger_domain::{BrandId, KeyId, KeyText, ProductId, VaultId};
+use ledger_projections::queries::keys::{self, KeyWithLicenses, LicenseWithInstances};
+use moka::sync::Cache;
+
+use crate::changes::{Stamp, count_lookup};
+use crate::vault::{self, KeyValue};
+use crate::{Holder, Ledger, Result};
+
+/// Also bounds how long erased data can stay in a node's memory.
+const CACHED_FOR_AT_MOST: Duration = Duration::from_secs(600);
+const KEY_BYTES: usize = 640;
+const LICENSE_BYTES: usize = 256;
+
+/// A key that exists, or did a moment ago: commands check again.
+#[derive(Clone)]
+pub struct FoundKey(pub(crate) Arc<KeyView>);
+
+pub(crate) struct KeyView {
+    pub id: KeyId,
+    pub brand: BrandId,
+    pub key_record: VaultId,
+    pub value: KeyValue,
+    pub customer_email: Option<String>,
+    pub licenses: Vec<LicenseWithInstances>,
+    has_instances: bool,
+    stamp: Stamp,
+}
+
+pub(crate) struct KeyCache(Cache<KeyText, Arc<KeyView>>);
+
+impl KeyCache {
+    pub fn new(bytes: u64) -> Self {
+        let weigh = |_: &KeyText, view: &Arc<KeyView>| u32::try_from(view.size_bytes()).unwrap_or(u32::MAX);
+        Self(Cache::builder().max_capacity(bytes).weigher(weigh).time_to_live(CACHED_FOR_AT_MOST).build())
+    }
+}
+
+impl KeyView {
+    pub fn product_ids(&self) -> Vec<ProductId> {
+        self.licenses.iter().map(|held| held.license.product_id).collect()
+    }
+
+    fn size_bytes(&self) -> usize {
+        let license_bytes = |held: &LicenseWithInstances| {
+            let terms = &held.license.terms;
+            let texts = terms.features.iter().chain(&terms.allowed_versions);
+            LICENSE_BYTES
+                + texts.map(|text| size_of::<String>() + text.len()).sum::<usize>()
+                + held.instances.as_deref().map_or(0, size_of_val)
+        };
+        KEY_BYTES + self.licenses.iter().map(license_bytes).sum::<usize>()
+    }
+}
+
+impl Ledger {
+    /// Finds a key in order to write to it. Its licenses may be outdated, which no command relies on.
+    pub async fn find_key(&self, holder: &Holder, text: &KeyText) -> Result<Option<FoundKey>> {
+        self.look_up(holder, text, false, |_| true).await
+    }
+
+    /// Finds a key in order to report on it, in one statement at most.
+    pub async fn find_current_key(
+        &self,
+        holder: &Holder,
+        text: &KeyText,
+        with_instances: bool,
+    ) -> Result<Option<FoundKey>> {
+        let suffices = |view: &KeyView| {
+            self.0.changes.is_current(view.id, view.stamp) && (view.has_instances || !with_instances)
+        };
+        self.look_up(holder, text, with_instances, suffices).await
+    }
+
+    async fn look_up(
+        &self,
+        holder: &Holder,
+        text: &KeyText,
+        with_instances: bool,
+        suffices: impl FnOnce(&KeyView) -> bool,
+    ) -> Result<Option<FoundKey>> {
+        let cache = &self.0.keys.0;
+        let cached = cache.get(text);
+        let was_cached = cached.is_some();
+        let mut view = cached.filter(|view| suffices(view));
+        count_lookup("key", view.is_some());
+        if view.is_none() {
+            view = self.read_key(text, with_instances).await?.map(Arc::new);
+            match &view {
+                Some(view) => cache.insert(text.clone(), view.clone()),
+                None if was_cached => cache.invalidate(text),
+                None => {}
+            }
+        }
+        Ok(view.filter(|view| holder.sees(view.brand)).map(FoundKey))
+    }
+
+    async fn read_key(&self, text: &KeyText, has_instances: bool) -> Result<Option<KeyView>> {
+        let (stamp, lookup) = (self.0.changes.stamp(), vault::key_lookup(text.as_str()));
+        let read = async |connection: &mut _| keys::with_lookup(connection, &lookup, has_instances).await;
+        for found in self.0.database.run("key", read).await? {
+            let KeyWithLicenses { id, brand, key_record, key_value, customer_email, licenses } = found;
+            let value: KeyValue = serde_json::from_str(&key_value)?;
+            if value.key.eq_ignore_ascii_case(text.as_str()) {
+                return Ok(Some(KeyView {
+                    id,
+                    brand,
+                    key_record,
+                    value,
+                    customer_email,
+                    licenses,
+                    has_instances,
+                    stamp,
+                }));
+            }
+        }
+        Ok(None)
+    }
+}

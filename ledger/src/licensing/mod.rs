@@ -1,0 +1,38 @@
+//! What brands and their products do with licenses. Each operation finds its streams, then hands the domain's
+//! commands to the write path.
+
+mod activation;
+mod amendment;
+mod api_keys;
+mod catalog;
+mod deactivation;
+mod lookup;
+mod provisioning;
+mod search;
+mod status;
+mod views;
+
+pub use activation::NewActivation;
+pub use amendment::LicenseChange;
+pub use api_keys::{ApiKeyView, IssuedApiKey, NewApiKey, ScopeName};
+pub use catalog::NewBrand;
+pub use lookup::FoundKey;
+pub(crate) use lookup::KeyCache;
+pub use provisioning::{IssuedKey, NewLicense};
+pub use search::LicenseFilter;
+pub use status::{KeyStatus, LicenseStatus, count_validation_failure};
+pub use views::{ActivationView, LicenseView, ProductLabel};
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::LicenseKey;
+use ledger_domain::{BrandId, KeyId};
+
+use crate::stream::Stream;
+
+fn brand_stream(brand: BrandId) -> Vec<Stream> {
+    vec![Stream::empty::<Brand>(brand)]
+}
+
+fn brand_and_key_streams(brand: BrandId, key: KeyId) -> Vec<Stream> {
+    vec![Stream::empty::<Brand>(brand), Stream::empty::<LicenseKey>(key)]
+}

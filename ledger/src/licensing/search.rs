@@ -1,0 +1,101 @@
+//! Finding licenses: a brand's own, and a customer's across brands.
+
+use ledger_domain::search::{RecordSearch, Search};
+use ledger_domain::{Email, LicenseId, Refusal, Status, Timestamp};
+use ledger_projections::queries::activations;
+use ledger_projections::queries::licenses::{self, Filter, OwnedLicense};
+use uuid::Uuid;
+
+use super::{ActivationView, LicenseView};
+use crate::write::Unit;
+use crate::{Ledger, Page, PageRequest, Reader, Result, vault};
+
+#[derive(Default)]
+pub struct LicenseFilter {
+    pub status: Option<Status>,
+    pub product_slug: Option<String>,
+    pub expires_before: Option<Timestamp>,
+}
+
+impl Ledger {
+    pub async fn licenses(
+        &self,
+        reader: &Reader,
+        filter: LicenseFilter,
+        page: PageRequest,
+    ) -> Result<Page<LicenseView>> {
+        let LicenseFilter { status, product_slug, expires_before } = filter;
+        let product =
+            product_slug.map(|slug| reader.brand.product(&slug).map(|product| product.id)).transpose()?;
+        let (brand, filter) = (reader.brand.id, Filter { status, product, expires_before });
+        let read =
+            async |connection: &mut _| licenses::of_brand(connection, brand, filter, page.window()).await;
+        self.page_of_views(reader, self.0.database.run("licenses", read).await?, page).await
+    }
+
+    /// A license, with a page of the activations that hold its seats.
+    pub async fn license(
+        &self,
+        reader: &Reader,
+        id: LicenseId,
+        page: PageRequest,
+    ) -> Result<(LicenseView, Page<ActivationView>)> {
+        let owned = self.owned_license(reader, id).await?;
+        let key = owned.license.license_key_id;
+        let read = async |connection: &mut _| activations::active(connection, key, id, page.window()).await;
+        let active = page.cut(self.0.database.run("activations", read).await?, |found| found.activation.id.0);
+
+        let products = active.items.iter().map(|found| found.product_id).chain([owned.license.product_id]);
+        let brand = self.brand_with(reader.brand.id, Vec::from_iter(products)).await?;
+        let shows_credentials = reader.scope.sees_credentials();
+        Ok((
+            LicenseView::of(owned, &brand, shows_credentials, self.now())?,
+            active.try_map(|found| ActivationView::of(found, &brand, shows_credentials))?,
+        ))
+    }
+
+    /// A customer's licenses at every brand. Nothing is shown until the search is in the searching brand's log.
+    pub async fn search(
+        &self,
+        reader: &Reader,
+        customer: &Email,
+        page: PageRequest,
+    ) -> Result<Page<LicenseView>> {
+        self.0.search_budget.spend(&reader.actor)?;
+        let lookup = vault::email_lookup(customer.as_str());
+        let read = async |connection: &mut _| licenses::of_customer(connection, &lookup, page.window()).await;
+        let views = self.page_of_views(reader, self.0.database.run("search", read).await?, page).await?;
+
+        let found = Vec::from_iter(views.items.iter().map(|view| view.license.license_key_id));
+        let record = move |unit: &mut Unit<'_>| {
+            unit.execute::<Search>(Uuid::new_v4(), RecordSearch { found: found.clone() })
+        };
+        self.write(reader.author().without_receipt(), Vec::new(), record).await?;
+        Ok(views)
+    }
+
+    pub(super) async fn owned_license(&self, reader: &Reader, id: LicenseId) -> Result<OwnedLicense> {
+        let brand = reader.brand.id;
+        let found = self.0.database.run("license", async |db| licenses::one(db, brand, id).await).await?;
+        Ok(found.ok_or(Refusal::LicenseNotFound)?)
+    }
+
+    async fn page_of_views(
+        &self,
+        reader: &Reader,
+        found: Vec<OwnedLicense>,
+        page: PageRequest,
+    ) -> Result<Page<LicenseView>> {
+        let Page { items: found, next_cursor } = page.cut(found, |owned| owned.license.id.0);
+        let (mut brand, now) = (reader.brand.clone(), self.now());
+        let mut items = Vec::with_capacity(found.len());
+        for owned in found {
+            if !brand.products.contains_key(&owned.license.product_id) {
+                brand = self.brand_with(owned.license.brand, [owned.license.product_id]).await?;
+            }
+            let shows_key = brand.id == reader.brand.id && reader.scope.sees_credentials();
+            items.push(LicenseView::of(owned, &brand, shows_key, now)?);
+        }
+        Ok(Page { items, next_cursor })
+    }
+}

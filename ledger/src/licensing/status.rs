@@ -1,0 +1,107 @@
+//! What a key entitles its holder to, now.
+
+use ledger_domain::{Instance, LicenseId, Refusal, Validity};
+use ledger_projections::queries::activations;
+
+use super::activation::product_meant;
+use super::lookup::KeyView;
+use super::{FoundKey, ProductLabel};
+use crate::{Holder, Ledger, LicenseRow, Result};
+
+pub struct KeyStatus {
+    pub key: String,
+    pub customer_email: Option<String>,
+    pub licenses: Vec<LicenseStatus>,
+}
+
+pub struct LicenseStatus {
+    pub license: LicenseRow,
+    pub product: ProductLabel,
+    pub validity: Validity,
+    /// Whether the instance asked about holds a seat.
+    pub activated: Option<bool>,
+}
+
+impl KeyStatus {
+    pub fn is_valid(&self) -> bool {
+        self.licenses.iter().any(|license| license.validity.is_valid)
+    }
+}
+
+impl Ledger {
+    /// `key` comes from [`Ledger::find_current_key`]. Licenses whose product wants an API key that the holder
+    /// lacks are left out, so that they do not lock out the key's other products.
+    pub async fn status(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        product_slug: Option<&str>,
+        instance: Option<&Instance>,
+    ) -> Result<KeyStatus> {
+        let FoundKey(key) = key;
+        let brand = self.brand_with(key.brand, key.product_ids()).await?;
+        let rows = key.licenses.iter().map(|held| &held.license);
+        let product = product_meant(&brand, product_slug, holder.scope())?;
+        let rows = Vec::from_iter(rows.filter(|row| product.is_none_or(|id| id == row.product_id)));
+        if product.is_some() && rows.is_empty() {
+            count_validation_failure(&Refusal::LicenseNotFound);
+            return Err(Refusal::LicenseNotFound.into());
+        }
+        let holding = match instance {
+            Some(instance) => Some(self.licenses_holding(key, instance).await?),
+            None => None,
+        };
+
+        let now = self.now();
+        let (mut licenses, mut withheld) = (Vec::new(), None);
+        for row in rows {
+            match brand.product_by_id(row.product_id)?.admit(holder.scope()) {
+                Ok(()) => licenses.push(LicenseStatus {
+                    license: row.clone(),
+                    product: ProductLabel::of(&brand, row.product_id)?,
+                    validity: row.standing().at(now),
+                    activated: holding.as_ref().map(|holding| holding.contains(&row.id)),
+                }),
+                Err(refusal) => withheld = Some(refusal),
+            }
+        }
+        if let Some(refusal) = withheld.filter(|_| licenses.is_empty()) {
+            return Err(refusal.into());
+        }
+
+        let status =
+            KeyStatus { key: key.value.key.clone(), customer_email: key.customer_email.clone(), licenses };
+        if !status.is_valid() {
+            let cause =
+                status.licenses.first().and_then(|first| first.license.standing().require_usable(now).err());
+            count_validation_failure(&cause.unwrap_or(Refusal::LicenseNotFound));
+        }
+        Ok(status)
+    }
+
+    /// `key` comes from [`Ledger::find_current_key`].
+    pub async fn holds_a_seat(&self, key: &FoundKey, instance: &Instance) -> Result<bool> {
+        Ok(!self.licenses_holding(&key.0, instance).await?.is_empty())
+    }
+
+    async fn licenses_holding(&self, key: &KeyView, instance: &Instance) -> Result<Vec<LicenseId>> {
+        let instance = key.value.instance_digest(instance);
+        let (mut holding, mut unknown) = (Vec::new(), Vec::new());
+        for held in &key.licenses {
+            match &held.instances {
+                Some(instances) => holding.extend(instances.contains(&instance).then_some(held.license.id)),
+                None => unknown.push(held.license.id),
+            }
+        }
+        if !unknown.is_empty() {
+            let read = async |db: &mut _| activations::licenses_holding(db, &unknown, instance).await;
+            holding.extend(self.0.database.run("instance", read).await?);
+        }
+        Ok(holding)
+    }
+}
+
+/// Counts a check or an activation that found no usable license.
+pub fn count_validation_failure(cause: &Refusal) {
+    metrics::counter!("ledger_validation_failures_total", "reason" => cause.code()).increment(1);
+}

@@ -1,0 +1,106 @@
+//! A stream's state at some version, whatever its aggregate.
+
+use std::any::Any;
+
+use ledger_domain::Timestamp;
+use ledger_projections::Project;
+use uuid::Uuid;
+
+use crate::{Error, Result};
+
+#[derive(Clone)]
+pub(crate) struct Stream {
+    pub id: Uuid,
+    /// The sequence of the last event; 0 for a stream that does not exist.
+    pub version: i64,
+    pub last_at: Option<Timestamp>,
+    /// The version of the newest snapshot known.
+    pub snapshot_version: i64,
+    pub state: Box<dyn State>,
+}
+
+impl Stream {
+    pub fn empty<A: Project>(id: impl Into<Uuid>) -> Self {
+        Self { id: id.into(), version: 0, last_at: None, snapshot_version: 0, state: Box::new(A::default()) }
+    }
+
+    pub fn emptied(&self) -> Self {
+        Self { id: self.id, version: 0, last_at: None, snapshot_version: 0, state: self.state.empty() }
+    }
+
+    /// Applies the next stored event.
+    pub fn fold(&mut self, sequence: i64, payload: &str) -> Result<()> {
+        let (id, expected) = (self.id, self.version + 1);
+        if sequence != expected {
+            return Err(Error::Internal(format!("stream {id} lacks its event {expected}")));
+        }
+        let at = self.state.fold(payload);
+        self.last_at =
+            Some(at.map_err(|error| Error::Internal(format!("event {sequence} of stream {id}: {error}")))?);
+        self.version = sequence;
+        Ok(())
+    }
+
+    pub fn state<A: Project>(&self) -> Result<&A> {
+        (&*self.state as &dyn Any).downcast_ref().ok_or_else(|| not_a::<A>(self.id))
+    }
+
+    pub fn state_mut<A: Project>(&mut self) -> Result<&mut A> {
+        (&mut *self.state as &mut dyn Any).downcast_mut().ok_or_else(|| not_a::<A>(self.id))
+    }
+}
+
+fn not_a<A: Project>(id: Uuid) -> Error {
+    Error::Internal(format!("stream {id} is not a {}", A::TYPE))
+}
+
+/// An aggregate with its type erased, so that one batch can hold streams of several kinds.
+pub(crate) trait State: Any + Send + Sync {
+    fn aggregate_type(&self) -> &'static str;
+    fn empty(&self) -> Box<dyn State>;
+    fn duplicate(&self) -> Box<dyn State>;
+    fn size_bytes(&self) -> usize;
+    fn fold(&mut self, payload: &str) -> serde_json::Result<Timestamp>;
+    fn to_snapshot(&self) -> serde_json::Result<String>;
+    fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
+}
+
+impl<A: Project> State for A {
+    fn aggregate_type(&self) -> &'static str {
+        A::TYPE
+    }
+
+    fn empty(&self) -> Box<dyn State> {
+        Box::new(A::default())
+    }
+
+    fn duplicate(&self) -> Box<dyn State> {
+        Box::new(self.clone())
+    }
+
+    fn size_bytes(&self) -> usize {
+        ledger_domain::Rules::size_bytes(self)
+    }
+
+    fn fold(&mut self, payload: &str) -> serde_json::Result<Timestamp> {
+        let event: A::Event = serde_json::from_str(payload)?;
+        let at = event.at;
+        self.apply(event);
+        Ok(at)
+    }
+
+    fn to_snapshot(&self) -> serde_json::Result<String> {
+        serde_json::to_string(self)
+    }
+
+    fn restore(&mut self, snapshot: &str) -> serde_json::Result<()> {
+        *self = serde_json::from_str(snapshot)?;
+        Ok(())
+    }
+}
+
+impl Clone for Box<dyn State> {
+    fn clone(&self) -> Self {
+        self.duplicate()
+    }
+}

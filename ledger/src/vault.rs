@@ -1,0 +1,166 @@
+//! Values that must stay secret or erasable, and so never enter an event.
+//!
+//! The kinds, the JSON of the values and the hashes here are stored formats.
+
+use std::collections::HashMap;
+
+use ledger_domain::{Digest, Email, Instance, KeyText, Sealed, VaultId};
+use ring::{digest, hmac};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use crate::{Ledger, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Kind {
+    /// A [`KeyValue`].
+    LicenseKey,
+    /// An [`ActivationValue`].
+    Activation,
+    Email,
+    Name,
+    Reason,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct KeyValue {
+    pub key: String,
+    /// Keys the HMAC under which this key's instances appear in events.
+    #[serde(with = "hex")]
+    pub instance_secret: [u8; 32],
+}
+
+impl KeyValue {
+    pub fn instance_digest(&self, instance: &Instance) -> Digest {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, &self.instance_secret);
+        to_digest(hmac::sign(&key, instance.normalized().as_bytes()).as_ref())
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ActivationValue {
+    /// Whoever knows it can free the seat.
+    pub public_id: Uuid,
+    pub instance_identifier: String,
+    pub metadata: Box<RawValue>,
+}
+
+/// A row of `vault.records`.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Record {
+    pub id: VaultId,
+    pub subject: Uuid,
+    pub kind: Kind,
+    pub value: String,
+    pub salt: [u8; 16],
+    pub lookup: Option<Lookup>,
+    pub claim: Option<Lookup>,
+}
+
+impl Record {
+    pub fn new(subject: Uuid, kind: Kind, value: String) -> Result<Self> {
+        let (lookup, claim) = indexes(kind, &value)?;
+        // Ordered by time, so that new rows land together in the indexes.
+        let id = VaultId(Uuid::now_v7());
+        Ok(Self { id, subject, kind, value, salt: rand::random(), lookup, claim })
+    }
+
+    /// The digest is SHA-256 of the salt, the kind, a line feed and the value.
+    pub fn sealed(&self) -> Sealed {
+        let kind: &str = self.kind.into();
+        Sealed { id: self.id, digest: sha256(&[&self.salt, kind.as_bytes(), b"\n", self.value.as_bytes()]) }
+    }
+}
+
+/// A record's lookup and claim, which follow from its value.
+fn indexes(kind: Kind, value: &str) -> Result<(Option<Lookup>, Option<Lookup>)> {
+    Ok(match kind {
+        Kind::LicenseKey => {
+            let KeyValue { key, .. } = serde_json::from_str(value)?;
+            (Some(key_lookup(&key)), Some(lookup(kind, &key)))
+        }
+        Kind::Activation => {
+            (Some(activation_lookup(serde_json::from_str::<ActivationValue>(value)?.public_id)), None)
+        }
+        Kind::Email => (Some(email_lookup(value)), None),
+        Kind::Name | Kind::Reason => (None, None),
+    })
+}
+
+/// Half a SHA-256: small in an index, and the same size for any text.
+pub(crate) type Lookup = [u8; 16];
+
+pub(crate) fn key_lookup(key: &str) -> Lookup {
+    lookup(Kind::LicenseKey, &KeyText::fold(key))
+}
+
+pub(crate) fn email_lookup(address: &str) -> Lookup {
+    lookup(Kind::Email, &Email::fold(address))
+}
+
+pub(crate) fn activation_lookup(public_id: Uuid) -> Lookup {
+    lookup(Kind::Activation, &public_id.to_string())
+}
+
+fn lookup(kind: Kind, text: &str) -> Lookup {
+    let kind: &str = kind.into();
+    let Digest(hash) = sha256(&[kind.as_bytes(), b"\n", text.as_bytes()]);
+    std::array::from_fn(|index| hash[index])
+}
+
+pub(crate) fn sha256(parts: &[&[u8]]) -> Digest {
+    let mut context = digest::Context::new(&digest::SHA256);
+    parts.iter().for_each(|part| context.update(part));
+    to_digest(context.finish().as_ref())
+}
+
+fn to_digest(bytes: &[u8]) -> Digest {
+    Digest(bytes.try_into().expect("SHA-256 gives 32 bytes"))
+}
+
+impl Ledger {
+    /// The values of those records that have not been erased.
+    pub(crate) async fn vault_values(
+        &self,
+        ids: impl IntoIterator<Item = VaultId>,
+    ) -> Result<HashMap<VaultId, String>> {
+        let ids = Vec::from_iter(ids.into_iter().map(Uuid::from));
+        if ids.is_empty() {
+            return Ok(HashMap::new());
+        }
+        self.0.database.run("vault", async |connection| values(connection, ids).await).await
+    }
+}
+
+async fn values(connection: &mut PgConnection, ids: Vec<Uuid>) -> sqlx::Result<HashMap<VaultId, String>> {
+    let query = sqlx::query_as("SELECT id, value FROM vault.records WHERE id = ANY($1)").bind(ids);
+    Ok(query.fetch_all(connection).await?.into_iter().map(|(id, value)| (VaultId(id), value)).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The expected values come from Python's hashlib and hmac. Stored ledgers depend on them.
+    #[test]
+    fn stored_hashes_never_change() {
+        let record = Record::new(Uuid::nil(), Kind::Email, "Buyer@Example.com".to_owned()).unwrap();
+        let record = Record { salt: [7; 16], ..record };
+        assert_eq!(
+            record.sealed().digest.to_string(),
+            "dcf78100733e4a1ab65a89a9dafd5d427337030d53a769f86358ea5c3a98ddd6"
+        );
+        assert_eq!(hex::encode(record.lookup.unwrap()), "315e16e5299bce5dbba46b42c64d5b43");
+        assert_eq!(hex::encode(key_lookup("Acme-1")), "e53395bd843f36dcd97f13b5da9949d7");
+        assert_eq!(hex::encode(activation_lookup(Uuid::nil())), "d00621c5fb99d6028557568b955d1820");
+
+        let key = KeyValue { key: String::new(), instance_secret: [9; 32] };
+        assert_eq!(
+            key.instance_digest(&Instance::parse("https://www.example.com/").unwrap()).to_string(),
+            "b2080cbf2e5146563358ab17a67fc5bc629adbb51343abe12181e15909d29375"
+        );
+    }
+}

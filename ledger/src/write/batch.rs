@@ -1,0 +1,68 @@
+use std::collections::HashMap;
+
+use ledger_projections::Rows;
+use uuid::Uuid;
+
+use crate::idempotency::Receipt;
+use crate::stream::Stream;
+use crate::vault::Record;
+
+/// What a group of commands looked at, and what they would write.
+pub(super) struct Batch {
+    pub streams: HashMap<Uuid, Tentative>,
+    pub writes: Writes,
+    pub receipts: Vec<Receipt>,
+}
+
+pub(super) struct Tentative {
+    /// The version that the database must still have.
+    pub expected_version: i64,
+    /// With the batch's events applied.
+    pub stream: Stream,
+}
+
+#[derive(Default)]
+pub(super) struct Writes {
+    pub events: Vec<NewEvent>,
+    pub records: Vec<Record>,
+    pub rows: Rows,
+}
+
+pub(super) struct NewEvent {
+    pub aggregate_type: &'static str,
+    pub stream: Uuid,
+    pub sequence: i64,
+    pub name: &'static str,
+    pub version: &'static str,
+    pub payload: String,
+    pub metadata: String,
+}
+
+impl Batch {
+    pub fn on(streams: impl Iterator<Item = Stream>) -> Self {
+        let streams = streams.map(|stream| (stream.id, Tentative::of(stream))).collect();
+        Self { streams, writes: Writes::default(), receipts: Vec::new() }
+    }
+
+    pub fn writes_nothing(&self) -> bool {
+        self.writes.events.is_empty() && self.receipts.is_empty()
+    }
+}
+
+impl Tentative {
+    pub fn of(stream: Stream) -> Self {
+        Self { expected_version: stream.version, stream }
+    }
+
+    pub fn is_changed(&self) -> bool {
+        self.stream.version != self.expected_version
+    }
+}
+
+impl Writes {
+    pub fn extend(&mut self, later: Self) {
+        self.events.extend(later.events);
+        self.records.extend(later.records);
+        self.rows.extend(later.rows);
+    }
+}

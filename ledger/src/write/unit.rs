@@ -1,0 +1,132 @@
+//! One command's view of the ledger. All that it does is committed, or nothing.
+
+use cqrs_es::event_sink::EventSink;
+use futures::FutureExt;
+use ledger_domain::brand::Brand;
+use ledger_domain::{Change, Dated, Sealed, Timestamp};
+use ledger_projections::Project;
+use uuid::Uuid;
+
+use super::batch::{Batch, NewEvent, Tentative, Writes};
+use crate::access::Author;
+use crate::idempotency::Receipt;
+use crate::stream::Stream;
+use crate::vault::{Kind, Record};
+use crate::{Error, Result};
+
+/// Far above what valid input can reach, and small enough for every reader of the log to hold.
+const PAYLOAD_BYTES_MAX: usize = 384 * 1024;
+
+pub(crate) struct Unit<'batch> {
+    batch: &'batch mut Batch,
+    author: Author,
+    now: Timestamp,
+    /// Private copies, each with the one instant at which this command happens to it.
+    opened: Vec<(Stream, Timestamp)>,
+    /// Written only if an event comes to vouch for them.
+    offered: Vec<Record>,
+    writes: Writes,
+}
+
+impl<'batch> Unit<'batch> {
+    pub(super) fn new(batch: &'batch mut Batch, author: Author, now: Timestamp) -> Self {
+        Self { batch, author, now, opened: Vec::new(), offered: Vec::new(), writes: Writes::default() }
+    }
+
+    pub fn state<A: Project>(&mut self, id: impl Into<Uuid>) -> Result<&A> {
+        let index = self.open::<A>(id.into());
+        self.opened[index].0.state()
+    }
+
+    pub fn brand(&mut self) -> Result<&Brand> {
+        self.state(self.author.brand)
+    }
+
+    /// When this command happens to a stream: now, or just after its last event if a clock was ahead.
+    pub fn instant<A: Project>(&mut self, id: impl Into<Uuid>) -> Timestamp {
+        let index = self.open::<A>(id.into());
+        self.opened[index].1
+    }
+
+    /// Puts a value in the vault, for an event of the stream `subject` to refer to.
+    pub fn seal(&mut self, subject: impl Into<Uuid>, kind: Kind, value: String) -> Result<Sealed> {
+        let record = Record::new(subject.into(), kind, value)?;
+        let sealed = record.sealed();
+        self.offered.push(record);
+        Ok(sealed)
+    }
+
+    /// Has the aggregate handle a command, and says whether anything changed.
+    pub fn execute<A: Project>(&mut self, id: impl Into<Uuid>, command: A::Request) -> Result<bool> {
+        let index = self.open::<A>(id.into());
+        let (stream, at) = &mut self.opened[index];
+        let (id, at, version) = (stream.id, *at, stream.version);
+        let state = stream.state_mut::<A>()?;
+
+        let sink = EventSink::default();
+        let handled = async {
+            state.handle(Dated { at, what: command }, &(), &sink).await?;
+            Ok::<_, Error>(sink.collect().await)
+        };
+        // The rules wait for nothing; unconstrained, neither does the sink's lock.
+        let handled = tokio::task::coop::unconstrained(handled).now_or_never();
+        let events =
+            handled.ok_or_else(|| Error::Internal(format!("the rules of a {} waited", A::TYPE)))??;
+
+        for (sequence, event) in (version + 1..).zip(&events) {
+            let payload = serde_json::to_string(event)?;
+            if payload.len() > PAYLOAD_BYTES_MAX {
+                return Err(Error::Internal(format!("a {} is too large to store", event.what.name())));
+            }
+            state.project(self.author.brand, id, event, &mut self.writes.rows);
+            let sealed = event.what.sealed();
+            let vouched_for = |record: &mut Record| sealed.iter().any(|sealed| sealed.id == record.id);
+            self.writes.records.extend(self.offered.extract_if(.., vouched_for));
+            self.writes.events.push(NewEvent {
+                aggregate_type: A::TYPE,
+                stream: id,
+                sequence,
+                name: event.what.name(),
+                version: event.what.version(),
+                payload,
+                metadata: metadata(&self.author),
+            });
+        }
+        if !events.is_empty() {
+            stream.version += events.len() as i64;
+            stream.last_at = Some(at);
+        }
+        Ok(!events.is_empty())
+    }
+
+    fn open<A: Project>(&mut self, id: Uuid) -> usize {
+        self.opened.iter().position(|(stream, _)| stream.id == id).unwrap_or_else(|| {
+            let tentative =
+                self.batch.streams.entry(id).or_insert_with(|| Tentative::of(Stream::empty::<A>(id)));
+            let stream = tentative.stream.clone();
+            let at = stream.last_at.map_or(self.now, |last| self.now.max(last.saturating_add_micros(1)));
+            self.opened.push((stream, at));
+            self.opened.len() - 1
+        })
+    }
+
+    pub(super) fn streams(&self) -> impl Iterator<Item = Uuid> {
+        self.opened.iter().map(|(stream, _)| stream.id)
+    }
+
+    /// A refused command leaves nothing in the batch but its receipt, and the versions that it relied on.
+    pub(super) fn finish(self, is_accepted: bool, receipt: Option<Receipt>) {
+        self.batch.receipts.extend(receipt);
+        if is_accepted {
+            self.batch.writes.extend(self.writes);
+            for (stream, _) in self.opened {
+                self.batch.streams.entry(stream.id).and_modify(|tentative| tentative.stream = stream);
+            }
+        }
+    }
+}
+
+fn metadata(author: &Author) -> String {
+    serde_json::json!({ "actor": author.actor.to_string(), "request_id": author.origin.request_id })
+        .to_string()
+}

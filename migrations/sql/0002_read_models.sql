@@ -1,0 +1,67 @@
+-- Nothing here is more than the log can rebuild, and nothing is personal: the columns hold vault ids.
+CREATE SCHEMA read;
+
+CREATE TABLE read.brands (
+    id uuid PRIMARY KEY,
+    slug text NOT NULL CONSTRAINT brands_slug UNIQUE,
+    name text NOT NULL,
+    key_format text NOT NULL,
+    created_at timestamptz NOT NULL
+);
+
+CREATE TABLE read.api_keys (
+    id uuid PRIMARY KEY,
+    brand uuid NOT NULL,
+    hash text COLLATE "C" NOT NULL UNIQUE
+);
+
+CREATE TABLE read.license_keys (
+    id uuid PRIMARY KEY,
+    brand uuid NOT NULL,
+    key_record uuid,
+    customer_record uuid,
+    created_at timestamptz NOT NULL
+);
+
+-- The spare room lets a change of seats_used stay on its page, away from the indexes.
+CREATE TABLE read.licenses (
+    id uuid PRIMARY KEY,
+    brand uuid NOT NULL,
+    license_key_id uuid NOT NULL,
+    product_id uuid NOT NULL,
+    status text NOT NULL,
+    expires_at timestamptz,
+    grace_days integer NOT NULL,
+    seat_limit integer,
+    seats_used integer NOT NULL,
+    tier text NOT NULL,
+    features text[] NOT NULL,
+    allowed_versions text[] NOT NULL,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL
+) WITH (fillfactor = 80);
+CREATE INDEX licenses_key ON read.licenses (license_key_id);
+CREATE INDEX licenses_brand ON read.licenses (brand, id);
+CREATE INDEX licenses_product ON read.licenses (product_id, id);
+CREATE INDEX licenses_expiry ON read.licenses (brand, expires_at) WHERE expires_at IS NOT NULL;
+CREATE INDEX licenses_held ON read.licenses (brand, status, id) WHERE status <> 'valid';
+
+CREATE TABLE read.activations (
+    license_key_id uuid NOT NULL,
+    id uuid NOT NULL,
+    license_id uuid NOT NULL,
+    instance text COLLATE "C" NOT NULL,
+    activated_at timestamptz NOT NULL,
+    deactivated_at timestamptz,
+    PRIMARY KEY (license_key_id, id)
+);
+CREATE INDEX activations_instance ON read.activations (license_id, deactivated_at, instance);
+
+-- The state of long streams, so that loading one does not replay it. Disposable.
+CREATE TABLE read.snapshots (
+    stream uuid PRIMARY KEY,
+    format integer NOT NULL,
+    sequence bigint NOT NULL,
+    last_at timestamptz NOT NULL,
+    state text NOT NULL
+);

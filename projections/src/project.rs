@@ -1,0 +1,106 @@
+//! Which rows an event leads to.
+
+use std::collections::BTreeMap;
+
+use ledger_domain::brand::{Brand, BrandEvent};
+use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::search::Search;
+use ledger_domain::{ApiKeyId, BrandId, Dated, KeyId, LicenseId, Rules, VaultId};
+use uuid::Uuid;
+
+use crate::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, ReadModel, Table};
+
+/// Rows to write. They are whole, so a later one replaces an earlier one.
+#[derive(Debug, Default)]
+pub struct Rows {
+    pub brands: BTreeMap<BrandId, BrandRow>,
+    pub api_keys: BTreeMap<ApiKeyId, ApiKeyRow>,
+    pub license_keys: BTreeMap<KeyId, LicenseKeyRow>,
+    pub licenses: BTreeMap<LicenseId, LicenseRow>,
+    pub activations: BTreeMap<VaultId, ActivationRow>,
+}
+
+impl Rows {
+    pub fn extend(&mut self, later: Self) {
+        let Self { brands, api_keys, license_keys, licenses, activations } = later;
+        self.brands.extend(brands);
+        self.api_keys.extend(api_keys);
+        self.license_keys.extend(license_keys);
+        self.licenses.extend(licenses);
+        self.activations.extend(activations);
+    }
+
+    /// Each table that has rows, with the rows as the JSON array that [`Table::upsert`] takes.
+    pub fn to_json(&self) -> serde_json::Result<Vec<(&'static Table, String)>> {
+        fn array<K, R: ReadModel>(
+            rows: &BTreeMap<K, R>,
+        ) -> Option<serde_json::Result<(&'static Table, String)>> {
+            (!rows.is_empty()).then(|| Ok((R::TABLE, serde_json::to_string(&Vec::from_iter(rows.values()))?)))
+        }
+        let Self { brands, api_keys, license_keys, licenses, activations } = self;
+        [array(brands), array(api_keys), array(license_keys), array(licenses), array(activations)]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+}
+
+pub trait Project: Rules {
+    /// Adds the rows that `event` changes. `self` has the event applied, so the rows copy the domain's
+    /// conclusions and repeat no rule.
+    fn project(&self, brand: BrandId, stream: Uuid, event: &Dated<Self::Change>, rows: &mut Rows);
+}
+
+impl Project for Brand {
+    fn project(&self, brand: BrandId, _: Uuid, event: &Dated<BrandEvent>, rows: &mut Rows) {
+        match event.what {
+            BrandEvent::BrandCreated { .. } => {
+                let Self { key_format, created_at, .. } = *self;
+                let (slug, name) = (self.slug.clone(), self.name.clone());
+                rows.brands.insert(brand, BrandRow { id: brand, slug, name, key_format, created_at });
+            }
+            BrandEvent::ApiKeyIssued { api_key_id: id, hash, .. } => {
+                rows.api_keys.insert(id, ApiKeyRow { id, brand, hash });
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Project for LicenseKey {
+    fn project(&self, brand: BrandId, stream: Uuid, event: &Dated<KeyEvent>, rows: &mut Rows) {
+        let license_key_id = KeyId(stream);
+        let Some(license_id) = event.what.license_id() else {
+            rows.license_keys.extend(self.issued.map(|issued| {
+                let (key_record, customer_record) = (Some(issued.key), Some(issued.customer));
+                let row = LicenseKeyRow {
+                    id: license_key_id,
+                    brand,
+                    key_record,
+                    customer_record,
+                    created_at: issued.at,
+                };
+                (license_key_id, row)
+            }));
+            return;
+        };
+        if let Ok(license) = self.license(license_id) {
+            rows.licenses.insert(license_id, LicenseRow::of(brand, license_key_id, license));
+        }
+        let (id, instance, activated_at, deactivated_at) = match event.what {
+            KeyEvent::LicenseActivated { activation, instance, .. } => {
+                (activation.id, instance, event.at, None)
+            }
+            KeyEvent::LicenseDeactivated { activation_id, instance, activated_at, .. } => {
+                (activation_id, instance, activated_at, Some(event.at))
+            }
+            _ => return,
+        };
+        let row = ActivationRow { license_key_id, id, license_id, instance, activated_at, deactivated_at };
+        rows.activations.insert(id, row);
+    }
+}
+
+impl Project for Search {
+    fn project(&self, _: BrandId, _: Uuid, _: &Dated<Self::Change>, _: &mut Rows) {}
+}

@@ -1,0 +1,101 @@
+use chrono::DateTime;
+use ledger_domain::{BrandId, Digest, KeyId, LicenseId, ProductId, Timestamp, VaultId};
+use sqlx::postgres::PgRow;
+use sqlx::{FromRow, PgConnection, Row};
+use uuid::Uuid;
+
+use super::Window;
+use crate::ActivationRow;
+
+const SELECT: &str = "SELECT a.*, l.brand, l.product_id, record.value, \
+        (SELECT value FROM vault.records WHERE id = k.key_record) AS key_value \
+    FROM read.activations a \
+    JOIN read.licenses l ON l.id = a.license_id \
+    JOIN read.license_keys k ON k.id = a.license_key_id \
+    JOIN vault.records record ON record.id = a.id";
+
+/// An activation with what the vault holds about it and its key.
+pub struct RecordedActivation {
+    pub activation: ActivationRow,
+    pub brand: BrandId,
+    pub product_id: ProductId,
+    pub value: String,
+    pub key_value: Option<String>,
+}
+
+impl FromRow<'_, PgRow> for RecordedActivation {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            activation: ActivationRow::from_row(row)?,
+            brand: BrandId(row.try_get("brand")?),
+            product_id: ProductId(row.try_get("product_id")?),
+            value: row.try_get("value")?,
+            key_value: row.try_get("key_value")?,
+        })
+    }
+}
+
+pub async fn one(
+    connection: &mut PgConnection,
+    key: KeyId,
+    id: VaultId,
+) -> sqlx::Result<Option<RecordedActivation>> {
+    let sql = format!("{SELECT} WHERE a.license_key_id = $1 AND a.id = $2");
+    sqlx::query_as(&sql).bind(key.0).bind(id.0).fetch_optional(connection).await
+}
+
+/// By the lookup of its public id.
+pub async fn with_lookup(
+    connection: &mut PgConnection,
+    lookup: &[u8],
+) -> sqlx::Result<Option<RecordedActivation>> {
+    let sql = format!("{SELECT} WHERE record.lookup = $1 AND a.license_key_id = record.subject");
+    sqlx::query_as(&sql).bind(lookup).fetch_optional(connection).await
+}
+
+/// The instance's activation that was last freed, on any of these licenses, up to an instant.
+pub async fn last_freed(
+    connection: &mut PgConnection,
+    licenses: &[LicenseId],
+    instance: Digest,
+    until: Timestamp,
+) -> sqlx::Result<Option<RecordedActivation>> {
+    let sql = format!(
+        "{SELECT} WHERE a.license_id = ANY($1) AND a.instance = $2 AND a.deactivated_at <= $3 \
+         ORDER BY a.deactivated_at DESC LIMIT 1"
+    );
+    let query =
+        sqlx::query_as(&sql).bind(uuids(licenses)).bind(instance.to_string()).bind(DateTime::from(until));
+    query.fetch_optional(connection).await
+}
+
+/// Those that hold a seat now, oldest first.
+pub async fn active(
+    connection: &mut PgConnection,
+    key: KeyId,
+    license: LicenseId,
+    window: Window,
+) -> sqlx::Result<Vec<RecordedActivation>> {
+    let sql = format!(
+        "{SELECT} WHERE a.license_key_id = $1 AND a.license_id = $2 AND a.deactivated_at IS NULL AND a.id > $3 \
+         ORDER BY a.id LIMIT $4"
+    );
+    let query = sqlx::query_as(&sql).bind(key.0).bind(license.0);
+    query.bind(window.lower_bound()).bind(i64::from(window.limit)).fetch_all(connection).await
+}
+
+/// Those of the licenses on which the instance is active.
+pub async fn licenses_holding(
+    connection: &mut PgConnection,
+    licenses: &[LicenseId],
+    instance: Digest,
+) -> sqlx::Result<Vec<LicenseId>> {
+    let sql = "SELECT license_id FROM read.activations \
+        WHERE license_id = ANY($1) AND deactivated_at IS NULL AND instance = $2";
+    let query = sqlx::query_scalar(sql).bind(uuids(licenses)).bind(instance.to_string());
+    Ok(query.fetch_all(connection).await?.into_iter().map(LicenseId).collect())
+}
+
+fn uuids(licenses: &[LicenseId]) -> Vec<Uuid> {
+    licenses.iter().map(|id| id.0).collect()
+}

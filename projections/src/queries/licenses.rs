@@ -1,0 +1,86 @@
+use chrono::DateTime;
+use ledger_domain::{BrandId, LicenseId, ProductId, Status, Timestamp};
+use sqlx::postgres::PgRow;
+use sqlx::{FromRow, PgConnection, QueryBuilder, Row};
+
+use super::Window;
+use crate::LicenseRow;
+
+const SELECT: &str = "SELECT l.*, \
+        (SELECT value FROM vault.records WHERE id = k.key_record) AS key_value, \
+        (SELECT value FROM vault.records WHERE id = k.customer_record) AS customer_email \
+    FROM read.licenses l JOIN read.license_keys k ON k.id = l.license_key_id";
+
+/// A license with its key and customer, which are `None` once erased.
+pub struct OwnedLicense {
+    pub license: LicenseRow,
+    pub key_value: Option<String>,
+    pub customer_email: Option<String>,
+}
+
+impl FromRow<'_, PgRow> for OwnedLicense {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            license: LicenseRow::from_row(row)?,
+            key_value: row.try_get("key_value")?,
+            customer_email: row.try_get("customer_email")?,
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Filter {
+    pub status: Option<Status>,
+    pub product: Option<ProductId>,
+    pub expires_before: Option<Timestamp>,
+}
+
+pub async fn one(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    id: LicenseId,
+) -> sqlx::Result<Option<OwnedLicense>> {
+    let sql = format!("{SELECT} WHERE l.id = $1 AND l.brand = $2");
+    sqlx::query_as(&sql).bind(id.0).bind(brand.0).fetch_optional(connection).await
+}
+
+pub async fn of_brand(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    filter: Filter,
+    window: Window,
+) -> sqlx::Result<Vec<OwnedLicense>> {
+    // Each combination of filters is its own statement, so that each gets a plan that fits it.
+    let mut query = QueryBuilder::new(SELECT);
+    query.push(" WHERE l.brand = ").push_bind(brand.0).push(" AND l.id > ").push_bind(window.lower_bound());
+    if let Some(status) = filter.status {
+        // A literal, since a parameter cannot choose the partial index.
+        query.push(format_args!(" AND l.status = '{status}'"));
+    }
+    if let Some(product) = filter.product {
+        query.push(" AND l.product_id = ").push_bind(product.0);
+    }
+    if let Some(instant) = filter.expires_before {
+        query.push(" AND l.expires_at < ").push_bind(DateTime::from(instant));
+    }
+    query.push(" ORDER BY l.id LIMIT ").push_bind(i64::from(window.limit));
+    query.build_query_as().fetch_all(connection).await
+}
+
+/// Across all brands.
+pub async fn of_customer(
+    connection: &mut PgConnection,
+    email_lookup: &[u8],
+    window: Window,
+) -> sqlx::Result<Vec<OwnedLicense>> {
+    // Materialized, or the planner may walk all licenses in id order in the hope of an early end.
+    let sql = format!(
+        "WITH found AS MATERIALIZED ({SELECT} \
+             JOIN vault.records email ON email.subject = k.id AND email.id = k.customer_record \
+             WHERE email.lookup = $1) \
+         SELECT * FROM found WHERE id > $2 ORDER BY id LIMIT $3"
+    );
+    let query =
+        sqlx::query_as(&sql).bind(email_lookup).bind(window.lower_bound()).bind(i64::from(window.limit));
+    query.fetch_all(connection).await
+}

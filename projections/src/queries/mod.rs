@@ -1,0 +1,21 @@
+//! Each query is one statement. Those that need a secret join the vault and pass its value on unread.
+
+pub mod activations;
+pub mod brands;
+pub mod keys;
+pub mod licenses;
+
+use uuid::Uuid;
+
+/// The rows after an id, in the order of their ids.
+#[derive(Clone, Copy, Debug)]
+pub struct Window {
+    pub after: Option<Uuid>,
+    pub limit: u32,
+}
+
+impl Window {
+    fn lower_bound(self) -> Uuid {
+        self.after.unwrap_or_default()
+    }
+}

@@ -1,0 +1,213 @@
+//! One struct for each table.
+
+use std::str::FromStr;
+
+use chrono::{DateTime, Utc};
+use ledger_domain::license_key::License;
+use ledger_domain::{
+    ApiKeyId, BrandId, Digest, KeyFormat, KeyId, LicenseId, ProductId, Standing, Status, Terms, Timestamp,
+    VaultId,
+};
+use serde::{Deserialize, Serialize};
+use sqlx::postgres::PgRow;
+use sqlx::{FromRow, Row};
+
+use crate::{ReadModel, Table};
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct BrandRow {
+    pub id: BrandId,
+    pub slug: String,
+    pub name: String,
+    pub key_format: KeyFormat,
+    pub created_at: Timestamp,
+}
+
+impl ReadModel for BrandRow {
+    const TABLE: &'static Table = &Table { name: "brands", primary_key: "id", changing: &[] };
+}
+
+impl FromRow<'_, PgRow> for BrandRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: BrandId(row.try_get("id")?),
+            slug: row.try_get("slug")?,
+            name: row.try_get("name")?,
+            key_format: parsed(row, "key_format")?,
+            created_at: time(row, "created_at")?,
+        })
+    }
+}
+
+/// Leads from a presented API key to its brand, whose state says what the key may do.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ApiKeyRow {
+    pub id: ApiKeyId,
+    pub brand: BrandId,
+    pub hash: Digest,
+}
+
+impl ReadModel for ApiKeyRow {
+    const TABLE: &'static Table = &Table { name: "api_keys", primary_key: "id", changing: &[] };
+}
+
+impl FromRow<'_, PgRow> for ApiKeyRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: ApiKeyId(row.try_get("id")?),
+            brand: BrandId(row.try_get("brand")?),
+            hash: parsed(row, "hash")?,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct LicenseKeyRow {
+    pub id: KeyId,
+    pub brand: BrandId,
+    pub key_record: Option<VaultId>,
+    pub customer_record: Option<VaultId>,
+    pub created_at: Timestamp,
+}
+
+impl ReadModel for LicenseKeyRow {
+    const TABLE: &'static Table =
+        &Table { name: "license_keys", primary_key: "id", changing: &["key_record", "customer_record"] };
+}
+
+impl FromRow<'_, PgRow> for LicenseKeyRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: KeyId(row.try_get("id")?),
+            brand: BrandId(row.try_get("brand")?),
+            key_record: row.try_get::<Option<_>, _>("key_record")?.map(VaultId),
+            customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
+            created_at: time(row, "created_at")?,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LicenseRow {
+    pub id: LicenseId,
+    pub brand: BrandId,
+    pub license_key_id: KeyId,
+    pub product_id: ProductId,
+    pub status: Status,
+    pub expires_at: Option<Timestamp>,
+    #[serde(flatten)]
+    pub terms: Terms,
+    pub seats_used: u32,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+}
+
+impl LicenseRow {
+    pub fn of(brand: BrandId, license_key_id: KeyId, license: &License) -> Self {
+        Self {
+            id: license.id,
+            brand,
+            license_key_id,
+            product_id: license.product_id,
+            status: license.status(),
+            expires_at: license.expires_at,
+            terms: license.terms.clone(),
+            seats_used: license.seats_used(),
+            created_at: license.created_at,
+            updated_at: license.updated_at,
+        }
+    }
+
+    pub fn standing(&self) -> Standing {
+        Standing { status: self.status, expires_at: self.expires_at, grace_days: self.terms.grace_days }
+    }
+}
+
+impl ReadModel for LicenseRow {
+    const TABLE: &'static Table = &Table {
+        name: "licenses",
+        primary_key: "id",
+        changing: &[
+            "product_id",
+            "status",
+            "expires_at",
+            "grace_days",
+            "seat_limit",
+            "seats_used",
+            "tier",
+            "features",
+            "allowed_versions",
+            "updated_at",
+        ],
+    };
+}
+
+impl FromRow<'_, PgRow> for LicenseRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: LicenseId(row.try_get("id")?),
+            brand: BrandId(row.try_get("brand")?),
+            license_key_id: KeyId(row.try_get("license_key_id")?),
+            product_id: ProductId(row.try_get("product_id")?),
+            status: parsed(row, "status")?,
+            expires_at: optional_time(row, "expires_at")?,
+            terms: Terms {
+                seat_limit: row.try_get::<Option<i32>, _>("seat_limit")?.map(count).transpose()?,
+                grace_days: count(row.try_get("grace_days")?)?,
+                tier: row.try_get("tier")?,
+                features: row.try_get("features")?,
+                allowed_versions: row.try_get("allowed_versions")?,
+            },
+            seats_used: count(row.try_get("seats_used")?)?,
+            created_at: time(row, "created_at")?,
+            updated_at: time(row, "updated_at")?,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ActivationRow {
+    pub license_key_id: KeyId,
+    pub id: VaultId,
+    pub license_id: LicenseId,
+    pub instance: Digest,
+    pub activated_at: Timestamp,
+    pub deactivated_at: Option<Timestamp>,
+}
+
+impl ReadModel for ActivationRow {
+    const TABLE: &'static Table =
+        &Table { name: "activations", primary_key: "license_key_id, id", changing: &["deactivated_at"] };
+}
+
+impl FromRow<'_, PgRow> for ActivationRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            license_key_id: KeyId(row.try_get("license_key_id")?),
+            id: VaultId(row.try_get("id")?),
+            license_id: LicenseId(row.try_get("license_id")?),
+            instance: parsed(row, "instance")?,
+            activated_at: time(row, "activated_at")?,
+            deactivated_at: optional_time(row, "deactivated_at")?,
+        })
+    }
+}
+
+fn time(row: &PgRow, column: &str) -> sqlx::Result<Timestamp> {
+    Ok(row.try_get::<DateTime<Utc>, _>(column)?.into())
+}
+
+fn optional_time(row: &PgRow, column: &str) -> sqlx::Result<Option<Timestamp>> {
+    Ok(row.try_get::<Option<DateTime<Utc>>, _>(column)?.map(Timestamp::from))
+}
+
+fn count(number: i32) -> sqlx::Result<u32> {
+    u32::try_from(number).map_err(sqlx::Error::decode)
+}
+
+fn parsed<T>(row: &PgRow, column: &str) -> sqlx::Result<T>
+where
+    T: FromStr<Err: std::error::Error + Send + Sync + 'static>,
+{
+    row.try_get::<&str, _>(column)?.parse().map_err(sqlx::Error::decode)
+}

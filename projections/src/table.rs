@@ -1,0 +1,35 @@
+use serde::Serialize;
+use sqlx::FromRow;
+use sqlx::postgres::PgRow;
+
+/// A table of the schema `read`.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Table {
+    pub name: &'static str,
+    pub primary_key: &'static str,
+    /// The columns that a later event can change.
+    pub changing: &'static [&'static str],
+}
+
+/// A row whose fields are named after its table's columns.
+pub trait ReadModel: Serialize + PartialEq + for<'row> FromRow<'row, PgRow> {
+    const TABLE: &'static Table;
+}
+
+impl Table {
+    /// SQL that writes the rows of a JSON array, given as an SQL expression, over any earlier ones.
+    pub fn upsert(&self, schema: &str, json_array: &str) -> String {
+        let Self { name, primary_key, changing } = self;
+        let assignments: Vec<_> =
+            changing.iter().map(|column| format!("{column} = excluded.{column}")).collect();
+        let on_conflict = if changing.is_empty() {
+            "NOTHING".to_owned()
+        } else {
+            format!("UPDATE SET {}", assignments.join(", "))
+        };
+        format!(
+            "INSERT INTO {schema}.{name} SELECT * FROM json_populate_recordset(NULL::{schema}.{name}, {json_array}) \
+             ON CONFLICT ({primary_key}) DO {on_conflict}"
+        )
+    }
+}
