@@ -1,1 +1,25 @@
-fn main() {}
+//! The `license-ledger` program.
+
+mod cli;
+mod commands;
+mod demo;
+mod logging;
+mod output;
+mod private_postgres;
+mod settings;
+mod storage;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches};
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let matches = settings::ignore_empty_variables(cli::Cli::command()).get_matches();
+    let cli = cli::Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let ran = async {
+        logging::start(&cli.settings)?;
+        commands::run(cli.command, &cli.settings).await
+    };
+    ran.await.unwrap_or_else(|error| output::fail(&error))
+}

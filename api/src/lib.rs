@@ -1,0 +1,76 @@
+//! The HTTP interface. A handler reads the request, makes one call to the ledger and shapes the answer.
+
+mod error;
+mod extract;
+mod guessing;
+mod intake;
+mod operations;
+mod reference;
+mod routes;
+mod server;
+mod telemetry;
+
+use std::net::IpAddr;
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
+use axum::{Router, middleware};
+use ipnet::IpNet;
+use ledger::{Budget, Ledger};
+use tokio::net::TcpListener;
+use uuid::Uuid;
+
+pub use telemetry::Metrics;
+
+pub struct Settings {
+    /// Only these addresses' `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpNet>,
+    pub limits_guessing: bool,
+    /// Requests a minute for each API key; `None` for no limit.
+    pub request_budget: Option<NonZeroU32>,
+    pub metrics_token: Option<String>,
+}
+
+/// What the handlers share.
+type App = Arc<Shared>;
+
+struct Shared {
+    ledger: Ledger,
+    metrics: Metrics,
+    settings: Settings,
+    guesses: guessing::Guesses,
+    request_budget: Budget<(Uuid, Option<IpAddr>)>,
+}
+
+/// Serves until `stop` resolves, then finishes the requests in flight.
+pub async fn serve(
+    listener: TcpListener,
+    ledger: Ledger,
+    metrics: Metrics,
+    settings: Settings,
+    stop: impl Future<Output = ()>,
+) {
+    let app = Arc::new(Shared {
+        ledger,
+        metrics: metrics.clone(),
+        guesses: guessing::Guesses::new(settings.limits_guessing),
+        request_budget: Budget::per_minute(settings.request_budget, "requests with this API key"),
+        settings,
+    });
+    tokio::select! {
+        () = server::run(listener, router(app), stop) => {}
+        () = metrics.keep_up() => {}
+    }
+}
+
+fn router(app: App) -> Router {
+    let (router, description) =
+        reference::described().nest("/api/v1", routes::all()).merge(operations::routes()).split_for_parts();
+    router
+        .merge(reference::routes(description))
+        .fallback(error::no_such_route)
+        .method_not_allowed_fallback(error::no_such_method)
+        .layer(tower_http::catch_panic::CatchPanicLayer::custom(error::panicked))
+        .layer(middleware::from_fn(telemetry::observe))
+        .with_state(app)
+}

@@ -1,0 +1,126 @@
+//! The one place where an error becomes an HTTP answer.
+
+use std::any::Any;
+
+use axum::Json;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use ledger_domain::Refusal;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub type Result<T, E = ApiError> = std::result::Result<T, E>;
+
+#[derive(Debug)]
+pub struct ApiError {
+    status: StatusCode,
+    code: &'static str,
+    message: String,
+    retry_after_seconds: Option<u64>,
+}
+
+/// Left on the response, for the metrics and the log.
+#[derive(Clone, Copy)]
+pub struct ErrorCode(pub &'static str);
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Error)]
+pub struct ErrorBody {
+    #[schema(inline)]
+    error: Problem,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Problem {
+    /// Stable, for programs.
+    #[schema(example = "SEAT_LIMIT_REACHED")]
+    code: &'static str,
+    /// For people; it may change.
+    message: String,
+}
+
+impl ApiError {
+    pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
+        Self { status, code, message: message.into(), retry_after_seconds: None }
+    }
+
+    pub fn invalid(field: &str, problem: impl Into<String>) -> Self {
+        Refusal::invalid(field)(problem.into()).into()
+    }
+
+    /// Logs the cause, which is no business of the caller.
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        tracing::error!(%cause, "a request failed");
+        let message = "The server failed; its log has the cause under this answer's X-Request-Id";
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "INTERNAL_ERROR", message)
+    }
+}
+
+impl From<Refusal> for ApiError {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::InvalidRequest { .. } | Refusal::LicenseExpired { .. } => StatusCode::BAD_REQUEST,
+            Refusal::Unauthorized { .. } => StatusCode::UNAUTHORIZED,
+            Refusal::Forbidden { .. }
+            | Refusal::LicenseCancelled
+            | Refusal::LicenseSuspended
+            | Refusal::MemberRequired => StatusCode::FORBIDDEN,
+            Refusal::BrandNotFound { .. }
+            | Refusal::ProductNotFound
+            | Refusal::ApiKeyNotFound
+            | Refusal::OrganizationNotFound
+            | Refusal::LicenseNotFound
+            | Refusal::ActivationNotFound => StatusCode::NOT_FOUND,
+            Refusal::BrandAlreadyExists { .. }
+            | Refusal::ProductAlreadyExists { .. }
+            | Refusal::LicenseAlreadyExists { .. }
+            | Refusal::LicenseNotRenewable { .. }
+            | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,
+        };
+        Self::new(status, refusal.code(), refusal.to_string())
+    }
+}
+
+impl From<ledger::Error> for ApiError {
+    fn from(error: ledger::Error) -> Self {
+        let status = match error {
+            ledger::Error::Refused(refusal) => return refusal.into(),
+            ledger::Error::Taken(_) | ledger::Error::Internal(_) => return Self::internal(error),
+            ledger::Error::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
+            ledger::Error::IdempotencyKeyReused => StatusCode::CONFLICT,
+            ledger::Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self {
+            retry_after_seconds: error.retry_after_seconds(),
+            ..Self::new(status, error.code(), error.to_string())
+        }
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        let Self { status, code, message, retry_after_seconds } = self;
+        let mut response = (status, Json(ErrorBody { error: Problem { code, message } })).into_response();
+        response
+            .headers_mut()
+            .extend(retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.into())));
+        response.extensions_mut().insert(ErrorCode(code));
+        response
+    }
+}
+
+pub async fn no_such_route() -> ApiError {
+    ApiError::new(StatusCode::NOT_FOUND, "NOT_FOUND", "There is no such route; /docs lists them")
+}
+
+pub async fn no_such_method() -> ApiError {
+    ApiError::new(
+        StatusCode::METHOD_NOT_ALLOWED,
+        "METHOD_NOT_ALLOWED",
+        "This route does not take that method",
+    )
+}
+
+pub fn panicked(_: Box<dyn Any + Send>) -> Response {
+    ApiError::internal("a handler panicked").into_response()
+}

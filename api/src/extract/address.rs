@@ -1,0 +1,70 @@
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
+use axum::extract::{ConnectInfo, FromRequestParts};
+use axum::http::HeaderMap;
+use axum::http::request::Parts;
+use ipnet::IpNet;
+
+use crate::App;
+use crate::error::{ApiError, Result};
+
+/// The client's address as rate limits count it: an IPv6 address stands for its /64.
+#[derive(Clone, Copy)]
+pub struct Address(pub IpAddr);
+
+impl FromRequestParts<App> for Address {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let peer =
+            parts.extensions.get::<ConnectInfo<SocketAddr>>().ok_or_else(|| ApiError::internal("no peer"))?;
+        Ok(Self(match client(peer.ip(), &parts.headers, &app.settings.trusted_proxies) {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            v4 => v4,
+        }))
+    }
+}
+
+/// Walks `X-Forwarded-For` from the right for as long as each hop was reported by a trusted proxy.
+fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").iter().rev();
+    let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+    let mut client = peer.to_canonical();
+    while trusted.iter().any(|proxy| proxy.contains(&client))
+        && let Some(hop) = hops.next().and_then(parse_hop)
+    {
+        client = hop.to_canonical();
+    }
+    client
+}
+
+/// Some proxies add the port.
+fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
+    let hop = str::from_utf8(hop).ok()?.trim();
+    hop.parse().ok().or_else(|| hop.parse::<SocketAddr>().ok().map(|socket| socket.ip()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_trusted_proxies_are_believed() {
+        let trusted = ["127.0.0.0/8".parse().unwrap()];
+        for (peer, forwarded, expected) in [
+            ("192.0.2.1", "198.51.100.1", "192.0.2.1"),
+            ("127.0.0.1", "198.51.100.1", "198.51.100.1"),
+            ("::ffff:127.0.0.1", "203.0.113.9, 198.51.100.1:4711, 127.0.0.2", "198.51.100.1"),
+            ("127.0.0.1", "é, [2001:db8::1]:443", "2001:db8::1"),
+            ("127.0.0.1", "198.51.100.1, unknown", "127.0.0.1"),
+        ] {
+            let headers =
+                HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), forwarded.parse().unwrap())]);
+            assert_eq!(
+                client(peer.parse().unwrap(), &headers, &trusted).to_string(),
+                expected,
+                "{forwarded}"
+            );
+        }
+    }
+}

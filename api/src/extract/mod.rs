@@ -1,0 +1,9 @@
+//! What handlers take from a request. Each extractor refuses with the API's own errors.
+
+mod address;
+mod caller;
+mod input;
+
+pub use address::Address;
+pub use caller::As;
+pub use input::{Body, Query, Segment, present};

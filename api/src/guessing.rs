@@ -1,0 +1,120 @@
+//! Stops an address from guessing license keys, without locking out the honest sites that share it.
+
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use ledger::{FoundKey, Holder};
+use ledger_domain::{Instance, KeyText, Refusal};
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+
+use crate::Shared;
+use crate::error::Result;
+use crate::extract::Address;
+
+const UNKNOWN_KEYS_MAX: usize = 60;
+const WINDOW: Duration = Duration::from_secs(60);
+const ADDRESSES_MAX: u64 = 20_000;
+
+/// A key as a caller presents it.
+pub struct Presented<'request> {
+    pub holder: &'request Holder,
+    pub address: Address,
+    pub key: &'request KeyText,
+    pub instance: Option<&'request Instance>,
+}
+
+impl Shared {
+    /// Every route that takes a key opens it here, or in [`Shared::open_current_key`].
+    pub async fn open_key(&self, presented: Presented<'_>) -> Result<FoundKey> {
+        let found = self.ledger.find_key(presented.holder, presented.key).await?;
+        self.judge(presented, found).await
+    }
+
+    pub async fn open_current_key(&self, presented: Presented<'_>) -> Result<FoundKey> {
+        let found = self
+            .ledger
+            .find_current_key(presented.holder, presented.key, presented.instance.is_some())
+            .await?;
+        self.judge(presented, found).await
+    }
+
+    /// After the lookup, so that a burst of guesses cannot all pass before the first is counted.
+    async fn judge(&self, presented: Presented<'_>, found: Option<FoundKey>) -> Result<FoundKey> {
+        let Presented { holder, address, key, instance } = presented;
+        if found.is_none() {
+            ledger::count_validation_failure(&Refusal::LicenseNotFound);
+            self.guesses.count(address.0, key, Instant::now());
+        }
+        let Some(retry_after) = self.guesses.barred_for(address.0, Instant::now()) else {
+            return Ok(found.ok_or(Refusal::LicenseNotFound)?);
+        };
+        if let Some(instance) = instance
+            && found.is_some()
+            && let Some(current) = self.ledger.find_current_key(holder, key, true).await?
+            && self.ledger.holds_a_seat(&current, instance).await?
+        {
+            return Ok(current);
+        }
+        Err(ledger::Error::RateLimited { what: "unknown license keys from this address", retry_after }.into())
+    }
+}
+
+/// The distinct unknown keys of the last minute, oldest first.
+type Recent = Mutex<VecDeque<(Instant, u64)>>;
+
+pub struct Guesses {
+    by_address: Option<Cache<IpAddr, Arc<Recent>>>,
+    hasher: RandomState,
+}
+
+impl Guesses {
+    pub fn new(is_on: bool) -> Self {
+        let cache = Cache::builder().max_capacity(ADDRESSES_MAX).eviction_policy(EvictionPolicy::lru());
+        Self { by_address: is_on.then(|| cache.time_to_idle(WINDOW).build()), hasher: RandomState::new() }
+    }
+
+    fn count(&self, address: IpAddr, key: &KeyText, now: Instant) {
+        let Some(by_address) = &self.by_address else { return };
+        let recent = by_address.get_with(address, Arc::default);
+        let mut recent = recent.lock().unwrap_or_else(PoisonError::into_inner);
+        recent.retain(|(at, _)| now < *at + WINDOW);
+        // Nothing is counted while barred, or `Retry-After` would tell unknown keys from known ones.
+        let guess = self.hasher.hash_one(KeyText::fold(key.as_str()));
+        if recent.len() <= UNKNOWN_KEYS_MAX && recent.iter().all(|(_, earlier)| *earlier != guess) {
+            recent.push_back((now, guess));
+        }
+    }
+
+    fn barred_for(&self, address: IpAddr, now: Instant) -> Option<Duration> {
+        let recent = self.by_address.as_ref()?.get(&address)?;
+        let recent = recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let (oldest, _) = recent.front().filter(|_| recent.len() > UNKNOWN_KEYS_MAX)?;
+        (*oldest + WINDOW).checked_duration_since(now).filter(|wait| !wait.is_zero())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bar_lifts_as_the_window_slides() {
+        let (guesses, address, start) = (Guesses::new(true), IpAddr::from([192, 0, 2, 1]), Instant::now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        let guess = |number: u32, seconds| {
+            guesses.count(address, &KeyText::parse(&format!("KEY-{number}")).unwrap(), at(seconds));
+            guesses.barred_for(address, at(seconds)).map(|wait| wait.as_secs())
+        };
+        assert_eq!(guess(0, 0), None);
+        assert!((1..60).chain(1..60).all(|number| guess(number, 10).is_none()), "repeats do not count");
+        assert_eq!(guess(60, 20), Some(40));
+        assert_eq!(guess(61, 50), Some(10), "guesses while barred do not lengthen the bar");
+        assert_eq!(guesses.barred_for(address, at(60)), None);
+        assert_eq!(guess(62, 60), Some(10), "only the first guess has left the window");
+        assert_eq!(guess(63, 70), None);
+    }
+}

@@ -1,0 +1,200 @@
+use axum::Json;
+use axum::extract::State;
+use ledger::{Manager, Reader};
+use ledger_domain::TermsChange;
+use ledger_domain::brand::{self, ProductChange};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::plans::Plan;
+use super::shapes::Time;
+use super::{Created, Paging, created};
+use crate::App;
+use crate::error::Result;
+use crate::extract::{As, Body, Query, Segment, present};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(create_product, list_products)).routes(routes!(change_product))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Product {
+    id: Uuid,
+    slug: String,
+    name: String,
+    brand_name: String,
+    default_seat_limit: Option<u32>,
+    duration_days: Option<u32>,
+    grace_days: u32,
+    tier: String,
+    features: Vec<String>,
+    allowed_versions: Vec<String>,
+    require_api_key: bool,
+    require_member: bool,
+    plan: Option<Plan>,
+    created_at: Time,
+}
+
+impl Product {
+    fn new(product: brand::Product, reader: &Reader) -> Self {
+        Self {
+            id: product.id.0,
+            slug: product.slug,
+            name: product.name,
+            brand_name: reader.brand().name.clone(),
+            default_seat_limit: product.terms.seat_limit,
+            duration_days: product.duration_days,
+            grace_days: product.terms.grace_days,
+            tier: product.terms.tier,
+            features: product.terms.features,
+            allowed_versions: product.terms.allowed_versions,
+            require_api_key: product.requires.api_key,
+            require_member: product.requires.member,
+            plan: product.plan.map(Plan::from),
+            created_at: Time(product.created_at),
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"slug": "seo-pro", "name": "SEO Pro", "default_seat_limit": 3, "duration_days": 365}))]
+struct NewProduct {
+    /// Lowercase letters, digits, `-` and `_`. It never changes.
+    slug: String,
+    name: String,
+    /// Unlimited by default.
+    default_seat_limit: Option<u32>,
+    /// Lifetime by default.
+    duration_days: Option<u32>,
+    /// How long a license stays usable after its expiry.
+    grace_days: Option<u32>,
+    /// The slug in capitals by default.
+    tier: Option<String>,
+    features: Option<Vec<String>>,
+    /// Semver requirements; none allows every version.
+    allowed_versions: Option<Vec<String>>,
+    /// Installed products must send an API key as well as the license key.
+    require_api_key: Option<bool>,
+    /// Only a signed-in member of the license's organization can take a seat.
+    require_member: Option<bool>,
+    plan: Option<Plan>,
+}
+
+/// Create a product
+///
+/// 409 `PRODUCT_ALREADY_EXISTS` if the brand has the slug.
+#[utoipa::path(
+    post, path = "/brands/products", tag = "Products", security(("api_key" = [])),
+    request_body = NewProduct, responses((status = CREATED, body = Product))
+)]
+async fn create_product(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Body(new): Body<NewProduct>,
+) -> Result<Created<Product>> {
+    let NewProduct { grace_days, tier, features, allowed_versions, require_api_key, require_member, .. } =
+        new;
+    let settings = ProductChange {
+        name: Some(new.name),
+        terms: TermsChange {
+            seat_limit: Some(new.default_seat_limit),
+            grace_days,
+            tier,
+            features,
+            allowed_versions,
+        },
+        duration_days: Some(new.duration_days),
+        require_api_key,
+        require_member,
+        plan: Some(new.plan.map(Plan::into)),
+    };
+    Ok(created(Product::new(app.ledger.add_product(&manager, new.slug, settings).await?, &manager)))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Products {
+    products: Vec<Product>,
+    next_cursor: Option<String>,
+}
+
+/// List products
+#[utoipa::path(
+    get, path = "/brands/products", tag = "Products", security(("api_key" = [])),
+    params(Paging), responses((status = OK, body = Products))
+)]
+async fn list_products(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Products>> {
+    let page = app.ledger.products(&reader, paging.request()?);
+    let products = page.items.into_iter().map(|product| Product::new(product, &reader)).collect();
+    Ok(Json(Products { products, next_cursor: page.next_cursor }))
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schema(example = json!({"default_seat_limit": 5, "apply_to_existing": true}))]
+struct ProductPatch {
+    #[serde(deserialize_with = "present")]
+    name: Option<String>,
+    /// `null` for unlimited.
+    #[serde(deserialize_with = "present")]
+    default_seat_limit: Option<Option<u32>>,
+    /// `null` for lifetime.
+    #[serde(deserialize_with = "present")]
+    duration_days: Option<Option<u32>>,
+    #[serde(deserialize_with = "present")]
+    grace_days: Option<u32>,
+    #[serde(deserialize_with = "present")]
+    tier: Option<String>,
+    #[serde(deserialize_with = "present")]
+    features: Option<Vec<String>>,
+    #[serde(deserialize_with = "present")]
+    allowed_versions: Option<Vec<String>>,
+    #[serde(deserialize_with = "present")]
+    require_api_key: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    require_member: Option<bool>,
+    /// Replaces the whole plan; `null` takes the product off sale.
+    #[serde(deserialize_with = "present")]
+    plan: Option<Option<Plan>>,
+    /// Also gives existing licenses the seats, grace, tier, features and versions named here. Expiries never move.
+    apply_to_existing: bool,
+}
+
+/// Change a product
+///
+/// An absent field is unchanged. Existing licenses keep their own terms, unless `apply_to_existing` is set.
+#[utoipa::path(
+    patch, path = "/brands/products/{slug}", tag = "Products", security(("api_key" = [])),
+    params(("slug" = String, Path)), request_body = ProductPatch, responses((status = OK, body = Product))
+)]
+async fn change_product(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Segment(slug): Segment,
+    Body(patch): Body<ProductPatch>,
+) -> Result<Json<Product>> {
+    let ProductPatch { name, duration_days, grace_days, tier, features, allowed_versions, .. } = patch;
+    let change = ProductChange {
+        name,
+        terms: TermsChange {
+            seat_limit: patch.default_seat_limit,
+            grace_days,
+            tier,
+            features,
+            allowed_versions,
+        },
+        duration_days,
+        require_api_key: patch.require_api_key,
+        require_member: patch.require_member,
+        plan: patch.plan.map(|plan| plan.map(Plan::into)),
+    };
+    let product = app.ledger.change_product(&manager, slug, change, patch.apply_to_existing).await?;
+    Ok(Json(Product::new(product, &manager)))
+}

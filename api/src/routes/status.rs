@@ -1,0 +1,88 @@
+use axum::Json;
+use axum::extract::State;
+use ledger::Holder;
+use ledger_domain::{Instance, KeyText, Refusal};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::shapes::{Entitlement, shaped};
+use crate::App;
+use crate::error::Result;
+use crate::extract::{Address, As, Query, Segment};
+use crate::guessing::Presented;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(check_status))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Narrowing {
+    /// Lists this product's license only.
+    product_slug: Option<String>,
+    /// Adds `activated` to each license.
+    #[param(value_type = Option<String>)]
+    instance_identifier: Option<Instance>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct KeyStatus {
+    license_key: String,
+    customer_email: Option<String>,
+    /// One of the listed licenses is usable.
+    valid: bool,
+    licenses: Vec<HeldLicense>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct HeldLicense {
+    license_id: Uuid,
+    product: String,
+    product_slug: String,
+    #[serde(flatten)]
+    entitlement: Entitlement,
+    /// Whether the instance asked about holds a seat.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    activated: Option<bool>,
+}
+
+impl From<ledger::LicenseStatus> for HeldLicense {
+    fn from(status: ledger::LicenseStatus) -> Self {
+        Self {
+            license_id: status.license.id.0,
+            product: status.product.name,
+            product_slug: status.product.slug,
+            entitlement: Entitlement::new(status.license, status.validity),
+            activated: status.activated,
+        }
+    }
+}
+
+/// Check a key's status
+///
+/// Shows this node's writes at once, and other nodes' within a second.
+#[utoipa::path(
+    get, path = "/licenses/{key}/status", tag = "Installed products", security((), ("api_key" = [])),
+    params(("key" = String, Path), Narrowing), responses((status = OK, body = KeyStatus))
+)]
+async fn check_status(
+    State(app): State<App>,
+    As(holder): As<Holder>,
+    address: Address,
+    Segment(key): Segment,
+    Query(narrowing): Query<Narrowing>,
+) -> Result<Json<KeyStatus>> {
+    let key = KeyText::parse(&key).map_err(Refusal::invalid("key"))?;
+    let instance = narrowing.instance_identifier.as_ref();
+    let key = app.open_current_key(Presented { holder: &holder, address, key: &key, instance }).await?;
+    let status = app.ledger.status(&holder, &key, narrowing.product_slug.as_deref(), instance).await?;
+    Ok(Json(KeyStatus {
+        valid: status.is_valid(),
+        license_key: status.key,
+        customer_email: status.customer_email,
+        licenses: shaped(status.licenses),
+    }))
+}

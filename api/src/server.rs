@@ -1,0 +1,81 @@
+//! The accept loop. axum's own has no limit on connections and none on slow or idle clients.
+
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::{ConnectInfo, Request};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::server::graceful::GracefulShutdown;
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tower::ServiceBuilder;
+use tower_http::normalize_path::NormalizePathLayer;
+
+const CONNECTIONS_MAX: usize = 10_000;
+const HEAD_BYTES_MAX: usize = 64 * 1024;
+/// Also ends idle connections. Longer than a load balancer's usual 60 s, so that it closes them first.
+const HEAD_DEADLINE: Duration = Duration::from_secs(75);
+const DRAIN_DEADLINE: Duration = Duration::from_secs(25);
+const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
+
+pub async fn run(listener: TcpListener, router: Router, stop: impl Future<Output = ()>) {
+    let (slots, connections) = (Arc::new(Semaphore::new(CONNECTIONS_MAX)), GracefulShutdown::new());
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(HEAD_BYTES_MAX);
+
+    let mut stop = pin!(stop);
+    loop {
+        let (socket, peer, slot) = tokio::select! {
+            accepted = accept(&listener, &slots) => accepted,
+            () = &mut stop => break,
+        };
+        let service = ServiceBuilder::new()
+            .layer(NormalizePathLayer::trim_trailing_slash())
+            .map_request(move |mut request: Request<Incoming>| {
+                request.extensions_mut().insert(ConnectInfo(peer));
+                request
+            })
+            .service(router.clone());
+        let connection =
+            connections.watch(http.serve_connection(TokioIo::new(socket), TowerToHyperService::new(service)));
+        tokio::spawn(async move {
+            if let Err(error) = connection.await {
+                tracing::debug!(%error, "a connection ended early");
+            }
+            drop(slot);
+        });
+    }
+
+    drop(listener);
+    tracing::info!("stopping: finishing the requests in flight");
+    if tokio::time::timeout(DRAIN_DEADLINE, connections.shutdown()).await.is_err() {
+        tracing::warn!("some requests did not finish in time");
+    }
+}
+
+async fn accept(
+    listener: &TcpListener,
+    slots: &Arc<Semaphore>,
+) -> (TcpStream, SocketAddr, OwnedSemaphorePermit) {
+    let slot = slots.clone().acquire_owned().await.expect("the semaphore is never closed");
+    loop {
+        match listener
+            .accept()
+            .await
+            .and_then(|(socket, peer)| socket.set_nodelay(true).map(|()| (socket, peer)))
+        {
+            Ok((socket, peer)) => return (socket, peer, slot),
+            // Usually too many open files, which passes.
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await;
+            }
+        }
+    }
+}

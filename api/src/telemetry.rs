@@ -1,0 +1,109 @@
+//! Request ids, the access log and metrics. They name a route's pattern, never its path, which can hold a key.
+
+use std::time::{Duration, Instant};
+
+use axum::extract::{MatchedPath, Request};
+use axum::http::{HeaderName, HeaderValue, Method, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use metrics::{Unit, counter, describe_counter, describe_histogram, histogram};
+use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
+use tracing::Instrument;
+use uuid::Uuid;
+
+use crate::error::ErrorCode;
+use crate::intake;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const SECONDS_BUCKETS: [f64; 15] =
+    [0.000_1, 0.000_25, 0.000_5, 0.001, 0.002_5, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub struct Metrics(PrometheusHandle);
+
+impl Metrics {
+    /// Once for each process.
+    pub fn install() -> Result<Self, BuildError> {
+        let handle = PrometheusBuilder::new().set_buckets(&SECONDS_BUCKETS)?.install_recorder()?;
+        describe_histogram!(
+            "ledger_http_request_duration_seconds",
+            Unit::Seconds,
+            "Time to answer, by route"
+        );
+        describe_counter!("ledger_http_errors_total", "Error answers, by route and code");
+        describe_histogram!("ledger_db_query_duration_seconds", Unit::Seconds, "Time of each SQL statement");
+        describe_counter!("ledger_cache_requests_total", "Cache lookups, by cache and result");
+        describe_counter!("ledger_seat_limit_refusals_total", "Activations refused because no seat was free");
+        describe_counter!(
+            "ledger_validation_failures_total",
+            "Checks that found no usable license, by reason"
+        );
+        describe_counter!(
+            "ledger_write_conflicts_total",
+            "Batches decided again because another node wrote first"
+        );
+        // An alert on a rate needs the series before its first increment.
+        counter!("ledger_seat_limit_refusals_total").increment(0);
+        counter!("ledger_write_conflicts_total").increment(0);
+        counter!("ledger_validation_failures_total", "reason" => "LICENSE_NOT_FOUND").increment(0);
+        Ok(Self(handle))
+    }
+
+    pub(crate) fn render(&self) -> String {
+        self.0.render()
+    }
+
+    /// Folds samples into their buckets; without this they pile up until the next scrape.
+    pub(crate) async fn keep_up(&self) {
+        loop {
+            tokio::time::sleep(UPKEEP_INTERVAL).await;
+            self.0.run_upkeep();
+        }
+    }
+}
+
+pub async fn observe(request: Request, next: Next) -> Response {
+    let started = Instant::now();
+    // The id goes into the permanent log, so a caller's is adopted only where it cannot be personal data.
+    let offered_id =
+        request.headers().get(REQUEST_ID).and_then(|id| Uuid::try_parse_ascii(id.as_bytes()).ok());
+    let request_id = offered_id.unwrap_or_else(Uuid::new_v4);
+    let method = method_label(request.method());
+    let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
+
+    let span = tracing::info_span!("request", %request_id, method, route);
+    let handled = async {
+        match intake::admit(request, request_id).await {
+            Ok(request) => next.run(request).await,
+            Err(error) => error.into_response(),
+        }
+    };
+    let mut response = handled.instrument(span.clone()).await;
+
+    let (elapsed, status) = (started.elapsed(), response.status().as_u16());
+    let code = response.extensions().get::<ErrorCode>().map(|code| code.0);
+    let elapsed_ms = elapsed.as_secs_f64() * 1e3;
+    span.in_scope(|| match status {
+        500.. => tracing::warn!(target: "access", status, code, elapsed_ms, "answered"),
+        _ => tracing::debug!(target: "access", status, code, elapsed_ms, "answered"),
+    });
+    if let Some(code) = code {
+        counter!("ledger_http_errors_total", "method" => method, "route" => route.clone(), "code" => code)
+            .increment(1);
+    }
+    histogram!("ledger_http_request_duration_seconds", "method" => method, "route" => route).record(elapsed);
+
+    let headers = response.headers_mut();
+    let id_text = HeaderValue::from_str(request_id.hyphenated().encode_lower(&mut Uuid::encode_buffer()));
+    headers.insert(REQUEST_ID, id_text.expect("a UUID is a valid header"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    response
+}
+
+/// Callers can make up methods, and must not be able to make up series.
+fn method_label(method: &Method) -> &'static str {
+    let known = ["GET", "POST", "PATCH", "DELETE", "PUT", "HEAD", "OPTIONS"];
+    known.into_iter().find(|known| method == *known).unwrap_or("OTHER")
+}

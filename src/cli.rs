@@ -1,0 +1,84 @@
+//! The command line. Doc comments here are the text of `--help`.
+
+use std::ffi::OsString;
+
+use clap::{Args, Parser, Subcommand};
+use ledger_domain::KeyFormat;
+
+use crate::settings::{ServerSettings, Settings};
+
+/// An event-sourced software-license server.
+///
+/// Commands print readable text on a terminal and one JSON document otherwise; logs go to stderr.
+/// Exit status: 0 done, 1 failed or found problems, 2 wrong call.
+#[derive(Parser)]
+#[command(version, after_help = "To look around: license-ledger serve --demo")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten, next_help_heading = "Settings")]
+    pub settings: Settings,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Migrate the database, then serve the API until SIGTERM or Ctrl-C
+    Serve(Serve),
+    /// Migrate the database and exit
+    Migrate,
+    /// Create and list brands, and recover their API keys
+    #[command(subcommand)]
+    Brand(BrandCommand),
+    /// Use Postgres's own tools on the private database
+    #[command(subcommand)]
+    Db(DbCommand),
+}
+
+#[derive(Args)]
+pub struct Serve {
+    /// Fill an empty ledger with two brands and some customers, and print commands to try
+    #[arg(long)]
+    pub demo: bool,
+    #[command(flatten, next_help_heading = "Server settings")]
+    pub settings: ServerSettings,
+}
+
+#[derive(Subcommand)]
+pub enum BrandCommand {
+    /// Create a brand and print its first API key, which is shown only this once
+    Create {
+        /// Lowercase letters, digits, '-' and '_'. In capitals, it starts the brand's license keys
+        slug: String,
+        /// The name that customers see
+        #[arg(long)]
+        name: String,
+        /// uuid: BRAND-<UUID>. short: BRAND-YEAR-XXXX-XXXX, easy to type but with only 40 random bits
+        #[arg(long, value_name = "uuid|short", default_value_t, value_parser = key_format)]
+        key_format: KeyFormat,
+        /// Also create the plans free, pro and enterprise
+        #[arg(long)]
+        starter_plans: bool,
+    },
+    /// List the brands
+    List,
+    /// Issue a new API key of scope `brand`, for a brand that lost its own
+    NewKey {
+        /// The brand
+        slug: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DbCommand {
+    /// Run a program with DATABASE_URL and the PG* variables set for the private Postgres
+    #[command(after_help = "Example: license-ledger db exec -- pg_dump --format=custom --file=ledger.dump")]
+    Exec {
+        /// The program and its arguments
+        #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
+        program: Vec<OsString>,
+    },
+}
+
+fn key_format(text: &str) -> Result<KeyFormat, &'static str> {
+    text.parse().map_err(|_| "must be uuid or short")
+}

@@ -1,0 +1,32 @@
+mod brand;
+mod db;
+mod serve;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use serde_json::json;
+
+use crate::cli::{Command, DbCommand};
+use crate::output::print;
+use crate::settings::Settings;
+use crate::storage::with_ledger;
+
+pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
+    match command {
+        Command::Serve(serve) => serve::run(serve, settings).await?,
+        Command::Migrate => migrate(settings).await?,
+        Command::Brand(command) => brand::run(command, settings).await?,
+        Command::Db(DbCommand::Exec { program }) => return db::exec(&program, settings).await,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn migrate(settings: &Settings) -> Result<()> {
+    let applied = with_ledger(settings, None, async |opened| Ok(opened.migrations_applied)).await?;
+    let version = ledger_migrations::VERSION;
+    print(
+        &json!({ "applied": applied, "version": version }),
+        format!("The schema is at version {version}. Migrations applied now: {applied}."),
+    )
+}

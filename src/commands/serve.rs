@@ -1,0 +1,54 @@
+use anyhow::{Context, Result};
+use ledger_api::Metrics;
+use serde::Serialize;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::cli::Serve;
+use crate::demo::{self, Demo};
+use crate::output::print;
+use crate::settings::Settings;
+use crate::storage::{Opened, with_ledger};
+
+#[derive(Serialize)]
+struct Serving {
+    url: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    demo: Option<Demo>,
+}
+
+pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
+    let Serve { demo: wants_demo, settings: server } = serve;
+    let stop = stop_signal()?;
+    let metrics = Metrics::install()?;
+    // First, so that a busy port does not cost the demo its one chance to show its API keys.
+    let listener = TcpListener::bind(server.listen).await;
+    let listener =
+        listener.with_context(|| format!("cannot listen on {}; set LEDGER_LISTEN", server.listen))?;
+    let address = listener.local_addr()?;
+    let url = server.public_url(address);
+
+    with_ledger(settings, Some(&server), async |Opened { ledger, clock, .. }| {
+        let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
+        let _upkeep = ledger.start_upkeep().await?;
+
+        let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
+        let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
+        print(&Serving { url, demo }, text)?;
+        tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
+        ledger_api::serve(listener, ledger, metrics, server.for_api(), stop).await;
+        Ok(())
+    })
+    .await
+}
+
+/// Listens from now on, so that a signal during start-up also ends in an orderly stop.
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,21 @@
+use std::io::{self, IsTerminal};
+
+use anyhow::Result;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::fmt;
+use tracing_subscriber::prelude::*;
+
+use crate::output::wrong_call;
+use crate::settings::{LogFormat, Settings};
+
+pub fn start(settings: &Settings) -> Result<()> {
+    let filter: Targets = settings.log.parse().map_err(|error| wrong_call("LEDGER_LOG", error))?;
+    // Postgres's notices are chatter, and can quote a value.
+    let filter = filter.with_target("sqlx::postgres::notice", LevelFilter::OFF);
+    let lines = fmt::layer().with_writer(io::stderr);
+    let lines = match settings.log_format {
+        LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).with_target(false).boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    Ok(tracing_subscriber::registry().with(lines).with(filter).try_init()?)
+}

@@ -1,0 +1,37 @@
+//! What a command prints: text on a terminal, one JSON document otherwise.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use ledger_domain::Refusal;
+use serde::Serialize;
+use serde_json::json;
+
+const WRONG_CALL: u8 = 2;
+
+pub fn print(document: &impl Serialize, text: impl Display) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    let output = if stdout.is_terminal() { text.to_string() } else { serde_json::to_string(document)? };
+    writeln!(stdout, "{}", output.trim_end()).context("cannot write to standard output")
+}
+
+pub fn wrong_call(what: &str, problem: impl Display) -> anyhow::Error {
+    ledger::Error::from(Refusal::invalid(what)(problem.to_string())).into()
+}
+
+pub fn fail(error: &anyhow::Error) -> ExitCode {
+    let cause = error.downcast_ref::<ledger::Error>();
+    let message = format!("{error:#}");
+    // With both outputs closed there is nowhere left to report to; the exit status still tells.
+    drop(writeln!(io::stderr(), "error: {message}"));
+    if !io::stdout().is_terminal() {
+        let code = cause.map_or("FAILED", ledger::Error::code);
+        drop(writeln!(io::stdout(), "{}", json!({ "error": { "code": code, "message": message } })));
+    }
+    match cause {
+        Some(ledger::Error::Refused(Refusal::InvalidRequest { .. })) => ExitCode::from(WRONG_CALL),
+        _ => ExitCode::FAILURE,
+    }
+}

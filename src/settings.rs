@@ -1,0 +1,138 @@
+//! Settings. Each is an environment variable and a flag; an empty variable counts as unset.
+
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use ipnet::IpNet;
+use ledger::Budgets;
+use url::Url;
+
+#[derive(Args)]
+pub struct Settings {
+    /// A postgres:// URL. Without one, a private Postgres runs in the data folder
+    #[arg(long, env = "DATABASE_URL", global = true, hide_env_values = true, value_name = "URL")]
+    pub database_url: Option<String>,
+    /// Holds the secret keys and the private Postgres
+    #[arg(long, env = "LEDGER_DATA_DIR", global = true, default_value = "./ledger-data", value_name = "DIR")]
+    pub data_dir: PathBuf,
+    /// What to log, such as `warn`, or `info,access=debug` for every request
+    #[arg(long, env = "LEDGER_LOG", global = true, default_value = "info", value_name = "FILTER")]
+    pub log: String,
+    /// How to write the log
+    #[arg(long, env = "LEDGER_LOG_FORMAT", global = true, default_value = "text", value_name = "FORMAT")]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub struct ServerSettings {
+    /// The address and port to listen on
+    #[arg(long, env = "LEDGER_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS", value_parser = socket)]
+    pub listen: SocketAddr,
+    /// How others reach this server, for links [default: from --listen]
+    #[arg(long, env = "LEDGER_PUBLIC_URL", value_name = "URL", value_parser = http_url)]
+    pub public_url: Option<String>,
+    /// Addresses and networks whose X-Forwarded-For is believed, separated by commas
+    #[arg(long, env = "LEDGER_TRUSTED_PROXIES", value_delimiter = ',', value_name = "NETWORKS", value_parser = network)]
+    pub trusted_proxies: Vec<IpNet>,
+    /// `off` lifts every rate limit and budget: for benchmarks, or behind a gateway that limits
+    #[arg(long, env = "LEDGER_RATE_LIMITS", default_value = "on", value_name = "SWITCH")]
+    pub rate_limits: Switch,
+    /// New activations an hour, for each license key
+    #[arg(long, env = "LEDGER_BUDGET_ACTIVATIONS", default_value = "20000", value_name = "N")]
+    budget_activations: NonZeroU32,
+    /// Searches by email an hour, for each API key
+    #[arg(long, env = "LEDGER_BUDGET_SEARCHES", default_value = "20000", value_name = "N")]
+    budget_searches: NonZeroU32,
+    /// Requests a minute, for each API key
+    #[arg(long, env = "LEDGER_BUDGET_REQUESTS", default_value = "60000", value_name = "N")]
+    budget_requests: NonZeroU32,
+    /// Puts /metrics behind this bearer token
+    #[arg(long, env = "LEDGER_METRICS_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    pub metrics_token: Option<String>,
+    /// Memory for cached keys and streams, in MiB; 0 turns these caches off
+    #[arg(long, env = "LEDGER_CACHE_MIB", default_value = "96", value_name = "MIB")]
+    pub cache_mib: u32,
+    /// The most pooled connections to Postgres
+    #[arg(long, env = "LEDGER_DB_CONNECTIONS", default_value = "16", value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u16).range(2..))]
+    pub db_connections: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Switch {
+    On,
+    Off,
+}
+
+impl ServerSettings {
+    pub fn budgets(&self) -> Budgets {
+        Budgets {
+            activations: self.limit(self.budget_activations),
+            searches: self.limit(self.budget_searches),
+        }
+    }
+
+    pub fn for_api(&self) -> ledger_api::Settings {
+        ledger_api::Settings {
+            trusted_proxies: self.trusted_proxies.clone(),
+            limits_guessing: self.rate_limits == Switch::On,
+            request_budget: self.limit(self.budget_requests),
+            metrics_token: self.metrics_token.clone(),
+        }
+    }
+
+    /// Without a trailing slash. `bound` is the real address, which differs from the setting for port 0.
+    pub fn public_url(&self, bound: SocketAddr) -> String {
+        match &self.public_url {
+            Some(url) => url.clone(),
+            None if bound.ip().is_unspecified() => format!("http://localhost:{}", bound.port()),
+            None => format!("http://{bound}"),
+        }
+    }
+
+    fn limit(&self, allowance: NonZeroU32) -> Option<NonZeroU32> {
+        (self.rate_limits == Switch::On).then_some(allowance)
+    }
+}
+
+/// Compose files and service units leave variables set but empty, which clap would take for a value.
+pub fn ignore_empty_variables(command: clap::Command) -> clap::Command {
+    let is_empty = |name| std::env::var_os(name).is_some_and(|value| value.is_empty());
+    command
+        .mut_args(|argument| {
+            let is_empty = argument.get_env().map(ToOwned::to_owned).is_some_and(is_empty);
+            if is_empty { argument.env(None) } else { argument }
+        })
+        .mut_subcommands(ignore_empty_variables)
+}
+
+fn socket(text: &str) -> Result<SocketAddr, &'static str> {
+    let text =
+        text.strip_prefix("localhost:").map_or_else(|| text.to_owned(), |port| format!("127.0.0.1:{port}"));
+    text.parse().map_err(|_| "LEDGER_LISTEN must be an address and a port, such as 0.0.0.0:8080")
+}
+
+fn http_url(text: &str) -> Result<String, &'static str> {
+    let is_plain =
+        |url: &Url| matches!(url.scheme(), "http" | "https") && url.query().or(url.fragment()).is_none();
+    let url = Url::parse(text).ok().filter(is_plain);
+    Ok(url
+        .ok_or("LEDGER_PUBLIC_URL must be a URL such as https://licenses.example.com")?
+        .as_str()
+        .trim_end_matches('/')
+        .to_owned())
+}
+
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    network.map_err(|_| "LEDGER_TRUSTED_PROXIES must list addresses or networks, such as 10.0.0.0/8")
+}
