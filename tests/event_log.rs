@@ -50,7 +50,7 @@ async fn each_brand_has_its_own_gapless_log() {
 }
 
 #[tokio::test]
-async fn events_made_by_one_request_still_have_increasing_times() {
+async fn one_requests_events_share_an_instant_so_that_no_past_state_shows_half_of_it() {
     let shop = Shop::open().await;
     let license = shop.brand.provision(json!({})).await;
 
@@ -60,7 +60,7 @@ async fn events_made_by_one_request_still_have_increasing_times() {
         "SELECT ((payload->>'at')::timestamptz > lag((payload->>'at')::timestamptz, 1, '-infinity')
                         OVER (ORDER BY sequence))::text
                     FROM events WHERE payload->>'license_id' IS NOT NULL";
-    assert_eq!(shop.db().texts(is_later).await, ["true"; 4]);
+    assert_eq!(shop.db().texts(is_later).await, ["true", "true", "false", "false"]);
 }
 
 #[tokio::test]

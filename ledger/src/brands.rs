@@ -67,7 +67,7 @@ impl Ledger {
     pub async fn operate(&self, brand_slug: &str, origin: Origin) -> Result<Manager> {
         let found = self.0.database.run("brand", async |db| brands::with_slug(db, brand_slug).await).await?;
         let id = found.ok_or_else(|| Refusal::BrandNotFound { brand: brand_slug.to_owned() })?;
-let brand = self.brand_that(id, |_| true).await?;
+        let brand = self.brand_that(id, |_| true).await?;
         Ok(Access { brand, scope: Scope::Brand, actor: Actor::Operator }.into_manager(origin)?)
     }
 

@@ -17,7 +17,7 @@ use uuid::Uuid;
 use crate::{Error, Result};
 
 /// For getting a connection and running a statement together.
-const DEADLINE: Duration = Duration::from_secs(3);
+pub(crate) const DEADLINE: Duration = Duration::from_secs(3);
 const CONNECT_DEADLINE: Duration = Duration::from_secs(10);
 const PING_DEADLINE: Duration = Duration::from_secs(1);
 /// A connection that has rested longer is pinged before it is used.
@@ -128,7 +128,7 @@ fn measure(name: &'static str, started: Instant) {
     metrics::histogram!("ledger_db_query_duration_seconds", "query" => name).record(started.elapsed());
 }
 
-fn too_slow() -> Error {
+pub(crate) fn too_slow() -> Error {
     Error::Unavailable("The database did not answer in time".to_owned())
 }
 

@@ -53,6 +53,7 @@ struct Node {
     outcomes: idempotency::Outcomes,
     brands: brands::BrandCache,
     keys: licensing::KeyCache,
+    key_reads: licensing::KeyReads,
     activation_budget: Budget<KeyId>,
     search_budget: Budget<access::Actor>,
 }
@@ -68,6 +69,7 @@ impl Ledger {
             outcomes: idempotency::Outcomes::new(keys),
             brands: brands::BrandCache::new(),
             keys: licensing::KeyCache::new(cache_bytes / 2),
+            key_reads: licensing::KeyReads::start(database.clone()),
             activation_budget: Budget::per_hour(budgets.activations, "new activations for this license key"),
             search_budget: Budget::per_hour(budgets.searches, "searches with this API key"),
             database,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ledger_domain::{BrandId, KeyId, KeyText, ProductId, VaultId};
-use ledger_projections::queries::keys::{self, KeyWithLicenses, LicenseWithInstances};
+use ledger_projections::queries::keys::{KeyWithLicenses, LicenseWithInstances, Wanted};
 use moka::sync::Cache;
 
 use crate::changes::{Stamp, count_lookup};
@@ -101,8 +101,7 @@ impl Ledger {
 
     async fn read_key(&self, text: &KeyText, has_instances: bool) -> Result<Option<KeyView>> {
         let (stamp, lookup) = (self.0.changes.stamp(), vault::key_lookup(text.as_str()));
-        let read = async |connection: &mut _| keys::with_lookup(connection, &lookup, has_instances).await;
-        for found in self.0.database.run("key", read).await? {
+        for found in self.0.key_reads.read(Wanted { lookup, with_instances: has_instances }).await? {
             let KeyWithLicenses { id, brand, key_record, key_value, customer_email, licenses } = found;
             let value: KeyValue = serde_json::from_str(&key_value)?;
             if value.key.eq_ignore_ascii_case(text.as_str()) {
