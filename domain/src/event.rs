@@ -6,7 +6,7 @@ use cqrs_es::{Aggregate, DomainEvent};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{Refusal, Sealed, Timestamp};
+use crate::{Refusal, Sealed, Timestamp, VaultId};
 
 /// A command or an event with its instant. As JSON, a dated event is exactly what the log stores.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,6 +32,19 @@ pub trait Change: Clone + Debug + PartialEq + Serialize + DeserializeOwned + Sen
 
     /// The vault records that this event vouches for.
     fn sealed(&self) -> Vec<Sealed>;
+
+    /// The vault records that are deleted with this event. It is how the audit tells erased from stolen.
+    fn erases(&self) -> Erases<'_> {
+        Erases::Records(&[])
+    }
+}
+
+/// Records of the event's own stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Erases<'event> {
+    Records(&'event [VaultId]),
+    /// All that earlier events vouched for.
+    Everything,
 }
 
 impl<T: Change> DomainEvent for Dated<T> {

@@ -6,11 +6,14 @@ mod budget;
 mod changes;
 mod clock;
 mod database;
+mod duty;
 mod error;
 mod idempotency;
 mod key_folder;
 mod licensing;
+mod log;
 mod page;
+mod proofs;
 mod stream;
 mod upkeep;
 mod vault;
@@ -29,7 +32,10 @@ pub use idempotency::Idempotency;
 pub use key_folder::KeyFolder;
 pub use ledger_projections::{BrandRow, LicenseRow};
 pub use licensing::*;
+pub use log::Entry;
 pub use page::{Page, PageRequest};
+pub use proofs::*;
+pub use upkeep::Trouble;
 
 pub struct Options {
     pub database: PgConnectOptions,
@@ -46,6 +52,8 @@ pub struct Options {
 pub struct Ledger(Arc<Node>);
 
 struct Node {
+    /// Names this process in leases.
+    id: uuid::Uuid,
     database: database::Database,
     clock: Clock,
     changes: Arc<changes::Changes>,
@@ -65,6 +73,7 @@ impl Ledger {
         let database = database::Database::new(database, connections_max);
         let changes = Arc::new(changes::Changes::new());
         Self(Arc::new(Node {
+            id: uuid::Uuid::new_v4(),
             writers: write::Writers::new(database.clone(), changes.clone(), clock.clone(), cache_bytes / 2),
             outcomes: idempotency::Outcomes::new(keys),
             brands: brands::BrandCache::new(),

@@ -2,11 +2,15 @@
 
 use std::any::Any;
 
-use ledger_domain::Timestamp;
-use ledger_projections::Project;
+use cqrs_es::Aggregate;
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::LicenseKey;
+use ledger_domain::search::Search;
+use ledger_domain::{BrandId, Timestamp};
+use ledger_projections::{Project, Rows};
 use uuid::Uuid;
 
-use crate::{Error, Result};
+use crate::{Entry, Error, Result};
 
 #[derive(Clone)]
 pub(crate) struct Stream {
@@ -24,17 +28,42 @@ impl Stream {
         Self { id: id.into(), version: 0, last_at: None, snapshot_version: 0, state: Box::new(A::default()) }
     }
 
+    /// The stream that an entry belongs to, before its first event.
+    pub fn of(entry: &Entry) -> Result<Self> {
+        let id = entry.stream_id()?;
+        match entry.stream_type.as_str() {
+            Brand::TYPE => Ok(Self::empty::<Brand>(id)),
+            LicenseKey::TYPE => Ok(Self::empty::<LicenseKey>(id)),
+            Search::TYPE => Ok(Self::empty::<Search>(id)),
+            _ => Err(entry.damaged("its stream is of no known type")),
+        }
+    }
+
     pub fn emptied(&self) -> Self {
         Self { id: self.id, version: 0, last_at: None, snapshot_version: 0, state: self.state.empty() }
     }
 
     /// Applies the next stored event.
     pub fn fold(&mut self, sequence: i64, payload: &str) -> Result<()> {
+        self.advance(sequence, |state| state.fold(payload))
+    }
+
+    /// Applies the next entry, and adds the read-model rows that it changes.
+    pub fn replay(&mut self, entry: &Entry, rows: &mut Rows) -> Result<()> {
+        let id = self.id;
+        self.advance(entry.sequence, |state| state.replay(entry.brand, id, &entry.payload, rows))
+    }
+
+    fn advance(
+        &mut self,
+        sequence: i64,
+        apply: impl FnOnce(&mut dyn State) -> serde_json::Result<Timestamp>,
+    ) -> Result<()> {
         let (id, expected) = (self.id, self.version + 1);
         if sequence != expected {
             return Err(Error::Internal(format!("stream {id} lacks its event {expected}")));
         }
-        let at = self.state.fold(payload);
+        let at = apply(&mut *self.state);
         self.last_at =
             Some(at.map_err(|error| Error::Internal(format!("event {sequence} of stream {id}: {error}")))?);
         self.version = sequence;
@@ -61,6 +90,13 @@ pub(crate) trait State: Any + Send + Sync {
     fn duplicate(&self) -> Box<dyn State>;
     fn size_bytes(&self) -> usize;
     fn fold(&mut self, payload: &str) -> serde_json::Result<Timestamp>;
+    fn replay(
+        &mut self,
+        brand: BrandId,
+        id: Uuid,
+        payload: &str,
+        rows: &mut Rows,
+    ) -> serde_json::Result<Timestamp>;
     fn to_snapshot(&self) -> serde_json::Result<String>;
     fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
 }
@@ -87,6 +123,19 @@ impl<A: Project> State for A {
         let at = event.at;
         self.apply(event);
         Ok(at)
+    }
+
+    fn replay(
+        &mut self,
+        brand: BrandId,
+        id: Uuid,
+        payload: &str,
+        rows: &mut Rows,
+    ) -> serde_json::Result<Timestamp> {
+        let event: A::Event = serde_json::from_str(payload)?;
+        self.apply(event.clone());
+        Project::project(self, brand, id, &event, rows);
+        Ok(event.at)
     }
 
     fn to_snapshot(&self) -> serde_json::Result<String> {

@@ -62,17 +62,17 @@ impl Ledger {
 }
 
 /// Logs when repeated work starts to fail and when it recovers, instead of at every try.
-pub(crate) struct Trouble {
-    work: &'static str,
+pub struct Trouble {
+    work: String,
     last_error: Option<String>,
 }
 
 impl Trouble {
-    pub fn new(work: &'static str) -> Self {
-        Self { work, last_error: None }
+    pub fn new(work: impl Into<String>) -> Self {
+        Self { work: work.into(), last_error: None }
     }
 
-    pub fn note(&mut self, result: Result<()>) {
+    pub fn note(&mut self, result: Result<(), impl std::fmt::Display>) {
         let error = result.err().map(|error| error.to_string());
         match &error {
             _ if error == self.last_error => {}

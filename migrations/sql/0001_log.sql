@@ -65,3 +65,10 @@ CREATE TABLE live.idempotency_records (
     CONSTRAINT idempotency_records_pkey PRIMARY KEY (brand, key)
 );
 CREATE INDEX idempotency_records_age ON live.idempotency_records (created_at);
+
+-- Which node does each piece of background work, and until when.
+CREATE TABLE live.leases (
+    name text PRIMARY KEY,
+    holder uuid NOT NULL,
+    until timestamptz NOT NULL
+) WITH (fillfactor = 10);

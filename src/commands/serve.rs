@@ -30,13 +30,17 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
 
     with_ledger(settings, Some(&server), async |Opened { ledger, clock, .. }| {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
-        let _upkeep = ledger.start_upkeep().await?;
+        let mut upkeep = ledger.start_upkeep().await?;
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
-        ledger_api::serve(listener, ledger, metrics, server.for_api(), stop).await;
+        ledger_api::serve(listener, ledger.clone(), metrics, server.for_api(), stop).await;
+        upkeep.shutdown().await;
+        if let Err(error) = ledger.leave_duties().await {
+            tracing::warn!(%error, "other nodes take over this one's background work when its leases end");
+        }
         Ok(())
     })
     .await
