@@ -76,6 +76,7 @@ impl From<Refusal> for ApiError {
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,
+            Refusal::Erased { .. } => StatusCode::GONE,
         };
         Self::new(status, refusal.code(), refusal.to_string())
     }

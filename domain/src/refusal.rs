@@ -46,6 +46,8 @@ pub enum Refusal {
     ActivationNotFound,
     #[error("This product is activated by a signed-in member, through /api/v1/license/validate")]
     MemberRequired,
+    #[error("{message}")]
+    Erased { message: String },
 }
 
 impl Refusal {
@@ -60,6 +62,10 @@ impl Refusal {
 
     pub fn unauthorized(message: impl Into<String>) -> Self {
         Self::Unauthorized { message: message.into() }
+    }
+
+    pub fn erased(message: impl Into<String>) -> Self {
+        Self::Erased { message: message.into() }
     }
 
     pub fn forbidden(message: impl Into<String>) -> Self {

@@ -72,7 +72,7 @@ impl Project for LicenseKey {
         let license_key_id = KeyId(stream);
         let Some(license_id) = event.what.license_id() else {
             rows.license_keys.extend(self.issued.map(|issued| {
-                let (key_record, customer_record) = (Some(issued.key), Some(issued.customer));
+                let (key_record, customer_record) = (issued.key, issued.customer);
                 let row = LicenseKeyRow {
                     id: license_key_id,
                     brand,

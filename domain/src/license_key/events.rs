@@ -1,12 +1,14 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Change, Digest, LicenseId, ProductId, Sealed, Terms, Timestamp, VaultId};
+use crate::{Change, Digest, Erases, LicenseId, ProductId, Sealed, Terms, Timestamp, VaultId};
 
 /// Who or what put a hold on a license.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
     Brand,
+    /// The customer was erased. This hold is never lifted.
+    Erasure,
 }
 
 /// On what ground an instance was let in.
@@ -113,6 +115,8 @@ pub enum KeyEvent {
         allowed_versions: Vec<String>,
         reason: Option<Sealed>,
     },
+    /// The key's text, its customer, sites and reasons were deleted. It is the stream's last event.
+    CustomerErased,
 }
 
 impl KeyEvent {
@@ -127,7 +131,7 @@ impl KeyEvent {
 
     fn license_and_reason(&self) -> (Option<LicenseId>, Option<Sealed>) {
         match *self {
-            Self::LicenseKeyIssued { .. } => (None, None),
+            Self::LicenseKeyIssued { .. } | Self::CustomerErased => (None, None),
             Self::LicenseProvisioned { license_id, .. } | Self::LicenseActivated { license_id, .. } => {
                 (Some(license_id), None)
             }
@@ -158,6 +162,13 @@ impl Change for KeyEvent {
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
             Self::LicenseActivated { activation, .. } => vec![activation],
             _ => Vec::from_iter(self.reason()),
+        }
+    }
+
+    fn erases(&self) -> Erases<'_> {
+        match self {
+            Self::CustomerErased => Erases::Everything,
+            _ => Erases::Records(&[]),
         }
     }
 }

@@ -5,7 +5,10 @@ use crate::{Status, Timestamp};
 pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
     match event {
         KeyEvent::LicenseKeyIssued { key, customer } => {
-            state.issued = Some(Issued { key: key.id, customer: customer.id, at });
+            state.issued = Some(Issued { key: Some(key.id), customer: Some(customer.id), at });
+        }
+        KeyEvent::CustomerErased => {
+            state.issued = state.issued.map(|issued| Issued { key: None, customer: None, ..issued });
         }
         KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, .. } => {
             // Most keys have one license, and many keys are cached.
@@ -32,7 +35,9 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
 
 fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
     match event {
-        KeyEvent::LicenseKeyIssued { .. } | KeyEvent::LicenseProvisioned { .. } => return,
+        KeyEvent::LicenseKeyIssued { .. }
+        | KeyEvent::LicenseProvisioned { .. }
+        | KeyEvent::CustomerErased => return,
         KeyEvent::LicenseActivated { instance, activation, .. } => {
             return license.activations.insert_mut(instance, Activation { id: activation.id, at });
         }

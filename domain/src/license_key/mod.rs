@@ -2,6 +2,7 @@
 
 mod activation;
 mod amendment;
+mod erasure;
 mod events;
 mod evolve;
 mod license;
@@ -28,10 +29,10 @@ pub struct LicenseKey {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Issued {
-    /// The record with the key's text.
-    pub key: VaultId,
-    /// The record with the customer's email.
-    pub customer: VaultId,
+    /// The record with the key's text, until it is erased.
+    pub key: Option<VaultId>,
+    /// The record with the customer's email, until it is erased.
+    pub customer: Option<VaultId>,
     pub at: Timestamp,
 }
 
@@ -64,11 +65,16 @@ pub enum KeyCommand {
         days: u32,
         reason: Option<Sealed>,
     },
+    /// Cancels the licenses for good, and forgets whose they were.
+    Erase,
 }
 
 aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent);
 
 pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
+    if !matches!(command, KeyCommand::Erase) {
+        key.require_not_erased()?;
+    }
     match command {
         KeyCommand::Issue { .. } if key.issued.is_some() => Ok(Vec::new()),
         KeyCommand::Issue { key, customer } => Ok(vec![KeyEvent::LicenseKeyIssued { key, customer }]),
@@ -85,6 +91,7 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Renew { license_id, days, reason } => {
             amendment::renew(key.license(license_id)?, days, reason, at)
         }
+        KeyCommand::Erase => Ok(erasure::erase(key)),
     }
 }
 
@@ -95,7 +102,7 @@ impl LicenseKey {
 
     /// Refuses a caller who found this stream by a key text that no longer opens it.
     pub fn require_opened_by(&self, key_record: VaultId) -> Result<(), Refusal> {
-        self.issued.filter(|issued| issued.key == key_record).map(drop).ok_or(Refusal::LicenseNotFound)
+        self.issued.filter(|issued| issued.key == Some(key_record)).map(drop).ok_or(Refusal::LicenseNotFound)
     }
 
     fn heap_bytes(&self) -> usize {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use ledger_domain::brand::{Brand, BrandEvent};
-use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::license_key::{Cause, KeyEvent, LicenseKey};
 use ledger_domain::search::{Search, SearchEvent};
 use ledger_domain::{Change, Rules, Status, Terms};
 use strum::VariantNames;
@@ -41,7 +41,9 @@ fn a_stored_brand_replays() {
 fn a_stored_license_key_replays() {
     let key: LicenseKey = replay(include_str!("golden/license_key.jsonl"), KeyEvent::VARIANTS);
     let [license] = &key.licenses[..] else { panic!("{key:?}") };
-    assert_eq!((license.status(), license.expires_at), (Status::Valid, Some(time("2028-06-30"))));
+    assert_eq!((license.status(), license.expires_at), (Status::Cancelled, Some(time("2028-06-30"))));
+    assert!(key.is_erased());
+    assert_eq!(Vec::from_iter(license.holds.keys()), [&Cause::Erasure]);
     assert_eq!(Vec::from_iter(license.activations.keys().map(ToString::to_string)), ["cd".repeat(32)]);
     let (tier, features) = ("AGENCY".to_owned(), vec!["sso".to_owned()]);
     assert_eq!(

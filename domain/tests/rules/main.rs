@@ -3,6 +3,7 @@
 mod activation;
 mod amendment;
 mod brand;
+mod erasure;
 mod given;
 mod golden;
 mod model;

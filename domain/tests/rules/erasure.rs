@@ -1,0 +1,59 @@
+use ledger_domain::license_key::{Amendment, Cause, KeyCommand, KeyEvent, LicenseKey, Order, decide};
+use ledger_domain::{Change, Erases, Refusal, Status, TermsChange};
+
+use crate::given::*;
+
+fn cancelled(number: u8, cause: Cause) -> KeyEvent {
+    KeyEvent::LicenseCancelled { license_id: license(number), cause, reason: None }
+}
+
+fn erased_key() -> LicenseKey {
+    let before = [issued(), provisioned(1, Some("2030-01-01")), activated(LICENSE, 1)];
+    state(before.into_iter().chain([cancelled(1, Cause::Erasure), KeyEvent::CustomerErased]))
+}
+
+#[test]
+fn erasure_cancels_every_license_for_a_cause_of_its_own() {
+    given_key([provisioned(1, None), provisioned(2, None), cancelled(2, Cause::Brand)])
+        .when(KeyCommand::Erase)
+        .then([cancelled(1, Cause::Erasure), cancelled(2, Cause::Erasure), KeyEvent::CustomerErased]);
+    given_key([]).when(KeyCommand::Erase).then([KeyEvent::CustomerErased]);
+    assert_eq!(KeyEvent::CustomerErased.erases(), Erases::Everything);
+}
+
+#[test]
+fn there_is_nothing_to_erase_twice_or_before_a_key_exists() {
+    given_key([KeyEvent::CustomerErased]).when(KeyCommand::Erase).then([]);
+    given::<LicenseKey>([]).when(KeyCommand::Erase).then([]);
+}
+
+#[test]
+fn an_erased_key_refers_to_no_record_and_its_text_opens_nothing() {
+    let key = erased_key();
+    let issued = key.issued.unwrap();
+    assert_eq!((issued.key, issued.customer), (None, None));
+    assert_eq!(key.require_opened_by(record(200).id), Err(Refusal::LicenseNotFound));
+    assert_eq!((key.licenses[0].status(), key.licenses[0].seats_used()), (Status::Cancelled, 1));
+}
+
+#[test]
+fn an_erased_key_refuses_every_change() {
+    let (license_id, reason) = (LICENSE, Some(record(9)));
+    let revival = Box::new(Amendment { status: Some(Status::Valid), ..Default::default() });
+    let order = Order {
+        license_id: license(2),
+        product: product(2),
+        expires_at: None,
+        terms: TermsChange::default(),
+    };
+    for command in [
+        KeyCommand::Issue { key: record(7), customer: record(8) },
+        KeyCommand::Provision(Box::new(order)),
+        activate(2),
+        KeyCommand::Deactivate { license_id, instance: site(1), activation_id: record(1).id, reason },
+        KeyCommand::Amend { license_id, amendment: revival, reason },
+        KeyCommand::Renew { license_id, days: 1, reason },
+    ] {
+        assert_eq!(decide(&erased_key(), command, time(NOW)).unwrap_err().code(), "ERASED");
+    }
+}
