@@ -29,6 +29,9 @@ pub enum Command {
     /// Create and list brands, and recover their API keys
     #[command(subcommand)]
     Brand(BrandCommand),
+    /// Verify, export and replay the log
+    #[command(subcommand)]
+    Audit(AuditCommand),
     /// Use Postgres's own tools on the private database
     #[command(subcommand)]
     Db(DbCommand),
@@ -65,6 +68,16 @@ pub enum BrandCommand {
     NewKey {
         /// The brand
         slug: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum AuditCommand {
+    /// Sign checkpoints again after a restore from an older backup. The log records that you did
+    Resume {
+        /// Also go on with a new key where keys/checkpoint.key is lost. Auditors then need the new verifier key
+        #[arg(long)]
+        new_key: bool,
     },
 }
 

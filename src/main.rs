@@ -6,6 +6,7 @@ mod demo;
 mod logging;
 mod output;
 mod private_postgres;
+mod progress;
 mod settings;
 mod storage;
 

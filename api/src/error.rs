@@ -89,7 +89,7 @@ impl From<ledger::Error> for ApiError {
             ledger::Error::Taken(_) | ledger::Error::Internal(_) => return Self::internal(error),
             ledger::Error::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             ledger::Error::IdempotencyKeyReused => StatusCode::CONFLICT,
-            ledger::Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+            ledger::Error::Unavailable(_) | ledger::Error::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self {
             retry_after_seconds: error.retry_after_seconds(),

@@ -18,6 +18,9 @@ pub enum Error {
     /// Worth trying again. A write that ends so may or may not have been committed.
     #[error("{0}")]
     Unavailable(String),
+    /// Nothing is signed until the operator acts; the message says how.
+    #[error("{0}")]
+    Halted(String),
     /// A fault of ours, or of the stored data or set-up.
     #[error("{0}")]
     Internal(String),
@@ -39,6 +42,7 @@ impl Error {
             Self::RateLimited { .. } => "RATE_LIMITED",
             Self::IdempotencyKeyReused => "IDEMPOTENCY_KEY_REUSED",
             Self::Unavailable(_) => "UNAVAILABLE",
+            Self::Halted(_) => "SEALING_HALTED",
             Self::Taken(_) | Self::Internal(_) => "INTERNAL_ERROR",
         }
     }
@@ -99,6 +103,12 @@ impl From<serde_json::Error> for Error {
             error.classify(),
             error.column()
         ))
+    }
+}
+
+impl From<tokio::task::JoinError> for Error {
+    fn from(error: tokio::task::JoinError) -> Self {
+        Self::Internal(error.to_string())
     }
 }
 

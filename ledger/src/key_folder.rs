@@ -5,6 +5,8 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
+use tempfile::NamedTempFile;
+
 use crate::{Error, Result};
 
 /// `keys/` in the data folder. The nodes of one ledger share its files.
@@ -18,30 +20,68 @@ impl KeyFolder {
 
     /// Reads a key of 32 random bytes, which is made on first need.
     pub fn secret(&self, name: &str) -> Result<[u8; 32]> {
-        let path = self.0.join(name);
-        let text = match fs::read_to_string(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                let secret = format!("{}\n", hex::encode(rand::random::<[u8; 32]>()));
-                self.create(&path, secret.as_bytes()).and_then(|()| fs::read_to_string(&path))
-            }
-            read => read,
-        };
         let text =
-            text.map_err(|error| Error::Internal(format!("cannot use the key {}: {error}", path.display())))?;
-        hex::FromHex::from_hex(text.trim()).map_err(|_| {
-            Error::Internal(format!("the key {} is damaged; restore it from a backup", path.display()))
-        })
+            self.read_or_create(name, || Ok(format!("{}\n", hex::encode(rand::random::<[u8; 32]>()))))?;
+        hex::FromHex::from_hex(text.trim()).map_err(|_| self.damaged(name))
     }
 
     /// The file appears whole or not at all, with mode 0600, and of two processes the first one wins.
-    fn create(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
-        let mut draft = tempfile::NamedTempFile::new_in(&self.0)?;
-        draft.write_all(contents)?;
-        draft.as_file().sync_all()?;
-        match draft.persist_noclobber(path) {
-            Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => Err(lost.error),
-            _ => File::open(&self.0)?.sync_all(),
+    pub fn read_or_create(&self, name: &str, make: impl FnOnce() -> Result<String>) -> Result<String> {
+        if let Some(text) = self.read(name)? {
+            return Ok(text);
         }
+        let contents = make()?;
+        self.using(name, |path| {
+            match self.draft(&contents)?.persist_noclobber(path) {
+                Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => return Err(lost.error),
+                _ => File::open(&self.0)?.sync_all()?,
+            }
+            fs::read_to_string(path)
+        })
+    }
+
+    pub fn read(&self, name: &str) -> Result<Option<String>> {
+        self.using(name, |path| unless_missing(fs::read_to_string(path)))
+    }
+
+    pub fn names(&self) -> Result<Vec<String>> {
+        self.using("", |path| {
+            let files = unless_missing(fs::read_dir(path))?.into_iter().flatten();
+            files.map(|file| Ok(file?.file_name().to_string_lossy().into_owned())).collect()
+        })
+    }
+
+    pub fn damaged(&self, name: &str) -> Error {
+        Error::Internal(format!(
+            "the key {} is damaged; restore it from a backup",
+            self.0.join(name).display()
+        ))
+    }
+
+    pub(crate) fn replace(&self, name: &str, contents: &str) -> Result<()> {
+        self.using(name, |path| Ok(self.draft(contents)?.persist(path).map(drop)?))
+    }
+
+    pub(crate) fn rename(&self, name: &str, new_name: &str) -> Result<()> {
+        self.using(name, |path| fs::rename(path, self.0.join(new_name)))
+    }
+
+    fn draft(&self, contents: &str) -> io::Result<NamedTempFile> {
+        DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
+        let mut draft = NamedTempFile::new_in(&self.0)?;
+        draft.write_all(contents.as_bytes())?;
+        draft.as_file().sync_all().map(|()| draft)
+    }
+
+    fn using<T>(&self, name: &str, work: impl FnOnce(&Path) -> io::Result<T>) -> Result<T> {
+        let path = self.0.join(name);
+        work(&path).map_err(|error| Error::Internal(format!("cannot use {}: {error}", path.display())))
+    }
+}
+
+fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
     }
 }

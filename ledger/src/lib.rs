@@ -13,6 +13,7 @@ mod key_folder;
 mod licensing;
 mod log;
 mod page;
+mod progress;
 mod proofs;
 mod stream;
 mod upkeep;
@@ -34,6 +35,7 @@ pub use ledger_projections::{BrandRow, LicenseRow};
 pub use licensing::*;
 pub use log::Entry;
 pub use page::{Page, PageRequest};
+pub use progress::{Progress, Stage};
 pub use proofs::*;
 pub use upkeep::Trouble;
 
@@ -59,6 +61,7 @@ struct Node {
     changes: Arc<changes::Changes>,
     writers: write::Writers,
     outcomes: idempotency::Outcomes,
+    sealer: proofs::Sealer,
     brands: brands::BrandCache,
     keys: licensing::KeyCache,
     key_reads: licensing::KeyReads,
@@ -75,6 +78,7 @@ impl Ledger {
         Self(Arc::new(Node {
             id: uuid::Uuid::new_v4(),
             writers: write::Writers::new(database.clone(), changes.clone(), clock.clone(), cache_bytes / 2),
+            sealer: proofs::Sealer::new(keys.clone()),
             outcomes: idempotency::Outcomes::new(keys),
             brands: brands::BrandCache::new(),
             keys: licensing::KeyCache::new(cache_bytes / 2),

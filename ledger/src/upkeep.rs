@@ -37,6 +37,7 @@ impl Ledger {
                 sleep(SWEEP_INTERVAL).await;
             }
         });
+        tasks.spawn(self.clone().keep_sealing());
         Ok(tasks)
     }
 

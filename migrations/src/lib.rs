@@ -13,6 +13,7 @@ use sqlx::{Connection, Executor, PgConnection};
 const MIGRATIONS: &[(&str, &str)] = &[
     ("log", include_str!("../sql/0001_log.sql")),
     ("read models", include_str!("../sql/0002_read_models.sql")),
+    ("proofs", include_str!("../sql/0003_proofs.sql")),
 ];
 
 /// The schema version that this binary works with.

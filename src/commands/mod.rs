@@ -1,3 +1,4 @@
+mod audit;
 mod brand;
 mod db;
 mod serve;
@@ -17,6 +18,7 @@ pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
         Command::Serve(serve) => serve::run(serve, settings).await?,
         Command::Migrate => migrate(settings).await?,
         Command::Brand(command) => brand::run(command, settings).await?,
+        Command::Audit(command) => return audit::run(command, settings).await,
         Command::Db(DbCommand::Exec { program }) => return db::exec(&program, settings).await,
     }
     Ok(ExitCode::SUCCESS)

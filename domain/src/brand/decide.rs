@@ -7,6 +7,8 @@ pub enum BrandCommand {
     ChangeProduct { slug: String, change: ProductChange },
     IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<Sealed> },
     RevokeApiKey { api_key_id: ApiKeyId },
+    RecordRestore { abandoned_size: u64, abandoned_root: Digest },
+    RecordNewCheckpointKey,
 }
 
 pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec<BrandEvent>, Refusal> {
@@ -45,6 +47,10 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
             }
             Ok(vec![BrandEvent::ApiKeyIssued { api_key_id, hash, scope, name }])
         }
+        BrandCommand::RecordRestore { abandoned_size, abandoned_root } => {
+            Ok(vec![BrandEvent::LogRestored { abandoned_size, abandoned_root }])
+        }
+        BrandCommand::RecordNewCheckpointKey => Ok(vec![BrandEvent::CheckpointKeyReplaced]),
         BrandCommand::RevokeApiKey { api_key_id } => {
             let api_key = brand.api_keys.get(&api_key_id).ok_or(Refusal::ApiKeyNotFound)?;
             Ok(Vec::from_iter(

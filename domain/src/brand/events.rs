@@ -50,6 +50,13 @@ pub enum BrandEvent {
     ApiKeyRevoked {
         api_key_id: ApiKeyId,
     },
+    /// The operator went on from an older backup, so the log does not extend this checkpoint.
+    LogRestored {
+        abandoned_size: u64,
+        abandoned_root: Digest,
+    },
+    /// The key that signs checkpoints was lost, and another signs from here on.
+    CheckpointKeyReplaced,
 }
 
 impl Change for BrandEvent {
@@ -66,7 +73,9 @@ impl Change for BrandEvent {
             | Self::ProductTermsChanged { .. }
             | Self::ProductRequirementsChanged { .. }
             | Self::ProductPlanChanged { .. }
-            | Self::ApiKeyRevoked { .. } => Vec::new(),
+            | Self::ApiKeyRevoked { .. }
+            | Self::LogRestored { .. }
+            | Self::CheckpointKeyReplaced => Vec::new(),
         }
     }
 }

@@ -92,6 +92,7 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             let name = name.map(|name| name.id);
             brand.api_keys.insert_mut(id, ApiKey { id, scope, name, created_at: at, revoked_at: None });
         }
+        BrandEvent::LogRestored { .. } | BrandEvent::CheckpointKeyReplaced => {}
         BrandEvent::ApiKeyRevoked { api_key_id } => {
             if let Some(api_key) = brand.api_keys.get_mut(&api_key_id) {
                 api_key.revoked_at = Some(at);

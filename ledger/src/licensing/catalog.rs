@@ -81,8 +81,7 @@ impl Ledger {
             ledger.amend_licenses_of(author.without_receipt(), product.id, terms).await?;
             ledger.write(author, Vec::new(), move |_| Ok(product.clone())).await
         };
-        let detached =
-            async { tokio::spawn(steps).await.map_err(|error| Error::Internal(error.to_string()))? };
+        let detached = async { tokio::spawn(steps).await? };
         self.once(&author, detached).await
     }
 

@@ -21,7 +21,7 @@ pub(super) fn root_of(subtrees: impl DoubleEndedIterator<Item = Digest>) -> Dige
 
 /// The complete subtree over the leaves `index << level .. (index + 1) << level`.
 #[derive(Clone, Copy)]
-pub(super) struct Subtree {
+pub(crate) struct Subtree {
     pub level: u32,
     pub index: u64,
 }
@@ -115,7 +115,7 @@ impl Frontier {
     }
 
     /// Reports each subtree that the leaf completes, itself first.
-    pub(super) fn push_and_report(&mut self, leaf: Digest, mut report: impl FnMut(Subtree, Digest)) {
+    pub(crate) fn push_and_report(&mut self, leaf: Digest, mut report: impl FnMut(Subtree, Digest)) {
         let (mut subtree, mut hash) = (Subtree { level: 0, index: self.size }, leaf);
         report(subtree, hash);
         while subtree.index % 2 == 1

@@ -1,0 +1,77 @@
+//! Lets the operator go on after the log went backwards or its key was lost. Either is recorded in the log itself.
+
+use ledger_domain::BrandId;
+use ledger_domain::brand::{Brand, BrandCommand};
+use serde::Serialize;
+
+use super::sealing::foreign_key;
+use crate::access::{Actor, Author};
+use crate::stream::Stream;
+use crate::write::Unit;
+use crate::{Ledger, Origin, Result};
+
+#[derive(Serialize)]
+pub struct Resumed {
+    pub brand: BrandId,
+    /// The size of the checkpoint that the log no longer extends.
+    pub abandoned_size: Option<u64>,
+    pub has_new_key: bool,
+}
+
+impl Ledger {
+    /// Gives the logs that needed it.
+    pub async fn resume_sealing(&self, allows_new_key: bool) -> Result<Vec<Resumed>> {
+        let witness = &self.0.sealer.witness;
+        let existing = Vec::from_iter(self.log_sizes().await?.into_iter().map(|(brand, _)| brand));
+        let mut resumed = Vec::new();
+        for &brand in &existing {
+            resumed.extend(self.resume(brand, allows_new_key).await?);
+        }
+        // Brands that are younger than the backup have no log left to record it in.
+        for brand in witness.brands()?.into_iter().filter(|brand| !existing.contains(brand)) {
+            if let Some(seen) = witness.last_seen(brand)?
+                && self.log_size(brand).await? == 0
+            {
+                witness.abandon(brand, seen)?;
+                resumed.push(Resumed { brand, abandoned_size: Some(seen.size), has_new_key: false });
+            }
+        }
+        Ok(resumed)
+    }
+
+    async fn resume(&self, brand: BrandId, allows_new_key: bool) -> Result<Option<Resumed>> {
+        let witness = &self.0.sealer.witness;
+        let (seen, mut tree) = (witness.last_seen(brand)?, self.tree(brand).await?);
+        let has_new_key = !self.holds_the_key_of(&tree).await?;
+        if has_new_key && !allows_new_key {
+            return Err(foreign_key(brand));
+        }
+        let abandoned = match seen {
+            Some(seen) if !self.leads_through(&mut tree, seen).await? => Some(seen),
+            _ => None,
+        };
+        if let Some(head) = abandoned {
+            let (abandoned_size, abandoned_root) = (head.size, head.root);
+            self.record(brand, move || BrandCommand::RecordRestore { abandoned_size, abandoned_root })
+                .await?;
+            witness.abandon(brand, head)?;
+        }
+        if has_new_key {
+            self.record(brand, || BrandCommand::RecordNewCheckpointKey).await?;
+            self.sign(self.tree(brand).await?).await?;
+        }
+        self.seal(brand).await?;
+        let abandoned_size = abandoned.map(|head| head.size);
+        Ok((has_new_key || abandoned.is_some()).then_some(Resumed { brand, abandoned_size, has_new_key }))
+    }
+
+    async fn record(
+        &self,
+        brand: BrandId,
+        command: impl Fn() -> BrandCommand + Send + 'static,
+    ) -> Result<bool> {
+        let author = Author { brand, actor: Actor::Operator, origin: Origin::internal() };
+        let decide = move |unit: &mut Unit<'_>| unit.execute::<Brand>(brand, command());
+        self.write(author, vec![Stream::empty::<Brand>(brand)], decide).await
+    }
+}

@@ -1,0 +1,44 @@
+//! The newest checkpoint that this data folder has seen of each log. It outlives a restore of the database, and is
+//! out of reach of whoever can edit only that.
+
+use ledger_domain::BrandId;
+
+use super::{Head, note};
+use crate::{Error, KeyFolder, Result};
+
+const PREFIX: &str = "checkpoint-of-";
+
+pub(crate) struct Witness(pub(super) KeyFolder);
+
+impl Witness {
+    pub fn last_seen(&self, brand: BrandId) -> Result<Option<Head>> {
+        let name = file(brand);
+        let Some(note) = self.0.read(&name)? else { return Ok(None) };
+        let damaged = || Error::Internal(format!("keys/{name} in the data folder is not a checkpoint"));
+        Ok(Some(note::read_body(&note).ok_or_else(damaged)?.1))
+    }
+
+    pub fn brands(&self) -> Result<Vec<BrandId>> {
+        Ok(self
+            .0
+            .names()?
+            .iter()
+            .filter_map(|name| name.strip_prefix(PREFIX)?.parse().ok().map(BrandId))
+            .collect())
+    }
+
+    /// Call it only for a checkpoint that is committed, so that the database never lacks one for an honest reason.
+    pub(super) async fn see(&self, brand: BrandId, note: String) -> Result<()> {
+        let folder = self.0.clone();
+        tokio::task::spawn_blocking(move || folder.replace(&file(brand), &note)).await?
+    }
+
+    /// Keeps the note as evidence, under another name.
+    pub(super) fn abandon(&self, brand: BrandId, head: Head) -> Result<()> {
+        self.0.rename(&file(brand), &format!("abandoned-{}-at-{}", file(brand), head.size))
+    }
+}
+
+fn file(brand: BrandId) -> String {
+    format!("{PREFIX}{brand}")
+}

@@ -1,0 +1,32 @@
+use std::process::ExitCode;
+
+use anyhow::Result;
+use ledger::{Ledger, Resumed};
+use serde_json::json;
+
+use crate::cli::AuditCommand;
+use crate::output::print;
+use crate::settings::Settings;
+use crate::storage::with_ledger;
+
+pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode> {
+    match command {
+        AuditCommand::Resume { new_key } => {
+            with_ledger(settings, None, async |opened| resume(&opened.ledger, new_key).await).await?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn resume(ledger: &Ledger, allows_new_key: bool) -> Result<()> {
+    let resumed = ledger.resume_sealing(allows_new_key).await?;
+    let mut lines = Vec::new();
+    for Resumed { brand, abandoned_size, has_new_key } in &resumed {
+        lines.extend(
+            abandoned_size.map(|size| format!("Brand {brand}: gave up the checkpoint of {size} entries.")),
+        );
+        lines.extend(has_new_key.then(|| format!("Brand {brand}: signed with a new key.")));
+    }
+    lines.push(if lines.is_empty() { "No log was halted." } else { "Tell your auditors." }.to_owned());
+    print(&json!({ "resumed": resumed }), lines.join("\n"))
+}
