@@ -1,5 +1,6 @@
 //! The HTTP interface. A handler reads the request, makes one call to the ledger and shapes the answer.
 
+mod download;
 mod error;
 mod extract;
 mod guessing;
@@ -39,6 +40,7 @@ struct Shared {
     metrics: Metrics,
     settings: Settings,
     guesses: guessing::Guesses,
+    downloads: download::Downloads,
     request_budget: Budget<(Uuid, Option<IpAddr>)>,
 }
 
@@ -54,6 +56,7 @@ pub async fn serve(
         ledger,
         metrics: metrics.clone(),
         guesses: guessing::Guesses::new(settings.limits_guessing),
+        downloads: download::Downloads::new(),
         request_budget: Budget::per_minute(settings.request_budget, "requests with this API key"),
         settings,
     });

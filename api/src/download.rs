@@ -1,0 +1,151 @@
+//! Files that are too large to hold, sent while they are made.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, Bytes};
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures::{StreamExt, stream};
+use ledger::Error;
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinHandle;
+use tracing::Instrument;
+
+use crate::error::Result;
+
+/// Each reads a whole log, and must leave the database to the licenses.
+const AT_ONCE_MAX: usize = 2;
+const WAITING_CHUNKS_MAX: usize = 4;
+const STALL_DEADLINE: Duration = Duration::from_secs(30);
+
+pub struct Downloads(Arc<Semaphore>);
+
+pub struct Attachment {
+    pub content_type: &'static str,
+    /// What a browser saves it as.
+    pub name: String,
+}
+
+/// Where a producer puts the file.
+pub struct Chunks(mpsc::Sender<Bytes>);
+
+impl Chunks {
+    /// Waits for the reader, and fails if it has left or stalls. An empty chunk only checks that it is still there.
+    pub async fn send(&self, chunk: impl Into<Bytes>) -> ledger::Result<()> {
+        let sent = self.0.send_timeout(chunk.into(), STALL_DEADLINE).await;
+        sent.map_err(|_| Error::Unavailable("The reader left or stalled".to_owned()))
+    }
+}
+
+impl Downloads {
+    pub fn new() -> Self {
+        Self(Arc::new(Semaphore::new(AT_ONCE_MAX)))
+    }
+
+    /// A failure before the first chunk is an error answer. A later one breaks the connection before the body's
+    /// end, so that no client takes part of a file for the whole.
+    pub async fn start<Work: Future<Output = ledger::Result<()>> + Send + 'static>(
+        &self,
+        attachment: Attachment,
+        produce: impl FnOnce(Chunks) -> Work,
+    ) -> Result<Response> {
+        let busy = |_| Error::Unavailable(format!("This node is already sending {AT_ONCE_MAX} downloads"));
+        let slot = self.0.clone().try_acquire_owned().map_err(busy)?;
+        let (sender, chunks) = mpsc::channel(WAITING_CHUNKS_MAX);
+        let work = produce(Chunks(sender));
+        let work = async move {
+            let _slot = slot;
+            work.await.inspect_err(|cause| tracing::warn!(%cause, "a download broke off"))
+        };
+        let mut production = Production { chunks, task: tokio::spawn(work.in_current_span()) };
+
+        let body = match production.next_chunk().await? {
+            None => Body::empty(),
+            Some(first) => {
+                let rest = stream::try_unfold(production, async |mut production| {
+                    let chunk = production.next_chunk().await.map_err(io::Error::other)?;
+                    io::Result::Ok(chunk.map(|chunk| (chunk, production)))
+                });
+                Body::from_stream(stream::iter([Ok(first)]).chain(rest))
+            }
+        };
+        let name = attachment.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
+        let headers = [
+            (header::CONTENT_TYPE, attachment.content_type.to_owned()),
+            (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
+        ];
+        Ok((headers, body).into_response())
+    }
+}
+
+struct Production {
+    chunks: mpsc::Receiver<Bytes>,
+    task: JoinHandle<ledger::Result<()>>,
+}
+
+impl Production {
+    /// `None` only once the producer has returned without an error.
+    async fn next_chunk(&mut self) -> ledger::Result<Option<Bytes>> {
+        if let Some(chunk) = self.chunks.recv().await {
+            return Ok(Some(chunk));
+        }
+        let outcome = (&mut self.task).await;
+        outcome.map_err(|_| Error::Internal("a download's producer stopped".to_owned()))?.map(|()| None)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::http::StatusCode;
+    use http_body_util::BodyExt;
+
+    use super::*;
+
+    fn file() -> Attachment {
+        Attachment { content_type: "text/plain", name: "a \"b\".txt".to_owned() }
+    }
+
+    async fn endless(chunks: Chunks) -> ledger::Result<()> {
+        loop {
+            chunks.send("more").await?;
+        }
+    }
+
+    #[tokio::test]
+    async fn a_file_ends_only_if_its_producer_succeeds() {
+        let downloads = Downloads::new();
+        let ending_with = |outcome| {
+            downloads.start(file(), async |chunks| {
+                chunks.send("one ").await?;
+                chunks.send("two").await?;
+                outcome
+            })
+        };
+
+        let whole = ending_with(Ok(())).await.unwrap();
+        assert_eq!(whole.headers()[header::CONTENT_DISPOSITION], "attachment; filename=\"a--b-.txt\"");
+        assert_eq!(whole.into_body().collect().await.unwrap().to_bytes(), "one two");
+
+        let cut = ending_with(Err(Error::Unavailable("gone".to_owned()))).await.unwrap();
+        assert!(cut.into_body().collect().await.is_err());
+
+        let never_begun = downloads.start(file(), async |_| Err(Error::Unavailable("gone".to_owned()))).await;
+        assert_eq!(never_begun.into_response().status(), StatusCode::SERVICE_UNAVAILABLE);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stalled_reader_loses_its_place() {
+        let downloads = Downloads::new();
+        let stalled = downloads.start(file(), endless).await.unwrap();
+        let _also_stalled = downloads.start(file(), endless).await.unwrap();
+        let third = downloads.start(file(), endless).await;
+        assert_eq!(third.into_response().status(), StatusCode::SERVICE_UNAVAILABLE);
+
+        tokio::time::sleep(STALL_DEADLINE + Duration::from_secs(1)).await;
+
+        assert!(downloads.start(file(), endless).await.is_ok());
+        assert!(stalled.into_body().collect().await.is_err());
+    }
+}
