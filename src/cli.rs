@@ -1,6 +1,7 @@
 //! The command line. Doc comments here are the text of `--help`.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 use ledger_domain::KeyFormat;
@@ -73,12 +74,38 @@ pub enum BrandCommand {
 
 #[derive(Subcommand)]
 pub enum AuditCommand {
+    /// Replay the log and check it against its signed checkpoints, its invariants and all that is derived from it
+    Verify(Verify),
+    /// Write a brand's log as a bundle that can be verified anywhere. It holds no personal data
+    Export {
+        #[arg(long, value_name = "SLUG")]
+        brand: String,
+        /// The folder to write, which must not hold a bundle yet
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
     /// Sign checkpoints again after a restore from an older backup. The log records that you did
     Resume {
         /// Also go on with a new key where keys/checkpoint.key is lost. Auditors then need the new verifier key
         #[arg(long)]
         new_key: bool,
     },
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// Only this brand's log
+    #[arg(long, value_name = "SLUG", conflicts_with = "bundle")]
+    pub brand: Option<String>,
+    /// Check an exported bundle, with no database
+    #[arg(long, value_name = "DIR")]
+    pub bundle: Option<PathBuf>,
+    /// A checkpoint that you kept, which the log must extend: the note, or the whole answer of /audit/checkpoint
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Option<PathBuf>,
+    /// The key to trust instead of the bundle's or the data folder's, or a file that holds it
+    #[arg(long, value_name = "KEY")]
+    pub verifier_key: Option<String>,
 }
 
 #[derive(Subcommand)]

@@ -6,7 +6,7 @@ use cqrs_es::{Aggregate, DomainEvent};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{Refusal, Sealed, Timestamp, VaultId};
+use crate::{LicenseId, Refusal, Sealed, Timestamp, VaultId};
 
 /// A command or an event with its instant. As JSON, a dated event is exactly what the log stores.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -69,11 +69,21 @@ pub trait Rules:
 
     /// Roughly the memory that this state holds, for caches that are bounded in bytes.
     fn size_bytes(&self) -> usize;
+
+    /// The invariant that an event would break, were it the next.
+    fn breach(&self, event: &Self::Event) -> Option<Breach>;
 }
 
-/// Implements `cqrs_es::Aggregate` by a module's plain `decide` and `evolve`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Breach {
+    pub license_id: Option<LicenseId>,
+    /// What happened, in words.
+    pub rule: String,
+}
+
+/// Implements `cqrs_es::Aggregate` by a module's plain `decide` and `evolve`, and [`Rules`] by its invariants.
 macro_rules! aggregate {
-    ($state:ty, $name:literal, $command:ty, $event:ty) => {
+    ($state:ty, $name:literal, $command:ty, $event:ty, $breach:expr) => {
         impl cqrs_es::Aggregate for $state {
             const TYPE: &'static str = $name;
             type Command = $crate::Dated<$command>;
@@ -105,6 +115,10 @@ macro_rules! aggregate {
 
             fn size_bytes(&self) -> usize {
                 size_of::<Self>() + self.heap_bytes()
+            }
+
+            fn breach(&self, event: &Self::Event) -> Option<$crate::Breach> {
+                $breach(self, &event.what, event.at)
             }
         }
     };

@@ -30,7 +30,7 @@ impl Change for SearchEvent {
     }
 }
 
-aggregate!(Search, "search", RecordSearch, SearchEvent);
+aggregate!(Search, "search", RecordSearch, SearchEvent, |_, _, _| None);
 
 impl Search {
     fn heap_bytes(&self) -> usize {

@@ -1,6 +1,7 @@
 //! The ledger: the event store, the one write path, the vault, and the operations that every interface calls.
 
 mod access;
+mod audit;
 mod brands;
 mod budget;
 mod changes;
@@ -26,6 +27,7 @@ use ledger_domain::{KeyId, Timestamp};
 use sqlx::postgres::PgConnectOptions;
 
 pub use access::{Access, Holder, Manager, Origin, Reader};
+pub use audit::*;
 pub use budget::{Budget, Budgets};
 pub use clock::Clock;
 pub use error::{Error, Result};

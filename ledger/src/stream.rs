@@ -2,15 +2,33 @@
 
 use std::any::Any;
 
-use cqrs_es::Aggregate;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::search::Search;
-use ledger_domain::{BrandId, Timestamp};
+use ledger_domain::{BrandId, Breach, Change, Erases, Sealed, Timestamp, VaultId};
 use ledger_projections::{Project, Rows};
 use uuid::Uuid;
 
 use crate::{Entry, Error, Result};
+
+/// Every kind of aggregate, with its empty stream.
+const KINDS: [Kind; 3] = [kind::<Brand>(), kind::<LicenseKey>(), kind::<Search>()];
+
+type Kind = (&'static str, fn(Uuid) -> Stream);
+
+const fn kind<A: Project>() -> Kind {
+    (A::TYPE, Stream::empty::<A>)
+}
+
+/// What the audit needs to know of an event.
+pub(crate) struct Replayed {
+    pub at: Timestamp,
+    pub name: &'static str,
+    pub sealed: Vec<Sealed>,
+    /// `None` for all of the stream's records so far.
+    pub erased: Option<Vec<VaultId>>,
+    pub breach: Option<Breach>,
+}
 
 #[derive(Clone)]
 pub(crate) struct Stream {
@@ -30,13 +48,13 @@ impl Stream {
 
     /// The stream that an entry belongs to, before its first event.
     pub fn of(entry: &Entry) -> Result<Self> {
-        let id = entry.stream_id()?;
-        match entry.stream_type.as_str() {
-            Brand::TYPE => Ok(Self::empty::<Brand>(id)),
-            LicenseKey::TYPE => Ok(Self::empty::<LicenseKey>(id)),
-            Search::TYPE => Ok(Self::empty::<Search>(id)),
-            _ => Err(entry.damaged("its stream is of no known type")),
-        }
+        let kind = KINDS.iter().find(|(name, _)| *name == entry.stream_type);
+        let (_, empty) = kind.ok_or_else(|| entry.damaged("its stream is of no known type"))?;
+        Ok(empty(entry.stream_id()?))
+    }
+
+    pub fn types() -> Vec<&'static str> {
+        KINDS.iter().map(|(name, _)| *name).collect()
     }
 
     pub fn emptied(&self) -> Self {
@@ -45,29 +63,33 @@ impl Stream {
 
     /// Applies the next stored event.
     pub fn fold(&mut self, sequence: i64, payload: &str) -> Result<()> {
-        self.advance(sequence, |state| state.fold(payload))
+        self.last_at = Some(self.advance(sequence, |state| state.fold(payload))?);
+        Ok(())
     }
 
     /// Applies the next entry, and adds the read-model rows that it changes.
-    pub fn replay(&mut self, entry: &Entry, rows: &mut Rows) -> Result<()> {
+    pub fn replay(&mut self, entry: &Entry, rows: &mut Rows) -> Result<Replayed> {
         let id = self.id;
-        self.advance(entry.sequence, |state| state.replay(entry.brand, id, &entry.payload, rows))
+        let replayed =
+            self.advance(entry.sequence, |state| state.replay(entry.brand, id, &entry.payload, rows))?;
+        self.last_at = Some(replayed.at);
+        Ok(replayed)
     }
 
-    fn advance(
+    fn advance<T>(
         &mut self,
         sequence: i64,
-        apply: impl FnOnce(&mut dyn State) -> serde_json::Result<Timestamp>,
-    ) -> Result<()> {
+        apply: impl FnOnce(&mut dyn State) -> serde_json::Result<T>,
+    ) -> Result<T> {
         let (id, expected) = (self.id, self.version + 1);
         if sequence != expected {
             return Err(Error::Internal(format!("stream {id} lacks its event {expected}")));
         }
-        let at = apply(&mut *self.state);
-        self.last_at =
-            Some(at.map_err(|error| Error::Internal(format!("event {sequence} of stream {id}: {error}")))?);
+        let applied = apply(&mut *self.state);
+        let applied =
+            applied.map_err(|error| Error::Internal(format!("event {sequence} of stream {id}: {error}")))?;
         self.version = sequence;
-        Ok(())
+        Ok(applied)
     }
 
     pub fn state<A: Project>(&self) -> Result<&A> {
@@ -96,7 +118,7 @@ pub(crate) trait State: Any + Send + Sync {
         id: Uuid,
         payload: &str,
         rows: &mut Rows,
-    ) -> serde_json::Result<Timestamp>;
+    ) -> serde_json::Result<Replayed>;
     fn to_snapshot(&self) -> serde_json::Result<String>;
     fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
 }
@@ -131,11 +153,16 @@ impl<A: Project> State for A {
         id: Uuid,
         payload: &str,
         rows: &mut Rows,
-    ) -> serde_json::Result<Timestamp> {
+    ) -> serde_json::Result<Replayed> {
         let event: A::Event = serde_json::from_str(payload)?;
+        let breach = self.breach(&event);
         self.apply(event.clone());
-        Project::project(self, brand, id, &event, rows);
-        Ok(event.at)
+        self.project(brand, id, &event, rows);
+        let erased = match event.what.erases() {
+            Erases::Records(ids) => Some(ids.to_vec()),
+            Erases::Everything => None,
+        };
+        Ok(Replayed { at: event.at, name: event.what.name(), sealed: event.what.sealed(), erased, breach })
     }
 
     fn to_snapshot(&self) -> serde_json::Result<String> {

@@ -8,7 +8,8 @@ use ledger_domain::{Digest, Email, Instance, KeyText, Sealed, VaultId};
 use ring::{digest, hmac};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use sqlx::PgConnection;
+use sqlx::postgres::PgRow;
+use sqlx::{PgConnection, Row};
 use uuid::Uuid;
 
 use crate::{Ledger, Result};
@@ -66,6 +67,20 @@ impl Record {
         // Ordered by time, so that new rows land together in the indexes.
         let id = VaultId(Uuid::now_v7());
         Ok(Self { id, subject, kind, value, salt: rand::random(), lookup, claim })
+    }
+
+    /// A stored row; `None` if it is no record, or its lookup or claim do not follow from its value.
+    pub fn if_intact(row: &PgRow) -> Option<Self> {
+        let record = Self {
+            id: VaultId(row.try_get("id").ok()?),
+            subject: row.try_get("subject").ok()?,
+            kind: row.try_get::<&str, _>("kind").ok()?.parse().ok()?,
+            value: row.try_get("value").ok()?,
+            salt: row.try_get("salt").ok()?,
+            lookup: row.try_get("lookup").ok()?,
+            claim: row.try_get("claim").ok()?,
+        };
+        (indexes(record.kind, &record.value).ok()? == (record.lookup, record.claim)).then_some(record)
     }
 
     /// The digest is SHA-256 of the salt, the kind, a line feed and the value.

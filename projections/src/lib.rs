@@ -1,10 +1,12 @@
 //! The read models: event in, rows out, and the queries on them.
 
+mod comparison;
 mod project;
 pub mod queries;
 mod rows;
 mod table;
 
+pub use comparison::Difference;
 pub use project::{Project, Rows};
 pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow};
 pub use table::{ReadModel, Table};

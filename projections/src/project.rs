@@ -6,43 +6,58 @@ use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
 use ledger_domain::search::Search;
 use ledger_domain::{ApiKeyId, BrandId, Dated, KeyId, LicenseId, Rules, VaultId};
+use sqlx::PgConnection;
 use uuid::Uuid;
 
+use crate::comparison::{Difference, compare};
 use crate::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, ReadModel, Table};
 
-/// Rows to write. They are whole, so a later one replaces an earlier one.
-#[derive(Debug, Default)]
-pub struct Rows {
-    pub brands: BTreeMap<BrandId, BrandRow>,
-    pub api_keys: BTreeMap<ApiKeyId, ApiKeyRow>,
-    pub license_keys: BTreeMap<KeyId, LicenseKeyRow>,
-    pub licenses: BTreeMap<LicenseId, LicenseRow>,
-    pub activations: BTreeMap<VaultId, ActivationRow>,
+macro_rules! rows {
+    ($($table:ident: $id:ty => $row:ty,)*) => {
+        /// Rows to write. They are whole, so a later one replaces an earlier one.
+        #[derive(Debug, Default)]
+        pub struct Rows {
+            $(pub $table: BTreeMap<$id, $row>,)*
+        }
+
+        impl Rows {
+            pub const TABLES: &[&Table] = &[$(<$row>::TABLE),*];
+
+            pub fn extend(&mut self, later: Self) {
+                $(self.$table.extend(later.$table);)*
+            }
+
+            /// Each table that has rows, with the rows as the JSON array that [`Table::upsert`] takes.
+            pub fn to_json(&self) -> serde_json::Result<Vec<(&'static Table, String)>> {
+                [$(json_array(&self.$table)),*].into_iter().flatten().collect()
+            }
+
+            /// Reports each stored row of these streams that is not one of `self`, and each that is missing.
+            pub async fn compare(
+                &self,
+                connection: &mut PgConnection,
+                streams: &[Uuid],
+                report: &mut impl FnMut(Difference),
+            ) -> sqlx::Result<()> {
+                $(compare(connection, streams, self.$table.iter().map(|(id, row)| (id.0, row)).collect(), report).await?;)*
+                Ok(())
+            }
+        }
+    };
 }
 
-impl Rows {
-    pub fn extend(&mut self, later: Self) {
-        let Self { brands, api_keys, license_keys, licenses, activations } = later;
-        self.brands.extend(brands);
-        self.api_keys.extend(api_keys);
-        self.license_keys.extend(license_keys);
-        self.licenses.extend(licenses);
-        self.activations.extend(activations);
-    }
+rows! {
+    brands: BrandId => BrandRow,
+    api_keys: ApiKeyId => ApiKeyRow,
+    license_keys: KeyId => LicenseKeyRow,
+    licenses: LicenseId => LicenseRow,
+    activations: VaultId => ActivationRow,
+}
 
-    /// Each table that has rows, with the rows as the JSON array that [`Table::upsert`] takes.
-    pub fn to_json(&self) -> serde_json::Result<Vec<(&'static Table, String)>> {
-        fn array<K, R: ReadModel>(
-            rows: &BTreeMap<K, R>,
-        ) -> Option<serde_json::Result<(&'static Table, String)>> {
-            (!rows.is_empty()).then(|| Ok((R::TABLE, serde_json::to_string(&Vec::from_iter(rows.values()))?)))
-        }
-        let Self { brands, api_keys, license_keys, licenses, activations } = self;
-        [array(brands), array(api_keys), array(license_keys), array(licenses), array(activations)]
-            .into_iter()
-            .flatten()
-            .collect()
-    }
+fn json_array<K, R: ReadModel>(
+    rows: &BTreeMap<K, R>,
+) -> Option<serde_json::Result<(&'static Table, String)>> {
+    (!rows.is_empty()).then(|| Ok((R::TABLE, serde_json::to_string(&Vec::from_iter(rows.values()))?)))
 }
 
 pub trait Project: Rules {

@@ -24,7 +24,7 @@ pub struct BrandRow {
 }
 
 impl ReadModel for BrandRow {
-    const TABLE: &'static Table = &Table { name: "brands", primary_key: "id", changing: &[] };
+    const TABLE: &'static Table = &Table { name: "brands", primary_key: "id", stream: "id", changing: &[] };
 }
 
 impl FromRow<'_, PgRow> for BrandRow {
@@ -48,7 +48,8 @@ pub struct ApiKeyRow {
 }
 
 impl ReadModel for ApiKeyRow {
-    const TABLE: &'static Table = &Table { name: "api_keys", primary_key: "id", changing: &[] };
+    const TABLE: &'static Table =
+        &Table { name: "api_keys", primary_key: "id", stream: "brand", changing: &[] };
 }
 
 impl FromRow<'_, PgRow> for ApiKeyRow {
@@ -71,8 +72,12 @@ pub struct LicenseKeyRow {
 }
 
 impl ReadModel for LicenseKeyRow {
-    const TABLE: &'static Table =
-        &Table { name: "license_keys", primary_key: "id", changing: &["key_record", "customer_record"] };
+    const TABLE: &'static Table = &Table {
+        name: "license_keys",
+        primary_key: "id",
+        stream: "id",
+        changing: &["key_record", "customer_record"],
+    };
 }
 
 impl FromRow<'_, PgRow> for LicenseKeyRow {
@@ -127,6 +132,7 @@ impl ReadModel for LicenseRow {
     const TABLE: &'static Table = &Table {
         name: "licenses",
         primary_key: "id",
+        stream: "license_key_id",
         changing: &[
             "product_id",
             "status",
@@ -140,6 +146,10 @@ impl ReadModel for LicenseRow {
             "updated_at",
         ],
     };
+
+    fn license_id(&self) -> Option<LicenseId> {
+        Some(self.id)
+    }
 }
 
 impl FromRow<'_, PgRow> for LicenseRow {
@@ -176,8 +186,16 @@ pub struct ActivationRow {
 }
 
 impl ReadModel for ActivationRow {
-    const TABLE: &'static Table =
-        &Table { name: "activations", primary_key: "license_key_id, id", changing: &["deactivated_at"] };
+    const TABLE: &'static Table = &Table {
+        name: "activations",
+        primary_key: "license_key_id, id",
+        stream: "license_key_id",
+        changing: &["deactivated_at"],
+    };
+
+    fn license_id(&self) -> Option<LicenseId> {
+        Some(self.license_id)
+    }
 }
 
 impl FromRow<'_, PgRow> for ActivationRow {

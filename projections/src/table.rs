@@ -1,3 +1,4 @@
+use ledger_domain::LicenseId;
 use serde::Serialize;
 use sqlx::FromRow;
 use sqlx::postgres::PgRow;
@@ -7,19 +8,26 @@ use sqlx::postgres::PgRow;
 pub struct Table {
     pub name: &'static str,
     pub primary_key: &'static str,
+    /// The column with the id of the stream that a row comes from.
+    pub stream: &'static str,
     /// The columns that a later event can change.
     pub changing: &'static [&'static str],
 }
 
-/// A row whose fields are named after its table's columns.
-pub trait ReadModel: Serialize + PartialEq + for<'row> FromRow<'row, PgRow> {
+/// A row whose fields are named after its table's columns, of which `id` is unique.
+pub trait ReadModel: Serialize + PartialEq + Send + Sync + for<'row> FromRow<'row, PgRow> {
     const TABLE: &'static Table;
+
+    /// The license that the row is about, for the audit to name.
+    fn license_id(&self) -> Option<LicenseId> {
+        None
+    }
 }
 
 impl Table {
     /// SQL that writes the rows of a JSON array, given as an SQL expression, over any earlier ones.
     pub fn upsert(&self, schema: &str, json_array: &str) -> String {
-        let Self { name, primary_key, changing } = self;
+        let Self { name, primary_key, changing, .. } = self;
         let assignments: Vec<_> =
             changing.iter().map(|column| format!("{column} = excluded.{column}")).collect();
         let on_conflict = if changing.is_empty() {

@@ -11,6 +11,13 @@ use crate::storage::with_ledger;
 
 pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode> {
     match command {
+        AuditCommand::Verify(verify) => return super::verify::run(verify, settings).await,
+        AuditCommand::Export { brand, out } => {
+            with_ledger(settings, None, async |opened| {
+                super::export::run(&opened.ledger, &brand, &out).await
+            })
+            .await?;
+        }
         AuditCommand::Resume { new_key } => {
             with_ledger(settings, None, async |opened| resume(&opened.ledger, new_key).await).await?;
         }

@@ -1,7 +1,9 @@
 mod audit;
 mod brand;
 mod db;
+mod export;
 mod serve;
+mod verify;
 
 use std::process::ExitCode;
 

@@ -8,6 +8,7 @@ mod api_keys;
 mod licenses;
 mod plans;
 mod products;
+mod proofs;
 mod provisioning;
 mod shapes;
 mod status;
@@ -30,6 +31,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(licenses::routes())
         .merge(activations::routes())
         .merge(status::routes())
+        .merge(proofs::routes())
 }
 
 type Created<T> = (StatusCode, Json<T>);

@@ -16,7 +16,7 @@ pub use plan::{Interval, Plan, starter_plans};
 pub use product::{Product, ProductChange, Requirements};
 
 use crate::event::aggregate;
-use crate::{ApiKeyId, BrandId, Digest, KeyFormat, ProductId, Refusal, Timestamp};
+use crate::{ApiKeyId, BrandId, Breach, Digest, KeyFormat, ProductId, Refusal, Timestamp};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Brand {
@@ -31,7 +31,7 @@ pub struct Brand {
     api_key_by_hash: RedBlackTreeMapSync<Digest, ApiKeyId>,
 }
 
-aggregate!(Brand, "brand", BrandCommand, BrandEvent);
+aggregate!(Brand, "brand", BrandCommand, BrandEvent, Brand::breach_by);
 
 impl Brand {
     pub fn exists(&self) -> bool {
@@ -49,6 +49,12 @@ impl Brand {
     /// Finds revoked keys too.
     pub fn api_key_with_hash(&self, hash: &Digest) -> Option<&ApiKey> {
         self.api_keys.get(self.api_key_by_hash.get(hash)?)
+    }
+
+    fn breach_by(&self, event: &BrandEvent, _: Timestamp) -> Option<Breach> {
+        let is_out_of_turn = self.exists() == matches!(event, BrandEvent::BrandCreated { .. });
+        let rule = "a brand must be created once, before all else";
+        is_out_of_turn.then(|| Breach { license_id: None, rule: rule.to_owned() })
     }
 
     fn heap_bytes(&self) -> usize {

@@ -5,6 +5,7 @@ mod amendment;
 mod erasure;
 mod events;
 mod evolve;
+mod invariants;
 mod license;
 mod provisioning;
 
@@ -69,7 +70,7 @@ pub enum KeyCommand {
     Erase,
 }
 
-aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent);
+aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent, LicenseKey::breach_by);
 
 pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
     if !matches!(command, KeyCommand::Erase) {

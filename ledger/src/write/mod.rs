@@ -7,7 +7,7 @@
 mod append;
 mod batch;
 mod load;
-mod snapshots;
+pub(crate) mod snapshots;
 mod unit;
 mod writer;
 

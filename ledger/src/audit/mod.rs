@@ -1,0 +1,38 @@
+//! Verification: replays a log, in the database or in a bundle, and says where it is not what it claims to be.
+
+mod bundle;
+mod database;
+mod export;
+mod replay;
+mod stored;
+mod tree;
+mod verdict;
+
+pub use bundle::verify_bundle;
+pub use export::{BundleFile, Export};
+pub use verdict::{Problem, Verdict};
+
+use crate::{Head, VerifierKey};
+
+/// What the auditor brings, and so does not have to take from the operator.
+#[derive(Clone, Default)]
+pub struct Trusted {
+    pub key: Option<VerifierKey>,
+    /// A signed note that was kept from an earlier day.
+    pub checkpoint: Option<String>,
+}
+
+/// Undoes what editors and mail programs do to a note. None of it can be part of one.
+pub fn tidy_note(text: &str) -> String {
+    format!("{}\n", text.trim_start_matches('\u{feff}').replace("\r\n", "\n").trim())
+}
+
+/// A head that the entries must lead to.
+#[derive(Clone, Copy)]
+struct Claim {
+    head: Head,
+    /// Names the checkpoint in a sentence.
+    by: &'static str,
+}
+
+const KEPT: &str = "the checkpoint that you kept";

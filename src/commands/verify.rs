@@ -1,0 +1,96 @@
+//! `audit verify`.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use ledger::{Origin, Trusted, Verdict, VerifierKey};
+use serde::Serialize;
+
+use crate::cli::Verify;
+use crate::output::{print, wrong_call};
+use crate::progress::with_bar;
+use crate::settings::Settings;
+use crate::storage::with_ledger;
+
+const FILE_BYTES_MAX: u64 = 1 << 20;
+
+#[derive(Serialize)]
+struct Outcome<'verdict> {
+    ok: bool,
+    #[serde(flatten)]
+    verdict: &'verdict Verdict,
+}
+
+pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
+    let trusted = Trusted {
+        key: verify.verifier_key.as_deref().map(verifier_key).transpose()?,
+        checkpoint: verify.checkpoint.as_deref().map(kept_note).transpose()?,
+    };
+    let verdict = match verify.bundle {
+        Some(folder) if !folder.is_dir() => {
+            return Err(wrong_call(
+                "--bundle",
+                format!("{} is not a folder; unpack an archive first", folder.display()),
+            ));
+        }
+        Some(folder) => {
+            let verify = |progress| move || ledger::verify_bundle(&folder, trusted, &progress);
+            with_bar(async |progress| tokio::task::spawn_blocking(verify(progress)).await).await??
+        }
+        None => verify_database(verify.brand.as_deref(), trusted, settings).await?,
+    };
+    print(&Outcome { ok: verdict.is_ok(), verdict: &verdict }, in_words(&verdict))?;
+    Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Settings) -> Result<Verdict> {
+    with_ledger(settings, None, async |opened| {
+        let only = match brand {
+            Some(slug) => Some(opened.ledger.operate(slug, Origin::internal()).await?.brand().id),
+            None => None,
+        };
+        Ok(with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?)
+    })
+    .await
+}
+
+fn verifier_key(key_or_file: &str) -> Result<VerifierKey> {
+    let path = Path::new(key_or_file);
+    let text = if path.is_file() {
+        field_or_text("--verifier-key", path, "verifier_key")?
+    } else {
+        key_or_file.to_owned()
+    };
+    text.parse()
+        .map_err(|problem| wrong_call("--verifier-key", format!("{problem}, or a file that holds one")))
+}
+
+fn kept_note(path: &Path) -> Result<String> {
+    Ok(ledger::tidy_note(&field_or_text("--checkpoint", path, "note")?))
+}
+
+/// A file's text, or one field of it if it is a saved answer of `/audit/checkpoint`.
+fn field_or_text(flag: &str, path: &Path, field: &str) -> Result<String> {
+    let text = File::open(path).and_then(|file| io::read_to_string(file.take(FILE_BYTES_MAX)));
+    let text = text.map_err(|error| wrong_call(flag, format!("cannot read {}: {error}", path.display())))?;
+    let answer = serde_json::from_str::<serde_json::Value>(text.trim_start_matches('\u{feff}')).ok();
+    Ok(answer.and_then(|answer| Some(answer[field].as_str()?.to_owned())).unwrap_or(text))
+}
+
+fn in_words(verdict: &Verdict) -> String {
+    let Verdict { events, problems, more_problems, unsealed, notes } = verdict;
+    let mut lines = Vec::from_iter(problems.iter().map(|problem| format!("Problem: {problem}")));
+    lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
+    lines.extend(notes.iter().map(|note| format!("Note: {note}")));
+    lines.extend(
+        (*unsealed > 0).then(|| format!("Note: No checkpoint covers the last {unsealed} events yet.")),
+    );
+    lines.push(format!(
+        "{} {events} events were replayed.",
+        if verdict.is_ok() { "Verified:" } else { "FAILED:" }
+    ));
+    lines.join("\n")
+}
