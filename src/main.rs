@@ -4,11 +4,13 @@ mod cli;
 mod commands;
 mod demo;
 mod logging;
+mod mirror;
 mod output;
 mod private_postgres;
 mod progress;
 mod settings;
 mod storage;
+mod tls;
 
 use std::process::ExitCode;
 
@@ -23,6 +25,7 @@ async fn main() -> ExitCode {
     let cli = cli::Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let ran = async {
         logging::start(&cli.settings)?;
+        tls::install_provider(&cli.command)?;
         commands::run(cli.command, &cli.settings).await
     };
     ran.await.unwrap_or_else(|error| output::fail(&error))

@@ -64,6 +64,10 @@ pub struct ServerSettings {
     #[arg(long, env = "LEDGER_DB_CONNECTIONS", default_value = "16", value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(2..))]
     pub db_connections: u16,
+    /// An esdb:// URL to mirror the log to. Needs a binary built with the feature `eventstoredb`
+    // Parsed later: clap's errors quote the value, which holds a password.
+    #[arg(long, env = "LEDGER_EVENTSTOREDB_URL", hide_env_values = true, value_name = "URL")]
+    pub eventstoredb_url: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -21,6 +21,13 @@ mod limits;
 mod lists;
 mod metrics;
 mod migrations;
+#[cfg(feature = "eventstoredb")]
+mod mirror;
+#[cfg(feature = "eventstoredb")]
+mod mirror_double;
+mod mirror_setting;
+#[cfg(feature = "eventstoredb")]
+mod mirror_wire;
 mod operations;
 mod privacy;
 mod private_postgres;

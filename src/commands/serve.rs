@@ -6,6 +6,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::cli::Serve;
 use crate::demo::{self, Demo};
+use crate::mirror;
 use crate::output::print;
 use crate::settings::Settings;
 use crate::storage::{Opened, with_ledger};
@@ -20,6 +21,11 @@ struct Serving {
 pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     let Serve { demo: wants_demo, settings: server } = serve;
     let stop = stop_signal()?;
+    // Before any other TLS client, since this installs their provider.
+    let mirror = match &server.eventstoredb_url {
+        Some(url) => Some(mirror::prepare(url).await?),
+        None => None,
+    };
     let metrics = Metrics::install()?;
     // First, so that a busy port does not cost the demo its one chance to show its API keys.
     let listener = TcpListener::bind(server.listen).await;
@@ -31,6 +37,9 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     with_ledger(settings, Some(&server), async |Opened { ledger, clock, .. }| {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
+        if let Some(mirror) = mirror {
+            upkeep.spawn(mirror.run(ledger.clone()));
+        }
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");

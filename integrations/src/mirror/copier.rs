@@ -1,0 +1,134 @@
+//! Copies one brand's log, a batch at a time.
+
+use std::time::{Duration, Instant};
+
+use ledger::{Frontier, Ledger};
+use ledger_domain::BrandId;
+
+use super::Failure;
+use super::connection::Connection;
+use super::event::{Event, stream_name};
+use super::gauges::Gauges;
+
+const BATCH_ENTRIES_MAX: u64 = 500;
+/// Half of what servers before 25.1 accept. The limits on input keep any one entry below it.
+const BATCH_BYTES_MAX: usize = 512 * 1024;
+const RECHECK_INTERVAL: Duration = Duration::from_secs(10);
+
+pub struct Copier {
+    brand: BrandId,
+    /// The tree over what the stream holds. `None` at first and after any failure: then the stream is asked.
+    mirrored: Option<Frontier>,
+    stop: Option<Stop>,
+}
+
+struct Stop {
+    cause: String,
+    checked_at: Instant,
+}
+
+impl Copier {
+    pub fn new(brand: BrandId) -> Self {
+        Self { brand, mirrored: None, stop: None }
+    }
+
+    pub fn is_due(&self, log_size: u64) -> bool {
+        match &self.stop {
+            Some(stop) => stop.checked_at.elapsed() >= RECHECK_INTERVAL,
+            None => self.mirrored.as_ref().is_none_or(|tree| tree.size() != log_size),
+        }
+    }
+
+    /// Says whether another batch is ready. A failure that lasts stops this brand, and is not the caller's concern.
+    pub async fn step(&mut self, ledger: &Ledger, to: &Connection, gauges: &Gauges) -> Result<bool, Failure> {
+        let brand = self.brand;
+        let has_backlog = match self.copy_batch(ledger, to, gauges).await {
+            Ok(has_backlog) => {
+                if self.stop.take().is_some() {
+                    tracing::info!(%brand, "the mirror of this brand goes on");
+                }
+                has_backlog
+            }
+            Err(Failure::Lasting(cause)) => {
+                if self.stop.as_ref().is_none_or(|stop| stop.cause != cause) {
+                    tracing::error!(%brand, cause, "the mirror of this brand has stopped");
+                }
+                self.stop = Some(Stop { cause, checked_at: Instant::now() });
+                false
+            }
+            Err(passing) => return Err(passing),
+        };
+        gauges.update(brand, |progress| progress.is_stopped = self.stop.is_some());
+        Ok(has_backlog)
+    }
+
+    async fn copy_batch(
+        &mut self,
+        ledger: &Ledger,
+        to: &Connection,
+        gauges: &Gauges,
+    ) -> Result<bool, Failure> {
+        let brand = self.brand;
+        let known = match self.mirrored.take() {
+            Some(tree) => Some(tree),
+            None => self.resume(ledger, to).await?,
+        };
+        let Some(mut tree) = known else { return Ok(false) };
+        let from = tree.size();
+        gauges.update(brand, |progress| progress.mirrored = from);
+
+        let sealed = ledger.checkpoint(brand).await?.map_or(0, |checkpoint| checkpoint.head.size);
+        if from < sealed {
+            let batch = self.read_batch(ledger, &mut tree, sealed).await?;
+            to.append(stream_name(brand), from, batch).await?;
+            gauges.update(brand, |progress| progress.mirrored = tree.size());
+        }
+        Ok(self.mirrored.insert(tree).size() < sealed)
+    }
+
+    /// The tree over what the stream holds, or `None` while ours is not sealed that far.
+    async fn resume(&self, ledger: &Ledger, to: &Connection) -> Result<Option<Frontier>, Failure> {
+        let Some(last) = to.last_event(stream_name(self.brand)).await? else {
+            return Ok(Some(Frontier::default()));
+        };
+        let position = last.revision;
+        let diverged = |how| Failure::Lasting(format!("the stream has diverged: its event {position} {how}"));
+        let Some(entry) = ledger.entries(self.brand, position, 1).await?.pop() else {
+            return Err(diverged("lies past the end of the log"));
+        };
+        let Some(mut tree) = ledger.sealed_frontier(self.brand, position).await? else { return Ok(None) };
+        if !Event::next(&mut tree, &entry).is(&last) {
+            return Err(diverged("or an earlier one differs from the log"));
+        }
+        Ok(Some(tree))
+    }
+
+    /// The entries that follow `tree`, which grows by them.
+    async fn read_batch(
+        &self,
+        ledger: &Ledger,
+        tree: &mut Frontier,
+        sealed: u64,
+    ) -> Result<Vec<Event>, Failure> {
+        let from = tree.size();
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        for entry in ledger.entries(self.brand, from, BATCH_ENTRIES_MAX.min(sealed - from)).await? {
+            let mut grown = tree.clone();
+            let event = Event::next(&mut grown, &entry);
+            bytes += event.bytes();
+            if bytes > BATCH_BYTES_MAX && !batch.is_empty() {
+                break;
+            }
+            batch.push(event);
+            *tree = grown;
+        }
+        // A stream cannot be corrected, so an entry that was edited after sealing must not reach it.
+        let sealed_tree = ledger.sealed_frontier(self.brand, tree.size()).await?;
+        if batch.is_empty() || sealed_tree.is_none_or(|sealed| sealed.head() != tree.head()) {
+            return Err(Failure::Lasting(format!(
+                "the entries from {from} on are not those that were sealed; run `audit verify`"
+            )));
+        }
+        Ok(batch)
+    }
+}
