@@ -43,6 +43,7 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("PATCH /brands/licenses/{license}",           [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("POST /brands/licenses/{license}/renew",      [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("DELETE /brands/activations/{activation}",    [OK,      DENIED, DENIED,  NO_KEY,   NO_SEAT]),
+    ("GET /audit/export",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("GET /licenses/{key}/status",                 [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("POST /products/activations",                 [CREATED, DENIED, CREATED, CREATED,  NO_LICENSE]),
     ("POST /products/deactivations",               [OK,      DENIED, OK,      OK,       NO_LICENSE]),

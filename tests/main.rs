@@ -12,6 +12,7 @@ mod command_line;
 mod database_outage;
 mod demo;
 mod event_log;
+mod export;
 mod idempotency;
 mod instances;
 mod license_choice;

@@ -12,6 +12,7 @@ use super::json::Fields;
 pub struct Answer {
     pub status: u16,
     pub text: String,
+    pub bytes: Vec<u8>,
     pub(super) headers: HeaderMap,
     pub(super) request: String,
 }

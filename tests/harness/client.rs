@@ -70,7 +70,8 @@ impl Client {
         }
         let response = request.send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Ok(Answer { request: shown, status, headers, text: response.text().await? })
+        let bytes = response.bytes().await?.to_vec();
+        Ok(Answer { request: shown, status, headers, text: String::from_utf8_lossy(&bytes).into(), bytes })
     }
 }
 

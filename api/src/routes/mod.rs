@@ -5,6 +5,7 @@
 
 mod activations;
 mod api_keys;
+mod export;
 mod licenses;
 mod plans;
 mod products;
@@ -32,6 +33,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(activations::routes())
         .merge(status::routes())
         .merge(proofs::routes())
+        .merge(export::routes())
 }
 
 type Created<T> = (StatusCode, Json<T>);
