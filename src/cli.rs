@@ -84,6 +84,8 @@ pub enum AuditCommand {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Rebuild the read models from the log, while servers keep answering
+    Rebuild,
     /// Sign checkpoints again after a restore from an older backup. The log records that you did
     Resume {
         /// Also go on with a new key where keys/checkpoint.key is lost. Auditors then need the new verifier key

@@ -48,7 +48,7 @@ async fn use_private_values(shop: &Shop) -> (License, Vec<String>) {
 
 /// Also looks for each value in hexadecimal, which is how a dump writes `bytea`.
 #[track_caller]
-fn assert_holds_none(text: &str, values: &[String]) {
+pub fn assert_holds_none(text: &str, values: &[String]) {
     let text = text.to_lowercase();
     for value in values {
         let hex: String = value.bytes().map(|byte| format!("{byte:02x}")).collect();

@@ -9,7 +9,7 @@ use ledger_projections::queries::brands;
 use moka::sync::Cache;
 
 use crate::access::Actor;
-use crate::changes::{Stamp, count_lookup};
+use crate::changes::{Generation, Stamp, count_lookup};
 use crate::vault::sha256;
 use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
 
@@ -18,8 +18,8 @@ const API_KEYS_MAX: u64 = 10_000;
 
 pub(crate) struct BrandCache {
     brands: Cache<BrandId, (Arc<Brand>, Stamp)>,
-    /// Never stale: an API key does not move between brands.
-    by_api_key: Cache<Digest, BrandId>,
+    /// An API key does not move between brands, so only a rebuild can correct this.
+    by_api_key: Cache<(Generation, Digest), BrandId>,
 }
 
 impl BrandCache {
@@ -46,14 +46,14 @@ impl Ledger {
 
     pub async fn authenticate(&self, api_key: &[u8]) -> Result<Access> {
         let wrong = || Refusal::unauthorized("The API key is wrong or revoked");
-        let hash = api_key_hash(api_key);
-        let brand = match self.0.brands.by_api_key.get(&hash) {
+        let (generation, hash) = (self.0.changes.generation(), api_key_hash(api_key));
+        let brand = match self.0.brands.by_api_key.get(&(generation, hash)) {
             Some(brand) => brand,
             None => {
                 let found =
                     self.0.database.run("api_key", async |db| brands::with_api_key(db, hash).await).await?;
                 let brand = found.ok_or_else(wrong)?;
-                self.0.brands.by_api_key.insert(hash, brand);
+                self.0.brands.by_api_key.insert((generation, hash), brand);
                 brand
             }
         };

@@ -5,7 +5,7 @@
 //! live in a fixed array, so streams that share a slot cost each other a cache miss and nothing more.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use sqlx::PgConnection;
@@ -24,10 +24,17 @@ const SLOTS: usize = 1 << 17;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Stamp(u64);
 
+/// Changes when a rebuild replaces the read models.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Generation(u64);
+
 pub(crate) struct Changes {
     tick: AtomicU64,
     changed_at: Box<[AtomicU64]>,
     all_changed_at: AtomicU64,
+    rebuilt_at: AtomicU64,
+    /// The oid of the schema `read`.
+    read_schema: AtomicI64,
     started: Instant,
     /// In microseconds after `started`.
     trusted_until: AtomicU64,
@@ -39,6 +46,8 @@ impl Changes {
             tick: AtomicU64::new(0),
             changed_at: (0..SLOTS).map(|_| AtomicU64::new(0)).collect(),
             all_changed_at: AtomicU64::new(0),
+            rebuilt_at: AtomicU64::new(0),
+            read_schema: AtomicI64::new(0),
             started: Instant::now(),
             trusted_until: AtomicU64::new(0),
         }
@@ -52,6 +61,15 @@ impl Changes {
         micros(self.started.elapsed()) < self.trusted_until.load(SeqCst)
             && stamp.0 >= self.slot(stream.into()).load(SeqCst)
             && stamp.0 >= self.all_changed_at.load(SeqCst)
+            && self.is_of_this_generation(stamp)
+    }
+
+    pub fn generation(&self) -> Generation {
+        Generation(self.rebuilt_at.load(SeqCst))
+    }
+
+    pub fn is_of_this_generation(&self, stamp: Stamp) -> bool {
+        stamp.0 >= self.rebuilt_at.load(SeqCst)
     }
 
     pub fn mark(&self, stream: Uuid) {
@@ -71,7 +89,11 @@ impl Changes {
     pub async fn follow(&self, database: &Database, sizes: &mut HashMap<Uuid, i64>) -> Result<()> {
         let asked_at = self.started.elapsed();
         let grown = database.run("follow", async |connection| grown_logs(connection, sizes).await).await?;
-        for (brand, size, streams) in grown {
+        for (read_schema, brand, size, streams) in grown {
+            if self.read_schema.swap(read_schema, SeqCst) != read_schema {
+                self.advance(&self.rebuilt_at);
+            }
+            let Some((brand, size)) = brand.zip(size) else { continue };
             sizes.insert(brand, size);
             match streams {
                 Some(streams) => streams.into_iter().for_each(|stream| self.mark(stream)),
@@ -84,17 +106,19 @@ impl Changes {
 }
 
 /// Each log whose size differs, with the streams that changed; without them if the log is new to this node,
-/// has grown much, or has shrunk in a restore.
+/// has grown much, or has shrunk in a restore. Every row begins with the oid of `read`, and one comes even if
+/// no log differs.
 async fn grown_logs(
     connection: &mut PgConnection,
     sizes: &HashMap<Uuid, i64>,
-) -> sqlx::Result<Vec<(Uuid, i64, Option<Vec<Uuid>>)>> {
+) -> sqlx::Result<Vec<(i64, Option<Uuid>, Option<i64>, Option<Vec<Uuid>>)>> {
     let (brands, sizes): (Vec<Uuid>, Vec<i64>) = sizes.iter().map(|(brand, size)| (*brand, *size)).unzip();
-    let sql = "SELECT brand, log.size, CASE WHEN log.size - known.size BETWEEN 0 AND $3 THEN ARRAY( \
+    let sql = "SELECT schema::bigint, grown.* FROM coalesce(to_regnamespace('read')::oid, 0) schema LEFT JOIN ( \
+        SELECT brand, log.size, CASE WHEN log.size - known.size BETWEEN 0 AND $3 THEN ARRAY( \
             SELECT aggregate_id::uuid FROM events \
             WHERE events.brand = log.brand AND position >= known.size AND position < log.size) END \
         FROM logs log LEFT JOIN unnest($1::uuid[], $2::bigint[]) AS known (brand, size) USING (brand) \
-        WHERE log.size IS DISTINCT FROM known.size";
+        WHERE log.size IS DISTINCT FROM known.size) grown ON true";
     sqlx::query_as(sql).bind(brands).bind(sizes).bind(LISTED_EVENTS_MAX).fetch_all(connection).await
 }
 

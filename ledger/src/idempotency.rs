@@ -44,9 +44,16 @@ impl Idempotency {
 /// A row of `live.idempotency_records`.
 pub(crate) struct Receipt {
     pub key: Digest,
-    pub request: Digest,
+    pub request: Vec<u8>,
     pub outcome: Vec<u8>,
     pub subjects: Vec<Uuid>,
+}
+
+impl Receipt {
+    /// Leaves only the fact that the key was used.
+    pub fn blank(&mut self) {
+        (self.request, self.outcome) = (Vec::new(), Vec::new());
+    }
 }
 
 /// Encrypts outcomes, which can hold license keys and API keys.
@@ -88,7 +95,12 @@ impl Outcomes {
             .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(key.0), &mut text)
             .map_err(|_| Error::Internal("cannot encrypt an outcome".to_owned()))?;
         let outcome = [&nonce[..], &text].concat();
-        Ok(Some(Receipt { key, request: idempotency.request, outcome, subjects: subjects.collect() }))
+        Ok(Some(Receipt {
+            key,
+            request: idempotency.request.0.to_vec(),
+            outcome,
+            subjects: subjects.collect(),
+        }))
     }
 
     fn open<T: DeserializeOwned>(&self, key: Digest, mut stored: Vec<u8>) -> Result<T> {
@@ -134,6 +146,10 @@ impl Ledger {
             .await?
         {
             None => Ok(None),
+            Some((_, outcome)) if outcome.is_empty() => Err(Refusal::erased(
+                "This Idempotency-Key was used for a request whose data has since been erased",
+            )
+            .into()),
             Some((request, _)) if request != idempotency.request.0 => Err(Error::IdempotencyKeyReused),
             Some((_, outcome)) => self.0.outcomes.open(key, outcome).map(Some),
         }

@@ -59,12 +59,13 @@ CREATE TABLE live.idempotency_records (
     request bytea NOT NULL,
     -- Encrypted under a key from the data folder.
     outcome bytea NOT NULL,
-    -- The streams whose secrets the outcome may hold.
+    -- The streams whose secrets the outcome may hold. Their erasure empties `request` and `outcome`.
     subjects uuid[] NOT NULL,
     created_at timestamptz NOT NULL DEFAULT now(),
     CONSTRAINT idempotency_records_pkey PRIMARY KEY (brand, key)
 );
 CREATE INDEX idempotency_records_age ON live.idempotency_records (created_at);
+CREATE INDEX idempotency_records_subjects ON live.idempotency_records USING gin (subjects);
 
 -- Which node does each piece of background work, and until when.
 CREATE TABLE live.leases (

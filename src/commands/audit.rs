@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::cli::AuditCommand;
 use crate::output::print;
+use crate::progress::with_bar;
 use crate::settings::Settings;
 use crate::storage::with_ledger;
 
@@ -18,11 +19,19 @@ pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode>
             })
             .await?;
         }
+        AuditCommand::Rebuild => {
+            with_ledger(settings, None, async |opened| rebuild(&opened.ledger).await).await?;
+        }
         AuditCommand::Resume { new_key } => {
             with_ledger(settings, None, async |opened| resume(&opened.ledger, new_key).await).await?;
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+async fn rebuild(ledger: &Ledger) -> Result<()> {
+    let rebuilt = with_bar(async |progress| ledger.rebuild(&progress).await).await?;
+    print(&rebuilt, format!("Rebuilt the read models from {} events.", rebuilt.events))
 }
 
 async fn resume(ledger: &Ledger, allows_new_key: bool) -> Result<()> {

@@ -5,6 +5,7 @@
 
 mod activations;
 mod api_keys;
+mod customers;
 mod export;
 mod licenses;
 mod plans;
@@ -30,6 +31,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(api_keys::routes())
         .merge(provisioning::routes())
         .merge(licenses::routes())
+        .merge(customers::routes())
         .merge(activations::routes())
         .merge(status::routes())
         .merge(proofs::routes())

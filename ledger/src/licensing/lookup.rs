@@ -60,7 +60,7 @@ impl KeyView {
 impl Ledger {
     /// Finds a key in order to write to it. Its licenses may be outdated, which no command relies on.
     pub async fn find_key(&self, holder: &Holder, text: &KeyText) -> Result<Option<FoundKey>> {
-        self.look_up(holder, text, false, |_| true).await
+        self.look_up(holder, text, false, |view| self.0.changes.is_of_this_generation(view.stamp)).await
     }
 
     /// Finds a key in order to report on it, in one statement at most.

@@ -10,6 +10,7 @@ use sqlx::postgres::PgArguments;
 use sqlx::{Arguments, Encode, Executor, PgConnection, Postgres, Type};
 
 use super::batch::Batch;
+use super::erased::Erased;
 
 /// Takes the brand's counter row ahead of a load, for a writer that keeps losing races. The timeouts stop a
 /// paused node from freezing the brand.
@@ -27,9 +28,10 @@ pub(super) async fn end_exclusive(connection: &mut PgConnection) -> sqlx::Result
     connection.execute("COMMIT").await.map(drop)
 }
 
-/// `false`, with nothing written, if a stream is not at its expected version.
+/// `false`, with nothing written, if a stream is not at its expected version, or the batch
+/// [must see every commit](Batch::must_see_every_commit) and missed one.
 ///
-/// That check sees the database as it was when the statement began. A rival that commits later is caught by the
+/// The check of versions sees the database as it was when the statement began. A rival that commits later is caught by the
 /// primary key of `events`.
 pub(super) async fn append(
     connection: &mut PgConnection,
@@ -58,7 +60,7 @@ fn versions_hold(parameters: &mut Parameters, batch: &Batch) -> sqlx::Result<Str
     ))
 }
 
-/// Every insert draws on `head`, so it happens only if the versions hold, and only once the counter is locked.
+/// Every part draws on `head`, so it happens only if the versions hold, and only once the counter is locked.
 fn write_everything(
     parameters: &mut Parameters,
     brand: BrandId,
@@ -109,7 +111,7 @@ fn write_everything(
         let list = |ids: &[uuid::Uuid]| Vec::from_iter(ids.iter().map(ToString::to_string)).join(",");
         let columns = [
             parameters.array(receipts.iter().map(|receipt| receipt.key.0))?,
-            parameters.array(receipts.iter().map(|receipt| receipt.request.0))?,
+            parameters.array(receipts.iter().map(|receipt| receipt.request.as_slice()))?,
             parameters.array(receipts.iter().map(|receipt| receipt.outcome.as_slice()))?,
             parameters.array(receipts.iter().map(|receipt| list(&receipt.subjects)))?,
         ]
@@ -121,20 +123,48 @@ fn write_everything(
         ));
     }
 
+    if !batch.writes.erased.is_empty() {
+        parts.extend(erase(parameters, &brand, &batch.writes.erased)?);
+    }
+
     for (table, rows) in batch.writes.rows.to_json().map_err(|error| sqlx::Error::Encode(error.into()))? {
         parts.push(table.upsert("read", &format!("(SELECT {}::json FROM head)", parameters.one(rows)?)));
     }
 
+    // `log` is the row as it is once locked; the subquery sees it as it was when the statement began.
+    let is_undisturbed = if batch.must_see_every_commit() {
+        format!("log.xmin = (SELECT xmin FROM logs WHERE brand = {brand})")
+    } else {
+        "true".to_owned()
+    };
     let mut sql = format!(
         "WITH head AS (INSERT INTO logs AS log (brand, size) \
              SELECT {brand}, {count} WHERE set_config('lock_timeout', '2500ms', true) <> '' AND {versions_hold} \
-             ON CONFLICT (brand) DO UPDATE SET size = log.size + excluded.size \
+             ON CONFLICT (brand) DO UPDATE SET size = log.size + excluded.size WHERE {is_undisturbed} \
              RETURNING size - {count} AS start)"
     );
     for (index, part) in parts.iter().enumerate() {
         write!(sql, ", part_{index} AS ({part})").expect("a String takes any text");
     }
     Ok(sql + " SELECT EXISTS (SELECT FROM head)")
+}
+
+/// Receipts are blanked and kept, so that a retried request is refused instead of bringing the data back.
+fn erase(parameters: &mut Parameters, brand: &str, erased: &Erased) -> sqlx::Result<[String; 2]> {
+    let subjects = parameters.array(erased.subjects.iter().copied())?;
+    let whole_subjects = parameters.array(erased.whole_subjects.iter().copied())?;
+    let records = parameters.array(erased.records.iter().copied())?;
+    // `IS TRUE` keeps the planner from reading all the brand's receipts by the primary key.
+    Ok([
+        format!(
+            "DELETE FROM vault.records USING head \
+             WHERE brand = {brand} AND (subject = ANY({whole_subjects}) OR id = ANY({records}))"
+        ),
+        format!(
+            "UPDATE live.idempotency_records SET request = '', outcome = '' FROM head \
+             WHERE (brand = {brand}) IS TRUE AND subjects && {subjects}"
+        ),
+    ])
 }
 
 /// Binds values, and gives the `$n` that stands for each.

@@ -3,6 +3,7 @@ use std::collections::HashMap;
 use ledger_projections::Rows;
 use uuid::Uuid;
 
+use super::erased::Erased;
 use crate::idempotency::Receipt;
 use crate::stream::Stream;
 use crate::vault::Record;
@@ -12,6 +13,8 @@ pub(super) struct Batch {
     pub streams: HashMap<Uuid, Tentative>,
     pub writes: Writes,
     pub receipts: Vec<Receipt>,
+    /// A receipt may repeat the secrets of a stream that its command left unchanged.
+    pub quotes_unchanged_stream: bool,
 }
 
 pub(super) struct Tentative {
@@ -25,6 +28,7 @@ pub(super) struct Tentative {
 pub(super) struct Writes {
     pub events: Vec<NewEvent>,
     pub records: Vec<Record>,
+    pub erased: Erased,
     pub rows: Rows,
 }
 
@@ -41,11 +45,17 @@ pub(super) struct NewEvent {
 impl Batch {
     pub fn on(streams: impl Iterator<Item = Stream>) -> Self {
         let streams = streams.map(|stream| (stream.id, Tentative::of(stream))).collect();
-        Self { streams, writes: Writes::default(), receipts: Vec::new() }
+        Self { streams, writes: Writes::default(), receipts: Vec::new(), quotes_unchanged_stream: false }
     }
 
     pub fn writes_nothing(&self) -> bool {
         self.writes.events.is_empty() && self.receipts.is_empty()
+    }
+
+    /// An erasure and a receipt without an event share no row of `events` to collide on. If neither saw the
+    /// other, the receipt would outlive the erasure.
+    pub fn must_see_every_commit(&self) -> bool {
+        self.quotes_unchanged_stream || !self.writes.erased.is_empty()
     }
 }
 
@@ -62,7 +72,9 @@ impl Tentative {
 impl Writes {
     pub fn extend(&mut self, later: Self) {
         self.events.extend(later.events);
+        later.erased.withdraw(&mut self.records);
         self.records.extend(later.records);
+        self.erased.extend(later.erased);
         self.rows.extend(later.rows);
     }
 }

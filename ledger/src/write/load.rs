@@ -9,48 +9,71 @@ use sqlx::{PgConnection, Row};
 use uuid::Uuid;
 
 use super::snapshots;
-use crate::Result;
 use crate::database::Lease;
+use crate::log::bigint;
 use crate::stream::Stream;
+use crate::{Error, Result};
 
 /// For each stream, a snapshot (the row with `last_at`) if none of it is in hand, then the events after that.
 /// A row without `body` says that the version in hand does not exist, as after a restore from a backup.
-const NEWS: &str = "
+fn news_sql(schema: &str) -> String {
+    format!("
     SELECT wanted.id, news.*
     FROM unnest($1::uuid[], $2::text[], $3::bigint[]) AS wanted (id, type, version)
     LEFT JOIN LATERAL (
-        SELECT * FROM read.snapshots WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1
+        SELECT * FROM {schema}.snapshots WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1
     ) snapshot ON true
     LEFT JOIN LATERAL (
         SELECT snapshot.sequence, snapshot.last_at, snapshot.state AS body WHERE snapshot.stream IS NOT NULL
         UNION ALL
         (SELECT sequence, NULL, CASE WHEN sequence > wanted.version THEN payload::text ELSE '' END FROM events
          WHERE aggregate_type = wanted.type AND aggregate_id = wanted.id::text
-           AND sequence >= coalesce(snapshot.sequence + 1, wanted.version) AND (brand = $4) IS TRUE
+           AND sequence >= coalesce(snapshot.sequence + 1, wanted.version) AND (brand = $4 AND position < $6) IS TRUE
          ORDER BY sequence)
-    ) news ON true";
+    ) news ON true")
+}
+
+/// Where states come from: a schema's snapshots of one format, and a log's first entries.
+#[derive(Clone, Copy)]
+struct Source<'schema> {
+    schema: &'schema str,
+    snapshot_format: i32,
+    brand: BrandId,
+    size: u64,
+}
 
 pub(super) async fn refresh(
     lease: &mut Lease,
     brand: BrandId,
     streams: &mut HashMap<Uuid, Stream>,
 ) -> Result<()> {
-    if !apply_news(lease, brand, streams, snapshots::FORMAT).await? {
+    for snapshot_format in [snapshots::FORMAT, snapshots::NO_FORMAT] {
+        let source = Source { schema: "read", snapshot_format, brand, size: u64::MAX };
+        let rows = lease.run("load", async |connection| news(connection, source, streams).await).await?;
+        if apply(&rows, streams)? {
+            break;
+        }
         streams.values_mut().for_each(|stream| *stream = stream.emptied());
-        apply_news(lease, brand, streams, snapshots::NO_FORMAT).await?;
+    }
+    Ok(())
+}
+
+/// Fills empty streams as they were when the log had `size` entries. `schema` has no snapshot from after that.
+pub(crate) async fn as_of(
+    connection: &mut PgConnection,
+    schema: &str,
+    (brand, size): (BrandId, u64),
+    streams: &mut HashMap<Uuid, Stream>,
+) -> Result<()> {
+    let source = Source { schema, snapshot_format: snapshots::FORMAT, brand, size };
+    if !apply(&news(connection, source, streams).await?, streams)? {
+        return Err(Error::Internal(format!("a snapshot in the schema {schema} is damaged")));
     }
     Ok(())
 }
 
 /// `false` if what is in hand, or a snapshot, turned out to be useless.
-async fn apply_news(
-    lease: &mut Lease,
-    brand: BrandId,
-    streams: &mut HashMap<Uuid, Stream>,
-    snapshot_format: i32,
-) -> Result<bool> {
-    let rows =
-        lease.run("load", async |connection| news(connection, brand, streams, snapshot_format).await).await?;
+fn apply(rows: &[PgRow], streams: &mut HashMap<Uuid, Stream>) -> Result<bool> {
     let mut news = rows.iter().map(News::from_row).collect::<sqlx::Result<Vec<_>>>()?;
     news.sort_by_key(|news| news.sequence);
     for News { id, sequence, snapshot_last_at, body } in news {
@@ -75,15 +98,20 @@ async fn apply_news(
 
 async fn news(
     connection: &mut PgConnection,
-    brand: BrandId,
+    source: Source<'_>,
     streams: &HashMap<Uuid, Stream>,
-    snapshot_format: i32,
 ) -> sqlx::Result<Vec<PgRow>> {
-    let query = sqlx::query(NEWS)
+    let sql = news_sql(source.schema);
+    let query = sqlx::query(&sql)
         .bind(Vec::from_iter(streams.values().map(|stream| stream.id)))
         .bind(Vec::from_iter(streams.values().map(|stream| stream.state.aggregate_type())))
         .bind(Vec::from_iter(streams.values().map(|stream| stream.version)));
-    query.bind(brand.0).bind(snapshot_format).fetch_all(connection).await
+    query
+        .bind(source.brand.0)
+        .bind(source.snapshot_format)
+        .bind(bigint(source.size))
+        .fetch_all(connection)
+        .await
 }
 
 struct News<'row> {

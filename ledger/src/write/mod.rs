@@ -6,7 +6,8 @@
 
 mod append;
 mod batch;
-mod load;
+mod erased;
+pub(crate) mod load;
 pub(crate) mod snapshots;
 mod unit;
 mod writer;
@@ -115,7 +116,7 @@ where
     fn decide(&mut self, batch: &mut Batch, clock: &Clock) {
         let mut unit = Unit::new(batch, self.author, clock.now());
         let outcome = (self.decide)(&mut unit);
-        let receipt = self.ledger.0.outcomes.receipt(&self.author, &outcome, unit.streams());
+        let receipt = self.ledger.0.outcomes.receipt(&self.author, &outcome, unit.subjects());
         self.outcome = Some(receipt.and_then(|receipt| {
             unit.finish(outcome.is_ok(), receipt);
             outcome

@@ -8,6 +8,7 @@ use ledger_projections::Project;
 use uuid::Uuid;
 
 use super::batch::{Batch, NewEvent, Tentative, Writes};
+use super::erased::Erased;
 use crate::access::Author;
 use crate::idempotency::Receipt;
 use crate::stream::Stream;
@@ -79,6 +80,9 @@ impl<'batch> Unit<'batch> {
                 return Err(Error::Internal(format!("a {} is too large to store", event.what.name())));
             }
             state.project(self.author.brand, id, event, &mut self.writes.rows);
+            let erased = Erased::by(id, event.what.erases());
+            erased.withdraw(&mut self.writes.records);
+            self.writes.erased.extend(erased);
             let sealed = event.what.sealed();
             let vouched_for = |record: &mut Record| sealed.iter().any(|sealed| sealed.id == record.id);
             self.writes.records.extend(self.offered.extract_if(.., vouched_for));
@@ -110,19 +114,24 @@ impl<'batch> Unit<'batch> {
         })
     }
 
-    pub(super) fn streams(&self) -> impl Iterator<Item = Uuid> {
-        self.opened.iter().map(|(stream, _)| stream.id)
+    /// The streams that may hold a customer's data. The brand's, which nearly every command reads, holds none.
+    pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
+        self.opened.iter().map(|(stream, _)| stream.id).filter(|id| *id != self.author.brand.0)
     }
 
     /// A refused command leaves nothing in the batch but its receipt, and the versions that it relied on.
     pub(super) fn finish(self, is_accepted: bool, receipt: Option<Receipt>) {
-        self.batch.receipts.extend(receipt);
         if is_accepted {
+            let is_unchanged = |id: &Uuid| self.writes.events.iter().all(|event| event.stream != *id);
+            self.batch.quotes_unchanged_stream |=
+                receipt.iter().flat_map(|receipt| &receipt.subjects).any(is_unchanged);
+            self.writes.erased.blank(&mut self.batch.receipts);
             self.batch.writes.extend(self.writes);
             for (stream, _) in self.opened {
                 self.batch.streams.entry(stream.id).and_modify(|tentative| tentative.stream = stream);
             }
         }
+        self.batch.receipts.extend(receipt);
     }
 }
 

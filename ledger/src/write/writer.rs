@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use super::batch::Batch;
 use super::{Job, append, load, snapshots};
-use crate::changes::{Changes, count_lookup};
+use crate::changes::{Changes, Generation, count_lookup};
 use crate::database::{Database, Lease};
 use crate::error::Claim;
 use crate::stream::Stream;
@@ -32,8 +32,9 @@ pub(super) struct Shared {
     database: Database,
     changes: Arc<Changes>,
     clock: Clock,
-    /// Committed states, possibly outdated: every append checks the versions.
-    streams: Cache<(BrandId, Uuid), Stream>,
+    /// Committed states, possibly outdated: every append checks the versions. A state can stem from a damaged
+    /// snapshot, so it is not used after a rebuild.
+    streams: Cache<(Generation, BrandId, Uuid), Stream>,
     snapshot_slots: Arc<Semaphore>,
 }
 
@@ -94,7 +95,8 @@ impl Writer {
     }
 
     async fn commit(&mut self, jobs: &mut [Box<dyn Job>]) -> Result<()> {
-        let (mut streams, all_cached) = self.recall(jobs);
+        let generation = self.shared.changes.generation();
+        let (mut streams, all_cached) = self.recall(generation, jobs);
         let mut must_load = !all_cached || Instant::now() < self.wary_until;
         for attempt in 1..=ATTEMPTS_MAX {
             let mut lease = self.shared.database.lease().await?;
@@ -105,7 +107,7 @@ impl Writer {
             };
             match outcome {
                 Ok(batch) => {
-                    self.remember(batch);
+                    self.remember(generation, batch);
                     return Ok(());
                 }
                 Err(Error::Taken(Claim::Sequence)) => {
@@ -122,11 +124,11 @@ impl Writer {
     }
 
     /// The streams that the jobs read, and whether the cache had them all.
-    fn recall(&self, jobs: &[Box<dyn Job>]) -> (HashMap<Uuid, Stream>, bool) {
+    fn recall(&self, generation: Generation, jobs: &[Box<dyn Job>]) -> (HashMap<Uuid, Stream>, bool) {
         let (mut streams, mut all_cached) = (HashMap::new(), true);
         for empty in jobs.iter().flat_map(|job| job.reads()) {
             streams.entry(empty.id).or_insert_with(|| {
-                let cached = self.shared.streams.get(&(self.brand, empty.id));
+                let cached = self.shared.streams.get(&(generation, self.brand, empty.id));
                 count_lookup("stream", cached.is_some());
                 all_cached &= cached.is_some();
                 cached.unwrap_or_else(|| empty.clone())
@@ -177,7 +179,7 @@ impl Writer {
         outcome
     }
 
-    fn remember(&self, batch: Batch) {
+    fn remember(&self, generation: Generation, batch: Batch) {
         for seen in batch.streams.into_values() {
             if seen.is_changed() {
                 self.shared.changes.mark(seen.stream.id);
@@ -186,7 +188,7 @@ impl Writer {
             if snapshots::is_due(&stream) && self.start_snapshot(&stream) {
                 stream.snapshot_version = stream.version;
             }
-            self.shared.streams.insert((self.brand, stream.id), stream);
+            self.shared.streams.insert((generation, self.brand, stream.id), stream);
         }
     }
 

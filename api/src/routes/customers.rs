@@ -1,0 +1,50 @@
+//! Routes about a customer as a whole.
+
+use axum::Json;
+use axum::extract::State;
+use ledger::Manager;
+use ledger_domain::Email;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::App;
+use crate::error::Result;
+use crate::extract::{As, Body};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(erase_customer))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ErasureRequest {
+    #[schema(value_type = String, example = "buyer@example.com")]
+    customer_email: Email,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Erasure {
+    license_keys_erased: usize,
+    /// The licenses on those keys.
+    licenses_cancelled: usize,
+}
+
+/// Erase a customer
+///
+/// Cancels the customer's licenses at this brand for good, and deletes their address, keys, sites, metadata and
+/// reasons. History and proofs stay whole. It cannot be undone. A repeat, or an unknown address, counts zeros.
+#[utoipa::path(
+    post, path = "/brands/customers/erase", tag = "Licenses", security(("api_key" = [])),
+    request_body = ErasureRequest, responses((status = OK, body = Erasure))
+)]
+async fn erase_customer(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Body(request): Body<ErasureRequest>,
+) -> Result<Json<Erasure>> {
+    let ledger::Erasure { license_keys, licenses } =
+        app.ledger.erase_customer(&manager, &request.customer_email).await?;
+    Ok(Json(Erasure { license_keys_erased: license_keys, licenses_cancelled: licenses }))
+}
