@@ -6,13 +6,14 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use ledger::{FoundKey, Holder};
-use ledger_domain::{Instance, KeyText, Refusal};
+use ledger::{FoundKey, Holder, Reader};
+use ledger_domain::{Instance, KeyId, KeyText, Refusal};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
+use uuid::Uuid;
 
 use crate::Shared;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::Address;
 
 const UNKNOWN_KEYS_MAX: usize = 60;
@@ -42,6 +43,24 @@ impl Shared {
         self.judge(presented, found).await
     }
 
+    /// For the audit, which names a key by its id or its text. An imported key may itself look like an id.
+    pub async fn identify_key(&self, reader: &Reader, address: Address, key: &str) -> Result<KeyId> {
+        let key = KeyText::parse(key).map_err(Refusal::invalid("key"))?;
+        if let Ok(id) = Uuid::try_parse(key.as_str()).map(KeyId)
+            && self.ledger.has_key(reader, id).await?
+        {
+            return Ok(id);
+        }
+        let found = self.ledger.key_id(reader, &key).await?;
+        if found.is_none() {
+            self.guesses.count(address.0, &key, Instant::now());
+        }
+        match self.guesses.barred_for(address.0, Instant::now()) {
+            Some(retry_after) => Err(barred(retry_after)),
+            None => Ok(found.ok_or(Refusal::LicenseNotFound)?),
+        }
+    }
+
     /// After the lookup, so that a burst of guesses cannot all pass before the first is counted.
     async fn judge(&self, presented: Presented<'_>, found: Option<FoundKey>) -> Result<FoundKey> {
         let Presented { holder, address, key, instance } = presented;
@@ -59,8 +78,12 @@ impl Shared {
         {
             return Ok(current);
         }
-        Err(ledger::Error::RateLimited { what: "unknown license keys from this address", retry_after }.into())
+        Err(barred(retry_after))
     }
+}
+
+fn barred(retry_after: Duration) -> ApiError {
+    ledger::Error::RateLimited { what: "unknown license keys from this address", retry_after }.into()
 }
 
 /// The distinct unknown keys of the last minute, oldest first.

@@ -35,6 +35,14 @@ pub(crate) enum Actor {
 }
 
 impl Actor {
+    /// Reads the stored form, from an event of this key.
+    pub fn parse(stored: &str, key: KeyId) -> Option<Self> {
+        match stored.split_once(':') {
+            Some(("api_key", id)) => Uuid::try_parse(id).ok().map(|id| Self::ApiKey(ApiKeyId(id))),
+            _ => [Self::Operator, Self::KeyHolder(key)].into_iter().find(|actor| actor.to_string() == stored),
+        }
+    }
+
     pub fn caller_id(self) -> Uuid {
         match self {
             Self::Operator => Uuid::nil(),
@@ -110,6 +118,11 @@ pub struct Reader {
 }
 
 impl Reader {
+    /// Only for finding a key of this brand by its text: an auditor may not use the key.
+    pub(crate) fn looking_up(&self) -> Holder {
+        Holder { access: Some(self.access.clone()), origin: self.origin }
+    }
+
     pub(crate) fn author(&self) -> Author {
         Author { brand: self.brand.id, actor: self.actor, origin: self.origin }
     }

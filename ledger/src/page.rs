@@ -28,6 +28,10 @@ impl PageRequest {
         Ok(Self(Window { after, limit }))
     }
 
+    pub(crate) fn limit(self) -> u32 {
+        self.0.limit
+    }
+
     /// One row more than the page, which tells whether another page follows.
     pub(crate) fn window(self) -> Window {
         Window { limit: self.0.limit + 1, ..self.0 }

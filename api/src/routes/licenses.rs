@@ -4,14 +4,14 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use ledger::{LicenseFilter, PageRequest, Reader};
-use ledger_domain::{Email, LicenseId, PlainDate, Refusal, Timestamp};
+use ledger_domain::{Email, LicenseId, PlainDate, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::Paging;
 use super::shapes::{Activation, License, LicenseStatus, shaped};
+use super::{Paging, instant};
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{As, Query, Segment};
@@ -53,11 +53,10 @@ async fn list_licenses(
     As(reader): As<Reader>,
     Query(filters): Query<Filters>,
 ) -> Result<Json<Licenses>> {
-    let expires_before = filters.expires_before.map(|text| Timestamp::parse(&text, PlainDate::Start));
     let filter = LicenseFilter {
         status: filters.status.map(|status| status.0),
         product_slug: filters.product_slug,
-        expires_before: expires_before.transpose().map_err(Refusal::invalid("expires_before"))?,
+        expires_before: instant("expires_before", filters.expires_before, PlainDate::Start)?,
     };
     let page = app
         .ledger

@@ -7,18 +7,22 @@ mod activations;
 mod api_keys;
 mod customers;
 mod export;
+mod history;
+mod history_disclosure;
+mod history_state;
 mod licenses;
 mod plans;
 mod products;
 mod proofs;
 mod provisioning;
+mod report;
 mod shapes;
 mod status;
 
 use axum::Json;
 use axum::http::StatusCode;
 use ledger::PageRequest;
-use ledger_domain::Refusal;
+use ledger_domain::{PlainDate, Refusal, Timestamp};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
@@ -36,12 +40,21 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(status::routes())
         .merge(proofs::routes())
         .merge(export::routes())
+        .merge(history::routes())
+        .merge(history_state::routes())
+        .merge(history_disclosure::routes())
+        .merge(report::routes())
 }
 
 type Created<T> = (StatusCode, Json<T>);
 
 fn created<T>(body: impl Into<T>) -> Created<T> {
     (StatusCode::CREATED, Json(body.into()))
+}
+
+/// Reads a query's time, in which a plain date means what the field needs.
+fn instant(field: &str, text: Option<String>, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
+    text.map(|text| Timestamp::parse(&text, plain_date)).transpose().map_err(Refusal::invalid(field))
 }
 
 #[derive(Deserialize, IntoParams)]

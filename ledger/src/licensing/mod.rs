@@ -23,6 +23,7 @@ pub(crate) use lookup::KeyCache;
 pub use provisioning::{IssuedKey, NewLicense};
 pub use search::LicenseFilter;
 pub use status::{KeyStatus, LicenseStatus, count_validation_failure};
+pub(crate) use views::key_or_mask;
 pub use views::{ActivationView, LicenseView, ProductLabel};
 
 use ledger_domain::brand::Brand;

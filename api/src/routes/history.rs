@@ -1,0 +1,147 @@
+//! Routes that list events.
+
+use axum::Json;
+use axum::extract::State;
+use ledger::{EventFilter, LoggedEvent, Reader, ToldEvent};
+use ledger_domain::PlainDate;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::shapes::shaped;
+use super::{Paging, instant};
+use crate::App;
+use crate::error::Result;
+use crate::extract::{Address, As, Query, Segment};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(list_events)).routes(routes!(tell_history))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Event {
+    /// In the brand's log, which counts from 0 without gaps.
+    position: u64,
+    #[schema(example = "LicenseActivated")]
+    r#type: String,
+    /// Always with six decimals.
+    #[schema(format = DateTime)]
+    at: String,
+    /// `api_key:<id>`, `key_holder` or `operator`.
+    actor: String,
+    /// The `X-Request-Id` of the request that caused it.
+    request_id: Uuid,
+    #[schema(example = "license_key")]
+    stream_type: String,
+    /// For a `license_key` stream, the key's id.
+    stream: String,
+    #[schema(value_type = Object)]
+    data: Box<RawValue>,
+    /// The exact text that is hashed into the brand's tree.
+    entry: String,
+}
+
+impl From<LoggedEvent> for Event {
+    fn from(LoggedEvent { entry, at, actor, request_id, data }: LoggedEvent) -> Self {
+        Self {
+            entry: entry.line(),
+            position: entry.position,
+            r#type: entry.event_type,
+            at: at.to_sortable_string(),
+            actor,
+            request_id,
+            stream_type: entry.stream_type,
+            stream: entry.stream,
+            data,
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Selection {
+    /// The first position to look at; 0 by default.
+    from: Option<u64>,
+    /// From 1 to 1,000; 100 by default.
+    limit: Option<u32>,
+    r#type: Option<String>,
+    /// Included. A plain date means its start.
+    since: Option<String>,
+    /// Included. A plain date means its end.
+    until: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Feed {
+    events: Vec<Event>,
+    /// The `from` of the next page; `null` at the log's end.
+    next_from: Option<u64>,
+    /// The position that the next event will get.
+    log_size: u64,
+}
+
+/// List the brand's events
+///
+/// In the order of the log. With a filter, a page may be short or empty: go on until `next_from` is `null`.
+#[utoipa::path(
+    get, path = "/audit/events", tag = "Audit", security(("api_key" = [])),
+    params(Selection), responses((status = OK, body = Feed))
+)]
+async fn list_events(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    Query(selection): Query<Selection>,
+) -> Result<Json<Feed>> {
+    let filter = EventFilter {
+        event_type: selection.r#type,
+        since: instant("since", selection.since, PlainDate::Start)?,
+        until: instant("until", selection.until, PlainDate::End)?,
+    };
+    let feed = app.ledger.feed(&reader, selection.from.unwrap_or(0), selection.limit, filter).await?;
+    Ok(Json(Feed { events: shaped(feed.events), next_from: feed.next_from, log_size: feed.log_size }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct History {
+    license_key_id: Uuid,
+    events: Vec<SummarizedEvent>,
+    next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct SummarizedEvent {
+    /// Who did what, when and why. Plain text for people; its wording may change.
+    summary: String,
+    #[serde(flatten)]
+    event: Event,
+}
+
+impl From<ToldEvent> for SummarizedEvent {
+    fn from(told: ToldEvent) -> Self {
+        Self { summary: told.summary, event: told.event.into() }
+    }
+}
+
+/// Show a key's history
+///
+/// Oldest first, each event also in plain words.
+#[utoipa::path(
+    get, path = "/audit/license-keys/{key}/events", tag = "Audit", security(("api_key" = [])),
+    params(("key" = String, Path, description = "The key or its id"), Paging),
+    responses((status = OK, body = History))
+)]
+async fn tell_history(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    address: Address,
+    Segment(key): Segment,
+    Query(paging): Query<Paging>,
+) -> Result<Json<History>> {
+    let id = app.identify_key(&reader, address, &key).await?;
+    let page = app.ledger.key_history(&reader, id, paging.request()?).await?;
+    Ok(Json(History { license_key_id: id.0, events: shaped(page.items), next_cursor: page.next_cursor }))
+}

@@ -1,0 +1,188 @@
+//! Every license's standing at an instant, as a JSON or CSV file.
+
+use axum::extract::State;
+use axum::response::Response;
+use ledger::{Error, Reader, Report, ReportedLicense};
+use ledger_domain::PlainDate;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::instant;
+use super::shapes::Time;
+use super::status::HeldLicense;
+use crate::App;
+use crate::download::{Attachment, Chunks};
+use crate::error::Result;
+use crate::extract::{As, Query};
+
+/// The fields of a [`ReportRow`], in the order of the CSV.
+const COLUMNS: [&str; 18] = [
+    "license_id",
+    "license_key_id",
+    "license_key",
+    "customer_email",
+    "product_slug",
+    "product",
+    "status",
+    "is_valid",
+    "is_expired",
+    "in_grace",
+    "expires_at",
+    "grace_days",
+    "seats_used",
+    "seats_total",
+    "tier",
+    "features",
+    "allowed_versions",
+    "created_at",
+];
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(report))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Wanted {
+    /// Now by default. A plain date means its end.
+    at: Option<String>,
+    #[serde(default)]
+    #[param(inline, required = false)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Format {
+    #[default]
+    Json,
+    Csv,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Report)]
+struct Document {
+    at: Time,
+    /// The number of entries that it was replayed from.
+    log_size: u64,
+    /// Last, since it is streamed.
+    licenses: Vec<ReportRow>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ReportRow {
+    license_key_id: Uuid,
+    /// `BRAND-****` for an auditor, and once it is erased.
+    license_key: String,
+    customer_email: Option<String>,
+    created_at: Time,
+    #[serde(flatten)]
+    license: HeldLicense,
+}
+
+impl From<ReportedLicense> for ReportRow {
+    fn from(ReportedLicense { status, key, customer_email }: ReportedLicense) -> Self {
+        Self {
+            license_key_id: status.license.license_key_id.0,
+            license_key: key,
+            customer_email,
+            created_at: Time(status.license.created_at),
+            license: status.into(),
+        }
+    }
+}
+
+/// Report every license at an instant
+///
+/// Replayed from the log and streamed. If it fails half-way, the connection breaks before the body's end.
+#[utoipa::path(
+    get, path = "/audit/report", tag = "Audit", security(("api_key" = [])),
+    params(Wanted), responses((status = OK, content((Document = "application/json"), (String = "text/csv"))))
+)]
+async fn report(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    Query(wanted): Query<Wanted>,
+) -> Result<Response> {
+    let at = instant("at", wanted.at, PlainDate::End)?;
+    let (content_type, extension) = match wanted.format {
+        Format::Json => ("application/json", "json"),
+        Format::Csv => ("text/csv; charset=utf-8", "csv"),
+    };
+    let (ledger, when) = (app.ledger.clone(), at.unwrap_or_else(|| app.ledger.now()).whole_seconds());
+    let name = format!("{}-licenses-{when}.{extension}", reader.brand().slug);
+    let produce = async move |chunks| {
+        let report = ledger.report(&reader, at).await?;
+        match wanted.format {
+            Format::Json => send_json(report, chunks).await,
+            Format::Csv => send_csv(report, chunks).await,
+        }
+    };
+    app.downloads.start(Attachment { content_type, name }, produce).await
+}
+
+async fn send_json(mut report: Report, chunks: Chunks) -> ledger::Result<()> {
+    const ENDING: &str = "]}";
+    let empty = Document { at: Time(report.at), log_size: report.log_size, licenses: Vec::new() };
+    chunks.send(serde_json::to_string(&empty)?.trim_end_matches(ENDING).to_owned()).await?;
+    let mut separator = "\n";
+    while let Some(page) = report.next_page().await? {
+        let mut chunk = Vec::new();
+        for license in page {
+            chunk.extend(std::mem::replace(&mut separator, ",\n").as_bytes());
+            serde_json::to_writer(&mut chunk, &ReportRow::from(license))?;
+        }
+        chunks.send(chunk).await?;
+    }
+    chunks.send(format!("\n{ENDING}\n")).await
+}
+
+async fn send_csv(mut report: Report, chunks: Chunks) -> ledger::Result<()> {
+    chunks.send(csv_lines([COLUMNS.map(str::to_owned)])?).await?;
+    while let Some(page) = report.next_page().await? {
+        let mut rows = Vec::with_capacity(page.len());
+        for license in page {
+            let mut fields = serde_json::to_value(ReportRow::from(license))?;
+            rows.push(COLUMNS.map(|column| cell(fields[column].take())));
+        }
+        chunks.send(csv_lines(rows)?).await?;
+    }
+    Ok(())
+}
+
+fn csv_lines(rows: impl IntoIterator<Item = [String; COLUMNS.len()]>) -> ledger::Result<Vec<u8>> {
+    let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
+    let failed = |error: &dyn std::error::Error| Error::Internal(format!("cannot write CSV: {error}"));
+    rows.into_iter().try_for_each(|row| writer.write_record(row)).map_err(|error| failed(&error))?;
+    writer.into_inner().map_err(|error| failed(&error))
+}
+
+/// Text that a spreadsheet would run as a formula gets an apostrophe in front.
+fn cell(field: Value) -> String {
+    let is_formula =
+        |text: &str| text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    match field {
+        Value::Null => String::new(),
+        Value::String(text) if is_formula(&text) => format!("'{text}"),
+        Value::String(text) => text,
+        other => other.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_cell_begins_as_a_formula() {
+        for text in ["=1+1", "+1", "-1", "@SUM(A1)", "\tx", "\rx", " =1", "\n=1"] {
+            assert_eq!(cell(text.into()), format!("'{text}"));
+        }
+        assert_eq!(cell("a=1".into()), "a=1");
+    }
+}

@@ -1,0 +1,119 @@
+//! What a key entitled its holder to, at any instant.
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::{Activation, License};
+use ledger_domain::{Dated, Instance, KeyId, Refusal, Timestamp};
+use serde_json::value::RawValue;
+
+use super::ERASED;
+use super::unsealed::owner_records;
+use crate::vault::ActivationValue;
+use crate::{ActivationView, Ledger, LicenseRow, LicenseStatus, PageRequest, ProductLabel, Reader, Result};
+
+pub struct PastQuestion {
+    /// `None` for now.
+    pub at: Option<Timestamp>,
+    pub product_slug: Option<String>,
+    pub instance: Option<Instance>,
+    /// Of the activations, across the listed licenses.
+    pub page: PageRequest,
+}
+
+pub struct PastKey {
+    pub at: Timestamp,
+    /// Masked where the reader may not see it, and once it is erased.
+    pub key: String,
+    pub customer_email: Option<String>,
+    pub licenses: Vec<PastLicense>,
+    pub next_cursor: Option<String>,
+}
+
+pub struct PastLicense {
+    pub status: LicenseStatus,
+    /// Those that held a seat, oldest first.
+    pub activations: Vec<ActivationView>,
+}
+
+impl PastKey {
+    pub fn is_valid(&self) -> bool {
+        self.licenses.iter().any(|license| license.status.validity.is_valid)
+    }
+}
+
+pub(super) fn judged(brand: &Brand, key: KeyId, license: &License, at: Timestamp) -> Result<LicenseStatus> {
+    Ok(LicenseStatus {
+        license: LicenseRow::of(brand.id, key, license),
+        product: ProductLabel::of(brand, license.product_id)?,
+        validity: license.standing().at(at),
+        activated: None,
+    })
+}
+
+impl Ledger {
+    pub async fn key_at(&self, reader: &Reader, id: KeyId, question: PastQuestion) -> Result<PastKey> {
+        let PastQuestion { at: until, product_slug, instance, page } = question;
+        let mut last_at = Timestamp::default();
+        let note_time = |_, event: Dated<_>, _: &_| {
+            last_at = event.at;
+            true
+        };
+        let state = self.replay_key(reader.brand.id, id, until, note_time).await?;
+        let at = until.unwrap_or_else(|| self.now().max(last_at));
+        let brand = self.replay_brand(reader.brand.id, until).await?;
+
+        let mut listed = Vec::from_iter(&state.licenses);
+        if let Some(slug) = product_slug {
+            listed
+                .retain(|license| brand.product(&slug).is_ok_and(|product| product.id == license.product_id));
+            listed.first().ok_or(Refusal::LicenseNotFound)?;
+        }
+        let mut seats: Vec<(Activation, usize)> = Vec::new();
+        for (index, license) in listed.iter().enumerate() {
+            seats.extend(license.activations.values().map(|activation| (*activation, index)));
+        }
+        seats.sort_unstable_by_key(|(activation, _)| activation.id);
+        let seats = page.cut(seats, |(activation, _)| activation.id.0);
+
+        let records = owner_records(&state).chain(seats.items.iter().map(|(activation, _)| activation.id));
+        let records = Vec::from_iter(records);
+        let unsealed = self.unseal(records).await?;
+        let shows_credentials = reader.scope.sees_credentials();
+        let key = unsealed.key_or_mask(&state, &brand, shows_credentials)?;
+        // Without the key's secret, nobody can tell which sites it had.
+        let instance =
+            unsealed.key_value(&state)?.zip(instance).map(|(key, site)| key.instance_digest(&site));
+
+        let mut licenses = Vec::with_capacity(listed.len());
+        for license in listed {
+            let activated = instance.map(|instance| license.activations.contains_key(&instance));
+            let status = LicenseStatus { activated, ..judged(&brand, id, license, at)? };
+            licenses.push(PastLicense { status, activations: Vec::new() });
+        }
+        for (activation, index) in seats.items {
+            let PastLicense { status, activations } = &mut licenses[index];
+            let (id, instance_identifier, metadata) = match unsealed.activation(activation.id)? {
+                Some(ActivationValue { public_id, instance_identifier, metadata }) => {
+                    (shows_credentials.then_some(public_id), instance_identifier, metadata)
+                }
+                None => (None, ERASED.to_owned(), RawValue::from_string("{}".to_owned())?),
+            };
+            activations.push(ActivationView {
+                id,
+                license_id: status.license.id,
+                key: key.clone(),
+                product: status.product.clone(),
+                instance_identifier,
+                metadata,
+                activated_at: activation.at,
+                deactivated_at: None,
+            });
+        }
+        Ok(PastKey {
+            at,
+            key,
+            customer_email: unsealed.customer_email(&state),
+            licenses,
+            next_cursor: seats.next_cursor,
+        })
+    }
+}

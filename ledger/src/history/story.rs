@@ -1,0 +1,62 @@
+//! A key's history, event by event.
+
+use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::{Change, Dated, KeyId};
+use uuid::Uuid;
+
+use super::LoggedEvent;
+use super::wording::Telling;
+use crate::access::Actor;
+use crate::{Entry, Ledger, LicenseRow, Page, PageRequest, Reader, Result};
+
+pub struct ToldEvent {
+    pub event: LoggedEvent,
+    /// Who did what, when and why, as plain text.
+    pub summary: String,
+    /// The license as the event left it; `None` for what happens to the key as a whole.
+    pub license: Option<LicenseRow>,
+}
+
+/// An entry's place in its stream, and a part of that entry, in the form of a list's cursor.
+pub(super) fn place(entry: &Entry, part: usize) -> Uuid {
+    Uuid::from_u64_pair(entry.sequence.cast_unsigned(), part as u64)
+}
+
+impl Ledger {
+    /// Oldest first. Products have the names that they have now.
+    pub async fn key_history(
+        &self,
+        reader: &Reader,
+        id: KeyId,
+        page: PageRequest,
+    ) -> Result<Page<ToldEvent>> {
+        let (brand, window, mut found) = (reader.brand.id, page.window(), Vec::new());
+        let collect = |entry: Entry, event: Dated<KeyEvent>, key: &LicenseKey| {
+            if Some(place(&entry, 0)) > window.after {
+                let license = event.what.license_id().and_then(|license| key.license(license).ok());
+                found.push((entry, event.what, license.map(|license| LicenseRow::of(brand, id, license))));
+            }
+            found.len() < window.limit as usize
+        };
+        self.replay_key(brand, id, None, collect).await?;
+        let page = page.cut(found, |(entry, ..)| place(entry, 0));
+        let page = page
+            .try_map(|(entry, what, license)| LoggedEvent::of(entry).map(|event| (event, what, license)))?;
+
+        let brand = self.replay_brand(brand, None).await?;
+        let mut records = Vec::new();
+        for (event, what, _) in &page.items {
+            records.extend(what.sealed().iter().map(|sealed| sealed.id));
+            if let KeyEvent::LicenseDeactivated { activation_id, .. } = what {
+                records.push(*activation_id);
+            }
+            if let Some(Actor::ApiKey(api_key)) = Actor::parse(&event.actor, id) {
+                records.extend(brand.api_keys.get(&api_key).and_then(|api_key| api_key.name));
+            }
+        }
+        let telling = Telling { key: id, brand, unsealed: self.unseal(records).await? };
+        page.try_map(|(event, what, license)| {
+            Ok(ToldEvent { summary: telling.summary(&event, &what, license.as_ref())?, event, license })
+        })
+    }
+}

@@ -1,0 +1,56 @@
+//! The vault's values for a page of history. What is gone reads as erased.
+
+use std::collections::HashMap;
+
+use ledger_domain::VaultId;
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::LicenseKey;
+use serde::de::DeserializeOwned;
+
+use super::ERASED;
+use crate::licensing::key_or_mask;
+use crate::vault::{ActivationValue, KeyValue};
+use crate::{Ledger, Result};
+
+pub(super) struct Unsealed(HashMap<VaultId, String>);
+
+/// The records with a key's text and its customer.
+pub(super) fn owner_records(key: &LicenseKey) -> impl Iterator<Item = VaultId> + use<> {
+    key.issued.into_iter().flat_map(|issued| [issued.key, issued.customer]).flatten()
+}
+
+impl Ledger {
+    pub(super) async fn unseal(&self, ids: Vec<VaultId>) -> Result<Unsealed> {
+        self.vault_values(ids).await.map(Unsealed)
+    }
+}
+
+impl Unsealed {
+    pub fn text(&self, id: VaultId) -> &str {
+        self.get(Some(id)).unwrap_or(ERASED)
+    }
+
+    pub fn customer_email(&self, key: &LicenseKey) -> Option<String> {
+        self.get(key.issued.and_then(|issued| issued.customer)).map(str::to_owned)
+    }
+
+    pub fn key_value(&self, key: &LicenseKey) -> Result<Option<KeyValue>> {
+        self.parsed(key.issued.and_then(|issued| issued.key))
+    }
+
+    pub fn key_or_mask(&self, key: &LicenseKey, brand: &Brand, shows_key: bool) -> Result<String> {
+        key_or_mask(self.get(key.issued.and_then(|issued| issued.key)).filter(|_| shows_key), brand)
+    }
+
+    pub fn activation(&self, id: VaultId) -> Result<Option<ActivationValue>> {
+        self.parsed(Some(id))
+    }
+
+    fn get(&self, id: Option<VaultId>) -> Option<&str> {
+        self.0.get(&id?).map(String::as_str)
+    }
+
+    fn parsed<T: DeserializeOwned>(&self, id: Option<VaultId>) -> Result<Option<T>> {
+        Ok(self.get(id).map(serde_json::from_str).transpose()?)
+    }
+}

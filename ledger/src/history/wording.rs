@@ -1,0 +1,148 @@
+//! Events in plain words. No match here has a catch-all, so a new kind of event does not compile without its words.
+
+use chrono::{DateTime, Utc};
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::{Cause, KeyEvent, Seat};
+use ledger_domain::{KeyId, ProductId, Timestamp, VaultId};
+
+use super::unsealed::Unsealed;
+use super::{ERASED, LoggedEvent};
+use crate::access::Actor;
+use crate::{LicenseRow, Result};
+
+/// What it takes to name the things that a key's events refer to.
+pub(super) struct Telling {
+    pub key: KeyId,
+    pub brand: Brand,
+    pub unsealed: Unsealed,
+}
+
+impl Telling {
+    /// `license` is as the event left it.
+    pub fn summary(
+        &self,
+        event: &LoggedEvent,
+        what: &KeyEvent,
+        license: Option<&LicenseRow>,
+    ) -> Result<String> {
+        let (when, who, deed) = (instant(event.at), self.who(&event.actor), self.deed(what, license)?);
+        let why = what.reason().map(|reason| format!(" Reason: {}", self.unsealed.text(reason.id)));
+        Ok(format!("On {when}, {who} {deed}.{}", why.unwrap_or_default()))
+    }
+
+    fn who(&self, actor: &str) -> String {
+        match Actor::parse(actor, self.key) {
+            Some(Actor::Operator) => "the operator".to_owned(),
+            Some(Actor::KeyHolder(_)) => "the key's holder".to_owned(),
+            Some(Actor::ApiKey(id)) => match self.brand.api_keys.get(&id).and_then(|api_key| api_key.name) {
+                Some(name) => format!("the API key \"{}\"", self.unsealed.text(name)),
+                None => format!("the API key {id}"),
+            },
+            None => actor.to_owned(),
+        }
+    }
+
+    fn deed(&self, what: &KeyEvent, after: Option<&LicenseRow>) -> Result<String> {
+        let license = after.map_or("a license".to_owned(), |after| {
+            format!("the {} license", self.product(after.product_id))
+        });
+        let in_use = after.map(seats_in_use).unwrap_or_default();
+        Ok(match what {
+            KeyEvent::LicenseKeyIssued { customer, .. } => {
+                format!("issued the key to {}", self.unsealed.text(customer.id))
+            }
+            KeyEvent::LicenseProvisioned { expires_at, terms, .. } => {
+                format!("provisioned {license} with {} and {}", seats(terms.seat_limit), expiry(*expires_at))
+            }
+            KeyEvent::LicenseActivated { activation, seat: Seat::Paid, .. } => {
+                format!("activated {license} on {}{in_use}", self.site(activation.id)?)
+            }
+            KeyEvent::LicenseDeactivated { activation_id, .. } => {
+                format!("deactivated {license} on {}{in_use}", self.site(*activation_id)?)
+            }
+            KeyEvent::LicenseSuspended { cause, .. } => format!("suspended {license}{}", ground(*cause)),
+            KeyEvent::LicenseResumed { cause, .. } => {
+                format!("lifted the suspension of {license}{}", ground(*cause))
+            }
+            KeyEvent::LicenseCancelled { cause, .. } => format!("cancelled {license}{}", ground(*cause)),
+            KeyEvent::LicenseReinstated { cause, .. } => {
+                format!("lifted the cancellation of {license}{}", ground(*cause))
+            }
+            KeyEvent::LicenseRenewed { previous_expires_at, expires_at, .. } => {
+                format!(
+                    "renewed {license}, from {} to {}",
+                    expiry(Some(*previous_expires_at)),
+                    expiry(*expires_at)
+                )
+            }
+            KeyEvent::LicenseShortened { previous_expires_at, expires_at, .. } => {
+                format!(
+                    "shortened {license}, from {} to {}",
+                    expiry(*previous_expires_at),
+                    expiry(Some(*expires_at))
+                )
+            }
+            KeyEvent::LicensePlanChanged { product_id, .. } => {
+                format!("changed a license's plan to {}", self.product(*product_id))
+            }
+            KeyEvent::SeatLimitChanged { seat_limit, .. } => {
+                format!("set {license} to {}", seats(*seat_limit))
+            }
+            KeyEvent::GraceChanged { grace_days, .. } => {
+                format!("set {license} to {} of grace", counted(*grace_days, "day"))
+            }
+            KeyEvent::TierChanged { tier, .. } => format!("set the tier of {license} to {tier}"),
+            KeyEvent::FeaturesChanged { features, .. } => {
+                format!("set the features of {license} to {}", listed(features, ", ", "none"))
+            }
+            KeyEvent::AllowedVersionsChanged { allowed_versions, .. } => {
+                format!(
+                    "set the versions that {license} allows to {}",
+                    listed(allowed_versions, " or ", "all")
+                )
+            }
+            KeyEvent::CustomerErased => "erased the customer's email, key, sites and reasons".to_owned(),
+        })
+    }
+
+    fn product(&self, id: ProductId) -> String {
+        self.brand.products.get(&id).map_or_else(|| id.to_string(), |product| product.name.clone())
+    }
+
+    fn site(&self, activation: VaultId) -> Result<String> {
+        Ok(self.unsealed.activation(activation)?.map_or(ERASED.to_owned(), |value| value.instance_identifier))
+    }
+}
+
+/// The brand's own decision needs no words beyond who made it.
+fn ground(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Brand => "",
+        Cause::Erasure => " to erase its customer",
+    }
+}
+
+fn instant(at: Timestamp) -> String {
+    let at = DateTime::<Utc>::from(at.whole_seconds());
+    format!("{} at {} UTC", at.date_naive(), at.time())
+}
+
+fn expiry(expires_at: Option<Timestamp>) -> String {
+    expires_at.map_or("no expiry".to_owned(), |at| format!("an expiry on {}", instant(at)))
+}
+
+fn seats(limit: Option<u32>) -> String {
+    limit.map_or("unlimited seats".to_owned(), |limit| counted(limit, "seat"))
+}
+
+fn seats_in_use(license: &LicenseRow) -> String {
+    format!(" ({} of {} in use)", license.seats_used, seats(license.terms.seat_limit))
+}
+
+fn counted(count: u32, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn listed(items: &[String], separator: &str, when_empty: &str) -> String {
+    if items.is_empty() { when_empty.to_owned() } else { items.join(separator) }
+}

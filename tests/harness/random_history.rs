@@ -1,0 +1,134 @@
+//! A seeded run of sales, activations and changes, with what the status route answered along the way.
+
+use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use serde_json::{Value, json};
+
+use super::client::encode;
+use super::json::{Fields, days_from_now};
+use super::routes::{License, site};
+use super::shop::Shop;
+use super::wait::wait_until;
+
+const SITES: usize = 4;
+/// Long enough to see the license before it passes, on most runs.
+const SOON: TimeDelta = TimeDelta::milliseconds(80);
+
+/// What the status route answered at an instant.
+pub struct Observation {
+    pub at: String,
+    pub key: String,
+    pub query: String,
+    pub status: Value,
+}
+
+pub struct RandomHistory<'shop> {
+    pub observations: Vec<Observation>,
+    shop: &'shop Shop,
+    random: StdRng,
+    products: [String; 2],
+    licenses: Vec<License>,
+}
+
+impl<'shop> RandomHistory<'shop> {
+    /// Each seed has its own products and keys, so one shop can take several.
+    pub async fn run(shop: &'shop Shop, seed: u64, steps: usize) -> RandomHistory<'shop> {
+        let products = [format!("basic-{seed}"), format!("graceful-{seed}")];
+        shop.brand.add_product(&products[0], json!({"default_seat_limit": 2})).await;
+        shop.brand.add_product(&products[1], json!({"grace_days": 1, "features": ["sso"]})).await;
+        let random = StdRng::seed_from_u64(seed);
+        let mut history =
+            RandomHistory { observations: Vec::new(), shop, random, products, licenses: Vec::new() };
+        history.sell(None).await;
+        for _ in 0..steps {
+            history.step().await;
+        }
+        history
+    }
+
+    async fn step(&mut self) {
+        let Shop { brand, public, .. } = self.shop;
+        let chosen = self.licenses.choose(&mut self.random).unwrap();
+        let (key, path) = (chosen.key.clone(), chosen.path());
+        let (site, product) = (self.site(), self.product());
+        let product_path = format!("/brands/products/{product}");
+        let number = self.random.random_range(1..=3);
+        let answer = match self.random.random_range(0..20) {
+            0 => return self.sell(None).await,
+            1 => return self.sell(Some(key)).await,
+            2 | 3 => return self.let_expire(&key, &path).await,
+            4..=9 => public.activate(&key, &site).await,
+            10 | 11 => public.deactivate(&key, &site).await,
+            12 => brand.post(&format!("{path}/renew"), json!({"days": number})).await,
+            13 => brand.patch(&product_path, json!({"name": format!("Name {number}")})).await,
+            14 => {
+                let terms = json!({"tier": format!("T{number}"), "default_seat_limit": number, "apply_to_existing": true});
+                brand.patch(&product_path, terms).await
+            }
+            _ => {
+                let changes = [
+                    json!({"status": "suspended", "reason": "Overdue"}),
+                    json!({"status": "cancelled"}),
+                    json!({"status": "valid", "expires_at": null}),
+                    json!({"status": "valid", "expires_at": days_from_now(number)}),
+                    json!({"seat_limit": number, "features": [format!("feature-{number}")]}),
+                    json!({"seat_limit": null, "allowed_versions": [format!("^{number}")]}),
+                    json!({"product_slug": product}),
+                ];
+                brand.patch(&path, changes.choose(&mut self.random).unwrap().clone()).await
+            }
+        };
+        // Refusals are part of a history.
+        assert!(answer.status < 500 && !answer.outcome().ends_with("INVALID_REQUEST"), "{answer}");
+        self.observe(&key).await;
+    }
+
+    async fn sell(&mut self, key: Option<String>) {
+        let terms =
+            json!({"product_slug": self.product(), "license_key": key, "expires_at": days_from_now(30)});
+        let answer = self.shop.brand.try_provision(terms).await;
+        if answer.outcome() != "409 LICENSE_ALREADY_EXISTS" {
+            let answer = answer.expect(201);
+            let key = answer.text("license_key_str").to_owned();
+            self.observe(&key).await;
+            self.licenses.push(License { id: answer.text("id").to_owned(), key, answer });
+        }
+    }
+
+    /// Lets an expiry pass, or the end of a day's grace, with no event to mark it.
+    async fn let_expire(&mut self, key: &str, path: &str) {
+        let passes_at = Utc::now() + SOON;
+        let expires_at = passes_at - TimeDelta::days(self.random.random_range(0..=1));
+        self.shop.brand.patch(path, json!({"expires_at": precisely(expires_at)})).await.expect(200);
+        self.observe(key).await;
+        wait_until("the instant has passed", async || Utc::now() > passes_at).await;
+        self.observe(key).await;
+    }
+
+    /// The server judges at an instant of its own. One that lies between two equal answers had that answer too.
+    async fn observe(&mut self, key: &str) {
+        let query = format!("instance_identifier={}", encode(&self.site()));
+        let ask = async || self.shop.public.status_with(key, &query).await.expect(200);
+        let (at, status) = loop {
+            let (status, at) = (ask().await, precisely(Utc::now()));
+            if ask().await == status {
+                break (at, status);
+            }
+        };
+        self.observations.push(Observation { at, key: key.to_owned(), query, status });
+    }
+
+    fn site(&mut self) -> String {
+        site(self.random.random_range(0..SITES))
+    }
+
+    fn product(&mut self) -> String {
+        self.products.choose(&mut self.random).unwrap().clone()
+    }
+}
+
+fn precisely(instant: DateTime<Utc>) -> String {
+    instant.to_rfc3339_opts(SecondsFormat::Micros, true)
+}
