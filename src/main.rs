@@ -5,6 +5,7 @@ mod commands;
 mod demo;
 mod logging;
 mod mirror;
+mod open_files;
 mod output;
 mod private_postgres;
 mod progress;

@@ -84,8 +84,9 @@ impl ServerSettings {
         }
     }
 
-    pub fn for_api(&self) -> ledger_api::Settings {
+    pub fn for_api(&self, connections_max: usize) -> ledger_api::Settings {
         ledger_api::Settings {
+            connections_max,
             trusted_proxies: self.trusted_proxies.clone(),
             limits_guessing: self.rate_limits == Switch::On,
             request_budget: self.limit(self.budget_requests),

@@ -1,7 +1,7 @@
 //! Opens the ledger on the database that the settings name, or on the private one.
 
-use anyhow::Result;
-use ledger::{Budgets, Clock, KeyFolder, Ledger, Options};
+use anyhow::{Context, Result};
+use ledger::{Budgets, Clock, KeyFolder, Ledger, Manager, Options, Origin};
 use sqlx::postgres::PgConnectOptions;
 
 use crate::output::wrong_call;
@@ -16,6 +16,33 @@ pub struct Opened {
     pub ledger: Ledger,
     pub clock: Clock,
     pub migrations_applied: usize,
+    /// Where it is kept, in words.
+    place: String,
+}
+
+impl Opened {
+    /// A mistyped folder or URL opens a new, empty ledger, about which any answer would mislead.
+    pub async fn require_events(&self) -> Result<()> {
+        anyhow::ensure!(!self.is_empty().await?, self.emptiness());
+        Ok(())
+    }
+
+    pub async fn operate(&self, brand_slug: &str) -> Result<Manager> {
+        match self.ledger.operate(brand_slug, Origin::internal()).await {
+            Err(error @ ledger::Error::Refused(_)) if self.is_empty().await? => {
+                Err(error).context(self.emptiness())
+            }
+            outcome => Ok(outcome?),
+        }
+    }
+
+    async fn is_empty(&self) -> Result<bool> {
+        Ok(self.ledger.log_sizes().await?.is_empty())
+    }
+
+    fn emptiness(&self) -> String {
+        format!("{} is empty; check LEDGER_DATA_DIR and DATABASE_URL, or create a brand", self.place)
+    }
 }
 
 /// Runs `work`, and lets go of the private Postgres however that ends.
@@ -45,17 +72,30 @@ pub async fn with_private_postgres<T>(
 }
 
 async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -> Result<Opened> {
-    let clock = Clock::default();
+    let (clock, database) = (Clock::default(), connect_options(url)?);
+    let place = place(settings, &database)?;
     let ledger = Ledger::new(Options {
-        database: connect_options(url)?,
+        database,
         connections_max: server.map_or(COMMAND_CONNECTIONS_MAX, |server| server.db_connections.into()),
         keys: KeyFolder::in_data_dir(&settings.data_dir),
         cache_bytes: server.map_or(COMMAND_CACHE_BYTES, |server| u64::from(server.cache_mib) << 20),
         budgets: server.map_or_else(Budgets::default, ServerSettings::budgets),
         clock: clock.clone(),
     });
-    let migrations_applied = ledger.migrate().await?;
-    Ok(Opened { ledger, clock, migrations_applied })
+    let migrations_applied = ledger.migrate().await.with_context(|| format!("cannot open {place}"))?;
+    Ok(Opened { ledger, clock, migrations_applied, place })
+}
+
+fn place(settings: &Settings, database: &PgConnectOptions) -> Result<String> {
+    if settings.database_url.is_none() {
+        return Ok(format!(
+            "the ledger in the data folder {}",
+            std::path::absolute(&settings.data_dir)?.display()
+        ));
+    }
+    let host = database.get_socket().map_or(database.get_host().into(), |folder| folder.to_string_lossy());
+    let name = database.get_database().unwrap_or(database.get_username());
+    Ok(format!("the database {name} at {host}:{} (DATABASE_URL)", database.get_port()))
 }
 
 /// The error leaves the URL out, since it holds a password.
@@ -65,6 +105,16 @@ fn connect_options(url: &str) -> Result<PgConnectOptions> {
             "DATABASE_URL",
             "must be a URL such as postgres://user:password@host/database",
         ));
+    }
+    // An unescaped `/`, `?` or `#` would turn parts of the password into the host and the database, which errors show.
+    let is_torn = |url: url::Url| {
+        let names = url.query_pairs().map(|(name, _)| name);
+        names
+            .chain([url.path().into(), url.fragment().unwrap_or_default().into()])
+            .any(|part| part.contains('@'))
+    };
+    if url.parse().is_ok_and(is_torn) {
+        return Err(wrong_call("DATABASE_URL", "must have its password and database name percent-encoded"));
     }
     url.parse().map_err(|error| wrong_call("DATABASE_URL", error))
 }

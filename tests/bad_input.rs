@@ -230,3 +230,16 @@ async fn a_path_that_is_not_text_gets_an_error_in_the_usual_shape() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_wrong_status_is_told_the_allowed_ones() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({})).await;
+
+    for status in [json!(null), json!(1), json!("paused"), json!({"valid": null})] {
+        let answer = shop.brand.patch(&license.path(), json!({"status": status})).await;
+
+        answer.invalid("status");
+        answer.invalid("`valid`, `suspended` or `cancelled`");
+    }
+}

@@ -106,8 +106,41 @@ async fn an_unreachable_database_fails_a_command_without_showing_its_password() 
 
     let run = ledger.with("DATABASE_URL", url.as_str()).run(&["brand", "list"]).await;
 
-    assert_failed(&run);
+    let host = format!("127.0.0.1:{} (DATABASE_URL)", url.port().unwrap());
+    assert!(assert_failed(&run).contains(&host), "{run:#?}");
     assert!(!format!("{run:?}").contains("not-for-logs"), "{run:#?}");
+
+    let unescaped = format!("postgres://127.0.0.1:{}/not-for-logs@127.0.0.1/ledger", url.port().unwrap());
+    let run = ledger.with("DATABASE_URL", &unescaped).run(&["brand", "list"]).await;
+
+    run.expect(2);
+    assert!(!format!("{run:?}").contains("not-for-logs"), "{run:#?}");
+}
+
+#[tokio::test]
+async fn commands_that_need_a_ledger_say_which_one_is_empty() {
+    let ledger = Ledger::new().await;
+    let name = &ledger.db().url.path()[1..];
+
+    for arguments in [
+        &["brand", "new-key", "acme"][..],
+        &["audit", "verify"],
+        &["audit", "verify", "--brand", "acme"],
+        &["audit", "export", "--brand", "acme", "--out", "bundle"],
+        &["audit", "rebuild"],
+        &["audit", "resume"],
+    ] {
+        let run = ledger.run(arguments).await;
+
+        let message = assert_failed(&run);
+        assert!(message.contains(name) && message.contains("is empty"), "{run:#?}");
+    }
+    assert_eq!(ledger.run(&["brand", "list"]).await.expect(0), json!({"brands": []}));
+
+    let private = Ledger::without_database();
+    let run = private.run(&["audit", "verify"]).await;
+    let expected = format!("{} is empty", private.folder().join("data").display());
+    assert!(assert_failed(&run).contains(&expected), "{run:#?}");
 }
 
 #[tokio::test]

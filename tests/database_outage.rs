@@ -108,3 +108,18 @@ async fn a_write_whose_commit_was_never_acknowledged_happens_once() {
     assert_eq!(shop.brand.renew(&license, 1).await.expect(200)["expires_at"], "2090-02-01T00:00:00Z");
     shop.db().assert_consistent().await;
 }
+
+#[tokio::test]
+async fn the_cause_of_a_503_is_in_the_log_and_not_in_the_answer() {
+    let shop = Shop::open().await;
+    let refuse = "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
+            AS $$BEGIN RAISE too_many_connections USING MESSAGE = 'too many for role inner_name'; END$$;
+        CREATE TRIGGER refuse BEFORE INSERT ON events EXECUTE FUNCTION refuse()";
+    let license = shop.brand.provision(json!({})).await;
+    shop.db().execute(refuse).await.unwrap();
+
+    let message = shop.public.activate(&license.key, &site(1)).await.refused(503, "UNAVAILABLE");
+
+    assert_eq!(message, "The database is unavailable");
+    assert!(shop.node.log().contains("role inner_name"), "{}", shop.node.log());
+}

@@ -90,3 +90,14 @@ async fn one_site_holds_and_frees_each_products_seat_separately() {
     assert_eq!(shop.brand.license(&oldest).await["seats_used"], 1);
     assert_eq!(shop.brand.license(&middle).await["seats_used"], 0);
 }
+
+#[tokio::test]
+async fn an_empty_product_slug_counts_as_none() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({})).await;
+    let seat = json!({"license_key": license.key, "instance_identifier": site(1), "product_slug": ""});
+
+    shop.public.post("/products/activations", seat.clone()).await.expect(201);
+    assert_eq!(shop.public.status_with(&license.key, "product_slug=").await.expect(200)["valid"], true);
+    shop.public.post("/products/deactivations", seat).await.expect(200);
+}

@@ -13,6 +13,7 @@ mod database_outage;
 mod demo;
 mod erasure;
 mod event_log;
+mod event_versions;
 mod export;
 mod history;
 mod idempotency;
@@ -31,6 +32,7 @@ mod mirror_double;
 mod mirror_setting;
 #[cfg(feature = "eventstoredb")]
 mod mirror_wire;
+mod open_files;
 mod operations;
 mod privacy;
 mod private_postgres;

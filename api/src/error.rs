@@ -91,10 +91,11 @@ impl From<ledger::Error> for ApiError {
             ledger::Error::IdempotencyKeyReused => StatusCode::CONFLICT,
             ledger::Error::Unavailable(_) | ledger::Error::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
-        Self {
-            retry_after_seconds: error.retry_after_seconds(),
-            ..Self::new(status, error.code(), error.to_string())
+        let message = error.public_message();
+        if message != error.to_string() {
+            tracing::warn!(cause = %error, "a request failed");
         }
+        Self { retry_after_seconds: error.retry_after_seconds(), ..Self::new(status, error.code(), message) }
     }
 }
 

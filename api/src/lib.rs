@@ -24,6 +24,8 @@ use uuid::Uuid;
 pub use telemetry::Metrics;
 
 pub struct Settings {
+    /// Further callers wait to be accepted.
+    pub connections_max: usize,
     /// Only these addresses' `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
     pub limits_guessing: bool,
@@ -52,6 +54,7 @@ pub async fn serve(
     settings: Settings,
     stop: impl Future<Output = ()>,
 ) {
+    let connections_max = settings.connections_max;
     let app = Arc::new(Shared {
         ledger,
         metrics: metrics.clone(),
@@ -61,7 +64,7 @@ pub async fn serve(
         settings,
     });
     tokio::select! {
-        () = server::run(listener, router(app), stop) => {}
+        () = server::run(listener, connections_max, router(app), stop) => {}
         () = metrics.keep_up() => {}
     }
 }

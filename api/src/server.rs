@@ -12,20 +12,25 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use hyper_util::service::TowerToHyperService;
+use ledger::Trouble;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tower::ServiceBuilder;
 use tower_http::normalize_path::NormalizePathLayer;
 
-const CONNECTIONS_MAX: usize = 10_000;
 const HEAD_BYTES_MAX: usize = 64 * 1024;
 /// Also ends idle connections. Longer than a load balancer's usual 60 s, so that it closes them first.
 const HEAD_DEADLINE: Duration = Duration::from_secs(75);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(25);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
-pub async fn run(listener: TcpListener, router: Router, stop: impl Future<Output = ()>) {
-    let (slots, connections) = (Arc::new(Semaphore::new(CONNECTIONS_MAX)), GracefulShutdown::new());
+pub async fn run(
+    listener: TcpListener,
+    connections_max: usize,
+    router: Router,
+    stop: impl Future<Output = ()>,
+) {
+    let (slots, connections) = (Arc::new(Semaphore::new(connections_max)), GracefulShutdown::new());
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(HEAD_BYTES_MAX);
 
@@ -64,18 +69,17 @@ async fn accept(
     slots: &Arc<Semaphore>,
 ) -> (TcpStream, SocketAddr, OwnedSemaphorePermit) {
     let slot = slots.clone().acquire_owned().await.expect("the semaphore is never closed");
+    let mut trouble = Trouble::new("accepting a connection");
     loop {
-        match listener
-            .accept()
-            .await
-            .and_then(|(socket, peer)| socket.set_nodelay(true).map(|()| (socket, peer)))
-        {
-            Ok((socket, peer)) => return (socket, peer, slot),
+        let accepted = listener.accept().await;
+        trouble.note(accepted.as_ref().map(drop));
+        match accepted {
+            Ok((socket, peer)) => match socket.set_nodelay(true) {
+                Ok(()) => return (socket, peer, slot),
+                Err(error) => tracing::debug!(%error, "a connection ended early"),
+            },
             // Usually too many open files, which passes.
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await;
-            }
+            Err(_) => tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await,
         }
     }
 }

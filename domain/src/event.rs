@@ -17,6 +17,24 @@ pub struct Dated<T> {
     pub what: T,
 }
 
+impl<T: Change> Dated<T> {
+    /// The one way to read a stored event. An upcaster is an arm here, for the type and version that it reads.
+    pub fn read(version: &str, payload: &str) -> Result<Self, Unreadable> {
+        match version {
+            "1" => Ok(serde_json::from_str(payload)?),
+            _ => Err(Unreadable::Version(version.to_owned())),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unreadable {
+    #[error("it has version {0:?}, which this binary does not know; run a newer license-ledger")]
+    Version(String),
+    #[error(transparent)]
+    Payload(#[from] serde_json::Error),
+}
+
 fn sortable<S: Serializer>(at: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&at.to_sortable_string())
 }

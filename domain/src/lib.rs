@@ -22,7 +22,7 @@ pub mod text;
 mod time;
 
 pub use email::Email;
-pub use event::{Breach, Change, Dated, Erases, Rules};
+pub use event::{Breach, Change, Dated, Erases, Rules, Unreadable};
 pub use ids::{ApiKeyId, BrandId, KeyId, LicenseId, ProductId, VaultId};
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use cqrs_es::Aggregate;
 use ledger_domain::brand::{Brand, Scope};
 use ledger_domain::{BrandId, Digest, ProductId, Refusal};
 use ledger_projections::queries::brands;
@@ -10,6 +9,7 @@ use moka::sync::Cache;
 
 use crate::access::Actor;
 use crate::changes::{Generation, Stamp, count_lookup};
+use crate::stream::Stream;
 use crate::vault::sha256;
 use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
 
@@ -91,11 +91,11 @@ impl Ledger {
             return Ok(brand);
         }
         let stamp = self.0.changes.stamp();
-        let mut brand = Brand::default();
+        let mut stream = Stream::empty::<Brand>(id);
         for event in Box::pin(self.0.database.whole_stream::<Brand>(id.0)).await? {
-            brand.apply(serde_json::from_value(event.payload)?);
+            stream.fold(event.sequence as i64, &event.event_version, &event.payload.to_string())?;
         }
-        let brand = Arc::new(brand);
+        let brand = Arc::new(std::mem::take(stream.state_mut::<Brand>()?));
         self.0.brands.brands.insert(id, (brand.clone(), stamp));
         Ok(brand)
     }

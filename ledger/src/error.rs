@@ -16,6 +16,8 @@ pub enum Error {
     #[error("the {0:?} is already taken")]
     Taken(Claim),
     /// Worth trying again. A write that ends so may or may not have been committed.
+    ///
+    /// Write it as `what failed: why`. Callers over HTTP are told only what precedes the colon.
     #[error("{0}")]
     Unavailable(String),
     /// Nothing is signed until the operator acts; the message says how.
@@ -44,6 +46,14 @@ impl Error {
             Self::Unavailable(_) => "UNAVAILABLE",
             Self::Halted(_) => "SEALING_HALTED",
             Self::Taken(_) | Self::Internal(_) => "INTERNAL_ERROR",
+        }
+    }
+
+    /// For a caller who is not the operator. Why a service failed can name its hosts, roles and databases.
+    pub fn public_message(&self) -> String {
+        match self {
+            Self::Unavailable(text) => text.split_once(": ").map_or(&**text, |(what, _)| what).to_owned(),
+            _ => self.to_string(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::any::Any;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::search::Search;
-use ledger_domain::{BrandId, Breach, Change, Erases, Sealed, Timestamp, VaultId};
+use ledger_domain::{Breach, Change, Erases, Sealed, Timestamp, Unreadable, VaultId};
 use ledger_projections::{Project, Rows};
 use uuid::Uuid;
 
@@ -62,16 +62,15 @@ impl Stream {
     }
 
     /// Applies the next stored event.
-    pub fn fold(&mut self, sequence: i64, payload: &str) -> Result<()> {
-        self.last_at = Some(self.advance(sequence, |state| state.fold(payload))?);
+    pub fn fold(&mut self, sequence: i64, version: &str, payload: &str) -> Result<()> {
+        self.last_at = Some(self.advance(sequence, |state| state.fold(version, payload))?);
         Ok(())
     }
 
     /// Applies the next entry, and adds the read-model rows that it changes.
     pub fn replay(&mut self, entry: &Entry, rows: &mut Rows) -> Result<Replayed> {
         let id = self.id;
-        let replayed =
-            self.advance(entry.sequence, |state| state.replay(entry.brand, id, &entry.payload, rows))?;
+        let replayed = self.advance(entry.sequence, |state| state.replay(id, entry, rows))?;
         self.last_at = Some(replayed.at);
         Ok(replayed)
     }
@@ -79,7 +78,7 @@ impl Stream {
     fn advance<T>(
         &mut self,
         sequence: i64,
-        apply: impl FnOnce(&mut dyn State) -> serde_json::Result<T>,
+        apply: impl FnOnce(&mut dyn State) -> Result<T, Unreadable>,
     ) -> Result<T> {
         let (id, expected) = (self.id, self.version + 1);
         if sequence != expected {
@@ -111,14 +110,8 @@ pub(crate) trait State: Any + Send + Sync {
     fn empty(&self) -> Box<dyn State>;
     fn duplicate(&self) -> Box<dyn State>;
     fn size_bytes(&self) -> usize;
-    fn fold(&mut self, payload: &str) -> serde_json::Result<Timestamp>;
-    fn replay(
-        &mut self,
-        brand: BrandId,
-        id: Uuid,
-        payload: &str,
-        rows: &mut Rows,
-    ) -> serde_json::Result<Replayed>;
+    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, Unreadable>;
+    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, Unreadable>;
     fn to_snapshot(&self) -> serde_json::Result<String>;
     fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
 }
@@ -140,24 +133,18 @@ impl<A: Project> State for A {
         ledger_domain::Rules::size_bytes(self)
     }
 
-    fn fold(&mut self, payload: &str) -> serde_json::Result<Timestamp> {
-        let event: A::Event = serde_json::from_str(payload)?;
+    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, Unreadable> {
+        let event = A::Event::read(version, payload)?;
         let at = event.at;
         self.apply(event);
         Ok(at)
     }
 
-    fn replay(
-        &mut self,
-        brand: BrandId,
-        id: Uuid,
-        payload: &str,
-        rows: &mut Rows,
-    ) -> serde_json::Result<Replayed> {
-        let event: A::Event = serde_json::from_str(payload)?;
+    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, Unreadable> {
+        let event = A::Event::read(&entry.version, &entry.payload)?;
         let breach = self.breach(&event);
         self.apply(event.clone());
-        self.project(brand, id, &event, rows);
+        self.project(entry.brand, id, &event, rows);
         let erased = match event.what.erases() {
             Erases::Records(ids) => Some(ids.to_vec()),
             Erases::Everything => None,

@@ -1,41 +1,45 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger::{Ledger, Resumed};
+use ledger::Resumed;
 use serde_json::json;
 
 use crate::cli::AuditCommand;
 use crate::output::print;
 use crate::progress::with_bar;
 use crate::settings::Settings;
-use crate::storage::with_ledger;
+use crate::storage::{Opened, with_ledger};
 
 pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode> {
     match command {
         AuditCommand::Verify(verify) => return super::verify::run(verify, settings).await,
         AuditCommand::Export { brand, out } => {
-            with_ledger(settings, None, async |opened| {
-                super::export::run(&opened.ledger, &brand, &out).await
-            })
-            .await?;
+            with_ledger(settings, None, async |opened| super::export::run(&opened, &brand, &out).await)
+                .await?;
         }
         AuditCommand::Rebuild => {
-            with_ledger(settings, None, async |opened| rebuild(&opened.ledger).await).await?;
+            with_ledger(settings, None, async |opened| rebuild(&opened).await).await?;
         }
         AuditCommand::Resume { new_key } => {
-            with_ledger(settings, None, async |opened| resume(&opened.ledger, new_key).await).await?;
+            with_ledger(settings, None, async |opened| resume(&opened, new_key).await).await?;
         }
     }
     Ok(ExitCode::SUCCESS)
 }
 
-async fn rebuild(ledger: &Ledger) -> Result<()> {
-    let rebuilt = with_bar(async |progress| ledger.rebuild(&progress).await).await?;
+async fn rebuild(opened: &Opened) -> Result<()> {
+    let rebuilt = with_bar(async |progress| opened.ledger.rebuild(&progress).await).await?;
+    if rebuilt.events == 0 {
+        opened.require_events().await?;
+    }
     print(&rebuilt, format!("Rebuilt the read models from {} events.", rebuilt.events))
 }
 
-async fn resume(ledger: &Ledger, allows_new_key: bool) -> Result<()> {
-    let resumed = ledger.resume_sealing(allows_new_key).await?;
+async fn resume(opened: &Opened, allows_new_key: bool) -> Result<()> {
+    let resumed = opened.ledger.resume_sealing(allows_new_key).await?;
+    if resumed.is_empty() {
+        opened.require_events().await?;
+    }
     let mut lines = Vec::new();
     for Resumed { brand, abandoned_size, has_new_key } in &resumed {
         lines.extend(

@@ -1,11 +1,11 @@
 use anyhow::Result;
-use ledger::{Ledger, NewApiKey, NewBrand, Origin, ScopeName};
+use ledger::{Ledger, NewApiKey, NewBrand, ScopeName};
 use serde_json::json;
 
 use crate::cli::BrandCommand;
 use crate::output::print;
 use crate::settings::Settings;
-use crate::storage::with_ledger;
+use crate::storage::{Opened, with_ledger};
 
 pub async fn run(command: BrandCommand, settings: &Settings) -> Result<()> {
     with_ledger(settings, None, async |opened| match command {
@@ -14,7 +14,7 @@ pub async fn run(command: BrandCommand, settings: &Settings) -> Result<()> {
             print_api_key(&slug, &name, &opened.ledger.create_brand(new).await?)
         }
         BrandCommand::List => list(&opened.ledger).await,
-        BrandCommand::NewKey { slug } => new_key(&opened.ledger, &slug).await,
+        BrandCommand::NewKey { slug } => new_key(&opened, &slug).await,
     })
     .await
 }
@@ -27,10 +27,11 @@ async fn list(ledger: &Ledger) -> Result<()> {
     print(&json!({ "brands": brands }), if brands.is_empty() { none.to_owned() } else { lines.join("\n") })
 }
 
-async fn new_key(ledger: &Ledger, slug: &str) -> Result<()> {
-    let manager = ledger.operate(slug, Origin::internal()).await?;
-    let issued =
-        ledger.issue_api_key(&manager, NewApiKey { scope: ScopeName::Brand, product_slug: None, name: None });
+async fn new_key(opened: &Opened, slug: &str) -> Result<()> {
+    let manager = opened.operate(slug).await?;
+    let issued = opened
+        .ledger
+        .issue_api_key(&manager, NewApiKey { scope: ScopeName::Brand, product_slug: None, name: None });
     print_api_key(slug, &manager.brand().name, &issued.await?.api_key)
 }
 

@@ -3,20 +3,21 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use ledger::{BundleFile, Export, Ledger, Origin, Progress};
+use ledger::{BundleFile, Export, Progress};
 use serde_json::json;
 use tokio::fs::{self, File};
 use tokio::io::AsyncWriteExt;
 
 use crate::output::{print, wrong_call};
 use crate::progress::with_bar;
+use crate::storage::Opened;
 
-pub async fn run(ledger: &Ledger, slug: &str, folder: &Path) -> Result<()> {
+pub async fn run(opened: &Opened, slug: &str, folder: &Path) -> Result<()> {
     // An older bundle's checkpoint is evidence, which an export must not replace.
     if folder.join(BundleFile::Checkpoint.name()).exists() {
         return Err(wrong_call("--out", format!("{} holds a bundle already", folder.display())));
     }
-    let export = ledger.export(&*ledger.operate(slug, Origin::internal()).await?).await?;
+    let export = opened.ledger.export(&*opened.operate(slug).await?).await?;
     let (size, verifier_key) = (export.checkpoint.head.size, export.checkpoint.verifier_key.to_string());
     let written = with_bar(async |progress| {
         progress.start("Exporting", size);

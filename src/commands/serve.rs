@@ -7,6 +7,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::cli::Serve;
 use crate::demo::{self, Demo};
 use crate::mirror;
+use crate::open_files::make_room_for_callers;
 use crate::output::print;
 use crate::settings::Settings;
 use crate::storage::{Opened, with_ledger};
@@ -21,6 +22,7 @@ struct Serving {
 pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     let Serve { demo: wants_demo, settings: server } = serve;
     let stop = stop_signal()?;
+    let connections_max = make_room_for_callers(server.db_connections)?;
     // Before any other TLS client, since this installs their provider.
     let mirror = match &server.eventstoredb_url {
         Some(url) => Some(mirror::prepare(url).await?),
@@ -45,7 +47,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
-        ledger_api::serve(listener, ledger.clone(), metrics, server.for_api(), stop).await;
+        ledger_api::serve(listener, ledger.clone(), metrics, server.for_api(connections_max), stop).await;
         upkeep.shutdown().await;
         if let Err(error) = ledger.leave_duties().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger::{Origin, Trusted, Verdict, VerifierKey};
+use ledger::{Trusted, Verdict, VerifierKey};
 use serde::Serialize;
 
 use crate::cli::Verify;
@@ -49,10 +49,15 @@ pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
 async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Settings) -> Result<Verdict> {
     with_ledger(settings, None, async |opened| {
         let only = match brand {
-            Some(slug) => Some(opened.ledger.operate(slug, Origin::internal()).await?.brand().id),
+            Some(slug) => Some(opened.operate(slug).await?.brand().id),
             None => None,
         };
-        Ok(with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?)
+        let verdict = with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;
+        // Only now, so that a database that was wiped gets its verdict.
+        if verdict.is_ok() {
+            opened.require_events().await?;
+        }
+        Ok(verdict)
     })
     .await
 }

@@ -63,6 +63,21 @@ impl Database {
         self.count(&format!("events WHERE event_type = '{event_type}'")).await
     }
 
+    /// Appends `count` events to the stream of an event that fits `like`, as a node would that keeps no read models.
+    /// `payload` is SQL, and may use that event's columns and `n`, which counts from 1.
+    pub async fn append_like(&self, like: &str, count: usize, version: &str, payload: &str) {
+        let sql = format!(
+            "WITH model AS (SELECT * FROM events WHERE {like} ORDER BY position DESC LIMIT 1),
+             head AS (UPDATE logs SET size = size + {count} FROM model WHERE logs.brand = model.brand
+                 RETURNING size - {count} AS start,
+                     (SELECT max(sequence) FROM events WHERE aggregate_id = model.aggregate_id) AS last)
+             INSERT INTO events SELECT aggregate_type, aggregate_id, last + n, event_type, '{version}',
+                 ({payload})::json, metadata, brand, start + n - 1
+             FROM model, head, generate_series(1, {count}) n"
+        );
+        self.execute(&sql).await.unwrap();
+    }
+
     /// The types of a license's events, oldest first.
     pub async fn history(&self, license: &License) -> Vec<String> {
         let id = &license.id;

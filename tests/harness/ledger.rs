@@ -16,6 +16,7 @@ pub struct Ledger {
     database: Option<Arc<Database>>,
     folder: Arc<TempDir>,
     settings: Vec<(String, String)>,
+    ulimit: Option<&'static str>,
 }
 
 impl Ledger {
@@ -29,7 +30,12 @@ impl Ledger {
 
     /// What a new user has: no `DATABASE_URL`, so commands start a private Postgres.
     pub fn without_database() -> Ledger {
-        Ledger { database: None, folder: Arc::new(TempDir::new().unwrap()), settings: Vec::new() }
+        Ledger {
+            database: None,
+            folder: Arc::new(TempDir::new().unwrap()),
+            settings: Vec::new(),
+            ulimit: None,
+        }
     }
 
     /// The same installation, with one setting changed for the commands and nodes started from the result.
@@ -37,6 +43,11 @@ impl Ledger {
         let mut ledger = self.clone();
         ledger.settings.push((setting.to_owned(), value.to_owned()));
         ledger
+    }
+
+    /// The same installation, started after `ulimit` with these options.
+    pub fn with_ulimit(&self, options: &'static str) -> Ledger {
+        Ledger { ulimit: Some(options), ..self.clone() }
     }
 
     pub fn has_database(&self) -> bool {
@@ -65,7 +76,10 @@ impl Ledger {
     }
 
     pub(super) fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = clean_command(BINARY);
+        let mut command = clean_command(if self.ulimit.is_some() { "sh" } else { BINARY });
+        if let Some(options) = self.ulimit {
+            command.args(["-c", &format!(r#"ulimit {options} && exec "$0" "$@""#), BINARY]);
+        }
         command
             .args(arguments)
             .current_dir(self.folder())

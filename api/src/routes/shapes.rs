@@ -13,9 +13,20 @@ use uuid::Uuid;
 #[schema(value_type = String, format = DateTime, example = "2030-12-31T23:59:59Z")]
 pub struct Time(pub Timestamp);
 
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, ToSchema)]
 #[schema(value_type = String, pattern = "^(valid|suspended|cancelled)$", example = "valid")]
 pub struct LicenseStatus(pub Status);
+
+/// A derived one names the allowed values only if it is given a string.
+impl<'de> Deserialize<'de> for LicenseStatus {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = serde_json::Value::deserialize(deserializer)?;
+        let status = value.as_str().and_then(|text| text.parse().ok());
+        status
+            .map(Self)
+            .ok_or_else(|| serde::de::Error::custom("must be `valid`, `suspended` or `cancelled`"))
+    }
+}
 
 /// What a license allows, and whether it can be used.
 #[derive(Serialize, ToSchema)]

@@ -14,7 +14,7 @@ use crate::given::time;
 fn replay<A: Rules>(lines: &str, types: &[&str]) -> A {
     let (mut state, mut seen) = (A::default(), BTreeSet::new());
     for line in lines.lines() {
-        let event: A::Event = serde_json::from_str(line).unwrap();
+        let event = A::Event::read("1", line).unwrap();
         assert_eq!(serde_json::to_string(&event).unwrap(), line);
         seen.insert(event.what.name());
         state.apply(event);

@@ -94,7 +94,10 @@ pub(super) fn product_meant(
     slug: Option<&str>,
     scope: Option<Scope>,
 ) -> Result<Option<ProductId>, Refusal> {
-    let Some(slug) = slug else { return Ok(scope.and_then(Scope::implied_product)) };
+    // Forms and templates send an empty value for none.
+    let Some(slug) = slug.filter(|slug| !slug.is_empty()) else {
+        return Ok(scope.and_then(Scope::implied_product));
+    };
     // To an installed product, a product that does not exist is one that the key has no license for.
     let product = brand.product(slug).map_err(|_| Refusal::LicenseNotFound)?;
     product.admit(scope)?;

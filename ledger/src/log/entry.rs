@@ -82,8 +82,13 @@ impl Entry {
 
     /// `None` if it happened to another kind of aggregate.
     pub fn event<A: Rules>(&self) -> Result<Option<A::Event>> {
-        let event = (self.stream_type == A::TYPE).then(|| serde_json::from_str(&self.payload));
-        event.transpose().map_err(|error| self.damaged(error))
+        let event = (self.stream_type == A::TYPE).then(|| A::Event::read(&self.version, &self.payload));
+        event.transpose().map_err(|error| {
+            Error::Internal(format!(
+                "entry {} of brand {} cannot be read: {error}",
+                self.position, self.brand
+            ))
+        })
     }
 
     pub(crate) fn damaged(&self, cause: impl std::fmt::Display) -> Error {

@@ -24,9 +24,9 @@ fn news_sql(schema: &str) -> String {
         SELECT * FROM {schema}.snapshots WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1
     ) snapshot ON true
     LEFT JOIN LATERAL (
-        SELECT snapshot.sequence, snapshot.last_at, snapshot.state AS body WHERE snapshot.stream IS NOT NULL
+        SELECT snapshot.sequence, snapshot.last_at, NULL AS version, snapshot.state AS body WHERE snapshot.stream IS NOT NULL
         UNION ALL
-        (SELECT sequence, NULL, CASE WHEN sequence > wanted.version THEN payload::text ELSE '' END FROM events
+        (SELECT sequence, NULL, event_version, CASE WHEN sequence > wanted.version THEN payload::text ELSE '' END FROM events
          WHERE aggregate_type = wanted.type AND aggregate_id = wanted.id::text
            AND sequence >= coalesce(snapshot.sequence + 1, wanted.version) AND (brand = $4 AND position < $6) IS TRUE
          ORDER BY sequence)
@@ -76,7 +76,7 @@ pub(crate) async fn as_of(
 fn apply(rows: &[PgRow], streams: &mut HashMap<Uuid, Stream>) -> Result<bool> {
     let mut news = rows.iter().map(News::from_row).collect::<sqlx::Result<Vec<_>>>()?;
     news.sort_by_key(|news| news.sequence);
-    for News { id, sequence, snapshot_last_at, body } in news {
+    for News { id, sequence, snapshot_last_at, version, body } in news {
         let Some(stream) = streams.get_mut(&id) else { continue };
         match (sequence.zip(body), snapshot_last_at) {
             (None, _) if stream.version > 0 => return Ok(false),
@@ -90,7 +90,9 @@ fn apply(rows: &[PgRow], streams: &mut HashMap<Uuid, Stream>) -> Result<bool> {
                 stream.last_at = Some(last_at.into());
             }
             (Some((sequence, _)), None) if sequence == stream.version => {}
-            (Some((sequence, payload)), None) => stream.fold(sequence, payload)?,
+            (Some((sequence, payload)), None) => {
+                stream.fold(sequence, version.unwrap_or_default(), payload)?
+            }
         }
     }
     Ok(true)
@@ -118,6 +120,7 @@ struct News<'row> {
     id: Uuid,
     sequence: Option<i64>,
     snapshot_last_at: Option<DateTime<Utc>>,
+    version: Option<&'row str>,
     body: Option<&'row str>,
 }
 
@@ -127,6 +130,7 @@ impl<'row> News<'row> {
             id: row.try_get("id")?,
             sequence: row.try_get("sequence")?,
             snapshot_last_at: row.try_get("last_at")?,
+            version: row.try_get("version")?,
             body: row.try_get("body")?,
         })
     }
