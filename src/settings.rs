@@ -48,6 +48,12 @@ pub struct ServerSettings {
     /// New activations an hour, for each license key
     #[arg(long, env = "LEDGER_BUDGET_ACTIVATIONS", default_value = "20000", value_name = "N")]
     budget_activations: NonZeroU32,
+    /// Downloads of license files an hour, for each license key
+    #[arg(long, env = "LEDGER_BUDGET_DOWNLOADS", default_value = "1000", value_name = "N")]
+    budget_downloads: NonZeroU32,
+    /// Organizations and members that customers add, an hour, for each address
+    #[arg(long, env = "LEDGER_BUDGET_SIGN_UPS", default_value = "1000", value_name = "N")]
+    budget_sign_ups: NonZeroU32,
     /// Searches by email an hour, for each API key
     #[arg(long, env = "LEDGER_BUDGET_SEARCHES", default_value = "20000", value_name = "N")]
     budget_searches: NonZeroU32,
@@ -80,6 +86,7 @@ impl ServerSettings {
     pub fn budgets(&self) -> Budgets {
         Budgets {
             activations: self.limit(self.budget_activations),
+            downloads: self.limit(self.budget_downloads),
             searches: self.limit(self.budget_searches),
         }
     }
@@ -89,6 +96,7 @@ impl ServerSettings {
             connections_max,
             trusted_proxies: self.trusted_proxies.clone(),
             limits_guessing: self.rate_limits == Switch::On,
+            sign_up_budget: self.limit(self.budget_sign_ups),
             request_budget: self.limit(self.budget_requests),
             metrics_token: self.metrics_token.clone(),
         }

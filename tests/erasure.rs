@@ -76,7 +76,7 @@ async fn erase(brand: &Client, email: &str) -> Answer {
 }
 
 fn counts(keys: usize, licenses: usize) -> Value {
-    json!({"license_keys_erased": keys, "licenses_cancelled": licenses})
+    json!({"license_keys_erased": keys, "licenses_cancelled": licenses, "memberships_erased": 0})
 }
 
 /// Answers are encrypted, so no search of a dump would find what they hold.

@@ -64,15 +64,20 @@ impl From<Refusal> for ApiError {
             Refusal::Forbidden { .. }
             | Refusal::LicenseCancelled
             | Refusal::LicenseSuspended
+            | Refusal::NotActivated
+            | Refusal::VersionNotAllowed { .. }
             | Refusal::MemberRequired => StatusCode::FORBIDDEN,
             Refusal::BrandNotFound { .. }
             | Refusal::ProductNotFound
             | Refusal::ApiKeyNotFound
             | Refusal::OrganizationNotFound
+            | Refusal::MemberNotFound
             | Refusal::LicenseNotFound
             | Refusal::ActivationNotFound => StatusCode::NOT_FOUND,
             Refusal::BrandAlreadyExists { .. }
             | Refusal::ProductAlreadyExists { .. }
+            | Refusal::OrganizationAlreadyExists
+            | Refusal::LastOwner
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,

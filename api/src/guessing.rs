@@ -1,24 +1,18 @@
 //! Stops an address from guessing license keys, without locking out the honest sites that share it.
 
-use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use ledger::{FoundKey, Holder, Reader};
+use ledger::{Error, FoundKey, Holder, Reader, Result};
 use ledger_domain::{Instance, KeyId, KeyText, Refusal};
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use uuid::Uuid;
 
 use crate::Shared;
-use crate::error::{ApiError, Result};
 use crate::extract::Address;
+use crate::window::Recent;
 
 const UNKNOWN_KEYS_MAX: usize = 60;
-const WINDOW: Duration = Duration::from_secs(60);
-const ADDRESSES_MAX: u64 = 20_000;
 
 /// A key as a caller presents it.
 pub struct Presented<'request> {
@@ -82,41 +76,33 @@ impl Shared {
     }
 }
 
-fn barred(retry_after: Duration) -> ApiError {
-    ledger::Error::RateLimited { what: "unknown license keys from this address", retry_after }.into()
+fn barred(retry_after: Duration) -> Error {
+    Error::RateLimited { what: "unknown license keys from this address", retry_after }
 }
 
-/// The distinct unknown keys of the last minute, oldest first.
-type Recent = Mutex<VecDeque<(Instant, u64)>>;
-
 pub struct Guesses {
-    by_address: Option<Cache<IpAddr, Arc<Recent>>>,
+    /// Hashes of the distinct unknown keys.
+    recent: Recent<u64>,
     hasher: RandomState,
 }
 
 impl Guesses {
     pub fn new(is_on: bool) -> Self {
-        let cache = Cache::builder().max_capacity(ADDRESSES_MAX).eviction_policy(EvictionPolicy::lru());
-        Self { by_address: is_on.then(|| cache.time_to_idle(WINDOW).build()), hasher: RandomState::new() }
+        Self { recent: Recent::new(is_on), hasher: RandomState::new() }
     }
 
     fn count(&self, address: IpAddr, key: &KeyText, now: Instant) {
-        let Some(by_address) = &self.by_address else { return };
-        let recent = by_address.get_with(address, Arc::default);
-        let mut recent = recent.lock().unwrap_or_else(PoisonError::into_inner);
-        recent.retain(|(at, _)| now < *at + WINDOW);
-        // Nothing is counted while barred, or `Retry-After` would tell unknown keys from known ones.
         let guess = self.hasher.hash_one(KeyText::fold(key.as_str()));
-        if recent.len() <= UNKNOWN_KEYS_MAX && recent.iter().all(|(_, earlier)| *earlier != guess) {
-            recent.push_back((now, guess));
-        }
+        self.recent.change(address, now, |recent| {
+            // Nothing is counted while barred, or `Retry-After` would tell unknown keys from known ones.
+            if recent.len() <= UNKNOWN_KEYS_MAX && recent.iter().all(|(_, earlier)| *earlier != guess) {
+                recent.push_back((now, guess));
+            }
+        });
     }
 
     fn barred_for(&self, address: IpAddr, now: Instant) -> Option<Duration> {
-        let recent = self.by_address.as_ref()?.get(&address)?;
-        let recent = recent.lock().unwrap_or_else(PoisonError::into_inner);
-        let (oldest, _) = recent.front().filter(|_| recent.len() > UNKNOWN_KEYS_MAX)?;
-        (*oldest + WINDOW).checked_duration_since(now).filter(|wait| !wait.is_zero())
+        self.recent.excess_lasts(address, UNKNOWN_KEYS_MAX, now)
     }
 }
 

@@ -10,6 +10,7 @@ mod reference;
 mod routes;
 mod server;
 mod telemetry;
+mod window;
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
@@ -31,6 +32,8 @@ pub struct Settings {
     pub limits_guessing: bool,
     /// Requests a minute for each API key; `None` for no limit.
     pub request_budget: Option<NonZeroU32>,
+    /// Organizations and members that customers add, an hour, for each address.
+    pub sign_up_budget: Option<NonZeroU32>,
     pub metrics_token: Option<String>,
 }
 
@@ -42,6 +45,8 @@ struct Shared {
     metrics: Metrics,
     settings: Settings,
     guesses: guessing::Guesses,
+    validations: window::Validations,
+    sign_up_budget: Budget<IpAddr>,
     downloads: download::Downloads,
     request_budget: Budget<(Uuid, Option<IpAddr>)>,
 }
@@ -60,6 +65,11 @@ pub async fn serve(
         metrics: metrics.clone(),
         guesses: guessing::Guesses::new(settings.limits_guessing),
         downloads: download::Downloads::new(),
+        validations: window::Validations(window::Recent::new(settings.limits_guessing)),
+        sign_up_budget: Budget::per_hour(
+            settings.sign_up_budget,
+            "new organizations and members from this address",
+        ),
         request_budget: Budget::per_minute(settings.request_budget, "requests with this API key"),
         settings,
     });

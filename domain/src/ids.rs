@@ -33,6 +33,7 @@ ids! {
     /// Names a license key's stream. It is random, and says nothing about the key's text.
     KeyId,
     LicenseId,
+    OrganizationId,
     ProductId,
     /// Names a record in the vault. The log knows an activation by the id of its record.
     VaultId,

@@ -6,6 +6,7 @@
 
 pub mod brand;
 pub mod license_key;
+pub mod organization;
 pub mod search;
 
 mod email;
@@ -20,10 +21,11 @@ mod standing;
 mod terms;
 pub mod text;
 mod time;
+mod version;
 
 pub use email::Email;
 pub use event::{Breach, Change, Dated, Erases, Rules, Unreadable};
-pub use ids::{ApiKeyId, BrandId, KeyId, LicenseId, ProductId, VaultId};
+pub use ids::{ApiKeyId, BrandId, KeyId, LicenseId, OrganizationId, ProductId, VaultId};
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};
 pub use metadata::Metadata;

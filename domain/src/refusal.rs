@@ -27,6 +27,12 @@ pub enum Refusal {
     ApiKeyNotFound,
     #[error("Organization not found")]
     OrganizationNotFound,
+    #[error("An organization with that slug already exists")]
+    OrganizationAlreadyExists,
+    #[error("Member not found")]
+    MemberNotFound,
+    #[error("The organization must keep an owner")]
+    LastOwner,
 
     #[error("License not found")]
     LicenseNotFound,
@@ -44,6 +50,10 @@ pub enum Refusal {
     SeatLimitReached { license_id: LicenseId, limit: u32, used: u32 },
     #[error("Activation not found")]
     ActivationNotFound,
+    #[error("This instance is not activated")]
+    NotActivated,
+    #[error("Version {version} not allowed for {tier} tier")]
+    VersionNotAllowed { version: String, tier: String },
     #[error("This product is activated by a signed-in member, through /api/v1/license/validate")]
     MemberRequired,
     #[error("{message}")]

@@ -50,6 +50,12 @@ impl Standing {
         self.expires_at.map(|expiry| expiry.checked_add_days(self.grace_days).unwrap_or(Timestamp::MAX))
     }
 
+    /// Until when a device that is checked at `instant` may go without another check.
+    pub fn offline_until(self, instant: Timestamp) -> Timestamp {
+        let a_day_on = instant.checked_add_days(1).unwrap_or(Timestamp::MAX);
+        a_day_on.min(self.usable_until().unwrap_or(Timestamp::MAX)).whole_seconds()
+    }
+
     pub fn at(self, instant: Timestamp) -> Validity {
         let is_expired = self.usable_until().is_some_and(|last| instant > last);
         Validity {

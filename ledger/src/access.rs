@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use ledger_domain::brand::{Brand, Need, Scope};
-use ledger_domain::{ApiKeyId, BrandId, KeyId, Refusal};
+use ledger_domain::{ApiKeyId, BrandId, KeyId, Refusal, VaultId};
 use uuid::Uuid;
 
 use crate::Idempotency;
@@ -32,6 +32,10 @@ pub(crate) enum Actor {
     ApiKey(ApiKeyId),
     /// Someone who knew the license key, or one of its activation ids.
     KeyHolder(KeyId),
+    /// A member of an organization, who has signed in.
+    Member(VaultId),
+    /// Someone who has signed in, and acts for no organization yet. The id stays out of the log.
+    Customer(Uuid),
 }
 
 impl Actor {
@@ -39,6 +43,7 @@ impl Actor {
     pub fn parse(stored: &str, key: KeyId) -> Option<Self> {
         match stored.split_once(':') {
             Some(("api_key", id)) => Uuid::try_parse(id).ok().map(|id| Self::ApiKey(ApiKeyId(id))),
+            Some(("member", id)) => Uuid::try_parse(id).ok().map(|id| Self::Member(VaultId(id))),
             _ => [Self::Operator, Self::KeyHolder(key)].into_iter().find(|actor| actor.to_string() == stored),
         }
     }
@@ -48,6 +53,8 @@ impl Actor {
             Self::Operator => Uuid::nil(),
             Self::ApiKey(id) => id.0,
             Self::KeyHolder(id) => id.0,
+            Self::Member(id) => id.0,
+            Self::Customer(id) => id,
         }
     }
 }
@@ -59,6 +66,8 @@ impl fmt::Display for Actor {
             Self::Operator => formatter.write_str("operator"),
             Self::ApiKey(id) => write!(formatter, "api_key:{id}"),
             Self::KeyHolder(_) => formatter.write_str("key_holder"),
+            Self::Member(id) => write!(formatter, "member:{id}"),
+            Self::Customer(_) => formatter.write_str("customer"),
         }
     }
 }

@@ -16,6 +16,8 @@ const SPENDS_BETWEEN_SWEEPS: u32 = 4_096;
 pub struct Budgets {
     /// New activations an hour, for each license key.
     pub activations: Option<NonZeroU32>,
+    /// Downloads of license files an hour, for each license key.
+    pub downloads: Option<NonZeroU32>,
     /// Searches an hour, for each API key.
     pub searches: Option<NonZeroU32>,
 }

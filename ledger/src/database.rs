@@ -23,6 +23,7 @@ const PING_DEADLINE: Duration = Duration::from_secs(1);
 /// A connection that has rested longer is pinged before it is used.
 const TRUSTED_REST: Duration = Duration::from_secs(1);
 const WHOLE_STREAM_CONNECTIONS_MAX: u32 = 2;
+const SWEPT_AT_ONCE: u64 = 5_000;
 
 #[derive(Clone)]
 pub(crate) struct Database {
@@ -53,6 +54,22 @@ impl Database {
         statement: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
     ) -> Result<T> {
         self.lease().await?.run(name, statement).await
+    }
+
+    /// Deletes the rows that meet a condition, in small steps.
+    pub async fn sweep(&self, table: &str, condition: &str) -> Result<()> {
+        let sql = format!(
+            "DELETE FROM {table} WHERE ctid = ANY(ARRAY( \
+             SELECT ctid FROM {table} WHERE {condition} LIMIT {SWEPT_AT_ONCE} FOR UPDATE SKIP LOCKED))"
+        );
+        loop {
+            let step = sqlx::query(&sql);
+            if self.run("sweep", async |db: &mut PgConnection| step.execute(db).await).await?.rows_affected()
+                < SWEPT_AT_ONCE
+            {
+                return Ok(());
+            }
+        }
     }
 
     /// A connection for several statements, which share one deadline.

@@ -4,10 +4,14 @@
 //! those events erase, so a step deletes only what no event vouches for. Each step can be repeated, which is how
 //! an erasure that broke off is finished.
 
+use std::collections::HashSet;
+use std::sync::Arc;
+
 use cqrs_es::Aggregate;
-use ledger_domain::Email;
-use ledger_domain::VaultId;
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::organization::{Organization, OrganizationCommand};
+use ledger_domain::{Email, OrganizationId, VaultId};
+use ledger_projections::queries::{Window, organizations};
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use uuid::Uuid;
@@ -19,7 +23,7 @@ use crate::write::Unit;
 use crate::{Ledger, Manager, Result};
 
 /// Keeps each write short, however many keys a customer has.
-const STREAMS_AT_ONCE: i64 = 50;
+const STREAMS_AT_ONCE: u32 = 50;
 
 /// How much one request erased.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -27,55 +31,136 @@ const STREAMS_AT_ONCE: i64 = 50;
 pub struct Erasure {
     pub license_keys: usize,
     pub licenses: usize,
+    pub memberships: usize,
 }
 
 /// A record that holds the customer's address.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Mention {
     record: VaultId,
     stream: Uuid,
+    /// The stream's free-text reasons, which may name its customer.
+    reasons: Vec<VaultId>,
 }
+
+/// The customer's own member records.
+type Memberships = Arc<HashSet<VaultId>>;
 
 impl Ledger {
     /// Erases the customer at this brand alone.
     pub async fn erase_customer(&self, manager: &Manager, customer: &Email) -> Result<Erasure> {
         let (author, address) = (manager.author(), vault::email_lookup(customer.as_str()));
         let steps = async {
-            let mut erasure = Erasure::default();
-            self.erase_keys(author.without_receipt(), address, &mut erasure).await?;
+            let (step, mut erasure) = (author.without_receipt(), Erasure::default());
+            let memberships = self.all_mentions(step, Organization::TYPE, address).await?;
+            let own = Arc::new(HashSet::from_iter(memberships.iter().map(|mention| mention.record)));
+            // Memberships go last: they are how a repeat finds the organizations' keys.
+            self.erase_keys(step, address, &own, &mut erasure).await?;
+            for Mention { record: member_id, stream, .. } in memberships {
+                self.erase_abandoned_keys(step, OrganizationId(stream), &own, &mut erasure).await?;
+                let erase = move |unit: &mut Unit<'_>| {
+                    unit.execute::<Organization>(stream, OrganizationCommand::Erase { member_id })
+                };
+                erasure.memberships +=
+                    usize::from(self.write(step, vec![Stream::empty::<Organization>(stream)], erase).await?);
+            }
             self.write(author, Vec::new(), move |_| Ok(erasure)).await
         };
         self.once(&author, steps).await
     }
 
-    async fn erase_keys(&self, author: Author, address: Lookup, erasure: &mut Erasure) -> Result<()> {
+    async fn erase_keys(
+        &self,
+        author: Author,
+        address: Lookup,
+        own: &Memberships,
+        erasure: &mut Erasure,
+    ) -> Result<()> {
         let mut after = Uuid::nil();
         loop {
             let find = async |db: &mut _| mentions(db, author, LicenseKey::TYPE, address, after).await;
-            let found = self.0.database.run("mentions", find).await?;
+            let (found, own) = (self.0.database.run("mentions", find).await?, own.clone());
             let Some(last) = found.last() else { return Ok(()) };
             after = last.record.0;
 
             let reads = found.iter().map(|mention| Stream::empty::<LicenseKey>(mention.stream)).collect();
             let decide = move |unit: &mut Unit<'_>| {
-                found.iter().filter_map(|mention| erase_key(unit, *mention).transpose()).collect()
+                found.iter().filter_map(|mention| erase_mention(unit, mention, &own).transpose()).collect()
             };
-            let licenses_by_key: Vec<usize> = self.write(author, reads, decide).await?;
-            erasure.license_keys += licenses_by_key.len();
-            erasure.licenses += licenses_by_key.iter().sum::<usize>();
+            erasure.count(&self.write::<Vec<usize>, _>(author, reads, decide).await?);
+        }
+    }
+
+    /// Keys that outlived their customer for the sake of members go with the last of those.
+    async fn erase_abandoned_keys(
+        &self,
+        author: Author,
+        organization: OrganizationId,
+        own: &Memberships,
+        erasure: &mut Erasure,
+    ) -> Result<()> {
+        let mut window = Window { after: None, limit: STREAMS_AT_ONCE };
+        loop {
+            let find =
+                async |db: &mut _| organizations::keys_without_customer(db, organization, window).await;
+            let (keys, own) = (self.0.database.run("mentions", find).await?, own.clone());
+            let Some(last) = keys.last() else { return Ok(()) };
+            window.after = Some(last.0);
+
+            let reads = keys.iter().map(|key| Stream::empty::<LicenseKey>(*key)).collect();
+            let decide = move |unit: &mut Unit<'_>| {
+                keys.iter().filter_map(|key| erase_unless_shared(unit, key.0, &own).transpose()).collect()
+            };
+            erasure.count(&self.write::<Vec<usize>, _>(author, reads, decide).await?);
+        }
+    }
+
+    async fn all_mentions(&self, author: Author, stream_type: &str, address: Lookup) -> Result<Vec<Mention>> {
+        let mut all = Vec::<Mention>::new();
+        loop {
+            let after = all.last().map_or(Uuid::nil(), |last| last.record.0);
+            let find = async |db: &mut _| mentions(db, author, stream_type, address, after).await;
+            match self.0.database.run("mentions", find).await? {
+                found if found.is_empty() => return Ok(all),
+                found => all.extend(found),
+            }
         }
     }
 }
 
-/// The number of its licenses, or `None` if the key is no longer this customer's.
-fn erase_key(unit: &mut Unit<'_>, Mention { record, stream }: Mention) -> Result<Option<usize>> {
-    let key = unit.state::<LicenseKey>(stream)?;
-    if key.issued.and_then(|issued| issued.customer) != Some(record) {
+impl Erasure {
+    fn count(&mut self, licenses_by_key: &[usize]) {
+        self.license_keys += licenses_by_key.len();
+        self.licenses += licenses_by_key.iter().sum::<usize>();
+    }
+}
+
+/// The number of the key's licenses, or `None` if the key lives on without the address.
+fn erase_mention(unit: &mut Unit<'_>, mention: &Mention, own: &Memberships) -> Result<Option<usize>> {
+    let key = unit.state::<LicenseKey>(mention.stream)?;
+    if key.is_erased() {
         return Ok(None);
     }
-    let licenses = key.licenses.len();
-    unit.execute::<LicenseKey>(stream, KeyCommand::Erase)?;
-    Ok(Some(licenses))
+    let mut records = vec![mention.record];
+    if key.issued.and_then(|issued| issued.customer) == Some(mention.record) {
+        if let Some(licenses) = erase_unless_shared(unit, mention.stream, own)? {
+            return Ok(Some(licenses));
+        }
+        records.extend(&mention.reasons);
+    }
+    unit.execute::<LicenseKey>(mention.stream, KeyCommand::Forget { records })?;
+    Ok(None)
+}
+
+fn erase_unless_shared(unit: &mut Unit<'_>, key: Uuid, own: &Memberships) -> Result<Option<usize>> {
+    let state = unit.state::<LicenseKey>(key)?;
+    let licenses = state.licenses.len();
+    if let Some(organization) = state.organization()
+        && unit.state::<Organization>(organization)?.has_members_beside(|member| own.contains(&member))
+    {
+        return Ok(None);
+    }
+    Ok(unit.execute::<LicenseKey>(key, KeyCommand::Erase)?.then_some(licenses))
 }
 
 /// The next mentions in streams of one type. It asks no read model, so a damaged one cannot hide any.
@@ -87,12 +172,19 @@ async fn mentions(
     after: Uuid,
 ) -> sqlx::Result<Vec<Mention>> {
     // Materialized, or the planner may walk the whole vault in id order in the hope of an early end.
-    let sql = "WITH found AS MATERIALIZED (SELECT id, brand, subject FROM vault.records WHERE lookup = $1) \
-        SELECT id, subject FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
+    let sql = "WITH found AS MATERIALIZED (SELECT id, brand, subject, kind FROM vault.records WHERE lookup = $1) \
+        SELECT id, subject, \
+            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = 'reason') \
+        FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
         JOIN LATERAL (SELECT FROM events \
             WHERE aggregate_type = $4 AND aggregate_id = record.subject::text LIMIT 1) stream ON true \
         ORDER BY id LIMIT $5";
     let query = sqlx::query_as(sql).bind(address).bind(author.brand.0).bind(after).bind(stream_type);
-    let rows = query.bind(STREAMS_AT_ONCE).fetch_all(connection).await?;
-    Ok(rows.into_iter().map(|(record, stream)| Mention { record: VaultId(record), stream }).collect())
+    let rows: Vec<(_, _, Vec<_>)> = query.bind(i64::from(STREAMS_AT_ONCE)).fetch_all(connection).await?;
+    let mention = |(record, stream, reasons): (_, _, Vec<_>)| Mention {
+        record: VaultId(record),
+        stream,
+        reasons: reasons.into_iter().map(VaultId).collect(),
+    };
+    Ok(rows.into_iter().map(mention).collect())
 }

@@ -19,7 +19,6 @@ use crate::vault::sha256;
 use crate::{Error, KeyFolder, Ledger, Result};
 
 const KEY_FILE: &str = "idempotency.key";
-const SWEPT_AT_ONCE: u64 = 5_000;
 
 /// A caller's `Idempotency-Key`, and the request that came with it.
 #[derive(Clone, Copy, Debug)]
@@ -165,14 +164,6 @@ async fn stored(
     sqlx::query_as(sql).bind(brand.0).bind(key.0).fetch_optional(connection).await
 }
 
-/// Removes records after 48 hours, in small steps.
 pub(crate) async fn sweep(database: &Database) -> Result<()> {
-    async fn step(connection: &mut PgConnection) -> sqlx::Result<u64> {
-        let sql = "DELETE FROM live.idempotency_records WHERE ctid = ANY(ARRAY( \
-            SELECT ctid FROM live.idempotency_records WHERE created_at < now() - interval '48 hours' \
-            LIMIT $1 FOR UPDATE SKIP LOCKED))";
-        Ok(sqlx::query(sql).bind(SWEPT_AT_ONCE.cast_signed()).execute(connection).await?.rows_affected())
-    }
-    while database.run("sweep", step).await? == SWEPT_AT_ONCE {}
-    Ok(())
+    database.sweep("live.idempotency_records", "created_at < now() - interval '48 hours'").await
 }

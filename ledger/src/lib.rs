@@ -6,6 +6,7 @@ mod brands;
 mod budget;
 mod changes;
 mod clock;
+mod customers;
 mod database;
 mod duty;
 mod erasure;
@@ -33,6 +34,7 @@ pub use access::{Access, Holder, Manager, Origin, Reader};
 pub use audit::*;
 pub use budget::{Budget, Budgets};
 pub use clock::Clock;
+pub use customers::*;
 pub use erasure::Erasure;
 pub use error::{Error, Result};
 pub use history::*;
@@ -74,6 +76,7 @@ struct Node {
     keys: licensing::KeyCache,
     key_reads: licensing::KeyReads,
     activation_budget: Budget<KeyId>,
+    download_budget: Budget<KeyId>,
     search_budget: Budget<access::Actor>,
 }
 
@@ -92,6 +95,7 @@ impl Ledger {
             keys: licensing::KeyCache::new(cache_bytes / 2),
             key_reads: licensing::KeyReads::start(database.clone()),
             activation_budget: Budget::per_hour(budgets.activations, "new activations for this license key"),
+            download_budget: Budget::per_hour(budgets.downloads, "downloads for this license key"),
             search_budget: Budget::per_hour(budgets.searches, "searches with this API key"),
             database,
             clock,

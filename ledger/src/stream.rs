@@ -4,6 +4,7 @@ use std::any::Any;
 
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
+use ledger_domain::organization::Organization;
 use ledger_domain::search::Search;
 use ledger_domain::{Breach, Change, Erases, Sealed, Timestamp, Unreadable, VaultId};
 use ledger_projections::{Project, Rows};
@@ -12,7 +13,7 @@ use uuid::Uuid;
 use crate::{Entry, Error, Result};
 
 /// Every kind of aggregate, with its empty stream.
-const KINDS: [Kind; 3] = [kind::<Brand>(), kind::<LicenseKey>(), kind::<Search>()];
+const KINDS: [Kind; 4] = [kind::<Organization>(), kind::<Brand>(), kind::<LicenseKey>(), kind::<Search>()];
 
 type Kind = (&'static str, fn(Uuid) -> Stream);
 

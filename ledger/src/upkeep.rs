@@ -8,7 +8,8 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::changes::FOLLOW_INTERVAL;
-use crate::{Error, Ledger, Result, idempotency};
+use crate::database::Database;
+use crate::{Error, Ledger, Result, customers, idempotency};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 const CLOCK_SKEW_MAX: chrono::TimeDelta = chrono::TimeDelta::seconds(2);
@@ -31,9 +32,9 @@ impl Ledger {
         });
         let node = self.0.clone();
         tasks.spawn(async move {
-            let mut trouble = Trouble::new("removing old idempotency records");
+            let mut trouble = Trouble::new("removing old working state");
             loop {
-                trouble.note(idempotency::sweep(&node.database).await);
+                trouble.note(sweep(&node.database).await);
                 sleep(SWEEP_INTERVAL).await;
             }
         });
@@ -60,6 +61,11 @@ impl Ledger {
         }
         Ok(())
     }
+}
+
+async fn sweep(database: &Database) -> Result<()> {
+    idempotency::sweep(database).await?;
+    customers::sweep_sessions(database).await
 }
 
 /// Logs when repeated work starts to fail and when it recovers, instead of at every try.

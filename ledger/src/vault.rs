@@ -3,8 +3,10 @@
 //! The kinds, the JSON of the values and the hashes here are stored formats.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 
-use ledger_domain::{Digest, Email, Instance, KeyText, Sealed, VaultId};
+use ledger_domain::organization::Label;
+use ledger_domain::{BrandId, Digest, Email, Instance, KeyText, OrganizationId, Sealed, VaultId};
 use ring::{digest, hmac};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -24,6 +26,12 @@ pub(crate) enum Kind {
     Email,
     Name,
     Reason,
+    /// A [`LabelValue`].
+    Organization,
+    /// A [`MemberValue`].
+    Member,
+    /// A [`DownloadValue`].
+    Download,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -47,6 +55,25 @@ pub(crate) struct ActivationValue {
     pub public_id: Uuid,
     pub instance_identifier: String,
     pub metadata: Box<RawValue>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LabelValue {
+    pub brand: BrandId,
+    #[serde(flatten)]
+    pub label: Label,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct MemberValue {
+    pub organization: OrganizationId,
+    pub email: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct DownloadValue {
+    pub email: String,
+    pub address: IpAddr,
 }
 
 /// A row of `vault.records`.
@@ -101,6 +128,18 @@ fn indexes(kind: Kind, value: &str) -> Result<(Option<Lookup>, Option<Lookup>)> 
             (Some(activation_lookup(serde_json::from_str::<ActivationValue>(value)?.public_id)), None)
         }
         Kind::Email => (Some(email_lookup(value)), None),
+        Kind::Organization => {
+            let LabelValue { brand, label } = serde_json::from_str(value)?;
+            (None, Some(lookup(kind, &format!("{brand} {}", label.slug))))
+        }
+        Kind::Member => {
+            let MemberValue { organization, email } = serde_json::from_str(value)?;
+            (
+                Some(email_lookup(&email)),
+                Some(lookup(kind, &format!("{organization} {}", Email::fold(&email)))),
+            )
+        }
+        Kind::Download => (Some(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)), None),
         Kind::Name | Kind::Reason => (None, None),
     })
 }
@@ -137,6 +176,15 @@ fn to_digest(bytes: &[u8]) -> Digest {
 }
 
 impl Ledger {
+    /// The record that has taken what a record with this value would claim.
+    pub(crate) async fn claimant(&self, kind: Kind, value: &str) -> Result<Option<VaultId>> {
+        let find =
+            sqlx::query_scalar("SELECT id FROM vault.records WHERE claim = $1").bind(indexes(kind, value)?.1);
+        let found =
+            self.0.database.run("claimant", async |db: &mut PgConnection| find.fetch_optional(db).await);
+        Ok(found.await?.map(VaultId))
+    }
+
     /// The values of those records that have not been erased.
     pub(crate) async fn vault_values(
         &self,

@@ -73,3 +73,12 @@ CREATE TABLE live.leases (
     holder uuid NOT NULL,
     until timestamptz NOT NULL
 ) WITH (fillfactor = 10);
+
+-- When each device last got a token. The instance is its keyed hash, as in the log.
+CREATE TABLE live.device_sessions (
+    license_id uuid NOT NULL,
+    instance text COLLATE "C" NOT NULL,
+    seen_at timestamptz NOT NULL,
+    PRIMARY KEY (license_id, instance)
+);
+CREATE INDEX device_sessions_age ON live.device_sessions (seen_at);

@@ -20,8 +20,10 @@ CREATE TABLE read.license_keys (
     brand uuid NOT NULL,
     key_record uuid,
     customer_record uuid,
+    organization_id uuid,
     created_at timestamptz NOT NULL
 );
+CREATE INDEX license_keys_organization ON read.license_keys (organization_id, id) WHERE organization_id IS NOT NULL;
 
 -- The spare room lets a change of seats_used stay on its page, away from the indexes.
 CREATE TABLE read.licenses (
@@ -56,6 +58,23 @@ CREATE TABLE read.activations (
     PRIMARY KEY (license_key_id, id)
 );
 CREATE INDEX activations_instance ON read.activations (license_id, deactivated_at, instance);
+
+CREATE TABLE read.organizations (
+    id uuid PRIMARY KEY,
+    brand uuid NOT NULL,
+    label_record uuid,
+    created_at timestamptz NOT NULL
+);
+CREATE INDEX organizations_brand ON read.organizations (brand, id);
+
+-- A member's id is that of the record with their address. A former member has no role.
+CREATE TABLE read.members (
+    id uuid PRIMARY KEY,
+    organization_id uuid NOT NULL,
+    role text,
+    added_at timestamptz NOT NULL
+);
+CREATE INDEX members_organization ON read.members (organization_id, id);
 
 -- The state of long streams, so that loading one does not replay it. Disposable.
 CREATE TABLE read.snapshots (

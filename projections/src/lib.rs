@@ -8,5 +8,5 @@ mod table;
 
 pub use comparison::Difference;
 pub use project::{Project, Rows};
-pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow};
+pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow};
 pub use table::{ReadModel, Table};

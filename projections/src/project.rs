@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 
 use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::organization::{Member, Organization, OrganizationEvent};
 use ledger_domain::search::Search;
-use ledger_domain::{ApiKeyId, BrandId, Dated, KeyId, LicenseId, Rules, VaultId};
+use ledger_domain::{ApiKeyId, BrandId, Dated, KeyId, LicenseId, OrganizationId, Rules, VaultId};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::comparison::{Difference, compare};
-use crate::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, ReadModel, Table};
+use crate::{
+    ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, ReadModel,
+    Table,
+};
 
 macro_rules! rows {
     ($($table:ident: $id:ty => $row:ty,)*) => {
@@ -52,6 +56,8 @@ rows! {
     license_keys: KeyId => LicenseKeyRow,
     licenses: LicenseId => LicenseRow,
     activations: VaultId => ActivationRow,
+    organizations: OrganizationId => OrganizationRow,
+    members: VaultId => MemberRow,
 }
 
 fn json_array<K, R: ReadModel>(
@@ -93,6 +99,7 @@ impl Project for LicenseKey {
                     brand,
                     key_record,
                     customer_record,
+                    organization_id: issued.organization,
                     created_at: issued.at,
                 };
                 (license_key_id, row)
@@ -113,6 +120,24 @@ impl Project for LicenseKey {
         };
         let row = ActivationRow { license_key_id, id, license_id, instance, activated_at, deactivated_at };
         rows.activations.insert(id, row);
+    }
+}
+
+impl Project for Organization {
+    fn project(&self, brand: BrandId, stream: Uuid, event: &Dated<OrganizationEvent>, rows: &mut Rows) {
+        let id = OrganizationId(stream);
+        match event.what.member_id() {
+            None => {
+                rows.organizations.extend(self.created_at.map(|created_at| {
+                    (id, OrganizationRow { id, brand, label_record: self.label, created_at })
+                }))
+            }
+            Some(member_id) => {
+                rows.members.extend(self.members.get(&member_id).map(|&Member { role, added_at, .. }| {
+                    (member_id, MemberRow { id: member_id, organization_id: id, role, added_at })
+                }))
+            }
+        }
     }
 }
 

@@ -4,9 +4,10 @@ use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
 use ledger_domain::license_key::License;
+use ledger_domain::organization::Role;
 use ledger_domain::{
-    ApiKeyId, BrandId, Digest, KeyFormat, KeyId, LicenseId, ProductId, Standing, Status, Terms, Timestamp,
-    VaultId,
+    ApiKeyId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing, Status,
+    Terms, Timestamp, VaultId,
 };
 use serde::{Deserialize, Serialize};
 use sqlx::postgres::PgRow;
@@ -68,6 +69,7 @@ pub struct LicenseKeyRow {
     pub brand: BrandId,
     pub key_record: Option<VaultId>,
     pub customer_record: Option<VaultId>,
+    pub organization_id: Option<OrganizationId>,
     pub created_at: Timestamp,
 }
 
@@ -76,7 +78,7 @@ impl ReadModel for LicenseKeyRow {
         name: "license_keys",
         primary_key: "id",
         stream: "id",
-        changing: &["key_record", "customer_record"],
+        changing: &["key_record", "customer_record", "organization_id"],
     };
 }
 
@@ -87,6 +89,7 @@ impl FromRow<'_, PgRow> for LicenseKeyRow {
             brand: BrandId(row.try_get("brand")?),
             key_record: row.try_get::<Option<_>, _>("key_record")?.map(VaultId),
             customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
+            organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
             created_at: time(row, "created_at")?,
         })
     }
@@ -208,6 +211,69 @@ impl FromRow<'_, PgRow> for ActivationRow {
             activated_at: time(row, "activated_at")?,
             deactivated_at: optional_time(row, "deactivated_at")?,
         })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct OrganizationRow {
+    pub id: OrganizationId,
+    pub brand: BrandId,
+    pub label_record: Option<VaultId>,
+    pub created_at: Timestamp,
+}
+
+impl ReadModel for OrganizationRow {
+    const TABLE: &'static Table =
+        &Table { name: "organizations", primary_key: "id", stream: "id", changing: &["label_record"] };
+}
+
+impl FromRow<'_, PgRow> for OrganizationRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: OrganizationId(row.try_get("id")?),
+            brand: BrandId(row.try_get("brand")?),
+            label_record: row.try_get::<Option<_>, _>("label_record")?.map(VaultId),
+            created_at: time(row, "created_at")?,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct MemberRow {
+    pub id: VaultId,
+    pub organization_id: OrganizationId,
+    pub role: Option<Role>,
+    pub added_at: Timestamp,
+}
+
+impl ReadModel for MemberRow {
+    const TABLE: &'static Table = &Table {
+        name: "members",
+        primary_key: "id",
+        stream: "organization_id",
+        changing: &["role", "added_at"],
+    };
+}
+
+impl MemberRow {
+    /// For a join, in which the two ids go by other names.
+    pub(crate) fn from_columns(row: &PgRow, id: &str, organization_id: &str) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: VaultId(row.try_get(id)?),
+            organization_id: OrganizationId(row.try_get(organization_id)?),
+            role: row
+                .try_get::<Option<&str>, _>("role")?
+                .map(str::parse)
+                .transpose()
+                .map_err(sqlx::Error::decode)?,
+            added_at: time(row, "added_at")?,
+        })
+    }
+}
+
+impl FromRow<'_, PgRow> for MemberRow {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Self::from_columns(row, "id", "organization_id")
     }
 }
 

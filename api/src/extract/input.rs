@@ -91,10 +91,14 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// The one parameter of a route's path.
+/// A parameter of a route's path.
 pub struct Segment(pub String);
 
 impl Segment {
+    fn checked(segment: String) -> Result<Self> {
+        if segment.contains('\0') { Err(ApiError::invalid("path", NO_NUL)) } else { Ok(Self(segment)) }
+    }
+
     /// What is not an id names nothing.
     pub fn id(&self, not_found: Refusal) -> Result<Uuid, Refusal> {
         Uuid::try_parse(&self.0).map_err(|_| not_found)
@@ -105,10 +109,23 @@ impl<S: Send + Sync> FromRequestParts<S> for Segment {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        match Path::<String>::from_request_parts(parts, state).await {
-            Ok(Path(segment)) if segment.contains('\0') => Err(ApiError::invalid("path", NO_NUL)),
-            Ok(Path(segment)) => Ok(Self(segment)),
-            Err(rejection) => Err(ApiError::invalid("path", rejection.body_text())),
-        }
+        Self::checked(path(parts, state).await?)
     }
+}
+
+/// The two parameters of a route's path.
+pub struct Segments(pub Segment, pub Segment);
+
+impl<S: Send + Sync> FromRequestParts<S> for Segments {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let (first, second) = path(parts, state).await?;
+        Ok(Self(Segment::checked(first)?, Segment::checked(second)?))
+    }
+}
+
+async fn path<T: DeserializeOwned + Send>(parts: &mut Parts, state: &(impl Send + Sync)) -> Result<T> {
+    let path = Path::from_request_parts(parts, state).await;
+    path.map(|path| path.0).map_err(|rejection| ApiError::invalid("path", rejection.body_text()))
 }

@@ -3,7 +3,9 @@
 mod address;
 mod caller;
 mod input;
+mod organization;
 
 pub use address::Address;
 pub use caller::As;
-pub use input::{Body, Query, Segment, present};
+pub use input::{Body, Query, Segment, Segments, present};
+pub use organization::PickedOrganization;

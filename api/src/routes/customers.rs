@@ -29,6 +29,7 @@ struct Erasure {
     license_keys_erased: usize,
     /// The licenses on those keys.
     licenses_cancelled: usize,
+    memberships_erased: usize,
 }
 
 /// Erase a customer
@@ -44,7 +45,11 @@ async fn erase_customer(
     As(manager): As<Manager>,
     Body(request): Body<ErasureRequest>,
 ) -> Result<Json<Erasure>> {
-    let ledger::Erasure { license_keys, licenses } =
+    let ledger::Erasure { license_keys, licenses, memberships } =
         app.ledger.erase_customer(&manager, &request.customer_email).await?;
-    Ok(Json(Erasure { license_keys_erased: license_keys, licenses_cancelled: licenses }))
+    Ok(Json(Erasure {
+        license_keys_erased: license_keys,
+        licenses_cancelled: licenses,
+        memberships_erased: memberships,
+    }))
 }

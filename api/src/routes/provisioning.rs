@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger::{Holder, LicenseChange, Manager};
-use ledger_domain::{Email, KeyText, LicenseId, Refusal, TermsChange};
+use ledger_domain::{Email, KeyText, LicenseId, OrganizationId, Refusal, TermsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -67,6 +67,7 @@ struct NewLicense {
     /// Adds the license to this key of the same customer.
     #[schema(value_type = Option<String>)]
     license_key: Option<KeyText>,
+    /// Gives the key, with all its licenses, to this organization.
     organization_id: Option<Uuid>,
     expires_at: Option<Time>,
     seat_limit: Option<u32>,
@@ -102,6 +103,7 @@ async fn provision_license(
         ..Default::default()
     };
     let expires_at = new.expires_at.map(|time| time.0);
+    let organization_id = organization_id.map(OrganizationId);
     let new = ledger::NewLicense { customer_email, product_slug, key, organization_id, expires_at, terms };
     Ok(created(app.ledger.provision(&manager, new).await?))
 }

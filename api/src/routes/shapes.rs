@@ -75,6 +75,7 @@ pub struct License {
     /// `BRAND-****` for an auditor, and for another brand's license.
     license_key_str: String,
     customer_email: Option<String>,
+    organization_id: Option<Uuid>,
     product: LicensedProduct,
     /// The same as `seats_total`.
     seat_limit: Option<u32>,
@@ -104,6 +105,7 @@ impl From<LicenseView> for License {
             license_key_id: view.license.license_key_id.0,
             license_key_str: view.key,
             customer_email: view.customer_email,
+            organization_id: view.organization_id.map(Uuid::from),
             product: LicensedProduct { id: id.0, name, slug, brand_name, brand_slug, default_seat_limit },
             seat_limit: view.license.terms.seat_limit,
             created_at: Time(view.license.created_at),

@@ -3,19 +3,31 @@
 use super::{KeyEvent, License, LicenseKey, Seat};
 use crate::{Digest, ProductId, Refusal, Sealed, Timestamp, VaultId};
 
+/// The license that an installed product means, of those that it may mean, oldest first. Seats play no part, so a
+/// full license never spills into another product's.
+pub fn meant<L: Copy>(
+    mut candidates: impl Iterator<Item = L> + Clone,
+    is_usable: impl Fn(L) -> bool + Copy,
+    has_the_instance: impl Fn(L) -> bool,
+) -> Result<L, Refusal> {
+    let mut usable = candidates.clone().filter(move |license| is_usable(*license));
+    let in_use = usable.clone().find(|license| has_the_instance(*license));
+    in_use.or_else(|| usable.next()).or_else(|| candidates.next()).ok_or(Refusal::LicenseNotFound)
+}
+
 impl LicenseKey {
-    /// The license that an installed product means. Seats play no part, so a full license never spills
-    /// into another product's.
+    /// The license that is [`meant`].
     pub fn license_for(
         &self,
         product: Option<ProductId>,
         instance: &Digest,
         at: Timestamp,
     ) -> Result<&License, Refusal> {
-        let mut candidates = self.licenses_of(product);
-        let mut usable = candidates.clone().filter(|license| license.standing().at(at).is_valid);
-        let in_use = usable.clone().find(|license| license.activations.contains_key(instance));
-        in_use.or_else(|| usable.next()).or_else(|| candidates.next()).ok_or(Refusal::LicenseNotFound)
+        meant(
+            self.licenses_of(product),
+            |license| license.standing().at(at).is_valid,
+            |license| license.activations.contains_key(instance),
+        )
     }
 
     /// As [`LicenseKey::license_for`], but a seat is found on a license of any status.

@@ -5,7 +5,7 @@ use crate::Refusal;
 
 impl LicenseKey {
     pub fn is_erased(&self) -> bool {
-        self.issued.is_some_and(|issued| issued.customer.is_none())
+        self.issued.is_some_and(|issued| issued.key.is_none())
     }
 
     /// An erased key takes no more events: a reason, or a stored answer, could name the customer again.

@@ -1,6 +1,8 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Change, Digest, Erases, LicenseId, ProductId, Sealed, Terms, Timestamp, VaultId};
+use crate::{
+    Change, Digest, Erases, LicenseId, OrganizationId, ProductId, Sealed, Terms, Timestamp, VaultId,
+};
 
 /// Who or what put a hold on a license.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -115,6 +117,19 @@ pub enum KeyEvent {
         allowed_versions: Vec<String>,
         reason: Option<Sealed>,
     },
+    /// The organization's members reach the key and all its licenses.
+    LicenseKeyAssigned {
+        organization_id: OrganizationId,
+    },
+    LicenseDownloaded {
+        license_id: LicenseId,
+        /// Who fetched the signed file, and from what address.
+        download: Sealed,
+    },
+    /// What names one person was deleted, and the key lives on for others.
+    CustomerForgotten {
+        records: Vec<VaultId>,
+    },
     /// The key's text, its customer, sites and reasons were deleted. It is the stream's last event.
     CustomerErased,
 }
@@ -131,10 +146,13 @@ impl KeyEvent {
 
     fn license_and_reason(&self) -> (Option<LicenseId>, Option<Sealed>) {
         match *self {
-            Self::LicenseKeyIssued { .. } | Self::CustomerErased => (None, None),
-            Self::LicenseProvisioned { license_id, .. } | Self::LicenseActivated { license_id, .. } => {
-                (Some(license_id), None)
-            }
+            Self::LicenseKeyIssued { .. }
+            | Self::LicenseKeyAssigned { .. }
+            | Self::CustomerForgotten { .. }
+            | Self::CustomerErased => (None, None),
+            Self::LicenseProvisioned { license_id, .. }
+            | Self::LicenseActivated { license_id, .. }
+            | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
             | Self::LicenseSuspended { license_id, reason, .. }
             | Self::LicenseResumed { license_id, reason, .. }
@@ -160,7 +178,8 @@ impl Change for KeyEvent {
     fn sealed(&self) -> Vec<Sealed> {
         match *self {
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
-            Self::LicenseActivated { activation, .. } => vec![activation],
+            Self::LicenseActivated { activation: record, .. }
+            | Self::LicenseDownloaded { download: record, .. } => vec![record],
             _ => Vec::from_iter(self.reason()),
         }
     }
@@ -168,6 +187,7 @@ impl Change for KeyEvent {
     fn erases(&self) -> Erases<'_> {
         match self {
             Self::CustomerErased => Erases::Everything,
+            Self::CustomerForgotten { records } => Erases::Records(records),
             _ => Erases::Records(&[]),
         }
     }

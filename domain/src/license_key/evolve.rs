@@ -5,7 +5,17 @@ use crate::{Status, Timestamp};
 pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
     match event {
         KeyEvent::LicenseKeyIssued { key, customer } => {
-            state.issued = Some(Issued { key: Some(key.id), customer: Some(customer.id), at });
+            state.issued =
+                Some(Issued { key: Some(key.id), customer: Some(customer.id), organization: None, at });
+        }
+        KeyEvent::LicenseKeyAssigned { organization_id } => {
+            state.issued =
+                state.issued.map(|issued| Issued { organization: Some(organization_id), ..issued });
+        }
+        KeyEvent::CustomerForgotten { records } => {
+            if let Some(issued) = &mut state.issued {
+                issued.customer.take_if(|customer| records.contains(customer));
+            }
         }
         KeyEvent::CustomerErased => {
             state.issued = state.issued.map(|issued| Issued { key: None, customer: None, ..issued });
@@ -37,6 +47,9 @@ fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
     match event {
         KeyEvent::LicenseKeyIssued { .. }
         | KeyEvent::LicenseProvisioned { .. }
+        | KeyEvent::LicenseKeyAssigned { .. }
+        | KeyEvent::LicenseDownloaded { .. }
+        | KeyEvent::CustomerForgotten { .. }
         | KeyEvent::CustomerErased => return,
         KeyEvent::LicenseActivated { instance, activation, .. } => {
             return license.activations.insert_mut(instance, Activation { id: activation.id, at });

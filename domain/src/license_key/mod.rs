@@ -11,6 +11,7 @@ mod provisioning;
 
 use serde::{Deserialize, Serialize};
 
+pub use activation::meant;
 pub use amendment::Amendment;
 pub use events::{Cause, KeyEvent, Seat};
 pub use evolve::evolve;
@@ -18,7 +19,7 @@ pub use license::{Activation, License};
 pub use provisioning::Order;
 
 use crate::event::aggregate;
-use crate::{Digest, LicenseId, Refusal, Sealed, Timestamp, VaultId};
+use crate::{Digest, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LicenseKey {
@@ -34,6 +35,7 @@ pub struct Issued {
     pub key: Option<VaultId>,
     /// The record with the customer's email, until it is erased.
     pub customer: Option<VaultId>,
+    pub organization: Option<OrganizationId>,
     pub at: Timestamp,
 }
 
@@ -66,6 +68,17 @@ pub enum KeyCommand {
         days: u32,
         reason: Option<Sealed>,
     },
+    Assign {
+        organization_id: OrganizationId,
+    },
+    RecordDownload {
+        license_id: LicenseId,
+        download: Sealed,
+    },
+    /// Erases records that name one person, and keeps the key working.
+    Forget {
+        records: Vec<VaultId>,
+    },
     /// Cancels the licenses for good, and forgets whose they were.
     Erase,
 }
@@ -92,6 +105,13 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Renew { license_id, days, reason } => {
             amendment::renew(key.license(license_id)?, days, reason, at)
         }
+        KeyCommand::Assign { organization_id } => provisioning::assign(key, organization_id),
+        KeyCommand::RecordDownload { license_id, download } => {
+            key.license(license_id).map(|_| vec![KeyEvent::LicenseDownloaded { license_id, download }])
+        }
+        KeyCommand::Forget { records } => {
+            Ok(Vec::from_iter((!records.is_empty()).then_some(KeyEvent::CustomerForgotten { records })))
+        }
         KeyCommand::Erase => Ok(erasure::erase(key)),
     }
 }
@@ -99,6 +119,10 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
 impl LicenseKey {
     pub fn license(&self, id: LicenseId) -> Result<&License, Refusal> {
         self.licenses.iter().find(|license| license.id == id).ok_or(Refusal::LicenseNotFound)
+    }
+
+    pub fn organization(&self) -> Option<OrganizationId> {
+        self.issued?.organization
     }
 
     /// Refuses a caller who found this stream by a key text that no longer opens it.

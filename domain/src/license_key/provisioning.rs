@@ -1,6 +1,6 @@
 use super::{KeyEvent, LicenseKey};
 use crate::brand::Product;
-use crate::{LicenseId, Refusal, TermsChange, Timestamp};
+use crate::{LicenseId, OrganizationId, Refusal, TermsChange, Timestamp};
 
 /// A license to add to a key. What the order leaves open comes from the product.
 #[derive(Clone, Debug)]
@@ -24,6 +24,15 @@ pub(super) fn provision(key: &LicenseKey, order: Order, at: Timestamp) -> Result
         expires_at: expires_at.or(product.duration_days.map(after_duration)),
         terms,
     }])
+}
+
+/// A key opens all its licenses, so two organizations cannot share one.
+pub(super) fn assign(key: &LicenseKey, organization_id: OrganizationId) -> Result<Vec<KeyEvent>, Refusal> {
+    match key.issued.ok_or(Refusal::LicenseNotFound)?.organization {
+        None => Ok(vec![KeyEvent::LicenseKeyAssigned { organization_id }]),
+        Some(holder) if holder == organization_id => Ok(Vec::new()),
+        Some(_) => Err(Refusal::invalid("license_key")("belongs to another organization".to_owned())),
+    }
 }
 
 pub(super) fn require_no_license_for(key: &LicenseKey, product: &Product) -> Result<(), Refusal> {

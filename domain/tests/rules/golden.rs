@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{Cause, KeyEvent, LicenseKey};
+use ledger_domain::organization::{Organization, OrganizationEvent, Role};
 use ledger_domain::search::{Search, SearchEvent};
 use ledger_domain::{Change, Rules, Status, Terms};
 use strum::VariantNames;
@@ -55,4 +56,12 @@ fn a_stored_license_key_replays() {
 #[test]
 fn a_stored_search_replays() {
     replay::<Search>(include_str!("golden/search.jsonl"), SearchEvent::VARIANTS);
+}
+
+#[test]
+fn a_stored_organization_replays() {
+    let organization: Organization =
+        replay(include_str!("golden/organization.jsonl"), OrganizationEvent::VARIANTS);
+    let members = Vec::from_iter(organization.members.values().map(|member| (member.role, member.is_erased)));
+    assert_eq!((organization.label, members), (None, vec![(None, true), (Some(Role::Owner), false)]));
 }

@@ -97,7 +97,7 @@ fn open(
     let kind: Kind = kind.parse().map_err(unknown)?;
     let holds_credential = match kind {
         Kind::LicenseKey | Kind::Activation => true,
-        Kind::Email | Kind::Name | Kind::Reason => false,
+        Kind::Email | Kind::Name | Kind::Reason | Kind::Organization | Kind::Member | Kind::Download => false,
     };
     Ok(DisclosedRecord {
         position,

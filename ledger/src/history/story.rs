@@ -50,6 +50,9 @@ impl Ledger {
             if let KeyEvent::LicenseDeactivated { activation_id, .. } = what {
                 records.push(*activation_id);
             }
+            if let Some(Actor::Member(member)) = Actor::parse(&event.actor, id) {
+                records.push(member);
+            }
             if let Some(Actor::ApiKey(api_key)) = Actor::parse(&event.actor, id) {
                 records.extend(brand.api_keys.get(&api_key).and_then(|api_key| api_key.name));
             }

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::ERASED;
 use crate::licensing::key_or_mask;
-use crate::vault::{ActivationValue, KeyValue};
+use crate::vault::{ActivationValue, DownloadValue, KeyValue, MemberValue};
 use crate::{Ledger, Result};
 
 pub(super) struct Unsealed(HashMap<VaultId, String>);
@@ -44,6 +44,16 @@ impl Unsealed {
 
     pub fn activation(&self, id: VaultId) -> Result<Option<ActivationValue>> {
         self.parsed(Some(id))
+    }
+
+    pub fn member(&self, id: VaultId) -> String {
+        self.parsed(Some(id)).ok().flatten().map_or(ERASED.to_owned(), |member: MemberValue| member.email)
+    }
+
+    pub fn download_address(&self, id: VaultId) -> Result<String> {
+        Ok(self
+            .parsed(Some(id))?
+            .map_or(ERASED.to_owned(), |download: DownloadValue| download.address.to_string()))
     }
 
     fn get(&self, id: Option<VaultId>) -> Option<&str> {

@@ -38,7 +38,8 @@ impl Telling {
                 Some(name) => format!("the API key \"{}\"", self.unsealed.text(name)),
                 None => format!("the API key {id}"),
             },
-            None => actor.to_owned(),
+            Some(Actor::Member(id)) => format!("the member {}", self.unsealed.member(id)),
+            Some(Actor::Customer(_)) | None => actor.to_owned(),
         }
     }
 
@@ -100,6 +101,18 @@ impl Telling {
                     "set the versions that {license} allows to {}",
                     listed(allowed_versions, " or ", "all")
                 )
+            }
+            KeyEvent::LicenseKeyAssigned { organization_id } => {
+                format!("gave the key to the organization {organization_id}")
+            }
+            KeyEvent::LicenseDownloaded { download, .. } => {
+                format!(
+                    "downloaded the file of {license} from {}",
+                    self.unsealed.download_address(download.id)?
+                )
+            }
+            KeyEvent::CustomerForgotten { .. } => {
+                "erased one person's data, and left the key working".to_owned()
             }
             KeyEvent::CustomerErased => "erased the customer's email, key, sites and reasons".to_owned(),
         })

@@ -1,13 +1,15 @@
 use ledger_domain::brand::{Brand, Scope};
 use ledger_domain::license_key::{Activation, KeyCommand, LicenseKey};
-use ledger_domain::{Instance, LicenseId, Metadata, ProductId, Refusal};
+use ledger_domain::{Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{ActivationView, FoundKey, ProductLabel, brand_and_key_streams};
+use crate::access::Author;
+use crate::stream::Stream;
 use crate::vault::{ActivationValue, Kind};
 use crate::write::Unit;
-use crate::{Error, Holder, Ledger, Result};
+use crate::{Error, Holder, Ledger, LicenseRow, Result};
 
 pub struct NewActivation {
     pub instance: Instance,
@@ -16,9 +18,11 @@ pub struct NewActivation {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Seated {
-    license_id: LicenseId,
-    product: ProductLabel,
+pub(crate) struct Seated {
+    pub license: LicenseRow,
+    pub product: ProductLabel,
+    /// When it was decided.
+    pub at: Timestamp,
     activation: Activation,
     /// `None` where the instance was active already, and the vault has what it first sent.
     value: Option<ActivationValue>,
@@ -32,8 +36,44 @@ impl Ledger {
         key: &FoundKey,
         new: NewActivation,
     ) -> Result<ActivationView> {
-        let FoundKey(key) = key;
-        let (key_id, key_record, scope) = (key.id, key.key_record, holder.scope());
+        let (brand, key_id, scope) = (key.0.brand, key.0.id, holder.scope());
+        let permit = move |unit: &mut Unit<'_>, license| {
+            let product = unit.state::<LicenseKey>(key_id)?.license(license)?.product_id;
+            Ok(unit.brand()?.product_by_id(product)?.admit_activation(scope)?)
+        };
+        let (author, reads) = (holder.author(brand, key_id), brand_and_key_streams(brand, key_id));
+        let Seated { license, product, activation, value, .. } =
+            self.take_seat(author, reads, key, new, scope, permit).await?;
+        let value = match value {
+            Some(value) => value,
+            None => {
+                let stored = self.vault_values([activation.id]).await?.remove(&activation.id);
+                serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?
+            }
+        };
+        Ok(ActivationView {
+            id: Some(value.public_id),
+            license_id: license.id,
+            key: key.0.value.key.clone(),
+            product,
+            instance_identifier: value.instance_identifier,
+            metadata: value.metadata,
+            activated_at: activation.at,
+            deactivated_at: None,
+        })
+    }
+
+    /// `permit` says whether this caller may use the license that is meant.
+    pub(crate) async fn take_seat(
+        &self,
+        author: Author,
+        reads: Vec<Stream>,
+        FoundKey(key): &FoundKey,
+        new: NewActivation,
+        scope: Option<Scope>,
+        permit: impl Fn(&mut Unit<'_>, LicenseId) -> Result<()> + Send + 'static,
+    ) -> Result<Seated> {
+        let (key_id, key_record) = (key.id, key.key_record);
         let instance = key.value.instance_digest(&new.instance);
         let value = ActivationValue {
             public_id: Uuid::new_v4(),
@@ -48,7 +88,7 @@ impl Ledger {
             state.require_opened_by(key_record)?;
             let license = state.license_for(product, &instance, at)?;
             let (license_id, product_id) = (license.id, license.product_id);
-            unit.brand()?.product_by_id(product_id)?.admit_activation(scope)?;
+            permit(unit, license_id)?;
 
             let record = unit.seal(key_id, Kind::Activation, serde_json::to_string(&value)?)?;
             let is_new =
@@ -60,31 +100,11 @@ impl Ledger {
             }
             let license = unit.state::<LicenseKey>(key_id)?.license(license_id)?;
             let activation = *license.activations.get(&instance).ok_or(Refusal::ActivationNotFound)?;
+            let license = LicenseRow::of(author.brand, key_id, license);
             let product = ProductLabel::of(unit.brand()?, product_id)?;
-            Ok(Seated { license_id, product, activation, value: is_new.then(|| value.clone()) })
+            Ok(Seated { license, product, at, activation, value: is_new.then(|| value.clone()) })
         };
-
-        let author = holder.author(key.brand, key_id);
-        let seated =
-            self.once(&author, self.write(author, brand_and_key_streams(key.brand, key_id), decide)).await;
-        let Seated { license_id, product, activation, value } = seated.inspect_err(count_refusal)?;
-        let value = match value {
-            Some(value) => value,
-            None => {
-                let stored = self.vault_values([activation.id]).await?.remove(&activation.id);
-                serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?
-            }
-        };
-        Ok(ActivationView {
-            id: Some(value.public_id),
-            license_id,
-            key: key.value.key.clone(),
-            product,
-            instance_identifier: value.instance_identifier,
-            metadata: value.metadata,
-            activated_at: activation.at,
-            deactivated_at: None,
-        })
+        self.once(&author, self.write(author, reads, decide)).await.inspect_err(count_refusal)
     }
 }
 

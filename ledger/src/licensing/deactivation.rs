@@ -9,6 +9,8 @@ use uuid::Uuid;
 use super::activation::product_meant;
 use super::amendment::seal_reason;
 use super::{ActivationView, FoundKey, brand_and_key_streams};
+use crate::access::Author;
+use crate::stream::Stream;
 use crate::write::Unit;
 use crate::{Holder, Ledger, Result, vault};
 
@@ -19,17 +21,40 @@ impl Ledger {
         public_id: Uuid,
         reason: Option<String>,
     ) -> Result<ActivationView> {
-        let lookup = vault::activation_lookup(public_id);
-        let found =
-            self.0.database.run("activation", async |db| activations::with_lookup(db, &lookup).await).await?;
-        let found = found.filter(|found| holder.sees(found.brand)).ok_or(Refusal::ActivationNotFound)?;
-        let ActivationRow { license_key_id: key, id: activation_id, license_id, instance, .. } =
-            found.activation;
+        let found = self.find_activation(public_id).await?;
+        let RecordedActivation { activation, brand, .. } =
+            found.filter(|found| holder.sees(found.brand)).ok_or(Refusal::ActivationNotFound)?;
+        let (key, license, scope) = (activation.license_key_id, activation.license_id, holder.scope());
+        let permit = move |unit: &mut Unit<'_>| {
+            let product = unit.state::<LicenseKey>(key)?.license(license)?.product_id;
+            Ok(unit.brand()?.product_by_id(product)?.admit(scope)?)
+        };
+        self.free_seat(
+            holder.author(brand, key),
+            brand_and_key_streams(brand, key),
+            activation,
+            reason,
+            permit,
+        )
+        .await
+    }
 
-        let (author, scope) = (holder.author(found.brand, key), holder.scope());
+    pub(crate) async fn find_activation(&self, public_id: Uuid) -> Result<Option<RecordedActivation>> {
+        let lookup = vault::activation_lookup(public_id);
+        self.0.database.run("activation", async |db| activations::with_lookup(db, &lookup).await).await
+    }
+
+    pub(crate) async fn free_seat(
+        &self,
+        author: Author,
+        reads: Vec<Stream>,
+        activation: ActivationRow,
+        reason: Option<String>,
+        permit: impl Fn(&mut Unit<'_>) -> Result<()> + Send + 'static,
+    ) -> Result<ActivationView> {
+        let ActivationRow { license_key_id: key, id: activation_id, license_id, instance, .. } = activation;
         let decide = move |unit: &mut Unit<'_>| {
-            let product = unit.state::<LicenseKey>(key)?.license(license_id)?.product_id;
-            unit.brand()?.product_by_id(product)?.admit(scope)?;
+            permit(unit)?;
             let reason = seal_reason(unit, key, reason.as_deref())?;
             unit.execute::<LicenseKey>(
                 key,
@@ -37,7 +62,7 @@ impl Ledger {
             )?;
             Ok(())
         };
-        self.once(&author, self.write(author, brand_and_key_streams(found.brand, key), decide)).await?;
+        self.once(&author, self.write(author, reads, decide)).await?;
         let freed =
             self.0.database.run("activation", async |db| activations::one(db, key, activation_id).await);
         self.freed_view(freed.await?).await

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ledger_domain::{BrandId, KeyId, KeyText, ProductId, VaultId};
+use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, VaultId};
 use ledger_projections::queries::keys::{KeyWithLicenses, LicenseWithInstances, Wanted};
 use moka::sync::Cache;
 
@@ -26,6 +26,7 @@ pub(crate) struct KeyView {
     pub key_record: VaultId,
     pub value: KeyValue,
     pub customer_email: Option<String>,
+    pub organization: Option<OrganizationId>,
     pub licenses: Vec<LicenseWithInstances>,
     has_instances: bool,
     stamp: Stamp,
@@ -102,7 +103,8 @@ impl Ledger {
     async fn read_key(&self, text: &KeyText, has_instances: bool) -> Result<Option<KeyView>> {
         let (stamp, lookup) = (self.0.changes.stamp(), vault::key_lookup(text.as_str()));
         for found in self.0.key_reads.read(Wanted { lookup, with_instances: has_instances }).await? {
-            let KeyWithLicenses { id, brand, key_record, key_value, customer_email, licenses } = found;
+            let KeyWithLicenses { id, brand, key_record, key_value, customer_email, organization, licenses } =
+                found;
             let value: KeyValue = serde_json::from_str(&key_value)?;
             if value.key.eq_ignore_ascii_case(text.as_str()) {
                 return Ok(Some(KeyView {
@@ -111,6 +113,7 @@ impl Ledger {
                     key_record,
                     value,
                     customer_email,
+                    organization,
                     licenses,
                     has_instances,
                     stamp,

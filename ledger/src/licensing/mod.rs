@@ -22,7 +22,7 @@ pub use lookup::FoundKey;
 pub(crate) use lookup::KeyCache;
 pub use provisioning::{IssuedKey, NewLicense};
 pub use search::LicenseFilter;
-pub use status::{KeyStatus, LicenseStatus, count_validation_failure};
+pub use status::{KeyStatus, LicenseStatus, Validation, count_validation_failure};
 pub(crate) use views::key_or_mask;
 pub use views::{ActivationView, LicenseView, ProductLabel};
 
@@ -36,6 +36,6 @@ fn brand_stream(brand: BrandId) -> Vec<Stream> {
     vec![Stream::empty::<Brand>(brand)]
 }
 
-fn brand_and_key_streams(brand: BrandId, key: KeyId) -> Vec<Stream> {
+pub(crate) fn brand_and_key_streams(brand: BrandId, key: KeyId) -> Vec<Stream> {
     vec![Stream::empty::<Brand>(brand), Stream::empty::<LicenseKey>(key)]
 }

@@ -1,9 +1,11 @@
 use ledger_domain::license_key::{KeyCommand, LicenseKey, Order};
-use ledger_domain::{Email, KeyId, LicenseId, Refusal, TermsChange, Timestamp};
+use ledger_domain::organization::Organization;
+use ledger_domain::{Email, KeyId, LicenseId, OrganizationId, Refusal, TermsChange, Timestamp};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{FoundKey, LicenseView, brand_and_key_streams, brand_stream};
+use crate::stream::Stream;
 use crate::vault::{KeyValue, Kind};
 use crate::write::Unit;
 use crate::{Ledger, Manager, Result};
@@ -21,7 +23,7 @@ pub struct NewLicense {
     pub product_slug: String,
     /// Without one, the license gets a new key.
     pub key: Option<FoundKey>,
-    pub organization_id: Option<Uuid>,
+    pub organization_id: Option<OrganizationId>,
     pub expires_at: Option<Timestamp>,
     pub terms: TermsChange,
 }
@@ -36,10 +38,11 @@ impl Ledger {
 
     pub async fn provision(&self, manager: &Manager, new: NewLicense) -> Result<LicenseView> {
         let author = manager.author();
-        let reads = match &new.key {
+        let mut reads = match &new.key {
             Some(FoundKey(key)) => brand_and_key_streams(author.brand, key.id),
             None => brand_stream(author.brand),
         };
+        reads.extend(new.organization_id.map(Stream::empty::<Organization>));
         self.once(&author, self.write(author, reads, move |unit| provision(unit, &new))).await
     }
 }
@@ -61,9 +64,6 @@ fn issue_key(unit: &mut Unit<'_>, customer: &Email) -> Result<IssuedKey> {
 
 fn provision(unit: &mut Unit<'_>, new: &NewLicense) -> Result<LicenseView> {
     let product = unit.brand()?.product(&new.product_slug)?.clone();
-    if new.organization_id.is_some() {
-        return Err(Refusal::OrganizationNotFound.into());
-    }
     let (key_id, key, customer_email) = match &new.key {
         Some(FoundKey(found)) => {
             unit.state::<LicenseKey>(found.id)?.require_opened_by(found.key_record)?;
@@ -80,6 +80,10 @@ fn provision(unit: &mut Unit<'_>, new: &NewLicense) -> Result<LicenseView> {
             (issued.id, issued.key, issued.customer_email)
         }
     };
+    if let Some(organization_id) = new.organization_id {
+        unit.state::<Organization>(organization_id)?.require_existing()?;
+        unit.execute::<LicenseKey>(key_id, KeyCommand::Assign { organization_id })?;
+    }
     let license_id = LicenseId(Uuid::now_v7());
     let order = Order { license_id, product, expires_at: new.expires_at, terms: new.terms.clone() };
     unit.execute::<LicenseKey>(key_id, KeyCommand::Provision(Box::new(order)))?;

@@ -40,14 +40,22 @@ impl Ledger {
         id: LicenseId,
         page: PageRequest,
     ) -> Result<(LicenseView, Page<ActivationView>)> {
-        let owned = self.owned_license(reader, id).await?;
-        let key = owned.license.license_key_id;
+        self.with_activations(self.owned_license(reader, id).await?, reader.scope.sees_credentials(), page)
+            .await
+    }
+
+    pub(crate) async fn with_activations(
+        &self,
+        owned: OwnedLicense,
+        shows_credentials: bool,
+        page: PageRequest,
+    ) -> Result<(LicenseView, Page<ActivationView>)> {
+        let (key, id) = (owned.license.license_key_id, owned.license.id);
         let read = async |connection: &mut _| activations::active(connection, key, id, page.window()).await;
         let active = page.cut(self.0.database.run("activations", read).await?, |found| found.activation.id.0);
 
         let products = active.items.iter().map(|found| found.product_id).chain([owned.license.product_id]);
-        let brand = self.brand_with(reader.brand.id, Vec::from_iter(products)).await?;
-        let shows_credentials = reader.scope.sees_credentials();
+        let brand = self.brand_with(owned.license.brand, Vec::from_iter(products)).await?;
         Ok((
             LicenseView::of(owned, &brand, shows_credentials, self.now())?,
             active.try_map(|found| ActivationView::of(found, &brand, shows_credentials))?,
@@ -89,10 +97,11 @@ impl Ledger {
         let Page { items: found, next_cursor } = page.cut(found, |owned| owned.license.id.0);
         let (mut brand, now) = (reader.brand.clone(), self.now());
         let mut items = Vec::with_capacity(found.len());
-        for owned in found {
+        for mut owned in found {
             if !brand.products.contains_key(&owned.license.product_id) {
                 brand = self.brand_with(owned.license.brand, [owned.license.product_id]).await?;
             }
+            owned.organization_id.take_if(|_| brand.id != reader.brand.id);
             let shows_key = brand.id == reader.brand.id && reader.scope.sees_credentials();
             items.push(LicenseView::of(owned, &brand, shows_key, now)?);
         }

@@ -1,12 +1,13 @@
 //! What a key entitles its holder to, now.
 
+use ledger_domain::license_key::meant;
 use ledger_domain::{Instance, LicenseId, Refusal, Validity};
 use ledger_projections::queries::activations;
 
 use super::activation::product_meant;
 use super::lookup::KeyView;
 use super::{FoundKey, ProductLabel};
-use crate::{Holder, Ledger, LicenseRow, Result};
+use crate::{Holder, Ledger, LicenseRow, OrganizationView, Result};
 
 pub struct KeyStatus {
     pub key: String,
@@ -14,12 +15,20 @@ pub struct KeyStatus {
     pub licenses: Vec<LicenseStatus>,
 }
 
+#[derive(Clone)]
 pub struct LicenseStatus {
     pub license: LicenseRow,
     pub product: ProductLabel,
     pub validity: Validity,
     /// Whether the instance asked about holds a seat.
     pub activated: Option<bool>,
+}
+
+/// A license that is usable.
+pub struct Validation {
+    pub key: String,
+    pub held: LicenseStatus,
+    pub organization: Option<OrganizationView>,
 }
 
 impl KeyStatus {
@@ -77,6 +86,23 @@ impl Ledger {
             count_validation_failure(&cause.unwrap_or(Refusal::LicenseNotFound));
         }
         Ok(status)
+    }
+
+    /// The license that is meant, or why it cannot be used. `key` comes from [`Ledger::find_current_key`].
+    pub async fn validate(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        product_slug: Option<&str>,
+    ) -> Result<Validation> {
+        let status = self.status(holder, key, product_slug, None).await?;
+        let held = meant(status.licenses.iter(), |held| held.validity.is_valid, |_| false)?.clone();
+        held.license.standing().require_usable(self.now())?;
+        let organization = match key.0.organization {
+            Some(id) => Some(self.organization(key.0.brand, id).await?),
+            None => None,
+        };
+        Ok(Validation { key: status.key, held, organization })
     }
 
     /// `key` comes from [`Ledger::find_current_key`].

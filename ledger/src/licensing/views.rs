@@ -2,7 +2,7 @@
 
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
-use ledger_domain::{KeyId, KeyText, LicenseId, ProductId, Timestamp, Validity};
+use ledger_domain::{KeyId, KeyText, LicenseId, OrganizationId, ProductId, Timestamp, Validity};
 use ledger_projections::queries::activations::RecordedActivation;
 use ledger_projections::queries::licenses::OwnedLicense;
 use serde::{Deserialize, Serialize};
@@ -44,6 +44,7 @@ pub struct LicenseView {
     /// Masked where the reader may not see it, and once it is erased.
     pub key: String,
     pub customer_email: Option<String>,
+    pub organization_id: Option<OrganizationId>,
     pub as_of: Timestamp,
 }
 
@@ -58,6 +59,7 @@ impl LicenseView {
             key: key_or_mask(owned.key_value.as_deref().filter(|_| shows_key), brand)?,
             license: owned.license,
             customer_email: owned.customer_email,
+            organization_id: owned.organization_id,
             as_of,
         })
     }
@@ -76,6 +78,7 @@ impl LicenseView {
             license,
             key: key.to_owned(),
             customer_email: customer_email.map(str::to_owned),
+            organization_id: unit.state::<LicenseKey>(key_id)?.organization(),
             as_of: unit.instant::<LicenseKey>(key_id),
         })
     }

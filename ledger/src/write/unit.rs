@@ -3,7 +3,7 @@
 use cqrs_es::event_sink::EventSink;
 use futures::FutureExt;
 use ledger_domain::brand::Brand;
-use ledger_domain::{Change, Dated, Sealed, Timestamp};
+use ledger_domain::{BrandId, Change, Dated, Sealed, Timestamp};
 use ledger_projections::Project;
 use uuid::Uuid;
 
@@ -41,6 +41,10 @@ impl<'batch> Unit<'batch> {
 
     pub fn brand(&mut self) -> Result<&Brand> {
         self.state(self.author.brand)
+    }
+
+    pub fn brand_id(&self) -> BrandId {
+        self.author.brand
     }
 
     /// When this command happens to a stream: now, or just after its last event if a clock was ahead.

@@ -1,6 +1,6 @@
 //! From a key's text to everything that a status check needs.
 
-use ledger_domain::{BrandId, Digest, KeyId, VaultId};
+use ledger_domain::{BrandId, Digest, KeyId, OrganizationId, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 use uuid::Uuid;
@@ -12,7 +12,7 @@ const INSTANCES_INLINE_MAX: i32 = 32;
 
 /// Each `OFFSET 0` keeps the planner to one index probe for each key, whatever it believes about the tables.
 const WITH_LOOKUPS: &str = "
-    SELECT wanted.place, k.id AS key_id, k.brand AS key_brand, k.key_record, secret.value AS key_value,
+    SELECT wanted.place, k.id AS key_id, k.brand AS key_brand, k.key_record, k.organization_id, secret.value AS key_value,
         (SELECT value FROM vault.records WHERE id = k.customer_record) AS customer_email, l.*,
         CASE WHEN wanted.with_instances AND l.seats_used <= $3 THEN ARRAY(
             SELECT instance FROM read.activations WHERE license_id = l.id AND deactivated_at IS NULL
@@ -34,6 +34,7 @@ pub struct KeyWithLicenses {
     pub key_record: VaultId,
     pub key_value: String,
     pub customer_email: Option<String>,
+    pub organization: Option<OrganizationId>,
     /// Oldest first.
     pub licenses: Vec<LicenseWithInstances>,
 }
@@ -74,6 +75,7 @@ fn add_row(keys: &mut Vec<KeyWithLicenses>, row: &PgRow) -> sqlx::Result<()> {
             key_record: VaultId(row.try_get("key_record")?),
             key_value: row.try_get("key_value")?,
             customer_email: row.try_get("customer_email")?,
+            organization: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
             licenses: Vec::with_capacity(1),
         });
     }

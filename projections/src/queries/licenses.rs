@@ -1,21 +1,23 @@
 use chrono::DateTime;
-use ledger_domain::{BrandId, LicenseId, ProductId, Status, Timestamp};
+use ledger_domain::{BrandId, LicenseId, OrganizationId, ProductId, Status, Timestamp};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, QueryBuilder, Row};
 
 use super::Window;
 use crate::LicenseRow;
 
-const SELECT: &str = "SELECT l.*, \
+const SELECT: &str = "SELECT l.*, k.organization_id, \
         (SELECT value FROM vault.records WHERE id = k.key_record) AS key_value, \
         (SELECT value FROM vault.records WHERE id = k.customer_record) AS customer_email \
     FROM read.licenses l JOIN read.license_keys k ON k.id = l.license_key_id";
 
 /// A license with its key and customer, which are `None` once erased.
+#[derive(Clone)]
 pub struct OwnedLicense {
     pub license: LicenseRow,
     pub key_value: Option<String>,
     pub customer_email: Option<String>,
+    pub organization_id: Option<OrganizationId>,
 }
 
 impl FromRow<'_, PgRow> for OwnedLicense {
@@ -24,6 +26,7 @@ impl FromRow<'_, PgRow> for OwnedLicense {
             license: LicenseRow::from_row(row)?,
             key_value: row.try_get("key_value")?,
             customer_email: row.try_get("customer_email")?,
+            organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
         })
     }
 }
@@ -82,5 +85,21 @@ pub async fn of_customer(
     );
     let query =
         sqlx::query_as(&sql).bind(email_lookup).bind(window.lower_bound()).bind(i64::from(window.limit));
+    query.fetch_all(connection).await
+}
+
+pub async fn of_organization(
+    connection: &mut PgConnection,
+    organization: OrganizationId,
+    window: Window,
+) -> sqlx::Result<Vec<OwnedLicense>> {
+    // Materialized for the same reason, and without the vault, which only the page needs.
+    let sql = format!(
+        "WITH found AS MATERIALIZED (SELECT l.id FROM read.license_keys k \
+             JOIN read.licenses l ON l.license_key_id = k.id WHERE k.organization_id = $1) \
+         {SELECT} WHERE l.id = ANY(ARRAY(SELECT id FROM found WHERE id > $2 ORDER BY id LIMIT $3)) ORDER BY l.id"
+    );
+    let query =
+        sqlx::query_as(&sql).bind(organization.0).bind(window.lower_bound()).bind(i64::from(window.limit));
     query.fetch_all(connection).await
 }

@@ -4,6 +4,7 @@ pub mod activations;
 pub mod brands;
 pub mod keys;
 pub mod licenses;
+pub mod organizations;
 
 use uuid::Uuid;
 

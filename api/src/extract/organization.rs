@@ -1,0 +1,26 @@
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use ledger_domain::OrganizationId;
+use utoipa::IntoParams;
+use uuid::Uuid;
+
+use crate::error::{ApiError, Result};
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header)]
+pub struct PickedOrganization {
+    /// Which of your organizations is meant; the oldest by default.
+    #[param(rename = "X-Organization", value_type = Option<Uuid>)]
+    pub id: Option<OrganizationId>,
+}
+
+impl<S: Sync> FromRequestParts<S> for PickedOrganization {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let header = parts.headers.get("x-organization").filter(|header| !header.is_empty());
+        let id =
+            header.map(|header| Uuid::try_parse_ascii(header.as_bytes()).map(OrganizationId)).transpose();
+        Ok(Self { id: id.map_err(|_| ApiError::invalid("X-Organization", "must be an organization's id"))? })
+    }
+}

@@ -1,0 +1,285 @@
+//! Organizations and their members, for the brand and for the members themselves.
+
+use axum::Json;
+use axum::extract::State;
+use ledger::{Customer, Manager, MemberView, OrganizationView, Page, Reader, Steward};
+use ledger_domain::organization::Role;
+use ledger_domain::{Email, OrganizationId, Refusal};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::shapes::{Time, shaped};
+use super::{Created, Paging, created};
+use crate::App;
+use crate::error::Result;
+use crate::extract::{Address, As, Body, Query, Segment, Segments};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(create_organization, list_organizations))
+        .routes(routes!(show_organization))
+        .routes(routes!(add_member, list_members))
+        .routes(routes!(remove_member))
+        .routes(routes!(register_organization, list_own_organizations))
+        .routes(routes!(add_fellow_member, list_fellow_members))
+        .routes(routes!(remove_fellow_member))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Organization {
+    id: Uuid,
+    name: String,
+    slug: String,
+    created_at: Time,
+}
+
+impl From<OrganizationView> for Organization {
+    fn from(view: OrganizationView) -> Self {
+        Self { id: view.id.0, name: view.label.name, slug: view.label.slug, created_at: Time(view.created_at) }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Member {
+    id: Uuid,
+    email: String,
+    /// `owner` or `member`; `null` once removed.
+    #[schema(value_type = Option<String>)]
+    role: Option<Role>,
+    added_at: Time,
+}
+
+impl From<MemberView> for Member {
+    fn from(view: MemberView) -> Self {
+        Self { id: view.id.0, email: view.email, role: view.role, added_at: Time(view.added_at) }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Members {
+    members: Vec<Member>,
+    next_cursor: Option<String>,
+}
+
+impl From<Page<MemberView>> for Members {
+    fn from(page: Page<MemberView>) -> Self {
+        Self { members: shaped(page.items), next_cursor: page.next_cursor }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewMember {
+    #[schema(value_type = String, example = "colleague@example.com")]
+    email: Email,
+    /// `owner`, or `member` by default.
+    #[serde(default)]
+    #[schema(value_type = String)]
+    role: Role,
+}
+
+fn organization_id(segment: &Segment) -> Result<OrganizationId, Refusal> {
+    segment.id(Refusal::OrganizationNotFound).map(OrganizationId)
+}
+
+async fn admit(app: &App, steward: Steward, NewMember { email, role }: NewMember) -> Result<Created<Member>> {
+    Ok(created(app.ledger.admit(steward, email, role).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewOrganization {
+    name: String,
+    /// Made from the name by default.
+    slug: Option<String>,
+    members: Option<Vec<NewMember>>,
+}
+
+/// Create an organization
+///
+/// 409 `ORGANIZATION_ALREADY_EXISTS` if the slug that you give is taken.
+#[utoipa::path(
+    post, path = "/brands/organizations", tag = "Organizations", security(("api_key" = [])),
+    request_body = NewOrganization, responses((status = CREATED, body = Organization))
+)]
+async fn create_organization(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Body(NewOrganization { name, slug, members }): Body<NewOrganization>,
+) -> Result<Created<Organization>> {
+    let members = members.into_iter().flatten().map(|member| (member.email, member.role)).collect();
+    Ok(created(app.ledger.create_organization(&manager, ledger::NewOrganization { name, slug, members }).await?))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Organizations {
+    organizations: Vec<Organization>,
+    next_cursor: Option<String>,
+}
+
+/// List organizations
+#[utoipa::path(
+    get, path = "/brands/organizations", tag = "Organizations", security(("api_key" = [])),
+    params(Paging), responses((status = OK, body = Organizations))
+)]
+async fn list_organizations(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Organizations>> {
+    let page = app.ledger.organizations(&reader, paging.request()?).await?;
+    Ok(Json(Organizations { organizations: shaped(page.items), next_cursor: page.next_cursor }))
+}
+
+/// Show an organization
+#[utoipa::path(
+    get, path = "/brands/organizations/{id}", tag = "Organizations", security(("api_key" = [])),
+    params(("id" = Uuid, Path)), responses((status = OK, body = Organization))
+)]
+async fn show_organization(State(app): State<App>, As(reader): As<Reader>, id: Segment) -> Result<Json<Organization>> {
+    Ok(Json(app.ledger.organization(reader.brand().id, organization_id(&id)?).await?.into()))
+}
+
+/// List an organization's members
+#[utoipa::path(
+    get, path = "/brands/organizations/{id}/members", tag = "Organizations", security(("api_key" = [])),
+    params(("id" = Uuid, Path), Paging), responses((status = OK, body = Members))
+)]
+async fn list_members(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    id: Segment,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Members>> {
+    Ok(Json(app.ledger.members(&reader, organization_id(&id)?, paging.request()?).await?.into()))
+}
+
+/// Add a member, or change one's role
+#[utoipa::path(
+    post, path = "/brands/organizations/{id}/members", tag = "Organizations", security(("api_key" = [])),
+    params(("id" = Uuid, Path)), request_body = NewMember, responses((status = CREATED, body = Member))
+)]
+async fn add_member(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    id: Segment,
+    Body(new): Body<NewMember>,
+) -> Result<Created<Member>> {
+    admit(&app, manager.steward_of(organization_id(&id)?), new).await
+}
+
+/// Remove a member
+///
+/// Their devices keep their seats.
+#[utoipa::path(
+    delete, path = "/brands/organizations/{id}/members/{member}", tag = "Organizations", security(("api_key" = [])),
+    params(("id" = Uuid, Path), ("member" = String, Path, description = "The member's id or email")),
+    responses((status = OK, body = Member))
+)]
+async fn remove_member(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Segments(id, Segment(member)): Segments,
+) -> Result<Json<Member>> {
+    Ok(Json(app.ledger.remove_member(manager.steward_of(organization_id(&id)?), &member).await?.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Registration {
+    name: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct OwnOrganization {
+    #[serde(flatten)]
+    organization: Organization,
+    /// The caller's: `owner` or `member`.
+    #[schema(value_type = String)]
+    role: Role,
+}
+
+/// Register an organization
+///
+/// The caller becomes its owner.
+#[utoipa::path(
+    post, path = "/organizations", tag = "Customers", security(("bearer" = [])),
+    request_body = Registration, responses((status = CREATED, body = OwnOrganization))
+)]
+async fn register_organization(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    Address(address): Address,
+    Body(Registration { name }): Body<Registration>,
+) -> Result<Created<OwnOrganization>> {
+    app.sign_up_budget.spend(&address)?;
+    let organization = app.ledger.register_organization(&customer, name).await?.into();
+    Ok(created(OwnOrganization { organization, role: Role::Owner }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct OwnOrganizations {
+    organizations: Vec<OwnOrganization>,
+    next_cursor: Option<String>,
+}
+
+/// List your organizations
+#[utoipa::path(
+    get, path = "/organizations", tag = "Customers", security(("bearer" = [])),
+    params(Paging), responses((status = OK, body = OwnOrganizations))
+)]
+async fn list_own_organizations(As(customer): As<Customer>, Query(paging): Query<Paging>) -> Result<Json<OwnOrganizations>> {
+    let page = customer.page_of_memberships(paging.request()?);
+    let own = page.items.into_iter().map(|own| OwnOrganization { organization: own.organization.into(), role: own.role });
+    Ok(Json(OwnOrganizations { organizations: own.collect(), next_cursor: page.next_cursor }))
+}
+
+/// List your organization's members
+#[utoipa::path(
+    get, path = "/organizations/{id}/members", tag = "Customers", security(("bearer" = [])),
+    params(("id" = Uuid, Path), Paging), responses((status = OK, body = Members))
+)]
+async fn list_fellow_members(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    id: Segment,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Members>> {
+    Ok(Json(app.ledger.fellow_members(&customer, organization_id(&id)?, paging.request()?).await?.into()))
+}
+
+/// Add a member to your organization, or change one's role
+///
+/// For owners. 409 `LAST_OWNER` if it would leave none.
+#[utoipa::path(
+    post, path = "/organizations/{id}/members", tag = "Customers", security(("bearer" = [])),
+    params(("id" = Uuid, Path)), request_body = NewMember, responses((status = CREATED, body = Member))
+)]
+async fn add_fellow_member(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    Address(address): Address,
+    id: Segment,
+    Body(new): Body<NewMember>,
+) -> Result<Created<Member>> {
+    app.sign_up_budget.spend(&address)?;
+    admit(&app, customer.steward_of(organization_id(&id)?)?, new).await
+}
+
+/// Remove a member from your organization
+///
+/// For owners, and for a member who leaves. 409 `LAST_OWNER` if it would leave no owner.
+#[utoipa::path(
+    delete, path = "/organizations/{id}/members/{member}", tag = "Customers", security(("bearer" = [])),
+    params(("id" = Uuid, Path), ("member" = String, Path, description = "The member's id or email")),
+    responses((status = OK, body = Member))
+)]
+async fn remove_fellow_member(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    Segments(id, Segment(member)): Segments,
+) -> Result<Json<Member>> {
+    Ok(Json(app.ledger.remove_member(customer.steward_of(organization_id(&id)?)?, &member).await?.into()))
+}

@@ -1,0 +1,113 @@
+//! Says whether a key is good, to anyone who has it.
+
+use axum::Json;
+use axum::extract::State;
+use ledger::{Holder, Validation};
+use ledger_domain::{KeyText, Refusal, Status};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::organizations::Organization;
+use super::shapes::{Entitlement, Time};
+use crate::App;
+use crate::error::Result;
+use crate::extract::{Address, As, Body};
+use crate::guessing::Presented;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(validate_key))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct KeyToValidate {
+    #[schema(value_type = String)]
+    key_string: KeyText,
+    /// Says which of the key's licenses is meant.
+    product_slug: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum KeyValidation {
+    Valid {
+        valid: bool,
+        tier: String,
+        features: Vec<String>,
+        expiry_date: Option<Time>,
+        license: Box<ValidLicense>,
+        organization: Option<Organization>,
+    },
+    Invalid {
+        valid: bool,
+        /// `license_not_found`, `license_inactive` or `license_expired`.
+        reason: &'static str,
+        message: String,
+    },
+}
+
+#[derive(Serialize, ToSchema)]
+struct ValidLicense {
+    key_string: String,
+    brand: String,
+    product_slug: String,
+    expiry_date: Option<Time>,
+    is_active: bool,
+    #[serde(flatten)]
+    entitlement: Entitlement,
+}
+
+/// Validate a key
+///
+/// A key that is unknown or cannot be used is answered 200, with the reason. 60 requests a minute for each address.
+#[utoipa::path(
+    post, path = "/licenses/validate", tag = "Customers", security((), ("api_key" = [])),
+    request_body = KeyToValidate, responses((status = OK, body = KeyValidation))
+)]
+async fn validate_key(
+    State(app): State<App>,
+    As(holder): As<Holder>,
+    address: Address,
+    Body(KeyToValidate { key_string, product_slug }): Body<KeyToValidate>,
+) -> Result<Json<KeyValidation>> {
+    app.validations.count(address.0)?;
+    let validated = async {
+        let key = app.open_current_key(Presented { holder: &holder, address, key: &key_string, instance: None }).await?;
+        app.ledger.validate(&holder, &key, product_slug.as_deref()).await
+    };
+    Ok(Json(match validated.await {
+        Ok(validation) => validation.into(),
+        Err(ledger::Error::Refused(refusal)) => {
+            let reason = match refusal {
+                Refusal::LicenseNotFound => "license_not_found",
+                Refusal::LicenseSuspended | Refusal::LicenseCancelled => "license_inactive",
+                Refusal::LicenseExpired { .. } => "license_expired",
+                other => return Err(other.into()),
+            };
+            KeyValidation::Invalid { valid: false, reason, message: refusal.to_string() }
+        }
+        Err(error) => return Err(error.into()),
+    }))
+}
+
+impl From<Validation> for KeyValidation {
+    fn from(Validation { key, held, organization }: Validation) -> Self {
+        let expiry_date = held.license.expires_at.map(Time);
+        Self::Valid {
+            valid: true,
+            tier: held.license.terms.tier.clone(),
+            features: held.license.terms.features.clone(),
+            expiry_date,
+            license: Box::new(ValidLicense {
+                key_string: key,
+                brand: held.product.brand_slug,
+                product_slug: held.product.slug,
+                expiry_date,
+                is_active: held.license.status == Status::Valid,
+                entitlement: Entitlement::new(held.license, held.validity),
+            }),
+            organization: organization.map(Organization::from),
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! An organization's licenses, as its members see them.
+
+use std::net::IpAddr;
+
+use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::organization::{Organization, Prominence, Role};
+use ledger_domain::{KeyId, LicenseId, OrganizationId, Refusal, Status, VaultId};
+use ledger_projections::queries::Window;
+use ledger_projections::queries::licenses::{self, OwnedLicense};
+use uuid::Uuid;
+
+use super::{Customer, Membership, OrganizationView};
+use crate::licensing::{brand_and_key_streams, key_or_mask};
+use crate::stream::Stream;
+use crate::vault::{DownloadValue, Kind};
+use crate::write::Unit;
+use crate::{ActivationView, Ledger, LicenseView, Page, PageRequest, Result};
+
+const LICENSES_READ_AT_ONCE: u32 = 1_000;
+
+#[derive(Default)]
+pub struct HoldingsFilter {
+    /// Whether the status is `valid`.
+    pub is_active: Option<bool>,
+    /// In any letter case.
+    pub tier: Option<String>,
+}
+
+pub struct Holdings {
+    pub licenses: Page<LicenseView>,
+    /// Of all that pass the filter.
+    pub count: u64,
+    /// Whatever the filter.
+    pub active_license: Option<LicenseView>,
+}
+
+pub struct DeliveredLicense {
+    pub view: LicenseView,
+    pub organization: OrganizationView,
+}
+
+pub struct LicenseDetail {
+    pub license: DeliveredLicense,
+    pub activations: Page<ActivationView>,
+    /// Devices that got a token in the last 24 hours.
+    pub sessions: u64,
+}
+
+impl Ledger {
+    pub async fn holdings(
+        &self,
+        customer: &Customer,
+        picked: Option<OrganizationId>,
+        filter: HoldingsFilter,
+        page: PageRequest,
+    ) -> Result<Holdings> {
+        let organization = customer.acting_in(picked)?.organization.id;
+        let (wanted, now) = (page.window(), self.now());
+        let (mut listed, mut count, mut active) = (Vec::new(), 0, None);
+        let mut window = Window { after: None, limit: LICENSES_READ_AT_ONCE };
+        loop {
+            let read = async |db: &mut _| licenses::of_organization(db, organization, window).await;
+            let found = self.0.database.run("holdings", read).await?;
+            let is_last = found.len() < window.limit as usize;
+            for owned in found {
+                let license = &owned.license;
+                window.after = Some(license.id.0);
+                // They come oldest first, so among equals the newest wins.
+                if let Some(prominence) = Prominence::of(license.standing(), now)
+                    && active.as_ref().is_none_or(|(best, _)| prominence >= *best)
+                {
+                    active = Some((prominence, owned.clone()));
+                }
+                if filter.is_active.is_none_or(|wanted| wanted == (license.status == Status::Valid))
+                    && filter
+                        .tier
+                        .as_ref()
+                        .is_none_or(|tier| tier.to_lowercase() == license.terms.tier.to_lowercase())
+                {
+                    count += 1;
+                    if window.after > wanted.after && listed.len() < wanted.limit as usize {
+                        listed.push(owned);
+                    }
+                }
+            }
+            if is_last {
+                break;
+            }
+        }
+        let active = active.map(|(_, owned)| owned);
+        let products = Vec::from_iter(listed.iter().chain(&active).map(|owned| owned.license.product_id));
+        let brand = self.brand_with(customer.brand.id, products).await?;
+        let view = |owned| LicenseView::of(owned, &brand, true, now);
+        let licenses = page.cut(listed, |owned| owned.license.id.0).try_map(view)?;
+        Ok(Holdings { licenses, count, active_license: active.map(view).transpose()? })
+    }
+
+    pub async fn license_detail(
+        &self,
+        customer: &Customer,
+        id: LicenseId,
+        page: PageRequest,
+    ) -> Result<LicenseDetail> {
+        let (owned, membership) = self.held_license(customer, id).await?;
+        let (view, activations) = self.with_activations(owned, true, page).await?;
+        let license = DeliveredLicense { view, organization: membership.organization.clone() };
+        Ok(LicenseDetail { license, activations, sessions: self.session_count(id).await? })
+    }
+
+    /// Gives the license as it was at the instant that the log records, for the caller to sign.
+    pub async fn record_download(
+        &self,
+        customer: &Customer,
+        id: LicenseId,
+        address: IpAddr,
+    ) -> Result<DeliveredLicense> {
+        let (owned, membership) = self.held_license(customer, id).await?;
+        let (key_id, claimed) = (owned.license.license_key_id, membership.claimed());
+        self.0.download_budget.spend(&key_id)?;
+        let key = key_or_mask(owned.key_value.as_deref(), &customer.brand)?;
+        let value =
+            serde_json::to_string(&DownloadValue { email: customer.email.as_str().to_owned(), address })?;
+        let decide = move |unit: &mut Unit<'_>| {
+            claimed.confirm(unit, key_id)?;
+            let download = unit.seal(key_id, Kind::Download, value.clone())?;
+            unit.execute::<LicenseKey>(key_id, KeyCommand::RecordDownload { license_id: id, download })?;
+            LicenseView::decided(unit, (key_id, id), &key, owned.customer_email.as_deref())
+        };
+        let author = customer.author(Some(membership));
+        let view = self.write(author.without_receipt(), claimed.streams(customer, key_id), decide).await?;
+        Ok(DeliveredLicense { view, organization: membership.organization.clone() })
+    }
+
+    pub async fn free_own_seat(
+        &self,
+        customer: &Customer,
+        license: LicenseId,
+        public_id: Uuid,
+    ) -> Result<ActivationView> {
+        let (owned, membership) = self.held_license(customer, license).await?;
+        let (key_id, claimed) = (owned.license.license_key_id, membership.claimed());
+        let found =
+            self.find_activation(public_id).await?.filter(|found| found.activation.license_id == license);
+        let permit = move |unit: &mut Unit<'_>| Ok(claimed.confirm(unit, key_id)?.require_owner()?);
+        let (author, reads) = (customer.author(Some(membership)), claimed.streams(customer, key_id));
+        self.free_seat(author, reads, found.ok_or(Refusal::ActivationNotFound)?.activation, None, permit)
+            .await
+    }
+
+    async fn held_license<'c>(
+        &self,
+        customer: &'c Customer,
+        id: LicenseId,
+    ) -> Result<(OwnedLicense, &'c Membership)> {
+        let brand = customer.brand.id;
+        let found = self.0.database.run("license", async |db| licenses::one(db, brand, id).await).await?;
+        let membership = customer.holding(found.as_ref().and_then(|owned| owned.organization_id))?;
+        Ok((found.ok_or(Refusal::LicenseNotFound)?, membership))
+    }
+}
+
+/// A membership as it was read, which a command checks again on the state that it decides on.
+#[derive(Clone, Copy)]
+pub(super) struct Claimed {
+    organization: OrganizationId,
+    member: VaultId,
+}
+
+impl Membership {
+    pub(super) fn claimed(&self) -> Claimed {
+        Claimed { organization: self.organization.id, member: self.member }
+    }
+}
+
+impl Claimed {
+    pub fn streams(self, customer: &Customer, key: KeyId) -> Vec<Stream> {
+        let mut streams = brand_and_key_streams(customer.brand.id, key);
+        streams.push(Stream::empty::<Organization>(self.organization));
+        streams
+    }
+
+    pub fn confirm(self, unit: &mut Unit<'_>, key: KeyId) -> Result<Role> {
+        let holds_key = unit.state::<LicenseKey>(key)?.organization() == Some(self.organization);
+        let role = unit.state::<Organization>(self.organization)?.role_of(self.member).ok();
+        Ok(role.filter(|_| holds_key).ok_or(Refusal::LicenseNotFound)?)
+    }
+}
