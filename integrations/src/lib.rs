@@ -1,4 +1,5 @@
 //! What calls outward, to other services. It holds no business rules.
 
+pub mod http;
 #[cfg(feature = "eventstoredb")]
 pub mod mirror;

@@ -2,6 +2,7 @@
 
 use reqwest::header::{HeaderMap, HeaderValue};
 use reqwest::redirect::Policy;
+use rustls::{ClientConfig, RootCertStore};
 use serde_json::Value;
 
 use super::answer::Answer;
@@ -17,6 +18,7 @@ pub struct Client {
 impl Client {
     pub(super) fn new(base_url: &str) -> Client {
         let http = reqwest::Client::builder().no_proxy().redirect(Policy::none()).timeout(WAIT_MAX);
+        let http = http.tls_backend_preconfigured(no_tls());
         Client { http: http.build().unwrap(), base_url: base_url.to_owned(), headers: HeaderMap::new() }
     }
 
@@ -73,6 +75,14 @@ impl Client {
         let bytes = response.bytes().await?.to_vec();
         Ok(Answer { request: shown, status, headers, text: String::from_utf8_lossy(&bytes).into(), bytes })
     }
+}
+
+/// reqwest wants a TLS set-up even for plain HTTP, and has none of its own here.
+#[allow(deprecated)]
+fn no_tls() -> ClientConfig {
+    let config = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+    let config = config.with_safe_default_protocol_versions().unwrap();
+    config.with_root_certificates(RootCertStore::empty()).with_no_client_auth()
 }
 
 /// Percent-encodes a path segment or a query value.
