@@ -7,6 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use ledger_domain::KeyFormat;
 
 use crate::settings::{ServerSettings, Settings};
+use crate::signing::SigningSettings;
 
 /// An event-sourced software-license server.
 ///
@@ -24,7 +25,7 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Migrate the database, then serve the API until SIGTERM or Ctrl-C
-    Serve(Serve),
+    Serve(Box<Serve>),
     /// Migrate the database and exit
     Migrate,
     /// Create and list brands, and recover their API keys
@@ -33,6 +34,8 @@ pub enum Command {
     /// Verify, export and replay the log
     #[command(subcommand)]
     Audit(AuditCommand),
+    /// List and rotate the keys that sign tokens and license files
+    SigningKey(SigningKey),
     /// Use Postgres's own tools on the private database
     #[command(subcommand)]
     Db(DbCommand),
@@ -45,6 +48,8 @@ pub struct Serve {
     pub demo: bool,
     #[command(flatten, next_help_heading = "Server settings")]
     pub settings: ServerSettings,
+    #[command(flatten, next_help_heading = "Signing settings")]
+    pub signing: SigningSettings,
 }
 
 #[derive(Subcommand)]
@@ -108,6 +113,24 @@ pub struct Verify {
     /// The key to trust instead of the bundle's or the data folder's, or a file that holds it
     #[arg(long, value_name = "KEY")]
     pub verifier_key: Option<String>,
+}
+
+#[derive(Args)]
+pub struct SigningKey {
+    #[command(subcommand)]
+    pub action: SigningKeyAction,
+    #[command(flatten, next_help_heading = "Signing settings")]
+    pub signing: SigningSettings,
+}
+
+#[derive(Subcommand)]
+pub enum SigningKeyAction {
+    /// Print every public key, the one that signs first. Makes the first key if there is none
+    List,
+    /// Make and publish the next key without using it, so that products can pin it before the rotation
+    Prepare,
+    /// Sign with the prepared key, or else a new one, from now on. What was signed before still verifies
+    Rotate,
 }
 
 #[derive(Subcommand)]

@@ -10,6 +10,7 @@ mod output;
 mod private_postgres;
 mod progress;
 mod settings;
+mod signing;
 mod storage;
 mod tls;
 

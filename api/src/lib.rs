@@ -9,6 +9,7 @@ mod operations;
 mod reference;
 mod routes;
 mod server;
+mod signing_keys;
 mod telemetry;
 mod window;
 
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use axum::{Router, middleware};
 use ipnet::IpNet;
 use ledger::{Budget, Ledger};
+use ledger_integrations::signing::Signer;
 use tokio::net::TcpListener;
 use uuid::Uuid;
 
@@ -42,6 +44,7 @@ type App = Arc<Shared>;
 
 struct Shared {
     ledger: Ledger,
+    signer: Signer,
     metrics: Metrics,
     settings: Settings,
     guesses: guessing::Guesses,
@@ -55,6 +58,7 @@ struct Shared {
 pub async fn serve(
     listener: TcpListener,
     ledger: Ledger,
+    signer: Signer,
     metrics: Metrics,
     settings: Settings,
     stop: impl Future<Output = ()>,
@@ -62,6 +66,7 @@ pub async fn serve(
     let connections_max = settings.connections_max;
     let app = Arc::new(Shared {
         ledger,
+        signer,
         metrics: metrics.clone(),
         guesses: guessing::Guesses::new(settings.limits_guessing),
         downloads: download::Downloads::new(),
@@ -80,8 +85,11 @@ pub async fn serve(
 }
 
 fn router(app: App) -> Router {
-    let (router, description) =
-        reference::described().nest("/api/v1", routes::all()).merge(operations::routes()).split_for_parts();
+    let (router, description) = reference::described()
+        .nest("/api/v1", routes::all())
+        .merge(operations::routes())
+        .merge(signing_keys::routes())
+        .split_for_parts();
     router
         .merge(reference::routes(description))
         .fallback(error::no_such_route)

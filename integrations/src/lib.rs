@@ -3,3 +3,4 @@
 pub mod http;
 #[cfg(feature = "eventstoredb")]
 pub mod mirror;
+pub mod signing;

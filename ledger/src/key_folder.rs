@@ -62,8 +62,11 @@ impl KeyFolder {
         self.using(name, |path| Ok(self.draft(contents)?.persist(path).map(drop)?))
     }
 
-    pub(crate) fn rename(&self, name: &str, new_name: &str) -> Result<()> {
-        self.using(name, |path| fs::rename(path, self.0.join(new_name)))
+    pub fn rename(&self, name: &str, new_name: &str) -> Result<()> {
+        self.using(name, |path| {
+            fs::rename(path, self.0.join(new_name))?;
+            File::open(&self.0)?.sync_all()
+        })
     }
 
     fn draft(&self, contents: &str) -> io::Result<NamedTempFile> {

@@ -3,6 +3,7 @@ mod brand;
 mod db;
 mod export;
 mod serve;
+mod signing_key;
 mod verify;
 
 use std::process::ExitCode;
@@ -17,9 +18,10 @@ use crate::storage::with_ledger;
 
 pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
     match command {
-        Command::Serve(serve) => serve::run(serve, settings).await?,
+        Command::Serve(serve) => serve::run(*serve, settings).await?,
         Command::Migrate => migrate(settings).await?,
         Command::Brand(command) => brand::run(command, settings).await?,
+        Command::SigningKey(command) => signing_key::run(command, settings).await?,
         Command::Audit(command) => return audit::run(command, settings).await,
         Command::Db(DbCommand::Exec { program }) => return db::exec(&program, settings).await,
     }

@@ -20,7 +20,7 @@ struct Serving {
 }
 
 pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
-    let Serve { demo: wants_demo, settings: server } = serve;
+    let Serve { demo: wants_demo, settings: server, signing } = serve;
     let stop = stop_signal()?;
     let connections_max = make_room_for_callers(server.db_connections)?;
     // Before any other TLS client, since this installs their provider.
@@ -28,6 +28,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         Some(url) => Some(mirror::prepare(url).await?),
         None => None,
     };
+    let signer = signing.signer(&settings.data_dir)?;
     let metrics = Metrics::install()?;
     // First, so that a busy port does not cost the demo its one chance to show its API keys.
     let listener = TcpListener::bind(server.listen).await;
@@ -47,7 +48,8 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
-        ledger_api::serve(listener, ledger.clone(), metrics, server.for_api(connections_max), stop).await;
+        ledger_api::serve(listener, ledger.clone(), signer, metrics, server.for_api(connections_max), stop)
+            .await;
         upkeep.shutdown().await;
         if let Err(error) = ledger.leave_duties().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");

@@ -1,0 +1,138 @@
+//! Keys in the data folder: `license-1.pem`, `license-2.pem` and so on. The highest number signs.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ledger::{Error, KeyFolder, Result};
+use ring::rand::SystemRandom;
+use ring::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
+use rsa::RsaPrivateKey;
+use rsa::pkcs8::{DecodePrivateKey, EncodePrivateKey, LineEnding};
+use rsa::rand_core::OsRng;
+use serde_json::{Map, Value};
+use tokio::sync::Mutex;
+
+use super::pool::Pool;
+use super::public_key::KEY_BITS;
+use super::{Draft, PublicKey, Signed};
+
+/// Published, but not signing yet.
+const NEXT_FILE: &str = "license-next.pem";
+/// How soon a node follows a rotation.
+const TRUSTED_FOR: Duration = Duration::from_millis(500);
+/// Making the first key takes a few seconds, and now and then many more.
+const KEY_WAIT_MAX: Duration = Duration::from_secs(45);
+
+pub(super) struct LocalKey {
+    folder: KeyFolder,
+    pool: Pool,
+    last_read: Arc<Mutex<Option<Reading>>>,
+}
+
+/// The current key, and when the folder last said so.
+type Reading = (Instant, Arc<KeyPair>);
+
+struct KeyPair {
+    file_text: String,
+    private: RsaKeyPair,
+    public: PublicKey,
+}
+
+impl LocalKey {
+    pub fn new(folder: KeyFolder, pool: Pool) -> Self {
+        Self { folder, pool, last_read: Arc::default() }
+    }
+
+    pub async fn key_id(&self) -> Result<String> {
+        Ok(self.current().await?.public.id().to_owned())
+    }
+
+    pub async fn sign(&self, payload: Map<String, Value>) -> Result<Signed> {
+        let key = self.current().await?;
+        let sign = move || {
+            let draft = Draft::new(payload, key.public.id())?;
+            let signature = rs256(&key.private, &draft.message)?;
+            Ok(draft.signed(&signature))
+        };
+        self.pool.run(sign).await
+    }
+
+    async fn current(&self) -> Result<Arc<KeyPair>> {
+        let read = async {
+            let mut last_read = self.last_read.clone().lock_owned().await;
+            if let Some((_, key)) = last_read.as_ref().filter(|(at, _)| at.elapsed() < TRUSTED_FOR) {
+                return Ok(key.clone());
+            }
+            // The task keeps the lock, so that a caller who gives up does not let the next start a second key.
+            let folder = self.folder.clone();
+            let read = move || {
+                let key = read_current(&folder, last_read.as_ref().map(|(_, key)| key))?;
+                *last_read = Some((Instant::now(), key.clone()));
+                Ok(key)
+            };
+            tokio::task::spawn_blocking(read).await?
+        };
+        let not_ready = |_| Error::Unavailable("The signing key is not ready yet; try again".to_owned());
+        tokio::time::timeout(KEY_WAIT_MAX, read).await.map_err(not_ready)?
+    }
+}
+
+/// Publishes the key that the next rotation will use, so that products can pin it first. Blocks.
+pub fn prepare_next_key(folder: &KeyFolder) -> Result<PublicKey> {
+    Ok(open(folder, NEXT_FILE, folder.read_or_create(NEXT_FILE, generate)?)?.public)
+}
+
+/// Makes the prepared key, or else a new one, the one that signs. Blocks.
+pub fn rotate_key(folder: &KeyFolder) -> Result<PublicKey> {
+    let next = prepare_next_key(folder)?;
+    folder.rename(NEXT_FILE, &file(highest_number(folder)?.map_or(1, |number| number.saturating_add(1))))?;
+    Ok(next)
+}
+
+pub(super) fn rs256(key: &RsaKeyPair, message: &str) -> Result<Vec<u8>> {
+    let mut signature = vec![0; key.public().modulus_len()];
+    key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), message.as_bytes(), &mut signature)
+        .map_err(|_| Error::Internal("RSA signing failed".to_owned()))?;
+    Ok(signature)
+}
+
+/// Reads PKCS #8 in PEM. The `rsa` crate only makes and reads keys: its own signing is not constant-time.
+pub(super) fn parse_private(pem: &str) -> Option<(RsaKeyPair, rsa::RsaPublicKey)> {
+    let key = RsaPrivateKey::from_pkcs8_pem(pem).ok()?;
+    Some((RsaKeyPair::from_pkcs8(key.to_pkcs8_der().ok()?.as_bytes()).ok()?, key.to_public_key()))
+}
+
+fn read_current(folder: &KeyFolder, known: Option<&Arc<KeyPair>>) -> Result<Arc<KeyPair>> {
+    let name = file(highest_number(folder)?.unwrap_or(1));
+    let text = folder.read_or_create(&name, generate)?;
+    match known {
+        Some(known) if known.file_text == text => Ok(known.clone()),
+        _ => open(folder, &name, text).map(Arc::new),
+    }
+}
+
+fn open(folder: &KeyFolder, name: &str, file_text: String) -> Result<KeyPair> {
+    let (private, public) = parse_private(&file_text).ok_or_else(|| folder.damaged(name))?;
+    let wrong_size = || Error::Internal(format!("keys/{name} must be an RSA key of {KEY_BITS} bits"));
+    let public = PublicKey::of(&public).ok_or_else(wrong_size)?;
+    public.publish(folder)?;
+    Ok(KeyPair { file_text, private, public })
+}
+
+fn generate() -> Result<String> {
+    tracing::info!("making a key to sign licenses with, which takes a few seconds");
+    let make = || Ok(RsaPrivateKey::new(&mut OsRng, KEY_BITS)?.to_pkcs8_pem(LineEnding::LF)?.to_string());
+    make().map_err(|error: rsa::Error| Error::Internal(format!("cannot make an RSA key: {error}")))
+}
+
+fn file(number: u32) -> String {
+    format!("license-{number}.pem")
+}
+
+fn highest_number(folder: &KeyFolder) -> Result<Option<u32>> {
+    let number = |name: &String| {
+        let number = name.strip_prefix("license-")?.strip_suffix(".pem")?.parse().ok();
+        number.filter(|number| file(*number) == *name)
+    };
+    Ok(folder.names()?.iter().filter_map(number).max())
+}

@@ -1,0 +1,115 @@
+//! Signs what must be trusted offline, with RSA-4096: by a key in the data folder, or by Google Cloud KMS.
+
+mod canonical;
+mod google_auth;
+mod kms;
+mod local;
+mod pool;
+mod public_key;
+
+use std::num::NonZeroUsize;
+use std::thread::available_parallelism;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ledger::{Error, KeyFolder, Result};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+pub use canonical::canonical_json;
+pub use google_auth::Credentials;
+pub use kms::{Kms, KmsKeyName};
+pub use local::{prepare_next_key, rotate_key};
+use pool::Pool;
+pub use public_key::PublicKey;
+
+pub struct Signer {
+    folder: KeyFolder,
+    source: Source,
+    /// Apart from the threads that sign, so that neither waits for the other.
+    listing: Pool,
+}
+
+enum Source {
+    Local(local::LocalKey),
+    Kms(Box<Kms>),
+}
+
+pub struct Signed {
+    /// What was given, and `key_id`.
+    pub payload: Map<String, Value>,
+    pub key_id: String,
+    /// Base64, over the payload's [`canonical_json`].
+    pub signature: String,
+}
+
+pub struct KeySet {
+    /// The id of the key that signs now.
+    pub current: String,
+    /// The current key first.
+    pub keys: Vec<PublicKey>,
+}
+
+impl Signer {
+    /// Touches no key until one is needed.
+    pub fn new(folder: KeyFolder, kms: Option<Kms>) -> Result<Self> {
+        let source = match kms {
+            Some(kms) => Source::Kms(Box::new(kms)),
+            None => {
+                let pool = Pool::start("signing", available_parallelism().unwrap_or(NonZeroUsize::MIN))?;
+                Source::Local(local::LocalKey::new(folder.clone(), pool))
+            }
+        };
+        Ok(Self { folder, source, listing: Pool::start("key-listing", NonZeroUsize::MIN)? })
+    }
+
+    pub async fn sign(&self, payload: &impl Serialize) -> Result<Signed> {
+        let Value::Object(payload) = serde_json::to_value(payload)? else {
+            return Err(Error::Internal("only an object can be signed".to_owned()));
+        };
+        match &self.source {
+            Source::Local(local) => local.sign(payload).await,
+            Source::Kms(kms) => kms.sign(&self.folder, payload).await,
+        }
+    }
+
+    /// Every key that has signed or is about to, so that nothing signed ever stops verifying.
+    pub async fn keys(&self) -> Result<KeySet> {
+        let folder = self.folder.clone();
+        let list = move || public_key::published(&folder);
+        let current = match &self.source {
+            Source::Local(local) => local.key_id().await?,
+            Source::Kms(kms) => {
+                // A key that is already known is listed while KMS is down, too.
+                if !self.listing.run(list.clone()).await?.iter().any(|key| key.id() == kms.key_id()) {
+                    kms.public_key(&self.folder).await?;
+                }
+                kms.key_id().to_owned()
+            }
+        };
+        let mut keys = self.listing.run(list).await?;
+        keys.sort_by_key(|key| (key.id() != current, key.id().to_owned()));
+        Ok(KeySet { current, keys })
+    }
+}
+
+/// A payload that names its key, and the bytes to sign.
+struct Draft {
+    payload: Map<String, Value>,
+    key_id: String,
+    message: String,
+}
+
+impl Draft {
+    fn new(mut payload: Map<String, Value>, key_id: &str) -> Result<Self> {
+        payload.insert("key_id".to_owned(), key_id.into());
+        Ok(Self { message: canonical_json(&payload)?, payload, key_id: key_id.to_owned() })
+    }
+
+    fn signed(self, signature: &[u8]) -> Signed {
+        Signed { payload: self.payload, key_id: self.key_id, signature: BASE64_STANDARD.encode(signature) }
+    }
+}
+
+fn busy() -> Error {
+    Error::Unavailable("Too many requests are waiting for a signature; try again".to_owned())
+}
