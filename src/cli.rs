@@ -31,6 +31,15 @@ pub enum Command {
     /// Create and list brands, and recover their API keys
     #[command(subcommand)]
     Brand(BrandCommand),
+    /// Print a customer's login token, which is valid for one hour
+    Token {
+        /// The brand that the customer signs in to
+        #[arg(long, value_name = "SLUG")]
+        brand: String,
+        /// The customer's address
+        #[arg(long)]
+        email: String,
+    },
     /// Verify, export and replay the log
     #[command(subcommand)]
     Audit(AuditCommand),

@@ -39,6 +39,9 @@ pub struct ServerSettings {
     /// How others reach this server, for links [default: from --listen]
     #[arg(long, env = "LEDGER_PUBLIC_URL", value_name = "URL", value_parser = http_url)]
     pub public_url: Option<String>,
+    /// The brand of routes that name none, and of an outside provider's tokens [default: the first brand made]
+    #[arg(long, env = "LEDGER_DEFAULT_BRAND", value_name = "SLUG")]
+    default_brand: Option<String>,
     /// Addresses and networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, env = "LEDGER_TRUSTED_PROXIES", value_delimiter = ',', value_name = "NETWORKS", value_parser = network)]
     pub trusted_proxies: Vec<IpNet>,
@@ -60,6 +63,9 @@ pub struct ServerSettings {
     /// Requests a minute, for each API key
     #[arg(long, env = "LEDGER_BUDGET_REQUESTS", default_value = "60000", value_name = "N")]
     budget_requests: NonZeroU32,
+    /// Requests a minute, for each signed-in customer
+    #[arg(long, env = "LEDGER_BUDGET_CUSTOMER_REQUESTS", default_value = "6000", value_name = "N")]
+    budget_customer_requests: NonZeroU32,
     /// Puts /metrics behind this bearer token
     #[arg(long, env = "LEDGER_METRICS_TOKEN", hide_env_values = true, value_name = "TOKEN")]
     pub metrics_token: Option<String>,
@@ -91,13 +97,16 @@ impl ServerSettings {
         }
     }
 
-    pub fn for_api(&self, connections_max: usize) -> ledger_api::Settings {
+    pub fn for_api(&self, connections_max: usize, public_url: &str) -> ledger_api::Settings {
         ledger_api::Settings {
             connections_max,
+            public_url: public_url.to_owned(),
+            default_brand: self.default_brand.clone(),
             trusted_proxies: self.trusted_proxies.clone(),
             limits_guessing: self.rate_limits == Switch::On,
             sign_up_budget: self.limit(self.budget_sign_ups),
             request_budget: self.limit(self.budget_requests),
+            customer_budget: self.limit(self.budget_customer_requests),
             metrics_token: self.metrics_token.clone(),
         }
     }

@@ -12,6 +12,7 @@ mod command_line;
 mod database_outage;
 mod demo;
 mod erasure;
+mod error_shapes;
 mod event_log;
 mod event_versions;
 mod export;
@@ -23,6 +24,7 @@ mod license_keys;
 mod lifecycle;
 mod limits;
 mod lists;
+mod login_tokens;
 mod metrics;
 mod migrations;
 #[cfg(feature = "eventstoredb")]

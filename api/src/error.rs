@@ -3,20 +3,55 @@
 use std::any::Any;
 
 use axum::Json;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use ledger_domain::Refusal;
 use serde::Serialize;
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 pub type Result<T, E = ApiError> = std::result::Result<T, E>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct ApiError {
     status: StatusCode,
     code: &'static str,
     message: String,
+    details: Vec<(String, Value)>,
     retry_after_seconds: Option<u64>,
+    asks_for_bearer: bool,
+}
+
+/// How a route writes its errors.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ErrorShape {
+    /// `{"error": {"code", "message"}}`.
+    Nested,
+    /// `{"error": "message", "code": "CODE"}`, which the clients of the customers' routes expect.
+    Flat,
+}
+
+impl ErrorShape {
+    /// Takes a request's path or a route's pattern.
+    pub fn at(path: &str) -> Self {
+        let mut segments = path.strip_prefix("/api/v1/").unwrap_or_default().split('/');
+        match (segments.next(), segments.nth(1)) {
+            (Some("licenses"), Some("status")) => Self::Nested,
+            (Some("auth" | "license" | "licenses" | "organizations" | "subscriptions"), _) => Self::Flat,
+            _ => Self::Nested,
+        }
+    }
+
+    /// An error does not know its route, so it is written nested, and written again here.
+    pub fn apply(self, response: &mut Response) {
+        if self == Self::Flat
+            && let Some(ApiError { code, message, details, .. }) = response.extensions_mut().remove()
+        {
+            let body = FlatErrorBody { error: message, code, details: Map::from_iter(details) };
+            *response.body_mut() = Json(body).into_response().into_body();
+            response.headers_mut().remove(header::CONTENT_LENGTH);
+        }
+    }
 }
 
 /// Left on the response, for the metrics and the log.
@@ -37,11 +72,47 @@ struct Problem {
     code: &'static str,
     /// For people; it may change.
     message: String,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    details: Map<String, Value>,
+}
+
+/// Some errors have further fields.
+#[derive(Serialize, ToSchema)]
+#[schema(as = FlatError)]
+pub struct FlatErrorBody {
+    /// For people; it may change.
+    error: String,
+    /// Stable, for programs.
+    #[schema(example = "UNAUTHORIZED")]
+    code: &'static str,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    details: Map<String, Value>,
 }
 
 impl ApiError {
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into(), retry_after_seconds: None }
+        Self {
+            status,
+            code,
+            message: message.into(),
+            details: Vec::new(),
+            retry_after_seconds: None,
+            asks_for_bearer: false,
+        }
+    }
+
+    /// Adds a field beside `code`.
+    #[allow(dead_code)]
+    pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
+        self.details.push((name.to_owned(), value.into()));
+        self
+    }
+
+    /// A 401 then names the scheme, as RFC 6750 requires.
+    pub fn asking_for_bearer(self) -> Self {
+        Self { asks_for_bearer: self.status == StatusCode::UNAUTHORIZED, ..self }
     }
 
     pub fn invalid(field: &str, problem: impl Into<String>) -> Self {
@@ -106,12 +177,15 @@ impl From<ledger::Error> for ApiError {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        let Self { status, code, message, retry_after_seconds } = self;
-        let mut response = (status, Json(ErrorBody { error: Problem { code, message } })).into_response();
-        response
-            .headers_mut()
-            .extend(retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.into())));
+        let Self { status, code, message, details, retry_after_seconds, asks_for_bearer } = self.clone();
+        let error = Problem { code, message, details: Map::from_iter(details) };
+        let mut response = (status, Json(ErrorBody { error })).into_response();
+        let headers = response.headers_mut();
+        headers.extend(retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.into())));
+        headers
+            .extend(asks_for_bearer.then(|| (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))));
         response.extensions_mut().insert(ErrorCode(code));
+        response.extensions_mut().insert(self);
         response
     }
 }

@@ -20,6 +20,8 @@ use std::sync::Arc;
 use axum::{Router, middleware};
 use ipnet::IpNet;
 use ledger::{Budget, Ledger};
+use ledger_domain::BrandId;
+use ledger_domain::brand::Brand;
 use ledger_integrations::signing::Signer;
 use tokio::net::TcpListener;
 use uuid::Uuid;
@@ -29,6 +31,10 @@ pub use telemetry::Metrics;
 pub struct Settings {
     /// Further callers wait to be accepted.
     pub connections_max: usize,
+    /// For links, without a trailing slash.
+    pub public_url: String,
+    /// The slug of the brand for routes that name none; `None` for the first brand made.
+    pub default_brand: Option<String>,
     /// Only these addresses' `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
     pub limits_guessing: bool,
@@ -36,6 +42,8 @@ pub struct Settings {
     pub request_budget: Option<NonZeroU32>,
     /// Organizations and members that customers add, an hour, for each address.
     pub sign_up_budget: Option<NonZeroU32>,
+    /// Requests a minute for each signed-in customer.
+    pub customer_budget: Option<NonZeroU32>,
     pub metrics_token: Option<String>,
 }
 
@@ -52,6 +60,15 @@ struct Shared {
     sign_up_budget: Budget<IpAddr>,
     downloads: download::Downloads,
     request_budget: Budget<(Uuid, Option<IpAddr>)>,
+    customer_budget: Budget<(BrandId, String)>,
+}
+
+impl Shared {
+    /// The brand of a request that names none.
+    #[allow(dead_code)]
+    async fn default_brand(&self) -> ledger::Result<Arc<Brand>> {
+        self.ledger.brand_named(self.settings.default_brand.as_deref()).await
+    }
 }
 
 /// Serves until `stop` resolves, then finishes the requests in flight.
@@ -76,6 +93,7 @@ pub async fn serve(
             "new organizations and members from this address",
         ),
         request_budget: Budget::per_minute(settings.request_budget, "requests with this API key"),
+        customer_budget: Budget::per_minute(settings.customer_budget, "requests by this customer"),
         settings,
     });
     tokio::select! {

@@ -9,12 +9,12 @@ use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 use utoipa::OpenApi;
 use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
-use utoipa::openapi::security::{ApiKey, ApiKeyValue, SecurityScheme};
+use utoipa::openapi::security::{ApiKey, ApiKeyValue, HttpAuthScheme, HttpBuilder, SecurityScheme};
 use utoipa::openapi::{Content, Object, Ref, ResponseBuilder, Type};
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::App;
-use crate::error::{ApiError, ErrorBody, Result, no_such_route};
+use crate::error::{ApiError, ErrorBody, ErrorShape, FlatErrorBody, Result, no_such_route};
 use crate::extract::Segment;
 
 const START: &str = r##"SwaggerUIBundle({ url: "/openapi.json", dom_id: "#swagger-ui", deepLinking: true, validatorUrl: null });"##;
@@ -28,7 +28,7 @@ const POLICY: &str =
         description = "Provision licenses, activate seats and check status. Every path works with and without a \
             trailing slash. Times are answered in UTC, and read as RFC 3339 or as a plain date."
     ),
-    components(schemas(ErrorBody))
+    components(schemas(ErrorBody, FlatErrorBody))
 )]
 struct Description;
 
@@ -63,11 +63,15 @@ async fn asset(Segment(name): Segment) -> Result<Response> {
 /// What holds for every route is said once, here.
 fn add_common_parts(description: &mut utoipa::openapi::OpenApi) {
     let api_key = SecurityScheme::ApiKey(ApiKey::Header(ApiKeyValue::new("X-API-Key")));
-    description.components.get_or_insert_default().add_security_scheme("api_key", api_key);
-    for item in description.paths.paths.values_mut() {
-        item.get.iter_mut().for_each(add_error_answer);
+    let bearer = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).bearer_format("JWT").build();
+    let components = description.components.get_or_insert_default();
+    components.add_security_scheme("api_key", api_key);
+    components.add_security_scheme("bearer", SecurityScheme::Http(bearer));
+    for (path, item) in &mut description.paths.paths {
+        let shape = ErrorShape::at(path);
+        item.get.iter_mut().for_each(|read| add_error_answer(read, shape));
         for write in [&mut item.post, &mut item.patch, &mut item.delete].into_iter().flatten() {
-            add_error_answer(write);
+            add_error_answer(write, shape);
             let idempotency_key = ParameterBuilder::new()
                 .name("Idempotency-Key")
                 .parameter_in(ParameterIn::Header)
@@ -81,9 +85,13 @@ fn add_common_parts(description: &mut utoipa::openapi::OpenApi) {
     }
 }
 
-fn add_error_answer(operation: &mut Operation) {
+fn add_error_answer(operation: &mut Operation, shape: ErrorShape) {
+    let schema = match shape {
+        ErrorShape::Nested => "Error",
+        ErrorShape::Flat => "FlatError",
+    };
     let answer = ResponseBuilder::new()
         .description("An error, with its code")
-        .content("application/json", Content::new(Some(Ref::from_schema_name("Error"))));
+        .content("application/json", Content::new(Some(Ref::from_schema_name(schema))));
     operation.responses.responses.insert("default".to_owned(), answer.build().into());
 }

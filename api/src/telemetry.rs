@@ -11,7 +11,7 @@ use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandl
 use tracing::Instrument;
 use uuid::Uuid;
 
-use crate::error::ErrorCode;
+use crate::error::{ErrorCode, ErrorShape};
 use crate::intake;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -71,6 +71,7 @@ pub async fn observe(request: Request, next: Next) -> Response {
     let request_id = offered_id.unwrap_or_else(Uuid::new_v4);
     let method = method_label(request.method());
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
+    let error_shape = ErrorShape::at(request.uri().path());
 
     let span = tracing::info_span!("request", %request_id, method, route);
     let handled = async {
@@ -80,6 +81,7 @@ pub async fn observe(request: Request, next: Next) -> Response {
         }
     };
     let mut response = handled.instrument(span.clone()).await;
+    error_shape.apply(&mut response);
 
     let (elapsed, status) = (started.elapsed(), response.status().as_u16());
     let code = response.extensions().get::<ErrorCode>().map(|code| code.0);

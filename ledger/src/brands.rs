@@ -15,11 +15,14 @@ use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
 
 const BRANDS_BYTES_MAX: u64 = 16 << 20;
 const API_KEYS_MAX: u64 = 10_000;
+const SLUGS_MAX: u64 = 10_000;
 
 pub(crate) struct BrandCache {
     brands: Cache<BrandId, (Arc<Brand>, Stamp)>,
     /// An API key does not move between brands, so only a rebuild can correct this.
     by_api_key: Cache<(Generation, Digest), BrandId>,
+    /// Likewise, a brand keeps its slug. `None` stands for the first brand.
+    by_slug: Cache<(Generation, Option<String>), BrandId>,
 }
 
 impl BrandCache {
@@ -30,6 +33,7 @@ impl BrandCache {
         Self {
             brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
             by_api_key: Cache::new(API_KEYS_MAX),
+            by_slug: Cache::new(SLUGS_MAX),
         }
     }
 }
@@ -63,11 +67,25 @@ impl Ledger {
         Ok(Access { scope: api_key.scope, actor: Actor::ApiKey(api_key.id), brand })
     }
 
+    /// Without a slug, the first brand that was made.
+    pub async fn brand_named(&self, slug: Option<&str>) -> Result<Arc<Brand>> {
+        let name = (self.0.changes.generation(), slug.map(str::to_owned));
+        if let Some(id) = self.0.brands.by_slug.get(&name) {
+            return self.brand_that(id, |_| true).await;
+        }
+        let found = match slug {
+            Some(slug) => self.0.database.run("brand", async |db| brands::with_slug(db, slug).await).await?,
+            None => self.brands().await?.first().map(|first| first.id),
+        };
+        let id =
+            found.ok_or_else(|| Refusal::BrandNotFound { brand: slug.unwrap_or("default").to_owned() })?;
+        self.0.brands.by_slug.insert(name, id);
+        self.brand_that(id, |_| true).await
+    }
+
     /// Full access, for whoever runs the command line.
     pub async fn operate(&self, brand_slug: &str, origin: Origin) -> Result<Manager> {
-        let found = self.0.database.run("brand", async |db| brands::with_slug(db, brand_slug).await).await?;
-        let id = found.ok_or_else(|| Refusal::BrandNotFound { brand: brand_slug.to_owned() })?;
-        let brand = self.brand_that(id, |_| true).await?;
+        let brand = self.brand_named(Some(brand_slug)).await?;
         Ok(Access { brand, scope: Scope::Brand, actor: Actor::Operator }.into_manager(origin)?)
     }
 

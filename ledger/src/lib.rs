@@ -13,6 +13,7 @@ mod erasure;
 mod error;
 mod history;
 mod idempotency;
+pub mod jwt;
 mod key_folder;
 mod licensing;
 mod log;
@@ -20,6 +21,7 @@ mod page;
 mod progress;
 mod proofs;
 mod rebuild;
+mod sign_in;
 mod stream;
 mod upkeep;
 mod vault;
@@ -47,6 +49,7 @@ pub use page::{Page, PageRequest};
 pub use progress::{Progress, Stage};
 pub use proofs::*;
 pub use rebuild::Rebuilt;
+pub use sign_in::*;
 pub use upkeep::Trouble;
 
 pub struct Options {
@@ -72,6 +75,7 @@ struct Node {
     writers: write::Writers,
     outcomes: idempotency::Outcomes,
     sealer: proofs::Sealer,
+    sign_in: sign_in::SignInKeys,
     brands: brands::BrandCache,
     keys: licensing::KeyCache,
     key_reads: licensing::KeyReads,
@@ -90,6 +94,7 @@ impl Ledger {
             id: uuid::Uuid::new_v4(),
             writers: write::Writers::new(database.clone(), changes.clone(), clock.clone(), cache_bytes / 2),
             sealer: proofs::Sealer::new(keys.clone()),
+            sign_in: sign_in::SignInKeys::new(keys.clone()),
             outcomes: idempotency::Outcomes::new(keys),
             brands: brands::BrandCache::new(),
             keys: licensing::KeyCache::new(cache_bytes / 2),

@@ -18,6 +18,7 @@ impl Ledger {
     /// The work goes on until the returned set is dropped.
     pub async fn start_upkeep(&self) -> Result<JoinSet<()>> {
         self.0.outcomes.load_key()?;
+        self.0.sign_in.load()?;
         let mut sizes = HashMap::new();
         self.0.changes.follow(&self.0.database, &mut sizes).await?;
 

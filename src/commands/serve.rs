@@ -46,10 +46,10 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
+        let api = server.for_api(connections_max, &url);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
-        ledger_api::serve(listener, ledger.clone(), signer, metrics, server.for_api(connections_max), stop)
-            .await;
+        ledger_api::serve(listener, ledger.clone(), signer, metrics, api, stop).await;
         upkeep.shutdown().await;
         if let Err(error) = ledger.leave_duties().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");

@@ -15,6 +15,7 @@ pub struct Answer {
     pub bytes: Vec<u8>,
     pub(super) headers: HeaderMap,
     pub(super) request: String,
+    pub(super) path: String,
 }
 
 impl Answer {
@@ -29,10 +30,19 @@ impl Answer {
     /// The message of an answer that must be this error.
     #[track_caller]
     pub fn refused(&self, status: u16, code: &str) -> String {
-        let error = &self.expect(status)["error"];
+        let body = self.expect(status);
+        let (error, message) =
+            if self.is_for_customers() { (&body, "error") } else { (&body["error"], "message") };
         assert_eq!(error["code"], code, "{self}");
-        assert_ne!(error.text("message"), "", "{self}");
-        error.text("message").to_owned()
+        assert_ne!(error.text(message), "", "{self}");
+        error.text(message).to_owned()
+    }
+
+    /// These routes' errors are flat.
+    fn is_for_customers(&self) -> bool {
+        let areas = ["auth", "license", "organizations", "subscriptions"];
+        areas.iter().any(|area| self.path.starts_with(&format!("/api/v1/{area}")))
+            && !self.path.trim_end_matches('/').ends_with("/status")
     }
 
     /// Asserts that the request was refused as malformed, with a message that names `field`.
@@ -44,7 +54,7 @@ impl Answer {
     /// The status, and the error code if there is one: `201` or `409 SEAT_LIMIT_REACHED`.
     pub fn outcome(&self) -> String {
         let body: Value = serde_json::from_str(&self.text).unwrap_or_default();
-        match body["error"]["code"].as_str() {
+        match body["error"]["code"].as_str().or(body["code"].as_str()) {
             Some(code) => format!("{} {code}", self.status),
             None => self.status.to_string(),
         }

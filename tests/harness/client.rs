@@ -36,6 +36,10 @@ impl Client {
         self.with_header("x-api-key", api_key)
     }
 
+    pub fn with_token(&self, token: &str) -> Client {
+        self.with_header("authorization", &format!("Bearer {token}"))
+    }
+
     pub fn with_idempotency_key(&self, key: &str) -> Client {
         self.with_header("idempotency-key", key)
     }
@@ -72,8 +76,16 @@ impl Client {
         }
         let response = request.send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let path = response.url().path().to_owned();
         let bytes = response.bytes().await?.to_vec();
-        Ok(Answer { request: shown, status, headers, text: String::from_utf8_lossy(&bytes).into(), bytes })
+        Ok(Answer {
+            request: shown,
+            path,
+            status,
+            headers,
+            text: String::from_utf8_lossy(&bytes).into(),
+            bytes,
+        })
     }
 }
 

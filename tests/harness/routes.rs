@@ -36,6 +36,11 @@ impl Client {
         self.post("/brands/api-keys", request).await.expect(201).text("api_key").to_owned()
     }
 
+    /// A login token for an address that this brand vouches for.
+    pub async fn token_for(&self, email: &str) -> String {
+        self.post("/brands/tokens", json!({"email": email})).await.expect(200).text("token").to_owned()
+    }
+
     /// Asks for a license of `editor` for [`CUSTOMER`], unless `terms` says otherwise.
     pub async fn try_provision(&self, terms: Value) -> Answer {
         let request = merged(json!({"customer_email": CUSTOMER, "product_slug": "editor"}), terms);

@@ -66,6 +66,11 @@ impl Shop {
         rival
     }
 
+    /// Calls as a customer who has signed in to `acme`.
+    pub async fn customer(&self, email: &str) -> Client {
+        self.public.with_token(&self.brand.token_for(email).await)
+    }
+
     /// Calls with a new auditor key.
     pub async fn auditor(&self) -> Client {
         self.public.with_api_key(&self.brand.issue_api_key(json!({"scope": "auditor"})).await)

@@ -7,7 +7,7 @@ use super::Address;
 use crate::App;
 use crate::error::{ApiError, Result};
 
-/// The caller, in the role that a route needs: `As<Reader>`, `As<Manager>` or `As<Holder>`.
+/// The caller, in the role that a route needs: `As<Reader>`, `As<Manager>`, `As<Holder>` or `As<Customer>`.
 pub struct As<R>(pub R);
 
 pub trait Role: Sized {
@@ -36,11 +36,15 @@ fn required(access: Option<Access>) -> Result<Access, Refusal> {
     access.ok_or_else(|| Refusal::unauthorized("This route needs an API key in the X-API-Key header"))
 }
 
+pub(super) fn origin(parts: &Parts) -> Result<Origin> {
+    parts.extensions.get().copied().ok_or_else(|| ApiError::internal("no origin"))
+}
+
 impl<R: Role> FromRequestParts<App> for As<R> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let origin = *parts.extensions.get::<Origin>().ok_or_else(|| ApiError::internal("no origin"))?;
+        let origin = origin(parts)?;
         let Some(api_key) = parts.headers.get("x-api-key").filter(|api_key| !api_key.is_empty()) else {
             return Ok(Self(R::assume(None, origin)?));
         };

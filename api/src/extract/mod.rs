@@ -2,6 +2,7 @@
 
 mod address;
 mod caller;
+mod customer;
 mod input;
 mod organization;
 

@@ -18,7 +18,10 @@ use crate::error::{ApiError, Result};
 use crate::extract::{As, PickedOrganization, Query, Segment, Segments};
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(list_own_licenses)).routes(routes!(show_own_license)).routes(routes!(free_own_seat))
+    OpenApiRouter::new()
+        .routes(routes!(list_own_licenses))
+        .routes(routes!(show_own_license))
+        .routes(routes!(free_own_seat))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -158,7 +161,13 @@ async fn show_own_license(
         subscription: license.subscription.clone(),
         license,
         organization: organization.into(),
-        usage: Usage { seats_purchased, seats_used, seats_remaining, active_sessions: sessions, active_sessions_count: sessions },
+        usage: Usage {
+            seats_purchased,
+            seats_used,
+            seats_remaining,
+            active_sessions: sessions,
+            active_sessions_count: sessions,
+        },
         activations: shaped(activations.items),
         next_cursor: activations.next_cursor,
     }))
@@ -176,6 +185,7 @@ async fn free_own_seat(
     As(customer): As<Customer>,
     Segments(license, activation): Segments,
 ) -> Result<Json<Activation>> {
-    let (license, activation) = (LicenseId(license.id(Refusal::LicenseNotFound)?), activation.id(Refusal::ActivationNotFound)?);
+    let (license, activation) =
+        (LicenseId(license.id(Refusal::LicenseNotFound)?), activation.id(Refusal::ActivationNotFound)?);
     Ok(Json(app.ledger.free_own_seat(&customer, license, activation).await?.into()))
 }

@@ -6,18 +6,22 @@
 mod activations;
 mod api_keys;
 mod customers;
+mod delivery;
 mod export;
 mod history;
 mod history_disclosure;
 mod history_state;
 mod licenses;
+mod organizations;
 mod plans;
 mod products;
 mod proofs;
 mod provisioning;
 mod report;
 mod shapes;
+mod sign_in;
 mod status;
+mod validation;
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -37,6 +41,10 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(licenses::routes())
         .merge(customers::routes())
         .merge(activations::routes())
+        .merge(sign_in::routes())
+        .merge(organizations::routes())
+        .merge(delivery::routes())
+        .merge(validation::routes())
         .merge(status::routes())
         .merge(proofs::routes())
         .merge(export::routes())

@@ -38,7 +38,12 @@ pub struct Organization {
 
 impl From<OrganizationView> for Organization {
     fn from(view: OrganizationView) -> Self {
-        Self { id: view.id.0, name: view.label.name, slug: view.label.slug, created_at: Time(view.created_at) }
+        Self {
+            id: view.id.0,
+            name: view.label.name,
+            slug: view.label.slug,
+            created_at: Time(view.created_at),
+        }
     }
 }
 
@@ -111,7 +116,9 @@ async fn create_organization(
     Body(NewOrganization { name, slug, members }): Body<NewOrganization>,
 ) -> Result<Created<Organization>> {
     let members = members.into_iter().flatten().map(|member| (member.email, member.role)).collect();
-    Ok(created(app.ledger.create_organization(&manager, ledger::NewOrganization { name, slug, members }).await?))
+    Ok(created(
+        app.ledger.create_organization(&manager, ledger::NewOrganization { name, slug, members }).await?,
+    ))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -139,7 +146,11 @@ async fn list_organizations(
     get, path = "/brands/organizations/{id}", tag = "Organizations", security(("api_key" = [])),
     params(("id" = Uuid, Path)), responses((status = OK, body = Organization))
 )]
-async fn show_organization(State(app): State<App>, As(reader): As<Reader>, id: Segment) -> Result<Json<Organization>> {
+async fn show_organization(
+    State(app): State<App>,
+    As(reader): As<Reader>,
+    id: Segment,
+) -> Result<Json<Organization>> {
     Ok(Json(app.ledger.organization(reader.brand().id, organization_id(&id)?).await?.into()))
 }
 
@@ -230,9 +241,15 @@ struct OwnOrganizations {
     get, path = "/organizations", tag = "Customers", security(("bearer" = [])),
     params(Paging), responses((status = OK, body = OwnOrganizations))
 )]
-async fn list_own_organizations(As(customer): As<Customer>, Query(paging): Query<Paging>) -> Result<Json<OwnOrganizations>> {
+async fn list_own_organizations(
+    As(customer): As<Customer>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<OwnOrganizations>> {
     let page = customer.page_of_memberships(paging.request()?);
-    let own = page.items.into_iter().map(|own| OwnOrganization { organization: own.organization.into(), role: own.role });
+    let own = page
+        .items
+        .into_iter()
+        .map(|own| OwnOrganization { organization: own.organization.into(), role: own.role });
     Ok(Json(OwnOrganizations { organizations: own.collect(), next_cursor: page.next_cursor }))
 }
 

@@ -73,7 +73,9 @@ async fn validate_key(
 ) -> Result<Json<KeyValidation>> {
     app.validations.count(address.0)?;
     let validated = async {
-        let key = app.open_current_key(Presented { holder: &holder, address, key: &key_string, instance: None }).await?;
+        let key = app
+            .open_current_key(Presented { holder: &holder, address, key: &key_string, instance: None })
+            .await?;
         app.ledger.validate(&holder, &key, product_slug.as_deref()).await
     };
     Ok(Json(match validated.await {

@@ -1,0 +1,18 @@
+use anyhow::Result;
+use ledger::Origin;
+use ledger_domain::Email;
+use serde_json::json;
+
+use crate::output::{print, wrong_call};
+use crate::settings::Settings;
+use crate::storage::with_ledger;
+
+pub async fn run(brand: &str, email: &str, settings: &Settings) -> Result<()> {
+    let email = Email::parse(email).map_err(|problem| wrong_call("--email", problem))?;
+    with_ledger(settings, None, async |opened| {
+        let manager = opened.ledger.operate(brand, Origin::internal()).await?;
+        let token = opened.ledger.vouch_for(&manager, email).await?;
+        print(&json!({ "token": token }), &token)
+    })
+    .await
+}
