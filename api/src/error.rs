@@ -104,7 +104,6 @@ impl ApiError {
     }
 
     /// Adds a field beside `code`.
-    #[allow(dead_code)]
     pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.details.push((name.to_owned(), value.into()));
         self

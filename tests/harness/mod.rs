@@ -17,6 +17,7 @@ mod proxy;
 mod random_history;
 mod routes;
 mod shop;
+mod signing;
 mod wait;
 
 pub use answer::{Answer, tally};
@@ -29,8 +30,9 @@ pub use node::Node;
 pub use program::Run;
 pub use proxy::{Link, Proxy};
 pub use random_history::RandomHistory;
-pub use routes::{License, site};
+pub use routes::{License, merged, site};
 pub use shop::{CUSTOMER, Shop};
+pub use signing::{python, shared_key};
 pub use wait::{wait_until, within_a_second};
 
 /// A well-formed id that no object has.

@@ -114,7 +114,7 @@ impl Client {
     }
 }
 
-fn merged(mut defaults: Value, overrides: Value) -> Value {
+pub fn merged(mut defaults: Value, overrides: Value) -> Value {
     for (name, value) in overrides.as_object().unwrap() {
         defaults[name] = value.clone();
     }

@@ -7,10 +7,12 @@ mod activations;
 mod api_keys;
 mod customers;
 mod delivery;
+mod device_tokens;
 mod export;
 mod history;
 mod history_disclosure;
 mod history_state;
+mod license_files;
 mod licenses;
 mod organizations;
 mod plans;
@@ -46,6 +48,8 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(delivery::routes())
         .merge(validation::routes())
         .merge(status::routes())
+        .merge(device_tokens::routes())
+        .merge(license_files::routes())
         .merge(proofs::routes())
         .merge(export::routes())
         .merge(history::routes())

@@ -13,6 +13,13 @@ use uuid::Uuid;
 #[schema(value_type = String, format = DateTime, example = "2030-12-31T23:59:59Z")]
 pub struct Time(pub Timestamp);
 
+impl Time {
+    /// For what is signed, which many languages' date parsers must read.
+    pub fn in_seconds(instant: Timestamp) -> Self {
+        Self(instant.whole_seconds())
+    }
+}
+
 #[derive(Clone, Copy, Serialize, ToSchema)]
 #[schema(value_type = String, pattern = "^(valid|suspended|cancelled)$", example = "valid")]
 pub struct LicenseStatus(pub Status);
@@ -149,4 +156,37 @@ impl From<ActivationView> for Activation {
 
 pub fn shaped<View, Shape: From<View>>(views: Vec<View>) -> Vec<Shape> {
     views.into_iter().map(Shape::from).collect()
+}
+
+/// What every signed payload has. Brands share the signing key, so it says whose license this is.
+#[derive(Serialize, ToSchema)]
+pub struct SignedTerms {
+    /// `device_token` or `license_file`.
+    kind: &'static str,
+    /// Its slug.
+    brand: String,
+    product_slug: String,
+    license_id: Uuid,
+    license_key: String,
+    tier: String,
+    features: Vec<String>,
+    allowed_versions: Vec<String>,
+    /// `null` for unlimited.
+    max_seats: Option<u32>,
+}
+
+impl SignedTerms {
+    pub fn new(kind: &'static str, license_key: String, license: LicenseRow, product: ProductLabel) -> Self {
+        Self {
+            kind,
+            brand: product.brand_slug,
+            product_slug: product.slug,
+            license_id: license.id.0,
+            license_key,
+            tier: license.terms.tier,
+            features: license.terms.features,
+            allowed_versions: license.terms.allowed_versions,
+            max_seats: license.terms.seat_limit,
+        }
+    }
 }

@@ -1,0 +1,166 @@
+//! Signed tokens, with which one device runs offline for a day.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use ledger::{Customer, DeviceRequest, Grant, Holder};
+use ledger_domain::{Instance, KeyText, Refusal, text};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::shapes::{SignedTerms, Time};
+use crate::App;
+use crate::error::{ApiError, Result};
+use crate::extract::{Address, As, Body};
+use crate::guessing::Presented;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(validate_device)).routes(routes!(issue_instance_token))
+}
+
+#[derive(Serialize, ToSchema)]
+struct DeviceToken {
+    #[serde(flatten)]
+    terms: SignedTerms,
+    /// `null` for lifetime.
+    expires_at: Option<Time>,
+    /// Exactly as this request sent it.
+    hardware_id: String,
+    issued_at: Time,
+    /// 24 hours on, but never after expiry plus grace.
+    valid_until: Time,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nonce: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct IssuedDeviceToken {
+    /// Also has `key_id`, and `signature`, which covers all the rest.
+    #[schema(value_type = DeviceToken)]
+    license_token: Map<String, Value>,
+    valid_until: Time,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct DeviceValidation {
+    #[schema(value_type = String)]
+    license_key: KeyText,
+    /// Compared exactly, trimmed.
+    hardware_id: String,
+    #[schema(example = "1.4.2")]
+    version: String,
+    /// Says which of the key's licenses is meant.
+    product_slug: Option<String>,
+    /// Echoed in the token.
+    nonce: Option<String>,
+}
+
+/// Activate a member's device and get its token
+///
+/// A new `hardware_id` takes a seat. 404 `LICENSE_NOT_FOUND` unless one of your organizations holds the key; 403
+/// `LICENSE_CANCELLED`, `LICENSE_SUSPENDED`, `LICENSE_EXPIRED`, `VERSION_NOT_ALLOWED`, or `SEAT_LIMIT_REACHED` with
+/// `active_devices` and `limit`.
+#[utoipa::path(
+    post, path = "/license/validate", tag = "Customers", security(("bearer" = [])),
+    request_body = DeviceValidation, responses((status = OK, body = IssuedDeviceToken))
+)]
+async fn validate_device(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    As(holder): As<Holder>,
+    address: Address,
+    Body(validation): Body<DeviceValidation>,
+) -> Result<Json<IssuedDeviceToken>> {
+    let DeviceValidation { license_key, hardware_id, version, product_slug, nonce } = validation;
+    let instance = Instance::exact(&hardware_id).map_err(Refusal::invalid("hardware_id"))?;
+    check_lengths(Some(&version), nonce.as_deref())?;
+    // First, so that a member of no organization gets one answer for known and unknown keys.
+    customer.acting_in(None)?;
+    let presented = Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) };
+    let key = app.open_current_key(presented).await?;
+    let request = DeviceRequest { instance, product_slug, version: Some(version) };
+    let grant = app.ledger.grant_to_member(&customer, &key, request).await.map_err(refuse_device)?;
+    issue(&app, grant, hardware_id, nonce).await
+}
+
+/// This route's clients expect 403 for every license that exists and cannot be used.
+fn refuse_device(error: ledger::Error) -> ApiError {
+    let ledger::Error::Refused(refusal) = &error else { return error.into() };
+    let forbidden = |message: String| ApiError::new(StatusCode::FORBIDDEN, refusal.code(), message);
+    match *refusal {
+        Refusal::LicenseExpired { .. } => forbidden(refusal.to_string()),
+        Refusal::SeatLimitReached { limit, used, .. } => {
+            forbidden(format!("Device limit ({limit}) exceeded"))
+                .with("active_devices", used)
+                .with("limit", limit)
+        }
+        _ => error.into(),
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+struct InstanceTokenRequest {
+    #[schema(value_type = String)]
+    license_key: KeyText,
+    /// Becomes the token's `hardware_id`.
+    instance_identifier: String,
+    /// Says which of the key's licenses is meant.
+    product_slug: Option<String>,
+    /// Without it, the product must check the token's `allowed_versions` itself.
+    version: Option<String>,
+    /// Echoed in the token.
+    nonce: Option<String>,
+}
+
+/// Get a token for an active instance
+///
+/// Takes no seat. Refuses as an activation does, and then with 403 `VERSION_NOT_ALLOWED` or `NOT_ACTIVATED`.
+#[utoipa::path(
+    post, path = "/products/tokens", tag = "Installed products", security((), ("api_key" = [])),
+    request_body = InstanceTokenRequest, responses((status = OK, body = IssuedDeviceToken))
+)]
+async fn issue_instance_token(
+    State(app): State<App>,
+    As(holder): As<Holder>,
+    address: Address,
+    Body(request): Body<InstanceTokenRequest>,
+) -> Result<Json<IssuedDeviceToken>> {
+    let InstanceTokenRequest { license_key, instance_identifier, product_slug, version, nonce } = request;
+    let instance = Instance::parse(&instance_identifier).map_err(Refusal::invalid("instance_identifier"))?;
+    check_lengths(version.as_deref(), nonce.as_deref())?;
+    let presented = Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) };
+    let key = app.open_current_key(presented).await?;
+    let grant =
+        app.ledger.grant_to_instance(&holder, &key, DeviceRequest { instance, product_slug, version });
+    issue(&app, grant.await?, instance_identifier, nonce).await
+}
+
+fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refusal> {
+    version.map_or(Ok(()), text::check_name).map_err(Refusal::invalid("version"))?;
+    let check_nonce = |nonce| text::check_bounded(nonce, text::IDENTIFIER_CHARS_MAX);
+    nonce.map_or(Ok(()), check_nonce).map_err(Refusal::invalid("nonce"))
+}
+
+async fn issue(
+    app: &App,
+    grant: Grant,
+    hardware_id: String,
+    nonce: Option<String>,
+) -> Result<Json<IssuedDeviceToken>> {
+    let Grant { key, license, product, issued_at, valid_until } = grant;
+    let token = DeviceToken {
+        expires_at: license.expires_at.map(Time::in_seconds),
+        terms: SignedTerms::new("device_token", key, license, product),
+        hardware_id,
+        issued_at: Time(issued_at),
+        valid_until: Time(valid_until),
+        nonce,
+    };
+    let signed = app.signer.sign(&token).await?;
+    let mut license_token = signed.payload;
+    license_token.insert("signature".to_owned(), signed.signature.into());
+    Ok(Json(IssuedDeviceToken { license_token, valid_until: token.valid_until }))
+}
