@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, CUSTOMER, Client, Fields, License, Shop, site};
+use crate::harness::{Answer, CUSTOMER, Client, Fields, License, MEMBER, Shop, site};
 
 const OK: &str = "200";
 const CREATED: &str = "201";
@@ -14,6 +14,7 @@ const NO_PRODUCT: &str = "404 PRODUCT_NOT_FOUND";
 const NO_API_KEY: &str = "404 API_KEY_NOT_FOUND";
 const NO_LICENSE: &str = "404 LICENSE_NOT_FOUND";
 const NO_SEAT: &str = "404 ACTIVATION_NOT_FOUND";
+const NO_ORG: &str = "404 ORGANIZATION_NOT_FOUND";
 
 /// The columns of [`ROUTES`].
 #[derive(Clone, Copy)]
@@ -43,6 +44,14 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("PATCH /brands/licenses/{license}",           [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("POST /brands/licenses/{license}/renew",      [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("DELETE /brands/activations/{activation}",    [OK,      DENIED, DENIED,  NO_KEY,   NO_SEAT]),
+    ("POST /brands/organizations",                 [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
+    ("GET /brands/organizations",                  [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /brands/organizations/{org}",            [OK,      OK,     DENIED,  NO_KEY,   NO_ORG]),
+    ("GET /brands/organizations/{org}/members",    [OK,      OK,     DENIED,  NO_KEY,   NO_ORG]),
+    ("POST /brands/organizations/{org}/members",   [CREATED, DENIED, DENIED,  NO_KEY,   NO_ORG]),
+    ("DELETE /brands/organizations/{org}/members/{member}", [OK, DENIED, DENIED, NO_KEY, NO_ORG]),
+    ("POST /brands/tokens",                        [OK,      DENIED, DENIED,  NO_KEY,   OK]),
+    ("POST /licenses/validate",                    [OK,      DENIED, OK,      OK,       OK]),
     ("GET /audit/export",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("POST /brands/customers/erase",               [OK,      DENIED, DENIED,  NO_KEY,   OK]),
     ("GET /audit/events",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
@@ -52,12 +61,10 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("GET /audit/license-keys/{key}/disclosure",   [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
     ("GET /licenses/{key}/status",                 [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("POST /products/activations",                 [CREATED, DENIED, CREATED, CREATED,  NO_LICENSE]),
+    ("POST /products/tokens",                      [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("POST /products/deactivations",               [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("DELETE /products/activations/{activation}",  [OK,      DENIED, OK,      OK,       NO_SEAT]),
 ];
-
-/// These serve no brand's data.
-const OPERATIONAL_PATHS: [&str; 5] = ["/healthz", "/readyz", "/metrics", "/openapi.json", "/docs"];
 
 /// A shop with one of each object that a route can name.
 struct Scene {
@@ -65,15 +72,18 @@ struct Scene {
     license: License,
     activation_id: String,
     api_key_id: String,
+    organization_id: String,
 }
 
 impl Scene {
     async fn new() -> Scene {
         let shop = Shop::open().await;
         let license = shop.brand.provision(json!({"expires_at": "2090-01-01"})).await;
+        shop.ledger.use_shared_key().await;
         let activation = shop.public.activate(&license.key, &site(1)).await.expect(201);
         let api_key = shop.brand.post("/brands/api-keys", json!({"scope": "brand"})).await.expect(201);
         Scene {
+            organization_id: shop.brand.add_organization("Studio").await,
             shop,
             license,
             activation_id: activation.text("id").into(),
@@ -86,12 +96,15 @@ impl Scene {
             "POST /brands/products" => json!({"slug": "suite", "name": "Suite"}),
             "PATCH /brands/products/{slug}" => json!({"name": "Renamed"}),
             "POST /brands/api-keys" => json!({"scope": "product", "product_slug": "editor"}),
+            "POST /brands/organizations" => json!({"name": "Agency"}),
+            "POST /brands/organizations/{org}/members" | "POST /brands/tokens" => json!({"email": CUSTOMER}),
+            "POST /licenses/validate" => json!({"key_string": self.license.key}),
             "POST /brands/license-keys" => json!({"customer_email": CUSTOMER}),
             "POST /brands/customers/erase" => json!({"customer_email": "stranger@example.com"}),
             "POST /brands/licenses" => json!({"customer_email": CUSTOMER, "product_slug": "editor"}),
             "PATCH /brands/licenses/{license}" => json!({"seat_limit": 9}),
             "POST /brands/licenses/{license}/renew" => json!({"days": 30}),
-            "POST /products/activations" | "POST /products/deactivations" => {
+            "POST /products/activations" | "POST /products/tokens" | "POST /products/deactivations" => {
                 json!({"license_key": self.license.key, "instance_identifier": site(2)})
             }
             _ => return None,
@@ -103,6 +116,8 @@ impl Scene {
         let mut path = template
             .replace("{slug}", "editor")
             .replace("{api_key}", &self.api_key_id)
+            .replace("{org}", &self.organization_id)
+            .replace("{member}", MEMBER)
             .replace("{license}", &self.license.id)
             .replace("{activation}", &self.activation_id)
             .replace("{key}", &self.license.key)
@@ -142,7 +157,7 @@ fn assert_never_shown(answers: &[Answer], secrets: &[&str]) {
 }
 
 #[tokio::test]
-async fn the_table_has_every_route_that_the_server_describes() {
+async fn the_table_has_every_route_that_takes_an_api_key() {
     fn without_parameter_names(route: &str) -> String {
         route
             .split('/')
@@ -156,7 +171,7 @@ async fn the_table_has_every_route_that_the_server_describes() {
     let mut described = BTreeSet::new();
     for (path, operations) in document["paths"].as_object().unwrap() {
         for method in ["get", "post", "put", "patch", "delete"] {
-            if operations.get(method).is_some() && !OPERATIONAL_PATHS.contains(&path.as_str()) {
+            if operations[method]["security"].to_string().contains("api_key") {
                 let route = format!("{} {}", method.to_uppercase(), path.trim_start_matches("/api/v1"));
                 described.insert(without_parameter_names(&route));
             }
@@ -250,4 +265,25 @@ async fn another_brand_with_the_same_product_slug_shares_nothing() {
     for path in ["/brands/licenses", "/brands/licenses?product_slug=editor"] {
         assert_eq!(rival.get(path).await.expect(200).each("licenses", "id"), [&license.id]);
     }
+}
+
+/// Any route that is not listed here takes an API key, and is in [`ROUTES`], or takes a login.
+#[tokio::test]
+async fn customers_routes_need_a_login_and_no_route_is_public_by_accident() {
+    let scene = Scene::new().await;
+    let document = scene.shop.node.root().get("/openapi.json").await.expect(200);
+
+    let mut public = Vec::new();
+    for (path, operations) in document["paths"].as_object().unwrap() {
+        for (method, operation) in operations.as_object().unwrap() {
+            if operation["security"].is_null() {
+                public.push(path.as_str());
+            } else if operation["security"].to_string().contains("bearer") {
+                let route = format!("{} {}", method.to_uppercase(), path.trim_start_matches("/api/v1"));
+                scene.call(&scene.shop.brand, &route, "").await.refused(401, "UNAUTHORIZED");
+            }
+        }
+    }
+    public.retain(|path| !path.starts_with("/api/v1/auth/") && !path.starts_with("/.well-known/"));
+    assert_eq!(public, ["/healthz", "/metrics", "/readyz"]);
 }

@@ -4,8 +4,8 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 
 use crate::harness::{
-    Answer, CUSTOMER, Client, CommitGate, Fields, License, Shop, assert_includes, site, wait_until,
-    within_a_second,
+    Answer, CUSTOMER, Client, CommitGate, Fields, License, MEMBER, OWNER, Shop, assert_includes, site,
+    wait_until, within_a_second,
 };
 use crate::privacy::assert_holds_none;
 
@@ -25,6 +25,7 @@ impl Traces {
         traces.buy(shop).await;
         traces.activate(shop).await;
         traces.get_support(shop).await;
+        traces.organize(shop).await;
         traces
     }
 
@@ -63,6 +64,20 @@ impl Traces {
         self.storing(shop, "leave").deactivate(&self.licenses[0].key, &machine).await.expect(200);
     }
 
+    async fn organize(&mut self, shop: &Shop) {
+        shop.ledger.use_shared_key().await;
+        let (customer, name) = (shop.customer(&self.email).await, self.private("studio"));
+        let registered =
+            customer.with_idempotency_key("1").post("/organizations", json!({"name": name})).await;
+        let order = json!({"customer_email": self.email, "organization_id": registered.expect(201)["id"]});
+        let license = shop.brand.provision(order).await;
+        customer.get(&format!("/licenses/{}/download", license.id)).await.expect(200);
+        let device =
+            json!({"license_key": license.key, "hardware_id": self.private("device"), "version": "1.0"});
+        customer.post("/license/validate", device).await.expect(200);
+        self.values.push(license.key);
+    }
+
     async fn get_support(&mut self, shop: &Shop) {
         let suspension = json!({"status": "suspended", "reason": self.private("reason")});
         self.storing(shop, "suspend").amend(&self.licenses[1], suspension).await;
@@ -97,13 +112,14 @@ async fn nothing_of_an_erased_customer_is_in_a_dump_even_after_a_rebuild() {
     let dump = shop.db().dump(&[]).await;
     assert!(erased.values.iter().all(|value| dump.contains(value)), "a value was never stored");
 
-    assert_eq!(erase(&shop.brand, "Forgotten@Example.com").await.expect(200), counts(3, 2));
+    let counted = json!({"license_keys_erased": 4, "licenses_cancelled": 3, "memberships_erased": 1});
+    assert_eq!(erase(&shop.brand, "Forgotten@Example.com").await.expect(200), counted);
 
     assert_holds_none(&shop.db().dump(&[]).await, &erased.values);
     assert_eq!(kept().await, of_others);
     shop.ledger.run(&["audit", "rebuild"]).await.expect(0);
     assert_holds_none(&shop.db().dump(&[]).await, &erased.values);
-    assert_eq!(shop.db().count("read.license_keys WHERE (key_record, customer_record) IS NULL").await, 3);
+    assert_eq!(shop.db().count("read.license_keys WHERE (key_record, customer_record) IS NULL").await, 4);
     assert_eq!(shop.public.standing(&bystander.licenses[0].key).await["is_valid"], true);
     shop.db().assert_consistent().await;
 }
@@ -255,4 +271,39 @@ async fn an_answer_decided_on_another_node_is_not_stored_after_the_erasure() {
 
     erasure.expect(200);
     answer.refused(410, "ERASED");
+}
+
+#[tokio::test]
+async fn a_key_lives_on_until_the_last_member_who_uses_it_is_erased() {
+    let shop = Shop::open().await;
+    shop.ledger.use_shared_key().await;
+    let organization = shop.brand.add_organization("Shared Studio").await;
+    let license =
+        shop.brand.provision(json!({"customer_email": OWNER, "organization_id": organization})).await;
+    shop.public.activate(&license.key, &site(1)).await.expect(201);
+    shop.brand.amend(&license, json!({"seat_limit": 5, "reason": "the-owner-asked"})).await;
+    let path = format!("/licenses/{}/download", license.id);
+    shop.customer(OWNER).await.get(&path).await.expect(200);
+
+    assert_includes(
+        &erase(&shop.brand, OWNER).await.expect(200),
+        json!({"license_keys_erased": 0, "memberships_erased": 1}),
+    );
+    assert_holds_none(&shop.db().dump(&[]).await, &[OWNER, "the-owner-asked"].map(String::from));
+    assert_includes(
+        &shop.public.status(&license.key).await.expect(200),
+        json!({"customer_email": null, "valid": true, "licenses": [{"seats_used": 1}]}),
+    );
+    shop.customer(MEMBER).await.get(&path).await.expect(200);
+    shop.ledger.run(&["audit", "verify"]).await.expect(0);
+
+    assert_includes(
+        &erase(&shop.brand, MEMBER).await.expect(200),
+        json!({"license_keys_erased": 1, "memberships_erased": 1}),
+    );
+    assert_holds_none(
+        &shop.db().dump(&[]).await,
+        &[MEMBER, "Shared Studio", &license.key, &site(1)].map(String::from),
+    );
+    shop.ledger.run(&["audit", "verify"]).await.expect(0);
 }

@@ -30,7 +30,7 @@ pub use node::Node;
 pub use program::Run;
 pub use proxy::{Link, Proxy};
 pub use random_history::RandomHistory;
-pub use routes::{License, merged, site};
+pub use routes::{License, MEMBER, OWNER, merged, site};
 pub use shop::{CUSTOMER, Shop};
 pub use signing::{python, shared_key};
 pub use wait::{wait_until, within_a_second};

@@ -7,6 +7,9 @@ use super::client::{Client, encode};
 use super::json::Fields;
 use super::shop::CUSTOMER;
 
+pub const OWNER: &str = "owner@example.com";
+pub const MEMBER: &str = "member@example.com";
+
 /// A license as it was when provisioned.
 pub struct License {
     pub id: String,
@@ -29,6 +32,16 @@ impl Client {
     pub async fn add_product(&self, slug: &str, settings: Value) -> Value {
         let product = merged(json!({"slug": slug, "name": slug}), settings);
         self.post("/brands/products", product).await.expect(201)
+    }
+
+    /// The id of a new organization with an [`OWNER`] and a [`MEMBER`].
+    pub async fn add_organization(&self, name: &str) -> String {
+        let members = json!([{"email": OWNER, "role": "owner"}, {"email": MEMBER}]);
+        self.post("/brands/organizations", json!({"name": name, "members": members}))
+            .await
+            .expect(201)
+            .text("id")
+            .to_owned()
     }
 
     /// Returns the new key's secret.

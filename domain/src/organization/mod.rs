@@ -61,10 +61,6 @@ impl Role {
 aggregate!(Organization, "organization", OrganizationCommand, OrganizationEvent, Organization::breach_by);
 
 impl Organization {
-    pub fn require_existing(&self) -> Result<(), Refusal> {
-        self.created_at.map(drop).ok_or(Refusal::OrganizationNotFound)
-    }
-
     /// To someone who is no member, the organization does not exist.
     pub fn role_of(&self, member: VaultId) -> Result<Role, Refusal> {
         self.members.get(&member).and_then(|member| member.role).ok_or(Refusal::OrganizationNotFound)

@@ -7,4 +7,5 @@ mod erasure;
 mod given;
 mod golden;
 mod model;
+mod organization;
 mod provisioning;

@@ -77,6 +77,7 @@ impl Ledger {
             self.write(author, vec![Stream::empty::<Organization>(organization)], decide).await
         };
         let admitted = async {
+            self.organization(author.brand, organization).await?;
             match admit().await {
                 // Another request added the address at the same moment.
                 Err(Error::Taken(Claim::KeyText)) => admit().await,
@@ -90,6 +91,7 @@ impl Ledger {
     pub async fn remove_member(&self, steward: Steward, member: &str) -> Result<MemberView> {
         let Steward { author, organization, member: by } = steward;
         let removed = async {
+            self.organization(author.brand, organization).await?;
             let id = match Email::parse(member) {
                 Ok(email) => self.member_id(organization, &email).await?,
                 Err(_) => member.parse().ok().map(VaultId),

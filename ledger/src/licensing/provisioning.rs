@@ -1,11 +1,9 @@
 use ledger_domain::license_key::{KeyCommand, LicenseKey, Order};
-use ledger_domain::organization::Organization;
 use ledger_domain::{Email, KeyId, LicenseId, OrganizationId, Refusal, TermsChange, Timestamp};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{FoundKey, LicenseView, brand_and_key_streams, brand_stream};
-use crate::stream::Stream;
 use crate::vault::{KeyValue, Kind};
 use crate::write::Unit;
 use crate::{Ledger, Manager, Result};
@@ -38,12 +36,17 @@ impl Ledger {
 
     pub async fn provision(&self, manager: &Manager, new: NewLicense) -> Result<LicenseView> {
         let author = manager.author();
-        let mut reads = match &new.key {
+        let reads = match &new.key {
             Some(FoundKey(key)) => brand_and_key_streams(author.brand, key.id),
             None => brand_stream(author.brand),
         };
-        reads.extend(new.organization_id.map(Stream::empty::<Organization>));
-        self.once(&author, self.write(author, reads, move |unit| provision(unit, &new))).await
+        let provisioned = async {
+            if let Some(organization) = new.organization_id {
+                self.organization(author.brand, organization).await?;
+            }
+            self.write(author, reads, move |unit| provision(unit, &new)).await
+        };
+        self.once(&author, provisioned).await
     }
 }
 
@@ -81,7 +84,6 @@ fn provision(unit: &mut Unit<'_>, new: &NewLicense) -> Result<LicenseView> {
         }
     };
     if let Some(organization_id) = new.organization_id {
-        unit.state::<Organization>(organization_id)?.require_existing()?;
         unit.execute::<LicenseKey>(key_id, KeyCommand::Assign { organization_id })?;
     }
     let license_id = LicenseId(Uuid::now_v7());
