@@ -1,6 +1,7 @@
-"""Loads a temporary ledger through its API, then runs wrk against it and pgbench against the same
-Postgres. Prints each median beside its baseline. Exits with 1 if a request fails or a target is
-missed. The ledger is made under TMPDIR, which should be on the kind of disk you want to measure.
+"""Loads temporary ledgers through the API, then measures requests beside pgbench, and the audit commands
+beside psql's COPY, on the same Postgres. Prints each median beside its baseline. Exits with 1 if a request
+fails or a target is missed. The ledgers are made under TMPDIR, which should be on the kind of disk you want
+to measure.
 """
 
 import argparse
@@ -10,17 +11,16 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
-from .customers import load_customers
-from .ledger import Ledger
+from .bench import Bench
 from .load import CONNECTIONS, Load
-from .measure import Bench, Result
-from .pgbench import Pgbench
 from .postgres import private_postgres
-from .process import BenchmarkError
-from .report import table
+from .process import BenchmarkError, gnu_time, progress
+from .report import Outcome, tables
 from .scenarios import SCENARIOS
+from .shelf import Shelf
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 
@@ -44,6 +44,8 @@ def _parse_options() -> argparse.Namespace:
     add("--duration", type=_positive, default=5, help="seconds per run (default: %(default)s)")
     add("--rounds", type=_positive, default=3, help="runs per figure (default: %(default)s)")
     add("--keys", type=_positive, default=10_000, help="busy license keys (default: %(default)s)")
+    add("--events", type=_positive, default=1_000_000, help="in the audited log (default: %(default)s)")
+    add("--keep", type=Path, metavar="DIR", help="keep the loaded ledgers here, and reuse those that are")
     add("--scenario", action="append", choices=SCENARIOS, help="may be repeated (default: all)")
     return parser.parse_args()
 
@@ -54,30 +56,30 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _run(options: argparse.Namespace) -> list[Result]:
+def _run(options: argparse.Namespace) -> list[Outcome]:
     if not shutil.which("wrk"):
         raise BenchmarkError("wrk is not installed; its Debian and Homebrew package is `wrk`")
+    gnu_time()
     binary = options.binary.resolve() if options.binary else _build_release()
     load = Load(options.duration, options.rounds)
 
-    with tempfile.TemporaryDirectory(prefix="ledger-bench-") as folder:
-        data_folder = Path(folder, "data")
-        with private_postgres(binary, data_folder) as database:
-            pgbench = Pgbench.prepare(database, options.keys)
-            ledger = Ledger(binary, database, data_folder)
-            _progress(f"Loading {options.keys:,} license keys")
-            bench = Bench(ledger, load_customers(ledger, options.keys, Path(folder)), pgbench, load)
-            results = []
-            for name in SCENARIOS:
-                if name in (options.scenario or SCENARIOS):
-                    _progress(f"Measuring {name}")
-                    results.append(SCENARIOS[name](bench))
+    with ExitStack() as cleanup:
+        folder = options.keep or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="ledger-bench-"))
+        shelf = Shelf(binary, Path(folder).resolve())
+        shelf.folder.mkdir(parents=True, exist_ok=True)
+        with shelf.scratch() as scratch, private_postgres(binary, scratch / "data") as database:
             postgres_version = database.query("SHOW server_version")
+        bench = Bench(shelf, load, options.keys, options.events, cleanup)
+        results = []
+        for name in SCENARIOS:
+            if name in (options.scenario or SCENARIOS):
+                progress(f"Measuring {name}")
+                results.append(SCENARIOS[name](bench))
 
     print(
         f"{os.cpu_count()} cores, Postgres {postgres_version} with fsync and synchronous_commit on.\n"
-        f"{options.keys:,} busy keys, {CONNECTIONS} connections, "
-        f"median of {load.rounds} x {load.seconds} s.\n\n{table(results)}"
+        f"Medians of {load.rounds} runs. Requests: {options.keys:,} busy keys, {CONNECTIONS} connections, "
+        f"{load.seconds} s a run.\n\n{tables(results)}"
     )
     return results
 
@@ -94,7 +96,3 @@ def _build_release() -> Path:
         if message.get("executable") and message["target"]["name"] == "license-ledger":
             return Path(message["executable"])
     raise BenchmarkError("cargo did not build the binary")
-
-
-def _progress(message: str) -> None:
-    print(message, file=sys.stderr)

@@ -9,7 +9,7 @@ from typing import Any
 
 from .api import Api
 from .postgres import Database, clean_environment
-from .process import output_of, running
+from .process import Usage, output_and_usage, output_of, running
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,10 @@ class Ledger:
     def run(self, *arguments: str) -> Any:
         return json.loads(output_of([self.binary, *arguments], self._environment()))
 
+    def run_measured(self, *arguments: str) -> tuple[Any, Usage]:
+        output, usage = output_and_usage([self.binary, *arguments], self._environment())
+        return json.loads(output), usage
+
     @contextmanager
     def serve(self, settings: Mapping[str, str]) -> Iterator[Api]:
         with running([self.binary, "serve"], {**self._environment(), **settings}) as greeting:
@@ -28,6 +32,10 @@ class Ledger:
 
     def event_count(self) -> int:
         return int(self.database.query("SELECT sum(size) FROM logs"))
+
+    def sealed_count(self) -> int:
+        newest = "SELECT max(size) AS size FROM proofs.checkpoints GROUP BY brand"
+        return int(self.database.query(f"SELECT coalesce(sum(size), 0) FROM ({newest}) newest"))
 
     def _environment(self) -> dict[str, str]:
         return clean_environment() | {

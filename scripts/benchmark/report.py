@@ -1,39 +1,27 @@
-"""Prints results as a Markdown table, which reads well in a terminal and pastes into the docs."""
+"""Prints results as Markdown tables, which read well in a terminal and paste into the docs."""
 
 from collections.abc import Sequence
-
-from .measure import Result
-
-HEADINGS = (
-    "Work",
-    "Requests/s",
-    "p95 ms",
-    "pgbench",
-    "Baseline/s",
-    "Ratio",
-    "Target",
-    "Statements/request",
-    "Verdict",
-)
+from itertools import groupby
+from typing import Protocol
 
 
-def table(results: Sequence[Result]) -> str:
-    rows: list[Sequence[str]] = [HEADINGS, *map(_cells, results)]
-    widths = [max(len(row[column]) for row in rows) for column in range(len(HEADINGS))]
+class Outcome(Protocol):
+    @property
+    def meets_targets(self) -> bool: ...
+
+    def rows(self) -> list[dict[str, str]]:
+        """Each row's cells, by heading."""
+
+
+def tables(outcomes: Sequence[Outcome]) -> str:
+    """Neighbouring rows with the same headings share a table."""
+    rows = (row for outcome in outcomes for row in outcome.rows())
+    return "\n\n".join(
+        _table([headings, *(list(row.values()) for row in group)]) for headings, group in groupby(rows, list)
+    )
+
+
+def _table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
-
-
-def _cells(result: Result) -> Sequence[str]:
-    work = result.work
-    return (
-        work.title,
-        f"{result.per_second:,.0f}",
-        f"{result.p95_ms:.1f}",
-        work.baseline.value,
-        f"{result.baseline_per_second:,.0f}",
-        f"{result.ratio:.2f}",
-        f"{work.ratio_min:.2f}",
-        f"{result.statements_per_request:.2f} (at most {work.statements_max:g})",
-        "met" if result.meets_targets else "MISSED",
-    )

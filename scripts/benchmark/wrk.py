@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .load import CONNECTIONS, THREADS
-from .process import BenchmarkError, output_of
+from .process import BenchmarkError, Command, output_of
 
 LUA_FOLDER = Path(__file__).parent / "lua"
+# More than a measurement uses, since larger batches load a ledger sooner.
+LOADING_CONNECTIONS = 256
+LOADING_PER_SECOND_MIN = 100
 
 
 @dataclass(frozen=True)
@@ -21,22 +24,7 @@ class WrkRun:
 
 def run_wrk(url: str, script: str, keys: Path, seconds: int) -> WrkRun:
     """Fails unless every request succeeded, since a refusal is cheaper than the work."""
-    run_id = secrets.token_hex(4)
-    report = output_of(
-        [
-            "wrk",
-            f"--connections={CONNECTIONS}",
-            f"--threads={THREADS}",
-            f"--duration={seconds}s",
-            "--timeout=10s",
-            f"--script={LUA_FOLDER / script}",
-            url,
-            "--",
-            keys,
-            run_id,
-        ],
-        {"PATH": os.environ["PATH"], "LUA_PATH": str(LUA_FOLDER / "?.lua")},
-    )
+    report = _wrk(url, script, [keys, secrets.token_hex(4)], CONNECTIONS, THREADS, seconds)
     try:
         summary = json.loads(report.splitlines()[-1])
     except json.JSONDecodeError:
@@ -44,3 +32,27 @@ def run_wrk(url: str, script: str, keys: Path, seconds: int) -> WrkRun:
     if summary["failures"] or not summary["requests"]:
         raise BenchmarkError(f"requests failed or went unanswered:\n{report}")
     return WrkRun(summary["requests"], summary["requests"] / summary["seconds"], summary["p95_ms"])
+
+
+def send_exactly(count: int, url: str, script: str, *arguments: str | Path) -> None:
+    """For a script that is built on `quota.lua`. Fails at the first request that does."""
+    if count:
+        seconds_max = 60 + count // LOADING_PER_SECOND_MIN
+        _wrk(url, script, [str(count), *arguments], LOADING_CONNECTIONS, threads=1, seconds=seconds_max)
+
+
+def _wrk(url: str, script: str, arguments: Command, connections: int, threads: int, seconds: int) -> str:
+    return output_of(
+        [
+            "wrk",
+            f"--connections={connections}",
+            f"--threads={threads}",
+            f"--duration={seconds}s",
+            "--timeout=10s",
+            f"--script={LUA_FOLDER / script}",
+            url,
+            "--",
+            *arguments,
+        ],
+        {"PATH": os.environ["PATH"], "LUA_PATH": str(LUA_FOLDER / "?.lua")},
+    )

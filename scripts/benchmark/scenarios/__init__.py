@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 
-from ..measure import Bench, Result
-from . import activation, activation_one_key, status, status_uncached
+from ..bench import Bench
+from ..report import Outcome
+from . import activation, activation_one_key, export, rebuild, status, status_uncached, verify, verify_bundle
 
 # In running order. Reads come first, so that they always meet the ledger as it was loaded.
-SCENARIOS: dict[str, Callable[[Bench], Result]] = {
+SCENARIOS: dict[str, Callable[[Bench], Outcome]] = {
     "status": status.run,
     "status-uncached": status_uncached.run,
     "activation": activation.run,
     "activation-one-key": activation_one_key.run,
+    "verify": verify.run,
+    "rebuild": rebuild.run,
+    "export": export.run,
+    "verify-bundle": verify_bundle.run,
 }

@@ -1,14 +1,15 @@
 """New sites activate across many keys of one brand, which share its log's counter."""
 
-from ..measure import Bench, Result, Throughput, measure
+from ..bench import Bench
 from ..pgbench import Baseline
+from ..throughput import Result, Throughput, measure
 
 
 def run(bench: Bench) -> Result:
     work = Throughput(
         title="Activation, busy keys",
         script="activate.lua",
-        keys=bench.keys.busy,
+        keys=bench.busy.keys,
         baseline=Baseline.INSERT,
         ratio_min=0.1,
         statements_max=4.99,

@@ -1,14 +1,15 @@
 """New sites all activate on one unlimited key, as an agency's do, so its stream grows long."""
 
-from ..measure import Bench, Result, Throughput, measure
+from ..bench import Bench
 from ..pgbench import Baseline
+from ..throughput import Result, Throughput, measure
 
 
 def run(bench: Bench) -> Result:
     work = Throughput(
         title="Activation, one key",
         script="activate.lua",
-        keys=bench.keys.single,
+        keys=bench.busy.single_key,
         baseline=Baseline.INSERT,
         ratio_min=0.1,
         statements_max=4.99,

@@ -1,14 +1,15 @@
 """Installed products check keys that are checked often, so the node's cache answers."""
 
-from ..measure import Bench, Result, Throughput, measure
+from ..bench import Bench
 from ..pgbench import Baseline
+from ..throughput import Result, Throughput, measure
 
 
 def run(bench: Bench) -> Result:
     work = Throughput(
         title="Status, busy keys",
         script="status.lua",
-        keys=bench.keys.busy,
+        keys=bench.busy.keys,
         baseline=Baseline.READ,
         ratio_min=0.3,
         statements_max=1,

@@ -5,24 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
-from .customers import KeyFiles
-from .ledger import Ledger
-from .load import Load
-from .pgbench import Baseline, Pgbench
+from .bench import Bench
+from .pgbench import Baseline
 from .process import BenchmarkError
 from .wrk import run_wrk
 
 WARM_UP_SECONDS = 2
-
-
-@dataclass(frozen=True)
-class Bench:
-    """What a scenario is given: a loaded ledger with no node running."""
-
-    ledger: Ledger
-    keys: KeyFiles
-    pgbench: Pgbench
-    load: Load
 
 
 @dataclass(frozen=True)
@@ -57,16 +45,31 @@ class Result:
         statements = round(self.statements_per_request, 2)
         return self.ratio >= self.work.ratio_min and statements <= self.work.statements_max
 
+    def rows(self) -> list[dict[str, str]]:
+        work = self.work
+        row = {
+            "Work": work.title,
+            "Requests/s": f"{self.per_second:,.0f}",
+            "p95 ms": f"{self.p95_ms:.1f}",
+            "pgbench": work.baseline.value,
+            "Baseline/s": f"{self.baseline_per_second:,.0f}",
+            "Ratio": f"{self.ratio:.2f}",
+            "Target": f"{work.ratio_min:.2f}",
+            "Statements/request": f"{self.statements_per_request:.2f} (at most {work.statements_max:g})",
+            "Verdict": "met" if self.meets_targets else "MISSED",
+        }
+        return [row]
+
 
 def measure(bench: Bench, work: Throughput) -> Result:
-    ledger, seconds = bench.ledger, bench.load.seconds
+    ledger, seconds = bench.busy.ledger, bench.load.seconds
     runs, baselines, statements = [], [], 0
     with ledger.serve(work.settings) as api:
         run_wrk(api.url, work.script, work.keys, WARM_UP_SECONDS)
         events_before = ledger.event_count()
         # The two take turns, so that a machine that slows down slows both.
         for _ in range(bench.load.rounds):
-            baselines.append(bench.pgbench.per_second(work.baseline, seconds))
+            baselines.append(bench.busy.pgbench.per_second(work.baseline, seconds))
             statements_before = api.statement_count()
             runs.append(run_wrk(api.url, work.script, work.keys, seconds))
             statements += api.statement_count() - statements_before

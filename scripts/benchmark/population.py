@@ -1,0 +1,58 @@
+"""Fills a ledger through the real API."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from .ledger import Ledger
+from .process import BenchmarkError
+from .wrk import send_exactly
+
+BRAND_SLUG = "acme"
+PRODUCT_SLUG = "editor"
+EVENTS_PER_LICENSE = 2
+ACTIVATIONS_PER_LICENSE = 8
+SEALING_SECONDS_MAX = 600
+
+
+@dataclass(frozen=True)
+class Population:
+    """One brand's customers. Each has a key with one license of unlimited seats."""
+
+    licenses: int
+    activations: int
+
+    @staticmethod
+    def of_events(events: int) -> "Population":
+        licenses = max(1, events // (EVENTS_PER_LICENSE + ACTIVATIONS_PER_LICENSE))
+        return Population(licenses, licenses * ACTIVATIONS_PER_LICENSE)
+
+    @property
+    def events(self) -> int:
+        """Not counting the few that set up the brand."""
+        return self.licenses * EVENTS_PER_LICENSE + self.activations
+
+
+def populate(ledger: Ledger, population: Population, keys: Path) -> None:
+    """Writes the license keys to `keys`, one a line, and leaves the ledger sealed and at rest."""
+    api_key = ledger.run("brand", "create", BRAND_SLUG, "--name", "Acme")["api_key"]
+    with ledger.serve({}) as api:
+        with api.connect() as connection:
+            product = {"slug": PRODUCT_SLUG, "name": "Editor", "duration_days": 365}
+            connection.post("/brands/products", product, api_key)
+        events_before = ledger.event_count()
+        send_exactly(population.licenses, api.url, "load_licenses.lua", keys, PRODUCT_SLUG, api_key)
+        send_exactly(population.activations, api.url, "load_activations.lua", keys)
+        if (events := ledger.event_count() - events_before) != population.events:
+            raise BenchmarkError(f"loading appended {events:,} events, not {population.events:,}")
+        _wait_until_sealed(ledger)
+    ledger.database.query("VACUUM ANALYZE")
+    ledger.database.query("CHECKPOINT")
+
+
+def _wait_until_sealed(ledger: Ledger) -> None:
+    deadline = time.monotonic() + SEALING_SECONDS_MAX
+    while ledger.sealed_count() < ledger.event_count():
+        if time.monotonic() > deadline:
+            raise BenchmarkError(f"the log was not sealed within {SEALING_SECONDS_MAX} s of its last write")
+        time.sleep(0.2)

@@ -1,0 +1,70 @@
+"""Loaded ledgers, each in a folder of its own. A large one takes long to load, so it is loaded once."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from .ledger import Ledger
+from .population import Population, populate
+from .postgres import private_postgres
+from .process import output_of, progress
+
+KEYS_FILE = "keys.txt"
+LOADED_MARK = "loaded"
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A ledger with its Postgres running and no node, and the file of its license keys."""
+
+    ledger: Ledger
+    keys: Path
+
+
+@dataclass(frozen=True)
+class Shelf:
+    binary: Path
+    folder: Path
+
+    @contextmanager
+    def original(self, population: Population) -> Iterator[Loaded]:
+        """For work that changes nothing."""
+        with self._open(self._stock(population)) as loaded:
+            yield loaded
+
+    @contextmanager
+    def copy(self, population: Population) -> Iterator[Loaded]:
+        original = self._stock(population)
+        with self.scratch() as scratch:
+            output_of(["cp", "-a", original, scratch])
+            # Otherwise the disk would still be writing the copy during the measurement.
+            os.sync()
+            with self._open(scratch / original.name) as loaded:
+                yield loaded
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A temporary folder on the ledgers' disk."""
+        with tempfile.TemporaryDirectory(prefix="scratch-", dir=self.folder) as folder:
+            yield Path(folder)
+
+    def _stock(self, population: Population) -> Path:
+        folder = self.folder / f"{population.licenses}-licenses-{population.activations}-activations"
+        if not (folder / LOADED_MARK).exists():
+            progress(f"Loading {population.licenses:,} licenses and {population.activations:,} activations")
+            if folder.exists():
+                shutil.rmtree(folder)
+            folder.mkdir()
+            with self._open(folder) as loaded:
+                populate(loaded.ledger, population, loaded.keys)
+            (folder / LOADED_MARK).touch()
+        return folder
+
+    @contextmanager
+    def _open(self, folder: Path) -> Iterator[Loaded]:
+        with private_postgres(self.binary, folder / "data") as database:
+            yield Loaded(Ledger(self.binary, database, folder / "data"), folder / KEYS_FILE)
