@@ -1,11 +1,13 @@
-//! Verification of the database. Two connections share one snapshot, so writes that go on cause no false alarm:
-//! one hashes each log in the order of its positions, while the other replays it stream by stream.
+//! Verification of the database. Three connections share one snapshot, so writes that go on cause no false alarm:
+//! one hashes each log in the order of its positions, one replays it stream by stream, and one compares what the
+//! replay gives with the read models and the vault.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ledger_domain::BrandId;
 use sqlx::{Executor, PgConnection};
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use super::replay::StreamCheck;
@@ -58,9 +60,9 @@ impl Ledger {
                 .extend(witness.last_seen(brand)?.map(|head| Claim { head, by }));
         }
 
-        let (mut replaying, mut hashing) =
-            (self.0.database.dedicated().await?, self.0.database.dedicated().await?);
-        patiently(share_snapshot(&mut replaying, &mut hashing)).await?;
+        let connect = || self.0.database.dedicated();
+        let (mut comparing, mut replaying, mut hashing) = tokio::try_join!(connect(), connect(), connect())?;
+        patiently(share_snapshot(&mut comparing, [&mut replaying, &mut hashing])).await?;
         let found = sqlx::query_as(LOGS).bind(only.map(|brand| brand.0)).fetch_all(&mut hashing);
         for (brand, size, events, last) in patiently::<Vec<(_, i64, i64, i64)>>(found).await? {
             let log = logs.entry(BrandId(brand)).or_default();
@@ -71,10 +73,15 @@ impl Ledger {
         self.open_checkpoints(&mut hashing, &mut logs, &trusted, &mut verdict).await?;
 
         progress.start("Verifying", 2 * logs.values().map(|log| log.events).sum::<u64>());
-        // Dropping the set ends the task, should this future be dropped.
-        let mut hashed = JoinSet::new();
+        // Dropping a set ends its task, should this future be dropped.
+        let (mut hashed, mut compared) = (JoinSet::new(), JoinSet::new());
+        let (finished, waiting) = mpsc::channel(1);
         hashed.spawn(hash_logs(hashing, logs.clone(), progress.clone()));
-        let replayed = replay_logs(replaying, logs, progress).await?;
+        compared.spawn(compare_stored(comparing, waiting));
+        let mut replayed = replay_logs(replaying, logs, finished, progress).await?;
+        while let Some(compared) = compared.join_next().await {
+            replayed.merge(compared??);
+        }
         while let Some(hashed) = hashed.join_next().await {
             verdict.merge(hashed??);
         }
@@ -123,10 +130,13 @@ impl Ledger {
 }
 
 /// The lock comes before the snapshot, and keeps a rebuild from swapping in tables that are younger than it.
-async fn share_snapshot(first: &mut PgConnection, second: &mut PgConnection) -> sqlx::Result<()> {
+async fn share_snapshot(first: &mut PgConnection, others: [&mut PgConnection; 2]) -> sqlx::Result<()> {
     first.execute(format!("{BEGIN}; LOCK TABLE live.read_models_in_use IN SHARE MODE").as_str()).await?;
     let snapshot: String = sqlx::query_scalar("SELECT pg_export_snapshot()").fetch_one(first).await?;
-    second.execute(format!("{BEGIN}; SET TRANSACTION SNAPSHOT '{snapshot}'").as_str()).await.map(drop)
+    for other in others {
+        other.execute(format!("{BEGIN}; SET TRANSACTION SNAPSHOT '{snapshot}'").as_str()).await?;
+    }
+    Ok(())
 }
 
 async fn patiently<T>(step: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
@@ -185,12 +195,35 @@ async fn hash_page(
     Ok(entries.len())
 }
 
-async fn replay_logs(mut db: PgConnection, logs: Logs, progress: Progress) -> Result<Verdict> {
+/// Ends only after the replay, so its connection holds the lock on the read models for both.
+async fn compare_stored(
+    mut db: PgConnection,
+    mut waiting: mpsc::Receiver<(BrandId, Expected)>,
+) -> Result<Verdict> {
+    let mut verdict = Verdict::default();
+    while let Some((brand, expected)) = waiting.recv().await {
+        patiently(expected.compare(&mut db, brand, &mut verdict)).await?;
+    }
+    Ok(verdict)
+}
+
+async fn replay_logs(
+    mut db: PgConnection,
+    logs: Logs,
+    finished: mpsc::Sender<(BrandId, Expected)>,
+    progress: Progress,
+) -> Result<Verdict> {
     let (snapshots, verdict) = (patiently(Snapshots::list(&mut db)).await?, Verdict::default());
     let mut replay = Replay { db, snapshots, open: None, finished: Expected::default(), verdict };
     for (brand, log) in logs {
         let (mut walk, mut replayed) = (Walk::new(brand, log.end, None), 0);
-        while let Some(count) = patiently(replay.next_page(brand, &mut walk)).await? {
+        loop {
+            let count = patiently(replay.next_page(brand, &mut walk)).await?;
+            if finished.send((brand, std::mem::take(&mut replay.finished))).await.is_err() {
+                // The comparison broke off, and its task has the error.
+                return Ok(replay.verdict);
+            }
+            let Some(count) = count else { break };
             progress.advance(count);
             replayed += count as u64;
         }
@@ -242,7 +275,6 @@ impl Replay {
         if page.is_none() {
             self.finish_stream(brand);
         }
-        std::mem::take(&mut self.finished).compare(&mut self.db, brand, &mut self.verdict).await?;
         Ok(page.map(|page| page.len()))
     }
 
