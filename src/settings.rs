@@ -57,6 +57,9 @@ pub struct ServerSettings {
     /// Organizations and members that customers add, an hour, for each address
     #[arg(long, env = "LEDGER_BUDGET_SIGN_UPS", default_value = "1000", value_name = "N")]
     budget_sign_ups: NonZeroU32,
+    /// New Idempotency-Keys an hour on requests that change nothing, for each license key
+    #[arg(long, env = "LEDGER_BUDGET_IDEMPOTENCY_KEYS", default_value = "5000", value_name = "N")]
+    budget_idempotency_keys: NonZeroU32,
     /// Searches by email an hour, for each API key
     #[arg(long, env = "LEDGER_BUDGET_SEARCHES", default_value = "20000", value_name = "N")]
     budget_searches: NonZeroU32,
@@ -93,6 +96,7 @@ impl ServerSettings {
         Budgets {
             activations: self.limit(self.budget_activations),
             downloads: self.limit(self.budget_downloads),
+            idempotency_keys: self.limit(self.budget_idempotency_keys),
             searches: self.limit(self.budget_searches),
         }
     }

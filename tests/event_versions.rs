@@ -19,6 +19,9 @@ async fn a_key_with_an_unknown_event_version_is_not_judged() {
 
     assert!(shop.node.log().contains(UNKNOWN_VERSION), "{}", shop.node.log());
     shop.public.activate(&other.key, &site(1)).await.expect(201);
+    for history in ["/audit/events".to_owned(), format!("/audit/license-keys/{}", license.key)] {
+        shop.brand.get(&history).await.refused(500, "INTERNAL_ERROR");
+    }
     for command in ["verify", "rebuild"] {
         let run = shop.ledger.run(&["audit", command]).await;
         run.expect(1);

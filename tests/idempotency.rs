@@ -154,3 +154,39 @@ async fn of_different_requests_racing_with_one_key_exactly_one_wins() {
     assert_eq!(tally(&answers), ["1 x 201", "15 x 409 IDEMPOTENCY_KEY_REUSED"]);
     assert_eq!(shop.db().count_events_of("LicenseKeyIssued").await, 1);
 }
+
+#[tokio::test]
+async fn customers_behind_one_product_key_choose_their_keys_freely() {
+    let shop = Shop::open().await;
+    let product = shop.product_client("editor").await.with_idempotency_key("activate-1");
+
+    for _ in 0..2 {
+        let license = shop.brand.provision(json!({})).await;
+
+        assert_eq!(product.activate(&license.key, &site(1)).await.expect(201)["license_key"], license.key);
+        product.activate(&license.key, &site(2)).await.refused(409, "IDEMPOTENCY_KEY_REUSED");
+    }
+}
+
+#[tokio::test]
+async fn a_customer_cannot_store_records_without_end() {
+    let shop = Shop::open_with(&[("LEDGER_BUDGET_IDEMPOTENCY_KEYS", "2")]).await;
+
+    for (round, caller) in [shop.public.clone(), shop.product_client("editor").await].iter().enumerate() {
+        let license = shop.brand.provision(json!({"seat_limit": 1})).await;
+        let activate = async |key: &str, number| {
+            caller.with_idempotency_key(key).activate(&license.key, &site(number)).await
+        };
+        activate("seat", 1).await.expect(201);
+        activate("repeat", 1).await.expect(201);
+        activate("refusal", 2).await.refused(409, "SEAT_LIMIT_REACHED");
+
+        activate("another repeat", 1).await.refused(429, "RATE_LIMITED");
+        activate("another refusal", 2).await.refused(429, "RATE_LIMITED");
+
+        activate("refusal", 2).await.refused(409, "SEAT_LIMIT_REACHED");
+        caller.activate(&license.key, &site(1)).await.expect(201);
+        caller.with_idempotency_key("leave").deactivate(&license.key, &site(1)).await.expect(200);
+        assert_eq!(shop.db().count("live.idempotency_records").await, 4 * (round + 1));
+    }
+}

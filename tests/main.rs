@@ -31,6 +31,7 @@ mod lifecycle;
 mod limits;
 mod lists;
 mod login_tokens;
+mod long_streams;
 mod metrics;
 mod migrations;
 #[cfg(feature = "eventstoredb")]
@@ -52,6 +53,7 @@ mod rates;
 mod rebuild;
 mod report;
 mod restarts;
+mod restores;
 mod search;
 mod several_nodes;
 mod signing_keys;

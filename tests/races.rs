@@ -3,7 +3,7 @@
 use futures::future::join_all;
 use serde_json::json;
 
-use crate::harness::{Answer, Client, Fields, Node, Shop, site, tally};
+use crate::harness::{Answer, Client, Fields, Metrics, Node, Shop, site, tally};
 
 const RACERS: usize = 64;
 const ROUNDS: usize = 10;
@@ -137,4 +137,45 @@ async fn a_write_that_postgres_rejects_fails_none_of_the_writes_committed_with_i
     assert_eq!(failed.map(|(racer, _)| racer + 1).collect::<Vec<_>>(), [13], "{:?}", tally(&answers));
     assert_eq!(track.shop.db().count_events_of("LicenseKeyIssued").await, RACERS - 1);
     track.shop.db().assert_consistent().await;
+}
+
+#[tokio::test]
+async fn a_claim_that_is_taken_fails_only_its_own_write() {
+    let shop = Shop::open().await;
+    let always_taken = "CREATE FUNCTION taken() RETURNS trigger LANGUAGE plpgsql
+            AS $$BEGIN RAISE unique_violation USING CONSTRAINT = 'records_claim'; END$$;
+        CREATE TRIGGER taken BEFORE INSERT ON vault.records
+            FOR EACH ROW WHEN (NEW.value = '20@example.com') EXECUTE FUNCTION taken()";
+    shop.db().execute(always_taken).await.unwrap();
+
+    let order = |number| shop.brand.try_provision(json!({"customer_email": format!("{number}@example.com")}));
+    let answers = join_all((0..40).map(order)).await;
+
+    // Provisioning generates its keys, so it has no answer of its own for one that stays taken.
+    assert_eq!(tally(&answers), ["39 x 201", "1 x 500 INTERNAL_ERROR"]);
+    assert!(shop.node.log().contains("the Vault claim is already taken"), "{}", shop.node.log());
+    shop.db().assert_consistent().await;
+}
+
+#[tokio::test]
+async fn requests_that_wait_for_a_brand_share_its_reading() {
+    let shop = Shop::open().await;
+    let readings = async || {
+        Metrics::of(&shop.node)
+            .await
+            .count("ledger_db_query_duration_seconds_count", &[("query", "whole_stream")])
+    };
+    let list_at_once = || join_all((0..64).map(|_| shop.brand.get("/brands/products")));
+    // Opens the connections, so that the next requests arrive together.
+    list_at_once().await;
+    shop.brand.add_product("theme", json!({})).await;
+    let before = readings().await;
+
+    for answer in list_at_once().await {
+        assert_eq!(answer.expect(200)["products"].as_array().unwrap().len(), 2);
+    }
+
+    // The writer marks the brand as changed, and so does the follower.
+    let read = readings().await - before;
+    assert!((1..=4).contains(&read), "the brand was read {read} times");
 }

@@ -180,7 +180,12 @@ impl Holder {
 
     pub(crate) fn author(&self, brand: BrandId, key: KeyId) -> Author {
         let actor = self.access.as_ref().map_or(Actor::KeyHolder(key), |access| access.actor);
-        Author { brand, actor, origin: self.origin }
+        let mut origin = self.origin;
+        // A product's API key ships in every copy of the product.
+        if matches!(self.scope(), None | Some(Scope::Product { .. })) {
+            origin.idempotency = origin.idempotency.map(|idempotency| idempotency.of_customer(key));
+        }
+        Author { brand, actor, origin }
     }
 }
 

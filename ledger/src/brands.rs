@@ -1,6 +1,8 @@
 //! Brands as a node reads them. Their streams are short, so they are replayed whole and kept.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Instant;
 
 use ledger_domain::brand::{Brand, Scope};
 use ledger_domain::{BrandId, Digest, ProductId, Refusal};
@@ -9,6 +11,7 @@ use moka::sync::Cache;
 
 use crate::access::Actor;
 use crate::changes::{Generation, Stamp, count_lookup};
+use crate::database::{DEADLINE, too_slow};
 use crate::stream::Stream;
 use crate::vault::sha256;
 use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
@@ -23,7 +26,11 @@ pub(crate) struct BrandCache {
     by_api_key: Cache<(Generation, Digest), BrandId>,
     /// Likewise, a brand keeps its slug. `None` stands for the first brand.
     by_slug: Cache<(Generation, Option<String>), BrandId>,
+    reloads: Mutex<HashMap<BrandId, Weak<Reload>>>,
 }
+
+/// Held while a brand is read. It keeps the last reading, and when that began, for as long as others wait.
+type Reload = tokio::sync::Mutex<Option<(Instant, Result<Arc<Brand>>)>>;
 
 impl BrandCache {
     pub fn new() -> Self {
@@ -34,7 +41,16 @@ impl BrandCache {
             brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
             by_api_key: Cache::new(API_KEYS_MAX),
             by_slug: Cache::new(SLUGS_MAX),
+            reloads: Mutex::default(),
         }
+    }
+
+    fn reload(&self, id: BrandId) -> Arc<Reload> {
+        let mut reloads = self.reloads.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = reloads.entry(id).or_default();
+        let reload = known.upgrade().unwrap_or_default();
+        *known = Arc::downgrade(&reload);
+        reload
     }
 }
 
@@ -101,16 +117,33 @@ impl Ledger {
 
     /// The brand, at most a second old. A cached one that lacks what the caller expects is read again, since
     /// another node may have added it a moment ago.
-    async fn brand_that(&self, id: BrandId, suffices: impl FnOnce(&Brand) -> bool) -> Result<Arc<Brand>> {
-        let cached = self.0.brands.brands.get(&id);
-        let cached = cached.filter(|(brand, stamp)| self.0.changes.is_current(id, *stamp) && suffices(brand));
-        count_lookup("brand", cached.is_some());
-        if let Some((brand, _)) = cached {
+    async fn brand_that(&self, id: BrandId, suffices: impl Fn(&Brand) -> bool) -> Result<Arc<Brand>> {
+        let cached = move || {
+            let (brand, stamp) = self.0.brands.brands.get(&id)?;
+            (self.0.changes.is_current(id, stamp) && suffices(&brand)).then_some(brand)
+        };
+        let hit = cached();
+        count_lookup("brand", hit.is_some());
+        if let Some(brand) = hit {
             return Ok(brand);
         }
+        let (arrived, reload) = (Instant::now(), self.0.brands.reload(id));
+        let shared = async move {
+            let mut last = reload.lock().await;
+            match (cached(), &*last) {
+                (Some(brand), _) => Ok(brand),
+                // A reading that began earlier may have missed what this caller must see.
+                (None, Some((began, outcome))) if *began > arrived => outcome.clone(),
+                _ => last.insert((Instant::now(), self.read_brand(id).await)).1.clone(),
+            }
+        };
+        Box::pin(tokio::time::timeout(DEADLINE, shared)).await.map_err(|_| too_slow())?
+    }
+
+    async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
         let stamp = self.0.changes.stamp();
         let mut stream = Stream::empty::<Brand>(id);
-        for event in Box::pin(self.0.database.whole_stream::<Brand>(id.0)).await? {
+        for event in self.0.database.whole_stream::<Brand>(id.0).await? {
             stream.fold(event.sequence as i64, &event.event_version, &event.payload.to_string())?;
         }
         let brand = Arc::new(std::mem::take(stream.state_mut::<Brand>()?));

@@ -18,6 +18,8 @@ pub struct Budgets {
     pub activations: Option<NonZeroU32>,
     /// Downloads of license files an hour, for each license key.
     pub downloads: Option<NonZeroU32>,
+    /// Idempotency records an hour that come with no event, for each license key.
+    pub idempotency_keys: Option<NonZeroU32>,
     /// Searches an hour, for each API key.
     pub searches: Option<NonZeroU32>,
 }

@@ -113,6 +113,11 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
+    /// For work that no request's answer depends on being quick.
+    pub fn extended_by(self, time: Duration) -> Self {
+        Self { deadline: self.deadline + time, ..self }
+    }
+
     pub async fn run<T>(
         &mut self,
         name: &'static str,

@@ -13,7 +13,7 @@ pub enum Error {
     #[error("This Idempotency-Key was used with another request")]
     IdempotencyKeyReused,
     /// Another request got there first. The operations turn this into an answer.
-    #[error("the {0:?} is already taken")]
+    #[error("the {0:?} claim is already taken")]
     Taken(Claim),
     /// Worth trying again. A write that ends so may or may not have been committed.
     ///
@@ -33,7 +33,8 @@ pub enum Error {
 pub enum Claim {
     Sequence,
     BrandSlug,
-    KeyText,
+    /// A value that only one vault record may hold, such as a key's text.
+    Vault,
     IdempotencyKey,
 }
 
@@ -81,7 +82,7 @@ impl From<sqlx::Error> for Error {
                         return Self::Taken(Claim::Sequence);
                     }
                     ("23505", Some("brands_slug")) => return Self::Taken(Claim::BrandSlug),
-                    ("23505", Some("records_claim")) => return Self::Taken(Claim::KeyText),
+                    ("23505", Some("records_claim")) => return Self::Taken(Claim::Vault),
                     ("23505", Some("idempotency_records_pkey")) => return Self::Taken(Claim::IdempotencyKey),
                     // Connection, transaction state (a standby, a timeout), login, missing database,
                     // resources, locks, shutdown and I/O.

@@ -5,7 +5,7 @@
 
 use std::sync::OnceLock;
 
-use ledger_domain::{BrandId, Digest, Refusal};
+use ledger_domain::{BrandId, Digest, KeyId, Refusal};
 use ring::aead::{self, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -25,18 +25,29 @@ const KEY_FILE: &str = "idempotency.key";
 pub struct Idempotency {
     key: Digest,
     request: Digest,
+    /// Set where the caller is a customer, whom only the license key tells from others.
+    license_key: Option<KeyId>,
 }
 
 impl Idempotency {
     pub fn new(key: &[u8], method: &str, path: &str, body: &[u8]) -> Self {
         let key = sha256(&[key]);
         // Salted with the key, which is not stored, so that the database alone cannot confirm a guessed body.
-        Self { key, request: sha256(&[&key.0, method.as_bytes(), b" ", path.as_bytes(), b"\n", body]) }
+        Self {
+            key,
+            request: sha256(&[&key.0, method.as_bytes(), b" ", path.as_bytes(), b"\n", body]),
+            license_key: None,
+        }
+    }
+
+    pub(crate) fn of_customer(self, license_key: KeyId) -> Self {
+        Self { license_key: Some(license_key), ..self }
     }
 
     /// Callers choose their keys freely, so each has a space of its own.
     fn record_key(self, author: &Author) -> Digest {
-        sha256(&[&self.key.0, author.actor.caller_id().as_bytes()])
+        let license_key = self.license_key.as_ref().map_or(&[][..], |id| id.0.as_bytes());
+        sha256(&[&self.key.0, author.actor.caller_id().as_bytes(), license_key])
     }
 }
 
@@ -133,6 +144,12 @@ impl Ledger {
             }),
             outcome => outcome,
         }
+    }
+
+    /// For a record that comes with no event. Customers could otherwise store these without end.
+    pub(crate) fn pay_for_receipt(&self, author: &Author) -> Result<()> {
+        let customer = author.origin.idempotency.and_then(|idempotency| idempotency.license_key);
+        customer.map_or(Ok(()), |license_key| self.0.receipt_budget.spend(&license_key))
     }
 
     async fn recall<T: DeserializeOwned>(&self, author: &Author) -> Result<Option<T>> {

@@ -81,6 +81,7 @@ struct Node {
     key_reads: licensing::KeyReads,
     activation_budget: Budget<KeyId>,
     download_budget: Budget<KeyId>,
+    receipt_budget: Budget<KeyId>,
     search_budget: Budget<access::Actor>,
 }
 
@@ -101,6 +102,10 @@ impl Ledger {
             key_reads: licensing::KeyReads::start(database.clone()),
             activation_budget: Budget::per_hour(budgets.activations, "new activations for this license key"),
             download_budget: Budget::per_hour(budgets.downloads, "downloads for this license key"),
+            receipt_budget: Budget::per_hour(
+                budgets.idempotency_keys,
+                "new Idempotency-Keys that changed nothing for this license key",
+            ),
             search_budget: Budget::per_hour(budgets.searches, "searches with this API key"),
             database,
             clock,

@@ -54,6 +54,11 @@ impl Stream {
         Ok(empty(entry.stream_id()?))
     }
 
+    /// When an entry's event happened; an error unless this binary can read the event.
+    pub fn instant_of(entry: &Entry) -> Result<Timestamp> {
+        Self::of(entry)?.state.instant_of(entry).map_err(|error| entry.unreadable(&error))
+    }
+
     pub fn types() -> Vec<&'static str> {
         KINDS.iter().map(|(name, _)| *name).collect()
     }
@@ -111,6 +116,7 @@ pub(crate) trait State: Any + Send + Sync {
     fn empty(&self) -> Box<dyn State>;
     fn duplicate(&self) -> Box<dyn State>;
     fn size_bytes(&self) -> usize;
+    fn instant_of(&self, entry: &Entry) -> Result<Timestamp, Unreadable>;
     fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, Unreadable>;
     fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, Unreadable>;
     fn to_snapshot(&self) -> serde_json::Result<String>;
@@ -132,6 +138,10 @@ impl<A: Project> State for A {
 
     fn size_bytes(&self) -> usize {
         ledger_domain::Rules::size_bytes(self)
+    }
+
+    fn instant_of(&self, entry: &Entry) -> Result<Timestamp, Unreadable> {
+        Ok(A::Event::read(&entry.version, &entry.payload)?.at)
     }
 
     fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, Unreadable> {

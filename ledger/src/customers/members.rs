@@ -80,7 +80,7 @@ impl Ledger {
             self.organization(author.brand, organization).await?;
             match admit().await {
                 // Another request added the address at the same moment.
-                Err(Error::Taken(Claim::KeyText)) => admit().await,
+                Err(Error::Taken(Claim::Vault)) => admit().await,
                 outcome => outcome,
             }
         };

@@ -78,7 +78,7 @@ impl Ledger {
             let is_taken =
                 self.claimant(Kind::Organization, &label_value(author.brand, &label)?).await?.is_some();
             match if is_taken { None } else { Some(create(label.clone()).await) } {
-                Some(Err(Error::Taken(Claim::KeyText))) | None => {}
+                Some(Err(Error::Taken(Claim::Vault))) | None => {}
                 Some(outcome) => return outcome,
             }
             if new.slug.is_some() {

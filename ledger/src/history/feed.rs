@@ -14,6 +14,7 @@ use strum::VariantNames;
 use uuid::Uuid;
 
 use crate::log::bigint;
+use crate::stream::Stream;
 use crate::{Entry, Ledger, PageRequest, Reader, Result};
 
 const EVENT_TYPES: [&[&str]; 4] =
@@ -50,16 +51,12 @@ pub struct LoggedEvent {
 impl LoggedEvent {
     pub(super) fn of(entry: Entry) -> Result<Self> {
         #[derive(Deserialize)]
-        struct Payload {
-            at: Timestamp,
-        }
-        #[derive(Deserialize)]
         struct Metadata {
             actor: String,
             request_id: Uuid,
         }
         let damaged = |error| entry.damaged(error);
-        let Payload { at } = serde_json::from_str(&entry.payload).map_err(damaged)?;
+        let at = Stream::instant_of(&entry)?;
         let Metadata { actor, request_id } = serde_json::from_str(&entry.metadata).map_err(damaged)?;
         let data = RawValue::from_string(entry.payload.clone()).map_err(damaged)?;
         Ok(Self { entry, at, actor, request_id, data })

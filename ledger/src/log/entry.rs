@@ -1,6 +1,6 @@
 use std::fmt::Write;
 
-use ledger_domain::{BrandId, Rules};
+use ledger_domain::{BrandId, Rules, Unreadable};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use sqlx::postgres::PgRow;
@@ -83,12 +83,11 @@ impl Entry {
     /// `None` if it happened to another kind of aggregate.
     pub fn event<A: Rules>(&self) -> Result<Option<A::Event>> {
         let event = (self.stream_type == A::TYPE).then(|| A::Event::read(&self.version, &self.payload));
-        event.transpose().map_err(|error| {
-            Error::Internal(format!(
-                "entry {} of brand {} cannot be read: {error}",
-                self.position, self.brand
-            ))
-        })
+        event.transpose().map_err(|error| self.unreadable(&error))
+    }
+
+    pub(crate) fn unreadable(&self, cause: &Unreadable) -> Error {
+        Error::Internal(format!("entry {} of brand {} cannot be read: {cause}", self.position, self.brand))
     }
 
     pub(crate) fn damaged(&self, cause: impl std::fmt::Display) -> Error {

@@ -5,6 +5,7 @@
 
 use std::fmt::Write;
 
+use chrono::{DateTime, Utc};
 use ledger_domain::BrandId;
 use sqlx::postgres::PgArguments;
 use sqlx::{Arguments, Encode, Executor, PgConnection, Postgres, Type};
@@ -53,10 +54,13 @@ fn versions_hold(parameters: &mut Parameters, batch: &Batch) -> sqlx::Result<Str
     let types = parameters.array(streams().map(|seen| seen.stream.state.aggregate_type()))?;
     let ids = parameters.array(streams().map(|seen| seen.stream.id))?;
     let versions = parameters.array(streams().map(|seen| seen.expected_version))?;
+    let instants =
+        parameters.array(streams().map(|seen| seen.expected_last_at.map(DateTime::<Utc>::from)))?;
     Ok(format!(
-        "NOT EXISTS (SELECT FROM unnest({types}, {ids}, {versions}) AS seen (type, id, version) \
-         WHERE version <> coalesce((SELECT sequence FROM events \
-             WHERE aggregate_type = seen.type AND aggregate_id = seen.id::text ORDER BY sequence DESC LIMIT 1), 0))"
+        "NOT EXISTS (SELECT FROM unnest({types}, {ids}, {versions}, {instants}) AS seen (type, id, version, at) \
+         WHERE NOT coalesce((SELECT sequence = seen.version AND (payload->>'at')::timestamptz = seen.at FROM events \
+             WHERE aggregate_type = seen.type AND aggregate_id = seen.id::text ORDER BY sequence DESC LIMIT 1), \
+             seen.version = 0))"
     ))
 }
 

@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 
+use ledger_domain::Timestamp;
 use ledger_projections::Rows;
 use uuid::Uuid;
 
@@ -20,6 +21,8 @@ pub(super) struct Batch {
 pub(super) struct Tentative {
     /// The version that the database must still have.
     pub expected_version: i64,
+    /// Tells that version from one with the same number in another history, as after a restore or a failover.
+    pub expected_last_at: Option<Timestamp>,
     /// With the batch's events applied.
     pub stream: Stream,
 }
@@ -61,7 +64,7 @@ impl Batch {
 
 impl Tentative {
     pub fn of(stream: Stream) -> Self {
-        Self { expected_version: stream.version, stream }
+        Self { expected_version: stream.version, expected_last_at: stream.last_at, stream }
     }
 
     pub fn is_changed(&self) -> bool {

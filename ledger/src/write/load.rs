@@ -1,36 +1,55 @@
 //! Brings streams up to date: all of a batch's in one statement, each from the version in hand or its snapshot.
+//!
+//! The writer takes a bounded step. A stream that is still behind after it is [paged in](page_in) elsewhere.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::BrandId;
+use ledger_domain::{BrandId, PlainDate, Timestamp};
 use sqlx::postgres::PgRow;
 use sqlx::{PgConnection, Row};
+use tokio::sync::Semaphore;
 use uuid::Uuid;
 
-use super::snapshots;
-use crate::database::Lease;
+use super::snapshots::{FORMAT, NO_FORMAT};
+use crate::database::{Database, Lease};
 use crate::log::bigint;
 use crate::stream::Stream;
 use crate::{Error, Result};
 
-/// For each stream, a snapshot (the row with `last_at`) if none of it is in hand, then the events after that.
-/// A row without `body` says that the version in hand does not exist, as after a restore from a backup.
+/// In one statement, of one stream and of all together.
+const STREAM_EVENTS_MAX: i64 = 2_000;
+const EVENTS_MAX: i64 = 50_000;
+/// A larger snapshot would hold up the writer.
+const WRITER_SNAPSHOT_BYTES_MAX: i32 = 2 << 20;
+/// For a statement outside the writer, which may move a very large snapshot.
+pub(super) const PATIENCE: Duration = Duration::from_secs(60);
+/// A stream starts from what is in hand; if that is useless, from its snapshot; and then from nothing.
+const SNAPSHOT_FORMATS: [i32; 3] = [FORMAT, FORMAT, NO_FORMAT];
+
+/// For each stream, a snapshot (the row with `last_at`) if none of it is in hand; then the event that the state
+/// ends with, whose `body` is only its instant; then the events after that.
 fn news_sql(schema: &str) -> String {
     format!("
     SELECT wanted.id, news.*
     FROM unnest($1::uuid[], $2::text[], $3::bigint[]) AS wanted (id, type, version)
     LEFT JOIN LATERAL (
-        SELECT * FROM {schema}.snapshots WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1
+        SELECT *, octet_length(state) > $8 AS is_too_large FROM {schema}.snapshots
+        WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1
     ) snapshot ON true
-    LEFT JOIN LATERAL (
-        SELECT snapshot.sequence, snapshot.last_at, NULL AS version, snapshot.state AS body WHERE snapshot.stream IS NOT NULL
+    CROSS JOIN LATERAL coalesce(snapshot.sequence, wanted.version) AS head
+    CROSS JOIN LATERAL (
+        SELECT snapshot.sequence, snapshot.last_at, '' AS version,
+            CASE WHEN NOT is_too_large THEN snapshot.state END AS body
+        WHERE snapshot.stream IS NOT NULL
         UNION ALL
-        (SELECT sequence, NULL, event_version, CASE WHEN sequence > wanted.version THEN payload::text ELSE '' END FROM events
+        (SELECT sequence, NULL, event_version, CASE WHEN sequence > head THEN payload::text ELSE payload->>'at' END
+         FROM events
          WHERE aggregate_type = wanted.type AND aggregate_id = wanted.id::text
-           AND sequence >= coalesce(snapshot.sequence + 1, wanted.version) AND (brand = $4 AND position < $6) IS TRUE
+           AND sequence BETWEEN head AND head + $7 AND (brand = $4 AND position < $6) IS TRUE
          ORDER BY sequence)
-    ) news ON true")
+    ) news")
 }
 
 /// Where states come from: a schema's snapshots of one format, and a log's first entries.
@@ -38,24 +57,88 @@ fn news_sql(schema: &str) -> String {
 struct Source<'schema> {
     schema: &'schema str,
     snapshot_format: i32,
+    snapshot_bytes_max: i32,
     brand: BrandId,
     size: u64,
+    /// For each stream.
+    events_max: i64,
 }
 
+impl Source<'_> {
+    fn live(brand: BrandId, snapshot_format: i32) -> Self {
+        Self {
+            schema: "read",
+            snapshot_format,
+            snapshot_bytes_max: i32::MAX,
+            brand,
+            size: u64::MAX,
+            events_max: STREAM_EVENTS_MAX,
+        }
+    }
+}
+
+#[derive(PartialEq)]
+enum Loaded {
+    Current,
+    Behind,
+    /// The snapshot is damaged, or the state is of a history that the log does not have, as after a restore.
+    Useless,
+}
+
+/// Gives the streams that are still behind.
 pub(super) async fn refresh(
     lease: &mut Lease,
     brand: BrandId,
     streams: &mut HashMap<Uuid, Stream>,
-) -> Result<()> {
-    for snapshot_format in [snapshots::FORMAT, snapshots::NO_FORMAT] {
-        let source = Source { schema: "read", snapshot_format, brand, size: u64::MAX };
-        let rows = lease.run("load", async |connection| news(connection, source, streams).await).await?;
-        if apply(&rows, streams)? {
+) -> Result<Vec<Stream>> {
+    let (mut wanted, mut behind) = (Vec::from_iter(streams.values_mut()), Vec::new());
+    for snapshot_format in SNAPSHOT_FORMATS {
+        if wanted.is_empty() {
             break;
         }
-        streams.values_mut().for_each(|stream| *stream = stream.emptied());
+        let source = Source {
+            snapshot_bytes_max: WRITER_SNAPSHOT_BYTES_MAX,
+            events_max: (EVENTS_MAX / wanted.len() as i64).clamp(1, STREAM_EVENTS_MAX),
+            ..Source::live(brand, snapshot_format)
+        };
+        let mut news = lease.run("load", async |connection| news(connection, source, &wanted).await).await?;
+        for stream in std::mem::take(&mut wanted) {
+            match apply(stream, &news.remove(&stream.id).unwrap_or_default(), source)? {
+                Loaded::Current => {}
+                Loaded::Behind => behind.push(stream.clone()),
+                Loaded::Useless => {
+                    *stream = stream.emptied();
+                    wanted.push(stream);
+                }
+            }
+        }
     }
-    Ok(())
+    Ok(behind)
+}
+
+/// Loads a stream of any length. Each page takes one of `turns`, so a short stream need not wait for a long one.
+pub(super) async fn page_in(
+    database: &Database,
+    turns: &Semaphore,
+    brand: BrandId,
+    mut stream: Stream,
+) -> Result<Stream> {
+    for snapshot_format in SNAPSHOT_FORMATS {
+        let (source, mut loaded) = (Source::live(brand, snapshot_format), Loaded::Behind);
+        while loaded == Loaded::Behind {
+            let _turn = turns.acquire().await.expect("the semaphore is never closed");
+            let read = async |connection: &mut _| news(connection, source, &[&mut stream]).await;
+            let mut news = database.lease().await?.extended_by(PATIENCE).run("page_in", read).await?;
+            let rows = news.remove(&stream.id).unwrap_or_default();
+            let fold = move || apply(&mut stream, &rows, source).map(|loaded| (stream, loaded));
+            (stream, loaded) = tokio::task::spawn_blocking(fold).await??;
+        }
+        if loaded == Loaded::Current {
+            return Ok(stream);
+        }
+        stream = stream.emptied();
+    }
+    Err(Error::Unavailable("The log was replaced while it was read".to_owned()))
 }
 
 /// Fills empty streams as they were when the log had `size` entries. `schema` has no snapshot from after that.
@@ -65,69 +148,77 @@ pub(crate) async fn as_of(
     (brand, size): (BrandId, u64),
     streams: &mut HashMap<Uuid, Stream>,
 ) -> Result<()> {
-    let source = Source { schema, snapshot_format: snapshots::FORMAT, brand, size };
-    if !apply(&news(connection, source, streams).await?, streams)? {
-        return Err(Error::Internal(format!("a snapshot in the schema {schema} is damaged")));
+    // No stream is longer than its log.
+    let source = Source { schema, size, events_max: bigint(size), ..Source::live(brand, FORMAT) };
+    let wanted = Vec::from_iter(streams.values_mut());
+    let mut news = news(connection, source, &wanted).await?;
+    for stream in wanted {
+        if apply(stream, &news.remove(&stream.id).unwrap_or_default(), source)? == Loaded::Useless {
+            return Err(Error::Internal(format!("a snapshot in the schema {schema} is damaged")));
+        }
     }
     Ok(())
 }
 
-/// `false` if what is in hand, or a snapshot, turned out to be useless.
-fn apply(rows: &[PgRow], streams: &mut HashMap<Uuid, Stream>) -> Result<bool> {
+fn apply(stream: &mut Stream, rows: &[PgRow], source: Source<'_>) -> Result<Loaded> {
     let mut news = rows.iter().map(News::from_row).collect::<sqlx::Result<Vec<_>>>()?;
-    news.sort_by_key(|news| news.sequence);
-    for News { id, sequence, snapshot_last_at, version, body } in news {
-        let Some(stream) = streams.get_mut(&id) else { continue };
-        match (sequence.zip(body), snapshot_last_at) {
-            (None, _) if stream.version > 0 => return Ok(false),
-            (None, _) => {}
-            (Some((sequence, state)), Some(last_at)) => {
-                if let Err(error) = stream.state.restore(state) {
-                    tracing::warn!(stream = %id, %error, "a snapshot is damaged; replaying its stream");
-                    return Ok(false);
-                }
-                (stream.version, stream.snapshot_version) = (sequence, sequence);
-                stream.last_at = Some(last_at.into());
-            }
-            (Some((sequence, _)), None) if sequence == stream.version => {}
-            (Some((sequence, payload)), None) => {
-                stream.fold(sequence, version.unwrap_or_default(), payload)?
-            }
+    news.sort_by_key(|news| (news.snapshot_last_at.is_none(), news.sequence));
+    let mut news = news.into_iter().peekable();
+
+    if let Some(snapshot) = news.next_if(|news| news.snapshot_last_at.is_some()) {
+        let Some(state) = snapshot.body else { return Ok(Loaded::Behind) };
+        if let Err(error) = stream.state.restore(state) {
+            tracing::warn!(stream = %stream.id, %error, "a snapshot is damaged; replaying its stream");
+            return Ok(Loaded::Useless);
+        }
+        (stream.version, stream.snapshot_version) = (snapshot.sequence, snapshot.sequence);
+        stream.last_at = snapshot.snapshot_last_at.map(Timestamp::from);
+    }
+    let start = stream.version;
+    if stream.last_at.is_some() {
+        let head = news.next().filter(|head| head.sequence == start);
+        if head.and_then(|head| Timestamp::parse(head.body?, PlainDate::Start).ok()) != stream.last_at {
+            return Ok(Loaded::Useless);
         }
     }
-    Ok(true)
+    for event in news {
+        stream.fold(event.sequence, event.version, event.body.unwrap_or_default())?;
+    }
+    Ok(if stream.version - start < source.events_max { Loaded::Current } else { Loaded::Behind })
 }
 
 async fn news(
     connection: &mut PgConnection,
     source: Source<'_>,
-    streams: &HashMap<Uuid, Stream>,
-) -> sqlx::Result<Vec<PgRow>> {
+    streams: &[&mut Stream],
+) -> sqlx::Result<HashMap<Uuid, Vec<PgRow>>> {
     let sql = news_sql(source.schema);
     let query = sqlx::query(&sql)
-        .bind(Vec::from_iter(streams.values().map(|stream| stream.id)))
-        .bind(Vec::from_iter(streams.values().map(|stream| stream.state.aggregate_type())))
-        .bind(Vec::from_iter(streams.values().map(|stream| stream.version)));
-    query
+        .bind(Vec::from_iter(streams.iter().map(|stream| stream.id)))
+        .bind(Vec::from_iter(streams.iter().map(|stream| stream.state.aggregate_type())))
+        .bind(Vec::from_iter(streams.iter().map(|stream| stream.version)))
         .bind(source.brand.0)
         .bind(source.snapshot_format)
         .bind(bigint(source.size))
-        .fetch_all(connection)
-        .await
+        .bind(source.events_max)
+        .bind(source.snapshot_bytes_max);
+    let mut news = HashMap::<_, Vec<_>>::new();
+    for row in query.fetch_all(connection).await? {
+        news.entry(row.try_get("id")?).or_default().push(row);
+    }
+    Ok(news)
 }
 
 struct News<'row> {
-    id: Uuid,
-    sequence: Option<i64>,
+    sequence: i64,
     snapshot_last_at: Option<DateTime<Utc>>,
-    version: Option<&'row str>,
+    version: &'row str,
     body: Option<&'row str>,
 }
 
 impl<'row> News<'row> {
     fn from_row(row: &'row PgRow) -> sqlx::Result<Self> {
         Ok(Self {
-            id: row.try_get("id")?,
             sequence: row.try_get("sequence")?,
             snapshot_last_at: row.try_get("last_at")?,
             version: row.try_get("version")?,

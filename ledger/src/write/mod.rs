@@ -8,6 +8,7 @@ mod append;
 mod batch;
 mod erased;
 pub(crate) mod load;
+mod parking;
 pub(crate) mod snapshots;
 mod unit;
 mod writer;
@@ -19,6 +20,7 @@ use std::time::Duration;
 use ledger_domain::BrandId;
 use serde::Serialize;
 use tokio::sync::{mpsc, oneshot};
+use uuid::Uuid;
 
 pub(crate) use unit::Unit;
 
@@ -45,7 +47,15 @@ impl Ledger {
         F: FnMut(&mut Unit<'_>) -> Result<T> + Send + 'static,
     {
         let (reply, answer) = oneshot::channel();
-        let job = Command { ledger: self.clone(), author, reads, decide, outcome: None, reply };
+        let job = Command {
+            ledger: self.clone(),
+            author,
+            reads,
+            decide,
+            is_receipt_paid_for: false,
+            outcome: None,
+            reply,
+        };
         self.0.writers.submit(author.brand, Box::new(job))?;
         match tokio::time::timeout(DEADLINE, answer).await {
             Ok(Ok(outcome)) => outcome,
@@ -85,10 +95,17 @@ impl Writers {
 
 /// A [`Command`] with its types erased.
 trait Job: Send {
+    /// Empty streams, but for those that it carries.
     fn reads(&self) -> &[Stream];
+    /// Keeps a state that was loaded for it, since the cache may have no room for that.
+    fn carry(&mut self, stream: Stream);
     fn is_abandoned(&self) -> bool;
     fn decide(&mut self, batch: &mut Batch, clock: &Clock);
     fn answer(self: Box<Self>, committed: Result<()>);
+
+    fn is_reading(&self, stream: Uuid) -> bool {
+        self.reads().iter().any(|read| read.id == stream)
+    }
 }
 
 struct Command<T, F> {
@@ -96,6 +113,7 @@ struct Command<T, F> {
     author: Author,
     reads: Vec<Stream>,
     decide: F,
+    is_receipt_paid_for: bool,
     outcome: Option<Result<T>>,
     reply: oneshot::Sender<Result<T>>,
 }
@@ -109,13 +127,26 @@ where
         &self.reads
     }
 
+    fn carry(&mut self, stream: Stream) {
+        self.reads.retain(|read| read.id != stream.id);
+        self.reads.push(stream);
+    }
+
     fn is_abandoned(&self) -> bool {
         self.reply.is_closed()
     }
 
     fn decide(&mut self, batch: &mut Batch, clock: &Clock) {
         let mut unit = Unit::new(batch, self.author, clock.now());
-        let outcome = (self.decide)(&mut unit);
+        let mut outcome = (self.decide)(&mut unit);
+        // Once, however often this is decided. A receipt that comes with an event is bounded by that event's budget.
+        if !self.is_receipt_paid_for && (matches!(outcome, Err(Error::Refused(_))) || unit.changed_nothing())
+        {
+            match self.ledger.pay_for_receipt(&self.author) {
+                Ok(()) => self.is_receipt_paid_for = true,
+                Err(error) => outcome = Err(error),
+            }
+        }
         let receipt = self.ledger.0.outcomes.receipt(&self.author, &outcome, unit.subjects());
         self.outcome = Some(receipt.and_then(|receipt| {
             unit.finish(outcome.is_ok(), receipt);

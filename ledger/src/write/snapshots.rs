@@ -3,6 +3,7 @@
 use chrono::DateTime;
 use sqlx::PgConnection;
 
+use super::load::PATIENCE;
 use crate::database::Database;
 use crate::stream::Stream;
 use crate::{Error, Result};
@@ -23,7 +24,12 @@ pub(super) async fn save(database: &Database, stream: Stream) -> Result<()> {
     let serialized = tokio::task::spawn_blocking(move || (stream.state.to_snapshot(), stream)).await;
     let (state, stream) = serialized.map_err(|error| Error::Internal(error.to_string()))?;
     let state = state?;
-    database.run("snapshot", async |connection| upsert(connection, "read", &stream, state).await).await
+    database
+        .lease()
+        .await?
+        .extended_by(PATIENCE)
+        .run("snapshot", async |connection| upsert(connection, "read", &stream, state).await)
+        .await
 }
 
 pub(crate) async fn upsert(

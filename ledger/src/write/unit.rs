@@ -118,6 +118,10 @@ impl<'batch> Unit<'batch> {
         })
     }
 
+    pub(super) fn changed_nothing(&self) -> bool {
+        self.writes.events.is_empty()
+    }
+
     /// The streams that may hold a customer's data. The brand's, which nearly every command reads, holds none.
     pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
         self.opened.iter().map(|(stream, _)| stream.id).filter(|id| *id != self.author.brand.0)

@@ -8,9 +8,11 @@ use ledger_domain::BrandId;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinHandle;
 use uuid::Uuid;
 
 use super::batch::Batch;
+use super::parking::Parking;
 use super::{Job, append, load, snapshots};
 use crate::changes::{Changes, Generation, count_lookup};
 use crate::database::{Database, Lease};
@@ -26,6 +28,7 @@ const ATTEMPTS_MAX: u32 = 6;
 const WARINESS: Duration = Duration::from_secs(10);
 const CACHE_ENTRY_OVERHEAD_BYTES: usize = 384;
 const SNAPSHOTS_AT_ONCE_MAX: usize = 2;
+const PAGES_AT_ONCE_MAX: usize = 2;
 
 /// What a node's writers have in common.
 pub(super) struct Shared {
@@ -36,6 +39,7 @@ pub(super) struct Shared {
     /// snapshot, so it is not used after a rebuild.
     streams: Cache<(Generation, BrandId, Uuid), Stream>,
     snapshot_slots: Arc<Semaphore>,
+    page_turns: Semaphore,
 }
 
 impl Shared {
@@ -53,8 +57,35 @@ impl Shared {
             clock,
             streams,
             snapshot_slots: Arc::new(Semaphore::new(SNAPSHOTS_AT_ONCE_MAX)),
+            page_turns: Semaphore::new(PAGES_AT_ONCE_MAX),
         }
     }
+
+    /// Caches a committed state, and starts its snapshot if one is due.
+    fn remember(&self, generation: Generation, brand: BrandId, stream: &mut Stream) {
+        if snapshots::is_due(stream) && self.start_snapshot(stream) {
+            stream.snapshot_version = stream.version;
+        }
+        self.streams.insert((generation, brand, stream.id), stream.clone());
+    }
+
+    fn start_snapshot(&self, stream: &Stream) -> bool {
+        let Ok(slot) = self.snapshot_slots.clone().try_acquire_owned() else { return false };
+        let (database, stream) = (self.database.clone(), stream.clone());
+        tokio::spawn(async move {
+            if let Err(error) = snapshots::save(&database, stream).await {
+                tracing::warn!(%error, "cannot save a snapshot; its stream will load more slowly");
+            }
+            drop(slot);
+        });
+        true
+    }
+}
+
+enum Attempt {
+    Committed(Box<Batch>),
+    /// Nothing was decided, since these streams need more than the writer may load.
+    Behind(Vec<Stream>),
 }
 
 pub(super) struct Writer {
@@ -70,32 +101,67 @@ impl Writer {
 
     /// There is no timer: a lone command commits at once, and those that arrive meanwhile form the next batch.
     pub async fn run(mut self, mut queue: mpsc::Receiver<Box<dyn Job>>) {
-        let mut jobs = Vec::new();
-        while queue.recv_many(&mut jobs, BATCH_JOBS_MAX).await > 0 {
-            self.settle(std::mem::take(&mut jobs)).await;
+        let mut parking = Parking::default();
+        loop {
+            let mut jobs = Vec::new();
+            tokio::select! {
+                Some(released) = parking.release() => jobs = released,
+                received = queue.recv_many(&mut jobs, BATCH_JOBS_MAX) => if received == 0 { break },
+            }
+            while !jobs.is_empty() {
+                let later = jobs.split_off(jobs.len().min(BATCH_JOBS_MAX));
+                self.settle(std::mem::replace(&mut jobs, later), &mut parking).await;
+            }
         }
     }
 
-    /// Answers every job. A group that Postgres refuses is halved until the job at fault stands alone.
-    async fn settle(&mut self, jobs: Vec<Box<dyn Job>>) {
+    /// Answers or parks every job. A group that Postgres refuses is halved until the job at fault stands alone.
+    async fn settle(&mut self, jobs: Vec<Box<dyn Job>>, parking: &mut Parking) {
         let mut groups = vec![jobs];
-        while let Some(mut jobs) = groups.pop() {
+        while let Some(jobs) = groups.pop() {
+            let mut jobs = parking.sift(jobs);
             jobs.retain(|job| !job.is_abandoned());
             if jobs.is_empty() {
                 continue;
             }
-            match self.commit(&mut jobs).await {
+            let generation = self.shared.changes.generation();
+            match self.commit(generation, &mut jobs).await {
+                Ok(Attempt::Committed(batch)) => {
+                    self.remember(generation, *batch);
+                    jobs.into_iter().for_each(|job| job.answer(Ok(())));
+                }
+                Ok(Attempt::Behind(streams)) => {
+                    // One that was taken to be new may have been opened by any of the jobs.
+                    for stream in &streams {
+                        if !jobs.iter().any(|job| job.is_reading(stream.id)) {
+                            jobs.iter_mut().for_each(|job| job.carry(stream.emptied()));
+                        }
+                    }
+                    for stream in streams {
+                        parking.request(stream, &mut jobs, |stream| self.page_in(generation, stream));
+                    }
+                    groups.push(jobs);
+                }
                 Err(Error::Taken(_) | Error::Internal(_)) if jobs.len() > 1 => {
                     let later = jobs.split_off(jobs.len() / 2);
                     groups.extend([later, jobs]);
                 }
-                committed => jobs.into_iter().for_each(|job| job.answer(committed.clone())),
+                Err(error) => jobs.into_iter().for_each(|job| job.answer(Err(error.clone()))),
             }
         }
     }
 
-    async fn commit(&mut self, jobs: &mut [Box<dyn Job>]) -> Result<()> {
-        let generation = self.shared.changes.generation();
+    /// Goes on if the jobs stop waiting, so that their retries find the stream in the cache or in a snapshot.
+    fn page_in(&self, generation: Generation, stream: Stream) -> JoinHandle<Result<Stream>> {
+        let (shared, brand) = (self.shared.clone(), self.brand);
+        tokio::spawn(async move {
+            let mut stream = load::page_in(&shared.database, &shared.page_turns, brand, stream).await?;
+            shared.remember(generation, brand, &mut stream);
+            Ok(stream)
+        })
+    }
+
+    async fn commit(&mut self, generation: Generation, jobs: &mut [Box<dyn Job>]) -> Result<Attempt> {
         let (mut streams, all_cached) = self.recall(generation, jobs);
         let mut must_load = !all_cached || Instant::now() < self.wary_until;
         for attempt in 1..=ATTEMPTS_MAX {
@@ -106,33 +172,32 @@ impl Writer {
                 self.attempt_exclusively(&mut lease, jobs, &mut streams).await
             };
             match outcome {
-                Ok(batch) => {
-                    self.remember(generation, batch);
-                    return Ok(());
-                }
                 Err(Error::Taken(Claim::Sequence)) => {
                     metrics::counter!("ledger_write_conflicts_total").increment(1);
                     self.wary_until = Instant::now() + WARINESS;
                     must_load = true;
                 }
-                // A generated key that exists already: deciding again draws another.
-                Err(Error::Taken(Claim::KeyText)) => {}
-                Err(error) => return Err(error),
+                // It may be a generated key that exists already: deciding again draws another.
+                Err(Error::Taken(Claim::Vault)) if jobs.len() == 1 && attempt < ATTEMPTS_MAX => {}
+                outcome => return outcome,
             }
         }
         Err(Error::Unavailable(format!("The write met a conflict {ATTEMPTS_MAX} times")))
     }
 
-    /// The streams that the jobs read, and whether the cache had them all.
+    /// The newest state at hand of each stream that the jobs read, and whether the cache had them all.
     fn recall(&self, generation: Generation, jobs: &[Box<dyn Job>]) -> (HashMap<Uuid, Stream>, bool) {
         let (mut streams, mut all_cached) = (HashMap::new(), true);
-        for empty in jobs.iter().flat_map(|job| job.reads()) {
-            streams.entry(empty.id).or_insert_with(|| {
-                let cached = self.shared.streams.get(&(generation, self.brand, empty.id));
+        for read in jobs.iter().flat_map(|job| job.reads()) {
+            let stream = streams.entry(read.id).or_insert_with(|| {
+                let cached = self.shared.streams.get(&(generation, self.brand, read.id));
                 count_lookup("stream", cached.is_some());
                 all_cached &= cached.is_some();
-                cached.unwrap_or_else(|| empty.clone())
+                cached.unwrap_or_else(|| read.clone())
             });
+            if read.version > stream.version {
+                *stream = read.clone();
+            }
         }
         (streams, all_cached)
     }
@@ -143,9 +208,12 @@ impl Writer {
         jobs: &mut [Box<dyn Job>],
         streams: &mut HashMap<Uuid, Stream>,
         must_load: bool,
-    ) -> Result<Batch> {
-        if must_load && !streams.is_empty() {
-            load::refresh(lease, self.brand, streams).await?;
+    ) -> Result<Attempt> {
+        if must_load {
+            let behind = load::refresh(lease, self.brand, streams).await?;
+            if !behind.is_empty() {
+                return Ok(Attempt::Behind(behind));
+            }
         }
         let mut batch = Batch::on(streams.values().cloned());
         jobs.iter_mut().for_each(|job| job.decide(&mut batch, &self.shared.clock));
@@ -154,7 +222,7 @@ impl Writer {
             .run("append", async |connection| append::append(connection, self.brand, &batch).await)
             .await?
         {
-            return Ok(batch);
+            return Ok(Attempt::Committed(Box::new(batch)));
         }
         // One that was taken to be new may exist.
         for (id, seen) in batch.streams {
@@ -168,7 +236,7 @@ impl Writer {
         lease: &mut Lease,
         jobs: &mut [Box<dyn Job>],
         streams: &mut HashMap<Uuid, Stream>,
-    ) -> Result<Batch> {
+    ) -> Result<Attempt> {
         lease.set_in_transaction(true);
         lease.run("lock", async |connection| append::begin_exclusive(connection, self.brand).await).await?;
         let outcome = self.attempt(lease, jobs, streams, true).await;
@@ -180,27 +248,11 @@ impl Writer {
     }
 
     fn remember(&self, generation: Generation, batch: Batch) {
-        for seen in batch.streams.into_values() {
+        for mut seen in batch.streams.into_values() {
             if seen.is_changed() {
                 self.shared.changes.mark(seen.stream.id);
             }
-            let mut stream = seen.stream;
-            if snapshots::is_due(&stream) && self.start_snapshot(&stream) {
-                stream.snapshot_version = stream.version;
-            }
-            self.shared.streams.insert((generation, self.brand, stream.id), stream);
+            self.shared.remember(generation, self.brand, &mut seen.stream);
         }
-    }
-
-    fn start_snapshot(&self, stream: &Stream) -> bool {
-        let Ok(slot) = self.shared.snapshot_slots.clone().try_acquire_owned() else { return false };
-        let (database, stream) = (self.shared.database.clone(), stream.clone());
-        tokio::spawn(async move {
-            if let Err(error) = snapshots::save(&database, stream).await {
-                tracing::warn!(%error, "cannot save a snapshot; its stream will load more slowly");
-            }
-            drop(slot);
-        });
-        true
     }
 }
