@@ -147,6 +147,7 @@ impl From<Refusal> for ApiError {
             Refusal::BrandAlreadyExists { .. }
             | Refusal::ProductAlreadyExists { .. }
             | Refusal::OrganizationAlreadyExists
+            | Refusal::SubscriptionStillBills
             | Refusal::LastOwner
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }

@@ -34,7 +34,11 @@ ids! {
     KeyId,
     LicenseId,
     OrganizationId,
+    /// Names one of the ids by which a purchase's payment is known.
+    PaymentId,
     ProductId,
+    /// Follows from the brand and Stripe's id, so that a purchase can have one stream only.
+    PurchaseId,
     /// Names a record in the vault. The log knows an activation by the id of its record.
     VaultId,
 }

@@ -7,6 +7,7 @@
 pub mod brand;
 pub mod license_key;
 pub mod organization;
+pub mod purchase;
 pub mod search;
 
 mod email;
@@ -25,7 +26,9 @@ mod version;
 
 pub use email::Email;
 pub use event::{Breach, Change, Dated, Erases, Rules, Unreadable};
-pub use ids::{ApiKeyId, BrandId, KeyId, LicenseId, OrganizationId, ProductId, VaultId};
+pub use ids::{
+    ApiKeyId, BrandId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId, VaultId,
+};
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};
 pub use metadata::Metadata;

@@ -29,6 +29,8 @@ pub enum Refusal {
     OrganizationNotFound,
     #[error("An organization with that slug already exists")]
     OrganizationAlreadyExists,
+    #[error("This customer's subscription still bills; cancel it first")]
+    SubscriptionStillBills,
     #[error("Member not found")]
     MemberNotFound,
     #[error("The organization must keep an owner")]

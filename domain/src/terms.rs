@@ -62,6 +62,11 @@ pub(crate) fn check_seats(seats: u32) -> Result<(), String> {
     check_range(seats, 1, SEATS_MAX)
 }
 
+/// The nearest valid limit, for a number that nobody can be asked to correct.
+pub(crate) fn within_seats(seats: u32) -> u32 {
+    seats.clamp(1, SEATS_MAX)
+}
+
 pub(crate) fn check_days(days: u32, least: u32) -> Result<(), String> {
     check_range(days, least, DAYS_MAX)
 }

@@ -36,6 +36,8 @@ pub(crate) enum Actor {
     Member(VaultId),
     /// Someone who has signed in, and acts for no organization yet. The id stays out of the log.
     Customer(Uuid),
+    /// Stored with the id of what Stripe said.
+    Stripe,
 }
 
 impl Actor {
@@ -43,6 +45,7 @@ impl Actor {
     pub fn parse(stored: &str, key: KeyId) -> Option<Self> {
         match stored.split_once(':') {
             Some(("api_key", id)) => Uuid::try_parse(id).ok().map(|id| Self::ApiKey(ApiKeyId(id))),
+            Some(("stripe", _)) => Some(Self::Stripe),
             Some(("member", id)) => Uuid::try_parse(id).ok().map(|id| Self::Member(VaultId(id))),
             _ => [Self::Operator, Self::KeyHolder(key)].into_iter().find(|actor| actor.to_string() == stored),
         }
@@ -50,7 +53,7 @@ impl Actor {
 
     pub fn caller_id(self) -> Uuid {
         match self {
-            Self::Operator => Uuid::nil(),
+            Self::Operator | Self::Stripe => Uuid::nil(),
             Self::ApiKey(id) => id.0,
             Self::KeyHolder(id) => id.0,
             Self::Member(id) => id.0,
@@ -68,6 +71,7 @@ impl fmt::Display for Actor {
             Self::KeyHolder(_) => formatter.write_str("key_holder"),
             Self::Member(id) => write!(formatter, "member:{id}"),
             Self::Customer(_) => formatter.write_str("customer"),
+            Self::Stripe => formatter.write_str("stripe"),
         }
     }
 }

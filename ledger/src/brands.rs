@@ -12,7 +12,6 @@ use moka::sync::Cache;
 use crate::access::Actor;
 use crate::changes::{Generation, Stamp, count_lookup};
 use crate::database::{DEADLINE, too_slow};
-use crate::stream::Stream;
 use crate::vault::sha256;
 use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
 
@@ -142,11 +141,7 @@ impl Ledger {
 
     async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
         let stamp = self.0.changes.stamp();
-        let mut stream = Stream::empty::<Brand>(id);
-        for event in self.0.database.whole_stream::<Brand>(id.0).await? {
-            stream.fold(event.sequence as i64, &event.event_version, &event.payload.to_string())?;
-        }
-        let brand = Arc::new(std::mem::take(stream.state_mut::<Brand>()?));
+        let brand = Arc::new(self.0.database.replay::<Brand>(id.0).await?);
         self.0.brands.brands.insert(id, (brand.clone(), stamp));
         Ok(brand)
     }

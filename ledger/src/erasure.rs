@@ -10,8 +10,9 @@ use std::sync::Arc;
 use cqrs_es::Aggregate;
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
-use ledger_domain::{Email, OrganizationId, VaultId};
-use ledger_projections::queries::{Window, organizations};
+use ledger_domain::purchase::{Purchase, PurchaseCommand};
+use ledger_domain::{Email, OrganizationId, Refusal, VaultId};
+use ledger_projections::queries::{Window, organizations, purchases};
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use uuid::Uuid;
@@ -52,6 +53,7 @@ impl Ledger {
         let (author, address) = (manager.author(), vault::email_lookup(customer.as_str()));
         let steps = async {
             let (step, mut erasure) = (author.without_receipt(), Erasure::default());
+            self.erase_buyer(step, address).await?;
             let memberships = self.all_mentions(step, Organization::TYPE, address).await?;
             let own = Arc::new(HashSet::from_iter(memberships.iter().map(|mention| mention.record)));
             // Memberships go last: they are how a repeat finds the organizations' keys.
@@ -67,6 +69,31 @@ impl Ledger {
             self.write(author, Vec::new(), move |_| Ok(erasure)).await
         };
         self.once(&author, steps).await
+    }
+
+    /// Before the keys, by which a repeat finds the purchases.
+    async fn erase_buyer(&self, author: Author, address: Lookup) -> Result<()> {
+        if self
+            .0
+            .database
+            .run("billing", async |db| purchases::still_bill(db, author.brand, &address).await)
+            .await?
+        {
+            return Err(Refusal::SubscriptionStillBills.into());
+        }
+        let fulfilled = self
+            .0
+            .database
+            .run("purchases", async |db| purchases::of_customer(db, author.brand, &address).await)
+            .await?;
+        let mentioned = self.all_mentions(author, Purchase::TYPE, address).await?;
+        for id in HashSet::<Uuid>::from_iter(
+            fulfilled.iter().map(|id| id.0).chain(mentioned.iter().map(|mention| mention.stream)),
+        ) {
+            let erase = move |unit: &mut Unit<'_>| unit.execute::<Purchase>(id, PurchaseCommand::EraseBuyer);
+            self.write(author, vec![Stream::empty::<Purchase>(id)], erase).await?;
+        }
+        Ok(())
     }
 
     async fn erase_keys(

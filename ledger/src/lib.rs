@@ -2,6 +2,7 @@
 
 mod access;
 mod audit;
+mod billing;
 mod brands;
 mod budget;
 mod changes;
@@ -34,6 +35,7 @@ use sqlx::postgres::PgConnectOptions;
 
 pub use access::{Access, Holder, Manager, Origin, Reader};
 pub use audit::*;
+pub use billing::*;
 pub use budget::{Budget, Budgets};
 pub use clock::Clock;
 pub use customers::*;

@@ -5,15 +5,18 @@ use std::any::Any;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::organization::Organization;
+use ledger_domain::purchase::Purchase;
 use ledger_domain::search::Search;
 use ledger_domain::{Breach, Change, Erases, Sealed, Timestamp, Unreadable, VaultId};
 use ledger_projections::{Project, Rows};
 use uuid::Uuid;
 
+use crate::database::Database;
 use crate::{Entry, Error, Result};
 
 /// Every kind of aggregate, with its empty stream.
-const KINDS: [Kind; 4] = [kind::<Organization>(), kind::<Brand>(), kind::<LicenseKey>(), kind::<Search>()];
+const KINDS: [Kind; 5] =
+    [kind::<Organization>(), kind::<Purchase>(), kind::<Brand>(), kind::<LicenseKey>(), kind::<Search>()];
 
 type Kind = (&'static str, fn(Uuid) -> Stream);
 
@@ -103,6 +106,17 @@ impl Stream {
 
     pub fn state_mut<A: Project>(&mut self) -> Result<&mut A> {
         (&mut *self.state as &mut dyn Any).downcast_mut().ok_or_else(|| not_a::<A>(self.id))
+    }
+}
+
+impl Database {
+    /// The state of a stream that is known to be short.
+    pub async fn replay<A: Project>(&self, id: Uuid) -> Result<A> {
+        let mut stream = Stream::empty::<A>(id);
+        for event in Box::pin(self.whole_stream::<A>(id)).await? {
+            stream.fold(event.sequence as i64, &event.event_version, &event.payload.to_string())?;
+        }
+        Ok(std::mem::take(stream.state_mut()?))
     }
 }
 

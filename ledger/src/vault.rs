@@ -32,6 +32,10 @@ pub(crate) enum Kind {
     Member,
     /// A [`DownloadValue`].
     Download,
+    /// A [`BuyerValue`].
+    Buyer,
+    /// Stripe's id of a customer.
+    StripeCustomer,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -74,6 +78,12 @@ pub(crate) struct MemberValue {
 pub(crate) struct DownloadValue {
     pub email: String,
     pub address: IpAddr,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct BuyerValue {
+    pub email: Email,
+    pub name: Option<String>,
 }
 
 /// A row of `vault.records`.
@@ -140,6 +150,8 @@ fn indexes(kind: Kind, value: &str) -> Result<(Option<Lookup>, Option<Lookup>)> 
             )
         }
         Kind::Download => (Some(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)), None),
+        Kind::Buyer => (Some(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())), None),
+        Kind::StripeCustomer => (Some(stripe_customer_lookup(value)), None),
         Kind::Name | Kind::Reason => (None, None),
     })
 }
@@ -153,6 +165,10 @@ pub(crate) fn key_lookup(key: &str) -> Lookup {
 
 pub(crate) fn email_lookup(address: &str) -> Lookup {
     lookup(Kind::Email, &Email::fold(address))
+}
+
+pub(crate) fn stripe_customer_lookup(customer_id: &str) -> Lookup {
+    lookup(Kind::StripeCustomer, customer_id)
 }
 
 pub(crate) fn activation_lookup(public_id: Uuid) -> Lookup {

@@ -39,6 +39,7 @@ CREATE TABLE read.licenses (
     tier text NOT NULL,
     features text[] NOT NULL,
     allowed_versions text[] NOT NULL,
+    subscription jsonb,
     created_at timestamptz NOT NULL,
     updated_at timestamptz NOT NULL
 ) WITH (fillfactor = 80);
@@ -75,6 +76,29 @@ CREATE TABLE read.members (
     added_at timestamptz NOT NULL
 );
 CREATE INDEX members_organization ON read.members (organization_id, id);
+
+-- A subscription or a one-time checkout at Stripe. It has no license until it is paid.
+CREATE TABLE read.purchases (
+    id uuid PRIMARY KEY,
+    brand uuid NOT NULL,
+    stripe_id text NOT NULL,
+    is_sale boolean NOT NULL,
+    is_ended boolean NOT NULL,
+    organization_id uuid,
+    license_key_id uuid,
+    license_id uuid
+);
+CREATE INDEX purchases_organization ON read.purchases (organization_id, license_id);
+CREATE INDEX purchases_key ON read.purchases (license_key_id);
+
+-- Leads from a hash of an invoice's, charge's or payment intent's id to its purchase.
+CREATE TABLE read.payments (
+    id uuid PRIMARY KEY,
+    payment uuid NOT NULL,
+    purchase_id uuid NOT NULL
+);
+CREATE INDEX payments_payment ON read.payments (payment);
+CREATE INDEX payments_purchase ON read.payments (purchase_id);
 
 -- The state of long streams, so that loading one does not replay it. Disposable.
 CREATE TABLE read.snapshots (

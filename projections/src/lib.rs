@@ -2,11 +2,13 @@
 
 mod comparison;
 mod project;
+mod purchases;
 pub mod queries;
 mod rows;
 mod table;
 
 pub use comparison::Difference;
 pub use project::{Project, Rows};
+pub use purchases::{PaymentRow, PurchaseRow, stripe_uuid};
 pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow};
 pub use table::{ReadModel, Table};

@@ -6,14 +6,16 @@ use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
 use ledger_domain::organization::{Member, Organization, OrganizationEvent};
 use ledger_domain::search::Search;
-use ledger_domain::{ApiKeyId, BrandId, Dated, KeyId, LicenseId, OrganizationId, Rules, VaultId};
+use ledger_domain::{
+    ApiKeyId, BrandId, Dated, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId, Rules, VaultId,
+};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::comparison::{Difference, compare};
 use crate::{
-    ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, ReadModel,
-    Table,
+    ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, PaymentRow,
+    PurchaseRow, ReadModel, Table,
 };
 
 macro_rules! rows {
@@ -58,6 +60,8 @@ rows! {
     activations: VaultId => ActivationRow,
     organizations: OrganizationId => OrganizationRow,
     members: VaultId => MemberRow,
+    purchases: PurchaseId => PurchaseRow,
+    payments: PaymentId => PaymentRow,
 }
 
 fn json_array<K, R: ReadModel>(

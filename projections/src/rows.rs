@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::license_key::License;
+use ledger_domain::license_key::{License, Subscription};
 use ledger_domain::organization::Role;
 use ledger_domain::{
     ApiKeyId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing, Status,
@@ -11,6 +11,7 @@ use ledger_domain::{
 };
 use serde::{Deserialize, Serialize};
 use sqlx::postgres::PgRow;
+use sqlx::types::Json;
 use sqlx::{FromRow, Row};
 
 use crate::{ReadModel, Table};
@@ -106,6 +107,7 @@ pub struct LicenseRow {
     #[serde(flatten)]
     pub terms: Terms,
     pub seats_used: u32,
+    pub subscription: Option<Box<Subscription>>,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
 }
@@ -121,6 +123,7 @@ impl LicenseRow {
             expires_at: license.expires_at,
             terms: license.terms.clone(),
             seats_used: license.seats_used(),
+            subscription: license.billing.as_ref().map(|billing| Box::new(billing.subscription.clone())),
             created_at: license.created_at,
             updated_at: license.updated_at,
         }
@@ -146,6 +149,7 @@ impl ReadModel for LicenseRow {
             "tier",
             "features",
             "allowed_versions",
+            "subscription",
             "updated_at",
         ],
     };
@@ -172,6 +176,7 @@ impl FromRow<'_, PgRow> for LicenseRow {
                 allowed_versions: row.try_get("allowed_versions")?,
             },
             seats_used: count(row.try_get("seats_used")?)?,
+            subscription: row.try_get::<Option<Json<_>>, _>("subscription")?.map(|json| json.0),
             created_at: time(row, "created_at")?,
             updated_at: time(row, "updated_at")?,
         })

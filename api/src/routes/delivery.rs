@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger::{Customer, DeliveredLicense, HoldingsFilter, LicenseDetail, LicenseView, PageRequest};
-use ledger_domain::{LicenseId, Refusal, Status};
+use ledger_domain::{LicenseId, Refusal, Status, license_key};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -43,11 +43,22 @@ struct OwnLicense {
 }
 
 #[derive(Clone, Default, Serialize, ToSchema)]
-struct Subscription {
+pub struct Subscription {
     stripe_subscription_id: Option<String>,
     stripe_price_id: Option<String>,
     auto_renew: bool,
     cancel_at_period_end: bool,
+}
+
+impl From<&license_key::Subscription> for Subscription {
+    fn from(subscription: &license_key::Subscription) -> Self {
+        Self {
+            stripe_subscription_id: Some(subscription.stripe_subscription_id.clone()),
+            stripe_price_id: Some(subscription.stripe_price_id.clone()),
+            auto_renew: subscription.auto_renew,
+            cancel_at_period_end: subscription.cancel_at_period_end,
+        }
+    }
 }
 
 impl From<LicenseView> for OwnLicense {
@@ -61,7 +72,7 @@ impl From<LicenseView> for OwnLicense {
             product_slug: product.slug,
             expiry_date: license.expires_at.map(Time),
             is_active: license.status == Status::Valid,
-            subscription: Subscription::default(),
+            subscription: license.subscription.as_deref().map(Subscription::from).unwrap_or_default(),
             created_at: Time(license.created_at),
             updated_at: Time(license.updated_at),
             entitlement: Entitlement::new(license, validity),

@@ -127,7 +127,7 @@ async fn download_license(
         issued_at: summary.issued_at,
         generated_at: Time::in_seconds(as_of),
         is_active: summary.is_active,
-        auto_renew: false,
+        auto_renew: license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew),
         terms: SignedTerms::new("license_file", key, license, product),
     };
     let signed = FileSignature::from(app.signer.sign(&payload).await?);

@@ -7,6 +7,8 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::delivery::Subscription;
+
 /// RFC 3339, in UTC. A request may use any offset, a space for the `T`, or a plain date, which as an expiry means
 /// 23:59:59 UTC.
 #[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
@@ -88,6 +90,8 @@ pub struct License {
     seat_limit: Option<u32>,
     #[serde(flatten)]
     entitlement: Entitlement,
+    /// `null` unless a Stripe subscription pays for it.
+    subscription: Option<Subscription>,
     created_at: Time,
     /// The last change of status or terms.
     updated_at: Time,
@@ -115,6 +119,7 @@ impl From<LicenseView> for License {
             organization_id: view.organization_id.map(Uuid::from),
             product: LicensedProduct { id: id.0, name, slug, brand_name, brand_slug, default_seat_limit },
             seat_limit: view.license.terms.seat_limit,
+            subscription: view.license.subscription.as_deref().map(Subscription::from),
             created_at: Time(view.license.created_at),
             updated_at: Time(view.license.updated_at),
             entitlement: Entitlement::new(view.license, validity),

@@ -28,6 +28,8 @@ pub struct Brand {
     pub products: RedBlackTreeMapSync<ProductId, Product>,
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
+    /// Every price that a plan has had, since old subscribers go on paying old prices.
+    product_by_price: RedBlackTreeMapSync<String, ProductId>,
     api_key_by_hash: RedBlackTreeMapSync<Digest, ApiKeyId>,
 }
 
@@ -46,6 +48,15 @@ impl Brand {
         self.products.get(&id).ok_or(Refusal::ProductNotFound)
     }
 
+    /// The product that last took this Stripe price.
+    pub fn product_with_price(&self, price_id: &str) -> Option<&Product> {
+        self.products.get(self.product_by_price.get(price_id)?)
+    }
+
+    pub fn price_ids(&self) -> impl Iterator<Item = &str> {
+        self.product_by_price.keys().map(String::as_str)
+    }
+
     /// Finds revoked keys too.
     pub fn api_key_with_hash(&self, hash: &Digest) -> Option<&ApiKey> {
         self.api_keys.get(self.api_key_by_hash.get(hash)?)
@@ -61,6 +72,12 @@ impl Brand {
         self.products.size() * 1_024 + self.api_keys.size() * 384
     }
 
+    fn learn_price(&mut self, id: ProductId, plan: Option<&Plan>) {
+        if let Some(price_id) = plan.and_then(|plan| plan.stripe_price_id.clone()) {
+            self.product_by_price.insert_mut(price_id, id);
+        }
+    }
+
     fn change_product(&mut self, id: ProductId, change: impl FnOnce(&mut Product)) {
         if let Some(product) = self.products.get_mut(&id) {
             change(product);
@@ -74,6 +91,7 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             *brand = Brand { id: brand_id, slug, name, key_format, created_at: at, ..Brand::default() };
         }
         BrandEvent::ProductAdded { product_id: id, slug, name, terms, duration_days, requires, plan } => {
+            brand.learn_price(id, plan.as_ref());
             brand.product_by_slug.insert_mut(slug.clone(), id);
             let product = Product { id, slug, name, terms, duration_days, requires, plan, created_at: at };
             brand.products.insert_mut(id, product);
@@ -91,6 +109,7 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             brand.change_product(product_id, |product| product.requires = requires);
         }
         BrandEvent::ProductPlanChanged { product_id, plan } => {
+            brand.learn_price(product_id, plan.as_ref());
             brand.change_product(product_id, |product| product.plan = plan);
         }
         BrandEvent::ApiKeyIssued { api_key_id: id, hash, scope, name } => {

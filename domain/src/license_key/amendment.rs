@@ -73,7 +73,12 @@ fn move_expiry(license: &License, expires_at: Option<Timestamp>, reason: Option<
     }
 }
 
-fn set_hold(license: &License, cause: Cause, status: Status, reason: Option<Sealed>) -> Option<KeyEvent> {
+pub(super) fn set_hold(
+    license: &License,
+    cause: Cause,
+    status: Status,
+    reason: Option<Sealed>,
+) -> Option<KeyEvent> {
     let license_id = license.id;
     let held = license.holds.get(&cause).copied().unwrap_or(Status::Valid);
     (held != status).then_some(match (held, status) {

@@ -1,5 +1,6 @@
 use serde::{Deserialize, Serialize};
 
+use super::Billing;
 use crate::{
     Change, Digest, Erases, LicenseId, OrganizationId, ProductId, Sealed, Terms, Timestamp, VaultId,
 };
@@ -11,6 +12,13 @@ pub enum Cause {
     Brand,
     /// The customer was erased. This hold is never lifted.
     Erasure,
+    /// The subscription is unpaid or paused.
+    NonPayment,
+    /// A chargeback suspends while it is open, and cancels when it is lost.
+    Dispute,
+    /// A one-time sale was refunded in full.
+    Refund,
+    SubscriptionEnded,
 }
 
 /// On what ground an instance was let in.
@@ -121,6 +129,15 @@ pub enum KeyEvent {
     LicenseKeyAssigned {
         organization_id: OrganizationId,
     },
+    /// Stripe named the buyer after the key was issued.
+    CustomerIdentified {
+        customer: Sealed,
+    },
+    /// The subscription calls for something new. Each change that follows from it has its own event.
+    LicenseBilled {
+        license_id: LicenseId,
+        billing: Box<Billing>,
+    },
     LicenseDownloaded {
         license_id: LicenseId,
         /// Who fetched the signed file, and from what address.
@@ -148,10 +165,12 @@ impl KeyEvent {
         match *self {
             Self::LicenseKeyIssued { .. }
             | Self::LicenseKeyAssigned { .. }
+            | Self::CustomerIdentified { .. }
             | Self::CustomerForgotten { .. }
             | Self::CustomerErased => (None, None),
             Self::LicenseProvisioned { license_id, .. }
             | Self::LicenseActivated { license_id, .. }
+            | Self::LicenseBilled { license_id, .. }
             | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
             | Self::LicenseSuspended { license_id, reason, .. }
@@ -179,6 +198,7 @@ impl Change for KeyEvent {
         match *self {
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
             Self::LicenseActivated { activation: record, .. }
+            | Self::CustomerIdentified { customer: record }
             | Self::LicenseDownloaded { download: record, .. } => vec![record],
             _ => Vec::from_iter(self.reason()),
         }

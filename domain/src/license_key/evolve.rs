@@ -12,6 +12,9 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
             state.issued =
                 state.issued.map(|issued| Issued { organization: Some(organization_id), ..issued });
         }
+        KeyEvent::CustomerIdentified { customer } => {
+            state.issued = state.issued.map(|issued| Issued { customer: Some(customer.id), ..issued });
+        }
         KeyEvent::CustomerForgotten { records } => {
             if let Some(issued) = &mut state.issued {
                 issued.customer.take_if(|customer| records.contains(customer));
@@ -28,6 +31,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 product_id,
                 expires_at,
                 terms,
+                billing: None,
                 holds: Default::default(),
                 activations: Default::default(),
                 created_at: at,
@@ -50,6 +54,7 @@ fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
         | KeyEvent::LicenseKeyAssigned { .. }
         | KeyEvent::LicenseDownloaded { .. }
         | KeyEvent::CustomerForgotten { .. }
+        | KeyEvent::CustomerIdentified { .. }
         | KeyEvent::CustomerErased => return,
         KeyEvent::LicenseActivated { instance, activation, .. } => {
             return license.activations.insert_mut(instance, Activation { id: activation.id, at });
@@ -69,6 +74,7 @@ fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
         }
         KeyEvent::LicenseRenewed { expires_at, .. } => license.expires_at = expires_at,
         KeyEvent::LicenseShortened { expires_at, .. } => license.expires_at = Some(expires_at),
+        KeyEvent::LicenseBilled { billing, .. } => license.billing = Some(billing),
         KeyEvent::LicensePlanChanged { product_id, .. } => license.product_id = product_id,
         KeyEvent::SeatLimitChanged { seat_limit, .. } => license.terms.seat_limit = seat_limit,
         KeyEvent::GraceChanged { grace_days, .. } => license.terms.grace_days = grace_days,

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
-use super::Cause;
+use super::{Billing, Cause};
 use crate::{Digest, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,6 +13,8 @@ pub struct License {
     /// `None` for lifetime.
     pub expires_at: Option<Timestamp>,
     pub terms: Terms,
+    /// `None` unless a subscription pays for it.
+    pub billing: Option<Box<Billing>>,
     /// Each cause holds a license on its own, so that lifting one hold leaves the others.
     pub holds: BTreeMap<Cause, Status>,
     /// The active instances. A persistent map, so that a tentative copy costs the same at any size.

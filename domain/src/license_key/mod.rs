@@ -2,6 +2,7 @@
 
 mod activation;
 mod amendment;
+mod billing;
 mod erasure;
 mod events;
 mod evolve;
@@ -13,12 +14,14 @@ use serde::{Deserialize, Serialize};
 
 pub use activation::meant;
 pub use amendment::Amendment;
+pub use billing::{Billing, Subscription};
 pub use events::{Cause, KeyEvent, Seat};
 pub use evolve::evolve;
 pub use license::{Activation, License};
 pub use provisioning::Order;
 
 use crate::event::aggregate;
+use crate::purchase::Entitlement;
 use crate::{Digest, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -71,6 +74,16 @@ pub enum KeyCommand {
     Assign {
         organization_id: OrganizationId,
     },
+    /// Brings a license in line with its purchase.
+    Follow {
+        license_id: LicenseId,
+        entitlement: Box<Entitlement>,
+    },
+    /// Corrects whose the key is, when Stripe names the buyer late.
+    Readdress {
+        organization_id: OrganizationId,
+        customer: Option<Sealed>,
+    },
     RecordDownload {
         license_id: LicenseId,
         download: Sealed,
@@ -106,6 +119,17 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             amendment::renew(key.license(license_id)?, days, reason, at)
         }
         KeyCommand::Assign { organization_id } => provisioning::assign(key, organization_id),
+        KeyCommand::Follow { license_id, entitlement } => {
+            billing::follow(key, key.license(license_id)?, *entitlement)
+        }
+        KeyCommand::Readdress { organization_id, customer } => {
+            let assigned = (key.organization() != Some(organization_id))
+                .then_some(KeyEvent::LicenseKeyAssigned { organization_id });
+            Ok(assigned
+                .into_iter()
+                .chain(customer.map(|customer| KeyEvent::CustomerIdentified { customer }))
+                .collect())
+        }
         KeyCommand::RecordDownload { license_id, download } => {
             key.license(license_id).map(|_| vec![KeyEvent::LicenseDownloaded { license_id, download }])
         }

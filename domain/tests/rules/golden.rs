@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{Cause, KeyEvent, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationEvent, Role};
+use ledger_domain::purchase::{Purchase, PurchaseEvent};
 use ledger_domain::search::{Search, SearchEvent};
 use ledger_domain::{Change, Rules, Status, Terms};
 use strum::VariantNames;
@@ -64,4 +65,11 @@ fn a_stored_organization_replays() {
         replay(include_str!("golden/organization.jsonl"), OrganizationEvent::VARIANTS);
     let members = Vec::from_iter(organization.members.values().map(|member| (member.role, member.is_erased)));
     assert_eq!((organization.label, members), (None, vec![(None, true), (Some(Role::Owner), false)]));
+}
+
+#[test]
+fn a_stored_purchase_replays() {
+    let purchase: Purchase = replay(include_str!("golden/purchase.jsonl"), PurchaseEvent::VARIANTS);
+    assert_eq!((purchase.stripe_id.as_str(), purchase.facts.size(), purchase.buyer), ("sub_1", 7, None));
+    assert_eq!(purchase.latest().unwrap().items[0].quantity, 5);
 }

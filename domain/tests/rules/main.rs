@@ -9,3 +9,4 @@ mod golden;
 mod model;
 mod organization;
 mod provisioning;
+mod purchase;

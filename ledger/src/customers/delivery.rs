@@ -66,7 +66,8 @@ impl Ledger {
                 let license = &owned.license;
                 window.after = Some(license.id.0);
                 // They come oldest first, so among equals the newest wins.
-                if let Some(prominence) = Prominence::of(license.standing(), now)
+                if let Some(prominence) =
+                    Prominence::of(license.standing(), license.subscription.is_some(), now)
                     && active.as_ref().is_none_or(|(best, _)| prominence >= *best)
                 {
                     active = Some((prominence, owned.clone()));

@@ -17,6 +17,7 @@ pub use delivery::{DeliveredLicense, Holdings, HoldingsFilter, LicenseDetail};
 pub(crate) use devices::sweep_sessions;
 pub use devices::{DeviceRequest, Grant};
 pub use members::{MemberView, Steward};
+pub(crate) use organizations::create_organization;
 pub use organizations::{NewOrganization, OrganizationView};
 
 use crate::access::{Actor, Author};

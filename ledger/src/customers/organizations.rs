@@ -71,7 +71,8 @@ impl Ledger {
         check_first_members(&new.members).map_err(Refusal::invalid("members"))?;
         let create = async |label: Label| {
             let members = new.members.clone();
-            self.write(author, Vec::new(), move |unit| create(unit, &label, &members)).await
+            self.write(author, Vec::new(), move |unit| create_organization(unit, &label, &members, false))
+                .await
         };
         let created = async {
             // Asking first keeps a slug that is plainly taken from disturbing the batch.
@@ -108,13 +109,23 @@ fn label_value(brand: BrandId, label: &Label) -> Result<String> {
     Ok(serde_json::to_string(&LabelValue { brand, label: label.clone() })?)
 }
 
-fn create(unit: &mut Unit<'_>, label: &Label, members: &[(Email, Role)]) -> Result<OrganizationView> {
+/// `is_namesake` says that the name is the first member's own.
+pub(crate) fn create_organization(
+    unit: &mut Unit<'_>,
+    label: &Label,
+    members: &[(Email, Role)],
+    is_namesake: bool,
+) -> Result<OrganizationView> {
     let id = OrganizationId(Uuid::now_v7());
     let sealed = unit.seal(id, Kind::Organization, label_value(unit.brand_id(), label)?)?;
-    unit.execute::<Organization>(id, OrganizationCommand::Create { label: sealed, namesake: None })?;
-    for (email, role) in members {
-        let member = seal_member(unit, id, email)?;
-        unit.execute::<Organization>(id, OrganizationCommand::Admit { member, role: *role, by: None })?;
+    let members = members
+        .iter()
+        .map(|(email, role)| Ok((seal_member(unit, id, email)?, *role)))
+        .collect::<Result<Vec<_>>>()?;
+    let namesake = members.first().filter(|_| is_namesake).map(|(member, _)| member.id);
+    unit.execute::<Organization>(id, OrganizationCommand::Create { label: sealed, namesake })?;
+    for (member, role) in members {
+        unit.execute::<Organization>(id, OrganizationCommand::Admit { member, role, by: None })?;
     }
     Ok(OrganizationView { id, label: label.clone(), created_at: unit.instant::<Organization>(id) })
 }

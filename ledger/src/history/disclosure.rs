@@ -97,7 +97,14 @@ fn open(
     let kind: Kind = kind.parse().map_err(unknown)?;
     let holds_credential = match kind {
         Kind::LicenseKey | Kind::Activation => true,
-        Kind::Email | Kind::Name | Kind::Reason | Kind::Organization | Kind::Member | Kind::Download => false,
+        Kind::Email
+        | Kind::Name
+        | Kind::Reason
+        | Kind::Organization
+        | Kind::Member
+        | Kind::Download
+        | Kind::Buyer
+        | Kind::StripeCustomer => false,
     };
     Ok(DisclosedRecord {
         position,

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use ledger_domain::brand::BrandEvent;
 use ledger_domain::license_key::KeyEvent;
 use ledger_domain::organization::OrganizationEvent;
+use ledger_domain::purchase::PurchaseEvent;
 use ledger_domain::search::SearchEvent;
 use ledger_domain::{BrandId, Refusal, Timestamp};
 use serde::Deserialize;
@@ -17,8 +18,13 @@ use crate::log::bigint;
 use crate::stream::Stream;
 use crate::{Entry, Ledger, PageRequest, Reader, Result};
 
-const EVENT_TYPES: [&[&str]; 4] =
-    [OrganizationEvent::VARIANTS, KeyEvent::VARIANTS, BrandEvent::VARIANTS, SearchEvent::VARIANTS];
+const EVENT_TYPES: [&[&str]; 5] = [
+    OrganizationEvent::VARIANTS,
+    PurchaseEvent::VARIANTS,
+    KeyEvent::VARIANTS,
+    BrandEvent::VARIANTS,
+    SearchEvent::VARIANTS,
+];
 /// Positions that one statement searches. Filters have no index, which every write would pay for.
 const SEARCHED_AT_ONCE: u64 = 20_000;
 /// After this a search answers with what it has, and says where to go on.

@@ -39,6 +39,7 @@ impl Telling {
                 None => format!("the API key {id}"),
             },
             Some(Actor::Member(id)) => format!("the member {}", self.unsealed.member(id)),
+            Some(Actor::Stripe) => format!("Stripe ({})", actor.trim_start_matches("stripe:")),
             Some(Actor::Customer(_)) | None => actor.to_owned(),
         }
     }
@@ -111,6 +112,14 @@ impl Telling {
                     self.unsealed.download_address(download.id)?
                 )
             }
+            KeyEvent::CustomerIdentified { customer } => {
+                format!("named {} as the buyer", self.unsealed.text(customer.id))
+            }
+            KeyEvent::LicenseBilled { billing, .. } => {
+                let (id, until) = (&billing.subscription.stripe_subscription_id, instant(billing.paid_until));
+                let renewal = if billing.subscription.auto_renew { "renews" } else { "does not renew" };
+                format!("said that the subscription {id} covers {license} until {until}, and {renewal}")
+            }
             KeyEvent::CustomerForgotten { .. } => {
                 "erased one person's data, and left the key working".to_owned()
             }
@@ -132,6 +141,10 @@ fn ground(cause: Cause) -> &'static str {
     match cause {
         Cause::Brand => "",
         Cause::Erasure => " to erase its customer",
+        Cause::NonPayment => " over an unpaid or paused subscription",
+        Cause::Dispute => " over a chargeback",
+        Cause::Refund => " after a full refund",
+        Cause::SubscriptionEnded => " when its subscription ended",
     }
 }
 

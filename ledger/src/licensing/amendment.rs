@@ -54,7 +54,7 @@ impl Ledger {
     ) -> Result<LicenseView> {
         let author = manager.author();
         let change = async {
-            let owned = self.owned_license(manager, license_id).await?;
+            let owned = self.license_of_brand(author.brand, license_id).await?;
             let (key_id, key) =
                 (owned.license.license_key_id, key_or_mask(owned.key_value.as_deref(), &manager.brand)?);
             let decide = move |unit: &mut Unit<'_>| {

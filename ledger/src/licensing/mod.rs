@@ -20,6 +20,7 @@ pub use catalog::NewBrand;
 pub(crate) use key_reads::KeyReads;
 pub use lookup::FoundKey;
 pub(crate) use lookup::KeyCache;
+pub(crate) use provisioning::issue_key;
 pub use provisioning::{IssuedKey, NewLicense};
 pub use search::LicenseFilter;
 pub use status::{KeyStatus, LicenseStatus, Validation, count_validation_failure};

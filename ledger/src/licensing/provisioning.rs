@@ -50,7 +50,7 @@ impl Ledger {
     }
 }
 
-fn issue_key(unit: &mut Unit<'_>, customer: &Email) -> Result<IssuedKey> {
+pub(crate) fn issue_key(unit: &mut Unit<'_>, customer: &Email) -> Result<IssuedKey> {
     let id = KeyId(Uuid::new_v4());
     let created_at = unit.instant::<LicenseKey>(id);
     let brand = unit.brand()?;

@@ -1,7 +1,7 @@
 //! Finding licenses: a brand's own, and a customer's across brands.
 
 use ledger_domain::search::{RecordSearch, Search};
-use ledger_domain::{Email, LicenseId, Refusal, Status, Timestamp};
+use ledger_domain::{BrandId, Email, LicenseId, Refusal, Status, Timestamp};
 use ledger_projections::queries::activations;
 use ledger_projections::queries::licenses::{self, Filter, OwnedLicense};
 use uuid::Uuid;
@@ -40,8 +40,12 @@ impl Ledger {
         id: LicenseId,
         page: PageRequest,
     ) -> Result<(LicenseView, Page<ActivationView>)> {
-        self.with_activations(self.owned_license(reader, id).await?, reader.scope.sees_credentials(), page)
-            .await
+        self.with_activations(
+            self.license_of_brand(reader.brand.id, id).await?,
+            reader.scope.sees_credentials(),
+            page,
+        )
+        .await
     }
 
     pub(crate) async fn with_activations(
@@ -82,8 +86,7 @@ impl Ledger {
         Ok(views)
     }
 
-    pub(super) async fn owned_license(&self, reader: &Reader, id: LicenseId) -> Result<OwnedLicense> {
-        let brand = reader.brand.id;
+    pub(crate) async fn license_of_brand(&self, brand: BrandId, id: LicenseId) -> Result<OwnedLicense> {
         let found = self.0.database.run("license", async |db| licenses::one(db, brand, id).await).await?;
         Ok(found.ok_or(Refusal::LicenseNotFound)?)
     }

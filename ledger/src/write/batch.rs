@@ -14,8 +14,8 @@ pub(super) struct Batch {
     pub streams: HashMap<Uuid, Tentative>,
     pub writes: Writes,
     pub receipts: Vec<Receipt>,
-    /// A receipt may repeat the secrets of a stream that its command left unchanged.
-    pub quotes_unchanged_stream: bool,
+    /// A command depends on a stream that it left unchanged, or its receipt may repeat that stream's secrets.
+    pub relies_on_unchanged_stream: bool,
 }
 
 pub(super) struct Tentative {
@@ -48,7 +48,7 @@ pub(super) struct NewEvent {
 impl Batch {
     pub fn on(streams: impl Iterator<Item = Stream>) -> Self {
         let streams = streams.map(|stream| (stream.id, Tentative::of(stream))).collect();
-        Self { streams, writes: Writes::default(), receipts: Vec::new(), quotes_unchanged_stream: false }
+        Self { streams, writes: Writes::default(), receipts: Vec::new(), relies_on_unchanged_stream: false }
     }
 
     pub fn writes_nothing(&self) -> bool {
@@ -58,7 +58,7 @@ impl Batch {
     /// An erasure and a receipt without an event share no row of `events` to collide on. If neither saw the
     /// other, the receipt would outlive the erasure.
     pub fn must_see_every_commit(&self) -> bool {
-        self.quotes_unchanged_stream || !self.writes.erased.is_empty()
+        self.relies_on_unchanged_stream || !self.writes.erased.is_empty()
     }
 }
 

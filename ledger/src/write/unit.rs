@@ -5,6 +5,7 @@ use futures::FutureExt;
 use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Change, Dated, Sealed, Timestamp};
 use ledger_projections::Project;
+use serde_json::json;
 use uuid::Uuid;
 
 use super::batch::{Batch, NewEvent, Tentative, Writes};
@@ -21,6 +22,8 @@ const PAYLOAD_BYTES_MAX: usize = 384 * 1024;
 pub(crate) struct Unit<'batch> {
     batch: &'batch mut Batch,
     author: Author,
+    /// As events name it.
+    actor: String,
     now: Timestamp,
     /// Private copies, each with the one instant at which this command happens to it.
     opened: Vec<(Stream, Timestamp)>,
@@ -31,7 +34,15 @@ pub(crate) struct Unit<'batch> {
 
 impl<'batch> Unit<'batch> {
     pub(super) fn new(batch: &'batch mut Batch, author: Author, now: Timestamp) -> Self {
-        Self { batch, author, now, opened: Vec::new(), offered: Vec::new(), writes: Writes::default() }
+        Self {
+            batch,
+            actor: author.actor.to_string(),
+            author,
+            now,
+            opened: Vec::new(),
+            offered: Vec::new(),
+            writes: Writes::default(),
+        }
     }
 
     pub fn state<A: Project>(&mut self, id: impl Into<Uuid>) -> Result<&A> {
@@ -45,6 +56,20 @@ impl<'batch> Unit<'batch> {
 
     pub fn brand_id(&self) -> BrandId {
         self.author.brand
+    }
+
+    /// Adds to the actor what made it act, so that the audit can trace these events back.
+    pub fn caused_by(&mut self, cause: &str) {
+        self.actor = format!("{}:{cause}", self.author.actor);
+    }
+
+    /// For a command that must not commit if a stream that it only read has changed meanwhile.
+    pub fn require_undisturbed(&mut self) {
+        self.batch.relies_on_unchanged_stream = true;
+    }
+
+    pub fn has_appended(&self) -> bool {
+        !self.writes.events.is_empty()
     }
 
     /// When this command happens to a stream: now, or just after its last event if a clock was ahead.
@@ -97,7 +122,8 @@ impl<'batch> Unit<'batch> {
                 name: event.what.name(),
                 version: event.what.version(),
                 payload,
-                metadata: metadata(&self.author),
+                metadata: json!({ "actor": self.actor, "request_id": self.author.origin.request_id })
+                    .to_string(),
             });
         }
         if !events.is_empty() {
@@ -131,7 +157,7 @@ impl<'batch> Unit<'batch> {
     pub(super) fn finish(self, is_accepted: bool, receipt: Option<Receipt>) {
         if is_accepted {
             let is_unchanged = |id: &Uuid| self.writes.events.iter().all(|event| event.stream != *id);
-            self.batch.quotes_unchanged_stream |=
+            self.batch.relies_on_unchanged_stream |=
                 receipt.iter().flat_map(|receipt| &receipt.subjects).any(is_unchanged);
             self.writes.erased.blank(&mut self.batch.receipts);
             self.batch.writes.extend(self.writes);
@@ -141,9 +167,4 @@ impl<'batch> Unit<'batch> {
         }
         self.batch.receipts.extend(receipt);
     }
-}
-
-fn metadata(author: &Author) -> String {
-    serde_json::json!({ "actor": author.actor.to_string(), "request_id": author.origin.request_id })
-        .to_string()
 }

@@ -65,6 +65,12 @@ pub async fn with_lookups(
     Ok(found)
 }
 
+/// `None` once it is erased.
+pub async fn customer_email(connection: &mut PgConnection, key: KeyId) -> sqlx::Result<Option<String>> {
+    let sql = "SELECT value FROM read.license_keys k JOIN vault.records email ON email.id = k.customer_record WHERE k.id = $1";
+    sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await
+}
+
 fn add_row(keys: &mut Vec<KeyWithLicenses>, row: &PgRow) -> sqlx::Result<()> {
     let id = KeyId(row.try_get("key_id")?);
     let index = keys.iter().position(|key| key.id == id).unwrap_or(keys.len());

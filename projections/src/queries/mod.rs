@@ -5,6 +5,7 @@ pub mod brands;
 pub mod keys;
 pub mod licenses;
 pub mod organizations;
+pub mod purchases;
 
 use uuid::Uuid;
 

@@ -94,3 +94,13 @@ pub async fn keys_without_customer(
         sqlx::query_scalar(sql).bind(organization.0).bind(window.lower_bound()).bind(i64::from(window.limit));
     Ok(query.fetch_all(connection).await?.into_iter().map(KeyId).collect())
 }
+
+/// The vault's value.
+pub async fn oldest_owner(
+    connection: &mut PgConnection,
+    organization: OrganizationId,
+) -> sqlx::Result<Option<String>> {
+    let sql = "SELECT value FROM read.members JOIN vault.records USING (id) \
+        WHERE organization_id = $1 AND role = 'owner' ORDER BY id LIMIT 1";
+    sqlx::query_scalar(sql).bind(organization.0).fetch_optional(connection).await
+}

@@ -1,0 +1,68 @@
+use ledger_domain::{BrandId, OrganizationId, PurchaseId};
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use crate::PurchaseRow;
+
+/// The purchase that one of these payments was for. `ids` come from [`crate::stripe_uuid`].
+pub async fn paid_by(connection: &mut PgConnection, ids: &[Uuid]) -> sqlx::Result<Option<PurchaseRow>> {
+    let sql = "SELECT purchase.* FROM read.payments payment JOIN read.purchases purchase ON purchase.id = payment.purchase_id \
+        WHERE payment.payment = ANY($1) LIMIT 1";
+    sqlx::query_as(sql).bind(ids).fetch_optional(connection).await
+}
+
+/// The organization of the oldest purchase by a Stripe customer, found by the vault's lookup.
+pub async fn organization_of_customer(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    lookup: &[u8],
+) -> sqlx::Result<Option<OrganizationId>> {
+    let sql = "WITH found AS MATERIALIZED (SELECT organization_id, license_id FROM vault.records record \
+            JOIN read.purchases purchase ON purchase.id = record.subject \
+            WHERE lookup = $1 AND record.brand = $2 AND organization_id IS NOT NULL) \
+        SELECT organization_id FROM found ORDER BY license_id LIMIT 1";
+    Ok(sqlx::query_scalar(sql)
+        .bind(lookup)
+        .bind(brand.0)
+        .fetch_optional(connection)
+        .await?
+        .map(OrganizationId))
+}
+
+/// Newest first.
+pub async fn of_organization(
+    connection: &mut PgConnection,
+    organization: OrganizationId,
+    limit: u32,
+) -> sqlx::Result<Vec<PurchaseRow>> {
+    let sql = "SELECT * FROM read.purchases WHERE organization_id = $1 ORDER BY license_id DESC LIMIT $2";
+    sqlx::query_as(sql).bind(organization.0).bind(i64::from(limit)).fetch_all(connection).await
+}
+
+const KEYS_OF_CUSTOMER: &str = "SELECT k.id FROM vault.records email \
+    JOIN read.license_keys k ON k.id = email.subject AND k.customer_record = email.id \
+    WHERE email.lookup = $1 AND email.brand = $2";
+
+/// Those whose keys are this customer's.
+pub async fn of_customer(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    email_lookup: &[u8],
+) -> sqlx::Result<Vec<PurchaseId>> {
+    let sql = format!("SELECT id FROM read.purchases WHERE license_key_id = ANY(ARRAY({KEYS_OF_CUSTOMER}))");
+    let ids = sqlx::query_scalar(&sql).bind(email_lookup).bind(brand.0).fetch_all(connection).await?;
+    Ok(ids.into_iter().map(PurchaseId).collect())
+}
+
+/// Whether a key of this customer has a subscription that will bill again.
+pub async fn still_bill(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    email_lookup: &[u8],
+) -> sqlx::Result<bool> {
+    let sql = format!(
+        "SELECT coalesce(bool_or((subscription->'auto_renew')::boolean), false) FROM read.licenses \
+         WHERE license_key_id = ANY(ARRAY({KEYS_OF_CUSTOMER}))"
+    );
+    sqlx::query_scalar(&sql).bind(email_lookup).bind(brand.0).fetch_one(connection).await
+}
