@@ -9,6 +9,7 @@ mod activation;
 mod api_keys;
 mod bad_input;
 mod canonical_json;
+mod clients;
 mod command_line;
 mod database_outage;
 mod delivery;

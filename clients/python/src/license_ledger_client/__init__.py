@@ -1,0 +1,7 @@
+"""Activates a product against license-ledger, and keeps it licensed offline."""
+
+from ._client import Client
+from ._errors import Invalid, LicenseError, Refused, SetupError, Unreachable
+from ._license import License
+
+__all__ = ["Client", "Invalid", "License", "LicenseError", "Refused", "SetupError", "Unreachable"]

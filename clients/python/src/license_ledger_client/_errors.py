@@ -1,0 +1,65 @@
+_FLAWS = {
+    "MALFORMED": "The license cannot be read",
+    "BAD_SIGNATURE": "The license was altered, or signed with a key that is not pinned",
+    "WRONG_KIND": "The signed document is of another kind",
+    "WRONG_BRAND": "The license is for another brand",
+    "WRONG_PRODUCT": "The license is for another product",
+    "WRONG_DEVICE": "The license is for another device",
+    "WRONG_KEY": "The license is for another key",
+    "INACTIVE": "The license was not active when it was downloaded",
+    "EXPIRED": "The license's offline period has ended",
+    "CLOCK_SET_BACK": "The clock is earlier than it was last seen",
+}
+
+
+class LicenseError(Exception):
+    """Why the product is not licensed. `code` is stable, for programs."""
+
+    code: str
+
+
+class Refused(LicenseError):
+    """The server said no."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Unreachable(LicenseError):
+    """The server gave no answer of its own, and no token is cached."""
+
+    code = "UNREACHABLE"
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"The license server is out of reach: {self.cause}"
+
+
+class Invalid(LicenseError):
+    """The cached token or the license file does not hold. `offline` says why the cache was consulted."""
+
+    def __init__(self, code: str, offline: str | None = None) -> None:
+        super().__init__(code, offline)
+        self.code, self.offline = code, offline
+
+    def __str__(self) -> str:
+        reach = f", and the license server is out of reach: {self.offline}" if self.offline else ""
+        return _FLAWS[self.code] + reach
+
+
+class SetupError(LicenseError):
+    """The settings or this machine are at fault."""
+
+    code = "SETUP"
+
+
+def require(holds: bool, flaw: str) -> None:
+    if not holds:
+        raise Invalid(flaw)

@@ -1,0 +1,108 @@
+"""Reads signed tokens and license files."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from ._document import Document, as_object, parse
+from ._errors import Invalid, require
+from ._keys import PinnedKeys
+
+_PASTED_SPACE = r"[\s\u200b-\u200f\u202a-\u202e\u2060\ufeff]*"
+
+
+@dataclass(frozen=True)
+class License:
+    """What the server signed."""
+
+    tier: str
+    features: tuple[str, ...]
+    expires_at: datetime | None
+    """When the license ends; None for a lifetime license."""
+    valid_until: datetime | None
+    """When this proof of it ends; None only for a lifetime license's file."""
+    claims: Document = field(repr=False)
+    """Every signed field."""
+    offline: str | None = None
+    """Why the cached token was used, if it was."""
+    cache_error: str | None = None
+    """Why a fresh token was not cached, in which case the product may not run offline."""
+
+    def has(self, feature: str) -> bool:
+        return feature in self.features
+
+
+@dataclass(frozen=True)
+class Token:
+    license: License
+    issued_at: float
+
+
+@dataclass(frozen=True)
+class Verifier:
+    """Whom a document must be from and for."""
+
+    keys: PinnedKeys
+    brand: str
+    product: str
+    hardware_id: str
+
+    def token(self, token: Document, key: str) -> Token:
+        """Checks all but time."""
+        claims = {name: value for name, value in token.items() if name != "signature"}
+        self._verify(claims, token.get("signature"), "device_token")
+        require(claims.get("hardware_id") == self.hardware_id, "WRONG_DEVICE")
+        require(names_key(claims, key), "WRONG_KEY")
+        issued_at, valid_until = _time(claims, "issued_at"), _time(claims, "valid_until")
+        if issued_at is None or valid_until is None:
+            raise Invalid("MALFORMED")
+        return Token(_license(claims, _time(claims, "expires_at"), valid_until), issued_at.timestamp())
+
+    def file(self, text: str | bytes, now: float) -> License:
+        """Reads only the signed part: the rest of a file is for people."""
+        signed = as_object(parse(text).get("signature"))
+        claims = as_object(signed.get("payload"))
+        self._verify(claims, signed.get("signature"), "license_file")
+        require(claims.get("is_active") is True, "INACTIVE")
+        valid_until = expires_at = _time(claims, "expiry_date")
+        if expires_at:
+            # Vendors write the year 9999 for "never", and datetime ends there.
+            room = datetime.max.replace(tzinfo=expires_at.tzinfo) - expires_at
+            valid_until = expires_at + min(timedelta(days=claims.get("grace_days") or 0), room)
+        license = _license(claims, expires_at, valid_until)
+        require(not has_ended(license, now), "EXPIRED")
+        return license
+
+    def _verify(self, claims: Document, signature: object, kind: str) -> None:
+        self.keys.verify(claims, signature)
+        require(claims.get("kind") == kind, "WRONG_KIND")
+        require(claims.get("brand") == self.brand, "WRONG_BRAND")
+        require(claims.get("product_slug") == self.product, "WRONG_PRODUCT")
+
+
+def has_ended(license: License, now: float) -> bool:
+    return license.valid_until is not None and now >= license.valid_until.timestamp()
+
+
+def names_key(token: Document, key: str) -> bool:
+    """As the server does, this ignores letter case and the space that comes with pasting."""
+    signed = token.get("license_key")
+    if not isinstance(signed, str):
+        return False
+    return re.fullmatch(f"{_PASTED_SPACE}(?ai:{re.escape(signed)}){_PASTED_SPACE}", key) is not None
+
+
+def _license(claims: Document, expires_at: datetime | None, valid_until: datetime | None) -> License:
+    tier, features = claims.get("tier"), claims.get("features")
+    if not isinstance(tier, str) or not isinstance(features, list):
+        raise Invalid("MALFORMED")
+    return License(tier, tuple(features), expires_at, valid_until, claims)
+
+
+def _time(claims: Document, name: str) -> datetime | None:
+    text = claims.get(name)
+    try:
+        # Python 3.10 does not read the Z.
+        return None if text is None else datetime.fromisoformat(str(text).replace("Z", "+00:00"))
+    except ValueError as error:
+        raise Invalid("MALFORMED") from error

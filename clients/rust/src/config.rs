@@ -1,0 +1,49 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+/// Start from [`Config::new`], then set the fields that you need.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// The server's root, without `/api/v1`.
+    pub url: String,
+    /// The brand's slug.
+    pub brand: String,
+    /// The product's slug.
+    pub product: String,
+    /// The text of `/.well-known/license-keys.json`, or one or more public keys in PEM.
+    pub public_keys: String,
+    /// For a product that sets `require_api_key`. Ship only a key whose scope is `product`.
+    pub api_key: Option<String>,
+    /// A member's sign-in, with which to activate a product that sets `require_member`. Needs `version`.
+    pub bearer_token: Option<String>,
+    /// The product's version, which the server compares with the license's `allowed_versions`.
+    pub version: Option<String>,
+    /// Replaces the system's machine id, as in a container. It is hashed in the same way.
+    pub machine_id: Option<String>,
+    /// By default, `license-ledger` in the user's folder for application state.
+    pub cache_dir: Option<PathBuf>,
+    /// For each request as a whole.
+    pub timeout: Duration,
+    /// For tests.
+    pub clock: Arc<dyn Fn() -> SystemTime + Send + Sync>,
+}
+
+impl Config {
+    pub fn new(url: &str, brand: &str, product: &str, public_keys: &str) -> Self {
+        Self {
+            url: url.to_owned(),
+            brand: brand.to_owned(),
+            product: product.to_owned(),
+            public_keys: public_keys.to_owned(),
+            api_key: None,
+            bearer_token: None,
+            version: None,
+            machine_id: None,
+            cache_dir: None,
+            timeout: Duration::from_secs(10),
+            clock: Arc::new(SystemTime::now),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+/// Why the product is not licensed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The server said no.
+    #[error("{message}")]
+    Refused { code: String, message: String },
+    /// The server gave no answer of its own, and no token is cached.
+    #[error("The license server is out of reach: {0}")]
+    Unreachable(String),
+    /// The cached token or the license file does not hold. `offline` says why the cache was consulted.
+    #[error("{flaw}{}", offline.as_ref().map(|cause| format!(", and the license server is out of reach: {cause}")).unwrap_or_default())]
+    Invalid { flaw: Flaw, offline: Option<String> },
+    /// The settings or this machine are at fault.
+    #[error("{0}")]
+    Setup(String),
+}
+
+impl Error {
+    /// Stable, for programs: the server's code, the flaw's, `UNREACHABLE` or `SETUP`.
+    pub fn code(&self) -> &str {
+        match self {
+            Self::Refused { code, .. } => code,
+            Self::Unreachable(_) => "UNREACHABLE",
+            Self::Invalid { flaw, .. } => flaw.code(),
+            Self::Setup(_) => "SETUP",
+        }
+    }
+}
+
+/// What is wrong with a token or a license file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Flaw {
+    #[error("The license cannot be read")]
+    Malformed,
+    #[error("The license was altered, or signed with a key that is not pinned")]
+    BadSignature,
+    #[error("The signed document is of another kind")]
+    WrongKind,
+    #[error("The license is for another brand")]
+    WrongBrand,
+    #[error("The license is for another product")]
+    WrongProduct,
+    #[error("The license is for another device")]
+    WrongDevice,
+    #[error("The license is for another key")]
+    WrongKey,
+    #[error("The license was not active when it was downloaded")]
+    Inactive,
+    #[error("The license's offline period has ended")]
+    Expired,
+    #[error("The clock is earlier than it was last seen")]
+    ClockSetBack,
+}
+
+impl Flaw {
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Malformed => "MALFORMED",
+            Self::BadSignature => "BAD_SIGNATURE",
+            Self::WrongKind => "WRONG_KIND",
+            Self::WrongBrand => "WRONG_BRAND",
+            Self::WrongProduct => "WRONG_PRODUCT",
+            Self::WrongDevice => "WRONG_DEVICE",
+            Self::WrongKey => "WRONG_KEY",
+            Self::Inactive => "INACTIVE",
+            Self::Expired => "EXPIRED",
+            Self::ClockSetBack => "CLOCK_SET_BACK",
+        }
+    }
+
+    pub(crate) fn unless(self, holds: bool) -> Result<(), Self> {
+        if holds { Ok(()) } else { Err(self) }
+    }
+}

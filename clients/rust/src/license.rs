@@ -1,0 +1,118 @@
+//! Reads signed tokens and license files.
+
+use std::time::{Duration, SystemTime};
+
+use chrono::DateTime;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::Flaw;
+use crate::keys::PinnedKeys;
+
+pub const DOCUMENT_BYTES_MAX: u64 = 1024 * 1024;
+const SECONDS_A_DAY: u64 = 24 * 60 * 60;
+
+/// What the server signed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct License {
+    pub tier: String,
+    pub features: Vec<String>,
+    /// When the license ends; `None` for a lifetime license.
+    pub expires_at: Option<SystemTime>,
+    /// When this proof of it ends; `None` only for a lifetime license's file.
+    pub valid_until: Option<SystemTime>,
+    /// Every signed field.
+    pub claims: Value,
+    /// Why the cached token was used, if it was.
+    pub offline: Option<String>,
+    /// Why a fresh token was not cached, in which case the product may not run offline.
+    pub cache_error: Option<String>,
+}
+
+impl License {
+    fn new(
+        claims: Value,
+        expires_at: Option<SystemTime>,
+        valid_until: Option<SystemTime>,
+    ) -> Result<Self, Flaw> {
+        let (tier, features) = (field(&claims, "tier")?, field(&claims, "features")?);
+        Ok(Self { tier, features, expires_at, valid_until, claims, offline: None, cache_error: None })
+    }
+
+    pub fn has(&self, feature: &str) -> bool {
+        self.features.iter().any(|held| held == feature)
+    }
+
+    pub(crate) fn has_ended(&self, now: SystemTime) -> bool {
+        self.valid_until.is_some_and(|end| now >= end)
+    }
+}
+
+pub struct Token {
+    pub license: License,
+    pub issued_at: SystemTime,
+}
+
+/// Whom a document must be from and for.
+pub struct Verifier {
+    pub keys: PinnedKeys,
+    pub brand: String,
+    pub product: String,
+    pub hardware_id: String,
+}
+
+impl Verifier {
+    /// Checks all but time.
+    pub fn token(&self, mut token: Value, key: &str) -> Result<Token, Flaw> {
+        let signature = token.as_object_mut().and_then(|fields| fields.remove("signature"));
+        self.verify(&token, &signature.unwrap_or_default(), "device_token")?;
+        Flaw::WrongDevice.unless(token["hardware_id"] == self.hardware_id)?;
+        Flaw::WrongKey.unless(names_key(&token, key))?;
+        let issued_at = time(&token, "issued_at")?.ok_or(Flaw::Malformed)?;
+        let valid_until = time(&token, "valid_until")?.ok_or(Flaw::Malformed)?;
+        let expires_at = time(&token, "expires_at")?;
+        Ok(Token { license: License::new(token, expires_at, Some(valid_until))?, issued_at })
+    }
+
+    /// Reads only the signed part: the rest of a file is for people.
+    pub fn file(&self, text: &str, now: SystemTime) -> Result<License, Flaw> {
+        Flaw::Malformed.unless(text.len() as u64 <= DOCUMENT_BYTES_MAX)?;
+        let file: Value = serde_json::from_str(text).map_err(|_| Flaw::Malformed)?;
+        let payload = &file["signature"]["payload"];
+        self.verify(payload, &file["signature"]["signature"], "license_file")?;
+        Flaw::Inactive.unless(field(payload, "is_active")?)?;
+        let grace_days = field::<Option<u32>>(payload, "grace_days")?.unwrap_or(0);
+        let grace = Duration::from_secs(u64::from(grace_days) * SECONDS_A_DAY);
+        let expires_at = time(payload, "expiry_date")?;
+        let valid_until = expires_at.map(|end| end.checked_add(grace).ok_or(Flaw::Malformed)).transpose()?;
+        let license = License::new(payload.clone(), expires_at, valid_until)?;
+        Flaw::Expired.unless(!license.has_ended(now))?;
+        Ok(license)
+    }
+
+    fn verify(&self, payload: &Value, signature: &Value, kind: &str) -> Result<(), Flaw> {
+        self.keys.verify(payload, signature)?;
+        Flaw::WrongKind.unless(payload["kind"] == kind)?;
+        Flaw::WrongBrand.unless(payload["brand"] == self.brand)?;
+        Flaw::WrongProduct.unless(payload["product_slug"] == self.product)
+    }
+}
+
+/// As the server does, this ignores letter case and the space that comes with pasting.
+pub fn names_key(token: &Value, key: &str) -> bool {
+    let key = key.trim_matches(|c: char| {
+        c.is_whitespace()
+            || matches!(c, '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{FEFF}')
+    });
+    token["license_key"].as_str().is_some_and(|signed| signed.eq_ignore_ascii_case(key))
+}
+
+fn field<'a, T: Deserialize<'a>>(claims: &'a Value, name: &str) -> Result<T, Flaw> {
+    T::deserialize(&claims[name]).map_err(|_| Flaw::Malformed)
+}
+
+fn time(claims: &Value, name: &str) -> Result<Option<SystemTime>, Flaw> {
+    let parse = |text| DateTime::parse_from_rfc3339(text).map(SystemTime::from).map_err(|_| Flaw::Malformed);
+    field::<Option<&str>>(claims, name)?.map(parse).transpose()
+}
