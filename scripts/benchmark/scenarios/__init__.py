@@ -4,12 +4,23 @@ from collections.abc import Callable
 
 from ..bench import Bench
 from ..report import Outcome
-from . import activation, activation_one_key, export, rebuild, status, status_uncached, verify, verify_bundle
+from . import (
+    activation,
+    activation_one_key,
+    export,
+    rebuild,
+    status,
+    status_uncached,
+    tokens,
+    verify,
+    verify_bundle,
+)
 
 # In running order. Reads come first, so that they always meet the ledger as it was loaded.
 SCENARIOS: dict[str, Callable[[Bench], Outcome]] = {
     "status": status.run,
     "status-uncached": status_uncached.run,
+    "tokens": tokens.run,
     "activation": activation.run,
     "activation-one-key": activation_one_key.run,
     "verify": verify.run,
