@@ -45,7 +45,8 @@ fn a_stored_license_key_replays() {
     let [license] = &key.licenses[..] else { panic!("{key:?}") };
     assert_eq!((license.status(), license.expires_at), (Status::Cancelled, Some(time("2028-06-30"))));
     assert!(key.is_erased());
-    assert_eq!(Vec::from_iter(license.holds.keys()), [&Cause::Erasure]);
+    let causes = [Cause::Erasure, Cause::NonPayment, Cause::Dispute, Cause::Refund, Cause::SubscriptionEnded];
+    assert!(license.holds.keys().eq(&causes));
     assert_eq!(Vec::from_iter(license.activations.keys().map(ToString::to_string)), ["cd".repeat(32)]);
     let (tier, features) = ("AGENCY".to_owned(), vec!["sso".to_owned()]);
     assert_eq!(
