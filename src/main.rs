@@ -10,6 +10,7 @@ mod output;
 mod private_postgres;
 mod progress;
 mod settings;
+mod sign_in;
 mod signing;
 mod storage;
 mod tls;

@@ -9,6 +9,8 @@ use ipnet::IpNet;
 use ledger::Budgets;
 use url::Url;
 
+use crate::sign_in::SignInSettings;
+
 #[derive(Args)]
 pub struct Settings {
     /// A postgres:// URL. Without one, a private Postgres runs in the data folder
@@ -83,6 +85,8 @@ pub struct ServerSettings {
     // Parsed later: clap's errors quote the value, which holds a password.
     #[arg(long, env = "LEDGER_EVENTSTOREDB_URL", hide_env_values = true, value_name = "URL")]
     pub eventstoredb_url: Option<String>,
+    #[command(flatten, next_help_heading = "Mail and sign-in")]
+    pub sign_in: SignInSettings,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -101,7 +105,12 @@ impl ServerSettings {
         }
     }
 
-    pub fn for_api(&self, connections_max: usize, public_url: &str) -> ledger_api::Settings {
+    pub fn for_api(
+        &self,
+        connections_max: usize,
+        public_url: &str,
+        sign_in: ledger_api::SignIn,
+    ) -> ledger_api::Settings {
         ledger_api::Settings {
             connections_max,
             public_url: public_url.to_owned(),
@@ -111,7 +120,9 @@ impl ServerSettings {
             sign_up_budget: self.limit(self.budget_sign_ups),
             request_budget: self.limit(self.budget_requests),
             customer_budget: self.limit(self.budget_customer_requests),
+            code_request_budget: self.limit(self.sign_in.budget_code_requests),
             metrics_token: self.metrics_token.clone(),
+            sign_in,
         }
     }
 

@@ -26,6 +26,7 @@ impl Traces {
         traces.activate(shop).await;
         traces.get_support(shop).await;
         traces.organize(shop).await;
+        shop.sign_in(&traces.email).await;
         traces
     }
 

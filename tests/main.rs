@@ -33,6 +33,7 @@ mod limits;
 mod lists;
 mod login_tokens;
 mod long_streams;
+mod mail;
 mod metrics;
 mod migrations;
 #[cfg(feature = "eventstoredb")]
@@ -42,6 +43,7 @@ mod mirror_double;
 mod mirror_setting;
 #[cfg(feature = "eventstoredb")]
 mod mirror_wire;
+mod oidc;
 mod open_files;
 mod operations;
 mod organizations;
@@ -57,6 +59,7 @@ mod restarts;
 mod restores;
 mod search;
 mod several_nodes;
+mod sign_in;
 mod signing_keys;
 mod status;
 mod time_travel;

@@ -22,11 +22,16 @@ use ipnet::IpNet;
 use ledger::{Budget, Ledger};
 use ledger_domain::BrandId;
 use ledger_domain::brand::Brand;
+use ledger_integrations::mail::{Mailer, Outbox};
+use ledger_integrations::oidc::IdentityProvider;
 use ledger_integrations::signing::Signer;
 use tokio::net::TcpListener;
 use uuid::Uuid;
 
 pub use telemetry::Metrics;
+
+/// Calls a minute that redeem a code or a refresh token, for each address.
+const SESSION_BUDGET: Option<NonZeroU32> = NonZeroU32::new(600);
 
 pub struct Settings {
     /// Further callers wait to be accepted.
@@ -44,7 +49,18 @@ pub struct Settings {
     pub sign_up_budget: Option<NonZeroU32>,
     /// Requests a minute for each signed-in customer.
     pub customer_budget: Option<NonZeroU32>,
+    /// Requests for a mailed code an hour, for each address.
+    pub code_request_budget: Option<NonZeroU32>,
     pub metrics_token: Option<String>,
+    pub sign_in: SignIn,
+}
+
+pub struct SignIn {
+    pub provider: Option<IdentityProvider>,
+    pub mailer: Mailer,
+    pub outbox: Outbox,
+    /// For each email address, brand and purpose.
+    pub codes_per_day: NonZeroU32,
 }
 
 /// What the handlers share.
@@ -61,13 +77,18 @@ struct Shared {
     downloads: download::Downloads,
     request_budget: Budget<(Uuid, Option<IpAddr>)>,
     customer_budget: Budget<(BrandId, String)>,
+    code_request_budget: Budget<IpAddr>,
+    session_budget: Budget<IpAddr>,
 }
 
 impl Shared {
     /// The brand of a request that names none.
-    #[allow(dead_code)]
     async fn default_brand(&self) -> ledger::Result<Arc<Brand>> {
-        self.ledger.brand_named(self.settings.default_brand.as_deref()).await
+        self.brand_or_default(None).await
+    }
+
+    async fn brand_or_default(&self, slug: Option<&str>) -> ledger::Result<Arc<Brand>> {
+        self.ledger.brand_named(slug.or(self.settings.default_brand.as_deref())).await
     }
 }
 
@@ -94,6 +115,14 @@ pub async fn serve(
         ),
         request_budget: Budget::per_minute(settings.request_budget, "requests with this API key"),
         customer_budget: Budget::per_minute(settings.customer_budget, "requests by this customer"),
+        code_request_budget: Budget::per_hour(
+            settings.code_request_budget,
+            "requests for a code from this address",
+        ),
+        session_budget: Budget::per_minute(
+            SESSION_BUDGET.filter(|_| settings.limits_guessing),
+            "sign-ins from this address",
+        ),
         settings,
     });
     tokio::select! {

@@ -43,6 +43,7 @@ impl Metrics {
             "ledger_write_conflicts_total",
             "Batches decided again because another node wrote first"
         );
+        describe_counter!("ledger_mails_total", "Tries to send a mail, by result");
         // An alert on a rate needs the series before its first increment.
         counter!("ledger_seat_limit_refusals_total").increment(0);
         counter!("ledger_write_conflicts_total").increment(0);

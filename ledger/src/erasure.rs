@@ -21,7 +21,7 @@ use crate::access::Author;
 use crate::stream::Stream;
 use crate::vault::{self, Lookup};
 use crate::write::Unit;
-use crate::{Ledger, Manager, Result};
+use crate::{Ledger, Manager, Result, sign_in};
 
 /// Keeps each write short, however many keys a customer has.
 const STREAMS_AT_ONCE: u32 = 50;
@@ -66,6 +66,7 @@ impl Ledger {
                 erasure.memberships +=
                     usize::from(self.write(step, vec![Stream::empty::<Organization>(stream)], erase).await?);
             }
+            sign_in::erase(&self.0.database, author.brand, address).await?;
             self.write(author, Vec::new(), move |_| Ok(erasure)).await
         };
         self.once(&author, steps).await

@@ -9,7 +9,7 @@ use tokio::time::sleep;
 
 use crate::changes::FOLLOW_INTERVAL;
 use crate::database::Database;
-use crate::{Error, Ledger, Result, customers, idempotency};
+use crate::{Error, Ledger, Result, customers, idempotency, sign_in};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 const CLOCK_SKEW_MAX: chrono::TimeDelta = chrono::TimeDelta::seconds(2);
@@ -66,6 +66,7 @@ impl Ledger {
 
 async fn sweep(database: &Database) -> Result<()> {
     idempotency::sweep(database).await?;
+    sign_in::sweep(database).await?;
     customers::sweep_sessions(database).await
 }
 

@@ -21,6 +21,7 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("log", Part::Rest, include_str!("../sql/0001_log.sql")),
     ("read models", Part::ReadModels, include_str!("../sql/0002_read_models.sql")),
     ("proofs", Part::Rest, include_str!("../sql/0003_proofs.sql")),
+    ("sign-in", Part::Rest, include_str!("../sql/0004_sign_in.sql")),
 ];
 
 /// The schema version that this binary works with.

@@ -29,6 +29,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         None => None,
     };
     let signer = signing.signer(&settings.data_dir)?;
+    let (sign_in, sending) = server.sign_in.start(&settings.data_dir)?;
     let metrics = Metrics::install()?;
     // First, so that a busy port does not cost the demo its one chance to show its API keys.
     let listener = TcpListener::bind(server.listen).await;
@@ -46,10 +47,11 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
-        let api = server.for_api(connections_max, &url);
+        let api = server.for_api(connections_max, &url, sign_in);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
         ledger_api::serve(listener, ledger.clone(), signer, metrics, api, stop).await;
+        sending.finish().await;
         upkeep.shutdown().await;
         if let Err(error) = ledger.leave_duties().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");

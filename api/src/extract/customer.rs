@@ -30,7 +30,10 @@ impl Shared {
         if token.issuer == BUILT_IN_ISSUER {
             return self.ledger.check_login(&token).await;
         }
-        Err(Refusal::unauthorized("The token is from another issuer").into())
+        let provider =
+            self.settings.sign_in.provider.as_ref().filter(|provider| provider.issuer() == token.issuer);
+        let provider = provider.ok_or_else(|| Refusal::unauthorized("The token is from another issuer"))?;
+        Ok(Identity { email: provider.check(&token).await?, brand: self.default_brand().await? })
     }
 }
 

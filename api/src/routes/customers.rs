@@ -10,7 +10,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::App;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::{As, Body};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -47,6 +47,12 @@ async fn erase_customer(
 ) -> Result<Json<Erasure>> {
     let ledger::Erasure { license_keys, licenses, memberships } =
         app.ledger.erase_customer(&manager, &request.customer_email).await?;
+    app.settings
+        .sign_in
+        .mailer
+        .forget(manager.brand().id, &request.customer_email)
+        .await
+        .map_err(ApiError::internal)?;
     Ok(Json(Erasure {
         license_keys_erased: license_keys,
         licenses_cancelled: licenses,

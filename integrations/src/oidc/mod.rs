@@ -1,0 +1,53 @@
+//! An outside identity provider, whose ID tokens sign customers in.
+
+mod keys;
+mod published;
+
+use std::sync::Arc;
+
+use ledger::jwt::Unchecked;
+use ledger_domain::{Email, Refusal};
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use crate::http::Http;
+
+pub struct IdentityProvider {
+    issuer: String,
+    audiences: Vec<String>,
+    keys: Arc<keys::Keys>,
+}
+
+#[derive(Deserialize)]
+struct Claims {
+    email: Option<String>,
+    #[serde(default)]
+    email_verified: Value,
+}
+
+impl IdentityProvider {
+    /// Asks the provider nothing yet. Without `jwks_url`, the issuer's discovery document names it.
+    pub fn new(http: Http, issuer: String, audiences: Vec<String>, jwks_url: Option<Url>) -> Self {
+        let keys = keys::Keys::new(published::Source { http, issuer: issuer.clone(), jwks_url });
+        Self { issuer, audiences, keys: Arc::new(keys) }
+    }
+
+    pub fn issuer(&self) -> &str {
+        &self.issuer
+    }
+
+    /// The address that the provider vouches for.
+    pub async fn check(&self, token: &Unchecked<'_>) -> ledger::Result<Email> {
+        let key = self.keys.find(token.key_id.as_deref()).await?;
+        let Claims { email, email_verified } = token.check(&key, &self.issuer, &self.audiences)?;
+        // Some providers send the flag as a string.
+        if email_verified != true && email_verified != "true" {
+            return Err(Refusal::unauthorized("The token's email address is not verified").into());
+        }
+        // The Kelvin sign's lower case is `k`, so the owner of one mailbox would pass for another's.
+        let email =
+            email.filter(|email| !email.contains('\u{212a}')).and_then(|email| Email::parse(&email).ok());
+        Ok(email.ok_or_else(|| Refusal::unauthorized("The token has no valid claim `email`"))?)
+    }
+}
