@@ -6,3 +6,4 @@ pub mod mail;
 pub mod mirror;
 pub mod oidc;
 pub mod signing;
+pub mod stripe;
