@@ -13,6 +13,12 @@ install_packages() {
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
 }
 
+# Go with Debian's golang.org/x/mod, which needs neither a go.mod nor the network.
+use_go() {
+    export GO111MODULE=off GOPATH="${GOPATH:+$GOPATH:}/usr/share/gocode"
+    go list golang.org/x/mod/sumdb/tlog >/dev/null 2>&1 || install_packages golang-go golang-golang-x-mod-dev
+}
+
 # Puts an environment with the pinned Python tools first on PATH.
 use_python_tools() {
     local environment="$PWD/target/python"

@@ -64,6 +64,9 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("POST /products/tokens",                      [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("POST /products/deactivations",               [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("DELETE /products/activations/{activation}",  [OK,      DENIED, OK,      OK,       NO_SEAT]),
+    ("GET /audit/checkpoint",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /audit/proofs/inclusion",                [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /audit/proofs/consistency",              [OK,      OK,     DENIED,  NO_KEY,   OK]),
 ];
 
 /// A shop with one of each object that a route can name.
@@ -124,6 +127,11 @@ impl Scene {
             + path_ending;
         if template.ends_with("/search") {
             path += &format!("?customer_email={CUSTOMER}");
+        }
+        match template {
+            "/audit/proofs/inclusion" => path += "?position=0",
+            "/audit/proofs/consistency" => path += "?from=1",
+            _ => {}
         }
         client.send(method, &path, self.body(route).map(|body| body.to_string().into())).await
     }

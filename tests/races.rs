@@ -40,7 +40,7 @@ async fn exactly_three_of_64_sites_get_the_three_seats_every_time() {
         assert_eq!(tally(&answers), ["3 x 201", "61 x 409 SEAT_LIMIT_REACHED"]);
     }
     assert_eq!(track.shop.db().count_events_of("LicenseActivated").await, 3 * ROUNDS);
-    track.shop.db().assert_consistent().await;
+    track.shop.assert_consistent().await;
 }
 
 #[tokio::test]
@@ -59,7 +59,7 @@ async fn all_64_sites_get_a_seat_of_an_unlimited_license() {
         }
     }
     assert_eq!(track.shop.db().count_events_of("LicenseActivated").await, RACERS * ROUNDS);
-    track.shop.db().assert_consistent().await;
+    track.shop.assert_consistent().await;
 }
 
 #[tokio::test]
@@ -121,7 +121,7 @@ async fn a_product_and_its_license_on_a_key_are_each_made_once() {
 
     assert_eq!(tally(&products), ["1 x 201", "63 x 409 PRODUCT_ALREADY_EXISTS"]);
     assert_eq!(tally(&licenses), ["1 x 201", "63 x 409 LICENSE_ALREADY_EXISTS"]);
-    track.shop.db().assert_consistent().await;
+    track.shop.assert_consistent().await;
 }
 
 #[tokio::test]
@@ -136,7 +136,7 @@ async fn a_write_that_postgres_rejects_fails_none_of_the_writes_committed_with_i
     let failed = answers.iter().enumerate().filter(|(_, answer)| answer.status != 201);
     assert_eq!(failed.map(|(racer, _)| racer + 1).collect::<Vec<_>>(), [13], "{:?}", tally(&answers));
     assert_eq!(track.shop.db().count_events_of("LicenseKeyIssued").await, RACERS - 1);
-    track.shop.db().assert_consistent().await;
+    track.shop.assert_consistent().await;
 }
 
 #[tokio::test]

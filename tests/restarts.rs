@@ -109,7 +109,7 @@ async fn kill_9_under_load_loses_no_answered_write() {
     let keys_without_a_license =
         "read.license_keys WHERE id NOT IN (SELECT license_key_id FROM read.licenses)";
     assert_eq!(shop.db().count(keys_without_a_license).await, 0);
-    shop.db().assert_consistent().await;
+    shop.assert_consistent().await;
 }
 
 #[tokio::test]
@@ -139,5 +139,5 @@ async fn a_stream_long_enough_for_a_snapshot_is_exact_after_each_restart() {
         shop.public.activate(key, &newcomer).await.expect(201);
         assert_includes(&shop.public.standing(key).await, json!({"seats_used": SEATS, "seats_total": SEATS}));
     }
-    shop.db().assert_consistent().await;
+    shop.assert_consistent().await;
 }

@@ -21,6 +21,7 @@ mod routes;
 mod shop;
 mod sign_in;
 mod signing;
+mod verification;
 mod wait;
 
 pub use answer::{Answer, tally};
@@ -38,6 +39,7 @@ pub use random_history::RandomHistory;
 pub use routes::{License, MEMBER, OWNER, merged, site};
 pub use shop::{CUSTOMER, Shop};
 pub use signing::{python, shared_key};
+pub use verification::Findings;
 pub use wait::{wait_until, within_a_second};
 
 /// A well-formed id that no object has.

@@ -12,6 +12,7 @@ impl LicenseKey {
                 self.issued.map(|_| "a key was issued twice".to_owned())
             }
             _ if self.issued.is_none() => Some("something happened to a key before it was issued".to_owned()),
+            _ if self.is_erased() => Some("something happened to a key after it was erased".to_owned()),
             (KeyEvent::LicenseProvisioned { .. }, Some(_)) => {
                 Some("a license was provisioned twice".to_owned())
             }

@@ -6,6 +6,7 @@ mod brand;
 mod erasure;
 mod given;
 mod golden;
+mod invariants;
 mod model;
 mod organization;
 mod provisioning;

@@ -1,7 +1,7 @@
 //! Random commands and clock steps, against a model that is too plain to be wrong in the same way.
 
 use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey, Order, decide, evolve};
-use ledger_domain::{Dated, Refusal, Status, TermsChange, Timestamp};
+use ledger_domain::{Dated, Refusal, Rules, Status, TermsChange, Timestamp};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
@@ -172,6 +172,7 @@ proptest! {
             for what in decided.unwrap_or_default() {
                 // Through the stored form, as every replay goes.
                 let stored: Dated<_> = serde_json::from_str(&serde_json::to_string(&Dated { at: now, what })?)?;
+                prop_assert_eq!(key.breach(&stored), None, "at {:?}", step);
                 let before = key.clone();
                 evolve(&mut key, stored.what, stored.at);
                 prop_assert_ne!(&before, &key, "an event changed nothing");

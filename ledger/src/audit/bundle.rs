@@ -15,7 +15,8 @@ use ledger_projections::Rows;
 use super::replay::StreamCheck;
 use super::tree::TreeCheck;
 use super::verdict::Kind;
-use super::{BundleFile, KEPT, Trusted, Verdict, tidy_note};
+use super::{BundleFile, Trusted, Verdict, tidy_note};
+use crate::proofs::brand_of;
 use crate::{Entry, Error, Progress, Result, VerifierKey, leaf_hash};
 
 const LINE_BYTES_MAX: u64 = 1 << 20;
@@ -45,11 +46,16 @@ pub fn verify_bundle(folder: &Path, trusted: Trusted, progress: &Progress) -> Re
     let brand = key
         .brand()
         .ok_or_else(|| Error::Internal("the verifier key is not one of a brand's log".to_owned()))?;
-    let own = verdict.open(&key, &tidy_note(&read(BundleFile::Checkpoint)?), "the bundle's checkpoint");
+    let note = tidy_note(&read(BundleFile::Checkpoint)?);
+    let own = verdict.open(&key, &note, "the bundle's checkpoint");
+    // Every entry would be reported as a stranger, and bury the one cause.
+    if own.is_none() && brand_of(&note).is_some_and(|other| other != brand) {
+        return Ok(verdict);
+    }
     let mut tree = TreeCheck::new(brand);
     tree.expect(own);
     match trusted.checkpoint {
-        Some(note) => tree.expect(verdict.open(&key, &note, KEPT)),
+        Some(note) => tree.expect_kept(&key, &note),
         None => verdict.note(
             "No earlier checkpoint was given, so a log that was rewritten and signed again would pass.",
         ),

@@ -17,18 +17,20 @@ use super::verdict::Kind;
 use super::{Claim, KEPT, Trusted, Verdict};
 use crate::log::{self, Walk};
 use crate::proofs::{self, Subtree, Tiles};
-use crate::{Head, Ledger, Progress, Result, database, leaf_hash};
+use crate::{Head, Ledger, Progress, Result, VerifierKey, database, leaf_hash};
 
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off";
 const STEP_DEADLINE: Duration = Duration::from_secs(600);
 /// A forged position must not send the replay searching through empty ages.
 const MISSING_POSITIONS_MAX: u64 = 1_000_000;
 
-/// Every brand that has events or a counter, with its size, its count of events and the position after its last.
+/// Every brand that has events, a counter or a tree, with its size, its count of events and its last position.
 const LOGS: &str = "SELECT brand, coalesce(size, 0), coalesce(count, 0), coalesce(last, -1) \
     FROM (SELECT * FROM logs WHERE brand = coalesce($1, brand)) logs FULL JOIN ( \
         SELECT brand, count(*), max(position) AS last FROM events WHERE brand = coalesce($1, brand) GROUP BY brand \
-    ) stored USING (brand)";
+    ) stored USING (brand) FULL JOIN ( \
+        SELECT DISTINCT brand FROM proofs.tiles WHERE brand = coalesce($1, brand) \
+    ) sealed USING (brand)";
 
 #[derive(Clone, Default)]
 struct Log {
@@ -37,6 +39,8 @@ struct Log {
     end: u64,
     sealed: u64,
     claims: Vec<Claim>,
+    /// The note that the auditor kept, and the key that must have signed it.
+    kept: Option<(VerifierKey, String)>,
 }
 
 type Logs = BTreeMap<BrandId, Log>;
@@ -115,7 +119,7 @@ impl Ledger {
             if let Some(key) = key
                 && let Some(note) = kept.take_if(|note| proofs::brand_of(note) == Some(brand))
             {
-                log.claims.extend(verdict.open(&key, note, KEPT));
+                log.kept = Some((key, note.to_owned()));
             }
             verdict.unsealed += log.events.saturating_sub(log.sealed);
         }
@@ -148,6 +152,9 @@ async fn hash_logs(mut db: PgConnection, logs: Logs, progress: Progress) -> Resu
     for (brand, log) in logs {
         let mut check = TreeCheck::new(brand);
         check.expect(log.claims);
+        if let Some((key, note)) = &log.kept {
+            check.expect_kept(key, note);
+        }
         while let hashed @ 1.. = patiently(hash_page(&mut db, brand, log.sealed, &mut check)).await? {
             progress.advance(hashed);
         }

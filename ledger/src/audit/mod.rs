@@ -24,7 +24,8 @@ pub struct Trusted {
 
 /// Undoes what editors and mail programs do to a note. None of it can be part of one.
 pub fn tidy_note(text: &str) -> String {
-    format!("{}\n", text.trim_start_matches('\u{feff}').replace("\r\n", "\n").trim())
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+    text.trim().split(['\n', '\r']).flat_map(|line| [line.trim(), "\n"]).collect()
 }
 
 /// A head that the entries must lead to.

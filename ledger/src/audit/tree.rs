@@ -4,9 +4,9 @@ use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::{BrandId, Dated, Digest};
 
 use super::verdict::Kind;
-use super::{Claim, Verdict};
-use crate::proofs::Subtree;
-use crate::{Entry, Frontier};
+use super::{Claim, KEPT, Verdict};
+use crate::proofs::{NOT_SIGNED, Subtree};
+use crate::{Entry, Frontier, Head, VerifierKey};
 
 pub(super) struct TreeCheck {
     brand: BrandId,
@@ -18,6 +18,8 @@ pub(super) struct TreeCheck {
     matched: u64,
     /// After the first difference every later root differs too, which says nothing new.
     has_diverged: bool,
+    /// A kept checkpoint that another key signed. It counts once the log shows that the key was replaced after it.
+    foreign: Option<Head>,
     pub verdict: Verdict,
 }
 
@@ -31,6 +33,7 @@ impl TreeCheck {
             claims: Vec::new(),
             matched: 0,
             has_diverged: false,
+            foreign: None,
             verdict,
         }
     }
@@ -38,6 +41,14 @@ impl TreeCheck {
     pub fn expect(&mut self, claims: impl IntoIterator<Item = Claim>) {
         self.claims.extend(claims);
         self.claims.sort_by_key(|claim| std::cmp::Reverse(claim.head.size));
+    }
+
+    /// The checkpoint that an auditor kept.
+    pub fn expect_kept(&mut self, key: &VerifierKey, note: &str) {
+        self.foreign = key.read_foreign(note);
+        let claim = self.foreign.map(|head| Claim { head, by: KEPT });
+        let claim = claim.or_else(|| self.verdict.open(key, note, KEPT));
+        self.expect(claim);
     }
 
     /// Reports a difference that has been traced to one entry.
@@ -71,6 +82,9 @@ impl TreeCheck {
     /// `size` is how many entries the log says that it has.
     pub fn finish(mut self, size: u64) -> Verdict {
         self.settle_claims();
+        if self.foreign.is_some() {
+            self.verdict.report(Kind::Checkpoint.of(self.brand, format!("{KEPT} {NOT_SIGNED}")));
+        }
         if let Some(Claim { head, by }) =
             self.claims.first().filter(|claim| claim.head.size > self.next_position)
         {
@@ -121,6 +135,12 @@ impl TreeCheck {
                 format!("went on from an older backup, and gave up a checkpoint of {abandoned_size} entries")
             }
             Ok(Some(Dated { what: BrandEvent::CheckpointKeyReplaced, .. })) => {
+                if self.foreign.take_if(|kept| kept.size <= entry.position).is_some() {
+                    self.verdict.note(
+                        "The checkpoint that you kept is older than the signing key, so its root was checked but \
+                         not its signature.",
+                    );
+                }
                 "replaced the signing key".to_owned()
             }
             _ => return,

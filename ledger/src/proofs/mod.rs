@@ -19,7 +19,7 @@ pub(crate) use checkpoints::{heads_between, newest};
 pub(crate) use merkle::Subtree;
 pub use merkle::{Frontier, Head, leaf_hash};
 pub use note::VerifierKey;
-pub(crate) use note::brand_of;
+pub(crate) use note::{NOT_SIGNED, brand_of};
 pub use recovery::Resumed;
 pub(crate) use sealing::Sealer;
 pub(crate) use tiles::Tiles;

@@ -13,6 +13,7 @@ use crate::vault::sha256;
 const ORIGIN_PREFIX: &str = "license-ledger/brands/";
 const ALGORITHM_ED25519: u8 = 1;
 const SIGNATURES_MAX: usize = 100;
+pub(crate) const NOT_SIGNED: &str = "is not signed by the trusted key";
 
 /// Names a brand's log, for good.
 pub(crate) fn origin(brand: BrandId) -> String {
@@ -60,6 +61,11 @@ impl VerifierKey {
         std::array::from_fn(|index| hash[index])
     }
 
+    /// What a note of this log claims, if it is whole but only other keys signed it.
+    pub(crate) fn read_foreign(&self, note: &str) -> Option<Head> {
+        Some(read_body(note)?.1).filter(|_| self.open(note) == Err(NOT_SIGNED))
+    }
+
     /// What a note says, if this key signed it for this log; else what is wrong with the note.
     pub fn open(&self, note: &str) -> Result<Head, &'static str> {
         const NO_NOTE: &str = "is not a signed note";
@@ -83,7 +89,7 @@ impl VerifierKey {
         }
         match read_body(body).ok_or("is not a checkpoint")? {
             (origin, _) if origin != self.name => Err("is of another log"),
-            _ if !is_signed => Err("is not signed by the trusted key"),
+            _ if !is_signed => Err(NOT_SIGNED),
             (_, head) => Ok(head),
         }
     }

@@ -3,7 +3,7 @@
 //! Any node may seal. A checkpoint covers committed entries only and extends one that this key signed, so two nodes
 //! can never sign checkpoints that disagree; Postgres picks which of them is stored.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -59,32 +59,58 @@ pub(super) struct Tree {
     tiles: Tiles,
 }
 
+/// How the sealing of one log last went on this node.
+struct Watch {
+    brand: BrandId,
+    /// The size of the checkpoint that it ended with.
+    witnessed: Option<u64>,
+    trouble: Trouble,
+}
+
+impl Watch {
+    fn new(brand: BrandId) -> Self {
+        Self { brand, witnessed: None, trouble: Trouble::new(format!("sealing the log of brand {brand}")) }
+    }
+
+    fn note(&mut self, result: Result<Option<u64>>) {
+        self.witnessed = result.as_ref().ok().copied().flatten();
+        let is_halted = matches!(result, Err(Error::Halted(_) | Error::Internal(_)));
+        metrics::gauge!("ledger_sealing_halted", "brand" => self.brand.to_string()).set(u8::from(is_halted));
+        self.trouble.note(result.map(drop));
+    }
+}
+
 impl Ledger {
     pub(crate) async fn keep_sealing(self) {
         let (mut trouble, mut brands) = (Trouble::new("looking for entries to seal"), HashMap::new());
         loop {
-            let found =
-                self.0.database.run("unsealed", async |db| checkpoints::backlogs(db, INTERVAL).await).await;
-            trouble.note(found.as_ref().map(drop));
-            for Backlog { brand, size, sealed, is_due } in found.unwrap_or_default() {
-                let new = || (None, Trouble::new(format!("sealing the log of brand {brand}")));
-                let (witnessed, trouble) = brands.entry(brand).or_insert_with(new);
-                let mut sealed = sealed;
-                // A checkpoint of another node is checked and witnessed too.
-                if *witnessed != Some(sealed) || (size != sealed && is_due) {
-                    let result = self.seal_up_to(brand, if is_due { size } else { sealed }).await;
-                    *witnessed = result.as_ref().ok().map(|checkpoint| checkpoint.head.size);
-                    sealed = witnessed.unwrap_or(sealed);
-                    let is_halted = matches!(result, Err(Error::Halted(_) | Error::Internal(_)));
-                    metrics::gauge!("ledger_sealing_halted", "brand" => brand.to_string())
-                        .set(u8::from(is_halted));
-                    trouble.note(result.map(drop));
-                }
-                let unsealed = size.saturating_sub(sealed) as f64;
-                metrics::gauge!("ledger_unsealed_entries", "brand" => brand.to_string()).set(unsealed);
-            }
+            trouble.note(self.seal_backlogs(&mut brands).await);
             sleep(INTERVAL).await;
         }
+    }
+
+    async fn seal_backlogs(&self, brands: &mut HashMap<BrandId, Watch>) -> Result<()> {
+        let witness = &self.0.sealer.witness;
+        // Before the database is read, or a brand that is made in between would look like a lost one.
+        let mut lost =
+            HashSet::<BrandId>::from_iter(witness.brands()?.into_iter().chain(brands.keys().copied()));
+        let backlogs = self.0.database.run("unsealed", async |db| checkpoints::backlogs(db, INTERVAL).await);
+        for Backlog { brand, size, sealed, is_due } in backlogs.await? {
+            lost.remove(&brand);
+            let watch = brands.entry(brand).or_insert_with(|| Watch::new(brand));
+            // A checkpoint of another node is checked and witnessed too.
+            if watch.witnessed != Some(sealed) || (size != sealed && is_due) {
+                let result = self.seal_up_to(brand, if is_due { size } else { sealed }).await;
+                watch.note(result.map(|checkpoint| Some(checkpoint.head.size)));
+            }
+            let unsealed = size.saturating_sub(watch.witnessed.unwrap_or(sealed)) as f64;
+            metrics::gauge!("ledger_unsealed_entries", "brand" => brand.to_string()).set(unsealed);
+        }
+        for brand in lost {
+            let result = witness.last_seen(brand)?.map_or(Ok(None), |seen| Err(went_backwards(brand, seen)));
+            brands.entry(brand).or_insert_with(|| Watch::new(brand)).note(result);
+        }
+        Ok(())
     }
 
     /// Gives a checkpoint that covers all that is committed now.
@@ -107,15 +133,13 @@ impl Ledger {
             {
                 return Err(went_backwards(brand, seen));
             }
-            let newest =
-                match tree.newest.clone().filter(|newest| newest.head.size >= size.min(tree.log_size)) {
-                    Some(newest) => Some(newest),
-                    None => self.sign(tree).await?,
-                };
+            let size = size.min(tree.log_size);
+            let newest = match tree.newest.clone().filter(|newest| newest.head.size >= size) {
+                Some(newest) => Some(newest),
+                None => self.sign(tree).await?,
+            };
             let Some(newest) = newest else { continue };
-            if seen != Some(newest.head) {
-                witness.see(brand, newest.note.clone()).await?;
-            }
+            witness.see(brand, &newest).await?;
             if newest.head.size >= size {
                 return Ok(newest);
             }

@@ -3,7 +3,7 @@
 
 use ledger_domain::BrandId;
 
-use super::{Head, note};
+use super::{Checkpoint, Head, note};
 use crate::{Error, KeyFolder, Result};
 
 const PREFIX: &str = "checkpoint-of-";
@@ -28,8 +28,12 @@ impl Witness {
     }
 
     /// Call it only for a checkpoint that is committed, so that the database never lacks one for an honest reason.
-    pub(super) async fn see(&self, brand: BrandId, note: String) -> Result<()> {
-        let folder = self.0.clone();
+    /// An older one is ignored: a restored backup's, or one that another process has overtaken.
+    pub(super) async fn see(&self, brand: BrandId, checkpoint: &Checkpoint) -> Result<()> {
+        if self.last_seen(brand)?.is_some_and(|seen| seen.size >= checkpoint.head.size) {
+            return Ok(());
+        }
+        let (folder, note) = (self.0.clone(), checkpoint.note.clone());
         tokio::task::spawn_blocking(move || folder.replace(&file(brand), &note)).await?
     }
 
