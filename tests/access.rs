@@ -33,6 +33,8 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("POST /brands/products",                      [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
     ("GET /brands/products",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("PATCH /brands/products/{slug}",              [OK,      DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/settings",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("PATCH /brands/settings",                     [OK,      DENIED, DENIED,  NO_KEY,   OK]),
     ("POST /brands/api-keys",                      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
     ("GET /brands/api-keys",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("DELETE /brands/api-keys/{api_key}",          [OK,      DENIED, DENIED,  NO_KEY,   NO_API_KEY]),
@@ -98,6 +100,7 @@ impl Scene {
         Some(match route {
             "POST /brands/products" => json!({"slug": "suite", "name": "Suite"}),
             "PATCH /brands/products/{slug}" => json!({"name": "Renamed"}),
+            "PATCH /brands/settings" => json!({"mail_customers": true}),
             "POST /brands/api-keys" => json!({"scope": "product", "product_slug": "editor"}),
             "POST /brands/organizations" => json!({"name": "Agency"}),
             "POST /brands/organizations/{org}/members" | "POST /brands/tokens" => json!({"email": CUSTOMER}),

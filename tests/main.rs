@@ -45,6 +45,7 @@ mod mirror_double;
 mod mirror_setting;
 #[cfg(feature = "eventstoredb")]
 mod mirror_wire;
+mod notifications;
 mod oidc;
 mod open_files;
 mod operations;

@@ -76,7 +76,7 @@ async fn damaged_or_dropped_read_models_are_repaired() {
 
     for damage in [
         "UPDATE read.licenses SET status = 'cancelled', seats_used = 0; DELETE FROM read.api_keys",
-        "INSERT INTO read.license_keys VALUES (gen_random_uuid(), gen_random_uuid(), NULL, NULL, now())",
+        "INSERT INTO read.license_keys (id, brand, created_at) VALUES (gen_random_uuid(), gen_random_uuid(), now())",
         "DROP TABLE read.activations; DROP INDEX read.licenses_key",
         "DROP SCHEMA read CASCADE",
     ] {

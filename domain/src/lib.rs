@@ -8,6 +8,7 @@ pub mod brand;
 pub mod license_key;
 pub mod organization;
 pub mod purchase;
+pub mod reminder;
 pub mod search;
 
 mod email;

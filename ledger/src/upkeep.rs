@@ -66,6 +66,7 @@ impl Ledger {
 
 async fn sweep(database: &Database) -> Result<()> {
     idempotency::sweep(database).await?;
+    crate::notifications::sweep(database).await?;
     sign_in::sweep(database).await?;
     customers::sweep_sessions(database).await
 }

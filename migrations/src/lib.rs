@@ -22,6 +22,7 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("read models", Part::ReadModels, include_str!("../sql/0002_read_models.sql")),
     ("proofs", Part::Rest, include_str!("../sql/0003_proofs.sql")),
     ("sign-in", Part::Rest, include_str!("../sql/0004_sign_in.sql")),
+    ("notifications", Part::Rest, include_str!("../sql/0005_notifications.sql")),
 ];
 
 /// The schema version that this binary works with.

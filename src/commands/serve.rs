@@ -41,6 +41,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     with_ledger(settings, Some(&server), async |Opened { ledger, clock, .. }| {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
+        upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
         if let Some(mirror) = mirror {
             upkeep.spawn(mirror.run(ledger.clone()));
         }

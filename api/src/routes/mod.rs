@@ -20,6 +20,7 @@ mod products;
 mod proofs;
 mod provisioning;
 mod report;
+mod settings;
 mod shapes;
 mod sign_in;
 mod status;
@@ -38,6 +39,7 @@ use crate::App;
 pub fn all() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .merge(products::routes())
+        .merge(settings::routes())
         .merge(api_keys::routes())
         .merge(provisioning::routes())
         .merge(licenses::routes())

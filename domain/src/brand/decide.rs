@@ -7,6 +7,7 @@ pub enum BrandCommand {
     ChangeProduct { slug: String, change: ProductChange },
     IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<Sealed> },
     RevokeApiKey { api_key_id: ApiKeyId },
+    SetCustomerMail { is_on: bool },
     RecordRestore { abandoned_size: u64, abandoned_root: Digest },
     RecordNewCheckpointKey,
 }
@@ -46,6 +47,11 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
                 brand.product_by_id(product_id)?;
             }
             Ok(vec![BrandEvent::ApiKeyIssued { api_key_id, hash, scope, name }])
+        }
+        BrandCommand::SetCustomerMail { is_on } => {
+            let event =
+                if is_on { BrandEvent::CustomerMailTurnedOn } else { BrandEvent::CustomerMailTurnedOff };
+            Ok(Vec::from_iter((is_on != brand.mails_customers_since.is_some()).then_some(event)))
         }
         BrandCommand::RecordRestore { abandoned_size, abandoned_root } => {
             Ok(vec![BrandEvent::LogRestored { abandoned_size, abandoned_root }])

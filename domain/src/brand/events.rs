@@ -50,6 +50,9 @@ pub enum BrandEvent {
     ApiKeyRevoked {
         api_key_id: ApiKeyId,
     },
+    /// Customers of licenses that the brand provisions are mailed from now on.
+    CustomerMailTurnedOn,
+    CustomerMailTurnedOff,
     /// The operator went on from an older backup, so the log does not extend this checkpoint.
     LogRestored {
         abandoned_size: u64,
@@ -74,6 +77,8 @@ impl Change for BrandEvent {
             | Self::ProductRequirementsChanged { .. }
             | Self::ProductPlanChanged { .. }
             | Self::ApiKeyRevoked { .. }
+            | Self::CustomerMailTurnedOn
+            | Self::CustomerMailTurnedOff
             | Self::LogRestored { .. }
             | Self::CheckpointKeyReplaced => Vec::new(),
         }

@@ -25,6 +25,7 @@ pub struct Brand {
     pub name: String,
     pub key_format: KeyFormat,
     pub created_at: Timestamp,
+    pub mails_customers_since: Option<Timestamp>,
     pub products: RedBlackTreeMapSync<ProductId, Product>,
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
@@ -117,6 +118,8 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             let name = name.map(|name| name.id);
             brand.api_keys.insert_mut(id, ApiKey { id, scope, name, created_at: at, revoked_at: None });
         }
+        BrandEvent::CustomerMailTurnedOn => brand.mails_customers_since = Some(at),
+        BrandEvent::CustomerMailTurnedOff => brand.mails_customers_since = None,
         BrandEvent::LogRestored { .. } | BrandEvent::CheckpointKeyReplaced => {}
         BrandEvent::ApiKeyRevoked { api_key_id } => {
             if let Some(api_key) = brand.api_keys.get_mut(&api_key_id) {

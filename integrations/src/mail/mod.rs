@@ -2,6 +2,7 @@
 
 mod folder;
 mod letter;
+mod notifier;
 mod outbox;
 mod smtp;
 

@@ -85,6 +85,18 @@ impl Ledger {
         self.once(&author, detached).await
     }
 
+    /// Says whether it is on afterwards. `None` leaves it as it is.
+    pub async fn set_customer_mail(&self, manager: &Manager, is_on: Option<bool>) -> Result<bool> {
+        let author = manager.author();
+        let decide = move |unit: &mut Unit<'_>| {
+            if let Some(is_on) = is_on {
+                unit.execute::<Brand>(author.brand, BrandCommand::SetCustomerMail { is_on })?;
+            }
+            Ok(unit.brand()?.mails_customers_since.is_some())
+        };
+        self.once(&author, self.write(author, brand_stream(author.brand), decide)).await
+    }
+
     pub fn products(&self, reader: &Reader, page: PageRequest) -> Page<Product> {
         page.cut(reader.brand.products.values().cloned(), |product| product.id.0)
     }

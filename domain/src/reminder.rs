@@ -1,0 +1,15 @@
+//! When a customer is reminded that a license will expire.
+
+use crate::{Standing, Status, Timestamp};
+
+const DAYS_AHEAD: u32 = 7;
+
+/// The latest expiry that is near at an instant.
+pub fn horizon(instant: Timestamp) -> Timestamp {
+    instant.checked_add_days(DAYS_AHEAD).unwrap_or(Timestamp::MAX)
+}
+
+pub fn is_due(standing: Standing, renews_itself: bool, instant: Timestamp) -> bool {
+    let is_near = standing.expires_at.is_some_and(|expiry| instant < expiry && expiry <= horizon(instant));
+    is_near && standing.status == Status::Valid && !renews_itself
+}

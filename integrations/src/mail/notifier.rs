@@ -1,0 +1,138 @@
+//! Sends what the ledger has queued for customers, on one node, at least once.
+
+use std::time::Duration;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use ledger::{Ledger, LicenseView, Notification, Occasion, Queued, Trouble};
+use ledger_domain::Timestamp;
+use tokio::time::sleep;
+
+use super::{Block, Letter, Mail, MailError, Mailer};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const REMINDER_INTERVAL: Duration = Duration::from_secs(600);
+const READ_AT_ONCE: u32 = 64;
+const SENT_AT_ONCE: usize = 4;
+
+impl Mailer {
+    /// Never returns.
+    pub async fn notify_customers(self, ledger: Ledger) {
+        let work = || async {
+            // Side by side, so that a mail server that hangs does not hold up the following of the log.
+            tokio::join!(
+                repeat("looking for mails to send", POLL_INTERVAL, || ledger.queue_notifications()),
+                repeat("looking for coming expiries", REMINDER_INTERVAL, || async {
+                    ledger.queue_expiry_reminders().await.map(|()| false)
+                }),
+                repeat("sending mails", POLL_INTERVAL, || self.send_due(&ledger)),
+            );
+        };
+        ledger.on_duty("mail", work).await;
+    }
+
+    async fn send_due(&self, ledger: &Ledger) -> ledger::Result<bool> {
+        let due = ledger.due_notifications(READ_AT_ONCE).await?;
+        let has_more = due.len() == READ_AT_ONCE as usize;
+        let sent = stream::iter(due)
+            .map(Ok)
+            .try_for_each_concurrent(SENT_AT_ONCE, |queued| self.send_one(ledger, queued));
+        sent.await.map(|()| has_more)
+    }
+
+    async fn send_one(&self, ledger: &Ledger, queued: Queued) -> ledger::Result<()> {
+        let (occasion, subject) = (queued.occasion, queued.subject);
+        let sent = match ledger.notification(&queued).await {
+            Ok(Some(notification)) => self.send(compose(occasion, notification)).await,
+            Ok(None) => return ledger.withdraw_notification(&queued).await,
+            Err(error) => Err(MailError::Passing(error.to_string())),
+        };
+        match sent {
+            Ok(()) => return ledger.close_notification(&queued).await,
+            Err(MailError::Lasting(error)) => {
+                ledger.close_notification(&queued).await?;
+                tracing::error!(?occasion, %subject, error, "a mail was refused for good");
+            }
+            Err(MailError::Passing(error)) if ledger.postpone_notification(&queued).await? => {
+                tracing::warn!(?occasion, %subject, error, "a mail failed, and will be tried again");
+            }
+            Err(MailError::Passing(error)) => {
+                tracing::error!(?occasion, %subject, error, "a mail was given up")
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Goes on at once while a step says that there is more to do.
+async fn repeat<F: Future<Output = ledger::Result<bool>>>(
+    work: &str,
+    interval: Duration,
+    step: impl Fn() -> F,
+) {
+    let mut trouble = Trouble::new(work);
+    loop {
+        let stepped = step().await;
+        let has_more = matches!(stepped, Ok(true));
+        trouble.note(stepped.map(drop));
+        if !has_more {
+            sleep(interval).await;
+        }
+    }
+}
+
+fn compose(occasion: Occasion, Notification { brand, to, license }: Notification) -> Mail {
+    let LicenseView { license, product, key, .. } = license;
+    let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
+    let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
+    let (subject, blocks) = match occasion {
+        Occasion::Key => {
+            let seats = match license.terms.seat_limit {
+                Some(1) => "1 seat".to_owned(),
+                Some(seats) => format!("{seats} seats"),
+                None => "unlimited seats".to_owned(),
+            };
+            let term = license.expires_at.map_or("does not expire".to_owned(), |expiry| {
+                format!("{} on {}", if renews { "renews" } else { "expires" }, day(expiry))
+            });
+            let blocks = vec![
+                paragraph(format!("Here is your license key for {product}:")),
+                Block::Code(key),
+                paragraph(format!(
+                    "It has {seats} and {term}. Keep it private: whoever has it can use your seats."
+                )),
+            ];
+            (format!("Your license key for {product}"), blocks)
+        }
+        Occasion::FailedPayment => {
+            let until = license
+                .standing()
+                .usable_until()
+                .map(|last| format!(" Without it, your license is usable only until {}.", day(last)));
+            let blocks = vec![
+                paragraph(format!(
+                    "The payment for your subscription to {product} did not go through.{}",
+                    until.unwrap_or_default()
+                )),
+                paragraph(
+                    "Please check your payment method. Your key and your seats stay as they are.".to_owned(),
+                ),
+            ];
+            (format!("Your payment for {product} failed"), blocks)
+        }
+        Occasion::Expiry => {
+            let expiry = license.expires_at.map(day).unwrap_or_default();
+            let blocks = vec![
+                paragraph(format!(
+                    "Your license for {product} expires on {expiry}, and will not renew by itself."
+                )),
+                paragraph("If you renew it, your key and your seats stay as they are.".to_owned()),
+            ];
+            (format!("Your license for {product} expires on {expiry}"), blocks)
+        }
+    };
+    Letter { brand: &brand, subject, blocks }.to(to)
+}
+
+fn day(instant: Timestamp) -> String {
+    chrono::DateTime::from(instant).date_naive().to_string()
+}
