@@ -38,6 +38,9 @@ pub struct ServerSettings {
     /// The address and port to listen on
     #[arg(long, env = "LEDGER_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS", value_parser = socket)]
     pub listen: SocketAddr,
+    /// A streaming replica that serves searches and reports while it keeps up
+    #[arg(long, env = "DATABASE_REPLICA_URL", hide_env_values = true, value_name = "URL")]
+    pub database_replica_url: Option<String>,
     /// How others reach this server, for links [default: from --listen]
     #[arg(long, env = "LEDGER_PUBLIC_URL", value_name = "URL", value_parser = http_url)]
     pub public_url: Option<String>,

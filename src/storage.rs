@@ -72,10 +72,14 @@ pub async fn with_private_postgres<T>(
 }
 
 async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -> Result<Opened> {
-    let (clock, database) = (Clock::default(), connect_options(url)?);
+    let (clock, database) = (Clock::default(), connect_options("DATABASE_URL", url)?);
     let place = place(settings, &database)?;
     let ledger = Ledger::new(Options {
         database,
+        replica: server
+            .and_then(|server| server.database_replica_url.as_deref())
+            .map(|url| connect_options("DATABASE_REPLICA_URL", url))
+            .transpose()?,
         connections_max: server.map_or(COMMAND_CONNECTIONS_MAX, |server| server.db_connections.into()),
         keys: KeyFolder::in_data_dir(&settings.data_dir),
         cache_bytes: server.map_or(COMMAND_CACHE_BYTES, |server| u64::from(server.cache_mib) << 20),
@@ -99,12 +103,9 @@ fn place(settings: &Settings, database: &PgConnectOptions) -> Result<String> {
 }
 
 /// The error leaves the URL out, since it holds a password.
-fn connect_options(url: &str) -> Result<PgConnectOptions> {
+fn connect_options(setting: &str, url: &str) -> Result<PgConnectOptions> {
     if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
-        return Err(wrong_call(
-            "DATABASE_URL",
-            "must be a URL such as postgres://user:password@host/database",
-        ));
+        return Err(wrong_call(setting, "must be a URL such as postgres://user:password@host/database"));
     }
     // An unescaped `/`, `?` or `#` would turn parts of the password into the host and the database, which errors show.
     let is_torn = |url: url::Url| {
@@ -114,7 +115,7 @@ fn connect_options(url: &str) -> Result<PgConnectOptions> {
             .any(|part| part.contains('@'))
     };
     if url.parse().is_ok_and(is_torn) {
-        return Err(wrong_call("DATABASE_URL", "must have its password and database name percent-encoded"));
+        return Err(wrong_call(setting, "must have its password and database name percent-encoded"));
     }
-    url.parse().map_err(|error| wrong_call("DATABASE_URL", error))
+    url.parse().map_err(|error| wrong_call(setting, error))
 }

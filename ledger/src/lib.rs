@@ -23,6 +23,7 @@ mod page;
 mod progress;
 mod proofs;
 mod rebuild;
+mod replica;
 mod sign_in;
 mod stream;
 mod upkeep;
@@ -58,6 +59,7 @@ pub use upkeep::Trouble;
 
 pub struct Options {
     pub database: PgConnectOptions,
+    pub replica: Option<PgConnectOptions>,
     pub connections_max: usize,
     pub keys: KeyFolder,
     /// Shared between the caches; 0 turns them off.
@@ -74,6 +76,7 @@ struct Node {
     /// Names this process in leases.
     id: uuid::Uuid,
     database: database::Database,
+    replica: Option<replica::Replica>,
     clock: Clock,
     changes: Arc<changes::Changes>,
     writers: write::Writers,
@@ -92,12 +95,14 @@ struct Node {
 impl Ledger {
     /// Connects on first use. Call [`Ledger::migrate`] first, and [`Ledger::start_upkeep`] to serve.
     pub fn new(options: Options) -> Self {
-        let Options { database, connections_max, keys, cache_bytes, budgets, clock } = options;
+        let Options { database, replica, connections_max, keys, cache_bytes, budgets, clock } = options;
         let database = database::Database::new(database, connections_max);
         let changes = Arc::new(changes::Changes::new());
         Self(Arc::new(Node {
             id: uuid::Uuid::new_v4(),
             writers: write::Writers::new(database.clone(), changes.clone(), clock.clone(), cache_bytes / 2),
+            replica: replica
+                .map(|replica| replica::Replica::new(database::Database::new(replica, connections_max))),
             sealer: proofs::Sealer::new(keys.clone()),
             sign_in: sign_in::SignInKeys::new(keys.clone()),
             outcomes: idempotency::Outcomes::new(keys),

@@ -10,6 +10,7 @@ use super::replay::{Replay, had_happened};
 use super::state::judged;
 use super::unsealed::owner_records;
 use crate::log::Walk;
+use crate::replica::Moment;
 use crate::{Ledger, LicenseStatus, Reader, Result};
 
 pub struct Report {
@@ -21,6 +22,7 @@ pub struct Report {
     until: Option<Timestamp>,
     shows_keys: bool,
     walk: Walk,
+    moment: Moment,
     /// The key whose entries may go on in the next page.
     unfinished: Option<(KeyId, Replay<LicenseKey>)>,
 }
@@ -45,6 +47,7 @@ impl Ledger {
             shows_keys: reader.scope.sees_credentials(),
             walk: Walk::new(reader.brand.id, log_size, Some(LicenseKey::TYPE)),
             unfinished: None,
+            moment: self.moment().await?,
         })
     }
 }
@@ -69,8 +72,21 @@ impl Report {
     }
 
     async fn next_keys(&mut self) -> Result<Option<Vec<(KeyId, Replay<LicenseKey>)>>> {
-        let read = async |db: &mut PgConnection| self.walk.next_page(db).await;
-        let Some(entries) = self.ledger.0.database.run("report", read).await? else {
+        let Self { ledger, walk, moment, .. } = self;
+        let page = match ledger
+            .on_replica("report", moment, async |db: &mut PgConnection| walk.next_page(db).await)
+            .await
+        {
+            Some(page) => page,
+            None => {
+                ledger
+                    .0
+                    .database
+                    .run("report", async |db: &mut PgConnection| walk.next_page(db).await)
+                    .await?
+            }
+        };
+        let Some(entries) = page else {
             return Ok(self.unfinished.take().map(|last| vec![last]));
         };
         let mut finished = Vec::new();

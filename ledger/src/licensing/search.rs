@@ -76,7 +76,11 @@ impl Ledger {
         self.0.search_budget.spend(&reader.actor)?;
         let lookup = vault::email_lookup(customer.as_str());
         let read = async |connection: &mut _| licenses::of_customer(connection, &lookup, page.window()).await;
-        let views = self.page_of_views(reader, self.0.database.run("search", read).await?, page).await?;
+        let found = match self.on_replica("search", &self.moment().await?, read).await {
+            Some(found) => found,
+            None => self.0.database.run("search", read).await?,
+        };
+        let views = self.page_of_views(reader, found, page).await?;
 
         let found = Vec::from_iter(views.items.iter().map(|view| view.license.license_key_id));
         let record = move |unit: &mut Unit<'_>| {
