@@ -113,6 +113,29 @@ async fn a_node_forgets_what_it_cached_from_damaged_rows() {
     assert_eq!(shop.public.standing(&license.key).await["seats_used"], 521);
 }
 
+#[tokio::test]
+async fn a_node_recovers_from_a_swap_that_changes_columns() {
+    let mut shop = Shop::open().await;
+    let license = shop.brand.provision(json!({})).await;
+    shop.node.stop().await;
+    shop.db().execute("ALTER TABLE read.licenses ALTER tier TYPE varchar(99)").await.unwrap();
+    shop.replace_node().await;
+    let path = format!("/brands/licenses/{}", license.id);
+    for answer in join_all((0..16).map(|_| shop.brand.get(&path))).await {
+        answer.expect(200);
+    }
+
+    rebuild(&shop).await.expect(0);
+
+    let mut failures = Vec::new();
+    for _ in 0..16 {
+        failures.extend(Some(shop.brand.get(&path).await.outcome()).filter(|outcome| outcome != "200"));
+    }
+    // A connection that was busy in the background at the first failure can cause one more.
+    assert!((1..=2).contains(&failures.len()), "{failures:?}");
+    assert!(failures.iter().all(|outcome| outcome == "503 UNAVAILABLE"), "{failures:?}");
+}
+
 async fn fill_seats(shop: &Shop, license: &License, seats: usize) {
     let activate = async |caller| {
         for number in (caller..seats).step_by(16) {

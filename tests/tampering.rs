@@ -263,3 +263,38 @@ async fn an_edited_checkpoint() {
 
     Scene::new().await.after(&sql).await.find("checkpoint", "signature that does not match");
 }
+
+#[tokio::test]
+async fn dropped_read_models_do_not_hide_an_edit_to_the_log_or_the_vault() {
+    let scene = Scene::new().await;
+    scene.after(&edit("metadata", ACTIVATED, "key_holder", "operator")).await;
+    scene.after("DELETE FROM vault.records WHERE kind = 'email'").await;
+
+    for (damage, table) in [
+        ("ALTER TABLE read.snapshots DROP COLUMN format", "read.snapshots"),
+        ("DROP TABLE read.activations", "read.activations"),
+        ("DROP SCHEMA read CASCADE", "read.brands"),
+    ] {
+        let found = scene.after(damage).await;
+
+        found.find("read_model", table);
+        found.find("vault", "is missing");
+        assert_eq!(found.find("altered", "differs")["position"], ACTIVATED);
+    }
+}
+
+#[tokio::test]
+async fn a_brand_is_verified_though_the_read_models_deny_it() {
+    let scene = Scene::new().await;
+
+    for (damage, words) in
+        [("UPDATE read.brands SET slug = 'other'", "slug"), ("DROP SCHEMA read CASCADE", "read.brands")]
+    {
+        scene.shop.db().tamper(damage).await;
+
+        let found = scene.shop.ledger.findings(&["--brand", "acme"]).await;
+
+        found.find("read_model", words);
+        assert_eq!(found.0["events"], SIZE);
+    }
+}

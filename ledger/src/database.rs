@@ -127,6 +127,12 @@ impl Lease {
         self.pooled.rested_since = None;
         let result = tokio::time::timeout_at(self.deadline, statement(&mut self.pooled.connection)).await;
         measure(name, started);
+        if matches!(&result, Ok(Err(error)) if is_outdated_statement(error))
+            && let Some(pool) = Object::pool(&self.pooled)
+        {
+            // The resting connections have prepared it too, and would each fail a request.
+            pool.retain(|_, _| false);
+        }
         let result = result.map_err(|_| too_slow()).and_then(|result| result.map_err(Error::from));
         if matches!(result, Err(Error::Unavailable(_))) {
             self.pooled.is_spoiled = true;
@@ -144,6 +150,11 @@ impl Lease {
     pub fn set_in_transaction(&mut self, in_transaction: bool) {
         self.pooled.is_spoiled = in_transaction;
     }
+}
+
+/// A statement that was prepared before a rebuild or migration changed its columns fails for good.
+fn is_outdated_statement(error: &sqlx::Error) -> bool {
+    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == "0A000")
 }
 
 fn measure(name: &'static str, started: Instant) {

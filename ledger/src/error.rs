@@ -85,8 +85,8 @@ impl From<sqlx::Error> for Error {
                     ("23505", Some("records_claim")) => return Self::Taken(Claim::Vault),
                     ("23505", Some("idempotency_records_pkey")) => return Self::Taken(Claim::IdempotencyKey),
                     // Connection, transaction state (a standby, a timeout), login, missing database,
-                    // resources, locks, shutdown and I/O.
-                    _ => ["08", "25", "28", "3D", "53", "55", "57", "58"]
+                    // resources, locks, shutdown and I/O; and a prepared statement whose table has changed.
+                    _ => ["08", "0A", "25", "28", "3D", "53", "55", "57", "58"]
                         .iter()
                         .any(|class| code.starts_with(class)),
                 }

@@ -49,7 +49,10 @@ pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
 async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Settings) -> Result<Verdict> {
     with_ledger(settings, None, async |opened| {
         let only = match brand {
-            Some(slug) => Some(opened.operate(slug).await?.brand().id),
+            Some(slug) => match opened.ledger.brand_created_as(slug).await? {
+                None => Some(opened.operate(slug).await?.brand().id),
+                found => found,
+            },
             None => None,
         };
         let verdict = with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;

@@ -5,7 +5,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use ledger_domain::BrandId;
+use ledger_domain::brand::{Brand, BrandEvent};
+use ledger_domain::{BrandId, Dated};
 use sqlx::{Executor, PgConnection};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -46,6 +47,21 @@ struct Log {
 type Logs = BTreeMap<BrandId, Log>;
 
 impl Ledger {
+    /// The brand whose log begins with this slug. It asks no read model, since those are under examination.
+    pub async fn brand_created_as(&self, wanted: &str) -> Result<Option<BrandId>> {
+        for (brand, _) in self.log_sizes().await? {
+            let first = self.0.database.run("entries", async |db| log::page(db, brand, 0, 1).await).await?;
+            // One that cannot be read is for the verification to report.
+            if let Some(Ok(Some(Dated { what: BrandEvent::BrandCreated { slug, .. }, .. }))) =
+                first.first().map(|entry| entry.event::<Brand>())
+                && slug == wanted
+            {
+                return Ok(Some(brand));
+            }
+        }
+        Ok(None)
+    }
+
     /// Of one brand, or of all. An error means that the check broke off, and says nothing about the log.
     pub async fn verify(
         &self,
@@ -75,14 +91,15 @@ impl Ledger {
         }
         let mut verdict = Verdict::default();
         self.open_checkpoints(&mut hashing, &mut logs, &trusted, &mut verdict).await?;
+        let has_read_models = patiently(stored::has_read_models(&mut comparing, &mut verdict)).await?;
 
         progress.start("Verifying", 2 * logs.values().map(|log| log.events).sum::<u64>());
         // Dropping a set ends its task, should this future be dropped.
         let (mut hashed, mut compared) = (JoinSet::new(), JoinSet::new());
         let (finished, waiting) = mpsc::channel(1);
         hashed.spawn(hash_logs(hashing, logs.clone(), progress.clone()));
-        compared.spawn(compare_stored(comparing, waiting));
-        let mut replayed = replay_logs(replaying, logs, finished, progress).await?;
+        compared.spawn(compare_stored(comparing, has_read_models, waiting));
+        let mut replayed = replay_logs(replaying, logs, has_read_models, finished, progress).await?;
         while let Some(compared) = compared.join_next().await {
             replayed.merge(compared??);
         }
@@ -205,11 +222,12 @@ async fn hash_page(
 /// Ends only after the replay, so its connection holds the lock on the read models for both.
 async fn compare_stored(
     mut db: PgConnection,
+    has_read_models: bool,
     mut waiting: mpsc::Receiver<(BrandId, Expected)>,
 ) -> Result<Verdict> {
     let mut verdict = Verdict::default();
     while let Some((brand, expected)) = waiting.recv().await {
-        patiently(expected.compare(&mut db, brand, &mut verdict)).await?;
+        patiently(expected.compare(&mut db, brand, has_read_models, &mut verdict)).await?;
     }
     Ok(verdict)
 }
@@ -217,10 +235,13 @@ async fn compare_stored(
 async fn replay_logs(
     mut db: PgConnection,
     logs: Logs,
+    has_read_models: bool,
     finished: mpsc::Sender<(BrandId, Expected)>,
     progress: Progress,
 ) -> Result<Verdict> {
-    let (snapshots, verdict) = (patiently(Snapshots::list(&mut db)).await?, Verdict::default());
+    let snapshots =
+        if has_read_models { patiently(Snapshots::list(&mut db)).await? } else { Snapshots::default() };
+    let verdict = Verdict::default();
     let mut replay = Replay { db, snapshots, open: None, finished: Expected::default(), verdict };
     for (brand, log) in logs {
         let (mut walk, mut replayed) = (Walk::new(brand, log.end, None), 0);
@@ -240,7 +261,7 @@ async fn replay_logs(
             replay.verdict.report(Kind::Malformed.of(brand, message));
         }
     }
-    patiently(stored::find_strays(&mut replay.db, &mut replay.verdict)).await?;
+    patiently(stored::find_strays(&mut replay.db, has_read_models, &mut replay.verdict)).await?;
     Ok(replay.verdict)
 }
 

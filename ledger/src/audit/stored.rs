@@ -55,6 +55,7 @@ impl Expected {
         mut self,
         db: &mut PgConnection,
         brand: BrandId,
+        has_read_models: bool,
         verdict: &mut Verdict,
     ) -> sqlx::Result<()> {
         if self.streams.is_empty() {
@@ -63,7 +64,9 @@ impl Expected {
         let mut report = |difference: Difference| {
             verdict.report(Kind::ReadModel.of(brand, difference.to_string()).on(difference.license_id));
         };
-        self.rows.compare(db, &self.streams, &mut report).await?;
+        if has_read_models {
+            self.rows.compare(db, &self.streams, &mut report).await?;
+        }
 
         let sql = "SELECT record.* FROM unnest($1::uuid[]) AS wanted (id), \
             LATERAL (SELECT * FROM vault.records WHERE subject = wanted.id OFFSET 0) record";
@@ -93,13 +96,34 @@ impl Expected {
     }
 }
 
+/// Whether `read` has all that a comparison asks for. If not, the log must still get its verdict, since the cure
+/// is a rebuild, which trusts the log.
+pub(super) async fn has_read_models(db: &mut PgConnection, verdict: &mut Verdict) -> sqlx::Result<bool> {
+    let rows = Rows::TABLES.iter().flat_map(|table| [(table.name, "id"), (table.name, table.stream)]);
+    let snapshots = ["stream", "format", "sequence", "last_at", "state"].map(|column| ("snapshots", column));
+    let (tables, columns): (Vec<_>, Vec<_>) = rows.chain(snapshots).unzip();
+    let sql = "SELECT DISTINCT name FROM unnest($1::text[], $2::text[]) AS wanted (name, field) WHERE NOT EXISTS ( \
+        SELECT FROM pg_attribute WHERE attrelid = to_regclass('read.' || name) AND attname = field) ORDER BY name";
+    let broken: Vec<String> = sqlx::query_scalar(sql).bind(tables).bind(columns).fetch_all(db).await?;
+    for table in &broken {
+        verdict.report(Kind::ReadModel.of(None, format!("read.{table} is missing, or lacks a column")));
+        verdict.note("Not checked, since a part of them is missing: the rows of the read models.");
+    }
+    Ok(broken.is_empty())
+}
+
 /// Rows that belong to no stream, and so to no brand.
-pub(super) async fn find_strays(db: &mut PgConnection, verdict: &mut Verdict) -> sqlx::Result<()> {
+pub(super) async fn find_strays(
+    db: &mut PgConnection,
+    has_read_models: bool,
+    verdict: &mut Verdict,
+) -> sqlx::Result<()> {
     let tables =
         Rows::TABLES.iter().map(|table| (Kind::ReadModel, format!("read.{}", table.name), table.stream));
     let others = [(Kind::ReadModel, "read.snapshots", "stream"), (Kind::Vault, "vault.records", "subject")];
-    for (kind, table, column) in
-        tables.chain(others.map(|(kind, table, column)| (kind, table.to_owned(), column)))
+    for (kind, table, column) in tables
+        .chain(others.map(|(kind, table, column)| (kind, table.to_owned(), column)))
+        .filter(|(kind, ..)| has_read_models || *kind != Kind::ReadModel)
     {
         let sql = format!(
             "SELECT stream FROM (SELECT DISTINCT {column} AS stream FROM {table}) owners WHERE NOT EXISTS ( \
@@ -116,6 +140,7 @@ pub(super) async fn find_strays(db: &mut PgConnection, verdict: &mut Verdict) ->
 }
 
 /// The snapshots that commands would start from, each with its sequence. An edited one could oversell seats.
+#[derive(Default)]
 pub(super) struct Snapshots(HashMap<Uuid, i64>);
 
 impl Snapshots {
