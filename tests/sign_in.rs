@@ -44,9 +44,18 @@ async fn a_customer_and_a_stranger_get_the_same_answers() {
 async fn a_code_goes_to_the_address_as_it_is_compared() {
     let shop = Shop::open().await;
 
-    let asking = async { shop.public.ask_for_code("\u{212a}ate@example.com").await.expect(200) };
+    let asking = async { shop.public.ask_for_code("Kate@Example.com").await.expect(200) };
 
     shop.ledger.mail_after("kate@example.com", asking).await;
+}
+
+#[tokio::test]
+async fn an_address_that_would_pass_for_another_gets_no_token() {
+    let shop = Shop::open().await;
+    let with_kelvin_sign = "\u{212a}ate@example.com";
+
+    shop.public.ask_for_code(with_kelvin_sign).await.invalid("email");
+    shop.brand.post("/brands/tokens", json!({"email": with_kelvin_sign})).await.invalid("email");
 }
 
 #[tokio::test]

@@ -13,6 +13,12 @@ impl Email {
     pub fn parse(address: &str) -> Result<Self, String> {
         let address = text::trim_pasted(address);
         text::check_bounded(address, CHARS_MAX)?;
+        if let Some(c) = address.chars().find(|c| passes_for_another(*c)) {
+            let code = u32::from(c);
+            return Err(format!(
+                "must not contain U+{code:04X}, which in lower case reads as another letter"
+            ));
+        }
         // These would let an address carry a second one, or a header, into a mail.
         let is_stray = |c: char| c.is_whitespace() || c.is_control() || "<>()[],;:\\\"@".contains(c);
         let is_dotted =
@@ -44,6 +50,11 @@ impl Email {
     }
 }
 
+/// The Kelvin sign folds to `k` without being its capital, so its mailbox would be taken for another person's.
+fn passes_for_another(c: char) -> bool {
+    !c.to_lowercase().eq([c]) && !c.to_lowercase().flat_map(char::to_uppercase).eq([c])
+}
+
 impl TryFrom<String> for Email {
     type Error = String;
 
@@ -61,6 +72,23 @@ mod tests {
         let folded = |address| Email::parse(address).unwrap().folded();
         assert_eq!(folded(" Zoë@Example.COM\u{a0}"), "zoë@example.com");
         assert_eq!(folded("a+shop@example.com"), "a+shop@example.com");
+    }
+
+    #[test]
+    fn no_two_capitals_fold_to_one_letter() {
+        let mut capitals = std::collections::HashMap::new();
+        for c in '\0'..=char::MAX {
+            let folded = Email::fold(&c.to_string());
+            if folded != c.to_string() && Email::parse(&format!("{c}@example.com")).is_ok() {
+                assert_eq!(folded.chars().count(), 1, "{c}");
+                assert_eq!(capitals.insert(folded, c), None, "{c}");
+            }
+        }
+        for (small, capital) in [("k", 'K'), ("å", 'Å'), ("ω", 'Ω'), ("ж", 'Ж')] {
+            assert_eq!(capitals[small], capital);
+        }
+        assert!(Email::parse("straße.ıς@例え.example").is_ok());
+        assert!(Email::parse("a@\u{212a}.example").unwrap_err().contains("U+212A"));
     }
 
     #[test]

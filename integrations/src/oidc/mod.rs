@@ -45,9 +45,7 @@ impl IdentityProvider {
         if email_verified != true && email_verified != "true" {
             return Err(Refusal::unauthorized("The token's email address is not verified").into());
         }
-        // The Kelvin sign's lower case is `k`, so the owner of one mailbox would pass for another's.
-        let email =
-            email.filter(|email| !email.contains('\u{212a}')).and_then(|email| Email::parse(&email).ok());
+        let email = email.and_then(|email| Email::parse(&email).ok());
         Ok(email.ok_or_else(|| Refusal::unauthorized("The token has no valid claim `email`"))?)
     }
 }
