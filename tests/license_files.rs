@@ -3,7 +3,9 @@
 use serde_json::{Value, json};
 
 use crate::device_tokens::{AWKWARD, open_shop, owned_license};
-use crate::harness::{Answer, CUSTOMER, Client, Fields, UNKNOWN_ID, assert_includes, days_from_now, merged};
+use crate::harness::{
+    Answer, CUSTOMER, Client, Fields, Shop, UNKNOWN_ID, assert_includes, days_from_now, merged,
+};
 
 async fn download(member: &Client, id: &str) -> Answer {
     member.get(&format!("/licenses/{id}/download/")).await
@@ -79,4 +81,17 @@ async fn only_members_download_and_each_download_is_recorded() {
     download(&member, &license.id).await.expect(200);
 
     assert_eq!(shop.db().count_events_of("LicenseDownloaded").await, 2);
+}
+
+#[tokio::test]
+async fn a_download_records_the_whole_of_an_ipv6_address() {
+    let shop = Shop::open_with(&[("LEDGER_TRUSTED_PROXIES", "127.0.0.1")]).await;
+    shop.ledger.use_shared_key().await;
+    let (license, member) = owned_license(&shop, "Initech", CUSTOMER, json!({})).await;
+
+    download(&member.with_header("x-forwarded-for", "2001:db8:0:1::7"), &license.id).await.expect(200);
+
+    let recorded = shop.db().texts("SELECT value FROM vault.records WHERE kind = 'download'").await;
+    let recorded: Value = serde_json::from_str(&recorded[0]).unwrap();
+    assert_eq!(recorded, json!({"email": CUSTOMER, "address": "2001:db8:0:1::7"}));
 }

@@ -8,6 +8,19 @@ use ipnet::IpNet;
 use crate::App;
 use crate::error::{ApiError, Result};
 
+/// The client's whole address, for the record.
+pub struct ExactAddress(pub IpAddr);
+
+impl FromRequestParts<App> for ExactAddress {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let peer =
+            parts.extensions.get::<ConnectInfo<SocketAddr>>().ok_or_else(|| ApiError::internal("no peer"))?;
+        Ok(Self(client(peer.ip(), &parts.headers, &app.settings.trusted_proxies)))
+    }
+}
+
 /// The client's address as rate limits count it: an IPv6 address stands for its /64.
 #[derive(Clone, Copy)]
 pub struct Address(pub IpAddr);
@@ -16,9 +29,7 @@ impl FromRequestParts<App> for Address {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let peer =
-            parts.extensions.get::<ConnectInfo<SocketAddr>>().ok_or_else(|| ApiError::internal("no peer"))?;
-        Ok(Self(match client(peer.ip(), &parts.headers, &app.settings.trusted_proxies) {
+        Ok(Self(match ExactAddress::from_request_parts(parts, app).await?.0 {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
             v4 => v4,
         }))

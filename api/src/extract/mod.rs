@@ -6,7 +6,7 @@ mod customer;
 mod input;
 mod organization;
 
-pub use address::Address;
+pub use address::{Address, ExactAddress};
 pub use caller::As;
 pub use input::{Body, Query, Segment, Segments, present};
 pub use organization::PickedOrganization;

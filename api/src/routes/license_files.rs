@@ -18,7 +18,7 @@ use super::organizations::Organization;
 use super::shapes::{SignedTerms, Time};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Segment};
+use crate::extract::{As, ExactAddress, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(download_license))
@@ -104,7 +104,7 @@ struct FileMetadata {
 async fn download_license(
     State(app): State<App>,
     As(customer): As<Customer>,
-    Address(address): Address,
+    ExactAddress(address): ExactAddress,
     id: Segment,
 ) -> Result<impl IntoResponse> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
@@ -144,9 +144,7 @@ async fn download_license(
             verification_url: format!("{}/api/v1/licenses/validate/", app.settings.public_url),
         },
     };
-    let headers =
-        [(header::CONTENT_DISPOSITION, disposition), (header::CACHE_CONTROL, "no-store".to_owned())];
-    Ok((headers, Json(file)))
+    Ok(([(header::CONTENT_DISPOSITION, disposition)], Json(file)))
 }
 
 impl From<Signed> for FileSignature {
