@@ -146,7 +146,10 @@ async fn sends_its_api_key_and_version(language: Language) {
     let mut device = Device::new(language, &shop, "laptop").await;
     assert_eq!(device.call("activate", key).await, "UNAUTHORIZED");
     let api_key = shop.brand.issue_api_key(json!({"scope": "product", "product_slug": "app"})).await;
-    (device.settings["api_key"], device.settings["version"]) = (api_key.into(), "1.4.0".into());
+    (device.settings["api_key"], device.settings["version"]) = (api_key.into(), "2.0.0".into());
+    assert_eq!(device.call("activate", key).await, "VERSION_NOT_ALLOWED");
+    assert_eq!(shop.db().count("read.activations").await, 0);
+    device.settings["version"] = "1.4.0".into();
     assert_eq!(device.call("activate", key).await, LICENSED);
     device.settings["version"] = "2.0.0".into();
     assert_eq!(device.call("check", key).await, "VERSION_NOT_ALLOWED");

@@ -18,7 +18,7 @@ def license_file(**changes):
     return json.dumps({"tier": "unsigned", "signature": {"payload": payload, "signature": sign(payload)}})
 
 
-def test_only_activation_asks_for_a_seat(double):
+def test_a_seated_device_asks_only_for_tokens(double):
     double.settings |= {"api_key": "secret", "version": "1.2.3"}
     license = double.client().activate(KEY)
     assert license.has("sync") and not license.has("export")
@@ -29,13 +29,13 @@ def test_only_activation_asks_for_a_seat(double):
     assert double.check(bearer_token="jwt") == "licensed"
 
     paths, headers, bodies = zip(*double.requests, strict=True)
-    routes = ["products/activations", "products/tokens", "license/validate", "products/tokens"]
+    routes = ["products/tokens", "license/validate", "products/tokens"]
     assert list(paths) == [f"/api/v1/{route}" for route in routes]
-    assert [sent["Authorization"] for sent in headers] == [None, None, "Bearer jwt", None]
+    assert [sent["Authorization"] for sent in headers] == [None, "Bearer jwt", None]
     assert {sent["X-API-Key"] for sent in headers} == {"secret"}
     assert {body["product_slug"] for body in bodies} == {"editor"}
-    assert {body["version"] for body in bodies[1:]} == {"1.2.3"}
-    assert len({body["nonce"] for body in bodies[1:]}) == 3
+    assert {body["version"] for body in bodies} == {"1.2.3"}
+    assert len({body["nonce"] for body in bodies}) == 3
 
 
 def test_a_token_lasts_until_its_end_and_no_clock_brings_it_back(offline):

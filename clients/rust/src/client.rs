@@ -56,6 +56,11 @@ impl Client {
             let request = self.request(key, "hardware_id");
             return self.fetch_token(key, "/license/validate", request, Some(authorization));
         }
+        // Only a token request checks the version, and a version that cannot run must not take a seat.
+        match self.refresh(key) {
+            Err(error) if error.code() == "NOT_ACTIVATED" => {}
+            decided => return decided,
+        }
         self.ask(key, "/products/activations", &self.request(key, "instance_identifier"), None)?;
         self.refresh(key)
     }

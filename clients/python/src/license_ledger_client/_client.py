@@ -69,6 +69,12 @@ class Client:
         if self._authorization:
             request = self._request(key, "hardware_id")
             return self._fetch_token(key, "/license/validate", request, self._authorization)
+        # Only a token request checks the version, and a version that cannot run must not take a seat.
+        try:
+            return self._refresh(key)
+        except Refused as refusal:
+            if refusal.code != "NOT_ACTIVATED":
+                raise
         self._ask(key, "/products/activations", self._request(key))
         return self._refresh(key)
 

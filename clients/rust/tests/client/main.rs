@@ -26,7 +26,7 @@ fn the_hardware_id_is_fixed_for_each_product() {
 }
 
 #[test]
-fn only_activation_asks_for_a_seat() {
+fn a_seated_device_asks_only_for_tokens() {
     let mut double = Double::start();
     (double.config.api_key, double.config.version) = (Some("secret".into()), Some("1.2.3".into()));
     let license = double.at(0).activate(KEY).unwrap();
@@ -37,7 +37,7 @@ fn only_activation_asks_for_a_seat() {
     assert_eq!(double.check(0), "online");
 
     let requests = double.requests.lock().unwrap();
-    let paths = ["products/activations", "products/tokens", "license/validate", "products/tokens"];
+    let paths = ["products/tokens", "license/validate", "products/tokens"];
     assert_eq!(requests.len(), paths.len());
     for ((head, body), path) in requests.iter().zip(paths) {
         assert!(
@@ -47,8 +47,8 @@ fn only_activation_asks_for_a_seat() {
         assert_eq!(head.contains("authorization: bearer jwt"), path == "license/validate");
         assert_eq!(body["product_slug"], "editor");
     }
-    assert_eq!(requests[3].1["version"], "1.2.3");
-    assert_ne!(requests[1].1["nonce"], requests[3].1["nonce"]);
+    assert_eq!(requests[2].1["version"], "1.2.3");
+    assert_ne!(requests[0].1["nonce"], requests[2].1["nonce"]);
 }
 
 #[test]
