@@ -9,6 +9,7 @@ mod operations;
 mod reference;
 mod routes;
 mod server;
+mod shortcut;
 mod signing_keys;
 mod telemetry;
 mod window;
@@ -70,6 +71,7 @@ struct Shared {
     ledger: Ledger,
     signer: Signer,
     metrics: Metrics,
+    status_latency: metrics::Histogram,
     settings: Settings,
     guesses: guessing::Guesses,
     validations: window::Validations,
@@ -101,11 +103,11 @@ pub async fn serve(
     settings: Settings,
     stop: impl Future<Output = ()>,
 ) {
-    let connections_max = settings.connections_max;
     let app = Arc::new(Shared {
         ledger,
         signer,
         metrics: metrics.clone(),
+        status_latency: shortcut::status_latency(),
         guesses: guessing::Guesses::new(settings.limits_guessing),
         downloads: download::Downloads::new(),
         validations: window::Validations(window::Recent::new(settings.limits_guessing)),
@@ -126,7 +128,7 @@ pub async fn serve(
         settings,
     });
     tokio::select! {
-        () = server::run(listener, connections_max, router(app), stop) => {}
+        () = server::run(listener, app.clone(), router(app), stop) => {}
         () = metrics.keep_up() => {}
     }
 }

@@ -7,16 +7,21 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::{ConnectInfo, Request};
+use futures::FutureExt;
+use futures::future::Either;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
-use hyper_util::service::TowerToHyperService;
 use ledger::Trouble;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tower::ServiceBuilder;
-use tower_http::normalize_path::NormalizePathLayer;
+use tower::ServiceExt;
+use tower_http::normalize_path::NormalizePath;
+
+use crate::App;
+use crate::shortcut::StatusCheck;
 
 const HEAD_BYTES_MAX: usize = 64 * 1024;
 /// Also ends idle connections. Longer than a load balancer's usual 60 s, so that it closes them first.
@@ -24,13 +29,9 @@ const HEAD_DEADLINE: Duration = Duration::from_secs(75);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(25);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
-pub async fn run(
-    listener: TcpListener,
-    connections_max: usize,
-    router: Router,
-    stop: impl Future<Output = ()>,
-) {
-    let (slots, connections) = (Arc::new(Semaphore::new(connections_max)), GracefulShutdown::new());
+pub async fn run(listener: TcpListener, app: App, router: Router, stop: impl Future<Output = ()>) {
+    let (slots, connections) =
+        (Arc::new(Semaphore::new(app.settings.connections_max)), GracefulShutdown::new());
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(HEAD_BYTES_MAX);
 
@@ -40,15 +41,16 @@ pub async fn run(
             accepted = accept(&listener, &slots) => accepted,
             () = &mut stop => break,
         };
-        let service = ServiceBuilder::new()
-            .layer(NormalizePathLayer::trim_trailing_slash())
-            .map_request(move |mut request: Request<Incoming>| {
-                request.extensions_mut().insert(ConnectInfo(peer));
-                request
-            })
-            .service(router.clone());
-        let connection =
-            connections.watch(http.serve_connection(TokioIo::new(socket), TowerToHyperService::new(service)));
+        let (app, router) = (app.clone(), NormalizePath::trim_trailing_slash(router.clone()));
+        let service =
+            service_fn(move |mut request: Request<Incoming>| match StatusCheck::of(&request, peer, &app) {
+                Some(check) => Either::Left(check.answer(app.clone()).map(Ok)),
+                None => {
+                    request.extensions_mut().insert(ConnectInfo(peer));
+                    Either::Right(router.clone().oneshot(request))
+                }
+            });
+        let connection = connections.watch(http.serve_connection(TokioIo::new(socket), service));
         tokio::spawn(async move {
             if let Err(error) = connection.await {
                 tracing::debug!(%error, "a connection ended early");

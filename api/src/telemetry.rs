@@ -6,9 +6,9 @@ use axum::extract::{MatchedPath, Request};
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use metrics::{Unit, counter, describe_counter, describe_histogram, histogram};
+use metrics::{Histogram, SharedString, Unit, counter, describe_counter, describe_histogram, histogram};
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
-use tracing::Instrument;
+use tracing::{Instrument, Level, Span};
 use uuid::Uuid;
 
 use crate::error::{ErrorCode, ErrorShape};
@@ -65,44 +65,68 @@ impl Metrics {
 }
 
 pub async fn observe(request: Request, next: Next) -> Response {
-    let started = Instant::now();
-    // The id goes into the permanent log, so a caller's is adopted only where it cannot be personal data.
-    let offered_id =
-        request.headers().get(REQUEST_ID).and_then(|id| Uuid::try_parse_ascii(id.as_bytes()).ok());
-    let request_id = offered_id.unwrap_or_else(Uuid::new_v4);
-    let method = method_label(request.method());
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
+    let observation = Observation::begin(&request, route.into());
     let error_shape = ErrorShape::at(request.uri().path());
-
-    let span = tracing::info_span!("request", %request_id, method, route);
     let handled = async {
-        match intake::admit(request, request_id).await {
+        match intake::admit(request, observation.request_id).await {
             Ok(request) => next.run(request).await,
             Err(error) => error.into_response(),
         }
     };
-    let mut response = handled.instrument(span.clone()).await;
+    let mut response = handled.instrument(observation.span()).await;
     error_shape.apply(&mut response);
+    let latency = latency(observation.method, observation.route.clone());
+    observation.finish(response, &latency)
+}
 
-    let (elapsed, status) = (started.elapsed(), response.status().as_u16());
-    let code = response.extensions().get::<ErrorCode>().map(|code| code.0);
-    let elapsed_ms = elapsed.as_secs_f64() * 1e3;
-    span.in_scope(|| match status {
-        500.. => tracing::warn!(target: "access", status, code, elapsed_ms, "answered"),
-        _ => tracing::debug!(target: "access", status, code, elapsed_ms, "answered"),
-    });
-    if let Some(code) = code {
-        counter!("ledger_http_errors_total", "method" => method, "route" => route.clone(), "code" => code)
-            .increment(1);
+pub fn latency(method: &'static str, route: SharedString) -> Histogram {
+    histogram!("ledger_http_request_duration_seconds", "method" => method, "route" => route)
+}
+
+/// One request, from its arrival to its answer.
+pub struct Observation {
+    pub request_id: Uuid,
+    started: Instant,
+    method: &'static str,
+    route: SharedString,
+}
+
+impl Observation {
+    pub fn begin<B>(request: &Request<B>, route: SharedString) -> Self {
+        // The id goes into the permanent log, so a caller's is adopted only where it cannot be personal data.
+        let offered_id =
+            request.headers().get(REQUEST_ID).and_then(|id| Uuid::try_parse_ascii(id.as_bytes()).ok());
+        let request_id = offered_id.unwrap_or_else(Uuid::new_v4);
+        Self { request_id, started: Instant::now(), method: method_label(request.method()), route }
     }
-    histogram!("ledger_http_request_duration_seconds", "method" => method, "route" => route).record(elapsed);
 
-    let headers = response.headers_mut();
-    let id_text = HeaderValue::from_str(request_id.hyphenated().encode_lower(&mut Uuid::encode_buffer()));
-    headers.insert(REQUEST_ID, id_text.expect("a UUID is a valid header"));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
-    response
+    pub fn span(&self) -> Span {
+        tracing::info_span!("request", request_id = %self.request_id, method = self.method, route = &*self.route)
+    }
+
+    pub fn finish(self, mut response: Response, latency: &Histogram) -> Response {
+        let (elapsed, status) = (self.started.elapsed(), response.status().as_u16());
+        let code = response.extensions().get::<ErrorCode>().map(|code| code.0);
+        let elapsed_ms = elapsed.as_secs_f64() * 1e3;
+        if status >= 500 {
+            self.span().in_scope(|| tracing::warn!(target: "access", status, code, elapsed_ms, "answered"));
+        } else if tracing::event_enabled!(target: "access", Level::DEBUG) {
+            self.span().in_scope(|| tracing::debug!(target: "access", status, code, elapsed_ms, "answered"));
+        }
+        if let Some(code) = code {
+            counter!("ledger_http_errors_total", "method" => self.method, "route" => self.route, "code" => code).increment(1);
+        }
+        latency.record(elapsed);
+
+        let headers = response.headers_mut();
+        let id_text =
+            HeaderValue::from_str(self.request_id.hyphenated().encode_lower(&mut Uuid::encode_buffer()));
+        headers.insert(REQUEST_ID, id_text.expect("a UUID is a valid header"));
+        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        response
+    }
 }
 
 /// Callers can make up methods, and must not be able to make up series.

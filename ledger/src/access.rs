@@ -168,6 +168,11 @@ pub struct Holder {
 }
 
 impl Holder {
+    /// With no API key.
+    pub fn anonymous(origin: Origin) -> Self {
+        Self { access: None, origin }
+    }
+
     pub fn new(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
         access.iter().try_for_each(|access| access.scope.require(Need::UseLicenses))?;
         Ok(Self { access, origin })

@@ -10,7 +10,7 @@ use ledger_projections::queries::brands;
 use moka::sync::Cache;
 
 use crate::access::Actor;
-use crate::changes::{Generation, Stamp, count_lookup};
+use crate::changes::{Generation, Lookups, Stamp};
 use crate::database::{DEADLINE, too_slow};
 use crate::vault::sha256;
 use crate::{Access, BrandRow, Ledger, Manager, Origin, Result};
@@ -20,6 +20,7 @@ const API_KEYS_MAX: u64 = 10_000;
 const SLUGS_MAX: u64 = 10_000;
 
 pub(crate) struct BrandCache {
+    lookups: Lookups,
     brands: Cache<BrandId, (Arc<Brand>, Stamp)>,
     /// An API key does not move between brands, so only a rebuild can correct this.
     by_api_key: Cache<(Generation, Digest), BrandId>,
@@ -38,6 +39,7 @@ impl BrandCache {
         };
         Self {
             brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
+            lookups: Lookups::of("brand"),
             by_api_key: Cache::new(API_KEYS_MAX),
             by_slug: Cache::new(SLUGS_MAX),
             reloads: Mutex::default(),
@@ -122,7 +124,7 @@ impl Ledger {
             (self.0.changes.is_current(id, stamp) && suffices(&brand)).then_some(brand)
         };
         let hit = cached();
-        count_lookup("brand", hit.is_some());
+        self.0.brands.lookups.count(hit.is_some());
         if let Some(brand) = hit {
             return Ok(brand);
         }

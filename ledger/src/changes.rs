@@ -126,9 +126,19 @@ fn micros(duration: Duration) -> u64 {
     u64::try_from(duration.as_micros()).unwrap_or(u64::MAX)
 }
 
-pub(crate) fn count_lookup(cache: &'static str, is_hit: bool) {
-    let result = if is_hit { "hit" } else { "miss" };
-    metrics::counter!("ledger_cache_requests_total", "cache" => cache, "result" => result).increment(1);
+/// Counts a cache's hits and misses. It holds its series, since finding them costs more than a hit.
+pub(crate) struct Lookups([metrics::Counter; 2]);
+
+impl Lookups {
+    pub fn of(cache: &'static str) -> Self {
+        Self(["miss", "hit"].map(
+            |result| metrics::counter!("ledger_cache_requests_total", "cache" => cache, "result" => result),
+        ))
+    }
+
+    pub fn count(&self, is_hit: bool) {
+        self.0[usize::from(is_hit)].increment(1);
+    }
 }
 
 #[cfg(test)]

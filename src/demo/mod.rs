@@ -142,7 +142,7 @@ impl Story<'_> {
         };
         let sold = self.ledger.provision(brand, new).await?;
 
-        let holder = Holder::new(None, Origin::internal())?;
+        let holder = Holder::anonymous(Origin::internal());
         let key =
             self.ledger.find_key(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
         let key = key.context("a key that was just issued is missing")?;

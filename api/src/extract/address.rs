@@ -29,10 +29,20 @@ impl FromRequestParts<App> for Address {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        Ok(Self(match ExactAddress::from_request_parts(parts, app).await?.0 {
+        Ok(Self::counting(ExactAddress::from_request_parts(parts, app).await?.0))
+    }
+}
+
+impl Address {
+    pub(crate) fn of(peer: SocketAddr, headers: &HeaderMap, app: &App) -> Self {
+        Self::counting(client(peer.ip(), headers, &app.settings.trusted_proxies))
+    }
+
+    fn counting(exact: IpAddr) -> Self {
+        Self(match exact {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
             v4 => v4,
-        }))
+        })
     }
 }
 

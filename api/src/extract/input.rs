@@ -1,6 +1,7 @@
 //! Bodies, query strings and path segments, with errors that name the field.
 
 use axum::extract::{FromRequestParts, Path};
+use axum::http::Uri;
 use axum::http::request::Parts;
 use ledger_domain::Refusal;
 use serde::de::DeserializeOwned;
@@ -82,7 +83,13 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let mut pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        Self::parse(&parts.uri)
+    }
+}
+
+impl<T: DeserializeOwned> Query<T> {
+    pub fn parse(uri: &Uri) -> Result<Self> {
+        let mut pairs = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
         let deserializer = serde_urlencoded::Deserializer::new(pairs);
         if let Some((name, _)) = pairs.find(|(_, value)| value.contains('\0')) {
             return Err(ApiError::invalid(&shortened(&name), NO_NUL));

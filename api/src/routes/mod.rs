@@ -23,7 +23,7 @@ mod report;
 mod settings;
 mod shapes;
 mod sign_in;
-mod status;
+pub mod status;
 mod validation;
 
 use axum::Json;

@@ -9,10 +9,10 @@ use utoipa_axum::routes;
 use uuid::Uuid;
 
 use super::shapes::{Entitlement, shaped};
-use crate::App;
 use crate::error::Result;
 use crate::extract::{Address, As, Query, Segment};
 use crate::guessing::Presented;
+use crate::{App, Shared};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(check_status))
@@ -20,7 +20,7 @@ pub fn routes() -> OpenApiRouter<App> {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Narrowing {
+pub struct Narrowing {
     /// Lists this product's license only.
     product_slug: Option<String>,
     /// Adds `activated` to each license.
@@ -76,13 +76,23 @@ async fn check_status(
     Query(narrowing): Query<Narrowing>,
 ) -> Result<Json<KeyStatus>> {
     let key = KeyText::parse(&key).map_err(Refusal::invalid("key"))?;
+    Ok(Json(key_status(&app, &holder, address, &key, &narrowing).await?))
+}
+
+pub(crate) async fn key_status(
+    app: &Shared,
+    holder: &Holder,
+    address: Address,
+    key: &KeyText,
+    narrowing: &Narrowing,
+) -> ledger::Result<KeyStatus> {
     let instance = narrowing.instance_identifier.as_ref();
-    let key = app.open_current_key(Presented { holder: &holder, address, key: &key, instance }).await?;
-    let status = app.ledger.status(&holder, &key, narrowing.product_slug.as_deref(), instance).await?;
-    Ok(Json(KeyStatus {
+    let key = app.open_current_key(Presented { holder, address, key, instance }).await?;
+    let status = app.ledger.status(holder, &key, narrowing.product_slug.as_deref(), instance).await?;
+    Ok(KeyStatus {
         valid: status.is_valid(),
         license_key: status.key,
         customer_email: status.customer_email,
         licenses: shaped(status.licenses),
-    }))
+    })
 }

@@ -7,7 +7,7 @@ use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, VaultId}
 use ledger_projections::queries::keys::{KeyWithLicenses, LicenseWithInstances, Wanted};
 use moka::sync::Cache;
 
-use crate::changes::{Stamp, count_lookup};
+use crate::changes::{Lookups, Stamp};
 use crate::vault::{self, KeyValue};
 use crate::{Holder, Ledger, Result};
 
@@ -32,12 +32,15 @@ pub(crate) struct KeyView {
     stamp: Stamp,
 }
 
-pub(crate) struct KeyCache(Cache<KeyText, Arc<KeyView>>);
+pub(crate) struct KeyCache(Cache<KeyText, Arc<KeyView>>, Lookups);
 
 impl KeyCache {
     pub fn new(bytes: u64) -> Self {
         let weigh = |_: &KeyText, view: &Arc<KeyView>| u32::try_from(view.size_bytes()).unwrap_or(u32::MAX);
-        Self(Cache::builder().max_capacity(bytes).weigher(weigh).time_to_live(CACHED_FOR_AT_MOST).build())
+        Self(
+            Cache::builder().max_capacity(bytes).weigher(weigh).time_to_live(CACHED_FOR_AT_MOST).build(),
+            Lookups::of("key"),
+        )
     }
 }
 
@@ -84,11 +87,11 @@ impl Ledger {
         with_instances: bool,
         suffices: impl FnOnce(&KeyView) -> bool,
     ) -> Result<Option<FoundKey>> {
-        let cache = &self.0.keys.0;
+        let KeyCache(cache, lookups) = &self.0.keys;
         let cached = cache.get(text);
         let was_cached = cached.is_some();
         let mut view = cached.filter(|view| suffices(view));
-        count_lookup("key", view.is_some());
+        lookups.count(view.is_some());
         if view.is_none() {
             view = self.read_key(text, with_instances).await?.map(Arc::new);
             match &view {

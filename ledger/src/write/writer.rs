@@ -14,7 +14,7 @@ use uuid::Uuid;
 use super::batch::Batch;
 use super::parking::Parking;
 use super::{Job, append, load, snapshots};
-use crate::changes::{Changes, Generation, count_lookup};
+use crate::changes::{Changes, Generation, Lookups};
 use crate::database::{Database, Lease};
 use crate::error::Claim;
 use crate::stream::Stream;
@@ -39,6 +39,7 @@ pub(super) struct Shared {
     /// snapshot, so it is not used after a rebuild.
     streams: Cache<(Generation, BrandId, Uuid), Stream>,
     snapshot_slots: Arc<Semaphore>,
+    lookups: Lookups,
     page_turns: Semaphore,
 }
 
@@ -56,6 +57,7 @@ impl Shared {
             changes,
             clock,
             streams,
+            lookups: Lookups::of("stream"),
             snapshot_slots: Arc::new(Semaphore::new(SNAPSHOTS_AT_ONCE_MAX)),
             page_turns: Semaphore::new(PAGES_AT_ONCE_MAX),
         }
@@ -191,7 +193,7 @@ impl Writer {
         for read in jobs.iter().flat_map(|job| job.reads()) {
             let stream = streams.entry(read.id).or_insert_with(|| {
                 let cached = self.shared.streams.get(&(generation, self.brand, read.id));
-                count_lookup("stream", cached.is_some());
+                self.shared.lookups.count(cached.is_some());
                 all_cached &= cached.is_some();
                 cached.unwrap_or_else(|| read.clone())
             });
