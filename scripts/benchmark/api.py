@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from http.client import HTTPConnection
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -41,15 +42,27 @@ class Connection:
 @dataclass(frozen=True)
 class Api:
     url: str
+    pid: int
 
     def connect(self) -> "closing[Connection]":
         return closing(Connection(self.url))
 
     def statement_count(self) -> int:
         """How many statements the node has sent to Postgres, background work included."""
+        return self._count(STATEMENT_COUNTER)
+
+    def key_cache_hits(self) -> int:
+        return self._count('ledger_cache_requests_total{cache="key",result="hit"}')
+
+    def peak_mib(self) -> float:
+        """The node's highest resident size so far, as Linux tells it."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+    def _count(self, series: str) -> int:
         with self.connect() as connection:
             lines = connection.get("/metrics").splitlines()
-        counts = [int(line.split()[-1]) for line in lines if line.startswith(STATEMENT_COUNTER)]
+        counts = [int(line.split()[-1]) for line in lines if line.startswith(series)]
         if not counts:
-            raise BenchmarkError(f"/metrics has no {STATEMENT_COUNTER}")
+            raise BenchmarkError(f"/metrics has no {series}")
         return sum(counts)

@@ -1,6 +1,7 @@
 """What a scenario is given."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ from .ledger import Ledger
 from .load import Load
 from .pgbench import Pgbench
 from .population import Population
-from .shelf import Shelf
+from .shelf import Loaded, Shelf
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Bench:
     load: Load
     busy_keys: int
     events: int
+    licenses: int
     cleanup: ExitStack
 
     @cached_property
@@ -35,6 +37,15 @@ class Bench:
         """Shared by the scenarios that send requests."""
         licenses = self.busy_keys + 1
         loaded = self.cleanup.enter_context(self.shelf.copy(Population(licenses, activations=licenses)))
+        return self._prepared(loaded)
+
+    @contextmanager
+    def sized(self, licenses: int) -> Iterator[BusyLedger]:
+        """With ten activations for each license. Too large to copy, it keeps what is written to it."""
+        with self.shelf.original(Population(licenses, activations=10 * licenses)) as loaded:
+            yield self._prepared(loaded)
+
+    def _prepared(self, loaded: Loaded) -> BusyLedger:
         keys, single_key = loaded.keys.with_name("busy-keys.txt"), loaded.keys.with_name("single-key.txt")
         first, _, others = loaded.keys.read_text().partition("\n")
         single_key.write_text(first)

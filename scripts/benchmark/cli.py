@@ -45,6 +45,7 @@ def _parse_options() -> argparse.Namespace:
     add("--rounds", type=_positive, default=3, help="runs per figure (default: %(default)s)")
     add("--keys", type=_positive, default=10_000, help="busy license keys (default: %(default)s)")
     add("--events", type=_positive, default=1_000_000, help="in the audited log (default: %(default)s)")
+    add("--licenses", type=_positive, default=100_000, help="in the large ledger (default: %(default)s)")
     add("--keep", type=Path, metavar="DIR", help="keep the loaded ledgers here, and reuse those that are")
     add("--scenario", action="append", choices=SCENARIOS, help="may be repeated (default: all)")
     return parser.parse_args()
@@ -69,7 +70,7 @@ def _run(options: argparse.Namespace) -> list[Outcome]:
         shelf.folder.mkdir(parents=True, exist_ok=True)
         with shelf.scratch() as scratch, private_postgres(binary, scratch / "data") as database:
             postgres_version = database.query("SHOW server_version")
-        bench = Bench(shelf, load, options.keys, options.events, cleanup)
+        bench = Bench(shelf, load, options.keys, options.events, options.licenses, cleanup)
         results = []
         for name in SCENARIOS:
             if name in (options.scenario or SCENARIOS):

@@ -27,8 +27,8 @@ class Ledger:
 
     @contextmanager
     def serve(self, settings: Mapping[str, str]) -> Iterator[Api]:
-        with running([self.binary, "serve"], {**self._environment(), **settings}) as greeting:
-            yield Api(json.loads(greeting)["url"])
+        with running([self.binary, "serve"], {**self._environment(), **settings}) as (greeting, pid):
+            yield Api(json.loads(greeting)["url"], pid)
 
     def event_count(self) -> int:
         return int(self.database.query("SELECT sum(size) FROM logs"))

@@ -10,6 +10,8 @@ from urllib.parse import urlsplit
 from .process import BenchmarkError, output_of, running
 
 DURABILITY_SETTINGS = ("fsync", "synchronous_commit")
+# What docs/operations.md advises for a large ledger. The baselines run under them too.
+SIZING = {"shared_buffers": "4GB", "max_wal_size": "8GB"}
 
 
 def clean_environment() -> dict[str, str]:
@@ -29,20 +31,25 @@ class Database:
     def query(self, sql: str) -> str:
         return self.run_tool("psql", "--no-psqlrc", "--no-align", "--tuples-only", "-c", sql).strip()
 
+    def size_for_next_start(self) -> None:
+        for setting, value in SIZING.items():
+            self.query(f"ALTER SYSTEM SET {setting} = '{value}'")
+
     def create_sibling(self, name: str) -> "Database":
+        self.query(f"DROP DATABASE IF EXISTS {name}")
         self.query(f"CREATE DATABASE {name}")
         return replace(self, url=urlsplit(self.url)._replace(path=f"/{name}").geturl())
 
 
 @contextmanager
 def private_postgres(binary: Path, data_folder: Path) -> Iterator[Database]:
-    """The product's own Postgres, with the settings that a user gets."""
+    """The product's own Postgres."""
     report_and_wait = 'echo "$DATABASE_URL $PATH"; cat'
     with running(
         [binary, "db", "exec", "--", "sh", "-c", report_and_wait],
         clean_environment() | {"LEDGER_DATA_DIR": str(data_folder), "LEDGER_LOG": "warn"},
         stops_with_stdin=True,
-    ) as line:
+    ) as (line, _):
         url, _, tools_path = line.partition(" ")
         database = Database(url, tools_path)
         for setting in DURABILITY_SETTINGS:

@@ -51,8 +51,10 @@ def output_and_usage(command: Command, env: Mapping[str, str]) -> tuple[str, Usa
 
 
 @contextmanager
-def running(command: Command, env: Mapping[str, str], *, stops_with_stdin: bool = False) -> Iterator[str]:
-    """Runs a program for the length of the block, and yields the first line that it prints."""
+def running(
+    command: Command, env: Mapping[str, str], *, stops_with_stdin: bool = False
+) -> Iterator[tuple[str, int]]:
+    """Runs a program for the length of the block, and yields the first line that it prints and its id."""
     with subprocess.Popen(
         command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as process:
@@ -62,7 +64,7 @@ def running(command: Command, env: Mapping[str, str], *, stops_with_stdin: bool 
             # A failed command prints its error where the expected line would be.
             if not line or line.startswith('{"error"'):
                 raise BenchmarkError(f"`{command[1]}` did not start. {line}")
-            yield line
+            yield line, process.pid
         finally:
             process.stdin.close()
             if not stops_with_stdin:

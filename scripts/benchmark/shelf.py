@@ -32,7 +32,7 @@ class Shelf:
 
     @contextmanager
     def original(self, population: Population) -> Iterator[Loaded]:
-        """For work that changes nothing."""
+        """For work that changes nothing, or too little to be worth a copy."""
         with self._open(self._stock(population)) as loaded:
             yield loaded
 
@@ -59,6 +59,8 @@ class Shelf:
             if folder.exists():
                 shutil.rmtree(folder)
             folder.mkdir()
+            with self._open(folder) as empty:
+                empty.ledger.database.size_for_next_start()
             with self._open(folder) as loaded:
                 populate(loaded.ledger, population, loaded.keys)
             (folder / LOADED_MARK).touch()

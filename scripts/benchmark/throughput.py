@@ -1,16 +1,18 @@
 """Measures HTTP throughput beside a pgbench baseline."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
-from .bench import Bench
+from .bench import Bench, BusyLedger
 from .pgbench import Baseline
 from .process import BenchmarkError
-from .wrk import run_wrk
+from .wrk import run_wrk_on_each
 
 WARM_UP_SECONDS = 2
+NODE_MIB_MAX = 256
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Throughput:
     ratio_min: float
     statements_max: float
     events_per_request: int = 0
+    nodes: int = 1
     settings: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -34,6 +37,8 @@ class Result:
     baseline_per_second: float
     p95_ms: float
     statements_per_request: float
+    cached_share: float
+    peak_mib: float
 
     @property
     def ratio(self) -> float:
@@ -43,7 +48,8 @@ class Result:
     def meets_targets(self) -> bool:
         # Rounded as printed, which also forgives the few statements a second that follow the log.
         statements = round(self.statements_per_request, 2)
-        return self.ratio >= self.work.ratio_min and statements <= self.work.statements_max
+        is_fast = self.ratio >= self.work.ratio_min and statements <= self.work.statements_max
+        return is_fast and self.peak_mib < NODE_MIB_MAX
 
     def rows(self) -> list[dict[str, str]]:
         work = self.work
@@ -56,23 +62,30 @@ class Result:
             "Ratio": f"{self.ratio:.2f}",
             "Target": f"{work.ratio_min:.2f}",
             "Statements/request": f"{self.statements_per_request:.2f} (at most {work.statements_max:g})",
+            "Keys cached": f"{self.cached_share:.0%}",
+            "MiB": f"{self.peak_mib:.0f}",
             "Verdict": "met" if self.meets_targets else "MISSED",
         }
         return [row]
 
 
-def measure(bench: Bench, work: Throughput) -> Result:
-    ledger, seconds = bench.busy.ledger, bench.load.seconds
-    runs, baselines, statements = [], [], 0
-    with ledger.serve(work.settings) as api:
-        run_wrk(api.url, work.script, work.keys, WARM_UP_SECONDS)
-        events_before = ledger.event_count()
+def measure(bench: Bench, work: Throughput, on: BusyLedger | None = None) -> Result:
+    loaded, seconds = on or bench.busy, bench.load.seconds
+    ledger, runs, baselines = loaded.ledger, [], []
+    with ExitStack() as nodes:
+        apis = [nodes.enter_context(ledger.serve(work.settings)) for _ in range(work.nodes)]
+        urls = [api.url for api in apis]
+        run_wrk_on_each(urls, work.script, work.keys, WARM_UP_SECONDS)
+        events_before, statements = ledger.event_count(), 0
+        hits = -sum(api.key_cache_hits() for api in apis)
         # The two take turns, so that a machine that slows down slows both.
         for _ in range(bench.load.rounds):
-            baselines.append(bench.busy.pgbench.per_second(work.baseline, seconds))
-            statements_before = api.statement_count()
-            runs.append(run_wrk(api.url, work.script, work.keys, seconds))
-            statements += api.statement_count() - statements_before
+            baselines.append(loaded.pgbench.per_second(work.baseline, seconds))
+            statements -= sum(api.statement_count() for api in apis)
+            runs.append(run_wrk_on_each(urls, work.script, work.keys, seconds))
+            statements += sum(api.statement_count() for api in apis)
+        hits += sum(api.key_cache_hits() for api in apis)
+        peak_mib = max(api.peak_mib() for api in apis)
 
     requests = sum(run.requests for run in runs)
     # A repeated activation also answers 201, without the cost of a write.
@@ -84,4 +97,6 @@ def measure(bench: Bench, work: Throughput) -> Result:
         baseline_per_second=median(baselines),
         p95_ms=median(run.p95_ms for run in runs),
         statements_per_request=statements / requests,
+        cached_share=min(1, hits / requests),
+        peak_mib=peak_mib,
     )

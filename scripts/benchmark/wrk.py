@@ -3,6 +3,8 @@
 import json
 import os
 import secrets
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,9 +24,10 @@ class WrkRun:
     p95_ms: float
 
 
-def run_wrk(url: str, script: str, keys: Path, seconds: int) -> WrkRun:
+def run_wrk(url: str, script: str, keys: Path, seconds: int, shared_by: int = 1) -> WrkRun:
     """Fails unless every request succeeded, since a refusal is cheaper than the work."""
-    report = _wrk(url, script, [keys, secrets.token_hex(4)], CONNECTIONS, THREADS, seconds)
+    connections, threads = CONNECTIONS // shared_by, max(1, THREADS // shared_by)
+    report = _wrk(url, script, [keys, secrets.token_hex(4)], connections, threads, seconds)
     try:
         summary = json.loads(report.splitlines()[-1])
     except json.JSONDecodeError:
@@ -32,6 +35,17 @@ def run_wrk(url: str, script: str, keys: Path, seconds: int) -> WrkRun:
     if summary["failures"] or not summary["requests"]:
         raise BenchmarkError(f"requests failed or went unanswered:\n{report}")
     return WrkRun(summary["requests"], summary["requests"] / summary["seconds"], summary["p95_ms"])
+
+
+def run_wrk_on_each(urls: Sequence[str], script: str, keys: Path, seconds: int) -> WrkRun:
+    """Shares the connections evenly between several nodes."""
+    with ThreadPoolExecutor(len(urls)) as pool:
+        runs = list(pool.map(lambda url: run_wrk(url, script, keys, seconds, len(urls)), urls))
+    return WrkRun(
+        sum(run.requests for run in runs),
+        sum(run.per_second for run in runs),
+        max(run.p95_ms for run in runs),
+    )
 
 
 def send_exactly(count: int, url: str, script: str, *arguments: str | Path) -> None:

@@ -11,7 +11,7 @@ def run(bench: Bench) -> Result:
         script="activate.lua",
         keys=bench.busy.keys,
         baseline=Baseline.INSERT,
-        ratio_min=0.1,
+        ratio_min=0.2,
         statements_max=4.99,
         events_per_request=1,
     )

@@ -11,7 +11,7 @@ def run(bench: Bench) -> Result:
         script="status.lua",
         keys=bench.busy.keys,
         baseline=Baseline.READ,
-        ratio_min=0.3,
+        ratio_min=1.0,
         statements_max=1,
     )
     return measure(bench, work)
