@@ -45,6 +45,9 @@ pub enum Command {
     Audit(AuditCommand),
     /// List and rotate the keys that sign tokens and license files
     SigningKey(SigningKey),
+    /// Reconcile the ledger with Stripe
+    #[command(subcommand)]
+    Stripe(StripeCommand),
     /// Use Postgres's own tools on the private database
     #[command(subcommand)]
     Db(DbCommand),
@@ -140,6 +143,19 @@ pub enum SigningKeyAction {
     Prepare,
     /// Sign with the prepared key, or else a new one, from now on. What was signed before still verifies
     Rotate,
+}
+
+#[derive(Subcommand)]
+pub enum StripeCommand {
+    /// Read all subscriptions, checkouts, invoices, refunds and disputes, and apply what webhooks missed
+    Sync {
+        /// Only this brand [default: each that has a STRIPE_SECRET_KEY]
+        #[arg(long, value_name = "SLUG")]
+        brand: Option<String>,
+        /// The brand of the STRIPE_* variables that name none [default: the first brand made]
+        #[arg(long, env = "LEDGER_DEFAULT_BRAND", value_name = "SLUG")]
+        default_brand: Option<String>,
+    },
 }
 
 #[derive(Subcommand)]

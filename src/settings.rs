@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
 use ledger::Budgets;
+use ledger_integrations::stripe::Billing;
 use url::Url;
 
 use crate::sign_in::SignInSettings;
@@ -46,7 +47,7 @@ pub struct ServerSettings {
     pub public_url: Option<String>,
     /// The brand of routes that name none, and of an outside provider's tokens [default: the first brand made]
     #[arg(long, env = "LEDGER_DEFAULT_BRAND", value_name = "SLUG")]
-    default_brand: Option<String>,
+    pub default_brand: Option<String>,
     /// Addresses and networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, env = "LEDGER_TRUSTED_PROXIES", value_delimiter = ',', value_name = "NETWORKS", value_parser = network)]
     pub trusted_proxies: Vec<IpNet>,
@@ -56,6 +57,9 @@ pub struct ServerSettings {
     /// New activations an hour, for each license key
     #[arg(long, env = "LEDGER_BUDGET_ACTIVATIONS", default_value = "20000", value_name = "N")]
     budget_activations: NonZeroU32,
+    /// Checkouts, changes of subscription and links to Stripe's portal an hour, for each customer
+    #[arg(long, env = "LEDGER_BUDGET_CHECKOUTS", default_value = "100", value_name = "N")]
+    budget_checkouts: NonZeroU32,
     /// Downloads of license files an hour, for each license key
     #[arg(long, env = "LEDGER_BUDGET_DOWNLOADS", default_value = "1000", value_name = "N")]
     budget_downloads: NonZeroU32,
@@ -74,6 +78,9 @@ pub struct ServerSettings {
     /// Requests a minute, for each signed-in customer
     #[arg(long, env = "LEDGER_BUDGET_CUSTOMER_REQUESTS", default_value = "6000", value_name = "N")]
     budget_customer_requests: NonZeroU32,
+    /// Seconds between passes over Stripe's lists, for brands with a STRIPE_SECRET_KEY
+    #[arg(long, env = "LEDGER_STRIPE_SYNC_SECONDS", default_value = "900", value_name = "N")]
+    pub stripe_sync_seconds: NonZeroU32,
     /// Puts /metrics behind this bearer token
     #[arg(long, env = "LEDGER_METRICS_TOKEN", hide_env_values = true, value_name = "TOKEN")]
     pub metrics_token: Option<String>,
@@ -102,6 +109,7 @@ impl ServerSettings {
     pub fn budgets(&self) -> Budgets {
         Budgets {
             activations: self.limit(self.budget_activations),
+            checkouts: self.limit(self.budget_checkouts),
             downloads: self.limit(self.budget_downloads),
             idempotency_keys: self.limit(self.budget_idempotency_keys),
             searches: self.limit(self.budget_searches),
@@ -113,6 +121,7 @@ impl ServerSettings {
         connections_max: usize,
         public_url: &str,
         sign_in: ledger_api::SignIn,
+        billing: Billing,
     ) -> ledger_api::Settings {
         ledger_api::Settings {
             connections_max,
@@ -126,6 +135,7 @@ impl ServerSettings {
             code_request_budget: self.limit(self.sign_in.budget_code_requests),
             metrics_token: self.metrics_token.clone(),
             sign_in,
+            billing,
         }
     }
 

@@ -296,5 +296,5 @@ async fn customers_routes_need_a_login_and_no_route_is_public_by_accident() {
         }
     }
     public.retain(|path| !path.starts_with("/api/v1/auth/") && !path.starts_with("/.well-known/"));
-    assert_eq!(public, ["/healthz", "/metrics", "/readyz"]);
+    assert_eq!(public, ["/api/v1/subscriptions/plans", "/healthz", "/metrics", "/readyz"]);
 }

@@ -67,6 +67,7 @@ mod several_nodes;
 mod sign_in;
 mod signing_keys;
 mod status;
+mod subscriptions;
 mod tampering;
 mod time_travel;
 mod times;

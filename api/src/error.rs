@@ -142,16 +142,19 @@ impl From<Refusal> for ApiError {
             | Refusal::ApiKeyNotFound
             | Refusal::OrganizationNotFound
             | Refusal::MemberNotFound
+            | Refusal::SubscriptionNotFound
             | Refusal::LicenseNotFound
             | Refusal::ActivationNotFound => StatusCode::NOT_FOUND,
             Refusal::BrandAlreadyExists { .. }
             | Refusal::ProductAlreadyExists { .. }
             | Refusal::OrganizationAlreadyExists
             | Refusal::SubscriptionStillBills
+            | Refusal::SubscriptionAlreadyExists
             | Refusal::LastOwner
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,
+            Refusal::PaymentFailed { .. } => StatusCode::PAYMENT_REQUIRED,
             Refusal::Erased { .. } => StatusCode::GONE,
         };
         Self::new(status, refusal.code(), refusal.to_string())
@@ -165,6 +168,8 @@ impl From<ledger::Error> for ApiError {
             ledger::Error::Taken(_) | ledger::Error::Internal(_) => return Self::internal(error),
             ledger::Error::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             ledger::Error::IdempotencyKeyReused => StatusCode::CONFLICT,
+            ledger::Error::StripeFailed(_) => StatusCode::BAD_GATEWAY,
+            ledger::Error::StripeNotConfigured { .. } => StatusCode::SERVICE_UNAVAILABLE,
             ledger::Error::Unavailable(_) | ledger::Error::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         let message = error.public_message();

@@ -26,6 +26,7 @@ use ledger_domain::brand::Brand;
 use ledger_integrations::mail::{Mailer, Outbox};
 use ledger_integrations::oidc::IdentityProvider;
 use ledger_integrations::signing::Signer;
+use ledger_integrations::stripe::Billing;
 use tokio::net::TcpListener;
 use uuid::Uuid;
 
@@ -54,6 +55,7 @@ pub struct Settings {
     pub code_request_budget: Option<NonZeroU32>,
     pub metrics_token: Option<String>,
     pub sign_in: SignIn,
+    pub billing: Billing,
 }
 
 pub struct SignIn {

@@ -31,6 +31,12 @@ pub enum Refusal {
     OrganizationAlreadyExists,
     #[error("This customer's subscription still bills; cancel it first")]
     SubscriptionStillBills,
+    #[error("This organization already has a subscription; update that one")]
+    SubscriptionAlreadyExists,
+    #[error("This organization has no subscription")]
+    SubscriptionNotFound,
+    #[error("{message}")]
+    PaymentFailed { message: String },
     #[error("Member not found")]
     MemberNotFound,
     #[error("The organization must keep an owner")]

@@ -16,6 +16,8 @@ const SPENDS_BETWEEN_SWEEPS: u32 = 4_096;
 pub struct Budgets {
     /// New activations an hour, for each license key.
     pub activations: Option<NonZeroU32>,
+    /// Checkouts and other requests that go to Stripe, an hour, for each customer.
+    pub checkouts: Option<NonZeroU32>,
     /// Downloads of license files an hour, for each license key.
     pub downloads: Option<NonZeroU32>,
     /// Idempotency records an hour that come with no event, for each license key.

@@ -23,6 +23,11 @@ pub enum Error {
     /// Nothing is signed until the operator acts; the message says how.
     #[error("{0}")]
     Halted(String),
+    /// Stripe gave no answer, or refused what the set-up asks of it. Written like [`Error::Unavailable`].
+    #[error("{0}")]
+    StripeFailed(String),
+    #[error("This brand has no Stripe secret key; set {setting}")]
+    StripeNotConfigured { setting: String },
     /// A fault of ours, or of the stored data or set-up.
     #[error("{0}")]
     Internal(String),
@@ -46,6 +51,8 @@ impl Error {
             Self::IdempotencyKeyReused => "IDEMPOTENCY_KEY_REUSED",
             Self::Unavailable(_) => "UNAVAILABLE",
             Self::Halted(_) => "SEALING_HALTED",
+            Self::StripeFailed(_) => "STRIPE_ERROR",
+            Self::StripeNotConfigured { .. } => "STRIPE_NOT_CONFIGURED",
             Self::Taken(_) | Self::Internal(_) => "INTERNAL_ERROR",
         }
     }
@@ -53,7 +60,9 @@ impl Error {
     /// For a caller who is not the operator. Why a service failed can name its hosts, roles and databases.
     pub fn public_message(&self) -> String {
         match self {
-            Self::Unavailable(text) => text.split_once(": ").map_or(&**text, |(what, _)| what).to_owned(),
+            Self::Unavailable(text) | Self::StripeFailed(text) => {
+                text.split_once(": ").map_or(&**text, |(what, _)| what).to_owned()
+            }
             _ => self.to_string(),
         }
     }

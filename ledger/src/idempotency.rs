@@ -45,7 +45,7 @@ impl Idempotency {
     }
 
     /// Callers choose their keys freely, so each has a space of its own.
-    fn record_key(self, author: &Author) -> Digest {
+    pub(crate) fn record_key(self, author: &Author) -> Digest {
         let license_key = self.license_key.as_ref().map_or(&[][..], |id| id.0.as_bytes());
         sha256(&[&self.key.0, author.actor.caller_id().as_bytes(), license_key])
     }

@@ -32,7 +32,7 @@ mod write;
 
 use std::sync::Arc;
 
-use ledger_domain::{KeyId, Timestamp};
+use ledger_domain::{BrandId, KeyId, Timestamp};
 use sqlx::postgres::PgConnectOptions;
 
 pub use access::{Access, Holder, Manager, Origin, Reader};
@@ -87,6 +87,7 @@ struct Node {
     keys: licensing::KeyCache,
     key_reads: licensing::KeyReads,
     activation_budget: Budget<KeyId>,
+    checkout_budget: Budget<(BrandId, String)>,
     download_budget: Budget<KeyId>,
     receipt_budget: Budget<KeyId>,
     search_budget: Budget<access::Actor>,
@@ -110,6 +111,7 @@ impl Ledger {
             keys: licensing::KeyCache::new(cache_bytes / 2),
             key_reads: licensing::KeyReads::start(database.clone()),
             activation_budget: Budget::per_hour(budgets.activations, "new activations for this license key"),
+            checkout_budget: Budget::per_hour(budgets.checkouts, "billing requests by this customer"),
             download_budget: Budget::per_hour(budgets.downloads, "downloads for this license key"),
             receipt_budget: Budget::per_hour(
                 budgets.idempotency_keys,

@@ -4,6 +4,7 @@ mod db;
 mod export;
 mod serve;
 mod signing_key;
+mod stripe;
 mod token;
 mod verify;
 
@@ -23,6 +24,7 @@ pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
         Command::Migrate => migrate(settings).await?,
         Command::Brand(command) => brand::run(command, settings).await?,
         Command::SigningKey(command) => signing_key::run(command, settings).await?,
+        Command::Stripe(command) => stripe::run(command, settings).await?,
         Command::Token { brand, email } => token::run(&brand, &email, settings).await?,
         Command::Audit(command) => return audit::run(command, settings).await,
         Command::Db(DbCommand::Exec { program }) => return db::exec(&program, settings).await,

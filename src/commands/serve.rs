@@ -1,5 +1,8 @@
+use std::time::Duration;
+
 use anyhow::{Context, Result};
 use ledger_api::Metrics;
+use ledger_integrations::stripe::Billing;
 use serde::Serialize;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -30,6 +33,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     };
     let signer = signing.signer(&settings.data_dir)?;
     let (sign_in, sending) = server.sign_in.start(&settings.data_dir)?;
+    let accounts = super::stripe::accounts()?;
     let metrics = Metrics::install()?;
     // First, so that a busy port does not cost the demo its one chance to show its API keys.
     let listener = TcpListener::bind(server.listen).await;
@@ -42,13 +46,15 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
         upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
+        let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone());
+        upkeep.spawn(billing.clone().run(Duration::from_secs(server.stripe_sync_seconds.get().into())));
         if let Some(mirror) = mirror {
             upkeep.spawn(mirror.run(ledger.clone()));
         }
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
-        let api = server.for_api(connections_max, &url, sign_in);
+        let api = server.for_api(connections_max, &url, sign_in, billing);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
         ledger_api::serve(listener, ledger.clone(), signer, metrics, api, stop).await;

@@ -21,6 +21,7 @@ mod routes;
 mod shop;
 mod sign_in;
 mod signing;
+mod stripe_double;
 mod verification;
 mod wait;
 
@@ -39,6 +40,7 @@ pub use random_history::RandomHistory;
 pub use routes::{License, MEMBER, OWNER, merged, site};
 pub use shop::{CUSTOMER, Shop};
 pub use signing::{python, shared_key};
+pub use stripe_double::{Fault as StripeFault, StripeDouble};
 pub use verification::Findings;
 pub use wait::{wait_until, within_a_second};
 

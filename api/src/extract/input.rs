@@ -28,6 +28,20 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Body<T> {
     }
 }
 
+/// For a route whose fields are all optional, so that the body may be left out.
+pub struct OptionalBody<T>(pub T);
+
+impl<T: Default + DeserializeOwned, S: Sync> FromRequestParts<S> for OptionalBody<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        if parts.extensions.get::<WholeBody>().is_none_or(|body| body.0.is_empty()) {
+            return Ok(Self(T::default()));
+        }
+        Body::from_request_parts(parts, state).await.map(|Body(body)| Self(body))
+    }
+}
+
 fn parse_object<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
     // serde would also fill a struct from an array.
     if !json.trim_ascii_start().starts_with(b"{") {

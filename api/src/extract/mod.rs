@@ -8,5 +8,5 @@ mod organization;
 
 pub use address::{Address, ExactAddress};
 pub use caller::As;
-pub use input::{Body, Query, Segment, Segments, present};
+pub use input::{Body, OptionalBody, Query, Segment, Segments, present};
 pub use organization::PickedOrganization;

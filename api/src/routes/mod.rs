@@ -24,6 +24,7 @@ mod settings;
 mod shapes;
 mod sign_in;
 pub mod status;
+mod subscriptions;
 mod validation;
 
 use axum::Json;
@@ -48,6 +49,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(sign_in::routes())
         .merge(organizations::routes())
         .merge(delivery::routes())
+        .merge(subscriptions::routes())
         .merge(validation::routes())
         .merge(status::routes())
         .merge(device_tokens::routes())

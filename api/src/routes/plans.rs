@@ -40,7 +40,7 @@ impl From<Plan> for brand::Plan {
 impl From<brand::Plan> for Plan {
     fn from(plan: brand::Plan) -> Self {
         Self {
-            price: plan.price.parse().expect("the domain accepts only decimals as prices"),
+            price: price(&plan),
             currency: Some(plan.currency),
             interval: Some(plan.interval),
             stripe_price_id: plan.stripe_price_id,
@@ -48,4 +48,8 @@ impl From<brand::Plan> for Plan {
             highlights: Some(plan.highlights),
         }
     }
+}
+
+pub fn price(plan: &brand::Plan) -> Number {
+    plan.price.parse().expect("the domain accepts only decimals as prices")
 }

@@ -31,6 +31,18 @@ pub enum Interval {
 }
 
 impl Plan {
+    /// For a product that is given a Stripe price before it has a plan.
+    pub fn unpriced() -> Self {
+        Self {
+            price: "0".to_owned(),
+            currency: "usd".to_owned(),
+            interval: Interval::Month,
+            stripe_price_id: None,
+            max_seats: None,
+            highlights: Vec::new(),
+        }
+    }
+
     pub(super) fn check(&self) -> Result<(), Refusal> {
         check_price(&self.price).map_err(Refusal::invalid("plan.price"))?;
         if self.currency.len() != 3 || !self.currency.bytes().all(|byte| byte.is_ascii_lowercase()) {

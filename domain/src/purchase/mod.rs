@@ -4,6 +4,7 @@
 mod entitlement;
 mod events;
 mod facts;
+mod offer;
 mod payments;
 mod succession;
 
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use entitlement::{Entitlement, our_item};
 pub use events::PurchaseEvent;
 pub use facts::*;
+pub use offer::Offer;
 
 use crate::event::aggregate;
 use crate::{Breach, KeyId, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};

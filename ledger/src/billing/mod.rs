@@ -2,6 +2,8 @@
 
 mod buyer;
 mod fulfilment;
+mod payer;
+mod prices;
 mod subscriptions;
 
 use ledger_domain::purchase::{Fact, Purchase, PurchaseCommand, Witness};
@@ -10,6 +12,7 @@ use ledger_projections::queries::purchases;
 use ledger_projections::stripe_uuid;
 use serde::{Deserialize, Serialize};
 
+pub use payer::Payer;
 pub use subscriptions::SubscriptionView;
 
 use crate::access::{Actor, Author};

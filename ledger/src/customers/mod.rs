@@ -97,7 +97,7 @@ impl Customer {
         organization.and_then(|id| self.membership(id)).ok_or(Refusal::LicenseNotFound)
     }
 
-    fn author(&self, membership: Option<&Membership>) -> Author {
+    pub(crate) fn author(&self, membership: Option<&Membership>) -> Author {
         let actor = match membership {
             Some(membership) => Actor::Member(membership.member),
             None => Actor::Customer(Uuid::from_bytes(vault::email_lookup(self.email.as_str()))),

@@ -1,0 +1,287 @@
+//! Plans, and an organization's subscription.
+
+use axum::Json;
+use axum::extract::State;
+use ledger::{Customer, SubscriptionView};
+use ledger_domain::brand::{self, Interval, Product};
+use ledger_integrations::stripe::{Cancellation, NewCheckout, Session, Update};
+use serde::{Deserialize, Serialize};
+use serde_json::Number;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::shapes::Time;
+use crate::App;
+use crate::error::Result;
+use crate::extract::{As, Body, OptionalBody, PickedOrganization, Query};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_plans))
+        .routes(routes!(start_checkout))
+        .routes(routes!(show_subscription))
+        .routes(routes!(update_subscription))
+        .routes(routes!(cancel_subscription))
+        .routes(routes!(open_billing_portal))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct WhosePlans {
+    /// The default brand, unless you give another's slug.
+    brand: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct OfferedPlan {
+    /// The product's slug.
+    id: String,
+    name: String,
+    /// For each seat and interval, in the currency's main unit.
+    #[schema(value_type = f64, example = 29)]
+    price: Number,
+    #[schema(value_type = String, example = "month")]
+    interval: Interval,
+    currency: String,
+    /// The plan's highlights.
+    features: Vec<String>,
+    /// `null` for a plan that needs no checkout.
+    stripe_price_id: Option<String>,
+    max_seats: Option<u32>,
+}
+
+impl From<(&Product, &brand::Plan)> for OfferedPlan {
+    fn from((product, plan): (&Product, &brand::Plan)) -> Self {
+        Self {
+            id: product.slug.clone(),
+            name: product.name.clone(),
+            price: super::plans::price(plan),
+            interval: plan.interval,
+            currency: plan.currency.clone(),
+            features: plan.highlights.clone(),
+            stripe_price_id: plan.stripe_price_id.clone(),
+            max_seats: plan.max_seats,
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct OfferedPlans {
+    /// The cheapest first.
+    plans: Vec<OfferedPlan>,
+}
+
+/// List a brand's plans
+#[utoipa::path(
+    get, path = "/subscriptions/plans", tag = "Subscriptions", params(WhosePlans),
+    responses((status = OK, body = OfferedPlans))
+)]
+async fn list_plans(State(app): State<App>, Query(whose): Query<WhosePlans>) -> Result<Json<OfferedPlans>> {
+    let brand = app.brand_or_default(whose.brand.as_deref()).await?;
+    let brand = app.settings.billing.priced(&brand.slug).await?;
+    Ok(Json(OfferedPlans { plans: brand.plans().into_iter().map(OfferedPlan::from).collect() }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CheckoutRequest {
+    /// A plan's `stripe_price_id`.
+    price_id: String,
+    /// 1 by default. For a one-time sale, how many of the product.
+    seats: Option<u32>,
+    success_url: String,
+    cancel_url: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct CheckoutLink {
+    checkout_url: String,
+    session_id: String,
+}
+
+/// Start a checkout
+///
+/// For owners. The license is issued once Stripe reports the payment. 409 `SUBSCRIPTION_ALREADY_EXISTS` for a second
+/// subscription; 502 `STRIPE_ERROR`; 503 `STRIPE_NOT_CONFIGURED`.
+#[utoipa::path(
+    post, path = "/subscriptions/checkout", tag = "Subscriptions", security(("bearer" = [])),
+    params(PickedOrganization), request_body = CheckoutRequest, responses((status = OK, body = CheckoutLink))
+)]
+async fn start_checkout(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    picked: PickedOrganization,
+    Body(request): Body<CheckoutRequest>,
+) -> Result<Json<CheckoutLink>> {
+    let CheckoutRequest { price_id, seats, success_url, cancel_url } = request;
+    let new = NewCheckout { price_id, seats: seats.unwrap_or(1), success_url, cancel_url };
+    let Session { id, url } = app.settings.billing.checkout(&customer.into_payer(picked.id)?, new).await?;
+    Ok(Json(CheckoutLink { checkout_url: url, session_id: id }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct CurrentSubscription {
+    /// The product's slug, or `free`.
+    plan: String,
+    /// Stripe's, such as `active`, `past_due` or `canceled`; `free` if there has been no subscription.
+    status: String,
+    seats_purchased: Option<u32>,
+    seats_used: u32,
+    current_period_end: Option<Time>,
+    cancel_at_period_end: bool,
+    license_id: Option<Uuid>,
+}
+
+impl From<Option<SubscriptionView>> for CurrentSubscription {
+    fn from(view: Option<SubscriptionView>) -> Self {
+        let Some(SubscriptionView { status, item, license: view, .. }) = view else {
+            return Self {
+                plan: "free".to_owned(),
+                status: "free".to_owned(),
+                seats_purchased: Some(1),
+                seats_used: 0,
+                current_period_end: None,
+                cancel_at_period_end: false,
+                license_id: None,
+            };
+        };
+        let license = view.license;
+        Self {
+            plan: view.product.slug,
+            status: status.to_string(),
+            seats_purchased: item.as_ref().map(|item| item.quantity).or(license.terms.seat_limit),
+            seats_used: license.seats_used,
+            current_period_end: item.map(|item| item.period_end).or(license.expires_at).map(Time),
+            cancel_at_period_end: license.subscription.is_some_and(|terms| terms.cancel_at_period_end),
+            license_id: Some(license.id.0),
+        }
+    }
+}
+
+/// Show your organization's subscription
+///
+/// The newest live one, else the newest.
+#[utoipa::path(
+    get, path = "/subscriptions/current", tag = "Subscriptions", security(("bearer" = [])),
+    params(PickedOrganization), responses((status = OK, body = CurrentSubscription))
+)]
+async fn show_subscription(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    picked: PickedOrganization,
+) -> Result<Json<CurrentSubscription>> {
+    Ok(Json(app.ledger.subscription(&customer, picked.id).await?.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SubscriptionChange {
+    seats: Option<u32>,
+    /// Another plan's `stripe_price_id`.
+    price_id: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct SubscriptionUpdated {
+    message: &'static str,
+    plan: String,
+    new_seats: u32,
+    /// What Stripe invoiced for the change, in the currency's main unit. A credit is negative.
+    prorated_amount: f64,
+    currency: Option<String>,
+}
+
+/// Change the seats or the plan
+///
+/// For owners. The difference is charged at once; 402 `PAYMENT_FAILED`, and no change, if that fails. 404
+/// `SUBSCRIPTION_NOT_FOUND`; 502 `STRIPE_ERROR`.
+#[utoipa::path(
+    post, path = "/subscriptions/update", tag = "Subscriptions", security(("bearer" = [])),
+    params(PickedOrganization), request_body = SubscriptionChange,
+    responses((status = OK, body = SubscriptionUpdated))
+)]
+async fn update_subscription(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    picked: PickedOrganization,
+    Body(change): Body<SubscriptionChange>,
+) -> Result<Json<SubscriptionUpdated>> {
+    let payer = customer.into_payer(picked.id)?;
+    let Update { product_slug: plan, seats: new_seats, prorated_amount, currency } =
+        app.settings.billing.update(&payer, change.price_id, change.seats).await?;
+    Ok(Json(SubscriptionUpdated {
+        message: "Subscription updated",
+        plan,
+        new_seats,
+        prorated_amount,
+        currency,
+    }))
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CancellationRequest {
+    /// By default the subscription runs to the end of its period.
+    #[serde(default)]
+    immediately: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct SubscriptionCancelled {
+    message: &'static str,
+    /// When the subscription ended, or will.
+    canceled_at: Time,
+}
+
+/// Cancel the subscription
+///
+/// For owners. Nothing is refunded. 404 `SUBSCRIPTION_NOT_FOUND`; 502 `STRIPE_ERROR`.
+#[utoipa::path(
+    post, path = "/subscriptions/cancel", tag = "Subscriptions", security(("bearer" = [])),
+    params(PickedOrganization), request_body = CancellationRequest,
+    responses((status = OK, body = SubscriptionCancelled))
+)]
+async fn cancel_subscription(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    picked: PickedOrganization,
+    OptionalBody(request): OptionalBody<CancellationRequest>,
+) -> Result<Json<SubscriptionCancelled>> {
+    let Cancellation { has_ended, ends_at } =
+        app.settings.billing.cancel(&customer.into_payer(picked.id)?, request.immediately).await?;
+    let message =
+        if has_ended { "Subscription canceled" } else { "Subscription will be canceled at period end" };
+    Ok(Json(SubscriptionCancelled { message, canceled_at: Time(ends_at) }))
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct PortalRequest {
+    /// By default, the one in the portal's settings at Stripe.
+    return_url: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct PortalLink {
+    /// It expires within minutes.
+    portal_url: String,
+}
+
+/// Get a link to Stripe's billing portal
+///
+/// For owners. 404 `SUBSCRIPTION_NOT_FOUND` if the organization has bought nothing; 502 `STRIPE_ERROR`.
+#[utoipa::path(
+    post, path = "/subscriptions/portal", tag = "Subscriptions", security(("bearer" = [])),
+    params(PickedOrganization), request_body = PortalRequest, responses((status = OK, body = PortalLink))
+)]
+async fn open_billing_portal(
+    State(app): State<App>,
+    As(customer): As<Customer>,
+    picked: PickedOrganization,
+    OptionalBody(request): OptionalBody<PortalRequest>,
+) -> Result<Json<PortalLink>> {
+    let session = app.settings.billing.portal(&customer.into_payer(picked.id)?, request.return_url).await?;
+    Ok(Json(PortalLink { portal_url: session.url }))
+}

@@ -1,0 +1,115 @@
+//! A ledger together with its brands' Stripe accounts.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ledger::{Error, Ledger, Result, Trouble};
+use ledger_domain::brand::{Brand, Product};
+
+use super::client::Client;
+use super::{Account, Accounts};
+
+const PRICE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Sells and manages subscriptions, and reconciles the ledger with Stripe.
+#[derive(Clone)]
+pub struct Billing {
+    pub(super) ledger: Ledger,
+    accounts: Arc<Accounts>,
+    default_brand: Option<String>,
+}
+
+impl Billing {
+    /// `default_brand` is a slug; `None` for the first brand made.
+    pub fn new(ledger: Ledger, accounts: Accounts, default_brand: Option<String>) -> Self {
+        Self { ledger, accounts: Arc::new(accounts), default_brand }
+    }
+
+    /// The background work of a serving node. Never returns.
+    pub async fn run(self, sync_interval: Duration) {
+        if self.accounts.is_empty() {
+            return std::future::pending().await;
+        }
+        let work = || async {
+            tokio::join!(self.keep_prices(), self.keep_in_sync(sync_interval));
+        };
+        self.ledger.on_duty("stripe_sync", work).await;
+    }
+
+    /// The brand, knowing the prices that the settings give it, though it may have been made a moment ago.
+    pub async fn priced(&self, slug: &str) -> Result<Arc<Brand>> {
+        // Only new prices, so that nodes whose settings differ do not undo each other at every request.
+        self.record_prices(slug, |brand, _, price_id| brand.product_with_price(price_id).is_none()).await
+    }
+
+    pub(super) async fn client(&self, brand_slug: &str) -> Result<Client> {
+        let client = self.account(brand_slug).await?.as_ref().map(Client::of).transpose()?.flatten();
+        let suffix = match self.is_default(brand_slug).await? {
+            true => String::new(),
+            false => format!("__{}", brand_slug.to_ascii_uppercase().replace('-', "_")),
+        };
+        client.ok_or_else(|| Error::StripeNotConfigured { setting: format!("STRIPE_SECRET_KEY{suffix}") })
+    }
+
+    /// The slugs of the brands that have a secret key.
+    pub async fn connected_brands(&self) -> Result<Vec<String>> {
+        let mut slugs = Vec::new();
+        for brand in self.ledger.brands().await? {
+            if self.account(&brand.slug).await?.is_some_and(|account| account.secret_key.is_some()) {
+                slugs.push(brand.slug);
+            }
+        }
+        Ok(slugs)
+    }
+
+    async fn account(&self, brand_slug: &str) -> Result<Option<Account>> {
+        Ok(self.accounts.of(brand_slug, self.is_default(brand_slug).await?))
+    }
+
+    async fn is_default(&self, brand_slug: &str) -> Result<bool> {
+        Ok(match &self.default_brand {
+            Some(default) => default == brand_slug,
+            None => self.ledger.brand_named(None).await?.slug == brand_slug,
+        })
+    }
+
+    async fn keep_prices(&self) {
+        let mut trouble = Trouble::new("recording the prices in STRIPE_PRICE_*");
+        loop {
+            trouble.note(self.record_all_prices().await);
+            tokio::time::sleep(PRICE_CHECK_INTERVAL).await;
+        }
+    }
+
+    async fn record_all_prices(&self) -> Result<()> {
+        for brand in self.ledger.brands().await? {
+            if self.account(&brand.slug).await?.is_some_and(|account| !account.prices.is_empty()) {
+                self.record_prices(&brand.slug, differs).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn record_prices(
+        &self,
+        slug: &str,
+        is_due: fn(&Brand, &Product, &str) -> bool,
+    ) -> Result<Arc<Brand>> {
+        let before = self.ledger.brand_named(Some(slug)).await?;
+        let Some(account) = self.account(slug).await? else { return Ok(before) };
+        let mut due = Vec::new();
+        for product in before.products.values() {
+            let price_id = account.price_of(&product.slug).filter(|price| is_due(&before, product, price));
+            due.extend(price_id.map(|price_id| (product.slug.clone(), price_id)));
+        }
+        let mut brand = before;
+        for (product, price_id) in due {
+            brand = self.ledger.set_stripe_price(brand.id, &product, price_id).await?;
+        }
+        Ok(brand)
+    }
+}
+
+fn differs(_: &Brand, product: &Product, price_id: &str) -> bool {
+    product.plan.as_ref().and_then(|plan| plan.stripe_price_id.as_deref()) != Some(price_id)
+}

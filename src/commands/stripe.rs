@@ -1,0 +1,49 @@
+use anyhow::Result;
+use ledger::Error;
+use ledger_integrations::stripe::{Accounts, Billing, Synced};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::cli::StripeCommand;
+use crate::output::{print, wrong_call};
+use crate::settings::Settings;
+use crate::storage::with_ledger;
+
+#[derive(Serialize)]
+struct BrandSynced {
+    brand: String,
+    #[serde(flatten)]
+    counts: Synced,
+}
+
+pub async fn run(
+    StripeCommand::Sync { brand, default_brand }: StripeCommand,
+    settings: &Settings,
+) -> Result<()> {
+    let accounts = accounts()?;
+    with_ledger(settings, None, async |opened| {
+        opened.require_events().await?;
+        let billing = Billing::new(opened.ledger, accounts, default_brand);
+        let brands = match brand {
+            Some(brand) => vec![brand],
+            None => billing.connected_brands().await?,
+        };
+        if brands.is_empty() {
+            return Err(Error::StripeNotConfigured { setting: "STRIPE_SECRET_KEY".to_owned() }.into());
+        }
+        let (mut synced, mut text) = (Vec::new(), String::new());
+        for brand in brands {
+            let counts @ Synced { read, new, unapplied, unreadable } = billing.sync(&brand).await?;
+            text += &format!(
+                "{brand}: {read} objects read, {new} new, {unapplied} unapplied, {unreadable} unreadable\n"
+            );
+            synced.push(BrandSynced { brand, counts });
+        }
+        print(&json!({ "brands": synced }), text)
+    })
+    .await
+}
+
+pub fn accounts() -> Result<Accounts> {
+    Accounts::from_env().map_err(|bad| wrong_call(&bad.variable, bad.problem))
+}
