@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
 use ledger::Budgets;
-use ledger_integrations::stripe::Billing;
+use ledger_integrations::stripe::{Billing, Inbox};
 use url::Url;
 
 use crate::sign_in::SignInSettings;
@@ -122,6 +122,7 @@ impl ServerSettings {
         public_url: &str,
         sign_in: ledger_api::SignIn,
         billing: Billing,
+        stripe_inbox: Inbox,
     ) -> ledger_api::Settings {
         ledger_api::Settings {
             connections_max,
@@ -133,6 +134,7 @@ impl ServerSettings {
             request_budget: self.limit(self.budget_requests),
             customer_budget: self.limit(self.budget_customer_requests),
             code_request_budget: self.limit(self.sign_in.budget_code_requests),
+            stripe_inbox,
             metrics_token: self.metrics_token.clone(),
             sign_in,
             billing,

@@ -56,6 +56,7 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("POST /licenses/validate",                    [OK,      DENIED, OK,      OK,       OK]),
     ("GET /audit/export",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("POST /brands/customers/erase",               [OK,      DENIED, DENIED,  NO_KEY,   OK]),
+    ("GET /brands/stripe-events",                  [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("GET /audit/events",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("GET /audit/report",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("GET /audit/license-keys/{key}",              [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
@@ -295,6 +296,8 @@ async fn customers_routes_need_a_login_and_no_route_is_public_by_accident() {
             }
         }
     }
+    // These take Stripe's signature.
+    public.retain(|path| !path.starts_with("/api/v1/subscriptions/webhook"));
     public.retain(|path| !path.starts_with("/api/v1/auth/") && !path.starts_with("/.well-known/"));
     assert_eq!(public, ["/api/v1/subscriptions/plans", "/healthz", "/metrics", "/readyz"]);
 }

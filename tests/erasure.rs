@@ -4,8 +4,8 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 
 use crate::harness::{
-    Answer, CUSTOMER, Client, CommitGate, Fields, License, MEMBER, OWNER, Shop, assert_includes, site,
-    wait_until, within_a_second,
+    Answer, CUSTOMER, Client, CommitGate, Deal, Fields, License, MEMBER, OWNER, Shop, assert_includes, site,
+    wait_until, with_fields, within_a_second,
 };
 use crate::privacy::assert_holds_none;
 
@@ -306,5 +306,46 @@ async fn a_key_lives_on_until_the_last_member_who_uses_it_is_erased() {
         &shop.db().dump(&[]).await,
         &[MEMBER, "Shared Studio", &license.key, &site(1)].map(String::from),
     );
+    shop.ledger.run(&["audit", "verify"]).await.expect(0);
+}
+
+#[tokio::test]
+async fn a_subscriber_is_erased_once_billing_ends_and_late_events_bring_nothing_back() {
+    let shop = Shop::open_for_webhooks(&[("STRIPE_MODE", "test")]).await;
+    let deal = Deal { customer: "cus_private".to_owned(), ..Deal::new("subscriber") };
+    let private = ["subscriber@example.com", "cus_private", "subscriber Ltd"].map(str::to_owned);
+    // Applied, of an unknown price, unreadable (with and without the address), of the other mode, and untraceable.
+    let all_kinds = |month| {
+        let deal = deal.in_month(month);
+        let mut live = deal.invoice("paid");
+        live["livemode"] = json!(true);
+        [
+            deal.invoice("paid"),
+            Deal { price: "price_unknown", ..deal.clone() }.invoice("payment_failed"),
+            with_fields(deal.checkout("paid"), json!({"payment_status": 7})),
+            deal.subscription("updated", "unheard_of"),
+            live,
+            deal.dispute("created", "needs_response"),
+        ]
+    };
+    let bystander = Deal::new("bystander").subscription("updated", "unheard_of");
+    shop.hear(&[deal.purchase(), all_kinds(1).to_vec(), vec![bystander]].concat()).await;
+    erase(&shop.brand, &private[0]).await.refused(409, "SUBSCRIPTION_STILL_BILLS");
+    assert_eq!(shop.stripe_events("unapplied").await.len(), 6);
+
+    shop.hear(&[deal.in_month(1).subscription("deleted", "canceled")]).await;
+    assert_eq!(erase(&shop.brand, &private[0]).await.expect(200)["licenses_cancelled"], 1);
+    assert_holds_none(&shop.db().dump(&[]).await, &private);
+
+    shop.hear(&[deal.purchase(), all_kinds(2).to_vec()].concat()).await;
+    let dump = shop.db().dump(&[]).await;
+    assert_holds_none(&dump, &private);
+    assert!(dump.contains("cus_bystander"));
+    assert_eq!(shop.stripe_events("erased").await.len(), 6);
+    assert_includes(
+        &shop.license_of(&deal).await.unwrap(),
+        json!({"status": "cancelled", "customer_email": null}),
+    );
+    assert_eq!(shop.db().count("read.licenses").await, 1);
     shop.ledger.run(&["audit", "verify"]).await.expect(0);
 }

@@ -26,7 +26,7 @@ use ledger_domain::brand::Brand;
 use ledger_integrations::mail::{Mailer, Outbox};
 use ledger_integrations::oidc::IdentityProvider;
 use ledger_integrations::signing::Signer;
-use ledger_integrations::stripe::Billing;
+use ledger_integrations::stripe::{Billing, Inbox};
 use tokio::net::TcpListener;
 use uuid::Uuid;
 
@@ -53,6 +53,7 @@ pub struct Settings {
     pub customer_budget: Option<NonZeroU32>,
     /// Requests for a mailed code an hour, for each address.
     pub code_request_budget: Option<NonZeroU32>,
+    pub stripe_inbox: Inbox,
     pub metrics_token: Option<String>,
     pub sign_in: SignIn,
     pub billing: Billing,

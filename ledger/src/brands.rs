@@ -100,6 +100,10 @@ impl Ledger {
         self.brand_that(id, |_| true).await
     }
 
+    pub async fn brand_with_id(&self, id: BrandId) -> Result<Arc<Brand>> {
+        self.brand_that(id, |_| true).await
+    }
+
     /// Full access, for whoever runs the command line.
     pub async fn operate(&self, brand_slug: &str, origin: Origin) -> Result<Manager> {
         let brand = self.brand_named(Some(brand_slug)).await?;

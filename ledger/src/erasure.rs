@@ -18,6 +18,7 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::access::Author;
+use crate::billing::inbox;
 use crate::stream::Stream;
 use crate::vault::{self, Lookup};
 use crate::write::Unit;
@@ -74,23 +75,19 @@ impl Ledger {
 
     /// Before the keys, by which a repeat finds the purchases.
     async fn erase_buyer(&self, author: Author, address: Lookup) -> Result<()> {
-        if self
-            .0
-            .database
-            .run("billing", async |db| purchases::still_bill(db, author.brand, &address).await)
-            .await?
-        {
+        let (database, brand) = (&self.0.database, author.brand);
+        inbox::drain(database, brand, address).await?;
+        if database.run("billing", async |db| purchases::still_bill(db, brand, &address).await).await? {
             return Err(Refusal::SubscriptionStillBills.into());
         }
-        let fulfilled = self
-            .0
-            .database
-            .run("purchases", async |db| purchases::of_customer(db, author.brand, &address).await)
-            .await?;
+        let fulfilled =
+            database.run("purchases", async |db| purchases::of_customer(db, brand, &address).await).await?;
         let mentioned = self.all_mentions(author, Purchase::TYPE, address).await?;
-        for id in HashSet::<Uuid>::from_iter(
+        let ids = Vec::from_iter(
             fulfilled.iter().map(|id| id.0).chain(mentioned.iter().map(|mention| mention.stream)),
-        ) {
+        );
+        inbox::erase(database, brand, address, &ids).await?;
+        for id in HashSet::<Uuid>::from_iter(ids) {
             let erase = move |unit: &mut Unit<'_>| unit.execute::<Purchase>(id, PurchaseCommand::EraseBuyer);
             self.write(author, vec![Stream::empty::<Purchase>(id)], erase).await?;
         }

@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
+use crate::billing::inbox;
 use crate::changes::FOLLOW_INTERVAL;
 use crate::database::Database;
 use crate::{Error, Ledger, Result, customers, idempotency, sign_in};
@@ -66,6 +67,7 @@ impl Ledger {
 
 async fn sweep(database: &Database) -> Result<()> {
     idempotency::sweep(database).await?;
+    inbox::sweep(database).await?;
     crate::notifications::sweep(database).await?;
     sign_in::sweep(database).await?;
     customers::sweep_sessions(database).await

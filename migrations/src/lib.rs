@@ -23,6 +23,7 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("proofs", Part::Rest, include_str!("../sql/0003_proofs.sql")),
     ("sign-in", Part::Rest, include_str!("../sql/0004_sign_in.sql")),
     ("notifications", Part::Rest, include_str!("../sql/0005_notifications.sql")),
+    ("Stripe inbox", Part::Rest, include_str!("../sql/0006_stripe_inbox.sql")),
 ];
 
 /// The schema version that this binary works with.

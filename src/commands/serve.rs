@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ledger_api::Metrics;
-use ledger_integrations::stripe::Billing;
+use ledger_integrations::stripe::{Billing, Inbox};
 use serde::Serialize;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -46,15 +46,17 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
         upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
-        let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone());
+        let billing = Billing::new(ledger.clone(), accounts.clone(), server.default_brand.clone());
         upkeep.spawn(billing.clone().run(Duration::from_secs(server.stripe_sync_seconds.get().into())));
         if let Some(mirror) = mirror {
             upkeep.spawn(mirror.run(ledger.clone()));
         }
+        let inbox = Inbox::new(ledger.clone(), accounts, server.default_brand.clone());
+        upkeep.spawn(inbox.clone().run());
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
-        let api = server.for_api(connections_max, &url, sign_in, billing);
+        let api = server.for_api(connections_max, &url, sign_in, billing, inbox);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
         ledger_api::serve(listener, ledger.clone(), signer, metrics, api, stop).await;

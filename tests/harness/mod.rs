@@ -22,6 +22,7 @@ mod shop;
 mod sign_in;
 mod signing;
 mod stripe_double;
+mod stripe_events;
 mod verification;
 mod wait;
 
@@ -41,6 +42,7 @@ pub use routes::{License, MEMBER, OWNER, merged, site};
 pub use shop::{CUSTOMER, Shop};
 pub use signing::{python, shared_key};
 pub use stripe_double::{Fault as StripeFault, StripeDouble};
+pub use stripe_events::{Deal, WEBHOOK, WEBHOOK_SECRET, month, signature, with_fields};
 pub use verification::Findings;
 pub use wait::{wait_until, within_a_second};
 

@@ -24,6 +24,7 @@ mod settings;
 mod shapes;
 mod sign_in;
 pub mod status;
+mod stripe_events;
 mod subscriptions;
 mod validation;
 
@@ -54,6 +55,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(status::routes())
         .merge(device_tokens::routes())
         .merge(license_files::routes())
+        .merge(stripe_events::routes())
         .merge(proofs::routes())
         .merge(export::routes())
         .merge(history::routes())

@@ -60,6 +60,9 @@ pub(super) fn follow(
         };
         billed = (known != Some(&billing))
             .then(|| KeyEvent::LicenseBilled { license_id: license.id, billing: Box::new(billing) });
+    } else if license.product_id == product.id && license.terms.seat_limit == product.terms.seat_limit {
+        // A sale that was issued by its slug alone learns its quantity later.
+        amendment.terms.seat_limit = Some(seats);
     }
     let holds = holds.into_iter().filter_map(|(cause, status)| set_hold(license, cause, status, None));
     Ok(billed.into_iter().chain(amend(key, license, amendment, None)?).chain(holds).collect())

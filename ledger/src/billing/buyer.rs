@@ -24,7 +24,13 @@ pub(super) enum Home {
 
 impl Ledger {
     /// `None` while nothing says who bought.
-    pub(super) async fn recipient(&self, brand: BrandId, purchase: &Purchase) -> Result<Option<Recipient>> {
+    /// `addressee` is the address on the purchase's key, if it has one.
+    pub(super) async fn recipient(
+        &self,
+        brand: BrandId,
+        purchase: &Purchase,
+        addressee: Option<&str>,
+    ) -> Result<Option<Recipient>> {
         let record = purchase.buyer.map(|(_, record)| record);
         let mut values = self.vault_values(record.into_iter().chain(purchase.customer)).await?;
         let buyer = record.and_then(|record| values.remove(&record));
@@ -34,10 +40,17 @@ impl Ledger {
             Some(id) => self.existing_organization(brand, id).await?,
             None => None,
         };
-        organization = organization.or(purchase.fulfilment.map(|fulfilment| fulfilment.organization_id));
+        // A purchase stays where it is, unless a better witness has since named another buyer.
+        let is_addressee = |buyer: &BuyerValue| Some(buyer.email.folded()) == addressee.map(Email::fold);
+        let settled = purchase
+            .fulfilment
+            .filter(|done| done.buyer == record || buyer.as_ref().is_none_or(is_addressee));
+        organization = organization.or(settled.map(|fulfilment| fulfilment.organization_id));
         if let (None, Some(customer)) = (organization, values.values().next()) {
             let lookup = vault::stripe_customer_lookup(customer);
-            let find = async |db: &mut _| purchases::organization_of_customer(db, brand, &lookup).await;
+            let find = async |db: &mut _| {
+                purchases::organization_of_customer(db, brand, &lookup, &purchase.stripe_id).await
+            };
             organization = self.0.database.run("stripe_customer", find).await?;
         }
         if let (None, Some(buyer)) = (organization, &buyer) {

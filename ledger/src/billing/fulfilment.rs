@@ -4,7 +4,7 @@ use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
 use ledger_domain::organization::Role;
 use ledger_domain::purchase::{Checkout, Entitlement, Fact, Fulfilment, Purchase, PurchaseCommand};
-use ledger_domain::{KeyId, LicenseId, PurchaseId};
+use ledger_domain::{KeyId, LicenseId, OrganizationId, PurchaseId};
 use ledger_projections::queries::keys;
 use uuid::Uuid;
 
@@ -27,14 +27,14 @@ impl Ledger {
         purchase: &Purchase,
         notice: &Notice,
     ) -> Result<Applied> {
-        let mut recipient = self.recipient(author.brand, purchase).await?;
-        if let Some(Recipient { organization: Home::New(label), .. }) = &mut recipient {
-            *label = label.distinguished(rand::random());
-        }
         let current_address = match purchase.fulfilment {
             Some(fulfilment) => self.customer_of_key(fulfilment.license_key_id).await?,
             None => None,
         };
+        let mut recipient = self.recipient(author.brand, purchase, current_address.as_deref()).await?;
+        if let Some(Recipient { organization: Home::New(label), .. }) = &mut recipient {
+            *label = label.distinguished(rand::random());
+        }
         let is_addressed =
             recipient.as_ref().map(|recipient| recipient.email.as_str()) == current_address.as_deref();
 
@@ -42,7 +42,8 @@ impl Ledger {
         reads.extend(
             purchase.fulfilment.map(|fulfilment| Stream::empty::<LicenseKey>(fulfilment.license_key_id)),
         );
-        let (notice, seen) = (notice.clone(), (purchase.buyer, purchase.named_organization()));
+        let (notice, seen) =
+            (notice.clone(), (purchase.buyer, purchase.named_organization(), purchase.fulfilment));
         let decide = move |unit: &mut Unit<'_>| {
             unit.caused_by(&notice.cause);
             // The purchase is only read here, and a fact that another process adds meanwhile must not be overruled.
@@ -50,7 +51,7 @@ impl Ledger {
             let (brand, purchase) = (unit.brand()?.clone(), unit.state::<Purchase>(id)?.clone());
             let mut obstacle = unknown_product(&brand, &purchase, &notice.fact);
             // Whoever noted a newer buyer goes on to fulfil with that.
-            let is_current = seen == (purchase.buyer, purchase.named_organization());
+            let is_current = seen == (purchase.buyer, purchase.named_organization(), purchase.fulfilment);
             let recipient = recipient.as_ref().filter(|_| is_current);
             match (purchase.entitlement(&brand), purchase.fulfilment, recipient) {
                 (None, ..) => {}
@@ -102,12 +103,7 @@ fn issue(
     entitlement: Entitlement,
     recipient: &Recipient,
 ) -> Result<()> {
-    let organization_id = match &recipient.organization {
-        Home::Existing(id) => *id,
-        Home::New(label) => {
-            create_organization(unit, label, &[(recipient.email.clone(), Role::Owner)], true)?.id
-        }
-    };
+    let organization_id = home(unit, recipient)?;
     let (license_key_id, license_id) = (issue_key(unit, &recipient.email)?.id, LicenseId(Uuid::now_v7()));
     for command in [
         KeyCommand::Assign { organization_id },
@@ -118,6 +114,15 @@ fn issue(
     }
     let fulfilment = Fulfilment { license_key_id, license_id, organization_id, buyer: recipient.record };
     unit.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
+}
+
+fn home(unit: &mut Unit<'_>, recipient: &Recipient) -> Result<OrganizationId> {
+    Ok(match &recipient.organization {
+        Home::Existing(id) => *id,
+        Home::New(label) => {
+            create_organization(unit, label, &[(recipient.email.clone(), Role::Owner)], true)?.id
+        }
+    })
 }
 
 /// The event that names the buyer best may come after the license was issued, and the result must be the same.
@@ -137,11 +142,10 @@ fn follow(
     let is_buyers = state.organization() == Some(fulfilment.organization_id);
     unit.execute::<LicenseKey>(key, KeyCommand::Follow { license_id, entitlement: Box::new(entitlement) })?;
 
-    if let Some((Recipient { organization: Home::Existing(organization_id), email, record }, is_addressed)) =
-        recipient
+    if let Some((recipient @ Recipient { email, record, .. }, is_addressed)) = recipient
         && is_buyers
     {
-        let (organization_id, buyer) = (*organization_id, *record);
+        let (organization_id, buyer) = (home(unit, recipient)?, *record);
         let is_new_address = buyer != fulfilment.buyer && !is_addressed;
         let customer =
             is_new_address.then(|| unit.seal(key, Kind::Email, email.as_str().to_owned())).transpose()?;

@@ -2,6 +2,7 @@
 
 mod buyer;
 mod fulfilment;
+pub(crate) mod inbox;
 mod payer;
 mod prices;
 mod subscriptions;
@@ -12,6 +13,7 @@ use ledger_projections::queries::purchases;
 use ledger_projections::stripe_uuid;
 use serde::{Deserialize, Serialize};
 
+pub use inbox::{Arrival, DueEvent, InboxState, Settlement, StripeEventView};
 pub use payer::Payer;
 pub use subscriptions::SubscriptionView;
 
@@ -87,11 +89,16 @@ impl Ledger {
         let decide = move |unit: &mut Unit<'_>| note(unit, id, &named, &noted);
         let (is_news, purchase) = self.write(author, vec![Stream::empty::<Purchase>(id)], decide).await?;
         let applied = self.fulfil(author, id, &purchase, &notice).await?;
-        Ok(Applied {
+        let applied = Applied {
             is_news: is_news || applied.is_news,
             provides: payment.into_iter().chain([stripe_id]).collect(),
             ..applied
-        })
+        };
+        // Two events that are stuck must not keep waking each other.
+        if applied.is_news || applied.obstacle.is_none() {
+            self.wake_stripe_events(brand, &applied.provides).await?;
+        }
+        Ok(applied)
     }
 
     /// As it is now; an empty one if there is none.

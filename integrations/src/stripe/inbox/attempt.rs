@@ -1,0 +1,176 @@
+//! One try at one event.
+
+use std::time::Duration;
+
+use ledger::{DueEvent, Notice, Obstacle, Result, Settlement};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::time::timeout;
+
+use super::Inbox;
+use crate::stripe::completion::complete;
+use crate::stripe::read::{Envelope, Reading, outline, read_event};
+use crate::stripe::{Account, Mode};
+
+/// Other events wait meanwhile, so Stripe gets longer only after the quick tries have failed.
+const COMPLETION_DEADLINE: Duration = Duration::from_secs(2);
+const PATIENT_COMPLETION_DEADLINE: Duration = Duration::from_secs(10);
+const QUICK_TRIES: u32 = 6;
+const RETRY_WAIT_MIN: Duration = Duration::from_secs(2);
+const RETRY_WAIT_MAX: Duration = Duration::from_secs(3600);
+
+/// What is stored of an event once its buyer is in the vault.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Remainder {
+    object: Value,
+    notices: Vec<Notice>,
+}
+
+pub(super) enum Prepared {
+    Settled(Settlement),
+    Ready { notices: Vec<Notice>, is_complete: bool, remainder: Remainder },
+}
+
+impl Inbox {
+    pub(super) async fn prepare(&self, event: &DueEvent) -> Result<Prepared> {
+        let brand = self.ledger.brand_with_id(event.brand).await?;
+        let Some(account) = self.account(&brand).await? else {
+            let reason = "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
+            return Ok(Prepared::Settled(postponed(event, reason.to_owned())));
+        };
+        let Remainder { object, mut notices } = match &event.payload {
+            None => serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?,
+            Some(payload) => {
+                let payload: Value = serde_json::from_str(payload)?;
+                match read(event, &account, &payload) {
+                    Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
+                    Err(settlement) => {
+                        let is_erased = self.ledger.is_about_erased_buyer(event.brand, &payload).await?;
+                        return Ok(Prepared::Settled(if is_erased {
+                            Settlement::Erased
+                        } else {
+                            settlement
+                        }));
+                    }
+                }
+            }
+        };
+        let impersonal = |notice: &Notice| Notice { buyer: None, customer_id: None, ..notice.clone() };
+        let remainder =
+            Remainder { object: outline(&object), notices: notices.iter().map(impersonal).collect() };
+
+        let deadline =
+            if event.tries < QUICK_TRIES { COMPLETION_DEADLINE } else { PATIENT_COMPLETION_DEADLINE };
+        let completed = timeout(deadline, complete(&account, &object, notices.clone())).await;
+        let completed = completed.unwrap_or_else(|_| Err("Stripe did not answer in time".to_owned()));
+        let is_complete = completed.is_ok();
+        match completed {
+            Ok(completed) => notices = completed,
+            Err(error) => {
+                tracing::warn!(event = event.event_id, error, "cannot fetch what a Stripe event leaves out")
+            }
+        }
+        Ok(Prepared::Ready { notices, is_complete, remainder })
+    }
+
+    /// An event that fails is put off, so that it holds up no other.
+    pub(super) async fn conclude(&self, event: &DueEvent, prepared: Result<Prepared>) -> Result<()> {
+        let outcome = async { self.apply(event, prepared?).await };
+        let settlement = outcome.await.unwrap_or_else(|error| {
+            tracing::warn!(event = event.event_id, %error, "a Stripe event failed, and will be tried again");
+            postponed(
+                event,
+                "Applying it failed, and is tried again. The server's log has the cause".to_owned(),
+            )
+        });
+        self.ledger.settle_stripe_event(event, settlement).await
+    }
+
+    async fn apply(&self, event: &DueEvent, prepared: Prepared) -> Result<Settlement> {
+        let (notices, is_complete, remainder) = match prepared {
+            Prepared::Settled(settlement) => return Ok(settlement),
+            Prepared::Ready { notices, is_complete, remainder } => (notices, is_complete, remainder),
+        };
+        let (mut reason, mut awaits) = (None, Vec::new());
+        for notice in notices {
+            if let Some(obstacle) = self.ledger.apply_notice(event.brand, notice).await?.obstacle {
+                reason = Some(explain(&obstacle));
+                awaits.extend(awaited(obstacle));
+            }
+        }
+        if !is_complete {
+            let failure = "Stripe's API did not give what this event leaves out, and is asked again. \
+                If this lasts, check STRIPE_SECRET_KEY";
+            reason = Some(reason.map_or_else(|| failure.to_owned(), |reason| format!("{failure}. {reason}")));
+        }
+        let Some(reason) = reason else { return Ok(Settlement::Applied) };
+        let remainder = Some(serde_json::to_string(&remainder)?);
+        Ok(Settlement::Unapplied { reason, remainder, awaits, retry_in: retry_wait(event) })
+    }
+}
+
+fn read(event: &DueEvent, account: &Account, payload: &Value) -> Result<Vec<Notice>, Settlement> {
+    let mode = Envelope::of(payload).ok().and_then(|envelope| envelope.mode);
+    if let Some(mode) = mode.filter(|mode| !account.accepts(*mode)) {
+        let (its, ours) = if mode == Mode::Live { ("live", "test") } else { ("test", "live") };
+        let reason = format!(
+            "This is a {its} event, and the brand is in {ours} mode. \
+             To apply it, change STRIPE_MODE and STRIPE_SECRET_KEY, and restart"
+        );
+        return Err(postponed(event, reason));
+    }
+    match read_event(payload) {
+        Reading::Notices(notices) => Ok(notices),
+        Reading::Ignored(reason) => Err(Settlement::Ignored(reason)),
+        Reading::Unreadable(fault) => Err(postponed(
+            event,
+            format!(
+                "It cannot be read: {fault}. Check the endpoint's API version, or upgrade license-ledger"
+            ),
+        )),
+    }
+}
+
+fn postponed(event: &DueEvent, reason: String) -> Settlement {
+    Settlement::Unapplied { reason, remainder: None, awaits: Vec::new(), retry_in: retry_wait(event) }
+}
+
+fn retry_wait(event: &DueEvent) -> Duration {
+    RETRY_WAIT_MIN.saturating_mul(2u32.saturating_pow(event.tries)).min(RETRY_WAIT_MAX)
+}
+
+fn awaited(obstacle: Obstacle) -> Vec<String> {
+    match obstacle {
+        Obstacle::UnknownProduct { price_ids, product_slug } => {
+            price_ids.into_iter().chain(product_slug).collect()
+        }
+        Obstacle::UnknownPayment { ids } => ids,
+        Obstacle::UnknownBuyer { purchase } => vec![purchase],
+    }
+}
+
+fn explain(obstacle: &Obstacle) -> String {
+    match obstacle {
+        Obstacle::UnknownProduct { price_ids, .. } if !price_ids.is_empty() => {
+            format!(
+                "No plan has the price {}. Set it as a product's plan.stripe_price_id",
+                price_ids.join(" or ")
+            )
+        }
+        Obstacle::UnknownProduct { product_slug: Some(slug), .. } => {
+            format!("No product has the slug {slug}, which the checkout names. Create that product")
+        }
+        Obstacle::UnknownProduct { .. } => "The checkout does not say what was sold. \
+            Set STRIPE_SECRET_KEY, or give checkouts metadata.product_slug"
+            .to_owned(),
+        Obstacle::UnknownPayment { ids } => format!(
+            "No known purchase was paid by {}. If it paid for a license, have Stripe send invoice.paid and \
+             invoice_payment.paid, or set STRIPE_SECRET_KEY",
+            ids.join(" or ")
+        ),
+        Obstacle::UnknownBuyer { purchase } => format!(
+            "Nothing says yet who bought {purchase}. Have Stripe send an invoice or checkout with the buyer's \
+             email address, or set the subscription's metadata.organization_id"
+        ),
+    }
+}

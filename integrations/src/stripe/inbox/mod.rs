@@ -1,0 +1,71 @@
+//! Stripe's webhooks. An event is stored and answered; one node then applies it.
+
+mod attempt;
+mod worker;
+
+use std::sync::Arc;
+
+use ledger::{Arrival, Error, Ledger};
+use ledger_domain::Refusal;
+use ledger_domain::brand::Brand;
+use serde_json::Value;
+use tokio::sync::Notify;
+
+use super::read::{Envelope, Reading, read_event};
+use super::signature::{self, BadSignature};
+use super::{Account, Accounts};
+
+#[derive(Clone)]
+pub struct Inbox {
+    ledger: Ledger,
+    accounts: Arc<Accounts>,
+    /// Its slug; `None` for the first brand made.
+    default_brand: Option<String>,
+    arrived: Arc<Notify>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum NotReceived {
+    #[error(transparent)]
+    Signature(#[from] BadSignature),
+    #[error(transparent)]
+    Ledger(#[from] Error),
+}
+
+impl Inbox {
+    pub fn new(ledger: Ledger, accounts: Accounts, default_brand: Option<String>) -> Self {
+        Self { ledger, accounts: Arc::new(accounts), default_brand, arrived: Arc::default() }
+    }
+
+    /// Returns once the event is committed.
+    pub async fn receive(&self, brand: &Brand, header: &str, body: &[u8]) -> Result<(), NotReceived> {
+        let secrets = self.account(brand).await?.map(|account| account.webhook_secrets).unwrap_or_default();
+        signature::verify(header, body, &secrets, self.ledger.now())?;
+
+        let no_event =
+            |problem: String| Error::from(Refusal::invalid("body")(format!("is no Stripe event: {problem}")));
+        let payload: Value = serde_json::from_slice(body).map_err(|error| no_event(error.to_string()))?;
+        let Envelope { id, kind, .. } =
+            Envelope::of(&payload).map_err(|error| no_event(error.to_string()))?;
+        let ignored = if let Reading::Ignored(reason) = read_event(&payload) { Some(reason) } else { None };
+        let arrival = Arrival { event_id: &id, kind: &kind, payload: &payload, ignored };
+        self.ledger.store_stripe_event(brand.id, arrival).await?;
+        self.arrived.notify_one();
+        Ok(())
+    }
+
+    /// Applies events whenever this node is on duty, unless it has no Stripe settings.
+    pub async fn run(self) {
+        if !self.accounts.is_empty() {
+            self.ledger.on_duty("stripe_inbox", || self.work()).await;
+        }
+    }
+
+    async fn account(&self, brand: &Brand) -> ledger::Result<Option<Account>> {
+        let is_default = match &self.default_brand {
+            Some(slug) => *slug == brand.slug,
+            None => self.ledger.brand_named(None).await?.id == brand.id,
+        };
+        Ok(self.accounts.of(&brand.slug, is_default))
+    }
+}

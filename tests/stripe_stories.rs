@@ -1,0 +1,253 @@
+//! Whatever the order of Stripe's events, and however often they come, they end in the same license.
+
+use chrono::{DateTime, SecondsFormat};
+use futures::future::join_all;
+use rand::rngs::StdRng;
+use rand::seq::{IndexedRandom, SliceRandom};
+use rand::{RngExt, SeedableRng};
+use serde_json::{Value, json};
+
+use crate::harness::{Deal, Fields, MEMBER, OWNER, Shop, assert_includes, merged, month, with_fields};
+
+/// The events in their true order, and how the license differs from one for a first month.
+type Story = fn(&Deal) -> (Vec<Value>, Value);
+
+const STORIES: &[(&str, Story)] = &[
+    ("bought", |deal| (deal.purchase(), json!({}))),
+    ("trial", |deal| {
+        (vec![deal.subscription("created", "trialing"), deal.checkout("no_payment_required")], json!({}))
+    }),
+    ("converted", |deal| {
+        let trial = vec![deal.subscription("created", "trialing"), deal.checkout("no_payment_required")];
+        ([trial, renewal(deal, 1)].concat(), until(2))
+    }),
+    ("renewed", |deal| ([deal.purchase(), renewal(deal, 1), renewal(deal, 2)].concat(), until(3))),
+    ("failed", |deal| ([deal.purchase(), failure(deal)].concat(), json!({}))),
+    ("recovered", |deal| {
+        let next = deal.in_month(1);
+        let active = later(next.changed("active", json!({}), json!({"status": "past_due"})));
+        ([deal.purchase(), failure(deal), next.payment(), vec![active]].concat(), until(2))
+    }),
+    ("unpaid", |deal| {
+        let unpaid = deal.in_month(1).changed("unpaid", json!({}), json!({"status": "past_due"}));
+        ([deal.purchase(), failure(deal), vec![unpaid]].concat(), json!({"status": "suspended"}))
+    }),
+    ("upgraded", |deal| {
+        let more = Deal { seats: 9, ..deal.clone() };
+        let better = Deal { price: "price_team", seats: 5, ..deal.clone() };
+        let changes = vec![later(more.changed_from(deal)), later(better.changed_from(&more))];
+        (
+            [deal.purchase(), changes].concat(),
+            json!({"seats_total": 5, "tier": "team", "product": {"slug": "team"}}),
+        )
+    }),
+    ("ending", |deal| {
+        let ending = deal.changed("active", json!({"cancel_at": month(1)}), json!({"cancel_at": null}));
+        let expected = json!({"subscription": {"auto_renew": false, "cancel_at_period_end": true}});
+        ([deal.purchase(), vec![ending]].concat(), expected)
+    }),
+    ("wavering", |deal| {
+        let ends = |is: bool| json!({"cancel_at_period_end": is});
+        let changes = [true, false].map(|is| later(deal.changed("active", ends(is), ends(!is))));
+        ([deal.purchase(), changes.to_vec()].concat(), json!({"subscription": {"auto_renew": true}}))
+    }),
+    ("cancelled", |deal| {
+        let end = deal.in_month(1).subscription("deleted", "canceled");
+        (
+            [deal.purchase(), renewal(deal, 1), vec![end]].concat(),
+            merged(until(2), json!({"status": "cancelled"})),
+        )
+    }),
+    ("refunded", |deal| {
+        let refunds = vec![deal.refund(false), deal.in_month(1).refund(true)];
+        ([deal.purchase(), renewal(deal, 1), refunds].concat(), json!({}))
+    }),
+    ("disputed", |deal| (dispute(deal, None), json!({"status": "suspended"}))),
+    ("won", |deal| (dispute(deal, Some("won")), json!({}))),
+    ("lost", |deal| (dispute(deal, Some("lost")), json!({"status": "cancelled"}))),
+    ("sold", |deal| {
+        let mut paid = deal.sale("editor", "paid");
+        paid["type"] = json!("checkout.session.async_payment_succeeded");
+        (vec![deal.sale("editor", "unpaid"), paid], sold("valid"))
+    }),
+    ("returned", |deal| (vec![deal.sale("editor", "paid"), deal.refund(true)], sold("cancelled"))),
+];
+
+fn renewal(deal: &Deal, number: i64) -> Vec<Value> {
+    let next = deal.in_month(number);
+    [vec![next.changed_from(&deal.in_month(number - 1))], next.payment()].concat()
+}
+
+fn failure(deal: &Deal) -> Vec<Value> {
+    let next = deal.in_month(1);
+    let past_due = next.changed("past_due", json!({}), json!({"status": "active"}));
+    vec![next.changed_from(deal), next.invoice("payment_failed"), past_due]
+}
+
+fn dispute(deal: &Deal, outcome: Option<&str>) -> Vec<Value> {
+    let closed = outcome.map(|outcome| deal.dispute("closed", outcome));
+    deal.purchase().into_iter().chain([deal.dispute("created", "needs_response")]).chain(closed).collect()
+}
+
+fn later(mut event: Value) -> Value {
+    event["created"] = json!(event["created"].as_i64().unwrap() + 60);
+    event
+}
+
+fn until(number: i64) -> Value {
+    let end = DateTime::from_timestamp(month(number), 0).unwrap();
+    json!({"expires_at": end.to_rfc3339_opts(SecondsFormat::Secs, true)})
+}
+
+fn sold(status: &str) -> Value {
+    json!({"status": status, "expires_at": null, "subscription": null, "product": {"slug": "editor"}})
+}
+
+/// Every story, several times, each shuffled with repeats, and with what it must end in.
+fn tellings(seed: u64, times: usize) -> Vec<(Deal, Vec<Value>, Value)> {
+    let mut random = StdRng::seed_from_u64(seed);
+    let mut tellings = Vec::new();
+    for (time, (name, story)) in (0..times).flat_map(|time| STORIES.iter().map(move |story| (time, story))) {
+        let deal = Deal { is_old_layout: time % 2 == 1, ..Deal::new(&format!("{name}{time}")) };
+        let (mut events, changes) = story(&deal);
+        for _ in 0..2 {
+            let mut repeat = events.choose(&mut random).unwrap().clone();
+            if random.random() {
+                repeat["id"] = json!(format!("evt_twin{}", random.random::<u64>()));
+            }
+            events.push(repeat);
+        }
+        events.shuffle(&mut random);
+        let usual = json!({"status": "valid", "seats_total": 3, "product": {"slug": "pro"}, "customer_email": deal.email});
+        tellings.push((deal, events, merged(merged(usual, until(1)), changes)));
+    }
+    tellings
+}
+
+async fn assert_endings(shop: &Shop, tellings: &[(Deal, Vec<Value>, Value)]) {
+    shop.until_inbox_rests().await;
+    assert_eq!(shop.stripe_events("unapplied").await, Vec::<Value>::new());
+    for (deal, _, expected) in tellings {
+        let license = shop.license_of(deal).await.unwrap_or_else(|| panic!("{} has no license", deal.name));
+        assert_includes(&license, expected.clone());
+        assert_eq!(shop.members_for(&license).await, [license.text("customer_email")]);
+    }
+    for table in ["read.licenses", "read.license_keys", "read.organizations"] {
+        assert_eq!(shop.db().count(table).await, tellings.len(), "{table}");
+    }
+    shop.db().assert_consistent().await;
+}
+
+#[tokio::test]
+async fn life_stories_end_the_same_in_any_order_and_survive_an_audit_and_a_rebuild() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let tellings = tellings(1, 4);
+
+    for (_, events, _) in &tellings {
+        shop.public.deliver(events).await;
+    }
+
+    assert_endings(&shop, &tellings).await;
+    shop.ledger.run(&["audit", "verify"]).await.expect(0);
+    shop.ledger.run(&["audit", "rebuild"]).await.expect(0);
+    assert_endings(&shop, &tellings).await;
+}
+
+#[tokio::test]
+async fn life_stories_end_the_same_when_sent_at_once_to_two_nodes() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let other = shop.ledger.serve().await;
+    let (nodes, tellings) = ([shop.public.clone(), other.api()], tellings(2, 2));
+
+    for (_, events, _) in &tellings {
+        join_all(events.chunks(1).flat_map(|event| nodes.iter().map(move |node| node.deliver(event)))).await;
+    }
+
+    assert_endings(&shop, &tellings).await;
+}
+
+#[tokio::test]
+async fn the_buyer_is_the_same_in_every_order() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let (named, owned) =
+        (shop.brand.add_organization("Named").await, shop.brand.add_organization("Later").await);
+    let earlier = Deal::new("earlier");
+    shop.hear(&earlier.purchase()).await;
+    let customers = shop.license_of(&earlier).await.unwrap()["organization_id"].clone();
+
+    for (number, order) in
+        [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]].iter().enumerate()
+    {
+        let deal = |case: &str| Deal::new(&format!("{case}{number}"));
+        // The invoice goes to accounts; the checkout names the buyer, and an organization that is not theirs.
+        let tell = async |deal: Deal| {
+            let billed = Deal { email: Some(format!("accounts-{}@example.com", deal.name)), ..deal.clone() };
+            let checkout = with_fields(deal.checkout("paid"), json!({"client_reference_id": owned}));
+            let events = [deal.subscription("created", "active"), billed.invoice("paid"), checkout];
+            shop.hear(&order.map(|index| events[index].clone())).await;
+            let license = shop.license_of(&deal).await.unwrap();
+            assert_eq!(license["customer_email"], json!(deal.email), "{}", deal.name);
+            license
+        };
+        let known = Deal { customer: earlier.customer.clone(), ..deal("known") };
+        assert_eq!(tell(known).await["organization_id"], customers, "{order:?}");
+        let by_metadata = Deal { organization: Some(owned.clone()), ..deal("metadata") };
+        assert_eq!(tell(by_metadata).await["organization_id"], owned, "{order:?}");
+        let owner = Deal { email: Some(OWNER.to_owned()), ..deal("owner") };
+        assert_eq!(tell(owner).await["organization_id"], named, "the oldest, in {order:?}");
+        let stranger = tell(deal("stranger")).await;
+        assert_eq!(shop.members_for(&stranger).await, [stranger.text("customer_email")], "{order:?}");
+    }
+
+    // Being a member is not enough, and neither is naming another brand's organization.
+    let foreign = shop.add_rival().await.add_organization("Foreign").await;
+    let member = Deal { email: Some(MEMBER.to_owned()), organization: Some(foreign), ..Deal::new("member") };
+    shop.hear(&member.purchase()).await;
+    assert_eq!(shop.members_for(&shop.license_of(&member).await.unwrap()).await, [MEMBER]);
+}
+
+#[tokio::test]
+async fn two_purchases_give_two_licenses_and_one_delivered_twice_gives_one() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let first = Deal::new("first");
+    let second = Deal { name: "second".to_owned(), ..first.clone() };
+    let events = first.purchase();
+
+    shop.hear(&[events.clone(), events, first.purchase()].concat()).await;
+    assert_eq!(shop.db().count("read.licenses").await, 1);
+    shop.hear(&[second.purchase(), vec![first.subscription("deleted", "canceled")]].concat()).await;
+
+    let (first, second) = (shop.license_of(&first).await.unwrap(), shop.license_of(&second).await.unwrap());
+    assert_eq!([first.text("status"), second.text("status")], ["cancelled", "valid"]);
+    assert_eq!(first["organization_id"], second["organization_id"]);
+    assert_ne!(first["license_key_str"], second["license_key_str"]);
+}
+
+#[tokio::test]
+async fn nothing_is_issued_before_a_payment_and_the_log_names_the_event_that_paid() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let deal = Deal::new("slow");
+    shop.hear(&[deal.subscription("created", "incomplete"), deal.checkout("unpaid")]).await;
+    assert_eq!(shop.license_of(&deal).await, None);
+
+    let paid = [deal.invoice("paid")];
+    shop.hear(&paid).await;
+
+    let key = shop.license_of(&deal).await.unwrap().text("license_key_str").to_owned();
+    let story = shop.brand.get(&format!("/audit/license-keys/{key}/events")).await.expect(200);
+    let mut actors = story.each("events", "actor");
+    actors.dedup();
+    assert_eq!(actors, [format!("stripe:{}", paid[0].text("id"))]);
+    shop.public.activate(&key, "machine").await.expect(201);
+}
+
+#[tokio::test]
+async fn a_sale_gains_its_seats_when_its_quantity_becomes_known() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let deal = Deal::new("bulk");
+    let items = json!({"line_items": {"data": [{"price": {"id": "price_other"}, "quantity": 4}]}});
+
+    shop.hear(&[deal.sale("editor", "paid"), with_fields(deal.sale("editor", "paid"), items)]).await;
+
+    assert_eq!(shop.license_of(&deal).await.unwrap()["seats_total"], 12);
+}
