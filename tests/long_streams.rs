@@ -88,3 +88,18 @@ async fn a_snapshot_of_another_history_is_ignored() {
     wait_until_loaded(&shop, &license).await;
     shop.public.activate(&license.key, &site(1)).await.expect(201);
 }
+
+#[tokio::test]
+async fn a_stream_larger_than_the_cache_is_not_loaded_for_each_write() {
+    let shop = Shop::open_with(&[("LEDGER_CACHE_MIB", "1")]).await;
+    let license = long_license(&shop).await;
+    wait_until_loaded(&shop, &license).await;
+    let pages = pages_read(&shop).await;
+
+    // The cache evicts after so many operations, or sooner.
+    for _ in 0..100 {
+        shop.public.activate(&license.key, &site(1)).await.expect(201);
+    }
+
+    assert_eq!(pages_read(&shop).await, pages);
+}

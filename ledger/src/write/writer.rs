@@ -45,11 +45,15 @@ pub(super) struct Shared {
 
 impl Shared {
     pub fn new(database: Database, changes: Arc<Changes>, clock: Clock, cache_bytes: u64) -> Self {
+        // A state that outweighed the cache would be loaded anew for every write, which can take longer than a write may.
+        let weight_max = u32::try_from(cache_bytes / 2).unwrap_or(u32::MAX).max(1);
         let streams = Cache::builder()
             .max_capacity(cache_bytes)
             .eviction_policy(EvictionPolicy::lru())
-            .weigher(|_, stream: &Stream| {
-                u32::try_from(stream.state.size_bytes() + CACHE_ENTRY_OVERHEAD_BYTES).unwrap_or(u32::MAX)
+            .weigher(move |_, stream: &Stream| {
+                u32::try_from(stream.state.size_bytes() + CACHE_ENTRY_OVERHEAD_BYTES)
+                    .unwrap_or(u32::MAX)
+                    .min(weight_max)
             })
             .build();
         Self {
