@@ -84,6 +84,15 @@ impl Trouble {
         Self { work: work.into(), last_error: None }
     }
 
+    /// For a failure that lasts until the operator acts.
+    pub fn alarm(&mut self, error: impl std::fmt::Display) {
+        let error = error.to_string();
+        if self.last_error.as_ref() != Some(&error) {
+            tracing::error!(error, "{} has stopped", self.work);
+        }
+        self.last_error = Some(error);
+    }
+
     pub fn note(&mut self, result: Result<(), impl std::fmt::Display>) {
         let error = result.err().map(|error| error.to_string());
         match &error {

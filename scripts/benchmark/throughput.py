@@ -12,6 +12,8 @@ from .process import BenchmarkError
 from .wrk import run_wrk_on_each
 
 WARM_UP_SECONDS = 2
+# Writes are slower, so they take longer to have touched every busy key.
+WRITES_WARM_UP_SECONDS = 10
 NODE_MIB_MAX = 256
 
 
@@ -75,7 +77,8 @@ def measure(bench: Bench, work: Throughput, on: BusyLedger | None = None) -> Res
     with ExitStack() as nodes:
         apis = [nodes.enter_context(ledger.serve(work.settings)) for _ in range(work.nodes)]
         urls = [api.url for api in apis]
-        run_wrk_on_each(urls, work.script, work.keys, WARM_UP_SECONDS)
+        warm_up = WRITES_WARM_UP_SECONDS if work.events_per_request else WARM_UP_SECONDS
+        run_wrk_on_each(urls, work.script, work.keys, warm_up)
         events_before, statements = ledger.event_count(), 0
         hits = -sum(api.key_cache_hits() for api in apis)
         # The two take turns, so that a machine that slows down slows both.

@@ -76,7 +76,10 @@ impl Watch {
         self.witnessed = result.as_ref().ok().copied().flatten();
         let is_halted = matches!(result, Err(Error::Halted(_) | Error::Internal(_)));
         metrics::gauge!("ledger_sealing_halted", "brand" => self.brand.to_string()).set(u8::from(is_halted));
-        self.trouble.note(result.map(drop));
+        match result {
+            Err(error) if is_halted => self.trouble.alarm(error),
+            other => self.trouble.note(other.map(drop)),
+        }
     }
 }
 

@@ -155,9 +155,9 @@ fn write_everything(
 
 /// Receipts are blanked and kept, so that a retried request is refused instead of bringing the data back.
 fn erase(parameters: &mut Parameters, brand: &str, erased: &Erased) -> sqlx::Result<[String; 2]> {
-    let subjects = parameters.array(erased.subjects.iter().copied())?;
-    let whole_subjects = parameters.array(erased.whole_subjects.iter().copied())?;
-    let records = parameters.array(erased.records.iter().copied())?;
+    let subjects = parameters.one(Vec::from_iter(erased.subjects.iter().copied()))?;
+    let whole_subjects = parameters.one(Vec::from_iter(erased.whole_subjects.iter().copied()))?;
+    let records = parameters.one(Vec::from_iter(erased.records.iter().copied()))?;
     // `IS TRUE` keeps the planner from reading all the brand's receipts by the primary key.
     Ok([
         format!(
@@ -181,10 +181,11 @@ impl Parameters {
         Ok(format!("${}", self.0.len()))
     }
 
+    /// For `unnest`. The subquery hides the length from the planner, which would plan anew for every small batch.
     fn array<'q, T: 'q>(&mut self, values: impl Iterator<Item = T>) -> sqlx::Result<String>
     where
         Vec<T>: Encode<'q, Postgres> + Type<Postgres>,
     {
-        self.one(Vec::from_iter(values))
+        Ok(format!("(SELECT {})", self.one(Vec::from_iter(values))?))
     }
 }

@@ -33,7 +33,7 @@ const SNAPSHOT_FORMATS: [i32; 3] = [FORMAT, FORMAT, NO_FORMAT];
 fn news_sql(schema: &str) -> String {
     format!("
     SELECT wanted.id, news.*
-    FROM unnest($1::uuid[], $2::text[], $3::bigint[]) AS wanted (id, type, version)
+    FROM unnest((SELECT $1::uuid[]), (SELECT $2::text[]), (SELECT $3::bigint[])) AS wanted (id, type, version)
     LEFT JOIN LATERAL (
         SELECT *, octet_length(state) > $8 AS is_too_large FROM {schema}.snapshots
         WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1

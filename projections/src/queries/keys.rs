@@ -11,13 +11,15 @@ use crate::LicenseRow;
 const INSTANCES_INLINE_MAX: i32 = 32;
 
 /// Each `OFFSET 0` keeps the planner to one index probe for each key, whatever it believes about the tables.
+/// The subqueries hide the arrays' length, or it would plan anew for every small group, which costs more than the reads.
 const WITH_LOOKUPS: &str = "
     SELECT wanted.place, k.id AS key_id, k.brand AS key_brand, k.key_record, k.organization_id, secret.value AS key_value,
         (SELECT value FROM vault.records WHERE id = k.customer_record) AS customer_email, l.*,
         CASE WHEN wanted.with_instances AND l.seats_used <= $3 THEN ARRAY(
             SELECT instance FROM read.activations WHERE license_id = l.id AND deactivated_at IS NULL
         ) END AS instances
-    FROM unnest($1::bytea[], $2::boolean[]) WITH ORDINALITY AS wanted (lookup, with_instances, place)
+    FROM unnest((SELECT $1::bytea[]), (SELECT $2::boolean[]))
+        WITH ORDINALITY AS wanted (lookup, with_instances, place)
     JOIN LATERAL (SELECT id, subject, value FROM vault.records WHERE lookup = wanted.lookup OFFSET 0) secret ON true
     JOIN LATERAL (SELECT * FROM read.license_keys WHERE id = secret.subject OFFSET 0) k ON k.key_record = secret.id
     LEFT JOIN LATERAL (SELECT * FROM read.licenses WHERE license_key_id = k.id OFFSET 0) l ON true";
