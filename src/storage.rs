@@ -117,5 +117,7 @@ fn connect_options(setting: &str, url: &str) -> Result<PgConnectOptions> {
     if url.parse().is_ok_and(is_torn) {
         return Err(wrong_call(setting, "must have its password and database name percent-encoded"));
     }
-    url.parse().map_err(|error| wrong_call(setting, error))
+    let options: PgConnectOptions = url.parse().map_err(|error| wrong_call(setting, error))?;
+    // PgBouncer refuses a client that sends this, and it has changed nothing since Postgres 12.
+    Ok(options.extra_float_digits(None))
 }

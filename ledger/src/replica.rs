@@ -19,18 +19,34 @@ const DEADLINE: Duration = Duration::from_secs(1);
 /// After a failure, so that not every request pays for finding it out.
 const REST: Duration = Duration::from_secs(2);
 
-const CLUSTER: &str = "(SELECT system_identifier FROM pg_control_system())";
+/// Places in the write-ahead log compare only within one cluster and timeline, and say nothing of another database.
+const ASK_PRIMARY: &str = "SELECT place::text, system_identifier, current_database()::text, \
+        ('x' || left(pg_walfile_name(place), 8))::bit(32)::integer \
+    FROM pg_control_system(), pg_current_wal_flush_lsn() place";
+/// NULL if it does not replay the primary's history. A standby's control file names a new timeline by its next
+/// restartpoint at the latest.
+const ASK_REPLICA: &str = "SELECT CASE WHEN pg_is_in_recovery() AND system_identifier = $2 \
+            AND current_database() = $3 AND greatest(timeline_id, min_recovery_end_timeline) = $4 \
+        THEN pg_last_wal_replay_lsn() >= $1::pg_lsn END \
+    FROM pg_control_system(), pg_control_checkpoint(), pg_control_recovery()";
 
 pub(crate) struct Replica {
     database: Database,
     health: Mutex<(Instant, Trouble)>,
 }
 
-/// A place in the primary's write-ahead log, and the cluster that wrote it.
-pub(crate) struct Moment(Option<(String, i64)>);
+/// How far the primary had come, if there is a replica to ask.
+pub(crate) struct Moment(Option<Place>);
+
+/// In the write-ahead log, with the cluster, the database and the timeline.
+type Place = (String, i64, String, i32);
 
 impl Replica {
     pub fn new(database: Database) -> Self {
+        // An alert on a rate needs the series before its first increment.
+        for server in ["replica", "primary"] {
+            reads_by(server).increment(0);
+        }
         Self { database, health: Mutex::new((Instant::now(), Trouble::new("reading from the replica"))) }
     }
 
@@ -47,18 +63,15 @@ impl Replica {
         outcome.ok()
     }
 
-    async fn caught_up(&self, (place, cluster): &(String, i64)) -> Result<Lease> {
-        let sql = format!(
-            "SELECT CASE WHEN {CLUSTER} = $2 AND pg_is_in_recovery() THEN pg_last_wal_replay_lsn() >= $1::pg_lsn END"
-        );
+    async fn caught_up(&self, (place, cluster, database, timeline): &Place) -> Result<Lease> {
         let (mut lease, started) = (self.database.lease().await?, Instant::now());
         loop {
-            let ask = sqlx::query_scalar(&sql).bind(place).bind(cluster);
+            let ask = sqlx::query_scalar(ASK_REPLICA).bind(place).bind(cluster).bind(database).bind(timeline);
             match lease.run("replica_lag", async |db: &mut PgConnection| ask.fetch_one(db).await).await? {
                 Some(true) => return Ok(lease),
                 Some(false) if started.elapsed() < CATCH_UP_MAX => sleep(CATCH_UP_PAUSE).await,
                 Some(false) => return Err(Error::Unavailable("it lags behind the primary".to_owned())),
-                None => return Err(Error::Unavailable("it is not a standby of this primary".to_owned())),
+                None => return Err(Error::Unavailable("it is not a standby of this database".to_owned())),
             }
         }
     }
@@ -67,14 +80,14 @@ impl Replica {
 impl Ledger {
     /// Costs nothing without a replica.
     pub(crate) async fn moment(&self) -> Result<Moment> {
-        if self.0.replica.is_none() {
-            return Ok(Moment(None));
+        let Some(replica) = &self.0.replica else { return Ok(Moment(None)) };
+        let ask = sqlx::query_as(ASK_PRIMARY);
+        match self.0.database.run("moment", async |db: &mut PgConnection| ask.fetch_one(db).await).await {
+            Ok(place) => Ok(Moment(Some(place))),
+            // A primary that withholds these functions can still serve the read.
+            Err(refusal @ Error::Internal(_)) => Ok(Moment(replica.note(Err(refusal)))),
+            Err(error) => Err(error),
         }
-        let sql = format!("SELECT pg_current_wal_flush_lsn()::text, {CLUSTER}");
-        let ask = sqlx::query_as(&sql);
-        Ok(Moment(Some(
-            self.0.database.run("moment", async |db: &mut PgConnection| ask.fetch_one(db).await).await?,
-        )))
     }
 
     /// Runs a statement on the replica, as of the moment or later. `None` says to run it on the primary.
@@ -84,15 +97,20 @@ impl Ledger {
         Moment(moment): &Moment,
         statement: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
     ) -> Option<T> {
-        let (replica, moment) = self.0.replica.as_ref().zip(moment.as_ref())?;
+        let replica = self.0.replica.as_ref()?;
         let mut found = None;
-        if !replica.is_resting() {
+        if let Some(moment) = moment
+            && !replica.is_resting()
+        {
             let read =
                 timeout(DEADLINE, async { replica.caught_up(moment).await?.run(name, statement).await });
             found = replica.note(read.await.unwrap_or_else(|_| Err(database::too_slow())));
         }
-        let served_by = if found.is_some() { "replica" } else { "primary" };
-        metrics::counter!("ledger_replica_reads_total", "served_by" => served_by).increment(1);
+        reads_by(if found.is_some() { "replica" } else { "primary" }).increment(1);
         found
     }
+}
+
+fn reads_by(server: &'static str) -> metrics::Counter {
+    metrics::counter!("ledger_replica_reads_total", "served_by" => server)
 }

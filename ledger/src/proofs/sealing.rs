@@ -98,7 +98,12 @@ impl Ledger {
         let mut lost =
             HashSet::<BrandId>::from_iter(witness.brands()?.into_iter().chain(brands.keys().copied()));
         let backlogs = self.0.database.run("unsealed", async |db| checkpoints::backlogs(db, INTERVAL).await);
-        for Backlog { brand, size, sealed, is_due } in backlogs.await? {
+        let backlogs = backlogs.await?;
+        if backlogs.is_empty() && lost.is_empty() {
+            // Or nodes with copies of a new ledger's key folder would each make their own.
+            self.0.sealer.key()?;
+        }
+        for Backlog { brand, size, sealed, is_due } in backlogs {
             lost.remove(&brand);
             let watch = brands.entry(brand).or_insert_with(|| Watch::new(brand));
             // A checkpoint of another node is checked and witnessed too.

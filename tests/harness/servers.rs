@@ -1,0 +1,204 @@
+//! Servers of a test's own, which it may copy, kill and start again. Each listens only on a socket in its folder.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, Uid, User};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{Connection, Executor, PgConnection};
+use tempfile::TempDir;
+
+use super::cluster::Cluster;
+use super::ledger::Ledger;
+use super::program::Run;
+use super::wait::wait_until;
+
+/// An ordinary role, and the database that it owns.
+const OWNER: &str = "ledger";
+const SUPERUSER: &str = "postgres";
+
+pub struct Postgres(Server);
+
+impl Postgres {
+    pub async fn start() -> Postgres {
+        let server = Server::new();
+        let options = ["--pgdata=cluster", "--no-sync", "--auth=trust", "--encoding=UTF8", "--locale=C"];
+        server.run("initdb", &[&options[..], &["--username", SUPERUSER]].concat()).await;
+        let mut postgres = Postgres(server);
+        postgres.start_again().await;
+        postgres.execute_in("postgres", &format!("CREATE ROLE {OWNER} LOGIN")).await;
+        postgres.add_database(OWNER).await;
+        postgres
+    }
+
+    /// A streaming replica of this server.
+    pub async fn standby(&self) -> Postgres {
+        let (server, source) = (Server::new(), self.0.url(SUPERUSER, "postgres"));
+        let options = ["--pgdata=cluster", "--no-sync", "--checkpoint=fast", "--write-recovery-conf"];
+        server.run("pg_basebackup", &[&options[..], &["--dbname", &source]].concat()).await;
+        let mut standby = Postgres(server);
+        standby.start_again().await;
+        standby
+    }
+
+    pub fn url(&self) -> String {
+        self.0.url(OWNER, OWNER)
+    }
+
+    /// An installation on this server.
+    pub fn ledger(&self) -> Ledger {
+        Ledger::without_database().with("DATABASE_URL", &self.url())
+    }
+
+    pub fn url_of(&self, database: &str) -> String {
+        self.0.url(OWNER, database)
+    }
+
+    /// Gives its URL.
+    pub async fn add_database(&self, name: &str) -> String {
+        self.execute_in("postgres", &format!("CREATE DATABASE {name} OWNER {OWNER}")).await;
+        self.url_of(name)
+    }
+
+    /// As a superuser.
+    pub async fn connect(&self) -> PgConnection {
+        connect(&self.0.url(SUPERUSER, OWNER)).await.unwrap()
+    }
+
+    pub async fn execute(&self, sql: &str) {
+        self.execute_in(OWNER, sql).await;
+    }
+
+    pub async fn wait_until(&self, condition: &str) {
+        let (mut connection, sql) = (self.connect().await, format!("SELECT {condition}"));
+        let holds = async || sqlx::query_scalar(&sql).fetch_one(&mut connection).await.unwrap();
+        wait_until(condition, holds).await;
+    }
+
+    /// An immediate shutdown, which is a crash to its clients and to its files.
+    pub fn kill(&mut self) {
+        self.0.kill();
+    }
+
+    pub async fn start_again(&mut self) {
+        let sockets = format!("--unix_socket_directories={}", self.0.path().display());
+        let arguments = ["-D", "cluster", "--listen_addresses=", &sockets, "--fsync=off"];
+        self.0.start("postgres", &arguments, &self.0.url(SUPERUSER, "postgres"), Signal::SIGQUIT).await;
+    }
+
+    async fn execute_in(&self, database: &str, sql: &str) {
+        let mut connection = connect(&self.0.url(SUPERUSER, database)).await.unwrap();
+        connection.execute(sql).await.unwrap_or_else(|error| panic!("{sql}: {error}"));
+    }
+}
+
+pub struct PgBouncer(Server);
+
+impl PgBouncer {
+    /// In session mode, with `pool_size` connections to Postgres.
+    pub async fn before(postgres: &Postgres, pool_size: usize) -> PgBouncer {
+        let server = Server::new();
+        let (here, there) = (server.path().display(), postgres.0.path().display());
+        let settings = format!(
+            "[databases]\n{OWNER} = host={there}\n\
+             [pgbouncer]\nunix_socket_dir = {here}\nlisten_port = 5432\nauth_type = trust\nauth_file = users\n\
+             pool_mode = session\ndefault_pool_size = {pool_size}\n"
+        );
+        fs::write(server.path().join("pgbouncer.ini"), settings).unwrap();
+        fs::write(server.path().join("users"), format!("\"{OWNER}\" \"\"\n")).unwrap();
+        let mut pooler = PgBouncer(server);
+        pooler.start_again().await;
+        pooler
+    }
+
+    pub fn url(&self) -> String {
+        self.0.url(OWNER, OWNER)
+    }
+
+    pub fn kill(&mut self) {
+        self.0.kill();
+    }
+
+    pub async fn start_again(&mut self) {
+        // Debian leaves this folder off an ordinary user's path.
+        let program = Some("/usr/sbin/pgbouncer").filter(|path| Path::new(path).exists());
+        self.0.start(program.unwrap_or("pgbouncer"), &["pgbouncer.ini"], &self.url(), Signal::SIGKILL).await;
+    }
+}
+
+struct Server {
+    folder: TempDir,
+    /// These programs refuse to run as root.
+    account: Option<(u32, u32)>,
+    /// With the signal that ends it and its children at once.
+    process: Option<(Child, Signal)>,
+}
+
+impl Server {
+    fn new() -> Server {
+        // Not in `TMPDIR`, which may be too long for a socket or closed to that account.
+        let folder = TempDir::new_in("/tmp").unwrap();
+        let nobody = Uid::effective().is_root().then(|| User::from_name("nobody").unwrap().unwrap());
+        let account = nobody.map(|user| (user.uid.as_raw(), user.gid.as_raw()));
+        chown(&folder, account.map(|(uid, _)| uid), None).unwrap();
+        fs::set_permissions(&folder, Permissions::from_mode(0o700)).unwrap();
+        Server { folder, account, process: None }
+    }
+
+    fn path(&self) -> &Path {
+        self.folder.path()
+    }
+
+    fn url(&self, user: &str, database: &str) -> String {
+        format!("postgres://{user}@localhost/{database}?host={}", self.path().display())
+    }
+
+    fn command(&self, program: &str, arguments: &[&str]) -> Command {
+        let mut command = Cluster::shared().tool(program);
+        command.args(arguments).current_dir(self.path()).env("HOME", self.path()).env("LC_ALL", "C");
+        if let Some((uid, gid)) = self.account {
+            command.uid(uid).gid(gid);
+        }
+        command
+    }
+
+    async fn run(&self, program: &str, arguments: &[&str]) {
+        Run::of(self.command(program, arguments)).await.text();
+    }
+
+    async fn start(&mut self, program: &str, arguments: &[&str], url: &str, fatal: Signal) {
+        let log = self.path().join("log");
+        let child = self.command(program, arguments).stderr(File::create(&log).unwrap()).spawn();
+        let child = child.unwrap_or_else(|error| panic!("cannot run {program}: {error}"));
+        let (child, _) = self.process.insert((child, fatal));
+        wait_until(&format!("{program} answers"), async || {
+            assert!(child.try_wait().unwrap().is_none(), "{}", fs::read_to_string(&log).unwrap());
+            connect(url).await.is_ok()
+        })
+        .await;
+    }
+
+    fn kill(&mut self) {
+        // The id of a process that has ended may already be another's.
+        if let Some((mut child, fatal)) = self.process.take()
+            && matches!(child.try_wait(), Ok(None))
+        {
+            kill(Pid::from_raw(child.id().cast_signed()), fatal).ok();
+            child.wait().ok();
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+async fn connect(url: &str) -> sqlx::Result<PgConnection> {
+    PgConnection::connect_with(&url.parse::<PgConnectOptions>()?.extra_float_digits(None)).await
+}
