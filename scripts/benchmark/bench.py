@@ -42,7 +42,7 @@ class Bench:
     @contextmanager
     def sized(self, licenses: int) -> Iterator[BusyLedger]:
         """With ten activations for each license. Too large to copy, it keeps what is written to it."""
-        with self.shelf.original(Population(licenses, activations=10 * licenses)) as loaded:
+        with self.shelf.original(Population(licenses, 10 * licenses, is_large=True)) as loaded:
             yield self._prepared(loaded)
 
     def _prepared(self, loaded: Loaded) -> BusyLedger:

@@ -13,6 +13,8 @@ PRODUCT_SLUG = "editor"
 EVENTS_PER_LICENSE = 2
 ACTIVATIONS_PER_LICENSE = 8
 SEALING_SECONDS_MAX = 600
+# A large ledger's activations go to this many keys at a time. They fit the cache, so it loads sooner.
+RECENT_KEYS = 20_000
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Population:
 
     licenses: int
     activations: int
+    is_large: bool = False
+    """Runs on a Postgres that is sized for it, and is activated a range of keys at a time."""
 
     @staticmethod
     def of_events(events: int) -> "Population":
@@ -42,7 +46,8 @@ def populate(ledger: Ledger, population: Population, keys: Path) -> None:
             connection.post("/brands/products", product, api_key)
         events_before = ledger.event_count()
         send_exactly(population.licenses, api.url, "load_licenses.lua", keys, PRODUCT_SLUG, api_key)
-        send_exactly(population.activations, api.url, "load_activations.lua", keys)
+        spread = [str(RECENT_KEYS)] if population.is_large else []
+        send_exactly(population.activations, api.url, "load_activations.lua", keys, *spread)
         if (events := ledger.event_count() - events_before) != population.events:
             raise BenchmarkError(f"loading appended {events:,} events, not {population.events:,}")
         _wait_until_sealed(ledger)

@@ -59,8 +59,9 @@ class Shelf:
             if folder.exists():
                 shutil.rmtree(folder)
             folder.mkdir()
-            with self._open(folder) as empty:
-                empty.ledger.database.size_for_next_start()
+            if population.is_large:
+                with self._open(folder) as empty:
+                    empty.ledger.database.size_for_next_start()
             with self._open(folder) as loaded:
                 populate(loaded.ledger, population, loaded.keys)
             (folder / LOADED_MARK).touch()
