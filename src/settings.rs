@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
@@ -87,6 +88,11 @@ pub struct ServerSettings {
     /// Memory for cached keys and streams, in MiB; 0 turns these caches off
     #[arg(long, env = "LEDGER_CACHE_MIB", default_value = "96", value_name = "MIB")]
     pub cache_mib: u32,
+    /// Seconds that a client may stay idle, take to send a request's head, or leave its answer unread
+    // Longer than a load balancer's usual 60, so that it closes idle connections first.
+    #[arg(long, env = "LEDGER_CLIENT_TIMEOUT", default_value = "75", value_name = "SECONDS")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    client_timeout: u16,
     /// The most pooled connections to Postgres
     #[arg(long, env = "LEDGER_DB_CONNECTIONS", default_value = "16", value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(2..))]
@@ -126,6 +132,7 @@ impl ServerSettings {
     ) -> ledger_api::Settings {
         ledger_api::Settings {
             connections_max,
+            client_timeout: Duration::from_secs(self.client_timeout.into()),
             public_url: public_url.to_owned(),
             default_brand: self.default_brand.clone(),
             trusted_proxies: self.trusted_proxies.clone(),

@@ -7,54 +7,110 @@ use axum::extract::Request;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use http_body_util::BodyExt;
-use ledger::{Idempotency, Origin};
+use ledger::{Error, Idempotency, Origin};
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::timeout;
 use uuid::Uuid;
 
 use crate::error::{ApiError, Result};
 
 const BODY_BYTES_MAX: usize = 1 << 20;
-/// An oversized body is read on up to here, since a client that is cut off mid-upload never sees the 413.
+const ALL_BODIES_BYTES_MAX: usize = 32 << 20;
+/// Such a body needs no room, so large ones cannot crowd out activations. The limit on connections bounds these.
+const SMALL_BODY_BYTES: usize = 4 << 10;
 const DRAINED_BYTES_MAX: usize = 16 << 20;
-const BODY_DEADLINE: Duration = Duration::from_secs(20);
+const DRAIN_WHEN_FULL: Duration = Duration::from_secs(1);
+const BODY_DEADLINE_MAX: Duration = Duration::from_secs(20);
 const IDEMPOTENCY_KEY_BYTES_MAX: usize = 255;
 
 /// The whole body of a write.
 #[derive(Clone)]
 pub struct WholeBody(pub Bytes);
 
-pub async fn admit(mut request: Request, request_id: Uuid) -> Result<Request> {
-    let mut origin = Origin { request_id, idempotency: None };
-    if !request.method().is_safe() {
-        let (mut parts, body) = request.into_parts();
-        let too_slow =
-            |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The body took too long");
-        let body = tokio::time::timeout(BODY_DEADLINE, read(body)).await.map_err(too_slow)??;
-        origin.idempotency = idempotency(&parts, &body)?;
-        parts.extensions.insert(WholeBody(body));
-        request = Request::from_parts(parts, Body::empty());
-    }
-    request.extensions_mut().insert(origin);
-    Ok(request)
+pub struct Intake {
+    body_deadline: Duration,
+    /// One permit for each byte.
+    room: Semaphore,
 }
 
-async fn read(mut body: Body) -> Result<Bytes> {
-    let (mut whole, mut length) = (Vec::new(), 0);
-    while length <= DRAINED_BYTES_MAX
-        && let Some(frame) = body.frame().await
-    {
-        let frame =
-            frame.map_err(|error| ApiError::invalid("body", format!("could not be read: {error}")))?;
-        let data = frame.into_data().unwrap_or_default();
-        length += data.len();
-        if length <= BODY_BYTES_MAX {
-            whole.extend_from_slice(&data);
+/// A body's part of the room. Keep it until the answer, since what is parsed from the body lives that long.
+#[derive(Default)]
+pub struct Share<'a>(Option<SemaphorePermit<'a>>);
+
+impl Intake {
+    pub fn new(client_timeout: Duration) -> Self {
+        Self {
+            body_deadline: client_timeout.min(BODY_DEADLINE_MAX),
+            room: Semaphore::new(ALL_BODIES_BYTES_MAX),
         }
     }
-    if length > BODY_BYTES_MAX {
-        let message = format!("The body must have at most {BODY_BYTES_MAX} bytes");
-        return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "PAYLOAD_TOO_LARGE", message));
+
+    pub async fn admit(&self, mut request: Request, request_id: Uuid) -> Result<(Request, Share<'_>)> {
+        let (mut origin, mut share) = (Origin { request_id, idempotency: None }, Share::default());
+        if !request.method().is_safe() {
+            let (mut parts, body) = request.into_parts();
+            let too_slow =
+                |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The body took too long");
+            let whole;
+            (whole, share) = timeout(self.body_deadline, self.read(body)).await.map_err(too_slow)??;
+            origin.idempotency = idempotency(&parts, &whole)?;
+            parts.extensions.insert(WholeBody(whole.into()));
+            request = Request::from_parts(parts, Body::empty());
+        }
+        request.extensions_mut().insert(origin);
+        Ok((request, share))
     }
-    Ok(whole.into())
+
+    async fn read(&self, mut body: Body) -> Result<(Vec<u8>, Share<'_>)> {
+        let mut kept = (Vec::new(), Share::default());
+        while let Some(frame) = body.frame().await {
+            let frame =
+                frame.map_err(|error| ApiError::invalid("body", format!("could not be read: {error}")))?;
+            let data = frame.into_data().unwrap_or_default();
+            if kept.0.len() + data.len() > BODY_BYTES_MAX {
+                drop(kept);
+                drain(body).await;
+                let message = format!("The body must have at most {BODY_BYTES_MAX} bytes");
+                return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "PAYLOAD_TOO_LARGE", message));
+            }
+            let Some(longer) = self.append(kept, &data) else {
+                timeout(DRAIN_WHEN_FULL, drain(body)).await.ok();
+                return Err(Error::Unavailable("Too many large bodies are in flight".to_owned()).into());
+            };
+            kept = longer;
+        }
+        Ok(kept)
+    }
+
+    /// `None` if there is no room. It is taken as bytes arrive, so that announcing a length reserves nothing.
+    fn append<'a>(
+        &'a self,
+        (mut whole, Share(mut held)): (Vec<u8>, Share<'a>),
+        data: &[u8],
+    ) -> Option<(Vec<u8>, Share<'a>)> {
+        let capacity = (whole.len() + data.len()).next_power_of_two();
+        let lacking = capacity - held.as_ref().map_or(0, SemaphorePermit::num_permits);
+        if capacity > SMALL_BODY_BYTES && lacking > 0 {
+            let mut permit = self.room.try_acquire_many(u32::try_from(lacking).ok()?).ok()?;
+            if let Some(earlier) = held {
+                permit.merge(earlier);
+            }
+            held = Some(permit);
+        }
+        whole.reserve_exact(capacity - whole.len());
+        whole.extend_from_slice(data);
+        Some((whole, Share(held)))
+    }
+}
+
+/// A client that is cut off mid-upload may never see the refusal.
+async fn drain(mut body: Body) {
+    let mut length = 0;
+    while length <= DRAINED_BYTES_MAX
+        && let Some(Ok(frame)) = body.frame().await
+    {
+        length += frame.data_ref().map_or(0, Bytes::len);
+    }
 }
 
 fn idempotency(parts: &Parts, body: &[u8]) -> Result<Option<Idempotency>> {

@@ -11,12 +11,14 @@ mod routes;
 mod server;
 mod shortcut;
 mod signing_keys;
+mod stall;
 mod telemetry;
 mod window;
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::{Router, middleware};
 use ipnet::IpNet;
@@ -38,6 +40,8 @@ const SESSION_BUDGET: Option<NonZeroU32> = NonZeroU32::new(600);
 pub struct Settings {
     /// Further callers wait to be accepted.
     pub connections_max: usize,
+    /// How long a client may stay idle, take over a request's head, or leave its answer unread.
+    pub client_timeout: Duration,
     /// For links, without a trailing slash.
     pub public_url: String,
     /// The slug of the brand for routes that name none; `None` for the first brand made.
@@ -76,6 +80,7 @@ struct Shared {
     metrics: Metrics,
     status_latency: metrics::Histogram,
     settings: Settings,
+    intake: intake::Intake,
     guesses: guessing::Guesses,
     validations: window::Validations,
     sign_up_budget: Budget<IpAddr>,
@@ -111,6 +116,7 @@ pub async fn serve(
         signer,
         metrics: metrics.clone(),
         status_latency: shortcut::status_latency(),
+        intake: intake::Intake::new(settings.client_timeout),
         guesses: guessing::Guesses::new(settings.limits_guessing),
         downloads: download::Downloads::new(),
         validations: window::Validations(window::Recent::new(settings.limits_guessing)),
@@ -147,6 +153,6 @@ fn router(app: App) -> Router {
         .fallback(error::no_such_route)
         .method_not_allowed_fallback(error::no_such_method)
         .layer(tower_http::catch_panic::CatchPanicLayer::custom(error::panicked))
-        .layer(middleware::from_fn(telemetry::observe))
+        .layer(middleware::from_fn_with_state(app.clone(), telemetry::observe))
         .with_state(app)
 }

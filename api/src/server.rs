@@ -22,18 +22,19 @@ use tower_http::normalize_path::NormalizePath;
 
 use crate::App;
 use crate::shortcut::StatusCheck;
+use crate::stall::StallLimit;
 
-const HEAD_BYTES_MAX: usize = 64 * 1024;
-/// Also ends idle connections. Longer than a load balancer's usual 60 s, so that it closes them first.
-const HEAD_DEADLINE: Duration = Duration::from_secs(75);
+/// Also sizes the buffer that each connection may keep. The longest key and instance, percent-encoded, take 12,000.
+const HEAD_BYTES_MAX: usize = 16 * 1024;
 const DRAIN_DEADLINE: Duration = Duration::from_secs(25);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
 pub async fn run(listener: TcpListener, app: App, router: Router, stop: impl Future<Output = ()>) {
     let (slots, connections) =
         (Arc::new(Semaphore::new(app.settings.connections_max)), GracefulShutdown::new());
-    let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(HEAD_BYTES_MAX);
+    let (mut http, client_timeout) = (http1::Builder::new(), app.settings.client_timeout);
+    // The wait for a head also ends idle connections.
+    http.timer(TokioTimer::new()).header_read_timeout(client_timeout).max_buf_size(HEAD_BYTES_MAX);
 
     let mut stop = pin!(stop);
     loop {
@@ -50,7 +51,8 @@ pub async fn run(listener: TcpListener, app: App, router: Router, stop: impl Fut
                     Either::Right(router.clone().oneshot(request))
                 }
             });
-        let connection = connections.watch(http.serve_connection(TokioIo::new(socket), service));
+        let socket = TokioIo::new(StallLimit::new(socket, client_timeout));
+        let connection = connections.watch(http.serve_connection(socket, service));
         tokio::spawn(async move {
             if let Err(error) = connection.await {
                 tracing::debug!(%error, "a connection ended early");

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use axum::extract::{MatchedPath, Request};
+use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
@@ -11,8 +11,8 @@ use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandl
 use tracing::{Instrument, Level, Span};
 use uuid::Uuid;
 
+use crate::App;
 use crate::error::{ErrorCode, ErrorShape};
-use crate::intake;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS_BUCKETS: [f64; 15] =
@@ -64,13 +64,13 @@ impl Metrics {
     }
 }
 
-pub async fn observe(request: Request, next: Next) -> Response {
+pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let observation = Observation::begin(&request, route.into());
     let error_shape = ErrorShape::at(request.uri().path());
     let handled = async {
-        match intake::admit(request, observation.request_id).await {
-            Ok(request) => next.run(request).await,
+        match app.intake.admit(request, observation.request_id).await {
+            Ok((request, _share)) => next.run(request).await,
             Err(error) => error.into_response(),
         }
     };

@@ -88,7 +88,9 @@ impl Changes {
     /// Marks what was appended since `sizes`, the logs' sizes at the last call, and updates them.
     pub async fn follow(&self, database: &Database, sizes: &mut HashMap<Uuid, i64>) -> Result<()> {
         let asked_at = self.started.elapsed();
-        let grown = database.run("follow", async |connection| grown_logs(connection, sizes).await).await?;
+        // Never turned away under overload, when the caches matter most.
+        let mut lease = database.lease().await?;
+        let grown = lease.run("follow", async |connection| grown_logs(connection, sizes).await).await?;
         for (read_schema, brand, size, streams) in grown {
             if self.read_schema.swap(read_schema, SeqCst) != read_schema {
                 self.advance(&self.rebuilt_at);

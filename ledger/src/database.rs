@@ -3,6 +3,7 @@
 //! The pool is deadpool's, because sqlx's pings a connection after every use: that is a second round trip
 //! for each status check, and with no deadline it holds a slot for as long as the network is silent.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,7 @@ use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleR
 use postgres_es::PostgresEventRepository;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
+use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use uuid::Uuid;
 
@@ -23,11 +25,14 @@ const PING_DEADLINE: Duration = Duration::from_secs(1);
 /// A connection that has rested longer is pinged before it is used.
 const TRUSTED_REST: Duration = Duration::from_secs(1);
 const WHOLE_STREAM_CONNECTIONS_MAX: u32 = 2;
+/// Few enough that the writers and the follower, which queue behind them, soon get a connection.
+const WAITING_STATEMENTS_MAX: usize = 2_048;
 const SWEPT_AT_ONCE: u64 = 5_000;
 
 #[derive(Clone)]
 pub(crate) struct Database {
     pool: managed::Pool<Connector>,
+    places_in_line: Arc<Semaphore>,
     /// postgres-es takes only sqlx's pool.
     whole_streams: PgPool,
 }
@@ -44,16 +49,24 @@ impl Database {
         let pool = managed::Pool::builder(Connector { options, losses: AtomicU64::new(0) })
             .max_size(connections_max)
             .build();
-        Self { pool: pool.expect("only timeouts need a runtime, and none is set"), whole_streams }
+        Self {
+            pool: pool.expect("only timeouts need a runtime, and none is set"),
+            places_in_line: Arc::new(Semaphore::new(WAITING_STATEMENTS_MAX)),
+            whole_streams,
+        }
     }
 
-    /// Runs one statement. `name` labels it in the metrics.
+    /// Runs one statement, or refuses at once if too many wait for a connection. `name` labels it in the metrics.
     pub async fn run<T>(
         &self,
         name: &'static str,
         statement: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
     ) -> Result<T> {
-        self.lease().await?.run(name, statement).await
+        let full = |_| Error::Unavailable("Too many statements are waiting".to_owned());
+        let place = self.places_in_line.try_acquire().map_err(full)?;
+        let mut lease = self.lease().await?;
+        drop(place);
+        lease.run(name, statement).await
     }
 
     /// Deletes the rows that meet a condition, in small steps.
@@ -72,7 +85,7 @@ impl Database {
         }
     }
 
-    /// A connection for several statements, which share one deadline.
+    /// A connection for several statements, which share one deadline. It is waited for however long the line is.
     pub async fn lease(&self) -> Result<Lease> {
         let deadline = tokio::time::Instant::now() + DEADLINE;
         match tokio::time::timeout_at(deadline, self.pool.get()).await {

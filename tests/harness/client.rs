@@ -16,7 +16,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub(super) fn new(base_url: &str) -> Client {
+    pub fn new(base_url: &str) -> Client {
         let http = reqwest::Client::builder().no_proxy().redirect(Policy::none()).timeout(WAIT_MAX);
         let http = http.tls_backend_preconfigured(no_tls());
         Client { http: http.build().unwrap(), base_url: base_url.to_owned(), headers: HeaderMap::new() }

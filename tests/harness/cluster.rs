@@ -10,7 +10,8 @@ use url::Url;
 
 use super::program::{BINARY, clean_command};
 
-static CLUSTER: LazyLock<Result<Cluster, String>> = LazyLock::new(Cluster::start);
+static CLUSTER: LazyLock<Result<Cluster, String>> =
+    LazyLock::new(|| Cluster::start(Path::new(env!("CARGO_TARGET_TMPDIR"))));
 
 pub struct Cluster {
     /// A superuser's, over a Unix socket.
@@ -18,7 +19,7 @@ pub struct Cluster {
     tools_path: String,
     /// Statics are never dropped, so the end of this child's stdin is what stops Postgres. It comes
     /// when the test program ends, however that happens.
-    _keeper: Child,
+    keeper: Child,
 }
 
 impl Cluster {
@@ -33,8 +34,14 @@ impl Cluster {
         command
     }
 
-    fn start() -> Result<Cluster, String> {
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
+    /// Returns once Postgres has stopped, so that its folder can go.
+    pub fn stop(&mut self) {
+        drop(self.keeper.stdin.take());
+        self.keeper.wait().ok();
+    }
+
+    /// With its files in `postgres` under `folder`. If it dies, it is started again.
+    pub fn start(folder: &Path) -> Result<Cluster, String> {
         fs::create_dir_all(folder).unwrap();
         let log_path = folder.join("postgres.log");
         let mut keeper = clean_command(BINARY)
@@ -48,7 +55,7 @@ impl Cluster {
 
         let mut lines = BufReader::new(keeper.stdout.take().unwrap()).lines().map_while(Result::ok);
         match (lines.next().and_then(|line| line.parse().ok()), lines.next()) {
-            (Some(url), Some(tools_path)) => Ok(Cluster { url, tools_path, _keeper: keeper }),
+            (Some(url), Some(tools_path)) => Ok(Cluster { url, tools_path, keeper }),
             _ => {
                 keeper.wait().unwrap();
                 Err(fs::read_to_string(log_path).unwrap())

@@ -18,6 +18,7 @@ mod program;
 mod proxy;
 mod random_history;
 mod routes;
+mod seed;
 mod servers;
 mod shell;
 mod shop;
@@ -30,6 +31,7 @@ mod wait;
 
 pub use answer::{Answer, tally};
 pub use client::{Client, encode};
+pub use cluster::Cluster;
 pub use commit_gate::CommitGate;
 pub use identity_provider::{IdentityProvider, ProviderKey, claims_of, jwt, seconds_from_now};
 pub use json::{Fields, assert_includes, days_from_now};
@@ -41,13 +43,14 @@ pub use program::Run;
 pub use proxy::{Link, Proxy};
 pub use random_history::RandomHistory;
 pub use routes::{License, MEMBER, OWNER, merged, site};
+pub use seed::number_from_environment;
 pub use servers::{PgBouncer, Postgres};
 pub use shop::{CUSTOMER, Shop};
 pub use signing::{python, shared_key};
 pub use stripe_double::{Fault as StripeFault, StripeDouble};
 pub use stripe_events::{Deal, WEBHOOK, WEBHOOK_SECRET, month, signature, with_fields};
 pub use verification::Findings;
-pub use wait::{wait_until, within_a_second};
+pub use wait::{WAIT_MAX, wait_until, within_a_second};
 
 /// A well-formed id that no object has.
 pub const UNKNOWN_ID: &str = "00000000-0000-4000-8000-000000000000";

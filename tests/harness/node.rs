@@ -4,6 +4,7 @@ use std::fs;
 use std::process::{Child, ExitStatus};
 use std::time::Instant;
 
+use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
@@ -50,6 +51,10 @@ impl Node {
     /// `host:port`.
     pub fn address(&self) -> &str {
         self.greeting.text("url").trim_start_matches("http://")
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_raw(self.process.child.id().cast_signed())
     }
 
     /// What the node has written to stderr so far.

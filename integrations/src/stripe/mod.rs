@@ -16,5 +16,5 @@ pub use billing::Billing;
 pub use changes::{Cancellation, Update};
 pub use checkout::{NewCheckout, Session};
 pub use inbox::{Inbox, NotReceived};
-pub use signature::BadSignature;
+pub use signature::{BadSignature, verify as verify_signature};
 pub use sync::Synced;

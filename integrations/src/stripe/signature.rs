@@ -21,12 +21,7 @@ pub enum BadSignature {
     Stale,
 }
 
-pub(super) fn verify(
-    header: &str,
-    body: &[u8],
-    secrets: &[Secret],
-    now: Timestamp,
-) -> Result<(), BadSignature> {
+pub fn verify(header: &str, body: &[u8], secrets: &[Secret], now: Timestamp) -> Result<(), BadSignature> {
     if secrets.is_empty() {
         return Err(BadSignature::NoSecret);
     }

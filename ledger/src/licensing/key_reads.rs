@@ -50,7 +50,12 @@ impl KeyReads {
 }
 
 /// A reply fails only if its caller has stopped waiting.
-async fn answer(database: &Database, group: Vec<Lookup>) {
+async fn answer(database: &Database, mut group: Vec<Lookup>) {
+    // Otherwise a backlog that nobody waits for would hold up the lookups behind it.
+    group.retain(|(_, reply)| !reply.is_closed());
+    if group.is_empty() {
+        return;
+    }
     let (wanted, replies): (Vec<_>, Vec<_>) = group.into_iter().unzip();
     match database.run("key", async |connection| keys::with_lookups(connection, &wanted).await).await {
         Ok(found) => replies.into_iter().zip(found).for_each(|(reply, keys)| drop(reply.send(Ok(keys)))),
