@@ -1,8 +1,8 @@
-//! The mails that follow the log, for licenses that a brand provisions.
+//! The mails that follow the log.
 
 use serde_json::json;
 
-use crate::harness::{CUSTOMER, MailServer, Shop, days_from_now, wait_until};
+use crate::harness::{CUSTOMER, Deal, Fields, MailServer, Shop, days_from_now, wait_until, with_fields};
 
 async fn opt_in(shop: &Shop) {
     let settings = shop.brand.patch("/brands/settings", json!({"mail_customers": true})).await.expect(200);
@@ -84,4 +84,36 @@ async fn a_mail_outage_delays_mail_and_a_refused_address_holds_up_no_other() {
     assert!(mail.to == CUSTOMER && mail.text.contains(&license.key));
     assert_eq!(server.commands("MAIL").len(), 3);
     assert!(!shop.node.log().contains("gone@example.com"));
+}
+
+#[tokio::test]
+async fn a_failed_payment_is_told_once_and_names_a_deadline_only_if_there_is_one() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let (deal, address) = (Deal::new("late"), "late@example.com");
+    let texts_after = async |events: &[serde_json::Value]| {
+        shop.hear(events).await;
+        settle(&shop).await;
+        let mails = shop.ledger.mails_to(address).into_iter();
+        let failures = mails.filter(|mail| mail.subject.ends_with("failed"));
+        Vec::from_iter(failures.map(|mail| mail.text))
+    };
+
+    assert_eq!(texts_after(&[deal.invoice("payment_failed")]).await, [""; 0], "there is no license yet");
+    assert_eq!(texts_after(&deal.purchase()).await, [""; 0]);
+
+    let upgrade =
+        json!({"id": "in_upgrade", "lines": {"data": [{"type": "invoiceitem", "proration": true}]}});
+    let texts = texts_after(&[with_fields(deal.invoice("payment_failed"), upgrade)]).await;
+    assert!(texts.len() == 1 && !texts[0].contains("until"), "{texts:?}");
+
+    let renewal = deal.in_month(1);
+    texts_after(&[renewal.invoice("payment_failed")]).await;
+    let retry = with_fields(renewal.invoice("payment_failed"), json!({"charge": "ch_retry"}));
+    let texts = texts_after(&[retry]).await;
+    let license = shop.license_of(&deal).await.unwrap();
+    let deadline = format!("usable only until {}.", &license.text("expires_at")[..10]);
+    assert!(texts.len() == 2 && texts.iter().any(|text| text.contains(&deadline)), "{texts:?}");
+
+    let recovered = deal.in_month(2);
+    assert_eq!(texts_after(&[recovered.invoice("paid"), recovered.invoice("payment_failed")]).await.len(), 2);
 }

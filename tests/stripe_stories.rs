@@ -251,3 +251,23 @@ async fn a_sale_gains_its_seats_when_its_quantity_becomes_known() {
 
     assert_eq!(shop.license_of(&deal).await.unwrap()["seats_total"], 12);
 }
+
+#[tokio::test]
+async fn a_sales_seats_stay_as_they_were_sold_or_as_the_brand_set_them() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    let items = json!({"line_items": {"data": [{"price": {"id": "price_other"}, "quantity": 4}]}});
+    let told = |deal: &Deal| with_fields(deal.sale("editor", "paid"), items.clone());
+    let (late, early, untouched) = (Deal::new("late"), Deal::new("early"), Deal::new("untouched"));
+    shop.hear(&[late.sale("editor", "paid"), told(&late), told(&early), told(&untouched)]).await;
+
+    for deal in [&late, &early] {
+        let path = format!("/brands/licenses/{}", shop.license_of(deal).await.unwrap().text("id"));
+        shop.brand.patch(&path, json!({"seat_limit": 3})).await.expect(200);
+        shop.hear(&[told(deal)]).await;
+        assert_eq!(shop.license_of(deal).await.unwrap()["seats_total"], 3, "{}", deal.name);
+    }
+
+    shop.brand.patch("/brands/products/editor", json!({"default_seat_limit": 12})).await.expect(200);
+    shop.hear(&[told(&untouched)]).await;
+    assert_eq!(shop.license_of(&untouched).await.unwrap()["seats_total"], 12);
+}

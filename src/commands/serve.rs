@@ -46,12 +46,12 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
         upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
-        let billing = Billing::new(ledger.clone(), accounts.clone(), server.default_brand.clone());
+        let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone());
         upkeep.spawn(billing.clone().run(Duration::from_secs(server.stripe_sync_seconds.get().into())));
         if let Some(mirror) = mirror {
             upkeep.spawn(mirror.run(ledger.clone()));
         }
-        let inbox = Inbox::new(ledger.clone(), accounts, server.default_brand.clone());
+        let inbox = Inbox::new(billing.clone());
         upkeep.spawn(inbox.clone().run());
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();

@@ -148,3 +148,20 @@ async fn checkouts_have_a_budget() {
     checkout(&store.owner, json!({})).await.refused(429, "RATE_LIMITED");
     assert_eq!(store.stripe.account().requests.len(), 2);
 }
+
+#[tokio::test]
+async fn being_added_to_an_older_organization_diverts_no_checkout() {
+    let store = Store::open().await;
+    let buyer = store.shop.public.with_token(&store.brand.token_for("buyer@example.com").await);
+    let own = buyer.post("/organizations", json!({"name": "Own"})).await.expect(201);
+    buyer.post("/organizations", json!({"name": "Second"})).await.expect(201);
+    checkout(&buyer, json!({})).await.expect(200);
+    assert_eq!(store.last_sent()["metadata[organization_id]"], own["id"]);
+
+    let members = format!("/organizations/{}/members", store.organization);
+    store.owner.post(&members, json!({"email": "buyer@example.com", "role": "owner"})).await.expect(201);
+
+    checkout(&buyer, json!({})).await.invalid("X-Organization");
+    checkout(&buyer.with_header("x-organization", own.text("id")), json!({})).await.expect(200);
+    assert_eq!(store.last_sent()["metadata[organization_id]"], own["id"]);
+}

@@ -117,7 +117,7 @@ async fn start_checkout(
 ) -> Result<Json<CheckoutLink>> {
     let CheckoutRequest { price_id, seats, success_url, cancel_url } = request;
     let new = NewCheckout { price_id, seats: seats.unwrap_or(1), success_url, cancel_url };
-    let Session { id, url } = app.settings.billing.checkout(&customer.into_payer(picked.id)?, new).await?;
+    let Session { id, url } = app.settings.billing.checkout(&customer.into_buyer(picked.id)?, new).await?;
     Ok(Json(CheckoutLink { checkout_url: url, session_id: id }))
 }
 

@@ -34,7 +34,7 @@ pub(super) fn follow(
     license: &License,
     entitlement: Entitlement,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    let Entitlement { product, seats, subscription, holds } = entitlement;
+    let Entitlement { product, seats, corrects_quantity, subscription, holds } = entitlement;
     let (known, mut amendment, mut billed) = (license.billing.as_deref(), Amendment::default(), None);
     if let Some((subscription, paid_until)) = subscription {
         let floor = known.and_then(|known| match license.expires_at {
@@ -60,8 +60,10 @@ pub(super) fn follow(
         };
         billed = (known != Some(&billing))
             .then(|| KeyEvent::LicenseBilled { license_id: license.id, billing: Box::new(billing) });
-    } else if license.product_id == product.id && license.terms.seat_limit == product.terms.seat_limit {
-        // A sale that was issued by its slug alone learns its quantity later.
+    } else if corrects_quantity
+        && license.product_id == product.id
+        && license.terms.seat_limit == product.terms.seat_limit
+    {
         amendment.terms.seat_limit = Some(seats);
     }
     let holds = holds.into_iter().filter_map(|(cause, status)| set_hold(license, cause, status, None));

@@ -12,6 +12,8 @@ pub struct Entitlement {
     pub product: Product,
     /// `None` for unlimited.
     pub seats: Option<u32>,
+    /// A sale's quantity has become known since its license was issued.
+    pub corrects_quantity: bool,
     /// `None` for a one-time sale, which lasts as long as its product says.
     pub subscription: Option<(Subscription, Timestamp)>,
     /// Each cause that Stripe can give, with the status that it calls for.
@@ -53,7 +55,15 @@ impl Purchase {
             let (product, quantity) = self.sold(brand)?;
             let seats =
                 product.terms.seat_limit.map(|each| terms::within_seats(each.saturating_mul(quantity)));
-            return Some(Entitlement { product: product.clone(), seats, subscription: None, holds });
+            let corrects_quantity =
+                self.fulfilment.is_some_and(|done| done.lacks_quantity) && !self.lacks_quantity();
+            return Some(Entitlement {
+                product: product.clone(),
+                seats,
+                corrects_quantity,
+                subscription: None,
+                holds,
+            });
         }
 
         // An old invoice can be paid late, so its lines name the plan only until the subscription does.
@@ -74,6 +84,7 @@ impl Purchase {
         Some(Entitlement {
             product: brand.product_with_price(&item.price_id)?.clone(),
             seats: Some(terms::within_seats(item.quantity)),
+            corrects_quantity: false,
             subscription: Some((subscription, self.paid_until(brand, &payments, &line)?)),
             holds,
         })
@@ -146,6 +157,20 @@ impl Purchase {
 
     pub fn is_sale(&self) -> bool {
         self.checkouts().any(|checkout| checkout.sale.is_some())
+    }
+
+    /// Whether it is a sale whose line items Stripe has not told.
+    pub fn lacks_quantity(&self) -> bool {
+        self.is_sale()
+            && self
+                .checkouts()
+                .filter_map(|checkout| checkout.sale.as_ref())
+                .all(|sale| sale.items.is_empty())
+    }
+
+    /// As opposed to an invoice that only pays for a change within a period.
+    pub fn bills_period_with(&self, invoice_id: &str) -> bool {
+        self.invoices().any(|invoice| invoice.id == invoice_id && !invoice.lines.is_empty())
     }
 
     /// Whether an invoice has failed, and has been neither paid nor given up since.

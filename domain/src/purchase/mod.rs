@@ -48,6 +48,9 @@ pub struct Fulfilment {
     pub organization_id: OrganizationId,
     /// The record whose address the key was given; `None` where that was an owner's, for want of the buyer's.
     pub buyer: Option<VaultId>,
+    /// A sale that was issued by its slug alone, and counts as one until Stripe tells its quantity.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_quantity: bool,
 }
 
 #[derive(Clone, Debug)]

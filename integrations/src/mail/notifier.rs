@@ -80,7 +80,7 @@ async fn repeat<F: Future<Output = ledger::Result<bool>>>(
     }
 }
 
-fn compose(occasion: Occasion, Notification { brand, to, license }: Notification) -> Mail {
+fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }: Notification) -> Mail {
     let LicenseView { license, product, key, .. } = license;
     let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
     let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
@@ -107,6 +107,7 @@ fn compose(occasion: Occasion, Notification { brand, to, license }: Notification
             let until = license
                 .standing()
                 .usable_until()
+                .filter(|_| is_at_stake)
                 .map(|last| format!(" Without it, your license is usable only until {}.", day(last)));
             let blocks = vec![
                 paragraph(format!(

@@ -27,7 +27,7 @@ impl Billing {
 
     /// The background work of a serving node. Never returns.
     pub async fn run(self, sync_interval: Duration) {
-        if self.accounts.is_empty() {
+        if !self.has_accounts() {
             return std::future::pending().await;
         }
         let work = || async {
@@ -62,7 +62,11 @@ impl Billing {
         Ok(slugs)
     }
 
-    async fn account(&self, brand_slug: &str) -> Result<Option<Account>> {
+    pub(super) fn has_accounts(&self) -> bool {
+        !self.accounts.is_empty()
+    }
+
+    pub(super) async fn account(&self, brand_slug: &str) -> Result<Option<Account>> {
         Ok(self.accounts.of(brand_slug, self.is_default(brand_slug).await?))
     }
 

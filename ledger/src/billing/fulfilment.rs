@@ -112,7 +112,9 @@ fn issue(
     ] {
         unit.execute::<LicenseKey>(license_key_id, command)?;
     }
-    let fulfilment = Fulfilment { license_key_id, license_id, organization_id, buyer: recipient.record };
+    let lacks_quantity = unit.state::<Purchase>(purchase)?.lacks_quantity();
+    let fulfilment =
+        Fulfilment { license_key_id, license_id, organization_id, buyer: recipient.record, lacks_quantity };
     unit.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
 }
 
@@ -129,7 +131,7 @@ fn home(unit: &mut Unit<'_>, recipient: &Recipient) -> Result<OrganizationId> {
 fn follow(
     unit: &mut Unit<'_>,
     purchase: PurchaseId,
-    fulfilment: Fulfilment,
+    mut fulfilment: Fulfilment,
     entitlement: Entitlement,
     recipient: Option<(&Recipient, bool)>,
 ) -> Result<()> {
@@ -140,6 +142,7 @@ fn follow(
     }
     // A key that the brand has given to someone else is no longer the buyer's.
     let is_buyers = state.organization() == Some(fulfilment.organization_id);
+    fulfilment.lacks_quantity &= !entitlement.corrects_quantity;
     unit.execute::<LicenseKey>(key, KeyCommand::Follow { license_id, entitlement: Box::new(entitlement) })?;
 
     if let Some((recipient @ Recipient { email, record, .. }, is_addressed)) = recipient
@@ -150,10 +153,7 @@ fn follow(
         let customer =
             is_new_address.then(|| unit.seal(key, Kind::Email, email.as_str().to_owned())).transpose()?;
         unit.execute::<LicenseKey>(key, KeyCommand::Readdress { organization_id, customer })?;
-        unit.execute::<Purchase>(
-            purchase,
-            PurchaseCommand::Fulfil(Fulfilment { organization_id, buyer, ..fulfilment }),
-        )?;
+        fulfilment = Fulfilment { organization_id, buyer, ..fulfilment };
     }
-    Ok(())
+    unit.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
 }

@@ -30,6 +30,20 @@ impl Customer {
         let (organization, author) = (membership.organization.id, self.author(Some(membership)));
         Ok(Payer { customer: self, organization, author })
     }
+
+    /// For a new purchase. Anyone can make an address the owner of an older organization, and must not get what that
+    /// person meant to buy for their own.
+    pub fn into_buyer(self, picked: Option<OrganizationId>) -> Result<Payer, Refusal> {
+        let owned = self.memberships().iter().filter(|membership| membership.role == Role::Owner).count();
+        let is_in_doubt = picked.is_none() && owned > 1 && !self.acting_in(None)?.is_founder;
+        let payer = self.into_payer(picked)?;
+        if is_in_doubt {
+            let problem =
+                "must name the organization that buys, since you own several and were added to the oldest";
+            return Err(Refusal::invalid("X-Organization")(problem.to_owned()));
+        }
+        Ok(payer)
+    }
 }
 
 impl Payer {

@@ -39,6 +39,8 @@ pub struct Customer {
 pub struct Membership {
     pub organization: OrganizationView,
     pub role: Role,
+    /// As opposed to one who was added later, which needs no consent.
+    pub(crate) is_founder: bool,
     member: VaultId,
 }
 
@@ -50,7 +52,13 @@ impl Ledger {
         let mut memberships = Vec::new();
         for (organization, member) in self.0.database.run("memberships", read).await? {
             let organization = OrganizationView::of(organization)?;
-            memberships.extend(member.role.map(|role| Membership { organization, role, member: member.id }));
+            let is_founder = member.added_at == organization.created_at;
+            memberships.extend(member.role.map(|role| Membership {
+                organization,
+                role,
+                is_founder,
+                member: member.id,
+            }));
         }
         Ok(Customer { brand: self.brand_with(brand, []).await?, email, memberships, origin })
     }

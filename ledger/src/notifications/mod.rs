@@ -18,17 +18,22 @@ pub struct Notification {
     pub brand: Arc<Brand>,
     pub to: Email,
     pub license: LicenseView,
+    /// The payment that failed was for a period, so the license runs out without it.
+    pub is_at_stake: bool,
 }
 
 impl Ledger {
     /// `None` if there is nothing to tell any more, or nobody.
     pub async fn notification(&self, queued: &Queued) -> Result<Option<Notification>> {
-        let license_id = match queued.occasion {
-            Occasion::Key | Occasion::Expiry => Some(LicenseId(queued.subject)),
+        let (license_id, is_at_stake) = match queued.occasion {
+            Occasion::Key | Occasion::Expiry => (Some(LicenseId(queued.subject)), false),
             Occasion::FailedPayment => {
                 let purchase = self.purchase(PurchaseId(queued.subject)).await?;
                 let fulfilment = purchase.fulfilment.filter(|_| purchase.awaits_payment_of(&queued.detail));
-                fulfilment.map(|fulfilment| fulfilment.license_id)
+                (
+                    fulfilment.map(|fulfilment| fulfilment.license_id),
+                    purchase.bills_period_with(&queued.detail),
+                )
             }
         };
         let Some(license_id) = license_id else { return Ok(None) };
@@ -46,6 +51,6 @@ impl Ledger {
         let to = owned.customer_email.as_deref().and_then(|address| Email::parse(address).ok());
         let Some(to) = to.filter(|_| still_holds) else { return Ok(None) };
         let brand = self.brand_with(queued.brand, [license.product_id]).await?;
-        Ok(Some(Notification { license: LicenseView::of(owned, &brand, true, now)?, brand, to }))
+        Ok(Some(Notification { license: LicenseView::of(owned, &brand, true, now)?, brand, to, is_at_stake }))
     }
 }

@@ -34,7 +34,7 @@ pub(super) enum Prepared {
 impl Inbox {
     pub(super) async fn prepare(&self, event: &DueEvent) -> Result<Prepared> {
         let brand = self.ledger.brand_with_id(event.brand).await?;
-        let Some(account) = self.account(&brand).await? else {
+        let Some(account) = self.billing.account(&brand.slug).await? else {
             let reason = "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
             return Ok(Prepared::Settled(postponed(event, reason.to_owned())));
         };

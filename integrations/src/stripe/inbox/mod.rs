@@ -11,16 +11,14 @@ use ledger_domain::brand::Brand;
 use serde_json::Value;
 use tokio::sync::Notify;
 
+use super::Billing;
 use super::read::{Envelope, Reading, read_event};
 use super::signature::{self, BadSignature};
-use super::{Account, Accounts};
 
 #[derive(Clone)]
 pub struct Inbox {
     ledger: Ledger,
-    accounts: Arc<Accounts>,
-    /// Its slug; `None` for the first brand made.
-    default_brand: Option<String>,
+    billing: Billing,
     arrived: Arc<Notify>,
 }
 
@@ -33,13 +31,14 @@ pub enum NotReceived {
 }
 
 impl Inbox {
-    pub fn new(ledger: Ledger, accounts: Accounts, default_brand: Option<String>) -> Self {
-        Self { ledger, accounts: Arc::new(accounts), default_brand, arrived: Arc::default() }
+    pub fn new(billing: Billing) -> Self {
+        Self { ledger: billing.ledger.clone(), billing, arrived: Arc::default() }
     }
 
     /// Returns once the event is committed.
     pub async fn receive(&self, brand: &Brand, header: &str, body: &[u8]) -> Result<(), NotReceived> {
-        let secrets = self.account(brand).await?.map(|account| account.webhook_secrets).unwrap_or_default();
+        let account = self.billing.account(&brand.slug).await?;
+        let secrets = account.map(|account| account.webhook_secrets).unwrap_or_default();
         signature::verify(header, body, &secrets, self.ledger.now())?;
 
         let no_event =
@@ -56,16 +55,8 @@ impl Inbox {
 
     /// Applies events whenever this node is on duty, unless it has no Stripe settings.
     pub async fn run(self) {
-        if !self.accounts.is_empty() {
+        if self.billing.has_accounts() {
             self.ledger.on_duty("stripe_inbox", || self.work()).await;
         }
-    }
-
-    async fn account(&self, brand: &Brand) -> ledger::Result<Option<Account>> {
-        let is_default = match &self.default_brand {
-            Some(slug) => *slug == brand.slug,
-            None => self.ledger.brand_named(None).await?.id == brand.id,
-        };
-        Ok(self.accounts.of(&brand.slug, is_default))
     }
 }
