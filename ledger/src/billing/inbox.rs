@@ -184,7 +184,7 @@ impl Ledger {
         );
         let read = sqlx::query_as(&sql).bind(reader.author().brand.0).bind(window.after.unwrap_or_default());
         let read = read.bind(i64::from(window.limit)).bind(state.map(<&str>::from));
-        let rows: Vec<(Uuid, String, String, String, Option<String>, DateTime<Utc>)> = self
+        let rows: Vec<(Uuid, _, _, String, _, DateTime<Utc>)> = self
             .0
             .database
             .run("stripe_events", async |db: &mut PgConnection| read.fetch_all(db).await)
