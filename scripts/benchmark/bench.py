@@ -41,8 +41,9 @@ class Bench:
 
     @contextmanager
     def sized(self, licenses: int) -> Iterator[BusyLedger]:
-        """With ten activations for each license. Too large to copy, it keeps what is written to it."""
-        with self.shelf.original(Population(licenses, 10 * licenses, is_large=True)) as loaded:
+        """With ten activations for each license. The largest is too large to copy, and keeps what it gets."""
+        population = Population(licenses, 10 * licenses, is_large=True)
+        with (self.shelf.original if licenses == self.licenses else self.shelf.copy)(population) as loaded:
             yield self._prepared(loaded)
 
     def _prepared(self, loaded: Loaded) -> BusyLedger:

@@ -1,6 +1,7 @@
 """The ledger under test: its commands and its nodes."""
 
 import json
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 from .api import Api
 from .postgres import Database, clean_environment
-from .process import Usage, output_and_usage, output_of, running
+from .process import BenchmarkError, Usage, output_and_usage, output_of, running
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,14 @@ class Ledger:
     def event_count(self) -> int:
         return int(self.database.query("SELECT sum(size) FROM logs"))
 
-    def sealed_count(self) -> int:
+    def wait_until_sealed(self, seconds_max: int) -> None:
+        deadline = time.monotonic() + seconds_max
+        while self._sealed_count() < self.event_count():
+            if time.monotonic() > deadline:
+                raise BenchmarkError(f"the log was not sealed within {seconds_max} s of its last write")
+            time.sleep(0.1)
+
+    def _sealed_count(self) -> int:
         newest = "SELECT max(size) AS size FROM proofs.checkpoints GROUP BY brand"
         return int(self.database.query(f"SELECT coalesce(sum(size), 0) FROM ({newest}) newest"))
 

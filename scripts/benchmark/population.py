@@ -1,6 +1,5 @@
 """Fills a ledger through the real API."""
 
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,14 +49,6 @@ def populate(ledger: Ledger, population: Population, keys: Path) -> None:
         send_exactly(population.activations, api.url, "load_activations.lua", keys, *spread)
         if (events := ledger.event_count() - events_before) != population.events:
             raise BenchmarkError(f"loading appended {events:,} events, not {population.events:,}")
-        _wait_until_sealed(ledger)
+        ledger.wait_until_sealed(SEALING_SECONDS_MAX)
     ledger.database.query("VACUUM ANALYZE")
     ledger.database.query("CHECKPOINT")
-
-
-def _wait_until_sealed(ledger: Ledger) -> None:
-    deadline = time.monotonic() + SEALING_SECONDS_MAX
-    while ledger.sealed_count() < ledger.event_count():
-        if time.monotonic() > deadline:
-            raise BenchmarkError(f"the log was not sealed within {SEALING_SECONDS_MAX} s of its last write")
-        time.sleep(0.2)

@@ -15,6 +15,7 @@ WARM_UP_SECONDS = 2
 # Writes are slower, so they take longer to have touched every busy key.
 WRITES_WARM_UP_SECONDS = 10
 NODE_MIB_MAX = 256
+SEALING_SECONDS_MAX = 2
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Result:
             "pgbench": work.baseline.value,
             "Baseline/s": f"{self.baseline_per_second:,.0f}",
             "Ratio": f"{self.ratio:.2f}",
-            "Target": f"{work.ratio_min:.2f}",
+            "Target": f"{work.ratio_min:.2f}" if work.ratio_min else "none",
             "Statements/request": f"{self.statements_per_request:.2f} (at most {work.statements_max:g})",
             "Keys cached": f"{self.cached_share:.0%}",
             "MiB": f"{self.peak_mib:.0f}",
@@ -87,6 +88,8 @@ def measure(bench: Bench, work: Throughput, on: BusyLedger | None = None) -> Res
             statements -= sum(api.statement_count() for api in apis)
             runs.append(run_wrk_on_each(urls, work.script, work.keys, seconds))
             statements += sum(api.statement_count() for api in apis)
+        # A sealer that had stopped, or fallen behind, would leave its share of the cores to the requests.
+        ledger.wait_until_sealed(SEALING_SECONDS_MAX)
         hits += sum(api.key_cache_hits() for api in apis)
         peak_mib = max(api.peak_mib() for api in apis)
 

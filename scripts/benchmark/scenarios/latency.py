@@ -9,6 +9,8 @@ from ..bench import Bench
 from ..open_loop import send_at_rate
 from ..population import BRAND_SLUG
 from ..report import Limit, Limits
+from ..throughput import NODE_MIB_MAX
+from ..wrk import run_wrk
 
 PER_SECOND = 1_000
 SHARES = {"status": 75, "search": 5, "activation": 20}
@@ -26,6 +28,10 @@ def run(bench: Bench) -> Limits:
                 kinds = random.choices(list(SHARES), list(SHARES.values()), k=PER_SECOND * bench.load.seconds)
                 requests = [(kind, _request(kind, keys, api_key)) for kind in kinds]
                 runs.append(send_at_rate(api.url, requests, PER_SECOND))
+            # Far more keys than the default cache holds.
+            run_wrk(api.url, "status.lua", loaded.keys, 2 * bench.load.seconds)
+            run_wrk(api.url, "activate.lua", loaded.keys, 2 * bench.load.seconds)
+            memory = Limit("Peak memory, default caches filled", api.peak_mib(), NODE_MIB_MAX, "MiB")
 
     def percentile_ms(kind: str, percent: int) -> float:
         return 1e3 * median(quantiles(run[kind], n=100)[percent - 1] for run in runs[1:])
@@ -41,6 +47,7 @@ def run(bench: Bench) -> Limits:
             )
             for kind, bound in P95_MS_MAX.items()
         ]
+        + [memory]
     )
 
 

@@ -16,13 +16,16 @@ class Figures:
     status: Result
     activation: Result
     start_seconds: float
+    events: int
 
 
 def run(bench: Bench) -> Limits:
     small, large = _figures(bench, bench.licenses // 10), _figures(bench, bench.licenses)
 
+    sizes = f"{small.events:,} and {large.events:,} events at the end"
+
     def fall(title: str, before: Result, after: Result) -> Limit:
-        detail = f"ratios {before.ratio:.3f} and {after.ratio:.3f}"
+        detail = f"ratios {before.ratio:.3f} and {after.ratio:.3f}; {sizes}"
         percent = 100 * (1 - after.ratio / before.ratio)
         return Limit(f"Fall of {title} with ten times the data", percent, FALL_PERCENT_MAX, "%", detail)
 
@@ -43,22 +46,24 @@ def _figures(bench: Bench, licenses: int) -> Figures:
         with loaded.ledger.serve({}):
             start_seconds = time.perf_counter() - started
         # A cache that holds the same share of either ledger, so that only the data's size differs.
+        cache_mib = min(96, licenses // 10_000)
         status = Throughput(
-            title=f"Status, all of {licenses:,} keys",
+            title=f"Status, all of {licenses:,} keys, {cache_mib} MiB of cache",
             script="status.lua",
             keys=loaded.keys,
             baseline=Baseline.READ,
             ratio_min=0.3 if licenses == bench.licenses else 0,
             statements_max=1,
-            settings={"LEDGER_CACHE_MIB": str(min(96, licenses // 10_000))},
+            settings={"LEDGER_CACHE_MIB": str(cache_mib)},
         )
         activation = replace(
             status,
-            title=f"Activation, all of {licenses:,} keys",
+            title=f"Activation, all of {licenses:,} keys, {cache_mib} MiB of cache",
             script="activate.lua",
             baseline=Baseline.INSERT,
             ratio_min=0,
             statements_max=4.99,
             events_per_request=1,
         )
-        return Figures(measure(bench, status, loaded), measure(bench, activation, loaded), start_seconds)
+        results = measure(bench, status, loaded), measure(bench, activation, loaded)
+        return Figures(*results, start_seconds, loaded.ledger.event_count())
