@@ -154,3 +154,17 @@ async fn a_data_folder_without_the_key_signs_nothing_until_a_new_key_is_allowed(
         shop.ledger.findings(&with("--checkpoint", "other-past")).await.only("altered", "that you kept");
     }
 }
+
+#[tokio::test]
+async fn a_node_with_another_key_does_not_sign_a_new_brands_first_checkpoint() {
+    let mut shop = Shop::open().await;
+    shop.sealed().await;
+    shop.node.stop().await;
+    std::fs::write(shop.ledger.key_folder().join("checkpoint.key"), "07".repeat(32)).unwrap();
+    shop.replace_node().await;
+
+    shop.add_rival().await;
+
+    wait_for_halted_logs(&shop.node, 2).await;
+    assert_eq!(shop.db().count("(SELECT DISTINCT brand FROM proofs.checkpoints) signed").await, 1);
+}

@@ -1,10 +1,13 @@
 //! The one place where an error becomes an HTTP answer.
 
 use std::any::Any;
+use std::num::NonZeroU32;
+use std::sync::LazyLock;
 
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use ledger::Budget;
 use ledger_domain::Refusal;
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -173,11 +176,18 @@ impl From<ledger::Error> for ApiError {
             ledger::Error::Unavailable(_) | ledger::Error::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         let message = error.public_message();
-        if message != error.to_string() {
+        if message != error.to_string() && may_log_failure() {
             tracing::warn!(cause = %error, "a request failed");
         }
         Self { retry_after_seconds: error.retry_after_seconds(), ..Self::new(status, error.code(), message) }
     }
+}
+
+/// An outage fails every request alike, which must not also flood the log. The metrics count them all.
+pub fn may_log_failure() -> bool {
+    static LINES: LazyLock<Budget<()>> =
+        LazyLock::new(|| Budget::per_minute(NonZeroU32::new(600), "log lines"));
+    LINES.spend(&()).is_ok()
 }
 
 impl IntoResponse for ApiError {

@@ -61,8 +61,11 @@ pub(crate) async fn heads_between(
     Ok(notes.iter().filter_map(|note| Some(note::read_body(note)?.1)).collect())
 }
 
-pub(super) async fn exist(connection: &mut PgConnection) -> sqlx::Result<bool> {
-    sqlx::query_scalar("SELECT EXISTS (SELECT FROM proofs.checkpoints)").fetch_one(connection).await
+/// Those of each log's newest checkpoint.
+pub(super) async fn keys_in_use(connection: &mut PgConnection) -> sqlx::Result<Vec<Vec<u8>>> {
+    let sql = "SELECT DISTINCT public_key FROM logs log, LATERAL ( \
+        SELECT public_key FROM proofs.checkpoints WHERE brand = log.brand ORDER BY size DESC LIMIT 1) newest";
+    sqlx::query_scalar(sql).fetch_all(connection).await
 }
 
 pub(super) struct Backlog {

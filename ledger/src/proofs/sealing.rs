@@ -171,11 +171,13 @@ impl Ledger {
 
     /// A key is made only for a ledger's first checkpoint: any later one would be a stranger's.
     pub(super) async fn holds_the_key_of(&self, tree: &Tree) -> Result<bool> {
-        match (self.0.sealer.verifier_key(tree.brand)?, &tree.newest) {
-            (ours, Some(newest)) => Ok(ours.as_ref() == Some(&newest.verifier_key)),
-            (Some(_), None) => Ok(true),
-            (None, None) => Ok(!self.0.database.run("checkpoint", checkpoints::exist).await?),
+        let ours = self.0.sealer.verifier_key(tree.brand)?;
+        if let Some(newest) = &tree.newest {
+            return Ok(ours.as_ref() == Some(&newest.verifier_key));
         }
+        // A stray node must not sign a new brand's first checkpoint, which would lock the others out of that log.
+        let in_use = self.0.database.run("checkpoint", checkpoints::keys_in_use).await?;
+        Ok(in_use.is_empty() || ours.is_some_and(|ours| in_use.contains(&ours.public_key)))
     }
 
     /// Whether the log is the one that `seen` was signed over. A backup can hold entries but not yet their
