@@ -44,6 +44,7 @@ class Bench:
         """With ten activations for each license. The largest is too large to copy, and keeps what it gets."""
         population = Population(licenses, 10 * licenses, is_large=True)
         with (self.shelf.original if licenses == self.licenses else self.shelf.copy)(population) as loaded:
+            loaded.read_into_system_cache()
             yield self._prepared(loaded)
 
     def _prepared(self, loaded: Loaded) -> BusyLedger:

@@ -15,6 +15,7 @@ from .process import output_of, progress
 
 KEYS_FILE = "keys.txt"
 LOADED_MARK = "loaded"
+TABLES_FOLDER = "data/postgres/cluster/base"
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Loaded:
 
     ledger: Ledger
     keys: Path
+
+    def read_into_system_cache(self) -> None:
+        """A ledger off the shelf is cold. A small one warms up within a run; a large one would measure the disk."""
+        databases = (self.keys.parent / TABLES_FOLDER).iterdir()
+        for file in [file for database in databases for file in database.glob("[0-9]*") if file.is_file()]:
+            with file.open("rb") as table, Path(os.devnull).open("wb") as nowhere:
+                shutil.copyfileobj(table, nowhere)
 
 
 @dataclass(frozen=True)
