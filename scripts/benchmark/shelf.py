@@ -26,7 +26,7 @@ class Loaded:
     keys: Path
 
     def read_into_system_cache(self) -> None:
-        """A ledger off the shelf is cold. A small one warms up within a run; a large one would measure the disk."""
+        """A small ledger warms up within a run. A large one that starts cold would measure the disk."""
         databases = (self.keys.parent / TABLES_FOLDER).iterdir()
         for file in [file for database in databases for file in database.glob("[0-9]*") if file.is_file()]:
             with file.open("rb") as table, Path(os.devnull).open("wb") as nowhere:

@@ -65,5 +65,8 @@ def _figures(bench: Bench, licenses: int) -> Figures:
             statements_max=4.99,
             events_per_request=1,
         )
-        results = measure(bench, status, loaded), measure(bench, activation, loaded)
-        return Figures(*results, start_seconds, loaded.ledger.event_count())
+        of_status = measure(bench, status, loaded)
+    # Opened anew, as the system may by now have dropped the pages that only writes need.
+    with bench.sized(licenses) as loaded:
+        of_activation = measure(bench, activation, loaded)
+        return Figures(of_status, of_activation, start_seconds, loaded.ledger.event_count())
