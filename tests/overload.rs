@@ -1,7 +1,7 @@
 //! A full queue refuses at once, and slow clients cannot hold a node's memory or connections.
 
 use futures::FutureExt;
-use futures::future::join_all;
+use futures::future::{join_all, select_ok};
 use ledger::{Budgets, Clock, Error, Holder, KeyFolder, NewActivation, Options, Origin};
 use ledger_domain::{Instance, KeyText, Metadata};
 use serde_json::json;
@@ -97,9 +97,16 @@ async fn unfinished_large_bodies_share_one_budget_and_leave_small_ones_alone() {
 
     assert_eq!(refused.refused(503, "UNAVAILABLE"), "Too many large bodies are in flight");
     assert_eq!(refused.header("retry-after"), "1");
-    let (mut late, mut status_line) = (connect_and_send(&shop.node, &unfinished).await, [0; 12]);
-    late.read_exact(&mut status_line).await.unwrap();
-    assert_eq!(&status_line, b"HTTP/1.1 503", "an upload that never ends is told too");
+    // These are now more than fit. Which of them is refused depends on how their bytes interleave.
+    uploads.push(connect_and_send(&shop.node, &unfinished).await);
+    let status_lines = uploads.iter_mut().map(|upload| {
+        Box::pin(async move {
+            let mut status_line = [0; 12];
+            upload.read_exact(&mut status_line).await.map(|_| status_line)
+        })
+    });
+    let first_answer = select_ok(status_lines).await.unwrap().0;
+    assert_eq!(&first_answer, b"HTTP/1.1 503", "an upload that never ends is told too");
     shop.public.activate(&key, &site(2)).await.expect(201);
     drop(uploads);
     wait_until("there is room again", async || {
