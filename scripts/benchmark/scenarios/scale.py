@@ -68,5 +68,5 @@ def _figures(bench: Bench, licenses: int) -> Figures:
         of_status = measure(bench, status, loaded)
     # Opened anew, as the system may by now have dropped the pages that only writes need.
     with bench.sized(licenses) as loaded:
-        of_activation = measure(bench, activation, loaded)
+        of_activation = measure(bench, replace(activation, keys=loaded.keys), loaded)
         return Figures(of_status, of_activation, start_seconds, loaded.ledger.event_count())
