@@ -4,6 +4,7 @@
 //! on tentative state, and commits them in one statement, which also checks that every stream they looked at is
 //! still at the version they saw. If one is not, it reads what is new and decides them again.
 
+mod ahead;
 mod append;
 mod batch;
 mod erased;
@@ -67,7 +68,13 @@ impl Ledger {
 
 pub(crate) struct Writers {
     shared: Arc<Shared>,
-    queues: Mutex<HashMap<BrandId, mpsc::Sender<Box<dyn Job>>>>,
+    queues: Mutex<HashMap<BrandId, Queues>>,
+}
+
+struct Queues {
+    cached: mpsc::Sender<Box<dyn Job>>,
+    /// For jobs whose streams must be [loaded first](ahead).
+    uncached: mpsc::Sender<Box<dyn Job>>,
 }
 
 impl Writers {
@@ -79,19 +86,27 @@ impl Writers {
     }
 
     fn submit(&self, brand: BrandId, job: Box<dyn Job>) -> Result<()> {
-        let start = || {
-            let (queue, jobs) = mpsc::channel(QUEUE_LENGTH_MAX);
-            tokio::spawn(Writer::new(brand, self.shared.clone()).run(jobs));
-            queue
-        };
+        let is_cached = job.reads().iter().all(|read| self.shared.has(brand, read.id));
         let mut queues = self.queues.lock().unwrap_or_else(PoisonError::into_inner);
-        let queue = queues.entry(brand).or_insert_with(start);
-        if queue.is_closed() {
-            *queue = start();
+        let queues = queues.entry(brand).or_insert_with(|| self.start(brand));
+        if queues.cached.is_closed() || queues.uncached.is_closed() {
+            *queues = self.start(brand);
         }
+        let queue = if is_cached { &queues.cached } else { &queues.uncached };
         queue.try_send(job).map_err(|_| Error::Unavailable("Too many writes are waiting".to_owned()))
     }
+
+    fn start(&self, brand: BrandId) -> Queues {
+        let (cached, for_writer) = mpsc::channel(QUEUE_LENGTH_MAX);
+        let (uncached, for_loader) = mpsc::channel(QUEUE_LENGTH_MAX);
+        let (loaded, from_loader) = mpsc::channel(1);
+        tokio::spawn(ahead::run(brand, self.shared.clone(), for_loader, loaded));
+        tokio::spawn(Writer::new(brand, self.shared.clone()).run(for_writer, from_loader));
+        Queues { cached, uncached }
+    }
 }
+
+type Jobs = Vec<Box<dyn Job>>;
 
 /// A [`Command`] with its types erased.
 trait Job: Send {

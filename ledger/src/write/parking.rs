@@ -8,7 +8,7 @@ use futures::{FutureExt, StreamExt};
 use tokio::task::JoinHandle;
 use uuid::Uuid;
 
-use super::Job;
+use super::Jobs;
 use crate::stream::Stream;
 use crate::{Error, Result};
 
@@ -20,13 +20,13 @@ const STREAMS_MAX: usize = 512;
 #[derive(Default)]
 pub(super) struct Parking {
     /// Has an entry for each of `loads`.
-    waiting: HashMap<Uuid, Vec<Box<dyn Job>>>,
+    waiting: HashMap<Uuid, Jobs>,
     loads: FuturesUnordered<BoxFuture<'static, (Uuid, Result<Stream>)>>,
 }
 
 impl Parking {
     /// Parks the jobs that read a stream that is being loaded, and gives back the others.
-    pub fn sift(&mut self, jobs: Vec<Box<dyn Job>>) -> Vec<Box<dyn Job>> {
+    pub fn sift(&mut self, jobs: Jobs) -> Jobs {
         if self.waiting.is_empty() {
             return jobs;
         }
@@ -50,7 +50,7 @@ impl Parking {
     pub fn request(
         &mut self,
         stream: Stream,
-        jobs: &mut Vec<Box<dyn Job>>,
+        jobs: &mut Jobs,
         load: impl FnOnce(Stream) -> JoinHandle<Result<Stream>>,
     ) {
         let id = stream.id;
@@ -67,7 +67,7 @@ impl Parking {
     }
 
     /// The jobs of the next load to end, carrying its state; none if it failed. `None` if nothing is loading.
-    pub async fn release(&mut self) -> Option<Vec<Box<dyn Job>>> {
+    pub async fn release(&mut self) -> Option<Jobs> {
         let (id, loaded) = self.loads.next().await?;
         let mut jobs = self.waiting.remove(&id).unwrap_or_default();
         match loaded {

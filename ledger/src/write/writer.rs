@@ -13,14 +13,14 @@ use uuid::Uuid;
 
 use super::batch::Batch;
 use super::parking::Parking;
-use super::{Job, append, load, snapshots};
+use super::{Job, Jobs, append, load, snapshots};
 use crate::changes::{Changes, Generation, Lookups};
 use crate::database::{Database, Lease};
 use crate::error::Claim;
 use crate::stream::Stream;
 use crate::{Clock, Error, Result};
 
-const BATCH_JOBS_MAX: usize = 256;
+pub(super) const BATCH_JOBS_MAX: usize = 256;
 /// After these, the writer locks the brand before it loads, so that a busier node cannot starve it.
 const OPTIMISTIC_ATTEMPTS: u32 = 2;
 const ATTEMPTS_MAX: u32 = 6;
@@ -32,7 +32,7 @@ const PAGES_AT_ONCE_MAX: usize = 2;
 
 /// What a node's writers have in common.
 pub(super) struct Shared {
-    database: Database,
+    pub database: Database,
     changes: Arc<Changes>,
     clock: Clock,
     /// Committed states, possibly outdated: every append checks the versions. A state can stem from a damaged
@@ -65,6 +65,10 @@ impl Shared {
             snapshot_slots: Arc::new(Semaphore::new(SNAPSHOTS_AT_ONCE_MAX)),
             page_turns: Semaphore::new(PAGES_AT_ONCE_MAX),
         }
+    }
+
+    pub fn has(&self, brand: BrandId, stream: Uuid) -> bool {
+        self.streams.contains_key(&(self.changes.generation(), brand, stream))
     }
 
     /// Caches a committed state, and starts its snapshot if one is due.
@@ -106,14 +110,18 @@ impl Writer {
     }
 
     /// There is no timer: a lone command commits at once, and those that arrive meanwhile form the next batch.
-    pub async fn run(mut self, mut queue: mpsc::Receiver<Box<dyn Job>>) {
+    pub async fn run(mut self, mut queue: mpsc::Receiver<Box<dyn Job>>, mut loaded: mpsc::Receiver<Jobs>) {
         let mut parking = Parking::default();
         loop {
             let mut jobs = Vec::new();
             tokio::select! {
                 Some(released) = parking.release() => jobs = released,
+                Some(group) = loaded.recv() => jobs = group,
                 received = queue.recv_many(&mut jobs, BATCH_JOBS_MAX) => if received == 0 { break },
             }
+            jobs.extend(loaded.try_recv().unwrap_or_default());
+            let room = BATCH_JOBS_MAX.saturating_sub(jobs.len());
+            jobs.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
             while !jobs.is_empty() {
                 let later = jobs.split_off(jobs.len().min(BATCH_JOBS_MAX));
                 self.settle(std::mem::replace(&mut jobs, later), &mut parking).await;
@@ -122,7 +130,7 @@ impl Writer {
     }
 
     /// Answers or parks every job. A group that Postgres refuses is halved until the job at fault stands alone.
-    async fn settle(&mut self, jobs: Vec<Box<dyn Job>>, parking: &mut Parking) {
+    async fn settle(&mut self, jobs: Jobs, parking: &mut Parking) {
         let mut groups = vec![jobs];
         while let Some(jobs) = groups.pop() {
             let mut jobs = parking.sift(jobs);
@@ -168,8 +176,9 @@ impl Writer {
     }
 
     async fn commit(&mut self, generation: Generation, jobs: &mut [Box<dyn Job>]) -> Result<Attempt> {
-        let (mut streams, all_cached) = self.recall(generation, jobs);
-        let mut must_load = !all_cached || Instant::now() < self.wary_until;
+        let mut streams = self.recall(generation, jobs);
+        let mut must_load =
+            streams.values().any(|stream| stream.version == 0) || Instant::now() < self.wary_until;
         for attempt in 1..=ATTEMPTS_MAX {
             let mut lease = self.shared.database.lease().await?;
             let outcome = if attempt <= OPTIMISTIC_ATTEMPTS {
@@ -191,21 +200,20 @@ impl Writer {
         Err(Error::Unavailable(format!("The write met a conflict {ATTEMPTS_MAX} times")))
     }
 
-    /// The newest state at hand of each stream that the jobs read, and whether the cache had them all.
-    fn recall(&self, generation: Generation, jobs: &[Box<dyn Job>]) -> (HashMap<Uuid, Stream>, bool) {
-        let (mut streams, mut all_cached) = (HashMap::new(), true);
+    /// The newest state at hand of each stream that the jobs read.
+    fn recall(&self, generation: Generation, jobs: &[Box<dyn Job>]) -> HashMap<Uuid, Stream> {
+        let mut streams = HashMap::new();
         for read in jobs.iter().flat_map(|job| job.reads()) {
             let stream = streams.entry(read.id).or_insert_with(|| {
                 let cached = self.shared.streams.get(&(generation, self.brand, read.id));
                 self.shared.lookups.count(cached.is_some());
-                all_cached &= cached.is_some();
                 cached.unwrap_or_else(|| read.clone())
             });
             if read.version > stream.version {
                 *stream = read.clone();
             }
         }
-        (streams, all_cached)
+        streams
     }
 
     async fn attempt(
