@@ -49,20 +49,23 @@ class Api:
 
     def statement_count(self) -> int:
         """How many statements the node has sent to Postgres, background work included."""
-        return self._count(STATEMENT_COUNTER)
+        return int(self._sum(STATEMENT_COUNTER))
+
+    def statement_seconds(self, name: str) -> float:
+        return self._sum(f'ledger_db_query_duration_seconds_sum{{query="{name}"}}')
 
     def key_cache_hits(self) -> int:
-        return self._count('ledger_cache_requests_total{cache="key",result="hit"}')
+        return int(self._sum('ledger_cache_requests_total{cache="key",result="hit"}'))
 
     def peak_mib(self) -> float:
         """The node's highest resident size so far, as Linux tells it."""
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
-    def _count(self, series: str) -> int:
+    def _sum(self, series: str) -> float:
         with self.connect() as connection:
             lines = connection.get("/metrics").splitlines()
-        counts = [int(line.split()[-1]) for line in lines if line.startswith(series)]
+        counts = [float(line.split()[-1]) for line in lines if line.startswith(series)]
         if not counts:
             raise BenchmarkError(f"/metrics has no {series}")
         return sum(counts)

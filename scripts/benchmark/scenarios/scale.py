@@ -1,12 +1,14 @@
 """The same work on a ledger and on one ten times its size."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ..bench import Bench
+from ..bench import Bench, BusyLedger
+from ..costs import Costs, counters
 from ..pgbench import Baseline
 from ..report import Limit, Limits
-from ..throughput import Result, Throughput, measure
+from ..throughput import WARM_UP_SECONDS, Result, Throughput, measure
+from ..wrk import run_wrk
 
 FALL_PERCENT_MAX = 30
 
@@ -15,6 +17,7 @@ FALL_PERCENT_MAX = 30
 class Figures:
     status: Result
     activation: Result
+    costs: Costs
     start_seconds: float
     events: int
 
@@ -36,37 +39,53 @@ def run(bench: Bench) -> Limits:
             fall("activation", small.activation, large.activation),
             Limit("Start-up on the large ledger", large.start_seconds, 1, "s", on_small),
         ],
-        beside=[small.status, large.status, small.activation, large.activation],
+        beside=[small.status, large.status, small.activation, large.activation, small.costs, large.costs],
     )
 
 
 def _figures(bench: Bench, licenses: int) -> Figures:
+    # A cache that holds the same share of either ledger, so that only the data's size differs.
+    cache_mib = min(96, licenses // 10_000)
+    settings = {"LEDGER_CACHE_MIB": str(cache_mib)}
+    scope = f"all of {licenses:,} keys, {cache_mib} MiB of cache"
     with bench.sized(licenses) as loaded:
         started = time.perf_counter()
         with loaded.ledger.serve({}):
             start_seconds = time.perf_counter() - started
-        # A cache that holds the same share of either ledger, so that only the data's size differs.
-        cache_mib = min(96, licenses // 10_000)
         status = Throughput(
-            title=f"Status, all of {licenses:,} keys, {cache_mib} MiB of cache",
+            title=f"Status, {scope}",
             script="status.lua",
             keys=loaded.keys,
             baseline=Baseline.READ,
             ratio_min=0.3 if licenses == bench.licenses else 0,
             statements_max=1,
-            settings={"LEDGER_CACHE_MIB": str(cache_mib)},
+            settings=settings,
         )
-        activation = replace(
-            status,
-            title=f"Activation, all of {licenses:,} keys, {cache_mib} MiB of cache",
+        activation = Throughput(
+            title=f"Activation, {scope}",
             script="activate.lua",
+            keys=loaded.keys,
             baseline=Baseline.INSERT,
             ratio_min=0,
             statements_max=4.99,
             events_per_request=1,
+            settings=settings,
         )
-        of_status = measure(bench, status, loaded)
-    # Opened anew, as the system may by now have dropped the pages that only writes need.
-    with bench.sized(licenses) as loaded:
-        of_activation = measure(bench, replace(activation, keys=loaded.keys), loaded)
-        return Figures(of_status, of_activation, start_seconds, loaded.ledger.event_count())
+        return Figures(
+            measure(bench, status, loaded),
+            measure(bench, activation, loaded),
+            _costs(bench, activation, loaded),
+            start_seconds,
+            loaded.ledger.event_count(),
+        )
+
+
+def _costs(bench: Bench, work: Throughput, loaded: BusyLedger) -> Costs:
+    """A run of its own, since pgbench writes to the same WAL."""
+    database = loaded.ledger.database
+    with loaded.ledger.serve(work.settings) as api:
+        run_wrk(api.url, work.script, work.keys, WARM_UP_SECONDS)
+        before = counters(database, api)
+        requests = run_wrk(api.url, work.script, work.keys, 2 * bench.load.seconds).requests
+        after = counters(database, api)
+    return Costs(work.title, {name: (after[name] - before[name]) / requests for name in after})
