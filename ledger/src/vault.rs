@@ -94,19 +94,26 @@ pub(crate) struct Record {
     pub kind: Kind,
     pub value: String,
     pub salt: [u8; 16],
+    pub indexes: Indexes,
+}
+
+/// The hashes by which a record is found. They follow from its value.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Indexes {
     pub lookup: Option<Lookup>,
     pub claim: Option<Lookup>,
+    pub site: Option<Lookup>,
 }
 
 impl Record {
     pub fn new(subject: Uuid, kind: Kind, value: String) -> Result<Self> {
-        let (lookup, claim) = indexes(kind, &value)?;
+        let indexes = indexes(kind, &value)?;
         // Ordered by time, so that new rows land together in the indexes.
         let id = VaultId(Uuid::now_v7());
-        Ok(Self { id, subject, kind, value, salt: rand::random(), lookup, claim })
+        Ok(Self { id, subject, kind, value, salt: rand::random(), indexes })
     }
 
-    /// A stored row; `None` if it is no record, or its lookup or claim do not follow from its value.
+    /// A stored row; `None` if it is no record, or its indexes do not follow from its value.
     pub fn if_intact(row: &PgRow) -> Option<Self> {
         let record = Self {
             id: VaultId(row.try_get("id").ok()?),
@@ -114,10 +121,13 @@ impl Record {
             kind: row.try_get::<&str, _>("kind").ok()?.parse().ok()?,
             value: row.try_get("value").ok()?,
             salt: row.try_get("salt").ok()?,
-            lookup: row.try_get("lookup").ok()?,
-            claim: row.try_get("claim").ok()?,
+            indexes: Indexes {
+                lookup: row.try_get("lookup").ok()?,
+                claim: row.try_get("claim").ok()?,
+                site: row.try_get("site").ok()?,
+            },
         };
-        (indexes(record.kind, &record.value).ok()? == (record.lookup, record.claim)).then_some(record)
+        (indexes(record.kind, &record.value).ok()? == record.indexes).then_some(record)
     }
 
     /// The digest is SHA-256 of the salt, the kind, a line feed and the value.
@@ -127,32 +137,32 @@ impl Record {
     }
 }
 
-/// A record's lookup and claim, which follow from its value.
-fn indexes(kind: Kind, value: &str) -> Result<(Option<Lookup>, Option<Lookup>)> {
+fn indexes(kind: Kind, value: &str) -> Result<Indexes> {
+    let found_by = |lookup| Indexes { lookup: Some(lookup), ..Indexes::default() };
     Ok(match kind {
         Kind::LicenseKey => {
             let KeyValue { key, .. } = serde_json::from_str(value)?;
-            (Some(key_lookup(&key)), Some(lookup(kind, &key)))
+            Indexes { claim: Some(lookup(kind, &key)), ..found_by(key_lookup(&key)) }
         }
         Kind::Activation => {
-            (Some(activation_lookup(serde_json::from_str::<ActivationValue>(value)?.public_id)), None)
+            let ActivationValue { public_id, instance_identifier, .. } = serde_json::from_str(value)?;
+            let site = Instance::parse(&instance_identifier).ok().map(|instance| site_lookup(&instance));
+            Indexes { site, ..found_by(activation_lookup(public_id)) }
         }
-        Kind::Email => (Some(email_lookup(value)), None),
+        Kind::Email => found_by(email_lookup(value)),
         Kind::Organization => {
             let LabelValue { brand, label } = serde_json::from_str(value)?;
-            (None, Some(lookup(kind, &format!("{brand} {}", label.slug))))
+            Indexes { claim: Some(lookup(kind, &format!("{brand} {}", label.slug))), ..Indexes::default() }
         }
         Kind::Member => {
             let MemberValue { organization, email } = serde_json::from_str(value)?;
-            (
-                Some(email_lookup(&email)),
-                Some(lookup(kind, &format!("{organization} {}", Email::fold(&email)))),
-            )
+            let claim = lookup(kind, &format!("{organization} {}", Email::fold(&email)));
+            Indexes { claim: Some(claim), ..found_by(email_lookup(&email)) }
         }
-        Kind::Download => (Some(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)), None),
-        Kind::Buyer => (Some(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())), None),
-        Kind::StripeCustomer => (Some(stripe_customer_lookup(value)), None),
-        Kind::Name | Kind::Reason => (None, None),
+        Kind::Download => found_by(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)),
+        Kind::Buyer => found_by(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())),
+        Kind::StripeCustomer => found_by(stripe_customer_lookup(value)),
+        Kind::Name | Kind::Reason => Indexes::default(),
     })
 }
 
@@ -175,6 +185,12 @@ pub(crate) fn activation_lookup(public_id: Uuid) -> Lookup {
     lookup(Kind::Activation, &public_id.to_string())
 }
 
+/// Of the host alone, so that `example.com` also finds `example.com/shop`.
+pub(crate) fn site_lookup(instance: &Instance) -> Lookup {
+    let normalized = instance.normalized();
+    lookup(Kind::Activation, normalized.split(['/', '?']).next().unwrap_or(normalized))
+}
+
 fn lookup(kind: Kind, text: &str) -> Lookup {
     let kind: &str = kind.into();
     let Digest(hash) = sha256(&[kind.as_bytes(), b"\n", text.as_bytes()]);
@@ -194,8 +210,8 @@ fn to_digest(bytes: &[u8]) -> Digest {
 impl Ledger {
     /// The record that has taken what a record with this value would claim.
     pub(crate) async fn claimant(&self, kind: Kind, value: &str) -> Result<Option<VaultId>> {
-        let find =
-            sqlx::query_scalar("SELECT id FROM vault.records WHERE claim = $1").bind(indexes(kind, value)?.1);
+        let find = sqlx::query_scalar("SELECT id FROM vault.records WHERE claim = $1")
+            .bind(indexes(kind, value)?.claim);
         let found =
             self.0.database.run("claimant", async |db: &mut PgConnection| find.fetch_optional(db).await);
         Ok(found.await?.map(VaultId))
@@ -232,7 +248,7 @@ mod tests {
             record.sealed().digest.to_string(),
             "dcf78100733e4a1ab65a89a9dafd5d427337030d53a769f86358ea5c3a98ddd6"
         );
-        assert_eq!(hex::encode(record.lookup.unwrap()), "315e16e5299bce5dbba46b42c64d5b43");
+        assert_eq!(hex::encode(record.indexes.lookup.unwrap()), "315e16e5299bce5dbba46b42c64d5b43");
         assert_eq!(hex::encode(key_lookup("Acme-1")), "e53395bd843f36dcd97f13b5da9949d7");
         assert_eq!(hex::encode(activation_lookup(Uuid::nil())), "d00621c5fb99d6028557568b955d1820");
 

@@ -24,6 +24,8 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("sign-in", Part::Rest, include_str!("../sql/0004_sign_in.sql")),
     ("notifications", Part::Rest, include_str!("../sql/0005_notifications.sql")),
     ("Stripe inbox", Part::Rest, include_str!("../sql/0006_stripe_inbox.sql")),
+    ("console", Part::Rest, include_str!("../sql/0007_console.sql")),
+    ("trends", Part::ReadModels, include_str!("../sql/0008_trends.sql")),
 ];
 
 /// The schema version that this binary works with.

@@ -6,6 +6,7 @@ mod purchases;
 pub mod queries;
 mod rows;
 mod table;
+mod trends;
 
 pub use comparison::Difference;
 pub use project::{Project, Rows};

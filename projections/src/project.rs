@@ -13,6 +13,7 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::comparison::{Difference, compare};
+use crate::trends::{self, MomentId, RenewalRow, StandingRow};
 use crate::{
     ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, PaymentRow,
     PurchaseRow, ReadModel, Table,
@@ -62,6 +63,8 @@ rows! {
     members: VaultId => MemberRow,
     purchases: PurchaseId => PurchaseRow,
     payments: PaymentId => PaymentRow,
+    standings: MomentId => StandingRow,
+    renewals: MomentId => RenewalRow,
 }
 
 fn json_array<K, R: ReadModel>(
@@ -112,6 +115,7 @@ impl Project for LicenseKey {
         };
         if let Ok(license) = self.license(license_id) {
             rows.licenses.insert(license_id, LicenseRow::of(brand, license_key_id, license));
+            trends::project((brand, license_key_id), license, event, rows);
         }
         let (id, instance, activated_at, deactivated_at) = match event.what {
             KeyEvent::LicenseActivated { activation, instance, .. } => {

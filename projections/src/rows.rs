@@ -282,11 +282,11 @@ impl FromRow<'_, PgRow> for MemberRow {
     }
 }
 
-fn time(row: &PgRow, column: &str) -> sqlx::Result<Timestamp> {
+pub(crate) fn time(row: &PgRow, column: &str) -> sqlx::Result<Timestamp> {
     Ok(row.try_get::<DateTime<Utc>, _>(column)?.into())
 }
 
-fn optional_time(row: &PgRow, column: &str) -> sqlx::Result<Option<Timestamp>> {
+pub(crate) fn optional_time(row: &PgRow, column: &str) -> sqlx::Result<Option<Timestamp>> {
     Ok(row.try_get::<Option<DateTime<Utc>>, _>(column)?.map(Timestamp::from))
 }
 

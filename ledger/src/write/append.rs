@@ -100,12 +100,13 @@ fn write_everything(
             parameters.array(records.iter().map(|record| <&str>::from(record.kind)))?,
             parameters.array(records.iter().map(|record| record.value.as_str()))?,
             parameters.array(records.iter().map(|record| record.salt))?,
-            parameters.array(records.iter().map(|record| record.lookup))?,
-            parameters.array(records.iter().map(|record| record.claim))?,
+            parameters.array(records.iter().map(|record| record.indexes.lookup))?,
+            parameters.array(records.iter().map(|record| record.indexes.claim))?,
+            parameters.array(records.iter().map(|record| record.indexes.site))?,
         ]
         .join(", ");
         parts.push(format!(
-            "INSERT INTO vault.records (brand, id, subject, kind, value, salt, lookup, claim) \
+            "INSERT INTO vault.records (brand, id, subject, kind, value, salt, lookup, claim, site) \
              SELECT {brand}, record.* FROM head, unnest({columns}) AS record"
         ));
     }
