@@ -6,6 +6,7 @@ mod harness;
 
 mod access;
 mod activation;
+mod analytics;
 mod api_keys;
 mod backups;
 mod bad_input;
@@ -55,6 +56,7 @@ mod open_files;
 mod operations;
 mod organizations;
 mod overload;
+mod pages;
 mod pooler;
 mod privacy;
 mod private_postgres;

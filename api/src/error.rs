@@ -17,9 +17,9 @@ pub type Result<T, E = ApiError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug)]
 pub struct ApiError {
-    status: StatusCode,
-    code: &'static str,
-    message: String,
+    pub status: StatusCode,
+    pub code: &'static str,
+    pub message: String,
     details: Vec<(String, Value)>,
     retry_after_seconds: Option<u64>,
     asks_for_bearer: bool,

@@ -6,6 +6,7 @@ mod extract;
 mod guessing;
 mod intake;
 mod operations;
+mod pages;
 mod reference;
 mod routes;
 mod server;
@@ -22,10 +23,10 @@ use std::time::Duration;
 
 use axum::{Router, middleware};
 use ipnet::IpNet;
-use ledger::{Budget, Ledger};
-use ledger_domain::BrandId;
+use ledger::{Budget, Ledger, Purpose};
 use ledger_domain::brand::Brand;
-use ledger_integrations::mail::{Mailer, Outbox};
+use ledger_domain::{BrandId, Email};
+use ledger_integrations::mail::{Mail, Mailer, Outbox};
 use ledger_integrations::oidc::IdentityProvider;
 use ledger_integrations::signing::Signer;
 use ledger_integrations::stripe::{Billing, Inbox};
@@ -100,6 +101,22 @@ impl Shared {
     async fn brand_or_default(&self, slug: Option<&str>) -> ledger::Result<Arc<Brand>> {
         self.ledger.brand_named(slug.or(self.settings.default_brand.as_deref())).await
     }
+
+    /// `deed` says what the code is for, as in "sign in".
+    async fn mail_code(
+        &self,
+        asker: IpAddr,
+        brand: &Brand,
+        to: &Email,
+        purpose: Purpose,
+        deed: &str,
+    ) -> error::Result<()> {
+        self.code_request_budget.spend(&asker)?;
+        let slot = self.settings.sign_in.outbox.reserve()?;
+        let code = self.ledger.new_code(brand.id, to, purpose, self.settings.sign_in.codes_per_day).await?;
+        slot.send(Mail::with_code(brand, code, deed));
+        Ok(())
+    }
 }
 
 /// Serves until `stop` resolves, then finishes the requests in flight.
@@ -150,6 +167,7 @@ fn router(app: App) -> Router {
         .split_for_parts();
     router
         .merge(reference::routes(description))
+        .merge(pages::routes())
         .fallback(error::no_such_route)
         .method_not_allowed_fallback(error::no_such_method)
         .layer(tower_http::catch_panic::CatchPanicLayer::custom(error::panicked))

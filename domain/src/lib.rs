@@ -35,6 +35,6 @@ pub use key_text::{KeyFormat, KeyText};
 pub use metadata::Metadata;
 pub use refusal::Refusal;
 pub use sealed::{Digest, Sealed};
-pub use standing::{Standing, Status, Validity};
+pub use standing::{Phase, Standing, Status, Validity};
 pub use terms::{Terms, TermsChange};
 pub use time::{PlainDate, Timestamp};

@@ -44,6 +44,16 @@ pub struct Validity {
     pub in_grace: bool,
 }
 
+/// Status and expiry in one word, for people.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Active,
+    Grace,
+    Expired,
+    Suspended,
+    Cancelled,
+}
+
 impl Standing {
     /// The last instant before the license is expired.
     pub fn usable_until(self) -> Option<Timestamp> {
@@ -62,6 +72,16 @@ impl Standing {
             is_valid: self.status == Status::Valid && !is_expired,
             is_expired,
             in_grace: !is_expired && self.expires_at.is_some_and(|expiry| instant > expiry),
+        }
+    }
+
+    pub fn phase(self, instant: Timestamp) -> Phase {
+        match (self.status, self.at(instant)) {
+            (Status::Cancelled, _) => Phase::Cancelled,
+            (Status::Suspended, _) => Phase::Suspended,
+            (Status::Valid, Validity { is_expired: true, .. }) => Phase::Expired,
+            (Status::Valid, Validity { in_grace: true, .. }) => Phase::Grace,
+            (Status::Valid, _) => Phase::Active,
         }
     }
 

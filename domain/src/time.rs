@@ -53,6 +53,11 @@ impl Timestamp {
         Self(self.0 - self.0.rem_euclid(SECOND))
     }
 
+    /// The day in UTC.
+    pub fn date(self) -> NaiveDate {
+        DateTime::from(self).date_naive()
+    }
+
     /// Always with six decimals, so that the order of the texts is the order of the instants.
     pub fn to_sortable_string(self) -> String {
         DateTime::from(self).to_rfc3339_opts(SecondsFormat::Micros, true)

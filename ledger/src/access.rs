@@ -34,7 +34,7 @@ pub(crate) enum Actor {
     KeyHolder(KeyId),
     /// A member of an organization, who has signed in.
     Member(VaultId),
-    /// Someone who has signed in, and acts for no organization yet. The id stays out of the log.
+    /// Someone who has signed in, and acts for no organization. The id stays out of the log.
     Customer(Uuid),
     /// Stored with the id of what Stripe said.
     Stripe,
@@ -47,7 +47,9 @@ impl Actor {
             Some(("api_key", id)) => Uuid::try_parse(id).ok().map(|id| Self::ApiKey(ApiKeyId(id))),
             Some(("stripe", _)) => Some(Self::Stripe),
             Some(("member", id)) => Uuid::try_parse(id).ok().map(|id| Self::Member(VaultId(id))),
-            _ => [Self::Operator, Self::KeyHolder(key)].into_iter().find(|actor| actor.to_string() == stored),
+            _ => [Self::Operator, Self::KeyHolder(key), Self::Customer(Uuid::nil())]
+                .into_iter()
+                .find(|actor| actor.to_string() == stored),
         }
     }
 

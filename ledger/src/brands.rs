@@ -122,7 +122,11 @@ impl Ledger {
 
     /// The brand, at most a second old. A cached one that lacks what the caller expects is read again, since
     /// another node may have added it a moment ago.
-    async fn brand_that(&self, id: BrandId, suffices: impl Fn(&Brand) -> bool) -> Result<Arc<Brand>> {
+    pub(crate) async fn brand_that(
+        &self,
+        id: BrandId,
+        suffices: impl Fn(&Brand) -> bool,
+    ) -> Result<Arc<Brand>> {
         let cached = move || {
             let (brand, stamp) = self.0.brands.brands.get(&id)?;
             (self.0.changes.is_current(id, stamp) && suffices(&brand)).then_some(brand)

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use cqrs_es::Aggregate;
-use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::license_key::{ErasureGround, KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
 use ledger_domain::purchase::{Purchase, PurchaseCommand};
 use ledger_domain::{Email, OrganizationId, Refusal, VaultId};
@@ -45,22 +45,30 @@ struct Mention {
     reasons: Vec<VaultId>,
 }
 
-/// The customer's own member records.
-type Memberships = Arc<HashSet<VaultId>>;
+struct Leaver {
+    member_records: HashSet<VaultId>,
+    ground: Option<ErasureGround>,
+}
 
 impl Ledger {
     /// Erases the customer at this brand alone.
-    pub async fn erase_customer(&self, manager: &Manager, customer: &Email) -> Result<Erasure> {
+    pub async fn erase_customer(
+        &self,
+        manager: &Manager,
+        customer: &Email,
+        ground: Option<ErasureGround>,
+    ) -> Result<Erasure> {
         let (author, address) = (manager.author(), vault::email_lookup(customer.as_str()));
         let steps = async {
             let (step, mut erasure) = (author.without_receipt(), Erasure::default());
             self.erase_buyer(step, address).await?;
             let memberships = self.all_mentions(step, Organization::TYPE, address).await?;
-            let own = Arc::new(HashSet::from_iter(memberships.iter().map(|mention| mention.record)));
+            let member_records = memberships.iter().map(|mention| mention.record).collect();
+            let leaver = Arc::new(Leaver { member_records, ground });
             // Memberships go last: they are how a repeat finds the organizations' keys.
-            self.erase_keys(step, address, &own, &mut erasure).await?;
+            self.erase_keys(step, address, &leaver, &mut erasure).await?;
             for Mention { record: member_id, stream, .. } in memberships {
-                self.erase_abandoned_keys(step, OrganizationId(stream), &own, &mut erasure).await?;
+                self.erase_abandoned_keys(step, OrganizationId(stream), &leaver, &mut erasure).await?;
                 let erase = move |unit: &mut Unit<'_>| {
                     unit.execute::<Organization>(stream, OrganizationCommand::Erase { member_id })
                 };
@@ -98,19 +106,19 @@ impl Ledger {
         &self,
         author: Author,
         address: Lookup,
-        own: &Memberships,
+        leaver: &Arc<Leaver>,
         erasure: &mut Erasure,
     ) -> Result<()> {
         let mut after = Uuid::nil();
         loop {
             let find = async |db: &mut _| mentions(db, author, LicenseKey::TYPE, address, after).await;
-            let (found, own) = (self.0.database.run("mentions", find).await?, own.clone());
+            let (found, leaver) = (self.0.database.run("mentions", find).await?, leaver.clone());
             let Some(last) = found.last() else { return Ok(()) };
             after = last.record.0;
 
             let reads = found.iter().map(|mention| Stream::empty::<LicenseKey>(mention.stream)).collect();
             let decide = move |unit: &mut Unit<'_>| {
-                found.iter().filter_map(|mention| erase_mention(unit, mention, &own).transpose()).collect()
+                found.iter().filter_map(|mention| erase_mention(unit, mention, &leaver).transpose()).collect()
             };
             erasure.count(&self.write::<Vec<usize>, _>(author, reads, decide).await?);
         }
@@ -121,20 +129,20 @@ impl Ledger {
         &self,
         author: Author,
         organization: OrganizationId,
-        own: &Memberships,
+        leaver: &Arc<Leaver>,
         erasure: &mut Erasure,
     ) -> Result<()> {
         let mut window = Window { after: None, limit: STREAMS_AT_ONCE };
         loop {
             let find =
                 async |db: &mut _| organizations::keys_without_customer(db, organization, window).await;
-            let (keys, own) = (self.0.database.run("mentions", find).await?, own.clone());
+            let (keys, leaver) = (self.0.database.run("mentions", find).await?, leaver.clone());
             let Some(last) = keys.last() else { return Ok(()) };
             window.after = Some(last.0);
 
             let reads = keys.iter().map(|key| Stream::empty::<LicenseKey>(*key)).collect();
             let decide = move |unit: &mut Unit<'_>| {
-                keys.iter().filter_map(|key| erase_unless_shared(unit, key.0, &own).transpose()).collect()
+                keys.iter().filter_map(|key| erase_unless_shared(unit, key.0, &leaver).transpose()).collect()
             };
             erasure.count(&self.write::<Vec<usize>, _>(author, reads, decide).await?);
         }
@@ -161,14 +169,14 @@ impl Erasure {
 }
 
 /// The number of the key's licenses, or `None` if the key lives on without the address.
-fn erase_mention(unit: &mut Unit<'_>, mention: &Mention, own: &Memberships) -> Result<Option<usize>> {
+fn erase_mention(unit: &mut Unit<'_>, mention: &Mention, leaver: &Leaver) -> Result<Option<usize>> {
     let key = unit.state::<LicenseKey>(mention.stream)?;
     if key.is_erased() {
         return Ok(None);
     }
     let mut records = vec![mention.record];
     if key.issued.and_then(|issued| issued.customer) == Some(mention.record) {
-        if let Some(licenses) = erase_unless_shared(unit, mention.stream, own)? {
+        if let Some(licenses) = erase_unless_shared(unit, mention.stream, leaver)? {
             return Ok(Some(licenses));
         }
         records.extend(&mention.reasons);
@@ -177,15 +185,17 @@ fn erase_mention(unit: &mut Unit<'_>, mention: &Mention, own: &Memberships) -> R
     Ok(None)
 }
 
-fn erase_unless_shared(unit: &mut Unit<'_>, key: Uuid, own: &Memberships) -> Result<Option<usize>> {
+fn erase_unless_shared(unit: &mut Unit<'_>, key: Uuid, leaver: &Leaver) -> Result<Option<usize>> {
     let state = unit.state::<LicenseKey>(key)?;
     let licenses = state.licenses.len();
     if let Some(organization) = state.organization()
-        && unit.state::<Organization>(organization)?.has_members_beside(|member| own.contains(&member))
+        && unit
+            .state::<Organization>(organization)?
+            .has_members_beside(|member| leaver.member_records.contains(&member))
     {
         return Ok(None);
     }
-    Ok(unit.execute::<LicenseKey>(key, KeyCommand::Erase)?.then_some(licenses))
+    Ok(unit.execute::<LicenseKey>(key, KeyCommand::Erase(leaver.ground))?.then_some(licenses))
 }
 
 /// The next mentions in streams of one type. It asks no read model, so a damaged one cannot hide any.

@@ -1,6 +1,7 @@
 //! The ledger: the event store, the one write path, the vault, and the operations that every interface calls.
 
 mod access;
+mod analytics;
 mod audit;
 mod billing;
 mod brands;
@@ -14,6 +15,7 @@ mod erasure;
 mod error;
 mod history;
 mod idempotency;
+mod jobs;
 pub mod jwt;
 mod key_folder;
 mod licensing;
@@ -36,6 +38,7 @@ use ledger_domain::{BrandId, KeyId, Timestamp};
 use sqlx::postgres::PgConnectOptions;
 
 pub use access::{Access, Holder, Manager, Origin, Reader};
+pub use analytics::{Analytics, DayFigures, EXPIRING_WITHIN_DAYS, ProductDay, SeatUse};
 pub use audit::*;
 pub use billing::*;
 pub use budget::{Budget, Budgets};
@@ -45,6 +48,7 @@ pub use erasure::Erasure;
 pub use error::{Error, Result};
 pub use history::*;
 pub use idempotency::Idempotency;
+pub use jobs::{Job, JobState};
 pub use key_folder::KeyFolder;
 pub use ledger_projections::{BrandRow, LicenseRow};
 pub use licensing::*;
@@ -86,6 +90,8 @@ struct Node {
     brands: brands::BrandCache,
     keys: licensing::KeyCache,
     key_reads: licensing::KeyReads,
+    summing: analytics::Summing,
+    job_slots: Arc<tokio::sync::Semaphore>,
     activation_budget: Budget<KeyId>,
     checkout_budget: Budget<(BrandId, String)>,
     download_budget: Budget<KeyId>,
@@ -110,6 +116,8 @@ impl Ledger {
             brands: brands::BrandCache::new(),
             keys: licensing::KeyCache::new(cache_bytes / 2),
             key_reads: licensing::KeyReads::start(database.clone()),
+            summing: analytics::Summing::new(),
+            job_slots: jobs::slots(),
             activation_budget: Budget::per_hour(budgets.activations, "new activations for this license key"),
             checkout_budget: Budget::per_hour(budgets.checkouts, "billing requests by this customer"),
             download_budget: Budget::per_hour(budgets.downloads, "downloads for this license key"),

@@ -43,7 +43,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     let url = server.public_url(address);
 
     with_ledger(settings, Some(&server), async |Opened { ledger, clock, .. }| {
-        let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url).await? } else { None };
+        let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url, settings.data_dir.join("mail")).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
         upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
         let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone());
@@ -55,7 +55,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         upkeep.spawn(inbox.clone().run());
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
-        let text = format!("{tour}Serving on {url}. The API reference is at {url}/docs. Ctrl-C stops.");
+        let text = format!("{tour}Serving on {url}: the console at /console, the portal at /portal, the API reference at /docs. Ctrl-C stops.");
         let api = server.for_api(connections_max, &url, sign_in, billing, inbox);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");

@@ -1,16 +1,22 @@
 //! Sample data for `serve --demo`, written through the real write path with the clock set back.
 
 mod tour;
+mod year;
 
+use std::collections::HashMap;
 use std::fmt;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use ledger::{
-    Clock, Holder, Ledger, LicenseChange, LicenseView, Manager, NewActivation, NewBrand, NewLicense, Origin,
+    Clock, Holder, Ledger, LicenseChange, LicenseView, Manager, NewActivation, NewApiKey, NewBrand,
+    NewLicense, Origin, ScopeName,
 };
 use ledger_domain::brand::ProductChange;
-use ledger_domain::{Email, Instance, KeyFormat, KeyText, Metadata, Refusal, Status, TermsChange};
+use ledger_domain::{Email, Instance, KeyFormat, KeyText, Metadata, Refusal, TermsChange};
 use serde::Serialize;
+
+use self::year::{Customer, Deed};
 
 /// The customer who buys from both brands, and whom the tour looks up.
 const AGENCY: &str = "agency@example.com";
@@ -20,6 +26,10 @@ pub struct Demo {
     brands: Vec<DemoBrand>,
     licenses: Vec<DemoLicense>,
     commands: Vec<tour::Step>,
+    console_url: String,
+    portal_url: String,
+    /// Where the portal's codes go, unless `SMTP_URL` is set.
+    mail_folder: PathBuf,
 }
 
 #[derive(Serialize)]
@@ -31,13 +41,18 @@ struct DemoBrand {
 
 #[derive(Serialize)]
 struct DemoLicense {
-    brand: String,
-    product_slug: String,
-    customer_email: &'static str,
+    brand: &'static str,
+    product_slug: &'static str,
+    customer_email: String,
     license_key: String,
 }
 
-pub async fn fill_if_empty(ledger: &Ledger, clock: &Clock, url: &str) -> Result<Option<Demo>> {
+pub async fn fill_if_empty(
+    ledger: &Ledger,
+    clock: &Clock,
+    url: &str,
+    mail_folder: PathBuf,
+) -> Result<Option<Demo>> {
     if ledger.brands().await?.is_empty() {
         let mut story = Story { ledger, clock, brands: Vec::new(), licenses: Vec::new() };
         let told = story.tell().await;
@@ -45,7 +60,14 @@ pub async fn fill_if_empty(ledger: &Ledger, clock: &Clock, url: &str) -> Result<
         match told {
             Ok(()) => {
                 let Story { brands, licenses, .. } = story;
-                return Ok(Some(Demo { commands: tour::steps(url, &brands[0].api_key), brands, licenses }));
+                return Ok(Some(Demo {
+                    commands: tour::steps(url, &brands[0].api_key),
+                    brands,
+                    licenses,
+                    console_url: format!("{url}/console"),
+                    portal_url: format!("{url}/portal"),
+                    mail_folder,
+                }));
             }
             // Another node began at the same moment.
             Err(error)
@@ -71,28 +93,35 @@ struct Story<'run> {
 
 impl Story<'_> {
     async fn tell(&mut self) -> Result<()> {
-        self.clock.set_days_ago(400);
+        self.clock.set_days_ago(730);
         let acme = self.open_brand("acme", "Acme Plugins", KeyFormat::Uuid, false).await?;
         self.add_product(&acme, "seo-pro", "SEO Pro", Some(3), Some(365)).await?;
         self.add_product(&acme, "forms", "Acme Forms", None, None).await?;
         let orbit = self.open_brand("orbit", "Orbit Desktop", KeyFormat::Short, true).await?;
         self.add_product(&orbit, "studio", "Orbit Studio", Some(2), Some(365)).await?;
+        let brands = [self.hire_support(&acme).await?, self.hire_support(&orbit).await?];
 
-        self.clock.set_days_ago(390);
-        self.sell(&acme, "seo-pro", "lapsed@example.org", &["https://old.example.org"]).await?;
-        self.clock.set_days_ago(380);
-        let renewing = self.sell(&acme, "seo-pro", "shop@example.net", &["https://shop.example.net"]).await?;
-        self.clock.set_days_ago(200);
-        self.sell(&acme, "forms", AGENCY, &["https://one.example.com", "https://two.example.com"]).await?;
-        self.sell(&orbit, "pro", AGENCY, &["office-workstation"]).await?;
-        self.clock.set_days_ago(90);
-        let overdue = self.sell(&orbit, "studio", "overdue@example.org", &["studio-laptop"]).await?;
-
-        self.clock.set_days_ago(20);
-        self.ledger.renew(&acme, renewing.license.id, 365, Some("Yearly invoice paid".to_owned())).await?;
-        let suspension = LicenseChange { status: Some(Status::Suspended), ..LicenseChange::default() };
-        self.ledger.amend(&orbit, overdue.license.id, suspension, Some("Invoice overdue".to_owned())).await?;
+        let (customers, mut sold) = (year::customers(), HashMap::new());
+        for days_ago in (0..730).rev() {
+            self.clock.set_days_ago(days_ago);
+            for (number, customer) in customers.iter().enumerate() {
+                let brand = &brands[usize::from(customer.brand == "orbit")];
+                if customer.bought_days_ago == days_ago {
+                    sold.insert(number, self.sell(brand, customer).await?);
+                }
+                for (_, deed) in customer.deeds.iter().filter(|(day, _)| *day == days_ago) {
+                    self.act(brand, &sold[&number], deed).await?;
+                }
+            }
+        }
         Ok(())
+    }
+
+    /// So that histories name someone.
+    async fn hire_support(&self, brand: &Manager) -> Result<Manager> {
+        let new = NewApiKey { scope: ScopeName::Brand, product_slug: None, name: Some("Support".to_owned()) };
+        let api_key = self.ledger.issue_api_key(brand, new).await?.api_key;
+        Ok(self.ledger.authenticate(api_key.as_bytes()).await?.into_manager(Origin::internal())?)
     }
 
     async fn open_brand(
@@ -117,7 +146,11 @@ impl Story<'_> {
     ) -> Result<()> {
         let settings = ProductChange {
             name: Some(name.to_owned()),
-            terms: TermsChange { seat_limit: Some(seats), ..TermsChange::default() },
+            terms: TermsChange {
+                seat_limit: Some(seats),
+                grace_days: duration_days.map(|_| 10),
+                ..TermsChange::default()
+            },
             duration_days: Some(duration_days),
             ..ProductChange::default()
         };
@@ -125,39 +158,56 @@ impl Story<'_> {
         Ok(())
     }
 
-    async fn sell(
-        &mut self,
-        brand: &Manager,
-        product_slug: &str,
-        customer_email: &'static str,
-        instances: &[&str],
-    ) -> Result<LicenseView> {
+    async fn sell(&mut self, brand: &Manager, customer: &Customer) -> Result<LicenseView> {
         let new = NewLicense {
-            customer_email: Email::parse(customer_email).map_err(anyhow::Error::msg)?,
-            product_slug: product_slug.to_owned(),
+            customer_email: Email::parse(&customer.email).map_err(anyhow::Error::msg)?,
+            product_slug: customer.product_slug.to_owned(),
             key: None,
             organization_id: None,
             expires_at: None,
             terms: TermsChange::default(),
         };
         let sold = self.ledger.provision(brand, new).await?;
-
-        let holder = Holder::anonymous(Origin::internal());
-        let key =
-            self.ledger.find_key(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
-        let key = key.context("a key that was just issued is missing")?;
-        for instance in instances {
-            let instance = Instance::parse(instance).map_err(anyhow::Error::msg)?;
-            let new = NewActivation { instance, product_slug: None, metadata: Metadata::default() };
-            self.ledger.activate(&holder, &key, new).await?;
-        }
-        self.licenses.push(DemoLicense {
-            brand: brand.brand().slug.clone(),
-            product_slug: product_slug.to_owned(),
-            customer_email,
+        self.licenses.extend(customer.is_shown.then(|| DemoLicense {
+            brand: customer.brand,
+            product_slug: customer.product_slug,
+            customer_email: customer.email.clone(),
             license_key: sold.key.clone(),
-        });
+        }));
         Ok(sold)
+    }
+
+    async fn act(&self, brand: &Manager, sold: &LicenseView, deed: &Deed) -> Result<()> {
+        let (ledger, id, holder) = (self.ledger, sold.license.id, Holder::anonymous(Origin::internal()));
+        let key = ledger.find_key(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
+        let key = key.context("a key that was just issued is missing")?;
+        let site = |site: &str| Instance::parse(site).map_err(anyhow::Error::msg);
+        let amend =
+            async |change, reason: &str| ledger.amend(brand, id, change, Some(reason.to_owned())).await;
+        match *deed {
+            Deed::Activate(ref name) => {
+                let new = NewActivation {
+                    instance: site(name)?,
+                    product_slug: None,
+                    metadata: Metadata::default(),
+                };
+                ledger.activate(&holder, &key, new).await.map(drop)
+            }
+            Deed::Deactivate(ref name) => {
+                ledger.deactivate_instance(&holder, &key, &site(name)?, None).await.map(drop)
+            }
+            Deed::Renew(reason) => ledger.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop),
+            Deed::SetStatus(status, reason) => {
+                amend(LicenseChange { status: Some(status), ..LicenseChange::default() }, reason)
+                    .await
+                    .map(drop)
+            }
+            Deed::SetSeats(seats, reason) => {
+                let terms = TermsChange { seat_limit: Some(Some(seats)), ..TermsChange::default() };
+                amend(LicenseChange { terms, ..LicenseChange::default() }, reason).await.map(drop)
+            }
+        }?;
+        Ok(())
     }
 }
 
@@ -172,6 +222,19 @@ impl fmt::Display for Demo {
             writeln!(formatter, "  {product_slug:8} {customer_email:20} {license_key}")?;
         }
         writeln!(formatter, "\nTry these in order, in another terminal:")?;
-        self.commands.iter().try_for_each(|step| writeln!(formatter, "\n# {}\n{}", step.title, step.command))
+        self.commands
+            .iter()
+            .try_for_each(|step| writeln!(formatter, "\n# {}\n{}", step.title, step.command))?;
+        let Self { console_url, portal_url, mail_folder, brands, .. } = self;
+        writeln!(
+            formatter,
+            "\nOpen {console_url}, sign in with {}, and search for {AGENCY}.",
+            brands[0].api_key
+        )?;
+        writeln!(
+            formatter,
+            "Open {portal_url} to be that customer. Without SMTP_URL, the code is in {}.",
+            mail_folder.display()
+        )
     }
 }

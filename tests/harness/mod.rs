@@ -3,6 +3,7 @@
 //! Most tests begin with [`Shop::open`]. Those that need no brand, or no node, begin with [`Ledger::new`].
 
 mod answer;
+mod browser;
 mod client;
 mod cluster;
 mod commit_gate;
@@ -27,9 +28,11 @@ mod signing;
 mod stripe_double;
 mod stripe_events;
 mod verification;
+mod visitor;
 mod wait;
 
 pub use answer::{Answer, tally};
+pub use browser::Browser;
 pub use client::{Client, encode};
 pub use cluster::Cluster;
 pub use commit_gate::CommitGate;
@@ -50,6 +53,7 @@ pub use signing::{python, shared_key};
 pub use stripe_double::{Fault as StripeFault, StripeDouble};
 pub use stripe_events::{Deal, WEBHOOK, WEBHOOK_SECRET, month, signature, with_fields};
 pub use verification::Findings;
+pub use visitor::{Visitor, between, hidden};
 pub use wait::{WAIT_MAX, wait_until, within_a_second};
 
 /// A well-formed id that no object has.

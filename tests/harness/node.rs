@@ -49,6 +49,11 @@ impl Node {
     }
 
     /// `host:port`.
+    /// Calls the address that it listens on, whatever its public URL is.
+    pub fn bound(&self) -> Client {
+        Client::new(&format!("http://{}", super::between(&self.log(), "address=", " ")))
+    }
+
     pub fn address(&self) -> &str {
         self.greeting.text("url").trim_start_matches("http://")
     }

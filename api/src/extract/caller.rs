@@ -36,7 +36,7 @@ fn required(access: Option<Access>) -> Result<Access, Refusal> {
     access.ok_or_else(|| Refusal::unauthorized("This route needs an API key in the X-API-Key header"))
 }
 
-pub(super) fn origin(parts: &Parts) -> Result<Origin> {
+pub fn origin(parts: &Parts) -> Result<Origin> {
     parts.extensions.get().copied().ok_or_else(|| ApiError::internal("no origin"))
 }
 

@@ -7,6 +7,6 @@ mod input;
 mod organization;
 
 pub use address::{Address, ExactAddress};
-pub use caller::As;
+pub use caller::{As, origin};
 pub use input::{Body, OptionalBody, Query, Segment, Segments, present};
 pub use organization::PickedOrganization;

@@ -4,14 +4,15 @@ use axum::Json;
 use axum::extract::State;
 use ledger::Manager;
 use ledger_domain::Email;
+use ledger_domain::license_key::ErasureGround;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{As, Body};
+use crate::{App, Shared};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(erase_customer))
@@ -22,6 +23,9 @@ pub fn routes() -> OpenApiRouter<App> {
 struct ErasureRequest {
     #[schema(value_type = String, example = "buyer@example.com")]
     customer_email: Email,
+    /// `customer_request`, `retention_ended`, `legal_order` or `entered_in_error`. It stays in the log.
+    #[schema(value_type = Option<String>)]
+    reason: Option<ErasureGround>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -46,16 +50,29 @@ async fn erase_customer(
     Body(request): Body<ErasureRequest>,
 ) -> Result<Json<Erasure>> {
     let ledger::Erasure { license_keys, licenses, memberships } =
-        app.ledger.erase_customer(&manager, &request.customer_email).await?;
-    app.settings
-        .sign_in
-        .mailer
-        .forget(manager.brand().id, &request.customer_email)
-        .await
-        .map_err(ApiError::internal)?;
+        app.erase_customer(&manager, &request.customer_email, request.reason).await?;
     Ok(Json(Erasure {
         license_keys_erased: license_keys,
         licenses_cancelled: licenses,
         memberships_erased: memberships,
     }))
+}
+
+impl Shared {
+    /// In the ledger, and in the mails that were written as files.
+    pub(crate) async fn erase_customer(
+        &self,
+        manager: &Manager,
+        customer: &Email,
+        ground: Option<ErasureGround>,
+    ) -> Result<ledger::Erasure> {
+        let erasure = self.ledger.erase_customer(manager, customer, ground).await?;
+        self.settings
+            .sign_in
+            .mailer
+            .forget(manager.brand().id, customer)
+            .await
+            .map_err(ApiError::internal)?;
+        Ok(erasure)
+    }
 }

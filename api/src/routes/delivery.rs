@@ -130,7 +130,8 @@ async fn list_own_licenses(
 struct OwnLicenseDetail {
     #[serde(flatten)]
     license: OwnLicense,
-    organization: Organization,
+    #[schema(value_type = Organization)]
+    organization: Option<Organization>,
     subscription: Subscription,
     usage: Usage,
     /// Those that hold a seat, oldest first.
@@ -171,7 +172,7 @@ async fn show_own_license(
     Ok(Json(OwnLicenseDetail {
         subscription: license.subscription.clone(),
         license,
-        organization: organization.into(),
+        organization: organization.map(Organization::from),
         usage: Usage {
             seats_purchased,
             seats_used,

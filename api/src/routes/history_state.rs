@@ -84,6 +84,7 @@ async fn replay_key(
         at: instant("at", question.at, PlainDate::End)?,
         product_slug: question.product_slug,
         instance: question.instance_identifier,
+        lists_only_the_instance: false,
         page: PageRequest::new(question.limit, question.cursor.as_deref())?,
     };
     let id = app.identify_key(&reader, address, &key).await?;

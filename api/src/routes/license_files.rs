@@ -29,9 +29,9 @@ pub fn routes() -> OpenApiRouter<App> {
 struct LicenseFile {
     #[serde(flatten)]
     summary: FileSummary,
-    /// Its name.
-    organization: String,
-    organization_id: Uuid,
+    /// Its name. A file from the portal has none of these if no organization holds the key.
+    organization: Option<String>,
+    organization_id: Option<Uuid>,
     #[schema(inline)]
     license: FileLicense,
     signed: FileSignature,
@@ -55,7 +55,7 @@ struct FileSummary {
 struct FileLicense {
     #[serde(flatten)]
     summary: FileSummary,
-    organization: Organization,
+    organization: Option<Organization>,
 }
 
 #[derive(Clone, Serialize, ToSchema)]
@@ -73,8 +73,8 @@ struct FileSignature {
 struct FilePayload {
     #[serde(flatten)]
     terms: SignedTerms,
-    organization_id: Uuid,
-    organization_name: String,
+    organization_id: Option<Uuid>,
+    organization_name: Option<String>,
     /// `null` for lifetime.
     expiry_date: Option<Time>,
     grace_days: u32,
@@ -101,7 +101,7 @@ struct FileMetadata {
     get, path = "/licenses/{id}/download", tag = "Customers", security(("bearer" = [])),
     params(("id" = Uuid, Path)), responses((status = OK, body = LicenseFile))
 )]
-async fn download_license(
+pub async fn download_license(
     State(app): State<App>,
     As(customer): As<Customer>,
     ExactAddress(address): ExactAddress,
@@ -120,8 +120,8 @@ async fn download_license(
         is_active: license.status == Status::Valid,
     };
     let payload = FilePayload {
-        organization_id: organization.id.0,
-        organization_name: organization.label.name.clone(),
+        organization_id: organization.as_ref().map(|organization| organization.id.0),
+        organization_name: organization.as_ref().map(|organization| organization.label.name.clone()),
         expiry_date: summary.expiry_date,
         grace_days: license.terms.grace_days,
         issued_at: summary.issued_at,
@@ -132,7 +132,7 @@ async fn download_license(
     };
     let signed = FileSignature::from(app.signer.sign(&payload).await?);
     let file = LicenseFile {
-        license: FileLicense { summary: summary.clone(), organization: organization.into() },
+        license: FileLicense { summary: summary.clone(), organization: organization.map(Organization::from) },
         summary,
         organization: payload.organization_name,
         organization_id: payload.organization_id,

@@ -4,22 +4,23 @@
 //! Those of installed products ignore them, so that a newer client works with an older server.
 
 mod activations;
+mod analytics;
 mod api_keys;
 mod customers;
 mod delivery;
 mod device_tokens;
-mod export;
+pub mod export;
 mod history;
 mod history_disclosure;
 mod history_state;
-mod license_files;
+pub mod license_files;
 mod licenses;
 mod organizations;
 mod plans;
 mod products;
 mod proofs;
 mod provisioning;
-mod report;
+pub mod report;
 mod settings;
 mod shapes;
 mod sign_in;
@@ -45,6 +46,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(api_keys::routes())
         .merge(provisioning::routes())
         .merge(licenses::routes())
+        .merge(analytics::routes())
         .merge(customers::routes())
         .merge(activations::routes())
         .merge(sign_in::routes())

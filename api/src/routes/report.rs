@@ -48,7 +48,7 @@ pub fn routes() -> OpenApiRouter<App> {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Wanted {
+pub struct Wanted {
     /// Now by default. A plain date means its end.
     at: Option<String>,
     #[serde(default)]
@@ -104,7 +104,7 @@ impl From<ReportedLicense> for ReportRow {
     get, path = "/audit/report", tag = "Audit", security(("api_key" = [])),
     params(Wanted), responses((status = OK, content((Document = "application/json"), (String = "text/csv"))))
 )]
-async fn report(
+pub async fn report(
     State(app): State<App>,
     As(reader): As<Reader>,
     Query(wanted): Query<Wanted>,

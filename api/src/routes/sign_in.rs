@@ -5,7 +5,6 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use ledger::{CODE_SECONDS, LOGIN_SECONDS, Manager, Purpose};
 use ledger_domain::Email;
-use ledger_integrations::mail::Mail;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -82,11 +81,8 @@ async fn mail_code(
     Address(address): Address,
     Body(CodeRequest { email, brand }): Body<CodeRequest>,
 ) -> Result<Json<CodeSent>> {
-    app.code_request_budget.spend(&address)?;
-    let (brand, sign_in) = (app.brand_or_default(brand.as_deref()).await?, &app.settings.sign_in);
-    let slot = sign_in.outbox.reserve()?;
-    let code = app.ledger.new_code(brand.id, &email, Purpose::SignIn, sign_in.codes_per_day).await?;
-    slot.send(Mail::with_code(&brand, code, "sign in"));
+    let brand = app.brand_or_default(brand.as_deref()).await?;
+    app.mail_code(address, &brand, &email, Purpose::SignIn, "sign in").await?;
     Ok(Json(CodeSent { expires_in: CODE_SECONDS }))
 }
 

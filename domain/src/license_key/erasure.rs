@@ -1,7 +1,34 @@
 //! Forgetting a key's customer.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Cause, KeyEvent, LicenseKey};
 use crate::Refusal;
+
+/// Why a customer was erased. It is a choice, since free text would outlive the erasure and could name them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum ErasureGround {
+    CustomerRequest,
+    RetentionEnded,
+    LegalOrder,
+    EnteredInError,
+}
+
+impl ErasureGround {
+    pub const ALL: [Self; 4] =
+        [Self::CustomerRequest, Self::RetentionEnded, Self::LegalOrder, Self::EnteredInError];
+
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::CustomerRequest => "The customer asked for it",
+            Self::RetentionEnded => "The retention period has ended",
+            Self::LegalOrder => "A court or an authority ordered it",
+            Self::EnteredInError => "Test data, or entered in error",
+        }
+    }
+}
 
 impl LicenseKey {
     pub fn is_erased(&self) -> bool {
@@ -18,7 +45,7 @@ impl LicenseKey {
 }
 
 /// Seats stay taken: they are history, and without the key's secret they name no site.
-pub(super) fn erase(key: &LicenseKey) -> Vec<KeyEvent> {
+pub(super) fn erase(key: &LicenseKey, ground: Option<ErasureGround>) -> Vec<KeyEvent> {
     if key.issued.is_none() || key.is_erased() {
         return Vec::new();
     }
@@ -27,5 +54,5 @@ pub(super) fn erase(key: &LicenseKey) -> Vec<KeyEvent> {
         cause: Cause::Erasure,
         reason: None,
     });
-    cancellations.chain([KeyEvent::CustomerErased]).collect()
+    cancellations.chain([KeyEvent::CustomerErased { ground }]).collect()
 }

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::Billing;
+use super::{Billing, ErasureGround};
 use crate::{
     Change, Digest, Erases, LicenseId, OrganizationId, ProductId, Sealed, Terms, Timestamp, VaultId,
 };
@@ -148,7 +148,10 @@ pub enum KeyEvent {
         records: Vec<VaultId>,
     },
     /// The key's text, its customer, sites and reasons were deleted. It is the stream's last event.
-    CustomerErased,
+    CustomerErased {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        ground: Option<ErasureGround>,
+    },
 }
 
 impl KeyEvent {
@@ -167,7 +170,7 @@ impl KeyEvent {
             | Self::LicenseKeyAssigned { .. }
             | Self::CustomerIdentified { .. }
             | Self::CustomerForgotten { .. }
-            | Self::CustomerErased => (None, None),
+            | Self::CustomerErased { .. } => (None, None),
             Self::LicenseProvisioned { license_id, .. }
             | Self::LicenseActivated { license_id, .. }
             | Self::LicenseBilled { license_id, .. }
@@ -206,7 +209,7 @@ impl Change for KeyEvent {
 
     fn erases(&self) -> Erases<'_> {
         match self {
-            Self::CustomerErased => Erases::Everything,
+            Self::CustomerErased { .. } => Erases::Everything,
             Self::CustomerForgotten { records } => Erases::Records(records),
             _ => Erases::Records(&[]),
         }

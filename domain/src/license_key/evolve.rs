@@ -20,7 +20,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 issued.customer.take_if(|customer| records.contains(customer));
             }
         }
-        KeyEvent::CustomerErased => {
+        KeyEvent::CustomerErased { .. } => {
             state.issued = state.issued.map(|issued| Issued { key: None, customer: None, ..issued });
         }
         KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, .. } => {
@@ -55,7 +55,7 @@ fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
         | KeyEvent::LicenseDownloaded { .. }
         | KeyEvent::CustomerForgotten { .. }
         | KeyEvent::CustomerIdentified { .. }
-        | KeyEvent::CustomerErased => return,
+        | KeyEvent::CustomerErased { .. } => return,
         KeyEvent::LicenseActivated { instance, activation, .. } => {
             return license.activations.insert_mut(instance, Activation { id: activation.id, at });
         }

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use activation::meant;
 pub use amendment::Amendment;
 pub use billing::{Billing, Subscription};
+pub use erasure::ErasureGround;
 pub use events::{Cause, KeyEvent, Seat};
 pub use evolve::evolve;
 pub use license::{Activation, License};
@@ -93,13 +94,13 @@ pub enum KeyCommand {
         records: Vec<VaultId>,
     },
     /// Cancels the licenses for good, and forgets whose they were.
-    Erase,
+    Erase(Option<ErasureGround>),
 }
 
 aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent, LicenseKey::breach_by);
 
 pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
-    if !matches!(command, KeyCommand::Erase) {
+    if !matches!(command, KeyCommand::Erase(_)) {
         key.require_not_erased()?;
     }
     match command {
@@ -136,7 +137,7 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Forget { records } => {
             Ok(Vec::from_iter((!records.is_empty()).then_some(KeyEvent::CustomerForgotten { records })))
         }
-        KeyCommand::Erase => Ok(erasure::erase(key)),
+        KeyCommand::Erase(ground) => Ok(erasure::erase(key, ground)),
     }
 }
 

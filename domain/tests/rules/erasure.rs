@@ -9,22 +9,26 @@ fn cancelled(number: u8, cause: Cause) -> KeyEvent {
 
 fn erased_key() -> LicenseKey {
     let before = [issued(), provisioned(1, Some("2030-01-01")), activated(LICENSE, 1)];
-    state(before.into_iter().chain([cancelled(1, Cause::Erasure), KeyEvent::CustomerErased]))
+    state(before.into_iter().chain([cancelled(1, Cause::Erasure), KeyEvent::CustomerErased { ground: None }]))
 }
 
 #[test]
 fn erasure_cancels_every_license_for_a_cause_of_its_own() {
     given_key([provisioned(1, None), provisioned(2, None), cancelled(2, Cause::Brand)])
-        .when(KeyCommand::Erase)
-        .then([cancelled(1, Cause::Erasure), cancelled(2, Cause::Erasure), KeyEvent::CustomerErased]);
-    given_key([]).when(KeyCommand::Erase).then([KeyEvent::CustomerErased]);
-    assert_eq!(KeyEvent::CustomerErased.erases(), Erases::Everything);
+        .when(KeyCommand::Erase(None))
+        .then([
+            cancelled(1, Cause::Erasure),
+            cancelled(2, Cause::Erasure),
+            KeyEvent::CustomerErased { ground: None },
+        ]);
+    given_key([]).when(KeyCommand::Erase(None)).then([KeyEvent::CustomerErased { ground: None }]);
+    assert_eq!(KeyEvent::CustomerErased { ground: None }.erases(), Erases::Everything);
 }
 
 #[test]
 fn there_is_nothing_to_erase_twice_or_before_a_key_exists() {
-    given_key([KeyEvent::CustomerErased]).when(KeyCommand::Erase).then([]);
-    given::<LicenseKey>([]).when(KeyCommand::Erase).then([]);
+    given_key([KeyEvent::CustomerErased { ground: None }]).when(KeyCommand::Erase(None)).then([]);
+    given::<LicenseKey>([]).when(KeyCommand::Erase(None)).then([]);
 }
 
 #[test]

@@ -95,8 +95,12 @@ fn a_key_is_issued_first_and_once_and_erased_last() {
     assert_eq!(breach_at(NOW, &[], issued()), None);
     assert_eq!(breach(&[], issued()).unwrap(), "a key was issued twice");
     assert!(breach_at(NOW, &[], provisioned(1, None)).unwrap().contains("before it was issued"));
-    assert_eq!(breach(&[], KeyEvent::CustomerErased), None);
-    assert!(breach(&[KeyEvent::CustomerErased], seats(None)).unwrap().contains("after it was erased"));
+    assert_eq!(breach(&[], KeyEvent::CustomerErased { ground: None }), None);
+    assert!(
+        breach(&[KeyEvent::CustomerErased { ground: None }], seats(None))
+            .unwrap()
+            .contains("after it was erased")
+    );
 }
 
 #[test]

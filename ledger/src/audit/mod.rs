@@ -7,10 +7,12 @@ mod replay;
 mod stored;
 mod tree;
 mod verdict;
+mod watched;
 
 pub use bundle::verify_bundle;
 pub use export::{BundleFile, Export};
 pub use verdict::{Problem, Verdict};
+pub use watched::Findings;
 
 use crate::{Head, VerifierKey};
 

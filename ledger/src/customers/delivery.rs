@@ -1,18 +1,18 @@
-//! An organization's licenses, as its members see them.
+//! Licenses as their customers see them.
 
 use std::net::IpAddr;
 
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
-use ledger_domain::organization::{Organization, Prominence, Role};
-use ledger_domain::{KeyId, LicenseId, OrganizationId, Refusal, Status, VaultId};
+use ledger_domain::organization::Prominence;
+use ledger_domain::{LicenseId, OrganizationId, Refusal, Status};
 use ledger_projections::queries::Window;
 use ledger_projections::queries::licenses::{self, OwnedLicense};
 use uuid::Uuid;
 
+use super::title::Title;
 use super::{Customer, Membership, OrganizationView};
-use crate::licensing::{brand_and_key_streams, key_or_mask};
-use crate::stream::Stream;
-use crate::vault::{DownloadValue, Kind};
+use crate::licensing::key_or_mask;
+use crate::vault::{DownloadValue, Kind, email_lookup};
 use crate::write::Unit;
 use crate::{ActivationView, Ledger, LicenseView, Page, PageRequest, Result};
 
@@ -36,7 +36,8 @@ pub struct Holdings {
 
 pub struct DeliveredLicense {
     pub view: LicenseView,
-    pub organization: OrganizationView,
+    /// `None` for a key that the customer holds alone.
+    pub organization: Option<OrganizationView>,
 }
 
 pub struct LicenseDetail {
@@ -102,9 +103,9 @@ impl Ledger {
         id: LicenseId,
         page: PageRequest,
     ) -> Result<LicenseDetail> {
-        let (owned, membership) = self.held_license(customer, id).await?;
+        let (owned, _, membership) = self.held_license(customer, id).await?;
         let (view, activations) = self.with_activations(owned, true, page).await?;
-        let license = DeliveredLicense { view, organization: membership.organization.clone() };
+        let license = DeliveredLicense::to(membership, view);
         Ok(LicenseDetail { license, activations, sessions: self.session_count(id).await? })
     }
 
@@ -115,21 +116,21 @@ impl Ledger {
         id: LicenseId,
         address: IpAddr,
     ) -> Result<DeliveredLicense> {
-        let (owned, membership) = self.held_license(customer, id).await?;
-        let (key_id, claimed) = (owned.license.license_key_id, membership.claimed());
+        let (owned, title, membership) = self.held_license(customer, id).await?;
+        let key_id = owned.license.license_key_id;
         self.0.download_budget.spend(&key_id)?;
         let key = key_or_mask(owned.key_value.as_deref(), &customer.brand)?;
         let value =
             serde_json::to_string(&DownloadValue { email: customer.email.as_str().to_owned(), address })?;
         let decide = move |unit: &mut Unit<'_>| {
-            claimed.confirm(unit, key_id)?;
+            title.confirm(unit, key_id)?;
             let download = unit.seal(key_id, Kind::Download, value.clone())?;
             unit.execute::<LicenseKey>(key_id, KeyCommand::RecordDownload { license_id: id, download })?;
             LicenseView::decided(unit, (key_id, id), &key, owned.customer_email.as_deref())
         };
-        let author = customer.author(Some(membership));
-        let view = self.write(author.without_receipt(), claimed.streams(customer, key_id), decide).await?;
-        Ok(DeliveredLicense { view, organization: membership.organization.clone() })
+        let author = customer.author(membership);
+        let view = self.write(author.without_receipt(), title.streams(customer, key_id), decide).await?;
+        Ok(DeliveredLicense::to(membership, view))
     }
 
     pub async fn free_own_seat(
@@ -138,51 +139,47 @@ impl Ledger {
         license: LicenseId,
         public_id: Uuid,
     ) -> Result<ActivationView> {
-        let (owned, membership) = self.held_license(customer, license).await?;
-        let (key_id, claimed) = (owned.license.license_key_id, membership.claimed());
+        let (owned, title, membership) = self.held_license(customer, license).await?;
+        let key_id = owned.license.license_key_id;
         let found =
             self.find_activation(public_id).await?.filter(|found| found.activation.license_id == license);
-        let permit = move |unit: &mut Unit<'_>| Ok(claimed.confirm(unit, key_id)?.require_owner()?);
-        let (author, reads) = (customer.author(Some(membership)), claimed.streams(customer, key_id));
+        let permit = move |unit: &mut Unit<'_>| Ok(title.confirm(unit, key_id)?.require_owner()?);
+        let (author, reads) = (customer.author(membership), title.streams(customer, key_id));
         self.free_seat(author, reads, found.ok_or(Refusal::ActivationNotFound)?.activation, None, permit)
             .await
+    }
+
+    /// The customer's own and those of all their organizations, oldest first.
+    pub async fn licenses_within_reach(
+        &self,
+        customer: &Customer,
+        page: PageRequest,
+    ) -> Result<Page<LicenseView>> {
+        let (brand, address) = (customer.brand.id, email_lookup(customer.email.as_str()));
+        let organizations = Vec::from_iter(customer.memberships.iter().map(|one| one.organization.id));
+        let read = async |db: &mut _| {
+            licenses::within_reach(db, brand, &address, &organizations, page.window()).await
+        };
+        let found = self.0.database.run("holdings", read).await?;
+        let products = Vec::from_iter(found.iter().map(|owned| owned.license.product_id));
+        let (brand, now) = (self.brand_with(brand, products).await?, self.now());
+        page.cut(found, |owned| owned.license.id.0).try_map(|owned| LicenseView::of(owned, &brand, true, now))
     }
 
     async fn held_license<'c>(
         &self,
         customer: &'c Customer,
         id: LicenseId,
-    ) -> Result<(OwnedLicense, &'c Membership)> {
+    ) -> Result<(OwnedLicense, Title, Option<&'c Membership>)> {
         let brand = customer.brand.id;
         let found = self.0.database.run("license", async |db| licenses::one(db, brand, id).await).await?;
-        let membership = customer.holding(found.as_ref().and_then(|owned| owned.organization_id))?;
-        Ok((found.ok_or(Refusal::LicenseNotFound)?, membership))
+        let (title, membership) = customer.title_to(found.as_ref())?;
+        Ok((found.ok_or(Refusal::LicenseNotFound)?, title, membership))
     }
 }
 
-/// A membership as it was read, which a command checks again on the state that it decides on.
-#[derive(Clone, Copy)]
-pub(super) struct Claimed {
-    organization: OrganizationId,
-    member: VaultId,
-}
-
-impl Membership {
-    pub(super) fn claimed(&self) -> Claimed {
-        Claimed { organization: self.organization.id, member: self.member }
-    }
-}
-
-impl Claimed {
-    pub fn streams(self, customer: &Customer, key: KeyId) -> Vec<Stream> {
-        let mut streams = brand_and_key_streams(customer.brand.id, key);
-        streams.push(Stream::empty::<Organization>(self.organization));
-        streams
-    }
-
-    pub fn confirm(self, unit: &mut Unit<'_>, key: KeyId) -> Result<Role> {
-        let holds_key = unit.state::<LicenseKey>(key)?.organization() == Some(self.organization);
-        let role = unit.state::<Organization>(self.organization)?.role_of(self.member).ok();
-        Ok(role.filter(|_| holds_key).ok_or(Refusal::LicenseNotFound)?)
+impl DeliveredLicense {
+    fn to(membership: Option<&Membership>, view: LicenseView) -> Self {
+        Self { view, organization: membership.map(|membership| membership.organization.clone()) }
     }
 }

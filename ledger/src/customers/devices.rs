@@ -35,17 +35,16 @@ impl Ledger {
     ) -> Result<Grant> {
         let DeviceRequest { instance, product_slug, version } = request;
         let membership = customer.holding(key.0.organization)?;
-        let (key_id, claimed, digest) =
-            (key.0.id, membership.claimed(), key.0.value.instance_digest(&instance));
+        let (key_id, title, digest) = (key.0.id, membership.title(), key.0.value.instance_digest(&instance));
         let permit = move |unit: &mut Unit<'_>, license_id| {
-            claimed.confirm(unit, key_id)?;
+            title.confirm(unit, key_id)?;
             let at = unit.instant::<LicenseKey>(key_id);
             let license = unit.state::<LicenseKey>(key_id)?.license(license_id)?;
             license.standing().require_usable(at)?;
             Ok(version.iter().try_for_each(|version| license.terms.require_version(version))?)
         };
         let new = NewActivation { instance, product_slug, metadata: Metadata::default() };
-        let (author, reads) = (customer.author(Some(membership)), claimed.streams(customer, key_id));
+        let (author, reads) = (customer.author(Some(membership)), title.streams(customer, key_id));
         // Having signed in stands for any API key that the product requires.
         let seated = self.take_seat(author, reads, key, new, Some(Scope::Brand), permit).await?;
         self.grant(key, seated.license, seated.product, digest, seated.at).await

@@ -4,6 +4,7 @@ mod delivery;
 mod devices;
 mod members;
 mod organizations;
+mod title;
 
 use std::sync::Arc;
 
@@ -32,6 +33,7 @@ pub struct Customer {
     brand: Arc<Brand>,
     email: Email,
     memberships: Vec<Membership>,
+    reaches_own_keys: bool,
     origin: Origin,
 }
 
@@ -60,11 +62,22 @@ impl Ledger {
                 member: member.id,
             }));
         }
-        Ok(Customer { brand: self.brand_with(brand, []).await?, email, memberships, origin })
+        Ok(Customer {
+            brand: self.brand_with(brand, []).await?,
+            email,
+            memberships,
+            reaches_own_keys: false,
+            origin,
+        })
     }
 }
 
 impl Customer {
+    /// Lets the customer also reach keys that were issued to their address and that no organization holds.
+    pub fn reaching_own_keys(self) -> Self {
+        Self { reaches_own_keys: true, ..self }
+    }
+
     pub fn brand(&self) -> &Brand {
         &self.brand
     }

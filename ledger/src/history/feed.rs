@@ -1,5 +1,6 @@
 //! A brand's events in the order of its log.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use ledger_domain::brand::BrandEvent;
@@ -104,8 +105,13 @@ impl Ledger {
     }
 }
 
+/// In alphabetical order.
+pub fn event_types() -> Vec<&'static str> {
+    BTreeSet::from_iter(EVENT_TYPES.concat()).into_iter().collect()
+}
+
 fn check_type(name: &str) -> Result<(), String> {
-    let known = EVENT_TYPES.concat();
+    let known = event_types();
     if known.contains(&name) { Ok(()) } else { Err(format!("must be one of {}", known.join(", "))) }
 }
 

@@ -15,6 +15,8 @@ pub struct PastQuestion {
     pub at: Option<Timestamp>,
     pub product_slug: Option<String>,
     pub instance: Option<Instance>,
+    /// Leaves out the activations of other instances.
+    pub lists_only_the_instance: bool,
     /// Of the activations, across the listed licenses.
     pub page: PageRequest,
 }
@@ -51,7 +53,7 @@ pub(super) fn judged(brand: &Brand, key: KeyId, license: &License, at: Timestamp
 
 impl Ledger {
     pub async fn key_at(&self, reader: &Reader, id: KeyId, question: PastQuestion) -> Result<PastKey> {
-        let PastQuestion { at: until, product_slug, instance, page } = question;
+        let PastQuestion { at: until, product_slug, instance, lists_only_the_instance, page } = question;
         let mut last_at = Timestamp::default();
         let note_time = |_, event: Dated<_>, _: &_| {
             last_at = event.at;
@@ -67,21 +69,22 @@ impl Ledger {
                 .retain(|license| brand.product(&slug).is_ok_and(|product| product.id == license.product_id));
             listed.first().ok_or(Refusal::LicenseNotFound)?;
         }
+        let owner = self.unseal(owner_records(&state).collect()).await?;
+        let shows_credentials = reader.scope.sees_credentials();
+        let key = owner.key_or_mask(&state, &brand, shows_credentials)?;
+        // Without the key's secret, nobody can tell which sites it had.
+        let instance = owner.key_value(&state)?.zip(instance).map(|(key, site)| key.instance_digest(&site));
+
         let mut seats: Vec<(Activation, usize)> = Vec::new();
         for (index, license) in listed.iter().enumerate() {
-            seats.extend(license.activations.values().map(|activation| (*activation, index)));
+            let wanted = license.activations.iter();
+            let wanted = wanted.filter(|(digest, _)| !lists_only_the_instance || instance == Some(**digest));
+            seats.extend(wanted.map(|(_, activation)| (*activation, index)));
         }
         seats.sort_unstable_by_key(|(activation, _)| activation.id);
         let seats = page.cut(seats, |(activation, _)| activation.id.0);
 
-        let records = owner_records(&state).chain(seats.items.iter().map(|(activation, _)| activation.id));
-        let records = Vec::from_iter(records);
-        let unsealed = self.unseal(records).await?;
-        let shows_credentials = reader.scope.sees_credentials();
-        let key = unsealed.key_or_mask(&state, &brand, shows_credentials)?;
-        // Without the key's secret, nobody can tell which sites it had.
-        let instance =
-            unsealed.key_value(&state)?.zip(instance).map(|(key, site)| key.instance_digest(&site));
+        let unsealed = self.unseal(seats.items.iter().map(|(activation, _)| activation.id).collect()).await?;
 
         let mut licenses = Vec::with_capacity(listed.len());
         for license in listed {
@@ -111,7 +114,7 @@ impl Ledger {
         Ok(PastKey {
             at,
             key,
-            customer_email: unsealed.customer_email(&state),
+            customer_email: owner.customer_email(&state),
             licenses,
             next_cursor: seats.next_cursor,
         })

@@ -5,7 +5,7 @@ use ledger_domain::{Change, Dated, KeyId};
 use uuid::Uuid;
 
 use super::LoggedEvent;
-use super::wording::Telling;
+use super::wording::{Telling, instant};
 use crate::access::Actor;
 use crate::{Entry, Ledger, LicenseRow, Page, PageRequest, Reader, Result};
 
@@ -13,6 +13,8 @@ pub struct ToldEvent {
     pub event: LoggedEvent,
     /// Who did what, when and why, as plain text.
     pub summary: String,
+    /// The same, but for when.
+    pub deed: String,
     /// The license as the event left it; `None` for what happens to the key as a whole.
     pub license: Option<LicenseRow>,
 }
@@ -59,7 +61,22 @@ impl Ledger {
         }
         let telling = Telling { key: id, brand, unsealed: self.unseal(records).await? };
         page.try_map(|(event, what, license)| {
-            Ok(ToldEvent { summary: telling.summary(&event, &what, license.as_ref())?, event, license })
+            let deed = telling.sentence(&event, &what, license.as_ref())?;
+            Ok(ToldEvent { summary: format!("On {}, {deed}", instant(event.at)), deed, event, license })
         })
+    }
+
+    /// Up to `limit` events, newest first, of which the first is the key's event number `last`.
+    pub async fn key_history_back(
+        &self,
+        reader: &Reader,
+        id: KeyId,
+        last: u64,
+        limit: u32,
+    ) -> Result<Vec<ToldEvent>> {
+        let skipped = last.saturating_sub(limit.into());
+        let cursor = Uuid::from_u64_pair(skipped, 0).to_string();
+        let page = PageRequest::new(u32::try_from(last - skipped).ok(), Some(&cursor))?;
+        Ok(self.key_history(reader, id, page).await?.items.into_iter().rev().collect())
     }
 }

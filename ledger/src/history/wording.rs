@@ -19,15 +19,15 @@ pub(super) struct Telling {
 
 impl Telling {
     /// `license` is as the event left it.
-    pub fn summary(
+    pub fn sentence(
         &self,
         event: &LoggedEvent,
         what: &KeyEvent,
         license: Option<&LicenseRow>,
     ) -> Result<String> {
-        let (when, who, deed) = (instant(event.at), self.who(&event.actor), self.deed(what, license)?);
+        let (who, deed) = (self.who(&event.actor), self.deed(what, license)?);
         let why = what.reason().map(|reason| format!(" Reason: {}", self.unsealed.text(reason.id)));
-        Ok(format!("On {when}, {who} {deed}.{}", why.unwrap_or_default()))
+        Ok(format!("{who} {deed}.{}", why.unwrap_or_default()))
     }
 
     fn who(&self, actor: &str) -> String {
@@ -40,7 +40,8 @@ impl Telling {
             },
             Some(Actor::Member(id)) => format!("the member {}", self.unsealed.member(id)),
             Some(Actor::Stripe) => format!("Stripe ({})", actor.trim_start_matches("stripe:")),
-            Some(Actor::Customer(_)) | None => actor.to_owned(),
+            Some(Actor::Customer(_)) => "the customer".to_owned(),
+            None => actor.to_owned(),
         }
     }
 
@@ -123,7 +124,10 @@ impl Telling {
             KeyEvent::CustomerForgotten { .. } => {
                 "erased one person's data, and left the key working".to_owned()
             }
-            KeyEvent::CustomerErased => "erased the customer's email, key, sites and reasons".to_owned(),
+            KeyEvent::CustomerErased { ground } => {
+                let why = ground.map(|ground| format!(". Reason: {}", ground.in_words()));
+                format!("erased the customer's email, key, sites and reasons{}", why.unwrap_or_default())
+            }
         })
     }
 
@@ -148,7 +152,7 @@ fn ground(cause: Cause) -> &'static str {
     }
 }
 
-fn instant(at: Timestamp) -> String {
+pub(super) fn instant(at: Timestamp) -> String {
     let at = DateTime::<Utc>::from(at.whole_seconds());
     format!("{} at {} UTC", at.date_naive(), at.time())
 }

@@ -90,6 +90,15 @@ impl Ledger {
         Ok(ApiKeyView { name: self.vault_values(name).await?.into_values().next(), ..view })
     }
 
+    pub async fn api_key(&self, reader: &Reader, id: ApiKeyId) -> Result<ApiKeyView> {
+        let api_key = reader.brand.api_keys.get(&id).ok_or(Refusal::ApiKeyNotFound)?;
+        Ok(ApiKeyView::of(
+            &reader.brand,
+            api_key,
+            self.vault_values(api_key.name).await?.into_values().next(),
+        ))
+    }
+
     /// Revoked keys too, since the log names them as actors.
     pub async fn api_keys(&self, reader: &Reader, page: PageRequest) -> Result<Page<ApiKeyView>> {
         let page = page.cut(reader.brand.api_keys.values(), |api_key| api_key.id.0);

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::activation::product_meant;
 use super::amendment::seal_reason;
-use super::{ActivationView, FoundKey, brand_and_key_streams};
+use super::{ActivationView, FoundKey, LicenseView, brand_and_key_streams};
 use crate::access::Author;
 use crate::stream::Stream;
 use crate::write::Unit;
@@ -39,6 +39,12 @@ impl Ledger {
         .await
     }
 
+    /// One of a license that the caller has been let in to.
+    pub async fn activation_of(&self, license: &LicenseView, public_id: Uuid) -> Result<ActivationView> {
+        let found = self.find_activation(public_id).await?;
+        self.activation_view(found.filter(|found| found.activation.license_id == license.license.id)).await
+    }
+
     pub(crate) async fn find_activation(&self, public_id: Uuid) -> Result<Option<RecordedActivation>> {
         let lookup = vault::activation_lookup(public_id);
         self.0.database.run("activation", async |db| activations::with_lookup(db, &lookup).await).await
@@ -65,7 +71,7 @@ impl Ledger {
         self.once(&author, self.write(author, reads, decide)).await?;
         let freed =
             self.0.database.run("activation", async |db| activations::one(db, key, activation_id).await);
-        self.freed_view(freed.await?).await
+        self.activation_view(freed.await?).await
     }
 
     /// For a product that kept no activation id.
@@ -102,12 +108,12 @@ impl Ledger {
             self.once(&author, self.write(author, brand_and_key_streams(key.brand, key_id), decide)).await?;
         let read =
             async |connection: &mut _| activations::last_freed(connection, &licenses, instance, at).await;
-        self.freed_view(self.0.database.run("activation", read).await?).await
+        self.activation_view(self.0.database.run("activation", read).await?).await
     }
 
-    async fn freed_view(&self, freed: Option<RecordedActivation>) -> Result<ActivationView> {
-        let freed = freed.ok_or(Refusal::ActivationNotFound)?;
-        let brand = self.brand_with(freed.brand, [freed.product_id]).await?;
-        ActivationView::of(freed, &brand, true)
+    async fn activation_view(&self, found: Option<RecordedActivation>) -> Result<ActivationView> {
+        let found = found.ok_or(Refusal::ActivationNotFound)?;
+        let brand = self.brand_with(found.brand, [found.product_id]).await?;
+        ActivationView::of(found, &brand, true)
     }
 }

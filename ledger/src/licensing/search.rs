@@ -1,7 +1,7 @@
 //! Finding licenses: a brand's own, and a customer's across brands.
 
 use ledger_domain::search::{RecordSearch, Search};
-use ledger_domain::{BrandId, Email, LicenseId, Refusal, Status, Timestamp};
+use ledger_domain::{BrandId, Email, Instance, LicenseId, Refusal, Status, Timestamp};
 use ledger_projections::queries::activations;
 use ledger_projections::queries::licenses::{self, Filter, OwnedLicense};
 use uuid::Uuid;
@@ -90,6 +90,34 @@ impl Ledger {
         Ok(views)
     }
 
+    pub async fn newest_licenses(&self, reader: &Reader, limit: u32) -> Result<Vec<LicenseView>> {
+        let read = async |db: &mut _| licenses::newest(db, reader.brand.id, limit).await;
+        self.views(reader, self.0.database.run("licenses", read).await?).await
+    }
+
+    /// The brand's newest activations on a host or device, freed ones too, each with its license.
+    pub async fn search_site(
+        &self,
+        reader: &Reader,
+        site: &Instance,
+        limit: u32,
+    ) -> Result<Vec<(ActivationView, LicenseView)>> {
+        let (brand, site) = (reader.brand.id, vault::site_lookup(site));
+        let read = async |db: &mut _| activations::on_site(db, brand, &site, limit).await;
+        let found = self.0.database.run("site", read).await?;
+        let ids = Vec::from_iter(found.iter().map(|found| found.activation.license_id));
+        let read = async |db: &mut _| licenses::with_ids(db, &ids).await;
+        let licenses = self.views(reader, self.0.database.run("licenses", read).await?).await?;
+        let brand =
+            self.brand_with(brand, Vec::from_iter(found.iter().map(|found| found.product_id))).await?;
+        let with_license = |found| {
+            let activation = ActivationView::of(found, &brand, reader.scope.sees_credentials())?;
+            let license = licenses.iter().find(|view| view.license.id == activation.license_id);
+            Ok((activation, license.ok_or(Refusal::LicenseNotFound)?.clone()))
+        };
+        found.into_iter().map(with_license).collect()
+    }
+
     pub(crate) async fn license_of_brand(&self, brand: BrandId, id: LicenseId) -> Result<OwnedLicense> {
         let found = self.0.database.run("license", async |db| licenses::one(db, brand, id).await).await?;
         Ok(found.ok_or(Refusal::LicenseNotFound)?)
@@ -102,6 +130,10 @@ impl Ledger {
         page: PageRequest,
     ) -> Result<Page<LicenseView>> {
         let Page { items: found, next_cursor } = page.cut(found, |owned| owned.license.id.0);
+        Ok(Page { items: self.views(reader, found).await?, next_cursor })
+    }
+
+    pub(crate) async fn views(&self, reader: &Reader, found: Vec<OwnedLicense>) -> Result<Vec<LicenseView>> {
         let (mut brand, now) = (reader.brand.clone(), self.now());
         let mut items = Vec::with_capacity(found.len());
         for mut owned in found {
@@ -112,6 +144,6 @@ impl Ledger {
             let shows_key = brand.id == reader.brand.id && reader.scope.sees_credentials();
             items.push(LicenseView::of(owned, &brand, shows_key, now)?);
         }
-        Ok(Page { items, next_cursor })
+        Ok(items)
     }
 }

@@ -78,6 +78,18 @@ pub struct Head {
 }
 
 impl Head {
+    /// Whether `proof` leads from the leaf at `position` to this root.
+    pub fn includes(self, position: u64, leaf: Digest, proof: &[Digest]) -> bool {
+        if position >= self.size {
+            return false;
+        }
+        let path = inclusion_path(position, self.size);
+        let root = path.iter().zip(proof).fold(leaf, |below, (sibling, hash)| {
+            if sibling.start > position { node_hash(&below, hash) } else { node_hash(hash, &below) }
+        });
+        path.len() == proof.len() && root == self.root
+    }
+
     pub(super) fn extends(self, old: Self, proof: &[Digest]) -> bool {
         if old.size == 0 || old.size > self.size {
             return old.size == 0 && old.root == root_of([].into_iter());

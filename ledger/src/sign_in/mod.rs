@@ -1,5 +1,6 @@
 //! How a customer proves an email address. Nothing here is an event: who signed in is not the ledger's history.
 
+mod browser;
 mod codes;
 mod issuer;
 mod refresh;
@@ -11,6 +12,7 @@ use ledger_domain::{BrandId, Email};
 use ring::hmac;
 use sqlx::PgConnection;
 
+pub use browser::{BROWSER_SESSION, new_browser_secret};
 pub use codes::{CODE_SECONDS, MailedCode, Purpose};
 pub use issuer::{BUILT_IN_ISSUER, LOGIN_SECONDS};
 pub use refresh::Session;
@@ -55,12 +57,14 @@ impl SignInKeys {
 
 pub(crate) async fn sweep(database: &Database) -> Result<()> {
     database.sweep("live.mailed_codes", "refilled_at < now() AND expires_at < now()").await?;
+    database.sweep("live.browser_sessions", "expires_at < now()").await?;
     database.sweep("live.refresh_tokens", "expires_at < now()").await
 }
 
-/// Deletes an address's codes and refresh tokens at a brand.
+/// Deletes an address's codes, sessions and refresh tokens at a brand.
 pub(crate) async fn erase(database: &Database, brand: BrandId, address: Lookup) -> Result<()> {
-    let sql = "WITH codes AS (DELETE FROM live.mailed_codes WHERE address = $1 AND brand = $2) \
+    let sql = "WITH codes AS (DELETE FROM live.mailed_codes WHERE address = $1 AND brand = $2), \
+        sessions AS (DELETE FROM live.browser_sessions WHERE address = $1 AND brand = $2) \
         DELETE FROM live.refresh_tokens WHERE address = $1 AND brand = $2";
     let delete = sqlx::query(sql).bind(address).bind(brand.0);
     database.run("erase_sign_ins", async |db: &mut PgConnection| delete.execute(db).await).await.map(drop)

@@ -53,6 +53,21 @@ pub async fn with_lookup(
     sqlx::query_as(&sql).bind(lookup).fetch_optional(connection).await
 }
 
+/// By the lookup of their site, freed ones too. Newest first.
+pub async fn on_site(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    site: &[u8],
+    limit: u32,
+) -> sqlx::Result<Vec<RecordedActivation>> {
+    let sql = format!(
+        "WITH found AS MATERIALIZED (SELECT id FROM vault.records WHERE site = $1 AND brand = $2) \
+         {SELECT} WHERE record.id = ANY(ARRAY(SELECT id FROM found ORDER BY id DESC LIMIT $3)) \
+         AND a.license_key_id = record.subject ORDER BY a.id DESC"
+    );
+    sqlx::query_as(&sql).bind(site).bind(brand.0).bind(i64::from(limit)).fetch_all(connection).await
+}
+
 /// The instance's activation that was last freed, on any of these licenses, up to an instant.
 pub async fn last_freed(
     connection: &mut PgConnection,

@@ -1,12 +1,12 @@
 use chrono::DateTime;
-use ledger_domain::{BrandId, LicenseId, OrganizationId, ProductId, Status, Timestamp};
+use ledger_domain::{BrandId, LicenseId, OrganizationId, ProductId, Status, Timestamp, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, QueryBuilder, Row};
 
 use super::Window;
 use crate::LicenseRow;
 
-const SELECT: &str = "SELECT l.*, k.organization_id, \
+const SELECT: &str = "SELECT l.*, k.organization_id, k.customer_record, \
         (SELECT value FROM vault.records WHERE id = k.key_record) AS key_value, \
         (SELECT value FROM vault.records WHERE id = k.customer_record) AS customer_email \
     FROM read.licenses l JOIN read.license_keys k ON k.id = l.license_key_id";
@@ -16,6 +16,7 @@ const SELECT: &str = "SELECT l.*, k.organization_id, \
 pub struct OwnedLicense {
     pub license: LicenseRow,
     pub key_value: Option<String>,
+    pub customer_record: Option<VaultId>,
     pub customer_email: Option<String>,
     pub organization_id: Option<OrganizationId>,
 }
@@ -25,6 +26,7 @@ impl FromRow<'_, PgRow> for OwnedLicense {
         Ok(Self {
             license: LicenseRow::from_row(row)?,
             key_value: row.try_get("key_value")?,
+            customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
             customer_email: row.try_get("customer_email")?,
             organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
         })
@@ -102,4 +104,56 @@ pub async fn of_organization(
     let query =
         sqlx::query_as(&sql).bind(organization.0).bind(window.lower_bound()).bind(i64::from(window.limit));
     query.fetch_all(connection).await
+}
+
+pub async fn newest(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    limit: u32,
+) -> sqlx::Result<Vec<OwnedLicense>> {
+    let sql = format!("{SELECT} WHERE l.brand = $1 ORDER BY l.id DESC LIMIT $2");
+    sqlx::query_as(&sql).bind(brand.0).bind(i64::from(limit)).fetch_all(connection).await
+}
+
+/// How many that are not on hold expire between two instants, and the first of them.
+pub async fn expiring(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    (from, to): (Timestamp, Timestamp),
+    limit: u32,
+) -> sqlx::Result<(i64, Vec<OwnedLicense>)> {
+    let condition = "l.brand = $1 AND l.status = 'valid' AND l.expires_at BETWEEN $2 AND $3";
+    let (from, to) = (DateTime::from(from), DateTime::from(to));
+    let sql = format!("SELECT count(*) FROM read.licenses l WHERE {condition}");
+    let count =
+        sqlx::query_scalar(&sql).bind(brand.0).bind(from).bind(to).fetch_one(&mut *connection).await?;
+    let sql = format!("{SELECT} WHERE {condition} ORDER BY l.expires_at LIMIT $4");
+    let first = sqlx::query_as(&sql).bind(brand.0).bind(from).bind(to).bind(i64::from(limit));
+    Ok((count, first.fetch_all(connection).await?))
+}
+
+/// Those on a customer's keys that no organization holds, and those of these organizations.
+pub async fn within_reach(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    email_lookup: &[u8],
+    organizations: &[OrganizationId],
+    window: Window,
+) -> sqlx::Result<Vec<OwnedLicense>> {
+    let sql = format!(
+        "WITH found AS MATERIALIZED (SELECT l.id FROM ( \
+             SELECT k.id FROM vault.records email JOIN read.license_keys k ON k.id = email.subject \
+             WHERE email.lookup = $2 AND k.customer_record = email.id AND k.brand = $1 AND k.organization_id IS NULL \
+             UNION ALL SELECT id FROM read.license_keys WHERE organization_id = ANY($3) \
+         ) k JOIN read.licenses l ON l.license_key_id = k.id) \
+         {SELECT} WHERE l.id = ANY(ARRAY(SELECT id FROM found WHERE id > $4 ORDER BY id LIMIT $5)) ORDER BY l.id"
+    );
+    let organizations = Vec::from_iter(organizations.iter().map(|id| id.0));
+    let query = sqlx::query_as(&sql).bind(brand.0).bind(email_lookup).bind(organizations);
+    query.bind(window.lower_bound()).bind(i64::from(window.limit)).fetch_all(connection).await
+}
+
+pub async fn with_ids(connection: &mut PgConnection, ids: &[LicenseId]) -> sqlx::Result<Vec<OwnedLicense>> {
+    let sql = format!("{SELECT} WHERE l.id = ANY($1)");
+    sqlx::query_as(&sql).bind(Vec::from_iter(ids.iter().map(|id| id.0))).fetch_all(connection).await
 }

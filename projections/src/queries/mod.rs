@@ -1,6 +1,7 @@
 //! Each query is one statement. Those that need a secret join the vault and pass its value on unread.
 
 pub mod activations;
+pub mod analytics;
 pub mod brands;
 pub mod keys;
 pub mod licenses;

@@ -1,0 +1,51 @@
+use axum::Router;
+use axum::response::Response;
+use ledger_domain::license_key::ErasureGround;
+use ledger_domain::{Email, KeyId, Refusal};
+
+use super::Desk;
+use crate::App;
+use crate::error::Result;
+use crate::extract::Segment;
+use crate::pages::form::{Control, Field, Form};
+use crate::pages::{asks, go_to, link};
+
+pub fn routes() -> Router<App> {
+    Router::new().route("/console/keys/{id}/erase", asks(erase))
+}
+
+async fn erase(desk: Desk, id: Segment) -> Result<Response> {
+    let (manager, id) = (desk.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
+    let (customer, key_page) =
+        (desk.app.ledger.customer_of(&manager, id).await?, format!("/console/keys/{id}"));
+    let grounds = ErasureGround::ALL.map(|ground| (<&str>::from(ground), ground.in_words()));
+    let form = Form {
+        title: "Erase this customer?".to_owned(),
+        facts: vec![("Customer", customer.as_str().to_owned())],
+        explanation: "This cannot be undone. All their own licenses at this brand are cancelled, on every key. Their \
+            address, keys, sites and the reasons that staff wrote are deleted. The history stays, without names."
+            .to_owned(),
+        fields: vec![
+            Field::new("reason", "Reason", Control::choice(grounds))
+                .required()
+                .hint("It stays in the log, so it is a choice and cannot name anyone."),
+            Field::new("email", "Type the customer's address to confirm", Control::Text).required(),
+        ],
+        submit: "Erase for good",
+        is_destructive: true,
+        back: Some(key_page.clone()),
+    };
+    let erase = async {
+        let ground = desk.input.required("reason", |name| {
+            let mut grounds = ErasureGround::ALL.into_iter();
+            grounds.find(|ground| <&str>::from(ground) == name).ok_or("must be one of the choices".to_owned())
+        })?;
+        desk.input.required("email", |typed| match Email::fold(typed) == customer.folded() {
+            true => Ok(()),
+            false => Err("must be this customer's address".to_owned()),
+        })?;
+        desk.app.erase_customer(&manager, &customer, Some(ground)).await?;
+        Ok(go_to(&link(&key_page, &[("done", "erased")])))
+    };
+    desk.ask(form, erase).await
+}

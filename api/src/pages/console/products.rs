@@ -1,0 +1,159 @@
+use askama::Template;
+use axum::Router;
+use axum::response::Response;
+use axum::routing::get;
+use ledger::Page;
+use ledger_domain::brand::{Interval, Plan, Product, ProductChange};
+use ledger_domain::{Refusal, Terms, TermsChange};
+
+use super::Desk;
+use crate::App;
+use crate::error::Result;
+use crate::extract::Segment;
+use crate::pages::form::{Control, Field, Form};
+use crate::pages::input::{Input, any_text};
+use crate::pages::words::{Grouped, INTERVALS, Priced};
+use crate::pages::{asks, go_to};
+
+const SHOWN: u32 = 100;
+const SAVED: &str = "/console/products?done=saved";
+
+pub fn routes() -> Router<App> {
+    Router::new()
+        .route("/console/products", get(list))
+        .route("/console/products/new", asks(add))
+        .route("/console/products/{slug}/edit", asks(edit))
+}
+
+#[derive(Template)]
+#[template(path = "console/products.html")]
+struct Products {
+    page: Page<Product>,
+    may_act: bool,
+}
+
+async fn list(desk: Desk) -> Result<Response> {
+    let page = desk.app.ledger.products(&desk.reader, desk.input.page(SHOWN)?);
+    desk.page("Products", &Products { page, may_act: desk.may_act() })
+}
+
+async fn add(desk: Desk) -> Result<Response> {
+    let (manager, mut form) = (desk.manager()?, form(None));
+    let slug = Field::new("slug", "Slug", Control::Text).required().blamed_for(&["PRODUCT_ALREADY_EXISTS"]);
+    form.fields.insert(1, slug.hint("How programs name it, such as seo-pro. It never changes."));
+    let add = async {
+        let settings = settings(&desk.input)?;
+        desk.app.ledger.add_product(&manager, desk.input.required("slug", any_text)?, settings).await?;
+        Ok(go_to(SAVED))
+    };
+    desk.ask(form, add).await
+}
+
+async fn edit(desk: Desk, Segment(slug): Segment) -> Result<Response> {
+    let manager = desk.manager()?;
+    let product = manager.brand().product(&slug)?;
+    let mut form = form(Some(product));
+    let apply = Field::new("apply_to_existing", "Give them the terms that I changed", Control::Check);
+    let hint = "Otherwise they keep their seats, grace, tier, features and versions. No expiry moves.";
+    form.fields.push(apply.under("Existing licenses").hint(hint));
+    let change = async {
+        let mut change = settings(&desk.input)?;
+        keep_differences(&mut change.terms, &product.terms);
+        let apply_to_existing = desk.input.is_set("apply_to_existing");
+        desk.app.ledger.change_product(&manager, slug.clone(), change, apply_to_existing).await?;
+        Ok(go_to(SAVED))
+    };
+    desk.ask(form, change).await
+}
+
+fn form(product: Option<&Product>) -> Form {
+    use Control::{Check, Lines, Number, Text};
+    let (terms, plan) =
+        (product.map(|product| &product.terms), product.and_then(|product| product.plan.as_ref()));
+    let requires = product.map(|product| product.requires).unwrap_or_default();
+    let intervals = Control::choice(INTERVALS.map(|(_, words)| (words, words)));
+    let fields = vec![
+        Field::new("name", "Name", Text).required().value_if(product.map(|product| &product.name)),
+        Field::new("default_seat_limit", "Seats", Number)
+            .under("Terms of new licenses")
+            .value_if(terms.and_then(|terms| terms.seat_limit))
+            .hint("Leave it empty for unlimited."),
+        Field::new("duration_days", "Duration in days", Number)
+            .value_if(product.and_then(|product| product.duration_days))
+            .hint("Leave it empty for lifetime."),
+        Field::new("grace_days", "Days of grace", Number).value_if(terms.map(|terms| terms.grace_days)),
+        Field::new("tier", "Tier", Text).value_if(terms.map(|terms| &terms.tier)),
+        Field::new("features", "Features", Lines)
+            .value_if(terms.map(|terms| terms.features.join("\n")))
+            .hint("One on each line."),
+        Field::new("allowed_versions", "Allowed versions", Lines)
+            .value_if(terms.map(|terms| terms.allowed_versions.join("\n")))
+            .hint("One requirement on each line, such as >=1.2, <2. None allows all."),
+        Field::new("require_api_key", "Installed products must send an API key", Check)
+            .under("Rules for all its licenses")
+            .checked(requires.api_key),
+        Field::new("require_member", "Only signed-in members may activate", Check).checked(requires.member),
+        Field::new("plan.price", "Price for each seat", Text)
+            .under("Plan")
+            .value_if(plan.map(|plan| &plan.price))
+            .hint("Leave it empty if the product is not sold through Stripe."),
+        Field::new("plan.currency", "Currency", Text).value(plan.map_or("usd", |plan| &plan.currency)),
+        Field::new("plan.interval", "Billed", intervals).value(plan.unwrap_or(&Plan::unpriced()).billed()),
+        Field::new("plan.stripe_price_id", "Stripe price id", Text)
+            .value_if(plan.and_then(|plan| plan.stripe_price_id.as_ref())),
+        Field::new("plan.max_seats", "Most seats", Number).value_if(plan.and_then(|plan| plan.max_seats)),
+        Field::new("plan.highlights", "Highlights", Lines)
+            .value_if(plan.map(|plan| plan.highlights.join("\n"))),
+    ];
+    Form {
+        title: product.map_or("Add a product".to_owned(), |product| format!("Edit {}", product.name)),
+        fields,
+        submit: "Save",
+        back: Some("/console/products".to_owned()),
+        ..Form::default()
+    }
+}
+
+fn settings(input: &Input) -> Result<ProductChange, Refusal> {
+    Ok(ProductChange {
+        name: Some(input.required("name", any_text)?),
+        terms: TermsChange {
+            seat_limit: Some(input.number("default_seat_limit")?),
+            grace_days: Some(input.number("grace_days")?.unwrap_or(0)),
+            tier: input.given("tier"),
+            features: Some(input.lines("features")),
+            allowed_versions: Some(input.lines("allowed_versions")),
+        },
+        duration_days: Some(input.number("duration_days")?),
+        require_api_key: Some(input.is_set("require_api_key")),
+        require_member: Some(input.is_set("require_member")),
+        plan: Some(plan(input)?),
+    })
+}
+
+fn plan(input: &Input) -> Result<Option<Plan>, Refusal> {
+    if !input.is_set("plan.price") && !input.is_set("plan.stripe_price_id") {
+        return Ok(None);
+    }
+    let interval = |billed: &str| -> Result<Interval, String> {
+        let found = INTERVALS.into_iter().find(|interval| interval.1 == billed);
+        found.map(|interval| interval.0).ok_or("must be one of the choices".to_owned())
+    };
+    Ok(Some(Plan {
+        price: input.required("plan.price", any_text)?,
+        currency: input.text("plan.currency").to_ascii_lowercase(),
+        interval: input.required("plan.interval", interval)?,
+        stripe_price_id: input.given("plan.stripe_price_id"),
+        max_seats: input.number("plan.max_seats")?,
+        highlights: input.lines("plan.highlights"),
+    }))
+}
+
+/// A form sends every term, and one that was not touched must not overwrite what single licenses were given.
+fn keep_differences(change: &mut TermsChange, old: &Terms) {
+    change.seat_limit.take_if(|new| *new == old.seat_limit);
+    change.grace_days.take_if(|new| *new == old.grace_days);
+    change.tier.take_if(|new| *new == old.tier);
+    change.features.take_if(|new| *new == old.features);
+    change.allowed_versions.take_if(|new| *new == old.allowed_versions);
+}

@@ -1,0 +1,178 @@
+//! A page that asks something. A refused answer comes back as it was typed, with the cause beside its field.
+
+use askama::Template;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use uuid::Uuid;
+
+use super::input::Input;
+use super::visit::Visit;
+use super::words::Capitalized;
+use crate::error::{ApiError, ErrorCode, Result};
+
+#[derive(Default)]
+pub struct Form {
+    pub title: String,
+    /// What it is about, as labels and values.
+    pub facts: Vec<(&'static str, String)>,
+    pub explanation: String,
+    pub fields: Vec<Field>,
+    pub submit: &'static str,
+    pub is_destructive: bool,
+    pub back: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Field {
+    name: &'static str,
+    label: &'static str,
+    control: Control,
+    value: String,
+    hint: &'static str,
+    is_required: bool,
+    /// Starts a group of fields.
+    heading: Option<&'static str>,
+    /// Refusals that do not name a field, and are this one's fault.
+    blamed_for: &'static [&'static str],
+    error: Option<String>,
+}
+
+#[derive(Default)]
+pub enum Control {
+    #[default]
+    Text,
+    Email,
+    Secret,
+    Code,
+    Number,
+    Date,
+    Lines,
+    Check,
+    Hidden,
+    /// Values and their labels.
+    Choice(Vec<(String, String)>),
+}
+
+impl Control {
+    pub fn choice<V: ToString, L: ToString>(options: impl IntoIterator<Item = (V, L)>) -> Self {
+        Self::Choice(
+            options.into_iter().map(|(value, label)| (value.to_string(), label.to_string())).collect(),
+        )
+    }
+
+    fn attributes(&self) -> &'static str {
+        match self {
+            // Browsers refuse some addresses that the ledger takes, and rewrite others.
+            Self::Email => r#"type="text" inputmode="email" autocomplete="email" autocapitalize="off""#,
+            Self::Secret => r#"type="password" autocomplete="current-password""#,
+            Self::Code => r#"type="text" inputmode="numeric" autocomplete="one-time-code" class="short""#,
+            Self::Number => r#"type="text" inputmode="numeric" autocomplete="off" class="short""#,
+            Self::Date => r#"type="date" class="short""#,
+            _ => r#"type="text" autocomplete="off""#,
+        }
+    }
+}
+
+impl Field {
+    pub fn new(name: &'static str, label: &'static str, control: Control) -> Self {
+        Self { name, label, control, ..Self::default() }
+    }
+
+    /// Carries a parameter of the page's address through the form.
+    pub fn carried(name: &'static str, input: &Input) -> Self {
+        Self::new(name, "", Control::Hidden).value(input.text(name))
+    }
+
+    pub fn reason() -> Self {
+        Self::new("reason", "Reason", Control::Text)
+            .hint("Shown in the key's history, to staff and auditors.")
+    }
+
+    pub fn value(self, value: impl ToString) -> Self {
+        Self { value: value.to_string(), ..self }
+    }
+
+    pub fn value_if(self, value: Option<impl ToString>) -> Self {
+        Self { value: value.map(|value| value.to_string()).unwrap_or_default(), ..self }
+    }
+
+    pub fn checked(self, is_checked: bool) -> Self {
+        self.value_if(is_checked.then_some("on"))
+    }
+
+    pub fn hint(self, hint: &'static str) -> Self {
+        Self { hint, ..self }
+    }
+
+    pub fn required(self) -> Self {
+        Self { is_required: true, ..self }
+    }
+
+    pub fn under(self, heading: &'static str) -> Self {
+        Self { heading: Some(heading), ..self }
+    }
+
+    pub fn blamed_for(self, codes: &'static [&'static str]) -> Self {
+        Self { blamed_for: codes, ..self }
+    }
+
+    fn is_visible(&self) -> bool {
+        !matches!(self.control, Control::Hidden)
+    }
+
+    fn complaint(&self, error: &ApiError) -> Option<String> {
+        let named = error.message.strip_prefix(self.name).and_then(|rest| rest.strip_prefix(": "));
+        named.or(self.blamed_for.contains(&error.code).then_some(&error.message)).map(str::capitalized)
+    }
+}
+
+#[derive(Template)]
+#[template(path = "form.html")]
+struct Asking<'visit> {
+    form: Form,
+    action: &'visit str,
+    csrf: &'visit str,
+    once: Uuid,
+    error: Option<String>,
+    focused: &'static str,
+}
+
+impl Visit {
+    /// Shows the form, or, if this request is its answer, runs `act`.
+    pub async fn ask(&self, mut form: Form, act: impl Future<Output = Result<Response>>) -> Result<Response> {
+        if !self.is_post {
+            return self.show_next(form, &self.path);
+        }
+        let error = match act.await {
+            Ok(response) => return Ok(response),
+            Err(error) => error,
+        };
+        for field in &mut form.fields {
+            if !matches!(field.control, Control::Secret) {
+                self.input.text(field.name).clone_into(&mut field.value);
+            }
+            field.error = field.complaint(&error).filter(|_| field.is_visible());
+        }
+        let is_placed = form.fields.iter().any(|field| field.error.is_some());
+        // After a failure of ours the write may have happened, so sending the same again must not repeat it.
+        let once = self.input.text("once").parse().ok().filter(|_| error.status.is_server_error());
+        let unplaced = (!is_placed).then(|| error.message.capitalized());
+        let page = self.show(form, &self.path, unplaced, once.unwrap_or_else(Uuid::new_v4))?;
+        // A 401 would have to name an HTTP scheme.
+        let status =
+            if error.status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { error.status };
+        Ok((status, axum::Extension(ErrorCode(error.code)), page).into_response())
+    }
+
+    /// A form that another path takes back.
+    pub fn show_next(&self, form: Form, action: &str) -> Result<Response> {
+        self.show(form, action, None, Uuid::new_v4())
+    }
+
+    fn show(&self, form: Form, action: &str, error: Option<String>, once: Uuid) -> Result<Response> {
+        let visible = || form.fields.iter().filter(|field| field.is_visible());
+        let focused = visible().find(|field| field.error.is_some()).or(visible().next());
+        let (title, focused) = (form.title.clone(), focused.map_or("", |field| field.name));
+        self.page(&title, &Asking { form, action, csrf: &self.frame.csrf, once, error, focused })
+    }
+}

@@ -1,0 +1,78 @@
+//! What a form or a query holds. Each refusal names its field.
+
+use std::str::FromStr;
+
+use ledger::PageRequest;
+use ledger_domain::text::trim_pasted;
+use ledger_domain::{PlainDate, Refusal, Timestamp};
+
+const FIELDS_MAX: usize = 1_000;
+
+#[derive(Default)]
+pub struct Input(Vec<(String, String)>);
+
+impl Input {
+    pub fn parse(encoded: &[u8]) -> Result<Self, Refusal> {
+        let fields = Vec::from_iter(form_urlencoded::parse(encoded).into_owned().take(FIELDS_MAX + 1));
+        if fields.len() > FIELDS_MAX || fields.iter().any(|(_, value)| value.contains('\0')) {
+            return Err(Refusal::invalid("form")(format!(
+                "must have at most {FIELDS_MAX} fields, and no NUL"
+            )));
+        }
+        Ok(Self(fields))
+    }
+
+    /// Empty if it is absent.
+    pub fn text(&self, name: &str) -> &str {
+        self.0.iter().find(|(field, _)| field == name).map_or("", |(_, value)| trim_pasted(value))
+    }
+
+    pub fn given(&self, name: &str) -> Option<String> {
+        self.is_set(name).then(|| self.text(name).to_owned())
+    }
+
+    pub fn is_set(&self, name: &str) -> bool {
+        !self.text(name).is_empty()
+    }
+
+    pub fn lines(&self, name: &str) -> Vec<String> {
+        self.text(name).lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
+    }
+
+    pub fn optional<T>(
+        &self,
+        name: &str,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Result<Option<T>, Refusal> {
+        self.is_set(name).then(|| parse(self.text(name))).transpose().map_err(Refusal::invalid(name))
+    }
+
+    pub fn required<T>(
+        &self,
+        name: &str,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Result<T, Refusal> {
+        self.optional(name, parse)?.ok_or_else(|| Refusal::invalid(name)("must not be empty".to_owned()))
+    }
+
+    pub fn number<T: FromStr>(&self, name: &str) -> Result<Option<T>, Refusal> {
+        self.optional(name, whole_number)
+    }
+
+    pub fn instant(&self, name: &str, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
+        let problem = |_| "must be a date such as 2027-01-31".to_owned();
+        self.optional(name, |text| Timestamp::parse(text, plain_date).map_err(problem))
+    }
+
+    pub fn page(&self, limit: u32) -> Result<PageRequest, Refusal> {
+        PageRequest::new(Some(limit), Some(self.text("cursor")))
+    }
+}
+
+pub fn any_text(text: &str) -> Result<String, String> {
+    Ok(text.to_owned())
+}
+
+pub fn whole_number<T: FromStr>(text: &str) -> Result<T, String> {
+    text.parse().map_err(|_| "must be a whole number that is not negative or huge".to_owned())
+}

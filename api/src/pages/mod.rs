@@ -1,0 +1,126 @@
+//! The console and the portal: pages rendered on the server, with no script. They call the ledger as the API does.
+
+mod chart;
+mod console;
+mod form;
+mod frame;
+mod input;
+mod portal;
+mod timeline;
+mod visit;
+mod words;
+
+use askama::Template;
+use axum::Router;
+use axum::extract::Request;
+use axum::handler::Handler;
+use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
+use axum::middleware::{Next, from_fn};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{MethodRouter, any, get};
+
+use self::frame::Frame;
+use self::input::Input;
+use self::visit::Area;
+use crate::App;
+use crate::error::{ApiError, Result};
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; \
+    frame-ancestors 'none'";
+
+pub fn routes() -> Router<App> {
+    let asset = |content_type: &'static str, content: &'static str| {
+        get(async move || {
+            ([(header::CONTENT_TYPE, content_type), (header::CACHE_CONTROL, "max-age=300")], content)
+        })
+    };
+    Router::new()
+        .route("/", get(welcome))
+        .route("/assets/pages.css", asset("text/css", include_str!("../../assets/pages.css")))
+        .route("/assets/icon.svg", asset("image/svg+xml", include_str!("../../assets/icon.svg")))
+        .merge(console::routes())
+        .merge(portal::routes())
+        .route("/console/{*unknown}", any(no_such_page))
+        .route("/portal/{*unknown}", any(no_such_page))
+        .layer(from_fn(dress))
+}
+
+/// For a handler that shows a form, and takes it back.
+fn asks<T: 'static>(handler: impl Handler<T, App>) -> MethodRouter<App> {
+    get(handler.clone()).post(handler)
+}
+
+fn go_to(path: &str) -> Response {
+    Redirect::to(path).into_response()
+}
+
+/// Leaves out the parameters that are empty.
+fn link(path: &str, parameters: &[(&str, &str)]) -> String {
+    let given = parameters.iter().filter(|(_, value)| !value.is_empty());
+    match form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
+        query if query.is_empty() => path.to_owned(),
+        query => format!("{path}?{query}"),
+    }
+}
+
+#[derive(Template)]
+#[template(path = "welcome.html")]
+struct Welcome;
+
+async fn welcome() -> Result<Response> {
+    Frame::bare("/").around("Welcome", &Welcome)
+}
+
+async fn no_such_page() -> ApiError {
+    ApiError::new(StatusCode::NOT_FOUND, "NOT_FOUND", "There is no page at this address")
+}
+
+#[derive(Template)]
+#[template(path = "failure.html")]
+struct Failure<'error> {
+    heading: &'static str,
+    message: &'error str,
+    home: &'static str,
+}
+
+/// Gives every answer the pages' policy, and turns the API's errors into pages.
+async fn dress(request: Request, next: Next) -> Response {
+    let (uri, is_get) = (request.uri().clone(), request.method() == Method::GET);
+    let mut response = next.run(request).await;
+    match response.extensions_mut().remove::<ApiError>() {
+        Some(error) if error.status == StatusCode::UNAUTHORIZED => response = to_sign_in(&uri, is_get),
+        Some(error) => {
+            let (mut parts, _) = response.into_parts();
+            parts.headers.remove(header::CONTENT_LENGTH);
+            parts.headers.remove(header::CONTENT_TYPE);
+            let mut page = failure(&error, Area::of(uri.path()).home()).into_response();
+            *page.status_mut() = parts.status;
+            page.headers_mut().extend(parts.headers);
+            page.extensions_mut().extend(parts.extensions);
+            response = page;
+        }
+        None => {}
+    }
+    response.headers_mut().extend([
+        (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY)),
+        (header::REFERRER_POLICY, HeaderValue::from_static("same-origin")),
+    ]);
+    response
+}
+
+fn failure(error: &ApiError, home: &'static str) -> Result<Response> {
+    let heading = match error.status {
+        StatusCode::NOT_FOUND => "Not found",
+        StatusCode::FORBIDDEN => "Not allowed",
+        StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => "Try again in a moment",
+        _ => "That did not work",
+    };
+    Frame::bare(home).around(heading, &Failure { heading, message: &error.message, home })
+}
+
+fn to_sign_in(uri: &Uri, is_get: bool) -> Response {
+    let home = Area::of(uri.path()).home();
+    let query = Input::parse(uri.query().unwrap_or_default().as_bytes()).unwrap_or_default();
+    let next = uri.path_and_query().filter(|_| is_get && uri.path() != home).map_or("", |next| next.as_str());
+    go_to(&link(&format!("{home}/sign-in"), &[("brand", query.text("brand")), ("next", next)]))
+}

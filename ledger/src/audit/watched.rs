@@ -1,0 +1,44 @@
+//! A verification that runs in the background, for the console.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Trusted, tidy_note};
+use crate::{Job, Ledger, Reader, Result};
+
+const KIND: &str = "verification";
+
+/// A [`Verdict`](super::Verdict) in words.
+#[derive(Serialize, Deserialize)]
+pub struct Findings {
+    pub events: u64,
+    pub unsealed: u64,
+    pub problems: Vec<String>,
+    pub more_problems: u64,
+    pub notes: Vec<String>,
+    pub checked_kept_note: bool,
+}
+
+impl Ledger {
+    /// Of the reader's brand, and perhaps against a checkpoint that they kept. `false` if one is running already.
+    pub async fn start_verification(&self, reader: &Reader, kept: Option<&str>) -> Result<bool> {
+        let (ledger, brand) = (self.clone(), reader.brand.id);
+        let trusted = Trusted { key: None, checkpoint: kept.map(tidy_note) };
+        let checked_kept_note = kept.is_some();
+        let verify = async move |progress| {
+            let verdict = ledger.verify(Some(brand), trusted, progress).await?;
+            Ok(Findings {
+                events: verdict.events,
+                unsealed: verdict.unsealed,
+                problems: verdict.problems.iter().map(ToString::to_string).collect(),
+                more_problems: verdict.more_problems,
+                notes: verdict.notes,
+                checked_kept_note,
+            })
+        };
+        self.start_job((brand, KIND), verify).await
+    }
+
+    pub async fn verification(&self, reader: &Reader) -> Result<Option<Job<Findings>>> {
+        self.job(reader.brand.id, KIND).await
+    }
+}

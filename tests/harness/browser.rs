@@ -1,0 +1,146 @@
+//! Headless Chromium, driven over WebDriver. It can resolve no host name, so it reaches nothing but loopback.
+
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Stdio};
+
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::client::Client;
+use super::json::Fields;
+use super::node::Node;
+use super::program::clean_command;
+use super::wait::wait_until;
+
+const ENTER: &str = "\u{e007}";
+
+pub struct Browser {
+    session: Client,
+    site: String,
+    _driver: Driver,
+    _home: TempDir,
+}
+
+struct Driver(Child);
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        killpg(Pid::from_raw(self.0.id().cast_signed()), Signal::SIGKILL).ok();
+        self.0.wait().ok();
+    }
+}
+
+impl Browser {
+    pub async fn open(node: &Node) -> Browser {
+        let home = TempDir::new().unwrap();
+        let log = home.path().join("driver.log");
+        let mut command = clean_command("chromedriver");
+        command.arg("--port=0").env("HOME", home.path()).env("TMPDIR", home.path()).process_group(0);
+        command.stdout(std::fs::File::create(&log).unwrap()).stderr(Stdio::null());
+        let driver = Driver(command.spawn().expect("this test needs chromedriver"));
+        let port = || {
+            let log = std::fs::read_to_string(&log).unwrap();
+            Some(log.split_once("successfully on port ")?.1.split_once('.')?.0.to_owned())
+        };
+        wait_until("chromedriver listens", async || port().is_some()).await;
+
+        let arguments = [
+            "--headless=new",
+            "--no-sandbox",
+            "--disable-gpu",
+            "--disable-dev-shm-usage",
+            "--disable-background-networking",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            "--lang=en-US",
+            "--window-size=1280,1000",
+        ];
+        let wanted =
+            json!({"goog:chromeOptions": {"args": arguments}, "goog:loggingPrefs": {"browser": "ALL"}});
+        let root = Client::new(&format!("http://127.0.0.1:{}", port().unwrap()));
+        let opened =
+            root.post("/session", json!({"capabilities": {"alwaysMatch": wanted}})).await.expect(200);
+        let session = root.under(&format!("/session/{}", opened["value"].text("sessionId")));
+        Browser { session, site: format!("http://{}", node.address()), _driver: driver, _home: home }
+    }
+
+    pub async fn visit(&self, path: &str) {
+        self.command("/url", json!({"url": format!("{}{path}", self.site)})).await;
+    }
+
+    /// The page's visible text.
+    pub async fn text(&self) -> String {
+        self.evaluate("document.body.innerText").await.as_str().unwrap().to_owned()
+    }
+
+    pub async fn evaluate(&self, expression: &str) -> Value {
+        self.command("/execute/sync", json!({"script": format!("return {expression}"), "args": []})).await
+    }
+
+    /// Follows the first link or button that has this text or label.
+    pub async fn click(&self, name: &str) {
+        let named = format!("normalize-space()='{name}' or @aria-label='{name}' or h2='{name}'");
+        let element = self.find(&format!("(//a | //button)[{named}]")).await;
+        self.leaving(self.command(&format!("{element}/click"), json!({}))).await;
+    }
+
+    /// Replaces what is in the field that has this label. A date is typed as MMDDYYYY.
+    pub async fn fill(&self, label: &str, text: &str) {
+        let label = format!("//label[normalize-space(text())='{label}']");
+        let field = self.find(&format!("//*[@id={label}/@for] | {label}/input")).await;
+        self.command(&format!("{field}/clear"), json!({})).await;
+        self.command(&format!("{field}/value"), json!({"text": text})).await;
+    }
+
+    /// Types into whatever has the focus, and presses Enter.
+    pub async fn answer(&self, text: &str) {
+        wait_until("a field has the focus", async || {
+            self.evaluate("document.activeElement.tagName").await == "INPUT"
+        })
+        .await;
+        let field = element_path(&self.session.get("/element/active").await.expect(200)["value"]);
+        self.command(&format!("{field}/clear"), json!({})).await;
+        self.leaving(self.command(&format!("{field}/value"), json!({"text": format!("{text}{ENTER}")})))
+            .await;
+    }
+
+    pub async fn assert_shows(&self, words: &str) {
+        let text = self.text().await;
+        assert!(text.contains(words), "{words:?} is not on the page:\n{text}");
+    }
+
+    /// Such as a style that the content security policy blocked.
+    pub async fn assert_policy_was_kept(&self) {
+        let log = self.command("/se/log", json!({"type": "browser"})).await.to_string();
+        assert!(!log.contains("Content Security Policy"), "{log}");
+    }
+
+    /// Returns once `action` has led to another page.
+    async fn leaving(&self, action: impl Future<Output = Value>) {
+        self.evaluate("window.isOld = true").await;
+        action.await;
+        let script =
+            json!({"script": "return !window.isOld && document.readyState == 'complete'", "args": []});
+        let has_arrived = async || {
+            let answer = self.session.post("/execute/sync", script.clone()).await;
+            answer.status == 200 && answer.expect(200)["value"] == true
+        };
+        wait_until("the next page has loaded", has_arrived).await;
+    }
+
+    async fn find(&self, xpath: &str) -> String {
+        let found = self.session.post("/element", json!({"using": "xpath", "value": xpath})).await;
+        assert_eq!(found.status, 200, "{xpath} is not on the page:\n{}", self.text().await);
+        element_path(&found.expect(200)["value"])
+    }
+
+    async fn command(&self, path: &str, body: Value) -> Value {
+        self.session.post(path, body).await.expect(200)["value"].take()
+    }
+}
+
+fn element_path(reference: &Value) -> String {
+    format!("/element/{}", reference.text("element-6066-11e4-a52e-4f735466cecf"))
+}
