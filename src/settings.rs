@@ -9,6 +9,7 @@ use clap::{Args, ValueEnum};
 use ipnet::IpNet;
 use ledger::Budgets;
 use ledger_integrations::stripe::{Billing, Inbox};
+use ledger_integrations::webhooks::Guard;
 use url::Url;
 
 use crate::sign_in::SignInSettings;
@@ -52,6 +53,15 @@ pub struct ServerSettings {
     /// Addresses and networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, env = "LEDGER_TRUSTED_PROXIES", value_delimiter = ',', value_name = "NETWORKS", value_parser = network)]
     pub trusted_proxies: Vec<IpNet>,
+    /// The header in which a trusted proxy names the caller's country
+    #[arg(long, env = "LEDGER_COUNTRY_HEADER", default_value = "CF-IPCountry", value_name = "NAME")]
+    country_header: ledger_api::HeaderName,
+    /// Lets webhooks call loopback and private addresses
+    #[arg(long, env = "LEDGER_WEBHOOKS_ALLOW_PRIVATE", value_parser = clap::builder::BoolishValueParser::new())]
+    webhooks_allow_private: bool,
+    /// `off` leaves mail, Stripe, webhooks, idle floating seats and the mirror to other nodes
+    #[arg(long, env = "LEDGER_BACKGROUND_WORK", default_value = "on", value_name = "SWITCH")]
+    pub background_work: Switch,
     /// `off` lifts every rate limit and budget: for benchmarks, or behind a gateway that limits
     #[arg(long, env = "LEDGER_RATE_LIMITS", default_value = "on", value_name = "SWITCH")]
     pub rate_limits: Switch,
@@ -136,6 +146,8 @@ impl ServerSettings {
             public_url: public_url.to_owned(),
             default_brand: self.default_brand.clone(),
             trusted_proxies: self.trusted_proxies.clone(),
+            country_header: self.country_header.clone(),
+            webhook_guard: self.webhook_guard(),
             limits_guessing: self.rate_limits == Switch::On,
             sign_up_budget: self.limit(self.budget_sign_ups),
             request_budget: self.limit(self.budget_requests),
@@ -155,6 +167,10 @@ impl ServerSettings {
             None if bound.ip().is_unspecified() => format!("http://localhost:{}", bound.port()),
             None => format!("http://{bound}"),
         }
+    }
+
+    pub fn webhook_guard(&self) -> Guard {
+        Guard { allows_private: self.webhooks_allow_private }
     }
 
     fn limit(&self, allowance: NonZeroU32) -> Option<NonZeroU32> {

@@ -6,7 +6,7 @@ use sqlx::postgres::PgConnectOptions;
 
 use crate::output::wrong_call;
 use crate::private_postgres::PrivatePostgres;
-use crate::settings::{ServerSettings, Settings};
+use crate::settings::{ServerSettings, Settings, Switch};
 
 const COMMAND_CONNECTIONS_MAX: usize = 4;
 const COMMAND_CACHE_BYTES: u64 = 16 << 20;
@@ -85,6 +85,7 @@ async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -
         cache_bytes: server.map_or(COMMAND_CACHE_BYTES, |server| u64::from(server.cache_mib) << 20),
         budgets: server.map_or_else(Budgets::default, ServerSettings::budgets),
         clock: clock.clone(),
+        takes_duties: server.is_none_or(|server| server.background_work == Switch::On),
     });
     let migrations_applied = ledger.migrate().await.with_context(|| format!("cannot open {place}"))?;
     Ok(Opened { ledger, clock, migrations_applied, place })

@@ -57,6 +57,7 @@ mod operations;
 mod organizations;
 mod overload;
 mod pages;
+mod policies;
 mod pooler;
 mod privacy;
 mod private_postgres;

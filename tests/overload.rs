@@ -36,6 +36,7 @@ async fn full_queues_refuse_at_once_and_recover() {
     let shop = Shop::open().await;
     let text = KeyText::parse(&shop.brand.provision(json!({})).await.key).unwrap();
     let ledger = ledger::Ledger::new(Options {
+        takes_duties: true,
         database: shop.db().url.as_str().parse().unwrap(),
         replica: None,
         connections_max: 1,
@@ -53,8 +54,12 @@ async fn full_queues_refuse_at_once_and_recover() {
 
     let (key, instance) = (find().await.unwrap().unwrap(), Instance::parse(&site(1)).unwrap());
     assert_queue_holds(2_048, "Too many writes are waiting", async || {
-        let new =
-            NewActivation { instance: instance.clone(), product_slug: None, metadata: Metadata::default() };
+        let new = NewActivation {
+            components: Default::default(),
+            instance: instance.clone(),
+            product_slug: None,
+            metadata: Metadata::default(),
+        };
         ledger.activate(&holder, &key, new).await
     })
     .await;

@@ -138,11 +138,16 @@ impl From<Refusal> for ApiError {
             | Refusal::LicenseCancelled
             | Refusal::LicenseSuspended
             | Refusal::NotActivated
+            | Refusal::RegionNotAllowed { .. }
+            | Refusal::ConfirmationRequired
+            | Refusal::InvalidCode
             | Refusal::VersionNotAllowed { .. }
             | Refusal::MemberRequired => StatusCode::FORBIDDEN,
             Refusal::BrandNotFound { .. }
             | Refusal::ProductNotFound
             | Refusal::ApiKeyNotFound
+            | Refusal::BundleNotFound
+            | Refusal::WebhookNotFound
             | Refusal::OrganizationNotFound
             | Refusal::MemberNotFound
             | Refusal::SubscriptionNotFound
@@ -154,6 +159,7 @@ impl From<Refusal> for ApiError {
             | Refusal::SubscriptionStillBills
             | Refusal::SubscriptionAlreadyExists
             | Refusal::LastOwner
+            | Refusal::BundleAlreadyExists { .. }
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,

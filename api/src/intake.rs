@@ -10,7 +10,6 @@ use http_body_util::BodyExt;
 use ledger::{Error, Idempotency, Origin};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
-use uuid::Uuid;
 
 use crate::error::{ApiError, Result};
 
@@ -45,8 +44,8 @@ impl Intake {
         }
     }
 
-    pub async fn admit(&self, mut request: Request, request_id: Uuid) -> Result<(Request, Share<'_>)> {
-        let (mut origin, mut share) = (Origin { request_id, idempotency: None }, Share::default());
+    pub async fn admit(&self, mut request: Request, mut origin: Origin) -> Result<(Request, Share<'_>)> {
+        let mut share = Share::default();
         if !request.method().is_safe() {
             let (mut parts, body) = request.into_parts();
             let too_slow =

@@ -30,9 +30,11 @@ use ledger_integrations::mail::{Mail, Mailer, Outbox};
 use ledger_integrations::oidc::IdentityProvider;
 use ledger_integrations::signing::Signer;
 use ledger_integrations::stripe::{Billing, Inbox};
+use ledger_integrations::webhooks::Guard;
 use tokio::net::TcpListener;
 use uuid::Uuid;
 
+pub use axum::http::HeaderName;
 pub use telemetry::Metrics;
 
 /// Calls a minute that redeem a code or a refresh token, for each address.
@@ -49,6 +51,9 @@ pub struct Settings {
     pub default_brand: Option<String>,
     /// Only these addresses' `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
+    /// Believed from those addresses too.
+    pub country_header: HeaderName,
+    pub webhook_guard: Guard,
     pub limits_guessing: bool,
     /// Requests a minute for each API key; `None` for no limit.
     pub request_budget: Option<NonZeroU32>,

@@ -54,7 +54,7 @@ impl StatusCheck {
 
     pub async fn answer(self, app: App) -> Response {
         let Self { observation, address, key, narrowing } = self;
-        let origin = Origin { request_id: observation.request_id, idempotency: None };
+        let origin = Origin { request_id: observation.request_id, idempotency: None, country: None };
         let holder = Holder::anonymous(origin);
         let response =
             match AssertUnwindSafe(key_status(&app, &holder, address, &key, &narrowing)).catch_unwind().await

@@ -6,6 +6,7 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use ledger::Origin;
 use metrics::{Histogram, SharedString, Unit, counter, describe_counter, describe_histogram, histogram};
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
 use tracing::{Instrument, Level, Span};
@@ -13,6 +14,7 @@ use uuid::Uuid;
 
 use crate::App;
 use crate::error::{ErrorCode, ErrorShape, may_log_failure};
+use crate::extract::country;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS_BUCKETS: [f64; 15] =
@@ -44,6 +46,7 @@ impl Metrics {
             "Batches decided again because another node wrote first"
         );
         describe_counter!("ledger_mails_total", "Tries to send a mail, by result");
+        describe_counter!("ledger_webhook_attempts_total", "Tries to deliver a webhook, by result");
         // An alert on a rate needs the series before its first increment.
         counter!("ledger_seat_limit_refusals_total").increment(0);
         counter!("ledger_write_conflicts_total").increment(0);
@@ -68,8 +71,10 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let observation = Observation::begin(&request, route.into());
     let error_shape = ErrorShape::at(request.uri().path());
+    let origin =
+        Origin { request_id: observation.request_id, idempotency: None, country: country(&request, &app) };
     let handled = async {
-        match app.intake.admit(request, observation.request_id).await {
+        match app.intake.admit(request, origin).await {
             Ok((request, _share)) => next.run(request).await,
             Err(error) => error.into_response(),
         }

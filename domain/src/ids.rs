@@ -33,6 +33,8 @@ ids! {
     /// Names a license key's stream. It is random, and says nothing about the key's text.
     KeyId,
     LicenseId,
+    BundleId,
+    WebhookId,
     OrganizationId,
     /// Names one of the ids by which a purchase's payment is known.
     PaymentId,

@@ -14,13 +14,14 @@ use crate::text;
 pub struct Instance {
     as_sent: String,
     normalized: String,
+    is_site: bool,
 }
 
 impl Instance {
     pub fn parse(identifier: &str) -> Result<Self, String> {
         let exact = Self::exact(identifier)?;
         Ok(match normalize_site(&exact.as_sent) {
-            Some(normalized) => Self { normalized, ..exact },
+            Some(normalized) => Self { normalized, is_site: true, ..exact },
             None => exact,
         })
     }
@@ -29,7 +30,7 @@ impl Instance {
     pub fn exact(identifier: &str) -> Result<Self, String> {
         let identifier = identifier.trim();
         text::check_bounded(identifier, text::IDENTIFIER_CHARS_MAX)?;
-        Ok(Self { as_sent: identifier.to_owned(), normalized: identifier.to_owned() })
+        Ok(Self { as_sent: identifier.to_owned(), normalized: identifier.to_owned(), is_site: false })
     }
 
     pub fn as_sent(&self) -> &str {
@@ -38,6 +39,10 @@ impl Instance {
 
     pub fn normalized(&self) -> &str {
         &self.normalized
+    }
+
+    pub fn is_staging_site(&self) -> bool {
+        self.is_site && crate::staging::is_staging(&self.normalized)
     }
 }
 

@@ -11,24 +11,30 @@ pub mod purchase;
 pub mod reminder;
 pub mod search;
 
+mod country;
 mod email;
 mod event;
+mod fingerprint;
 mod ids;
 mod instance;
 mod key_text;
 mod metadata;
 mod refusal;
 mod sealed;
+mod staging;
 mod standing;
 mod terms;
 pub mod text;
 mod time;
 mod version;
 
+pub use country::Country;
 pub use email::Email;
 pub use event::{Breach, Change, Dated, Erases, Rules, Unreadable};
+pub use fingerprint::{Components, Fingerprint};
 pub use ids::{
-    ApiKeyId, BrandId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId, VaultId,
+    ApiKeyId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId, VaultId,
+    WebhookId,
 };
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};

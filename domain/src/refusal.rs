@@ -23,6 +23,12 @@ pub enum Refusal {
     ProductNotFound,
     #[error("A product with the slug {slug:?} already exists")]
     ProductAlreadyExists { slug: String },
+    #[error("This brand has no bundle with that slug")]
+    BundleNotFound,
+    #[error("A bundle with the slug {slug:?} already exists")]
+    BundleAlreadyExists { slug: String },
+    #[error("Webhook not found")]
+    WebhookNotFound,
     #[error("API key not found")]
     ApiKeyNotFound,
     #[error("Organization not found")]
@@ -60,6 +66,14 @@ pub enum Refusal {
     ActivationNotFound,
     #[error("This instance is not activated")]
     NotActivated,
+    #[error("This product is not licensed for use from {country}")]
+    RegionNotAllowed { country: String },
+    #[error(
+        "Freeing this seat needs the code that was mailed to the customer; send the request again with `code`"
+    )]
+    ConfirmationRequired,
+    #[error("The code is wrong, used, expired, or locked after five wrong tries")]
+    InvalidCode,
     #[error("Version {version} not allowed for {tier} tier")]
     VersionNotAllowed { version: String, tier: String },
     #[error("This product is activated by a signed-in member, through /api/v1/license/validate")]

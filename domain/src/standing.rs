@@ -61,9 +61,9 @@ impl Standing {
     }
 
     /// Until when a device that is checked at `instant` may go without another check.
-    pub fn offline_until(self, instant: Timestamp) -> Timestamp {
-        let a_day_on = instant.checked_add_days(1).unwrap_or(Timestamp::MAX);
-        a_day_on.min(self.usable_until().unwrap_or(Timestamp::MAX)).whole_seconds()
+    pub fn offline_until(self, instant: Timestamp, leased_until: Option<Timestamp>) -> Timestamp {
+        let ends = [instant.checked_add_days(1), self.usable_until(), leased_until];
+        ends.into_iter().flatten().min().unwrap_or(Timestamp::MAX).whole_seconds()
     }
 
     pub fn at(self, instant: Timestamp) -> Validity {

@@ -71,7 +71,7 @@ pub(crate) fn check_days(days: u32, least: u32) -> Result<(), String> {
     check_range(days, least, DAYS_MAX)
 }
 
-fn check_range(number: u32, least: u32, most: u32) -> Result<(), String> {
+pub(crate) fn check_range(number: u32, least: u32, most: u32) -> Result<(), String> {
     if (least..=most).contains(&number) { Ok(()) } else { Err(format!("must be from {least} to {most}")) }
 }
 

@@ -4,6 +4,7 @@ use std::error::Error as _;
 use std::sync::Arc;
 use std::time::Duration;
 
+use reqwest::dns::Resolve;
 use reqwest::header::HeaderMap;
 use reqwest::redirect::Policy;
 use reqwest::{ClientBuilder, IntoUrl, RequestBuilder};
@@ -40,6 +41,11 @@ impl Http {
     /// For an address that means something else to a proxy.
     pub fn without_proxy() -> Result<Self, HttpError> {
         Ok(Self(builder()?.no_proxy().build()?))
+    }
+
+    /// Connects only to what `resolver` gives, so it uses no proxy, which would resolve names itself.
+    pub fn resolving_with(resolver: impl Resolve + 'static) -> Result<Self, HttpError> {
+        Ok(Self(builder()?.no_proxy().dns_resolver(Arc::new(resolver)).build()?))
     }
 
     pub fn get(&self, url: impl IntoUrl) -> RequestBuilder {

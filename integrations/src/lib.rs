@@ -7,3 +7,4 @@ pub mod mirror;
 pub mod oidc;
 pub mod signing;
 pub mod stripe;
+pub mod webhooks;

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use ledger_domain::brand::{Brand, Need, Scope};
-use ledger_domain::{ApiKeyId, BrandId, KeyId, Refusal, VaultId};
+use ledger_domain::{ApiKeyId, BrandId, Country, KeyId, Refusal, VaultId};
 use uuid::Uuid;
 
 use crate::Idempotency;
@@ -15,12 +15,14 @@ use crate::Idempotency;
 pub struct Origin {
     pub request_id: Uuid,
     pub idempotency: Option<Idempotency>,
+    /// As a trusted proxy reports it.
+    pub country: Option<Country>,
 }
 
 impl Origin {
     /// For work that no HTTP request started.
     pub fn internal() -> Self {
-        Self { request_id: Uuid::new_v4(), idempotency: None }
+        Self { request_id: Uuid::new_v4(), idempotency: None, country: None }
     }
 }
 
@@ -38,6 +40,8 @@ pub(crate) enum Actor {
     Customer(Uuid),
     /// Stored with the id of what Stripe said.
     Stripe,
+    /// The server, when a lease runs out.
+    Ledger,
 }
 
 impl Actor {
@@ -47,7 +51,7 @@ impl Actor {
             Some(("api_key", id)) => Uuid::try_parse(id).ok().map(|id| Self::ApiKey(ApiKeyId(id))),
             Some(("stripe", _)) => Some(Self::Stripe),
             Some(("member", id)) => Uuid::try_parse(id).ok().map(|id| Self::Member(VaultId(id))),
-            _ => [Self::Operator, Self::KeyHolder(key), Self::Customer(Uuid::nil())]
+            _ => [Self::Operator, Self::Ledger, Self::KeyHolder(key), Self::Customer(Uuid::nil())]
                 .into_iter()
                 .find(|actor| actor.to_string() == stored),
         }
@@ -55,7 +59,7 @@ impl Actor {
 
     pub fn caller_id(self) -> Uuid {
         match self {
-            Self::Operator | Self::Stripe => Uuid::nil(),
+            Self::Operator | Self::Stripe | Self::Ledger => Uuid::nil(),
             Self::ApiKey(id) => id.0,
             Self::KeyHolder(id) => id.0,
             Self::Member(id) => id.0,
@@ -73,6 +77,7 @@ impl fmt::Display for Actor {
             Self::KeyHolder(_) => formatter.write_str("key_holder"),
             Self::Member(id) => write!(formatter, "member:{id}"),
             Self::Customer(_) => formatter.write_str("customer"),
+            Self::Ledger => formatter.write_str("ledger"),
             Self::Stripe => formatter.write_str("stripe"),
         }
     }
@@ -182,6 +187,10 @@ impl Holder {
 
     pub(crate) fn scope(&self) -> Option<Scope> {
         self.access.as_ref().map(Access::scope)
+    }
+
+    pub(crate) fn country(&self) -> Option<Country> {
+        self.origin.country
     }
 
     /// To an API key, other brands' objects do not exist.

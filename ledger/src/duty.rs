@@ -17,6 +17,9 @@ impl Ledger {
     ///
     /// A node that was paused can act for a moment after it has lost the lease, so work is done at least once.
     pub async fn on_duty<W: Future<Output = ()>>(&self, name: &'static str, work: impl Fn() -> W) {
+        if !self.0.takes_duties {
+            return std::future::pending().await;
+        }
         let mut trouble = Trouble::new(format!("taking the lease on {name}"));
         let mut holds = async || {
             let taken = self.take_lease(name).await;

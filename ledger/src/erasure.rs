@@ -26,6 +26,7 @@ use crate::{Ledger, Manager, Result, sign_in};
 
 /// Keeps each write short, however many keys a customer has.
 const STREAMS_AT_ONCE: u32 = 50;
+const RECORDS_IN_AN_EVENT_MAX: usize = 2_000;
 
 /// How much one request erased.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -43,6 +44,8 @@ struct Mention {
     stream: Uuid,
     /// The stream's free-text reasons, which may name its customer.
     reasons: Vec<VaultId>,
+    /// The reasons and sites from the time between this address and the key's next one.
+    of_its_time: Vec<VaultId>,
 }
 
 struct Leaver {
@@ -180,8 +183,15 @@ fn erase_mention(unit: &mut Unit<'_>, mention: &Mention, leaver: &Leaver) -> Res
             return Ok(Some(licenses));
         }
         records.extend(&mention.reasons);
+    } else if key.was_transferred {
+        // A site that still holds a seat is the new owner's now.
+        let active = key.licenses.iter().flat_map(|license| license.activations.values());
+        let active = HashSet::<_>::from_iter(active.map(|activation| activation.id));
+        records.extend(mention.of_its_time.iter().filter(|record| !active.contains(record)));
     }
-    unit.execute::<LicenseKey>(mention.stream, KeyCommand::Forget { records })?;
+    for records in records.chunks(RECORDS_IN_AN_EVENT_MAX).map(<[_]>::to_vec) {
+        unit.execute::<LicenseKey>(mention.stream, KeyCommand::Forget { records })?;
+    }
     Ok(None)
 }
 
@@ -209,17 +219,22 @@ async fn mentions(
     // Materialized, or the planner may walk the whole vault in id order in the hope of an early end.
     let sql = "WITH found AS MATERIALIZED (SELECT id, brand, subject, kind FROM vault.records WHERE lookup = $1) \
         SELECT id, subject, \
-            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = 'reason') \
+            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = 'reason'), \
+            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject \
+                AND kind IN ('reason', 'activation', 'identifier') AND id > record.id AND id < (SELECT id FROM vault.records \
+                    WHERE subject = record.subject AND kind = 'email' AND id > record.id ORDER BY id LIMIT 1)) \
         FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
         JOIN LATERAL (SELECT FROM events \
             WHERE aggregate_type = $4 AND aggregate_id = record.subject::text LIMIT 1) stream ON true \
         ORDER BY id LIMIT $5";
     let query = sqlx::query_as(sql).bind(address).bind(author.brand.0).bind(after).bind(stream_type);
-    let rows: Vec<(_, _, Vec<_>)> = query.bind(i64::from(STREAMS_AT_ONCE)).fetch_all(connection).await?;
-    let mention = |(record, stream, reasons): (_, _, Vec<_>)| Mention {
+    let rows: Vec<(_, _, Vec<_>, Vec<_>)> =
+        query.bind(i64::from(STREAMS_AT_ONCE)).fetch_all(connection).await?;
+    let mention = |(record, stream, reasons, of_its_time): (_, _, Vec<_>, Vec<_>)| Mention {
         record: VaultId(record),
         stream,
         reasons: reasons.into_iter().map(VaultId).collect(),
+        of_its_time: of_its_time.into_iter().map(VaultId).collect(),
     };
     Ok(rows.into_iter().map(mention).collect())
 }

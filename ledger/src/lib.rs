@@ -30,6 +30,7 @@ mod sign_in;
 mod stream;
 mod upkeep;
 mod vault;
+mod webhooks;
 mod write;
 
 use std::sync::Arc;
@@ -60,6 +61,7 @@ pub use proofs::*;
 pub use rebuild::Rebuilt;
 pub use sign_in::*;
 pub use upkeep::Trouble;
+pub use webhooks::*;
 
 pub struct Options {
     pub database: PgConnectOptions,
@@ -70,6 +72,8 @@ pub struct Options {
     pub cache_bytes: u64,
     pub budgets: Budgets,
     pub clock: Clock,
+    /// Whether this node does its share of the work that one node does for all.
+    pub takes_duties: bool,
 }
 
 /// A node's handle on the ledger. Clones share everything.
@@ -82,6 +86,7 @@ struct Node {
     database: database::Database,
     replica: Option<replica::Replica>,
     clock: Clock,
+    takes_duties: bool,
     changes: Arc<changes::Changes>,
     writers: write::Writers,
     outcomes: idempotency::Outcomes,
@@ -102,7 +107,8 @@ struct Node {
 impl Ledger {
     /// Connects on first use. Call [`Ledger::migrate`] first, and [`Ledger::start_upkeep`] to serve.
     pub fn new(options: Options) -> Self {
-        let Options { database, replica, connections_max, keys, cache_bytes, budgets, clock } = options;
+        let Options { database, replica, connections_max, keys, cache_bytes, budgets, clock, takes_duties } =
+            options;
         let database = database::Database::new(database, connections_max);
         let changes = Arc::new(changes::Changes::new());
         Self(Arc::new(Node {
@@ -128,6 +134,7 @@ impl Ledger {
             search_budget: Budget::per_hour(budgets.searches, "searches with this API key"),
             database,
             clock,
+            takes_duties,
             changes,
         }))
     }

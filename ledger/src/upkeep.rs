@@ -41,6 +41,7 @@ impl Ledger {
             }
         });
         tasks.spawn(self.clone().keep_sealing());
+        tasks.spawn(self.clone().keep_lapsing());
         Ok(tasks)
     }
 
@@ -70,6 +71,7 @@ async fn sweep(database: &Database) -> Result<()> {
     inbox::sweep(database).await?;
     crate::notifications::sweep(database).await?;
     sign_in::sweep(database).await?;
+    crate::licensing::sweep_leases(database).await?;
     customers::sweep_sessions(database).await
 }
 

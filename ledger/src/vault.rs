@@ -36,6 +36,10 @@ pub(crate) enum Kind {
     Buyer,
     /// Stripe's id of a customer.
     StripeCustomer,
+    /// What a device calls itself after it has changed.
+    Identifier,
+    /// An [`EndpointValue`].
+    Webhook,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,8 +52,12 @@ pub(crate) struct KeyValue {
 
 impl KeyValue {
     pub fn instance_digest(&self, instance: &Instance) -> Digest {
+        self.digest(instance.normalized())
+    }
+
+    pub fn digest(&self, text: &str) -> Digest {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.instance_secret);
-        to_digest(hmac::sign(&key, instance.normalized().as_bytes()).as_ref())
+        to_digest(hmac::sign(&key, text.as_bytes()).as_ref())
     }
 }
 
@@ -84,6 +92,12 @@ pub(crate) struct DownloadValue {
 pub(crate) struct BuyerValue {
     pub email: Email,
     pub name: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct EndpointValue {
+    pub url: String,
+    pub secret: String,
 }
 
 /// A row of `vault.records`.
@@ -162,7 +176,7 @@ fn indexes(kind: Kind, value: &str) -> Result<Indexes> {
         Kind::Download => found_by(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)),
         Kind::Buyer => found_by(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())),
         Kind::StripeCustomer => found_by(stripe_customer_lookup(value)),
-        Kind::Name | Kind::Reason => Indexes::default(),
+        Kind::Name | Kind::Reason | Kind::Identifier | Kind::Webhook => Indexes::default(),
     })
 }
 

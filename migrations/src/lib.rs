@@ -26,6 +26,8 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("Stripe inbox", Part::Rest, include_str!("../sql/0006_stripe_inbox.sql")),
     ("console", Part::Rest, include_str!("../sql/0007_console.sql")),
     ("trends", Part::ReadModels, include_str!("../sql/0008_trends.sql")),
+    ("policies", Part::Rest, include_str!("../sql/0009_policies.sql")),
+    ("read models of policies", Part::ReadModels, include_str!("../sql/0010_policy_read_models.sql")),
 ];
 
 /// The schema version that this binary works with.

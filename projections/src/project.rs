@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use ledger_domain::brand::{Brand, BrandEvent};
-use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::license_key::{KeyEvent, LicenseKey, Seat};
 use ledger_domain::organization::{Member, Organization, OrganizationEvent};
 use ledger_domain::search::Search;
 use ledger_domain::{
@@ -108,25 +108,40 @@ impl Project for LicenseKey {
                     customer_record,
                     organization_id: issued.organization,
                     created_at: issued.at,
+                    reissued_at: self.reissued_at,
                 };
                 (license_key_id, row)
             }));
             return;
         };
-        if let Ok(license) = self.license(license_id) {
+        let license = self.license(license_id).ok();
+        if let Some(license) = license {
             rows.licenses.insert(license_id, LicenseRow::of(brand, license_key_id, license));
             trends::project((brand, license_key_id), license, event, rows);
         }
-        let (id, instance, activated_at, deactivated_at) = match event.what {
-            KeyEvent::LicenseActivated { activation, instance, .. } => {
-                (activation.id, instance, event.at, None)
+        let (id, instance, activated_at, deactivated_at, seat) = match event.what {
+            KeyEvent::LicenseActivated { instance, .. } | KeyEvent::DeviceRecognized { instance, .. } => {
+                let Some(active) = license.and_then(|license| license.activations.get(&instance)) else {
+                    return;
+                };
+                (active.id, instance, active.at, None, Some(active.seat))
             }
-            KeyEvent::LicenseDeactivated { activation_id, instance, activated_at, .. } => {
-                (activation_id, instance, activated_at, Some(event.at))
+            KeyEvent::LicenseDeactivated { activation_id, instance, activated_at, .. }
+            | KeyEvent::SeatLapsed { activation_id, instance, activated_at, .. } => {
+                (activation_id, instance, activated_at, Some(event.at), None)
             }
             _ => return,
         };
-        let row = ActivationRow { license_key_id, id, license_id, instance, activated_at, deactivated_at };
+        let is_staging = seat == Some(Seat::Staging);
+        let row = ActivationRow {
+            license_key_id,
+            id,
+            license_id,
+            instance,
+            activated_at,
+            deactivated_at,
+            is_staging,
+        };
         rows.activations.insert(id, row);
     }
 }

@@ -72,6 +72,7 @@ pub struct LicenseKeyRow {
     pub customer_record: Option<VaultId>,
     pub organization_id: Option<OrganizationId>,
     pub created_at: Timestamp,
+    pub reissued_at: Option<Timestamp>,
 }
 
 impl ReadModel for LicenseKeyRow {
@@ -79,7 +80,7 @@ impl ReadModel for LicenseKeyRow {
         name: "license_keys",
         primary_key: "id",
         stream: "id",
-        changing: &["key_record", "customer_record", "organization_id"],
+        changing: &["key_record", "customer_record", "organization_id", "reissued_at"],
     };
 }
 
@@ -91,6 +92,7 @@ impl FromRow<'_, PgRow> for LicenseKeyRow {
             key_record: row.try_get::<Option<_>, _>("key_record")?.map(VaultId),
             customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
             organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
+            reissued_at: optional_time(row, "reissued_at")?,
             created_at: time(row, "created_at")?,
         })
     }
@@ -191,6 +193,8 @@ pub struct ActivationRow {
     pub instance: Digest,
     pub activated_at: Timestamp,
     pub deactivated_at: Option<Timestamp>,
+    /// It is active, and takes no seat.
+    pub is_staging: bool,
 }
 
 impl ReadModel for ActivationRow {
@@ -198,7 +202,7 @@ impl ReadModel for ActivationRow {
         name: "activations",
         primary_key: "license_key_id, id",
         stream: "license_key_id",
-        changing: &["deactivated_at"],
+        changing: &["instance", "deactivated_at", "is_staging"],
     };
 
     fn license_id(&self) -> Option<LicenseId> {
@@ -215,6 +219,7 @@ impl FromRow<'_, PgRow> for ActivationRow {
             instance: parsed(row, "instance")?,
             activated_at: time(row, "activated_at")?,
             deactivated_at: optional_time(row, "deactivated_at")?,
+            is_staging: row.try_get("is_staging")?,
         })
     }
 }

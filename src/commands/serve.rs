@@ -3,6 +3,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use ledger_api::Metrics;
 use ledger_integrations::stripe::{Billing, Inbox};
+use ledger_integrations::webhooks;
 use serde::Serialize;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -34,6 +35,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     let signer = signing.signer(&settings.data_dir)?;
     let (sign_in, sending) = server.sign_in.start(&settings.data_dir)?;
     let accounts = super::stripe::accounts()?;
+    let webhooks = webhooks::Sender::new(server.webhook_guard())?;
     let metrics = Metrics::install()?;
     // First, so that a busy port does not cost the demo its one chance to show its API keys.
     let listener = TcpListener::bind(server.listen).await;
@@ -51,6 +53,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         if let Some(mirror) = mirror {
             upkeep.spawn(mirror.run(ledger.clone()));
         }
+        upkeep.spawn(webhooks.run(ledger.clone()));
         let inbox = Inbox::new(billing.clone());
         upkeep.spawn(inbox.clone().run());
 

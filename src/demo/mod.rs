@@ -13,7 +13,7 @@ use ledger::{
     NewLicense, Origin, ScopeName,
 };
 use ledger_domain::brand::ProductChange;
-use ledger_domain::{Email, Instance, KeyFormat, KeyText, Metadata, Refusal, TermsChange};
+use ledger_domain::{Email, Instance, KeyFormat, KeyText, Refusal, TermsChange};
 use serde::Serialize;
 
 use self::year::{Customer, Deed};
@@ -186,15 +186,10 @@ impl Story<'_> {
             async |change, reason: &str| ledger.amend(brand, id, change, Some(reason.to_owned())).await;
         match *deed {
             Deed::Activate(ref name) => {
-                let new = NewActivation {
-                    instance: site(name)?,
-                    product_slug: None,
-                    metadata: Metadata::default(),
-                };
-                ledger.activate(&holder, &key, new).await.map(drop)
+                ledger.activate(&holder, &key, NewActivation::of(site(name)?)).await.map(drop)
             }
             Deed::Deactivate(ref name) => {
-                ledger.deactivate_instance(&holder, &key, &site(name)?, None).await.map(drop)
+                ledger.deactivate_instance(&holder, &key, &site(name)?, None, None).await.map(drop)
             }
             Deed::Renew(reason) => ledger.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop),
             Deed::SetStatus(status, reason) => {

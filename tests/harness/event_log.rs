@@ -33,14 +33,16 @@ const VIOLATIONS: [(&str, &str); 6] = [
         "SELECT id, seats_used FROM read.licenses license
          WHERE seats_used <> (
              SELECT count(*) FILTER (WHERE event_type = 'LicenseActivated')
-                  - count(*) FILTER (WHERE event_type = 'LicenseDeactivated')
-             FROM events WHERE payload->>'license_id' = license.id::text)",
+                  - count(*) FILTER (WHERE event_type IN ('LicenseDeactivated', 'SeatLapsed'))
+             FROM events WHERE payload->>'license_id' = license.id::text)
+             - (SELECT count(*) FROM read.activations WHERE license_id = license.id AND is_staging)",
     ),
     (
         "a license's seats_used differs from its active activations",
         "SELECT id, seats_used FROM read.licenses license
          WHERE seats_used <> (
-             SELECT count(*) FROM read.activations WHERE license_id = license.id AND deactivated_at IS NULL)",
+             SELECT count(*) FROM read.activations
+             WHERE license_id = license.id AND deactivated_at IS NULL AND NOT is_staging)",
     ),
     (
         "a license's status differs from the log",

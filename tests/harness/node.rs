@@ -48,12 +48,13 @@ impl Node {
         self.client.clone()
     }
 
-    /// `host:port`.
     /// Calls the address that it listens on, whatever its public URL is.
-    pub fn bound(&self) -> Client {
+    pub async fn bound(&self) -> Client {
+        wait_until("the node logs its address", async || self.log().contains("version=")).await;
         Client::new(&format!("http://{}", super::between(&self.log(), "address=", " ")))
     }
 
+    /// `host:port`.
     pub fn address(&self) -> &str {
         self.greeting.text("url").trim_start_matches("http://")
     }

@@ -187,7 +187,7 @@ async fn cookies_and_the_policy_are_strict() {
     let behind_tls = shop.ledger.with("LEDGER_PUBLIC_URL", "https://127.0.0.1:1").serve().await;
 
     for path in ["/console/sign-in", "/portal/sign-in"] {
-        let (plain, secure) = (shop.node.root().get(path).await, behind_tls.bound().get(path).await);
+        let (plain, secure) = (shop.node.root().get(path).await, behind_tls.bound().await.get(path).await);
         assert!(plain.header("set-cookie").ends_with("HttpOnly; SameSite=Lax"));
         assert!(secure.header("set-cookie").ends_with("HttpOnly; SameSite=Lax; Secure"));
     }

@@ -1,9 +1,10 @@
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use axum::extract::{ConnectInfo, FromRequestParts};
+use axum::extract::{ConnectInfo, FromRequestParts, Request};
 use axum::http::HeaderMap;
 use axum::http::request::Parts;
 use ipnet::IpNet;
+use ledger_domain::Country;
 
 use crate::App;
 use crate::error::{ApiError, Result};
@@ -44,6 +45,14 @@ impl Address {
             v4 => v4,
         })
     }
+}
+
+/// `None` unless a trusted proxy names exactly one. A second header could be the caller's own.
+pub fn country(request: &Request, app: &App) -> Option<Country> {
+    let peer = request.extensions().get::<ConnectInfo<SocketAddr>>()?.ip().to_canonical();
+    app.settings.trusted_proxies.iter().find(|proxy| proxy.contains(&peer))?;
+    let mut headers = request.headers().get_all(&app.settings.country_header).iter();
+    Country::parse(headers.next().filter(|_| headers.next().is_none())?.to_str().ok()?).ok()
 }
 
 /// Walks `X-Forwarded-For` from the right for as long as each hop was reported by a trusted proxy.

@@ -6,7 +6,7 @@ mod customer;
 mod input;
 mod organization;
 
-pub use address::{Address, ExactAddress};
+pub use address::{Address, ExactAddress, country};
 pub use caller::{As, origin};
 pub use input::{Body, OptionalBody, Query, Segment, Segments, present};
 pub use organization::PickedOrganization;

@@ -51,6 +51,8 @@ pub enum Control {
     Hidden,
     /// Values and their labels.
     Choice(Vec<(String, String)>),
+    /// Likewise, and any number may be ticked. The field's value has one on each line.
+    Checks(Vec<(String, String)>),
 }
 
 impl Control {
@@ -116,6 +118,10 @@ impl Field {
         Self { blamed_for: codes, ..self }
     }
 
+    fn has(&self, value: &str) -> bool {
+        self.value.lines().any(|line| line == value)
+    }
+
     fn is_visible(&self) -> bool {
         !matches!(self.control, Control::Hidden)
     }
@@ -148,9 +154,11 @@ impl Visit {
             Err(error) => error,
         };
         for field in &mut form.fields {
-            if !matches!(field.control, Control::Secret) {
-                self.input.text(field.name).clone_into(&mut field.value);
-            }
+            field.value = match field.control {
+                Control::Secret => String::new(),
+                Control::Checks(_) => self.input.all(field.name).join("\n"),
+                _ => self.input.text(field.name).to_owned(),
+            };
             field.error = field.complaint(&error).filter(|_| field.is_visible());
         }
         let is_placed = form.fields.iter().any(|field| field.error.is_some());

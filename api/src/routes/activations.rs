@@ -1,22 +1,23 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::{Holder, Manager};
-use ledger_domain::{Instance, KeyText, Metadata, Refusal};
-use serde::Deserialize;
+use ledger::{Confirmed, GuardedSeat, Holder, Manager};
+use ledger_domain::{Components, Instance, KeyText, Metadata, Refusal};
+use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::Activation;
+use super::shapes::{Activation, Time};
 use super::{Created, created};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Body, Query, Segment};
+use crate::extract::{Address, As, Body, OptionalBody, Query, Segment};
 use crate::guessing::Presented;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .routes(routes!(activate))
+        .routes(routes!(heartbeat))
         .routes(routes!(deactivate))
         .routes(routes!(deactivate_instance))
         .routes(routes!(free_seat))
@@ -34,12 +35,16 @@ struct NewActivation {
     /// At most 16 KiB and 16 levels.
     #[schema(value_type = Option<Object>)]
     metadata: Option<Metadata>,
+    /// Up to 16 names with a hash each. A device that has most of an active one's is that device.
+    #[schema(value_type = Option<HashMap<String, String>>)]
+    components: Option<Components>,
 }
 
 /// Activate an instance
 ///
 /// An instance that is already active gets the same activation. Refusals, in this order: 404 `LICENSE_NOT_FOUND`,
-/// 403 `LICENSE_CANCELLED`, 403 `LICENSE_SUSPENDED`, 400 `LICENSE_EXPIRED`, 409 `SEAT_LIMIT_REACHED`.
+/// 403 `LICENSE_CANCELLED`, 403 `LICENSE_SUSPENDED`, 400 `LICENSE_EXPIRED`, 403 `REGION_NOT_ALLOWED`,
+/// 409 `SEAT_LIMIT_REACHED`.
 #[utoipa::path(
     post, path = "/products/activations", tag = "Installed products", security((), ("api_key" = [])),
     request_body = NewActivation, responses((status = CREATED, body = Activation))
@@ -50,23 +55,82 @@ async fn activate(
     address: Address,
     Body(new): Body<NewActivation>,
 ) -> Result<Created<Activation>> {
-    let NewActivation { license_key, instance_identifier: instance, product_slug, metadata } = new;
+    let NewActivation { license_key, instance_identifier: instance, product_slug, metadata, components } =
+        new;
     let key = app
         .open_key(Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) })
         .await?;
-    let new = ledger::NewActivation { instance, product_slug, metadata: metadata.unwrap_or_default() };
+    let new = ledger::NewActivation {
+        instance,
+        product_slug,
+        metadata: metadata.unwrap_or_default(),
+        components: components.unwrap_or_default(),
+    };
     Ok(created(app.ledger.activate(&holder, &key, new).await?))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Heartbeat {
+    /// `null` if the product's seats do not float.
+    lease_expires_at: Option<Time>,
+}
+
+/// Renew a floating seat's lease
+///
+/// 403 `NOT_ACTIVATED` once the lease has run out or the seat was freed; activate again then.
+#[utoipa::path(
+    post, path = "/products/activations/{id}/heartbeat", tag = "Installed products", security((), ("api_key" = [])),
+    params(("id" = Uuid, Path)), responses((status = OK, body = Heartbeat))
+)]
+async fn heartbeat(State(app): State<App>, As(holder): As<Holder>, id: Segment) -> Result<Json<Heartbeat>> {
+    let until = app.ledger.heartbeat(&holder, id.id(Refusal::ActivationNotFound)?).await?;
+    Ok(Json(Heartbeat { lease_expires_at: until.map(Time) }))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Code {
+    /// The one that was mailed, if the product has `confirm_deactivation`.
+    code: Option<String>,
 }
 
 /// Free a seat by its activation's id
 ///
-/// Works whatever the license's status, and gives the same answer on a repeat.
+/// Works whatever the license's status, and gives the same answer on a repeat. If the product has
+/// `confirm_deactivation`, a request without `code` mails one and gets 403 `CONFIRMATION_REQUIRED`.
 #[utoipa::path(
     delete, path = "/products/activations/{id}", tag = "Installed products", security((), ("api_key" = [])),
-    params(("id" = Uuid, Path)), responses((status = OK, body = Activation))
+    params(("id" = Uuid, Path), Code), responses((status = OK, body = Activation))
 )]
-async fn deactivate(State(app): State<App>, As(holder): As<Holder>, id: Segment) -> Result<Json<Activation>> {
-    Ok(Json(app.ledger.deactivate(&holder, id.id(Refusal::ActivationNotFound)?, None).await?.into()))
+async fn deactivate(
+    State(app): State<App>,
+    As(holder): As<Holder>,
+    address: Address,
+    id: Segment,
+    Query(in_query): Query<Code>,
+    in_body: Result<OptionalBody<Code>>,
+) -> Result<Json<Activation>> {
+    let id = id.id(Refusal::ActivationNotFound)?;
+    let mut confirmed = None;
+    if let Some(seat) = app.ledger.guarded_activation(&holder, id).await? {
+        confirmed = Some(confirm(&app, address, seat, in_query.code.or(in_body?.0.code)).await?);
+    }
+    Ok(Json(app.ledger.deactivate(&holder, id, confirmed, None).await?.into()))
+}
+
+/// Without a code, mails one and refuses.
+async fn confirm(
+    app: &App,
+    Address(address): Address,
+    guarded: GuardedSeat,
+    code: Option<String>,
+) -> Result<Confirmed> {
+    if let Some(code) = code.filter(|code| !code.trim().is_empty()) {
+        return Ok(app.ledger.confirm(guarded, &code).await?);
+    }
+    let deed = format!("deactivate {} on {:?}", guarded.seat.product.name, guarded.seat.instance_identifier);
+    app.mail_code(address, &guarded.brand, &guarded.customer, guarded.purpose(), &deed).await?;
+    Err(Refusal::ConfirmationRequired.into())
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -76,6 +140,8 @@ struct Deactivation {
     #[schema(value_type = String, example = "https://example.com")]
     instance_identifier: Instance,
     product_slug: Option<String>,
+    /// The one that was mailed, if the product has `confirm_deactivation`.
+    code: Option<String>,
 }
 
 /// Free a seat by key and instance
@@ -91,11 +157,15 @@ async fn deactivate_instance(
     address: Address,
     Body(deactivation): Body<Deactivation>,
 ) -> Result<Json<Activation>> {
-    let Deactivation { license_key, instance_identifier: instance, product_slug } = deactivation;
+    let Deactivation { license_key, instance_identifier: instance, product_slug, code } = deactivation;
     let key = app
         .open_key(Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) })
         .await?;
-    Ok(Json(app.ledger.deactivate_instance(&holder, &key, &instance, product_slug).await?.into()))
+    let mut confirmed = None;
+    if let Some(seat) = app.ledger.guarded_instance(&holder, &key, &instance, product_slug.clone()).await? {
+        confirmed = Some(confirm(&app, address, seat, code).await?);
+    }
+    Ok(Json(app.ledger.deactivate_instance(&holder, &key, &instance, product_slug, confirmed).await?.into()))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -118,5 +188,5 @@ async fn free_seat(
     Query(Why { reason }): Query<Why>,
 ) -> Result<Json<Activation>> {
     let id = id.id(Refusal::ActivationNotFound)?;
-    Ok(Json(app.ledger.deactivate(&Holder::from(&manager), id, reason).await?.into()))
+    Ok(Json(app.ledger.deactivate(&Holder::from(&manager), id, None, reason).await?.into()))
 }

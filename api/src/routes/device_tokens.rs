@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use ledger::{Customer, DeviceRequest, Grant, Holder};
-use ledger_domain::{Instance, KeyText, Refusal, text};
+use ledger_domain::{Components, Instance, KeyText, Refusal, text};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
@@ -30,7 +30,7 @@ struct DeviceToken {
     /// Exactly as this request sent it.
     hardware_id: String,
     issued_at: Time,
-    /// 24 hours on, but never after expiry plus grace.
+    /// 24 hours on, but never after expiry plus grace, or after a floating seat's lease.
     valid_until: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
     nonce: Option<String>,
@@ -56,6 +56,9 @@ struct DeviceValidation {
     product_slug: Option<String>,
     /// Echoed in the token.
     nonce: Option<String>,
+    /// Up to 16 names with a hash each. A device that has most of an active one's is that device.
+    #[schema(value_type = Option<HashMap<String, String>>)]
+    components: Option<Components>,
 }
 
 /// Activate a member's device and get its token
@@ -74,14 +77,19 @@ async fn validate_device(
     address: Address,
     Body(validation): Body<DeviceValidation>,
 ) -> Result<Json<IssuedDeviceToken>> {
-    let DeviceValidation { license_key, hardware_id, version, product_slug, nonce } = validation;
+    let DeviceValidation { license_key, hardware_id, version, product_slug, nonce, components } = validation;
     let instance = Instance::exact(&hardware_id).map_err(Refusal::invalid("hardware_id"))?;
     check_lengths(Some(&version), nonce.as_deref())?;
     // First, so that a member of no organization gets one answer for known and unknown keys.
     customer.acting_in(None)?;
     let presented = Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) };
     let key = app.open_current_key(presented).await?;
-    let request = DeviceRequest { instance, product_slug, version: Some(version) };
+    let request = DeviceRequest {
+        instance,
+        product_slug,
+        version: Some(version),
+        components: components.unwrap_or_default(),
+    };
     let grant = app.ledger.grant_to_member(&customer, &key, request).await.map_err(refuse_device)?;
     issue(&app, grant, hardware_id, nonce).await
 }
@@ -133,8 +141,11 @@ async fn issue_instance_token(
     check_lengths(version.as_deref(), nonce.as_deref())?;
     let presented = Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) };
     let key = app.open_current_key(presented).await?;
-    let grant =
-        app.ledger.grant_to_instance(&holder, &key, DeviceRequest { instance, product_slug, version });
+    let grant = app.ledger.grant_to_instance(
+        &holder,
+        &key,
+        DeviceRequest { instance, product_slug, version, components: Components::default() },
+    );
     issue(&app, grant.await?, instance_identifier, nonce).await
 }
 

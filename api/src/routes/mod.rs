@@ -6,6 +6,7 @@
 mod activations;
 mod analytics;
 mod api_keys;
+mod bundles;
 mod customers;
 mod delivery;
 mod device_tokens;
@@ -14,6 +15,7 @@ mod history;
 mod history_disclosure;
 mod history_state;
 pub mod license_files;
+mod license_keys;
 mod licenses;
 mod organizations;
 mod plans;
@@ -28,6 +30,7 @@ pub mod status;
 mod stripe_events;
 mod subscriptions;
 mod validation;
+mod webhooks;
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -44,6 +47,8 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(products::routes())
         .merge(settings::routes())
         .merge(api_keys::routes())
+        .merge(bundles::routes())
+        .merge(license_keys::routes())
         .merge(provisioning::routes())
         .merge(licenses::routes())
         .merge(analytics::routes())
@@ -58,6 +63,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(device_tokens::routes())
         .merge(license_files::routes())
         .merge(stripe_events::routes())
+        .merge(webhooks::routes())
         .merge(proofs::routes())
         .merge(export::routes())
         .merge(history::routes())

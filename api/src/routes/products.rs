@@ -1,8 +1,10 @@
+use std::collections::BTreeSet;
+
 use axum::Json;
 use axum::extract::State;
 use ledger::{Manager, Reader};
-use ledger_domain::TermsChange;
-use ledger_domain::brand::{self, ProductChange};
+use ledger_domain::brand::{self, PoliciesChange, ProductChange};
+use ledger_domain::{Country, TermsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -34,6 +36,11 @@ struct Product {
     allowed_versions: Vec<String>,
     require_api_key: bool,
     require_member: bool,
+    free_staging_sites: u32,
+    lease_seconds: Option<u32>,
+    #[schema(value_type = Vec<String>)]
+    allowed_countries: BTreeSet<Country>,
+    confirm_deactivation: bool,
     plan: Option<Plan>,
     created_at: Time,
 }
@@ -53,6 +60,10 @@ impl Product {
             allowed_versions: product.terms.allowed_versions,
             require_api_key: product.requires.api_key,
             require_member: product.requires.member,
+            free_staging_sites: product.policies.free_staging_sites,
+            lease_seconds: product.policies.lease_seconds,
+            allowed_countries: product.policies.allowed_countries,
+            confirm_deactivation: product.policies.confirm_deactivation,
             plan: product.plan.map(Plan::from),
             created_at: Time(product.created_at),
         }
@@ -81,6 +92,15 @@ struct NewProduct {
     require_api_key: Option<bool>,
     /// Only a signed-in member of the license's organization can take a seat.
     require_member: Option<bool>,
+    /// How many local or staging sites of a license take no seat; at most 100.
+    free_staging_sites: Option<u32>,
+    /// A seat lapses this long after its last heartbeat.
+    lease_seconds: Option<u32>,
+    /// Two-letter codes; none allows all.
+    #[schema(value_type = Option<Vec<String>>)]
+    allowed_countries: Option<BTreeSet<Country>>,
+    /// An installed product needs a code, mailed to the customer, to free a seat.
+    confirm_deactivation: Option<bool>,
     plan: Option<Plan>,
 }
 
@@ -110,6 +130,12 @@ async fn create_product(
         duration_days: Some(new.duration_days),
         require_api_key,
         require_member,
+        policies: PoliciesChange {
+            free_staging_sites: new.free_staging_sites,
+            lease_seconds: Some(new.lease_seconds),
+            allowed_countries: new.allowed_countries,
+            confirm_deactivation: new.confirm_deactivation,
+        },
         plan: Some(new.plan.map(Plan::into)),
     };
     Ok(created(Product::new(app.ledger.add_product(&manager, new.slug, settings).await?, &manager)))
@@ -160,6 +186,17 @@ struct ProductPatch {
     require_api_key: Option<bool>,
     #[serde(deserialize_with = "present")]
     require_member: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    free_staging_sites: Option<Option<u32>>,
+    /// `null` for seats that do not lapse.
+    #[serde(deserialize_with = "present")]
+    lease_seconds: Option<Option<u32>>,
+    /// `null` or none allows all.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<Vec<String>>)]
+    allowed_countries: Option<Option<BTreeSet<Country>>>,
+    #[serde(deserialize_with = "present")]
+    confirm_deactivation: Option<bool>,
     /// Replaces the whole plan; `null` takes the product off sale.
     #[serde(deserialize_with = "present")]
     plan: Option<Option<Plan>>,
@@ -193,6 +230,12 @@ async fn change_product(
         duration_days,
         require_api_key: patch.require_api_key,
         require_member: patch.require_member,
+        policies: PoliciesChange {
+            free_staging_sites: patch.free_staging_sites.map(Option::unwrap_or_default),
+            lease_seconds: patch.lease_seconds,
+            allowed_countries: patch.allowed_countries.map(Option::unwrap_or_default),
+            confirm_deactivation: patch.confirm_deactivation,
+        },
         plan: patch.plan.map(|plan| plan.map(Plan::into)),
     };
     let product = app.ledger.change_product(&manager, slug, change, patch.apply_to_existing).await?;

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use ledger::{Holder, LicenseChange, Manager};
 use ledger_domain::{Email, KeyText, LicenseId, OrganizationId, Refusal, TermsChange};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -19,42 +19,9 @@ use crate::guessing::Presented;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
-        .routes(routes!(create_license_key))
         .routes(routes!(provision_license))
         .routes(routes!(change_license))
         .routes(routes!(renew_license))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct NewLicenseKey {
-    #[schema(value_type = String, example = "buyer@example.com")]
-    customer_email: Email,
-}
-
-#[derive(Serialize, ToSchema)]
-struct LicenseKey {
-    id: Uuid,
-    key: String,
-    customer_email: String,
-    created_at: Time,
-}
-
-/// Create a license key
-///
-/// The key has no license yet. Provisioning a license without `license_key` makes a key too.
-#[utoipa::path(
-    post, path = "/brands/license-keys", tag = "Licenses", security(("api_key" = [])),
-    request_body = NewLicenseKey, responses((status = CREATED, body = LicenseKey))
-)]
-async fn create_license_key(
-    State(app): State<App>,
-    As(manager): As<Manager>,
-    Body(new): Body<NewLicenseKey>,
-) -> Result<Created<LicenseKey>> {
-    let ledger::IssuedKey { id, key, customer_email, created_at } =
-        app.ledger.issue_key(&manager, new.customer_email).await?;
-    Ok(created(LicenseKey { id: id.0, key, customer_email, created_at: Time(created_at) }))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -139,6 +139,11 @@ pub struct Activation {
     instance_identifier: String,
     activated_at: Time,
     deactivated_at: Option<Time>,
+    /// It is an active staging site that takes no seat.
+    is_staging: bool,
+    /// Where a floating seat was just taken. A heartbeat must come before then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lease_expires_at: Option<Time>,
     #[schema(value_type = Object)]
     metadata: Box<RawValue>,
 }
@@ -154,6 +159,8 @@ impl From<ActivationView> for Activation {
             instance_identifier: view.instance_identifier,
             activated_at: Time(view.activated_at),
             deactivated_at: view.deactivated_at.map(Time),
+            is_staging: view.is_staging,
+            lease_expires_at: view.lease_expires_at.map(Time),
             metadata: view.metadata,
         }
     }

@@ -1,10 +1,16 @@
-use super::{Brand, BrandEvent, Product, ProductChange, Scope};
-use crate::{ApiKeyId, BrandId, Digest, KeyFormat, ProductId, Refusal, Sealed, Timestamp, text};
+use super::{Brand, BrandEvent, NewBundle, Policies, Product, ProductChange, Scope, WEBHOOKS_MAX, bundle};
+use crate::{
+    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, Sealed, Timestamp, WebhookId, text,
+};
 
 pub enum BrandCommand {
     Create { brand_id: BrandId, slug: String, name: String, key_format: KeyFormat },
     AddProduct { product_id: ProductId, slug: String, settings: ProductChange },
     ChangeProduct { slug: String, change: ProductChange },
+    AddBundle { bundle_id: BundleId, bundle: NewBundle },
+    RemoveBundle { slug: String },
+    AddWebhook { webhook_id: WebhookId, endpoint: Sealed, types: Vec<String> },
+    RemoveWebhook { webhook_id: WebhookId },
     IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<Sealed> },
     RevokeApiKey { api_key_id: ApiKeyId },
     SetCustomerMail { is_on: bool },
@@ -23,20 +29,32 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         _ if !brand.exists() => Err(Refusal::BrandNotFound { brand: brand.id.to_string() }),
         BrandCommand::AddProduct { product_id, slug, settings } => {
             text::check_slug(&slug).map_err(Refusal::invalid("slug"))?;
-            let Product { slug, name, terms, duration_days, requires, plan, .. } =
+            let Product { slug, name, terms, duration_days, requires, policies, plan, .. } =
                 settings.apply_to(&Product::with_defaults(product_id, slug, at))?;
             if brand.product(&slug).is_ok() {
                 return Err(Refusal::ProductAlreadyExists { slug });
             }
-            Ok(vec![BrandEvent::ProductAdded {
-                product_id,
-                slug,
-                name,
-                terms,
-                duration_days,
-                requires,
-                plan,
-            }])
+            let added =
+                BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days, requires, plan };
+            let opted_in = (policies != Policies::default())
+                .then_some(BrandEvent::ProductPoliciesChanged { product_id, policies });
+            Ok([added].into_iter().chain(opted_in).collect())
+        }
+        BrandCommand::AddBundle { bundle_id, bundle } => Ok(vec![bundle::add(brand, bundle_id, bundle)?]),
+        BrandCommand::RemoveBundle { slug } => {
+            Ok(vec![BrandEvent::BundleRemoved { bundle_id: brand.bundle(&slug)?.id }])
+        }
+        BrandCommand::AddWebhook { .. } if brand.webhooks.size() >= WEBHOOKS_MAX => {
+            Err(Refusal::invalid("url")(format!(
+                "would be one more than the {WEBHOOKS_MAX} webhooks that a brand may have"
+            )))
+        }
+        BrandCommand::AddWebhook { webhook_id, endpoint, types } => {
+            Ok(vec![BrandEvent::WebhookAdded { webhook_id, endpoint, types }])
+        }
+        BrandCommand::RemoveWebhook { webhook_id } => {
+            let endpoint = brand.webhooks.get(&webhook_id).ok_or(Refusal::WebhookNotFound)?.endpoint;
+            Ok(vec![BrandEvent::WebhookRemoved { webhook_id, endpoint }])
         }
         BrandCommand::ChangeProduct { slug, change } => {
             let product = brand.product(&slug)?;
@@ -67,12 +85,13 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
 }
 
 fn product_differences(old: &Product, new: Product) -> Vec<BrandEvent> {
-    let Product { id: product_id, name, terms, duration_days, requires, plan, .. } = new;
+    let Product { id: product_id, name, terms, duration_days, requires, policies, plan, .. } = new;
     let terms_differ = terms != old.terms || duration_days != old.duration_days;
     [
         (name != old.name).then_some(BrandEvent::ProductRenamed { product_id, name }),
         terms_differ.then_some(BrandEvent::ProductTermsChanged { product_id, terms, duration_days }),
         (requires != old.requires).then_some(BrandEvent::ProductRequirementsChanged { product_id, requires }),
+        (policies != old.policies).then_some(BrandEvent::ProductPoliciesChanged { product_id, policies }),
         (plan != old.plan).then_some(BrandEvent::ProductPlanChanged { product_id, plan }),
     ]
     .into_iter()

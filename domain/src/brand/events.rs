@@ -1,7 +1,10 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Plan, Requirements, Scope};
-use crate::{ApiKeyId, BrandId, Change, Digest, KeyFormat, ProductId, Sealed, Terms};
+use super::{Plan, Policies, Requirements, Scope};
+use crate::{
+    ApiKeyId, BrandId, BundleId, Change, Digest, Erases, KeyFormat, ProductId, Sealed, Terms, VaultId,
+    WebhookId,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(tag = "type")]
@@ -39,6 +42,29 @@ pub enum BrandEvent {
         product_id: ProductId,
         plan: Option<Plan>,
     },
+    ProductPoliciesChanged {
+        product_id: ProductId,
+        policies: Policies,
+    },
+    BundleAdded {
+        bundle_id: BundleId,
+        slug: String,
+        name: String,
+        product_ids: Vec<ProductId>,
+    },
+    /// The licenses that it gave stay.
+    BundleRemoved {
+        bundle_id: BundleId,
+    },
+    WebhookAdded {
+        webhook_id: WebhookId,
+        endpoint: Sealed,
+        types: Vec<String>,
+    },
+    WebhookRemoved {
+        webhook_id: WebhookId,
+        endpoint: VaultId,
+    },
     ApiKeyIssued {
         api_key_id: ApiKeyId,
         /// SHA-256 of a key with 256 random bits, which is safe to publish.
@@ -67,10 +93,22 @@ impl Change for BrandEvent {
         self.into()
     }
 
+    fn erases(&self) -> Erases<'_> {
+        match self {
+            Self::WebhookRemoved { endpoint, .. } => Erases::Records(std::slice::from_ref(endpoint)),
+            _ => Erases::Records(&[]),
+        }
+    }
+
     fn sealed(&self) -> Vec<Sealed> {
         match self {
             Self::ApiKeyIssued { name, .. } => name.iter().copied().collect(),
+            Self::WebhookAdded { endpoint, .. } => vec![*endpoint],
             Self::BrandCreated { .. }
+            | Self::ProductPoliciesChanged { .. }
+            | Self::BundleAdded { .. }
+            | Self::BundleRemoved { .. }
+            | Self::WebhookRemoved { .. }
             | Self::ProductAdded { .. }
             | Self::ProductRenamed { .. }
             | Self::ProductTermsChanged { .. }

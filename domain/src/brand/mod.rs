@@ -1,22 +1,30 @@
-//! A brand: its products, its plans and its API keys.
+//! A brand: its products, plans, bundles, API keys and webhooks.
 
 mod access;
+mod bundle;
 mod decide;
 mod events;
 mod plan;
+mod policies;
 mod product;
+mod webhook;
 
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
 pub use access::{ApiKey, Need, Scope};
+pub use bundle::{Bundle, NewBundle};
 pub use decide::{BrandCommand, decide};
 pub use events::BrandEvent;
 pub use plan::{Interval, Plan, starter_plans};
+pub use policies::{Policies, PoliciesChange};
 pub use product::{Product, ProductChange, Requirements};
+pub use webhook::{WEBHOOKS_MAX, Webhook};
 
 use crate::event::aggregate;
-use crate::{ApiKeyId, BrandId, Breach, Digest, KeyFormat, ProductId, Refusal, Timestamp};
+use crate::{
+    ApiKeyId, BrandId, Breach, BundleId, Digest, KeyFormat, ProductId, Refusal, Timestamp, WebhookId,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Brand {
@@ -28,6 +36,8 @@ pub struct Brand {
     pub mails_customers_since: Option<Timestamp>,
     pub products: RedBlackTreeMapSync<ProductId, Product>,
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
+    pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
+    pub webhooks: RedBlackTreeMapSync<WebhookId, Webhook>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
     /// Every price that a plan has had, since old subscribers go on paying old prices.
     product_by_price: RedBlackTreeMapSync<String, ProductId>,
@@ -70,7 +80,8 @@ impl Brand {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.products.size() * 1_024 + self.api_keys.size() * 384
+        (self.products.size() + self.bundles.size() + self.webhooks.size()) * 1_024
+            + self.api_keys.size() * 384
     }
 
     fn learn_price(&mut self, id: ProductId, plan: Option<&Plan>) {
@@ -94,7 +105,14 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         BrandEvent::ProductAdded { product_id: id, slug, name, terms, duration_days, requires, plan } => {
             brand.learn_price(id, plan.as_ref());
             brand.product_by_slug.insert_mut(slug.clone(), id);
-            let product = Product { id, slug, name, terms, duration_days, requires, plan, created_at: at };
+            let product = Product {
+                name,
+                terms,
+                duration_days,
+                requires,
+                plan,
+                ..Product::with_defaults(id, slug, at)
+            };
             brand.products.insert_mut(id, product);
         }
         BrandEvent::ProductRenamed { product_id, name } => {
@@ -112,6 +130,26 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         BrandEvent::ProductPlanChanged { product_id, plan } => {
             brand.learn_price(product_id, plan.as_ref());
             brand.change_product(product_id, |product| product.plan = plan);
+        }
+        BrandEvent::ProductPoliciesChanged { product_id, policies } => {
+            brand.change_product(product_id, |product| {
+                if product.policies.lease_seconds != policies.lease_seconds {
+                    product.leased_since = at;
+                }
+                product.policies = policies;
+            });
+        }
+        BrandEvent::BundleAdded { bundle_id: id, slug, name, product_ids } => {
+            brand.bundles.insert_mut(id, Bundle { id, slug, name, product_ids, created_at: at });
+        }
+        BrandEvent::BundleRemoved { bundle_id } => {
+            brand.bundles.remove_mut(&bundle_id);
+        }
+        BrandEvent::WebhookAdded { webhook_id: id, endpoint, types } => {
+            brand.webhooks.insert_mut(id, Webhook { id, endpoint: endpoint.id, types, created_at: at });
+        }
+        BrandEvent::WebhookRemoved { webhook_id, .. } => {
+            brand.webhooks.remove_mut(&webhook_id);
         }
         BrandEvent::ApiKeyIssued { api_key_id: id, hash, scope, name } => {
             brand.api_key_by_hash.insert_mut(hash, id);

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::Plan;
+use super::{Plan, Policies, PoliciesChange};
 use crate::{ProductId, Refusal, Terms, TermsChange, Timestamp, terms, text};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -12,6 +12,9 @@ pub struct Product {
     /// `None` for lifetime licenses.
     pub duration_days: Option<u32>,
     pub requires: Requirements,
+    pub policies: Policies,
+    /// When `lease_seconds` last changed. A seat that has had no heartbeat is leased from then at the earliest.
+    pub leased_since: Timestamp,
     pub plan: Option<Plan>,
     pub created_at: Timestamp,
 }
@@ -31,6 +34,7 @@ pub struct ProductChange {
     pub duration_days: Option<Option<u32>>,
     pub require_api_key: Option<bool>,
     pub require_member: Option<bool>,
+    pub policies: PoliciesChange,
     pub plan: Option<Option<Plan>>,
 }
 
@@ -43,6 +47,8 @@ impl Product {
             slug,
             duration_days: None,
             requires: Requirements::default(),
+            policies: Policies::default(),
+            leased_since: created_at,
             plan: None,
             created_at,
         }
@@ -69,6 +75,7 @@ impl ProductChange {
                 api_key: self.require_api_key.unwrap_or(product.requires.api_key),
                 member: self.require_member.unwrap_or(product.requires.member),
             },
+            policies: self.policies.apply_to(product.policies)?,
             plan: self.plan.unwrap_or(product.plan),
             ..product
         })

@@ -1,7 +1,8 @@
 //! Taking and freeing seats.
 
 use super::{KeyEvent, License, LicenseKey, Seat};
-use crate::{Digest, ProductId, Refusal, Sealed, Timestamp, VaultId};
+use crate::brand::Policies;
+use crate::{Country, Digest, Fingerprint, ProductId, Refusal, Sealed, Timestamp, VaultId};
 
 /// The license that an installed product means, of those that it may mean, oldest first. Seats play no part, so a
 /// full license never spills into another product's.
@@ -48,41 +49,108 @@ impl LicenseKey {
     }
 }
 
+/// An instance that asks for a seat.
+#[derive(Clone, Debug, Default)]
+pub struct Applicant {
+    pub instance: Digest,
+    /// For a new activation.
+    pub record: Sealed,
+    pub is_staging_site: bool,
+    pub country: Option<Country>,
+    /// Its components, and its identifier in case it is known by another.
+    pub device: Option<(Fingerprint, Sealed)>,
+}
+
 pub(super) fn activate(
     license: &License,
-    instance: Digest,
-    record: Sealed,
+    applicant: Applicant,
+    policies: &Policies,
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
+    let Applicant { instance, record, is_staging_site, country, device } = applicant;
     license.standing().require_usable(at)?;
+    policies.admit_country(country)?;
+    let (license_id, used) = (license.id, license.seats_used());
+    let (components, identifier) = device.unwrap_or_default();
+    if let Some((previous_instance, activation_id)) = changed_device(license, instance, &components) {
+        let recognized = KeyEvent::DeviceRecognized {
+            license_id,
+            activation_id,
+            previous_instance,
+            instance,
+            identifier,
+            components,
+        };
+        return Ok(vec![recognized]);
+    }
     // A reinstall must not cost a second seat.
     if license.activations.contains_key(&instance) {
         return Ok(Vec::new());
     }
-    let (license_id, used) = (license.id, license.seats_used());
-    match license.terms.seat_limit {
-        Some(limit) if used >= limit => Err(Refusal::SeatLimitReached { license_id, limit, used }),
-        _ => Ok(vec![KeyEvent::LicenseActivated {
-            license_id,
-            instance,
-            activation: record,
-            seat: Seat::Paid,
-        }]),
+    let seat = match license.terms.seat_limit {
+        _ if is_staging_site && license.staging_sites < policies.free_staging_sites => Seat::Staging,
+        Some(limit) if used >= limit => return Err(Refusal::SeatLimitReached { license_id, limit, used }),
+        _ => Seat::Paid,
+    };
+    Ok(vec![KeyEvent::LicenseActivated { license_id, instance, activation: record, seat, components }])
+}
+
+/// The active device that this one is, if its identifier or some of its components are new.
+fn changed_device(
+    license: &License,
+    instance: Digest,
+    components: &Fingerprint,
+) -> Option<(Digest, VaultId)> {
+    if components.is_empty() {
+        return None;
     }
+    if let Some(active) = license.activations.get(&instance) {
+        let is_news =
+            |known: &Fingerprint| known != components && known.majority_shared(components).is_some();
+        return license.fingerprints.get(&instance).is_none_or(is_news).then_some((instance, active.id));
+    }
+    let matches = license.fingerprints.iter().filter_map(|(known, fingerprint)| {
+        let shared = fingerprint.majority_shared(components)?;
+        // A free staging site must not turn into a live one.
+        let active = license.activations.get(known).filter(|active| active.seat != Seat::Staging)?;
+        Some((shared, active.id, *known))
+    });
+    matches.max().map(|(_, activation_id, known)| (known, activation_id))
+}
+
+/// What a deactivation has to show, where the product wants the customer's word for it.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Confirmation {
+    #[default]
+    NotNeeded,
+    /// With the activation whose mailed code was given, if any.
+    Needed(Option<VaultId>),
 }
 
 pub(super) fn deactivate(
     license: &License,
-    instance: Digest,
-    activation_id: VaultId,
+    (instance, activation_id): (Digest, VaultId),
+    confirmation: Confirmation,
     reason: Option<Sealed>,
-) -> Vec<KeyEvent> {
-    let active = license.activations.get(&instance).filter(|active| active.id == activation_id);
-    Vec::from_iter(active.map(|active| KeyEvent::LicenseDeactivated {
-        license_id: license.id,
-        instance,
-        activation_id,
-        activated_at: active.at,
-        reason,
-    }))
+) -> Result<Vec<KeyEvent>, Refusal> {
+    let Some(instance) = license.instance_of(activation_id, instance) else { return Ok(Vec::new()) };
+    let (license_id, activated_at) = (license.id, license.activations[&instance].at);
+    let freed = KeyEvent::LicenseDeactivated { license_id, instance, activation_id, activated_at, reason };
+    match confirmation {
+        Confirmation::NotNeeded => Ok(vec![freed]),
+        Confirmation::Needed(given) if given == Some(activation_id) => {
+            Ok(vec![KeyEvent::DeactivationConfirmed { license_id, activation_id }, freed])
+        }
+        Confirmation::Needed(_) => Err(Refusal::ConfirmationRequired),
+    }
+}
+
+pub(super) fn lapse(
+    license: &License,
+    (instance, activation_id): (Digest, VaultId),
+    leased_until: Timestamp,
+) -> Option<KeyEvent> {
+    let instance = license.instance_of(activation_id, instance)?;
+    let activated_at = license.activations[&instance].at;
+    Some(KeyEvent::SeatLapsed { license_id: license.id, instance, activation_id, activated_at, leased_until })
 }

@@ -2,7 +2,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Billing, ErasureGround};
 use crate::{
-    Change, Digest, Erases, LicenseId, OrganizationId, ProductId, Sealed, Terms, Timestamp, VaultId,
+    BundleId, Change, Digest, Erases, Fingerprint, LicenseId, OrganizationId, ProductId, Sealed, Terms,
+    Timestamp, VaultId,
 };
 
 /// Who or what put a hold on a license.
@@ -27,6 +28,8 @@ pub enum Cause {
 pub enum Seat {
     /// It took one of the license's seats.
     Paid,
+    /// A local or staging site, within the number that the product allows free.
+    Staging,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
@@ -49,6 +52,47 @@ pub enum KeyEvent {
         instance: Digest,
         activation: Sealed,
         seat: Seat,
+        #[serde(default, skip_serializing_if = "Fingerprint::is_empty")]
+        components: Fingerprint,
+    },
+    /// A device with most of an active one's components is that device, and keeps its activation.
+    DeviceRecognized {
+        license_id: LicenseId,
+        activation_id: VaultId,
+        previous_instance: Digest,
+        instance: Digest,
+        /// What it calls itself now.
+        identifier: Sealed,
+        components: Fingerprint,
+    },
+    /// A floating seat was freed, since no heartbeat came in time.
+    SeatLapsed {
+        license_id: LicenseId,
+        instance: Digest,
+        activation_id: VaultId,
+        activated_at: Timestamp,
+        leased_until: Timestamp,
+    },
+    /// The customer's mailed code was given for the deactivation that follows.
+    DeactivationConfirmed {
+        license_id: LicenseId,
+        activation_id: VaultId,
+    },
+    /// The old text opens nothing from here on.
+    LicenseKeyRotated {
+        key: Sealed,
+        reason: Option<Sealed>,
+    },
+    /// The key has a new text and a new customer, and belongs to no organization.
+    LicenseKeyTransferred {
+        key: Sealed,
+        customer: Sealed,
+        reason: Option<Sealed>,
+    },
+    /// The licenses that were provisioned at this instant are a bundle's.
+    BundleProvisioned {
+        bundle_id: BundleId,
+        bundle_slug: String,
     },
     /// A seat was freed.
     LicenseDeactivated {
@@ -160,19 +204,37 @@ impl KeyEvent {
         self.license_and_reason().0
     }
 
+    /// The earlier activation that it is about.
+    pub fn activation_id(&self) -> Option<VaultId> {
+        match *self {
+            Self::LicenseDeactivated { activation_id, .. }
+            | Self::SeatLapsed { activation_id, .. }
+            | Self::DeviceRecognized { activation_id, .. }
+            | Self::DeactivationConfirmed { activation_id, .. } => Some(activation_id),
+            _ => None,
+        }
+    }
+
     pub fn reason(&self) -> Option<Sealed> {
         self.license_and_reason().1
     }
 
     fn license_and_reason(&self) -> (Option<LicenseId>, Option<Sealed>) {
         match *self {
+            Self::LicenseKeyRotated { reason, .. } | Self::LicenseKeyTransferred { reason, .. } => {
+                (None, reason)
+            }
             Self::LicenseKeyIssued { .. }
+            | Self::BundleProvisioned { .. }
             | Self::LicenseKeyAssigned { .. }
             | Self::CustomerIdentified { .. }
             | Self::CustomerForgotten { .. }
             | Self::CustomerErased { .. } => (None, None),
             Self::LicenseProvisioned { license_id, .. }
             | Self::LicenseActivated { license_id, .. }
+            | Self::DeviceRecognized { license_id, .. }
+            | Self::SeatLapsed { license_id, .. }
+            | Self::DeactivationConfirmed { license_id, .. }
             | Self::LicenseBilled { license_id, .. }
             | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
@@ -200,7 +262,12 @@ impl Change for KeyEvent {
     fn sealed(&self) -> Vec<Sealed> {
         match *self {
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
+            Self::LicenseKeyRotated { key, reason } => [key].into_iter().chain(reason).collect(),
+            Self::LicenseKeyTransferred { key, customer, reason } => {
+                [key, customer].into_iter().chain(reason).collect()
+            }
             Self::LicenseActivated { activation: record, .. }
+            | Self::DeviceRecognized { identifier: record, .. }
             | Self::CustomerIdentified { customer: record }
             | Self::LicenseDownloaded { download: record, .. } => vec![record],
             _ => Vec::from_iter(self.reason()),

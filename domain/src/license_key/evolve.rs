@@ -8,6 +8,15 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
             state.issued =
                 Some(Issued { key: Some(key.id), customer: Some(customer.id), organization: None, at });
         }
+        KeyEvent::LicenseKeyRotated { key, .. } => {
+            state.issued = state.issued.map(|issued| Issued { key: Some(key.id), ..issued });
+            state.reissued_at = Some(at);
+        }
+        KeyEvent::LicenseKeyTransferred { key, customer, .. } => {
+            let (key, customer) = (Some(key.id), Some(customer.id));
+            state.issued = state.issued.map(|issued| Issued { key, customer, organization: None, ..issued });
+            (state.reissued_at, state.was_transferred) = (Some(at), true);
+        }
         KeyEvent::LicenseKeyAssigned { organization_id } => {
             state.issued =
                 state.issued.map(|issued| Issued { organization: Some(organization_id), ..issued });
@@ -34,6 +43,8 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 billing: None,
                 holds: Default::default(),
                 activations: Default::default(),
+                staging_sites: 0,
+                fingerprints: Default::default(),
                 created_at: at,
                 updated_at: at,
             });
@@ -53,14 +64,24 @@ fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
         | KeyEvent::LicenseProvisioned { .. }
         | KeyEvent::LicenseKeyAssigned { .. }
         | KeyEvent::LicenseDownloaded { .. }
+        | KeyEvent::LicenseKeyRotated { .. }
+        | KeyEvent::LicenseKeyTransferred { .. }
+        | KeyEvent::BundleProvisioned { .. }
+        | KeyEvent::DeactivationConfirmed { .. }
         | KeyEvent::CustomerForgotten { .. }
         | KeyEvent::CustomerIdentified { .. }
         | KeyEvent::CustomerErased { .. } => return,
-        KeyEvent::LicenseActivated { instance, activation, .. } => {
-            return license.activations.insert_mut(instance, Activation { id: activation.id, at });
+        KeyEvent::LicenseActivated { instance, activation, seat, components, .. } => {
+            return license.admit(instance, Activation { id: activation.id, at, seat }, components);
         }
-        KeyEvent::LicenseDeactivated { instance, .. } => {
-            license.activations.remove_mut(&instance);
+        KeyEvent::DeviceRecognized { previous_instance, instance, components, .. } => {
+            if let Some(activation) = license.release(&previous_instance) {
+                license.admit(instance, activation, components);
+            }
+            return;
+        }
+        KeyEvent::LicenseDeactivated { instance, .. } | KeyEvent::SeatLapsed { instance, .. } => {
+            license.release(&instance);
             return;
         }
         KeyEvent::LicenseSuspended { cause, .. } => {

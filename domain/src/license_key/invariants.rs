@@ -30,18 +30,31 @@ impl LicenseKey {
 
 fn seat_breach(license: &License, event: &KeyEvent, at: Timestamp) -> Option<String> {
     match event {
-        KeyEvent::LicenseActivated { instance, seat: Seat::Paid, .. } => {
+        KeyEvent::LicenseActivated { instance, seat, .. } => {
             if let Err(refusal) = license.standing().require_usable(at) {
                 return Some(format!("a license was activated that could not be used ({})", refusal.code()));
             }
             if license.activations.contains_key(instance) {
                 return Some("an instance was activated while it was active".to_owned());
             }
-            let limit = license.terms.seat_limit.filter(|limit| license.seats_used() >= *limit)?;
+            let limit = license
+                .terms
+                .seat_limit
+                .filter(|limit| *seat == Seat::Paid && license.seats_used() >= *limit)?;
             Some(format!("a seat was oversold: {} of {limit} were in use", license.seats_used()))
         }
-        KeyEvent::LicenseDeactivated { instance, activation_id, .. } => {
-            let is_held = license.activations.get(instance).is_some_and(|active| active.id == *activation_id);
+        KeyEvent::DeviceRecognized { activation_id, previous_instance, instance, components, .. } => {
+            let known = license.fingerprints.get(previous_instance);
+            let is_same = instance == previous_instance
+                || !license.activations.contains_key(instance)
+                    && known.is_some_and(|known| known.majority_shared(components).is_some());
+            let is_held = license.held_by(previous_instance, *activation_id).is_some();
+            (!is_held || !is_same)
+                .then(|| "a seat went to a device that is not the one that held it".to_owned())
+        }
+        KeyEvent::LicenseDeactivated { instance, activation_id, .. }
+        | KeyEvent::SeatLapsed { instance, activation_id, .. } => {
+            let is_held = license.held_by(instance, *activation_id).is_some();
             (!is_held).then(|| "a seat was freed that this activation did not hold".to_owned())
         }
         _ => None,

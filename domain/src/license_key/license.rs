@@ -3,8 +3,8 @@ use std::collections::BTreeMap;
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, Cause};
-use crate::{Digest, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
+use super::{Billing, Cause, Seat};
+use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct License {
@@ -19,6 +19,10 @@ pub struct License {
     pub holds: BTreeMap<Cause, Status>,
     /// The active instances. A persistent map, so that a tentative copy costs the same at any size.
     pub activations: RedBlackTreeMapSync<Digest, Activation>,
+    /// How many of them take no seat.
+    pub staging_sites: u32,
+    /// Of those that sent components.
+    pub fingerprints: RedBlackTreeMapSync<Digest, Fingerprint>,
     pub created_at: Timestamp,
     /// The last change of status or terms.
     pub updated_at: Timestamp,
@@ -28,6 +32,7 @@ pub struct License {
 pub struct Activation {
     pub id: VaultId,
     pub at: Timestamp,
+    pub seat: Seat,
 }
 
 impl License {
@@ -40,14 +45,44 @@ impl License {
     }
 
     pub fn seats_used(&self) -> u32 {
-        u32::try_from(self.activations.size()).unwrap_or(u32::MAX)
+        u32::try_from(self.activations.size()).unwrap_or(u32::MAX) - self.staging_sites
+    }
+
+    /// The instance's activation, if it is this one and not a later one.
+    pub fn held_by(&self, instance: &Digest, activation_id: VaultId) -> Option<&Activation> {
+        self.activations.get(instance).filter(|active| active.id == activation_id)
+    }
+
+    /// The instance that has this activation now. `last_seen` is where to look first.
+    pub fn instance_of(&self, activation_id: VaultId, last_seen: Digest) -> Option<Digest> {
+        let mut candidates = [&last_seen].into_iter().chain(self.fingerprints.keys());
+        candidates.find(|instance| self.held_by(instance, activation_id).is_some()).copied()
+    }
+
+    pub(super) fn admit(&mut self, instance: Digest, activation: Activation, components: Fingerprint) {
+        self.release(&instance);
+        self.staging_sites += u32::from(activation.seat == Seat::Staging);
+        self.activations.insert_mut(instance, activation);
+        if !components.is_empty() {
+            self.fingerprints.insert_mut(instance, components);
+        }
+    }
+
+    pub(super) fn release(&mut self, instance: &Digest) -> Option<Activation> {
+        let activation = *self.activations.get(instance)?;
+        self.staging_sites -= u32::from(activation.seat == Seat::Staging);
+        self.activations.remove_mut(instance);
+        self.fingerprints.remove_mut(instance);
+        Some(activation)
     }
 
     pub(super) fn size_bytes(&self) -> usize {
         const TREE_NODE_BYTES: usize = 144;
+        const FINGERPRINT_BYTES: usize = 400;
         let texts = self.terms.features.iter().chain(&self.terms.allowed_versions);
         size_of::<Self>()
             + texts.map(|text| size_of::<String>() + text.len()).sum::<usize>()
             + self.activations.size() * TREE_NODE_BYTES
+            + self.fingerprints.size() * FINGERPRINT_BYTES
     }
 }

@@ -12,7 +12,7 @@ mod provisioning;
 
 use serde::{Deserialize, Serialize};
 
-pub use activation::meant;
+pub use activation::{Applicant, Confirmation, meant};
 pub use amendment::Amendment;
 pub use billing::{Billing, Subscription};
 pub use erasure::ErasureGround;
@@ -21,9 +21,10 @@ pub use evolve::evolve;
 pub use license::{Activation, License};
 pub use provisioning::Order;
 
+use crate::brand::Policies;
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
-use crate::{Digest, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
+use crate::{BundleId, Digest, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LicenseKey {
@@ -31,6 +32,9 @@ pub struct LicenseKey {
     pub issued: Option<Issued>,
     /// Oldest first; one for each product at most.
     pub licenses: Vec<License>,
+    /// When it was last rotated or transferred.
+    pub reissued_at: Option<Timestamp>,
+    pub was_transferred: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,14 +56,34 @@ pub enum KeyCommand {
     Provision(Box<Order>),
     Activate {
         license_id: LicenseId,
+        applicant: Box<Applicant>,
+        policies: Policies,
+    },
+    /// All of the orders, or none.
+    ProvisionBundle {
+        bundle_id: BundleId,
+        bundle_slug: String,
+        orders: Vec<Order>,
+    },
+    /// Frees a floating seat whose lease has run out, if this activation still holds it.
+    Lapse {
+        license_id: LicenseId,
         instance: Digest,
-        record: Sealed,
+        activation_id: VaultId,
+        leased_until: Timestamp,
+    },
+    /// Gives the key a new text, and with a `customer` a new owner.
+    Reissue {
+        key: Sealed,
+        customer: Option<Sealed>,
+        reason: Option<Sealed>,
     },
     /// Frees the instance's seat if this activation still holds it, and not a later one.
     Deactivate {
         license_id: LicenseId,
         instance: Digest,
         activation_id: VaultId,
+        confirmation: Confirmation,
         reason: Option<Sealed>,
     },
     Amend {
@@ -107,11 +131,26 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Issue { .. } if key.issued.is_some() => Ok(Vec::new()),
         KeyCommand::Issue { key, customer } => Ok(vec![KeyEvent::LicenseKeyIssued { key, customer }]),
         KeyCommand::Provision(order) => provisioning::provision(key, *order, at),
-        KeyCommand::Activate { license_id, instance, record } => {
-            activation::activate(key.license(license_id)?, instance, record, at)
+        KeyCommand::ProvisionBundle { bundle_id, bundle_slug, orders } => {
+            let provisioned = orders.into_iter().map(|order| provisioning::provision(key, order, at));
+            let licenses = provisioned.collect::<Result<Vec<_>, _>>()?.concat();
+            Ok([licenses, vec![KeyEvent::BundleProvisioned { bundle_id, bundle_slug }]].concat())
         }
-        KeyCommand::Deactivate { license_id, instance, activation_id, reason } => {
-            Ok(activation::deactivate(key.license(license_id)?, instance, activation_id, reason))
+        KeyCommand::Activate { license_id, applicant, policies } => {
+            activation::activate(key.license(license_id)?, *applicant, &policies, at)
+        }
+        KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason } => {
+            activation::deactivate(key.license(license_id)?, (instance, activation_id), confirmation, reason)
+        }
+        KeyCommand::Lapse { license_id, instance, activation_id, leased_until } => Ok(Vec::from_iter(
+            activation::lapse(key.license(license_id)?, (instance, activation_id), leased_until),
+        )),
+        KeyCommand::Reissue { .. } if key.issued.is_none() => Err(Refusal::LicenseNotFound),
+        KeyCommand::Reissue { key, customer: None, reason } => {
+            Ok(vec![KeyEvent::LicenseKeyRotated { key, reason }])
+        }
+        KeyCommand::Reissue { key, customer: Some(customer), reason } => {
+            Ok(vec![KeyEvent::LicenseKeyTransferred { key, customer, reason }])
         }
         KeyCommand::Amend { license_id, amendment, reason } => {
             amendment::amend(key, key.license(license_id)?, *amendment, reason)

@@ -18,7 +18,13 @@ fn full_and(event: KeyEvent) -> Vec<KeyEvent> {
 
 fn deactivate(site_number: u8, record_number: u8) -> KeyCommand {
     let activation_id = record(record_number).id;
-    KeyCommand::Deactivate { license_id: LICENSE, instance: site(site_number), activation_id, reason: None }
+    KeyCommand::Deactivate {
+        license_id: LICENSE,
+        instance: site(site_number),
+        activation_id,
+        confirmation: Default::default(),
+        reason: None,
+    }
 }
 
 fn deactivated(number: u8, activated_at: &str) -> KeyEvent {

@@ -54,7 +54,13 @@ fn an_erased_key_refuses_every_change() {
         KeyCommand::Issue { key: record(7), customer: record(8) },
         KeyCommand::Provision(Box::new(order)),
         activate(2),
-        KeyCommand::Deactivate { license_id, instance: site(1), activation_id: record(1).id, reason },
+        KeyCommand::Deactivate {
+            license_id,
+            instance: site(1),
+            activation_id: record(1).id,
+            confirmation: Default::default(),
+            reason,
+        },
         KeyCommand::Amend { license_id, amendment: revival, reason },
         KeyCommand::Renew { license_id, days: 1, reason },
     ] {

@@ -1,8 +1,8 @@
 //! Short names for the pieces that the examples are made of.
 
 use cqrs_es::test::{AggregateResultValidator, TestFramework};
-use ledger_domain::brand::{Product, Requirements};
-use ledger_domain::license_key::{KeyCommand, KeyEvent, LicenseKey, Seat};
+use ledger_domain::brand::{Policies, Product, Requirements};
+use ledger_domain::license_key::{Applicant, KeyCommand, KeyEvent, LicenseKey, Seat};
 use ledger_domain::{
     Dated, Digest, LicenseId, PlainDate, ProductId, Refusal, Rules, Sealed, Terms, Timestamp, VaultId,
 };
@@ -41,6 +41,8 @@ pub fn product(number: u8) -> Product {
         },
         duration_days: Some(365),
         requires: Requirements::default(),
+        policies: Policies::default(),
+        leased_since: time(EARLIER),
         plan: None,
         created_at: time(EARLIER),
     }
@@ -68,6 +70,7 @@ pub fn activated(license_id: LicenseId, number: u8) -> KeyEvent {
         instance: site(number),
         activation: record(number),
         seat: Seat::Paid,
+        components: Default::default(),
     }
 }
 
@@ -122,5 +125,10 @@ impl<A: Rules> Then<A> {
 }
 
 pub fn activate(number: u8) -> KeyCommand {
-    KeyCommand::Activate { license_id: LICENSE, instance: site(number), record: record(number) }
+    let applicant = Applicant { instance: site(number), record: record(number), ..Applicant::default() };
+    KeyCommand::Activate {
+        license_id: LICENSE,
+        applicant: Box::new(applicant),
+        policies: Policies::default(),
+    }
 }

@@ -12,16 +12,23 @@ use strum::VariantNames;
 
 use crate::given::time;
 
-/// Also checks that each line is written back as it was read, and that every type of event has a line.
+/// Also checks that every type of event has a line.
 fn replay<A: Rules>(lines: &str, types: &[&str]) -> A {
-    let (mut state, mut seen) = (A::default(), BTreeSet::new());
+    let mut seen = BTreeSet::new();
+    let state = replay_noting(lines, &mut seen);
+    assert_eq!(seen, types.iter().copied().collect());
+    state
+}
+
+/// Also checks that each line is written back as it was read.
+fn replay_noting<A: Rules>(lines: &str, seen: &mut BTreeSet<&str>) -> A {
+    let mut state = A::default();
     for line in lines.lines() {
         let event = A::Event::read("1", line).unwrap();
         assert_eq!(serde_json::to_string(&event).unwrap(), line);
         seen.insert(event.what.name());
         state.apply(event);
     }
-    assert_eq!(seen, types.iter().copied().collect());
     state
 }
 
@@ -41,7 +48,13 @@ fn a_stored_brand_replays() {
 
 #[test]
 fn a_stored_license_key_replays() {
-    let key: LicenseKey = replay(include_str!("golden/license_key.jsonl"), KeyEvent::VARIANTS);
+    let mut seen = BTreeSet::new();
+    let passed_on: LicenseKey = replay_noting(include_str!("golden/license_key.policies.jsonl"), &mut seen);
+    let license = &passed_on.licenses[0];
+    assert_eq!((passed_on.was_transferred, license.seats_used(), license.staging_sites), (true, 0, 1));
+
+    let key: LicenseKey = replay_noting(include_str!("golden/license_key.jsonl"), &mut seen);
+    assert_eq!(seen, KeyEvent::VARIANTS.iter().copied().collect());
     let [license] = &key.licenses[..] else { panic!("{key:?}") };
     assert_eq!((license.status(), license.expires_at), (Status::Cancelled, Some(time("2028-06-30"))));
     assert!(key.is_erased());

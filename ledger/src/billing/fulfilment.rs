@@ -141,7 +141,7 @@ fn follow(
         return Ok(());
     }
     // A key that the brand has given to someone else is no longer the buyer's.
-    let is_buyers = state.organization() == Some(fulfilment.organization_id);
+    let is_buyers = !state.was_transferred && state.organization() == Some(fulfilment.organization_id);
     fulfilment.lacks_quantity &= !entitlement.corrects_quantity;
     unit.execute::<LicenseKey>(key, KeyCommand::Follow { license_id, entitlement: Box::new(entitlement) })?;
 

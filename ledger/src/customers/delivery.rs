@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
 use ledger_domain::organization::Prominence;
 use ledger_domain::{LicenseId, OrganizationId, Refusal, Status};
 use ledger_projections::queries::Window;
@@ -143,7 +143,10 @@ impl Ledger {
         let key_id = owned.license.license_key_id;
         let found =
             self.find_activation(public_id).await?.filter(|found| found.activation.license_id == license);
-        let permit = move |unit: &mut Unit<'_>| Ok(title.confirm(unit, key_id)?.require_owner()?);
+        let permit = move |unit: &mut Unit<'_>| {
+            title.confirm(unit, key_id)?.require_owner()?;
+            Ok(Confirmation::NotNeeded)
+        };
         let (author, reads) = (customer.author(membership), title.streams(customer, key_id));
         self.free_seat(author, reads, found.ok_or(Refusal::ActivationNotFound)?.activation, None, permit)
             .await

@@ -2,7 +2,7 @@
 
 use ledger_domain::brand::Scope;
 use ledger_domain::license_key::{self, LicenseKey};
-use ledger_domain::{Digest, Instance, LicenseId, Metadata, Refusal, Timestamp};
+use ledger_domain::{Components, Digest, Instance, LicenseId, Metadata, Refusal, Timestamp};
 use sqlx::PgConnection;
 
 use super::Customer;
@@ -15,6 +15,8 @@ pub struct DeviceRequest {
     pub product_slug: Option<String>,
     /// Without one, the product checks the token's `allowed_versions` itself.
     pub version: Option<String>,
+    /// Counts only where the request may take a seat.
+    pub components: Components,
 }
 
 pub struct Grant {
@@ -33,7 +35,7 @@ impl Ledger {
         key: &FoundKey,
         request: DeviceRequest,
     ) -> Result<Grant> {
-        let DeviceRequest { instance, product_slug, version } = request;
+        let DeviceRequest { instance, product_slug, version, components } = request;
         let membership = customer.holding(key.0.organization)?;
         let (key_id, title, digest) = (key.0.id, membership.title(), key.0.value.instance_digest(&instance));
         let permit = move |unit: &mut Unit<'_>, license_id| {
@@ -43,7 +45,7 @@ impl Ledger {
             license.standing().require_usable(at)?;
             Ok(version.iter().try_for_each(|version| license.terms.require_version(version))?)
         };
-        let new = NewActivation { instance, product_slug, metadata: Metadata::default() };
+        let new = NewActivation { instance, product_slug, metadata: Metadata::default(), components };
         let (author, reads) = (customer.author(Some(membership)), title.streams(customer, key_id));
         // Having signed in stands for any API key that the product requires.
         let seated = self.take_seat(author, reads, key, new, Some(Scope::Brand), permit).await?;
@@ -57,7 +59,7 @@ impl Ledger {
         key: &FoundKey,
         request: DeviceRequest,
     ) -> Result<Grant> {
-        let DeviceRequest { instance, product_slug, version } = request;
+        let DeviceRequest { instance, product_slug, version, .. } = request;
         let status = self.status(holder, key, product_slug.as_deref(), Some(&instance)).await?;
         let meant = license_key::meant(
             status.licenses.iter(),
@@ -66,6 +68,8 @@ impl Ledger {
         )?;
         let now = self.now();
         meant.license.standing().require_usable(now)?;
+        let brand = self.brand_with(meant.license.brand, [meant.product.id]).await?;
+        brand.product_by_id(meant.product.id)?.policies.admit_country(holder.country())?;
         version.iter().try_for_each(|version| meant.license.terms.require_version(version))?;
         if meant.activated != Some(true) {
             return Err(Refusal::NotActivated.into());
@@ -88,6 +92,7 @@ impl Ledger {
         instance: Digest,
         at: Timestamp,
     ) -> Result<Grant> {
+        let leased_until = self.renew_lease_of_instance(&license, instance).await?;
         // To the minute, so that a device that asks again and again costs no write.
         let sql = "INSERT INTO live.device_sessions AS session (license_id, instance, seen_at) \
             SELECT $1, $2, date_trunc('minute', now()) WHERE NOT EXISTS (SELECT FROM live.device_sessions \
@@ -96,7 +101,8 @@ impl Ledger {
         let note = sqlx::query(sql).bind(license.id.0).bind(instance.to_string());
         self.0.database.run("session", async |db: &mut PgConnection| note.execute(db).await).await?;
 
-        let (issued_at, valid_until) = (at.whole_seconds(), license.standing().offline_until(at));
+        let (issued_at, valid_until) =
+            (at.whole_seconds(), license.standing().offline_until(at, leased_until));
         Ok(Grant { key: key.0.value.key.clone(), license, product, issued_at, valid_until })
     }
 

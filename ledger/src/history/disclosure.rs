@@ -55,7 +55,9 @@ impl Ledger {
         let (window, mut found, mut previous) = (page.window(), Vec::new(), None);
         let collect = |entry: Entry, event: Dated<KeyEvent>, _: &LicenseKey| {
             let instance = match event.what {
-                KeyEvent::LicenseActivated { instance, .. } => Some(instance),
+                KeyEvent::LicenseActivated { instance, .. } | KeyEvent::DeviceRecognized { instance, .. } => {
+                    Some(instance)
+                }
                 _ => None,
             };
             for (part, sealed) in event.what.sealed().into_iter().enumerate() {
@@ -96,9 +98,10 @@ fn open(
     let unknown = |_| Error::Internal(format!("vault record {} is of no known kind", sealed.id));
     let kind: Kind = kind.parse().map_err(unknown)?;
     let holds_credential = match kind {
-        Kind::LicenseKey | Kind::Activation => true,
+        Kind::LicenseKey | Kind::Activation | Kind::Webhook => true,
         Kind::Email
         | Kind::Name
+        | Kind::Identifier
         | Kind::Reason
         | Kind::Organization
         | Kind::Member
@@ -111,12 +114,15 @@ fn open(
         sealed,
         kind: Some(kind.into()),
         opening: (shows_credentials || !holds_credential).then(|| (hex::encode(salt), value.clone())),
-        instance: instance.zip(key).map(|(digest, key)| instance_in(value, digest, key)).transpose()?,
+        instance: instance.zip(key).map(|(digest, key)| instance_in(kind, value, digest, key)).transpose()?,
     })
 }
 
-fn instance_in(activation: &str, digest: Digest, key: &KeyValue) -> Result<DisclosedInstance> {
-    let identifier = serde_json::from_str::<ActivationValue>(activation)?.instance_identifier;
+fn instance_in(kind: Kind, value: &str, digest: Digest, key: &KeyValue) -> Result<DisclosedInstance> {
+    let identifier = match kind {
+        Kind::Identifier => value.to_owned(),
+        _ => serde_json::from_str::<ActivationValue>(value)?.instance_identifier,
+    };
     // A hardware id is hashed as it was sent, even if it looks like a site.
     let site = Instance::parse(&identifier).ok().filter(|site| key.instance_digest(site) == digest);
     let normalized = site.as_ref().map_or(identifier.as_str(), Instance::normalized).to_owned();

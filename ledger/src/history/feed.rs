@@ -56,7 +56,7 @@ pub struct LoggedEvent {
 }
 
 impl LoggedEvent {
-    pub(super) fn of(entry: Entry) -> Result<Self> {
+    pub(crate) fn of(entry: Entry) -> Result<Self> {
         #[derive(Deserialize)]
         struct Metadata {
             actor: String,

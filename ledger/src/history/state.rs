@@ -1,7 +1,7 @@
 //! What a key entitled its holder to, at any instant.
 
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::{Activation, License};
+use ledger_domain::license_key::{Activation, License, Seat};
 use ledger_domain::{Dated, Instance, KeyId, Refusal, Timestamp};
 use serde_json::value::RawValue;
 
@@ -109,6 +109,8 @@ impl Ledger {
                 metadata,
                 activated_at: activation.at,
                 deactivated_at: None,
+                is_staging: activation.seat == Seat::Staging,
+                lease_expires_at: None,
             });
         }
         Ok(PastKey {

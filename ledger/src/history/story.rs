@@ -49,9 +49,7 @@ impl Ledger {
         let mut records = Vec::new();
         for (event, what, _) in &page.items {
             records.extend(what.sealed().iter().map(|sealed| sealed.id));
-            if let KeyEvent::LicenseDeactivated { activation_id, .. } = what {
-                records.push(*activation_id);
-            }
+            records.extend(what.activation_id());
             if let Some(Actor::Member(member)) = Actor::parse(&event.actor, id) {
                 records.push(member);
             }

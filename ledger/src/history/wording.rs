@@ -33,6 +33,7 @@ impl Telling {
     fn who(&self, actor: &str) -> String {
         match Actor::parse(actor, self.key) {
             Some(Actor::Operator) => "the operator".to_owned(),
+            Some(Actor::Ledger) => "the server".to_owned(),
             Some(Actor::KeyHolder(_)) => "the key's holder".to_owned(),
             Some(Actor::ApiKey(id)) => match self.brand.api_keys.get(&id).and_then(|api_key| api_key.name) {
                 Some(name) => format!("the API key \"{}\"", self.unsealed.text(name)),
@@ -59,6 +60,37 @@ impl Telling {
             }
             KeyEvent::LicenseActivated { activation, seat: Seat::Paid, .. } => {
                 format!("activated {license} on {}{in_use}", self.site(activation.id)?)
+            }
+            KeyEvent::LicenseActivated { activation, seat: Seat::Staging, .. } => {
+                format!(
+                    "activated {license} on {}, a staging site that takes no seat",
+                    self.site(activation.id)?
+                )
+            }
+            KeyEvent::DeviceRecognized { activation_id, identifier, .. } => {
+                let (now, first) = (self.unsealed.text(identifier.id), self.site(*activation_id)?);
+                format!(
+                    "presented {now}, which its components show to be the device {first}; it keeps its seat on {license}"
+                )
+            }
+            KeyEvent::SeatLapsed { activation_id, leased_until, .. } => {
+                let (site, end) = (self.site(*activation_id)?, instant(*leased_until));
+                format!(
+                    "freed the floating seat of {site} on {license}, whose lease ran out on {end}{in_use}"
+                )
+            }
+            KeyEvent::DeactivationConfirmed { activation_id, .. } => {
+                format!(
+                    "gave the code that was mailed to the customer for deactivating {}",
+                    self.site(*activation_id)?
+                )
+            }
+            KeyEvent::LicenseKeyRotated { .. } => "replaced the key with a new one".to_owned(),
+            KeyEvent::LicenseKeyTransferred { customer, .. } => {
+                format!("transferred the licenses to {}, under a new key", self.unsealed.text(customer.id))
+            }
+            KeyEvent::BundleProvisioned { bundle_slug, .. } => {
+                format!("provisioned these as the bundle {bundle_slug}")
             }
             KeyEvent::LicenseDeactivated { activation_id, .. } => {
                 format!("deactivated {license} on {}{in_use}", self.site(*activation_id)?)

@@ -1,6 +1,6 @@
 use ledger_domain::brand::{Brand, Scope};
-use ledger_domain::license_key::{Activation, KeyCommand, LicenseKey};
-use ledger_domain::{Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp};
+use ledger_domain::license_key::{Activation, Applicant, KeyCommand, LicenseKey, Seat};
+use ledger_domain::{Components, Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -15,6 +15,18 @@ pub struct NewActivation {
     pub instance: Instance,
     pub product_slug: Option<String>,
     pub metadata: Metadata,
+    pub components: Components,
+}
+
+impl NewActivation {
+    pub fn of(instance: Instance) -> Self {
+        Self {
+            instance,
+            product_slug: None,
+            metadata: Metadata::default(),
+            components: Components::default(),
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -23,7 +35,7 @@ pub(crate) struct Seated {
     pub product: ProductLabel,
     /// When it was decided.
     pub at: Timestamp,
-    activation: Activation,
+    pub activation: Activation,
     /// `None` where the instance was active already, and the vault has what it first sent.
     value: Option<ActivationValue>,
 }
@@ -44,6 +56,7 @@ impl Ledger {
         let (author, reads) = (holder.author(brand, key_id), brand_and_key_streams(brand, key_id));
         let Seated { license, product, activation, value, .. } =
             self.take_seat(author, reads, key, new, scope, permit).await?;
+        let lease = self.renew_lease(&license, activation.id).await?;
         let value = match value {
             Some(value) => value,
             None => {
@@ -60,6 +73,8 @@ impl Ledger {
             metadata: value.metadata,
             activated_at: activation.at,
             deactivated_at: None,
+            is_staging: activation.seat == Seat::Staging,
+            lease_expires_at: lease.map(|lease| lease.until),
         })
     }
 
@@ -74,6 +89,8 @@ impl Ledger {
         permit: impl Fn(&mut Unit<'_>, LicenseId) -> Result<()> + Send + 'static,
     ) -> Result<Seated> {
         let (key_id, key_record) = (key.id, key.key_record);
+        self.lapse_overdue_seats(key.brand, key_id).await?;
+        let fingerprint = new.components.fingerprint(|component| key.value.digest(component));
         let instance = key.value.instance_digest(&new.instance);
         let value = ActivationValue {
             public_id: Uuid::new_v4(),
@@ -91,10 +108,26 @@ impl Ledger {
             permit(unit, license_id)?;
 
             let record = unit.seal(key_id, Kind::Activation, serde_json::to_string(&value)?)?;
-            let is_new =
-                unit.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, instance, record })?;
+            let policies = unit.brand()?.product_by_id(product_id)?.policies.clone();
+            let is_staging_site = policies.free_staging_sites > 0 && new.instance.is_staging_site();
+            let device = match fingerprint.is_empty() {
+                true => None,
+                false => Some((
+                    fingerprint.clone(),
+                    unit.seal(key_id, Kind::Identifier, value.instance_identifier.clone())?,
+                )),
+            };
+            let applicant = Box::new(Applicant {
+                instance,
+                record,
+                is_staging_site,
+                country: author.origin.country,
+                device,
+            });
+            let is_news =
+                unit.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, applicant, policies })?;
             // Once, however often this is decided.
-            if is_new && !is_paid_for {
+            if is_news && !is_paid_for {
                 ledger.0.activation_budget.spend(&key_id)?;
                 is_paid_for = true;
             }
@@ -102,7 +135,13 @@ impl Ledger {
             let activation = *license.activations.get(&instance).ok_or(Refusal::ActivationNotFound)?;
             let license = LicenseRow::of(author.brand, key_id, license);
             let product = ProductLabel::of(unit.brand()?, product_id)?;
-            Ok(Seated { license, product, at, activation, value: is_new.then(|| value.clone()) })
+            Ok(Seated {
+                license,
+                product,
+                at,
+                activation,
+                value: (activation.id == record.id).then(|| value.clone()),
+            })
         };
         self.once(&author, self.write(author, reads, decide)).await.inspect_err(count_refusal)
     }

@@ -1,14 +1,15 @@
 //! Freeing a seat. The answer is read after the write, so a repeat gives the same one as the first request.
 
-use ledger_domain::license_key::{KeyCommand, LicenseKey};
-use ledger_domain::{Instance, LicenseId, Refusal, Timestamp};
+use ledger_domain::brand::{Product, Scope};
+use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
+use ledger_domain::{Instance, KeyText, LicenseId, Refusal, Timestamp};
 use ledger_projections::ActivationRow;
 use ledger_projections::queries::activations::{self, RecordedActivation};
 use uuid::Uuid;
 
 use super::activation::product_meant;
 use super::amendment::seal_reason;
-use super::{ActivationView, FoundKey, LicenseView, brand_and_key_streams};
+use super::{ActivationView, Confirmed, FoundKey, LicenseView, brand_and_key_streams};
 use crate::access::Author;
 use crate::stream::Stream;
 use crate::write::Unit;
@@ -19,6 +20,7 @@ impl Ledger {
         &self,
         holder: &Holder,
         public_id: Uuid,
+        confirmed: Option<Confirmed>,
         reason: Option<String>,
     ) -> Result<ActivationView> {
         let found = self.find_activation(public_id).await?;
@@ -27,16 +29,19 @@ impl Ledger {
         let (key, license, scope) = (activation.license_key_id, activation.license_id, holder.scope());
         let permit = move |unit: &mut Unit<'_>| {
             let product = unit.state::<LicenseKey>(key)?.license(license)?.product_id;
-            Ok(unit.brand()?.product_by_id(product)?.admit(scope)?)
+            let product = unit.brand()?.product_by_id(product)?;
+            product.admit(scope)?;
+            Ok(confirmation(product, scope, confirmed))
         };
-        self.free_seat(
-            holder.author(brand, key),
-            brand_and_key_streams(brand, key),
-            activation,
-            reason,
-            permit,
-        )
-        .await
+        let (author, reads) = (holder.author(brand, key), brand_and_key_streams(brand, key));
+        let mut freed = self.free_seat(author, reads, activation, reason, permit).await?;
+        // Whoever held an earlier key knows its activations' ids, and must not learn the new key by them.
+        if scope != Some(Scope::Brand)
+            && self.find_activation(public_id).await?.is_none_or(|found| found.predates_key)
+        {
+            freed.key = KeyText::mask(&freed.product.brand_slug);
+        }
+        Ok(freed)
     }
 
     /// One of a license that the caller has been let in to.
@@ -56,15 +61,15 @@ impl Ledger {
         reads: Vec<Stream>,
         activation: ActivationRow,
         reason: Option<String>,
-        permit: impl Fn(&mut Unit<'_>) -> Result<()> + Send + 'static,
+        permit: impl Fn(&mut Unit<'_>) -> Result<Confirmation> + Send + 'static,
     ) -> Result<ActivationView> {
         let ActivationRow { license_key_id: key, id: activation_id, license_id, instance, .. } = activation;
         let decide = move |unit: &mut Unit<'_>| {
-            permit(unit)?;
+            let confirmation = permit(unit)?;
             let reason = seal_reason(unit, key, reason.as_deref())?;
             unit.execute::<LicenseKey>(
                 key,
-                KeyCommand::Deactivate { license_id, instance, activation_id, reason },
+                KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason },
             )?;
             Ok(())
         };
@@ -81,6 +86,7 @@ impl Ledger {
         key: &FoundKey,
         instance: &Instance,
         product_slug: Option<String>,
+        confirmed: Option<Confirmed>,
     ) -> Result<ActivationView> {
         let FoundKey(key) = key;
         let (key_id, key_record, scope) = (key.id, key.key_record, holder.scope());
@@ -99,7 +105,9 @@ impl Ledger {
                 return Ok((open_to_caller.map(|license| license.id).collect(), at));
             };
             let (license_id, activation_id) = (license.id, active.id);
-            let command = KeyCommand::Deactivate { license_id, instance, activation_id, reason: None };
+            let confirmation = confirmation(brand.product_by_id(license.product_id)?, scope, confirmed);
+            let command =
+                KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason: None };
             unit.execute::<LicenseKey>(key_id, command)?;
             Ok((vec![license_id], at))
         };
@@ -108,12 +116,21 @@ impl Ledger {
             self.once(&author, self.write(author, brand_and_key_streams(key.brand, key_id), decide)).await?;
         let read =
             async |connection: &mut _| activations::last_freed(connection, &licenses, instance, at).await;
-        self.activation_view(self.0.database.run("activation", read).await?).await
+        let freed = self.activation_view(self.0.database.run("activation", read).await?).await?;
+        // A repeat by Idempotency-Key can come with a key that has been replaced since.
+        Ok(ActivationView { key: key.value.key.clone(), ..freed })
     }
 
     async fn activation_view(&self, found: Option<RecordedActivation>) -> Result<ActivationView> {
         let found = found.ok_or(Refusal::ActivationNotFound)?;
         let brand = self.brand_with(found.brand, [found.product_id]).await?;
         ActivationView::of(found, &brand, true)
+    }
+}
+
+fn confirmation(product: &Product, scope: Option<Scope>, confirmed: Option<Confirmed>) -> Confirmation {
+    match product.wants_confirmation(scope) {
+        true => Confirmation::Needed(confirmed.map(|Confirmed(activation)| activation)),
+        false => Confirmation::NotNeeded,
     }
 }

@@ -4,11 +4,15 @@
 mod activation;
 mod amendment;
 mod api_keys;
+mod bundles;
 mod catalog;
+mod confirmation;
 mod deactivation;
+mod floating;
 mod key_reads;
 mod lookup;
 mod provisioning;
+mod reissue;
 mod search;
 mod status;
 mod views;
@@ -16,7 +20,10 @@ mod views;
 pub use activation::NewActivation;
 pub use amendment::LicenseChange;
 pub use api_keys::{ApiKeyView, IssuedApiKey, NewApiKey, ScopeName};
+pub use bundles::BundleView;
 pub use catalog::NewBrand;
+pub use confirmation::{Confirmed, GuardedSeat};
+pub(crate) use floating::sweep_leases;
 pub(crate) use key_reads::KeyReads;
 pub use lookup::FoundKey;
 pub(crate) use lookup::KeyCache;
@@ -33,7 +40,7 @@ use ledger_domain::{BrandId, KeyId};
 
 use crate::stream::Stream;
 
-fn brand_stream(brand: BrandId) -> Vec<Stream> {
+pub(crate) fn brand_stream(brand: BrandId) -> Vec<Stream> {
     vec![Stream::empty::<Brand>(brand)]
 }
 

@@ -12,7 +12,8 @@ use crate::{Ledger, Manager, Result};
 pub struct IssuedKey {
     pub id: KeyId,
     pub key: String,
-    pub customer_email: String,
+    /// `None` once it is erased.
+    pub customer_email: Option<String>,
     pub created_at: Timestamp,
 }
 
@@ -62,32 +63,31 @@ pub(crate) fn issue_key(unit: &mut Unit<'_>, customer: &Email) -> Result<IssuedK
         customer: unit.seal(id, Kind::Email, customer_email.clone())?,
     };
     unit.execute::<LicenseKey>(id, command)?;
-    Ok(IssuedKey { id, key: value.key, customer_email, created_at })
+    Ok(IssuedKey { id, key: value.key, customer_email: Some(customer_email), created_at })
 }
 
 fn provision(unit: &mut Unit<'_>, new: &NewLicense) -> Result<LicenseView> {
     let product = unit.brand()?.product(&new.product_slug)?.clone();
-    let (key_id, key, customer_email) = match &new.key {
-        Some(FoundKey(found)) => {
-            unit.state::<LicenseKey>(found.id)?.require_opened_by(found.key_record)?;
-            let owner = found
-                .customer_email
-                .clone()
-                .filter(|owner| Email::fold(owner) == new.customer_email.folded());
-            let owner = owner
-                .ok_or_else(|| Refusal::invalid("license_key")("belongs to another customer".to_owned()));
-            (found.id, found.value.key.clone(), owner?)
-        }
-        None => {
-            let issued = issue_key(unit, &new.customer_email)?;
-            (issued.id, issued.key, issued.customer_email)
-        }
-    };
+    let IssuedKey { id: key_id, key, customer_email, .. } =
+        key_for(unit, &new.customer_email, new.key.as_ref())?;
     if let Some(organization_id) = new.organization_id {
         unit.execute::<LicenseKey>(key_id, KeyCommand::Assign { organization_id })?;
     }
     let license_id = LicenseId(Uuid::now_v7());
     let order = Order { license_id, product, expires_at: new.expires_at, terms: new.terms.clone() };
     unit.execute::<LicenseKey>(key_id, KeyCommand::Provision(Box::new(order)))?;
-    LicenseView::decided(unit, (key_id, license_id), &key, Some(&customer_email))
+    LicenseView::decided(unit, (key_id, license_id), &key, customer_email.as_deref())
+}
+
+/// The customer's key that was named, or a new one.
+pub(super) fn key_for(unit: &mut Unit<'_>, customer: &Email, named: Option<&FoundKey>) -> Result<IssuedKey> {
+    let Some(FoundKey(found)) = named else { return issue_key(unit, customer) };
+    let state = unit.state::<LicenseKey>(found.id)?;
+    state.require_opened_by(found.key_record)?;
+    if found.customer_email.as_deref().map(Email::fold) != Some(customer.folded()) {
+        return Err(Refusal::invalid("license_key")("belongs to another customer".to_owned()).into());
+    }
+    let (key, created_at) =
+        (found.value.key.clone(), state.issued.map(|issued| issued.at).unwrap_or_default());
+    Ok(IssuedKey { id: found.id, key, customer_email: found.customer_email.clone(), created_at })
 }

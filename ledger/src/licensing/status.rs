@@ -1,13 +1,14 @@
 //! What a key entitles its holder to, now.
 
 use ledger_domain::license_key::meant;
-use ledger_domain::{Instance, LicenseId, Refusal, Validity};
+use ledger_domain::{Instance, KeyText, LicenseId, Refusal, Validity};
 use ledger_projections::queries::activations;
 
 use super::activation::product_meant;
+use super::floating::has_floating_seats;
 use super::lookup::KeyView;
 use super::{FoundKey, ProductLabel};
-use crate::{Holder, Ledger, LicenseRow, OrganizationView, Result};
+use crate::{Error, Holder, Ledger, LicenseRow, OrganizationView, Result};
 
 pub struct KeyStatus {
     pub key: String,
@@ -49,6 +50,12 @@ impl Ledger {
     ) -> Result<KeyStatus> {
         let FoundKey(key) = key;
         let brand = self.brand_with(key.brand, key.product_ids()).await?;
+        let products = key.licenses.iter().map(|held| held.license.product_id);
+        let after_lapses = match has_floating_seats(&brand, products) {
+            true => Box::pin(self.key_after_lapses(holder, key)).await?,
+            false => None,
+        };
+        let key = after_lapses.as_ref().map_or(key, |FoundKey(key)| key);
         let rows = key.licenses.iter().map(|held| &held.license);
         let product = product_meant(&brand, product_slug, holder.scope())?;
         let rows = Vec::from_iter(rows.filter(|row| product.is_none_or(|id| id == row.product_id)));
@@ -108,6 +115,15 @@ impl Ledger {
     /// `key` comes from [`Ledger::find_current_key`].
     pub async fn holds_a_seat(&self, key: &FoundKey, instance: &Instance) -> Result<bool> {
         Ok(!self.licenses_holding(&key.0, instance).await?.is_empty())
+    }
+
+    /// `None` if no seat has lapsed.
+    async fn key_after_lapses(&self, holder: &Holder, key: &KeyView) -> Result<Option<FoundKey>> {
+        if !self.lapse_overdue_seats(key.brand, key.id).await? {
+            return Ok(None);
+        }
+        let text = KeyText::parse(&key.value.key).map_err(Error::Internal)?;
+        self.find_current_key(holder, &text, true).await
     }
 
     async fn licenses_holding(&self, key: &KeyView, instance: &Instance) -> Result<Vec<LicenseId>> {

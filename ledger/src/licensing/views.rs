@@ -95,6 +95,10 @@ pub struct ActivationView {
     pub metadata: Box<RawValue>,
     pub activated_at: Timestamp,
     pub deactivated_at: Option<Timestamp>,
+    /// It is active, and takes no seat.
+    pub is_staging: bool,
+    /// Only where a floating seat was just taken or renewed.
+    pub lease_expires_at: Option<Timestamp>,
 }
 
 impl ActivationView {
@@ -109,6 +113,8 @@ impl ActivationView {
             metadata: value.metadata,
             activated_at: recorded.activation.activated_at,
             deactivated_at: recorded.activation.deactivated_at,
+            is_staging: recorded.activation.is_staging,
+            lease_expires_at: None,
         })
     }
 }

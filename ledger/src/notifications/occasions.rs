@@ -5,6 +5,7 @@ use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
 use ledger_domain::purchase::{Fact, Invoice, InvoiceState, Purchase, PurchaseEvent};
 use ledger_domain::{BrandId, KeyId, reminder};
+use ledger_projections::queries::licenses;
 use serde::Deserialize;
 use sqlx::PgConnection;
 use uuid::Uuid;
@@ -15,7 +16,9 @@ use crate::log::bigint;
 use crate::{Entry, Ledger, Result};
 
 const POSITIONS_AT_ONCE: i64 = 5_000;
-const EVENT_TYPES: [&str; 6] = [
+const EVENT_TYPES: [&str; 8] = [
+    "LicenseKeyRotated",
+    "LicenseKeyTransferred",
     "LicenseProvisioned",
     "LicenseRenewed",
     "LicenseShortened",
@@ -29,6 +32,8 @@ struct Found {
     mails: Vec<(&'static str, Uuid, String)>,
     /// Their expiry or renewal has changed.
     licenses: Vec<Uuid>,
+    /// Keys with a new text, each with the position that says so.
+    reissued: Vec<(Uuid, u64)>,
     has_opted_in: bool,
 }
 
@@ -71,6 +76,13 @@ impl Ledger {
             // Not from the cache, which may not know yet of an opt-in that these entries follow.
             let brand = self.0.database.replay::<Brand>(brand_id.0).await?;
             entries.iter().try_for_each(|entry| found.consider(&brand, entry))?;
+            for (key, position) in found.reissued {
+                let read = async |db: &mut _| licenses::oldest_not_cancelled(db, KeyId(key)).await;
+                let license = self.0.database.run("license", read).await?;
+                found
+                    .mails
+                    .extend(license.map(|license| (Occasion::Key.into(), license.0, position.to_string())));
+            }
             if found.has_opted_in || !found.licenses.is_empty() {
                 self.queue_reminders(&brand, Some(&found.licenses).filter(|_| !found.has_opted_in)).await?;
             }
@@ -136,6 +148,14 @@ impl Found {
             self.mails
                 .extend((is_new && is_mailed).then(|| (Occasion::Key.into(), license.0, String::new())));
             self.licenses.extend((is_mailed || !is_new).then_some(license.0));
+        } else if let Some(event) = entry.event::<LicenseKey>()? {
+            let is_reissue = matches!(
+                event.what,
+                KeyEvent::LicenseKeyRotated { .. } | KeyEvent::LicenseKeyTransferred { .. }
+            );
+            if is_reissue && brand.mails_customers_since.is_some_and(|since| since <= event.at) {
+                self.reissued.push((entry.stream_id()?, entry.position));
+            }
         } else if let Some(event) = entry.event::<Purchase>()?
             && let PurchaseEvent::StripeFactNoted {
                 fact: Fact::Invoice(Invoice { id, state: InvoiceState::Failed, .. }),

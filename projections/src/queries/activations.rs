@@ -8,6 +8,7 @@ use super::Window;
 use crate::ActivationRow;
 
 const SELECT: &str = "SELECT a.*, l.brand, l.product_id, record.value, \
+        coalesce(a.activated_at < k.reissued_at, false) AS predates_key, \
         (SELECT value FROM vault.records WHERE id = k.key_record) AS key_value \
     FROM read.activations a \
     JOIN read.licenses l ON l.id = a.license_id \
@@ -21,6 +22,8 @@ pub struct RecordedActivation {
     pub product_id: ProductId,
     pub value: String,
     pub key_value: Option<String>,
+    /// It was made with a text that the key no longer has.
+    pub predates_key: bool,
 }
 
 impl FromRow<'_, PgRow> for RecordedActivation {
@@ -30,6 +33,7 @@ impl FromRow<'_, PgRow> for RecordedActivation {
             brand: BrandId(row.try_get("brand")?),
             product_id: ProductId(row.try_get("product_id")?),
             value: row.try_get("value")?,
+            predates_key: row.try_get("predates_key")?,
             key_value: row.try_get("key_value")?,
         })
     }
@@ -97,6 +101,22 @@ pub async fn active(
     );
     let query = sqlx::query_as(&sql).bind(key.0).bind(license.0);
     query.bind(window.lower_bound()).bind(i64::from(window.limit)).fetch_all(connection).await
+}
+
+/// The one that is active.
+pub async fn of_instance(
+    connection: &mut PgConnection,
+    license: LicenseId,
+    instance: Digest,
+) -> sqlx::Result<Option<VaultId>> {
+    let sql =
+        "SELECT id FROM read.activations WHERE license_id = $1 AND deactivated_at IS NULL AND instance = $2";
+    Ok(sqlx::query_scalar(sql)
+        .bind(license.0)
+        .bind(instance.to_string())
+        .fetch_optional(connection)
+        .await?
+        .map(VaultId))
 }
 
 /// Those of the licenses on which the instance is active.

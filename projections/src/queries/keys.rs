@@ -73,6 +73,17 @@ pub async fn customer_email(connection: &mut PgConnection, key: KeyId) -> sqlx::
     sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await
 }
 
+/// The vault's values, each `None` once it is erased.
+pub async fn text_and_customer(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    key: KeyId,
+) -> sqlx::Result<Option<(Option<String>, Option<String>)>> {
+    let sql = "SELECT (SELECT value FROM vault.records WHERE id = key_record), \
+        (SELECT value FROM vault.records WHERE id = customer_record) FROM read.license_keys WHERE id = $1 AND brand = $2";
+    sqlx::query_as(sql).bind(key.0).bind(brand.0).fetch_optional(connection).await
+}
+
 fn add_row(keys: &mut Vec<KeyWithLicenses>, row: &PgRow) -> sqlx::Result<()> {
     let id = KeyId(row.try_get("key_id")?);
     let index = keys.iter().position(|key| key.id == id).unwrap_or(keys.len());

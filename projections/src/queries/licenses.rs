@@ -1,5 +1,5 @@
 use chrono::DateTime;
-use ledger_domain::{BrandId, LicenseId, OrganizationId, ProductId, Status, Timestamp, VaultId};
+use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, ProductId, Status, Timestamp, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, QueryBuilder, Row};
 
@@ -156,4 +156,12 @@ pub async fn within_reach(
 pub async fn with_ids(connection: &mut PgConnection, ids: &[LicenseId]) -> sqlx::Result<Vec<OwnedLicense>> {
     let sql = format!("{SELECT} WHERE l.id = ANY($1)");
     sqlx::query_as(&sql).bind(Vec::from_iter(ids.iter().map(|id| id.0))).fetch_all(connection).await
+}
+
+pub async fn oldest_not_cancelled(
+    connection: &mut PgConnection,
+    key: KeyId,
+) -> sqlx::Result<Option<LicenseId>> {
+    let sql = "SELECT id FROM read.licenses WHERE license_key_id = $1 AND status <> 'cancelled' ORDER BY created_at LIMIT 1";
+    Ok(sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await?.map(LicenseId))
 }

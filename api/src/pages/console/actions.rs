@@ -146,7 +146,7 @@ async fn free_seat(desk: Desk, Segments(id, activation): Segments) -> Result<Res
     };
     let free = async {
         let reason = desk.input.required("reason", any_text)?;
-        desk.app.ledger.deactivate(&Holder::from(&manager), activation, Some(reason)).await?;
+        desk.app.ledger.deactivate(&Holder::from(&manager), activation, None, Some(reason)).await?;
         done(&view, "freed")
     };
     desk.ask(form, free).await

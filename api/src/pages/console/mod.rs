@@ -3,15 +3,18 @@
 mod actions;
 mod api_keys;
 mod audit;
+mod bundles;
 mod erasure;
 mod key;
 mod overview;
 mod products;
 mod provisioning;
+mod reissue;
 mod report;
 mod search;
 mod stripe;
 mod verification;
+mod webhooks;
 
 use std::ops::Deref;
 
@@ -36,6 +39,7 @@ const TABS: &[(&str, &str)] = &[
     ("Overview", "/console/overview"),
     ("Products", "/console/products"),
     ("API keys", "/console/api-keys"),
+    ("Webhooks", "/console/webhooks"),
     ("Stripe", "/console/stripe"),
     ("Audit", "/console/audit"),
 ];
@@ -47,11 +51,14 @@ pub fn routes() -> Router<App> {
         .merge(search::routes())
         .merge(key::routes())
         .merge(actions::routes())
+        .merge(reissue::routes())
         .merge(erasure::routes())
         .merge(provisioning::routes())
         .merge(overview::routes())
         .merge(products::routes())
         .merge(api_keys::routes())
+        .merge(bundles::routes())
+        .merge(webhooks::routes())
         .merge(stripe::routes())
         .merge(audit::routes())
         .merge(report::routes())

@@ -1,10 +1,12 @@
+use std::collections::BTreeSet;
+
 use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::Page;
-use ledger_domain::brand::{Interval, Plan, Product, ProductChange};
-use ledger_domain::{Refusal, Terms, TermsChange};
+use ledger::{BundleView, Page, PageRequest};
+use ledger_domain::brand::{Interval, Plan, PoliciesChange, Product, ProductChange};
+use ledger_domain::{Country, Refusal, Terms, TermsChange};
 
 use super::Desk;
 use crate::App;
@@ -16,6 +18,7 @@ use crate::pages::words::{Grouped, INTERVALS, Priced};
 use crate::pages::{asks, go_to};
 
 const SHOWN: u32 = 100;
+const BUNDLES_SHOWN: u32 = 1_000;
 const SAVED: &str = "/console/products?done=saved";
 
 pub fn routes() -> Router<App> {
@@ -29,12 +32,14 @@ pub fn routes() -> Router<App> {
 #[template(path = "console/products.html")]
 struct Products {
     page: Page<Product>,
+    bundles: Vec<BundleView>,
     may_act: bool,
 }
 
 async fn list(desk: Desk) -> Result<Response> {
     let page = desk.app.ledger.products(&desk.reader, desk.input.page(SHOWN)?);
-    desk.page("Products", &Products { page, may_act: desk.may_act() })
+    let bundles = desk.app.ledger.bundles(&desk.reader, PageRequest::new(Some(BUNDLES_SHOWN), None)?)?.items;
+    desk.page("Products", &Products { page, bundles, may_act: desk.may_act() })
 }
 
 async fn add(desk: Desk) -> Result<Response> {
@@ -71,6 +76,7 @@ fn form(product: Option<&Product>) -> Form {
     let (terms, plan) =
         (product.map(|product| &product.terms), product.and_then(|product| product.plan.as_ref()));
     let requires = product.map(|product| product.requires).unwrap_or_default();
+    let policies = product.map(|product| product.policies.clone()).unwrap_or_default();
     let intervals = Control::choice(INTERVALS.map(|(_, words)| (words, words)));
     let fields = vec![
         Field::new("name", "Name", Text).required().value_if(product.map(|product| &product.name)),
@@ -93,6 +99,12 @@ fn form(product: Option<&Product>) -> Form {
             .under("Rules for all its licenses")
             .checked(requires.api_key),
         Field::new("require_member", "Only signed-in members may activate", Check).checked(requires.member),
+        Field::new("confirm_deactivation", "Installed products need a mailed code to free a seat", Check).checked(policies.confirm_deactivation),
+        Field::new("free_staging_sites", "Free staging sites", Number).value(policies.free_staging_sites).hint("So many local or staging sites of a license take no seat."),
+        Field::new("lease_seconds", "Lease of a floating seat, in seconds", Number).value_if(policies.lease_seconds).hint("A seat lapses this long after its last heartbeat. Leave it empty for seats that stay."),
+        Field::new("allowed_countries", "Allowed countries", Text)
+            .value(Vec::from_iter(policies.allowed_countries.iter().map(Country::to_string)).join(", "))
+            .hint("Codes such as DE, FR. Leave it empty for all. It needs a trusted proxy that names the country."),
         Field::new("plan.price", "Price for each seat", Text)
             .under("Plan")
             .value_if(plan.map(|plan| &plan.price))
@@ -127,8 +139,18 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
         duration_days: Some(input.number("duration_days")?),
         require_api_key: Some(input.is_set("require_api_key")),
         require_member: Some(input.is_set("require_member")),
+        policies: PoliciesChange {
+            free_staging_sites: Some(input.number("free_staging_sites")?.unwrap_or(0)),
+            lease_seconds: Some(input.number("lease_seconds")?),
+            allowed_countries: Some(input.optional("allowed_countries", countries)?.unwrap_or_default()),
+            confirm_deactivation: Some(input.is_set("confirm_deactivation")),
+        },
         plan: Some(plan(input)?),
     })
+}
+
+fn countries(codes: &str) -> Result<BTreeSet<Country>, String> {
+    codes.split([',', ';', ' ']).filter(|code| !code.is_empty()).map(Country::parse).collect()
 }
 
 fn plan(input: &Input) -> Result<Option<Plan>, Refusal> {

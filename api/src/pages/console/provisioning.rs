@@ -8,18 +8,24 @@ use crate::App;
 use crate::error::{ApiError, Result};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
-use crate::pages::words::Listed;
-use crate::pages::{asks, go_to, link};
+use crate::pages::{asks, go_to};
+
+/// Marks a bundle among the products. No slug has a colon.
+const BUNDLE: &str = "bundle:";
 
 pub fn routes() -> Router<App> {
     Router::new().route("/console/provision", asks(provision))
 }
 
 async fn provision(desk: Desk) -> Result<Response> {
-    let (manager, input, products) = (desk.manager()?, &desk.input, desk.product_choice());
+    let (manager, input, mut products) = (desk.manager()?, &desk.input, desk.product_choice());
     if products.is_empty() {
         return Ok(go_to("/console/products"));
     }
+    let bundles = manager.brand().bundles.values();
+    products.extend(
+        bundles.map(|bundle| (format!("{BUNDLE}{}", bundle.slug), format!("{} (bundle)", bundle.name))),
+    );
     let form = Form {
         title: "Provision a license".to_owned(),
         fields: vec![
@@ -54,7 +60,21 @@ async fn provision(desk: Desk) -> Result<Response> {
             let found = ledger.find_current_key(&Holder::from(&manager), &text, false).await?;
             new.key = Some(found.ok_or_else(|| ApiError::invalid("license_key", "is no key of this brand"))?);
         }
-        Ok(go_to(&link(&ledger.provision(&manager, new).await?.key_page(), &[("done", "provisioned")])))
+        let key = match new.product_slug.strip_prefix(BUNDLE) {
+            None => ledger.provision(&manager, new).await?.license.license_key_id,
+            Some(bundle) => {
+                if let Some(field) =
+                    ["seat_limit", "expires_at"].into_iter().find(|field| input.is_set(field))
+                {
+                    return Err(ApiError::invalid(
+                        field,
+                        "must be empty for a bundle, whose products have their own",
+                    ));
+                }
+                ledger.provision_bundle(&manager, bundle.to_owned(), new.customer_email, new.key).await?.0.id
+            }
+        };
+        Ok(go_to(&format!("/console/keys/{key}?done=provisioned")))
     };
     desk.ask(form, provision).await
 }

@@ -1,0 +1,69 @@
+use axum::Router;
+use axum::response::Response;
+use ledger_domain::{Email, KeyId, Refusal};
+
+use super::Desk;
+use crate::App;
+use crate::error::Result;
+use crate::extract::Segment;
+use crate::pages::form::{Control, Field, Form};
+use crate::pages::input::any_text;
+use crate::pages::words::ERASED_CUSTOMER;
+use crate::pages::{asks, go_to, link};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Rotation,
+    Transfer,
+}
+
+pub fn routes() -> Router<App> {
+    let route = |kind| asks(move |desk, id| reissue(desk, id, kind));
+    Router::new()
+        .route("/console/keys/{id}/rotate", route(Kind::Rotation))
+        .route("/console/keys/{id}/transfer", route(Kind::Transfer))
+}
+
+async fn reissue(desk: Desk, id: Segment, kind: Kind) -> Result<Response> {
+    let (manager, id) = (desk.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
+    let customer = match desk.app.ledger.customer_of(&manager, id).await {
+        Err(ledger::Error::Refused(Refusal::Erased { .. })) => ERASED_CUSTOMER.to_owned(),
+        found => found?.as_str().to_owned(),
+    };
+    let (title, submit, notice, explanation) = match kind {
+        Kind::Rotation => (
+            "Replace this key?",
+            "Replace the key",
+            "rotated",
+            "The old key stops working at once. The licenses and their sites stay, and each site needs the new key.",
+        ),
+        Kind::Transfer => (
+            "Transfer this key?",
+            "Transfer",
+            "transferred",
+            "The new owner gets the licenses and their sites under a new key. The old key, the old owner and their \
+            organization no longer reach them. A subscription goes on billing whoever pays it now.",
+        ),
+    };
+    let new_owner = (kind == Kind::Transfer)
+        .then(|| Field::new("customer_email", "New owner's email", Control::Email).required());
+    let key_page = format!("/console/keys/{id}");
+    let form = Form {
+        title: title.to_owned(),
+        facts: vec![("Customer", customer)],
+        explanation: explanation.to_owned(),
+        fields: new_owner.into_iter().chain([Field::reason().required()]).collect(),
+        submit,
+        is_destructive: true,
+        back: Some(key_page.clone()),
+    };
+    let reissue = async {
+        let new_owner = (kind == Kind::Transfer)
+            .then(|| desk.input.required("customer_email", Email::parse))
+            .transpose()?;
+        let reason = desk.input.required("reason", any_text)?;
+        desk.app.ledger.reissue(&manager, async { Ok(id) }, new_owner, Some(reason)).await?;
+        Ok(go_to(&link(&key_page, &[("done", notice)])))
+    };
+    desk.ask(form, reissue).await
+}

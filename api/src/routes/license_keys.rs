@@ -1,0 +1,140 @@
+//! Routes that issue a key, or give it a new text or owner.
+
+use axum::Json;
+use axum::extract::State;
+use ledger::{Holder, IssuedKey, LicenseView, Manager};
+use ledger_domain::{Email, KeyText};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::shapes::{License, Time, shaped};
+use super::{Created, created};
+use crate::App;
+use crate::error::{ApiError, Result};
+use crate::extract::{Address, As, Body, OptionalBody, Segment};
+use crate::guessing::Presented;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(create_license_key))
+        .routes(routes!(rotate_key))
+        .routes(routes!(transfer_key))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"customer_email": "buyer@example.com"}))]
+struct NewLicenseKey {
+    #[schema(value_type = String)]
+    customer_email: Email,
+    /// Provisions each of the bundle's products on the key, or none if one is refused.
+    bundle_slug: Option<String>,
+    /// Puts the bundle on this key of the same customer, instead of a new one.
+    #[schema(value_type = Option<String>)]
+    license_key: Option<KeyText>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LicenseKey {
+    id: Uuid,
+    key: String,
+    customer_email: Option<String>,
+    created_at: Time,
+    /// Those of a bundle that was just provisioned.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    licenses: Vec<License>,
+}
+
+impl LicenseKey {
+    fn new(IssuedKey { id, key, customer_email, created_at }: IssuedKey, licenses: Vec<LicenseView>) -> Self {
+        Self { id: id.0, key, customer_email, created_at: Time(created_at), licenses: shaped(licenses) }
+    }
+}
+
+/// Create a license key
+///
+/// Without `bundle_slug`, the key has no license yet. Provisioning a license without `license_key` makes a key too.
+#[utoipa::path(
+    post, path = "/brands/license-keys", tag = "Licenses", security(("api_key" = [])),
+    request_body = NewLicenseKey, responses((status = CREATED, body = LicenseKey))
+)]
+async fn create_license_key(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    address: Address,
+    Body(new): Body<NewLicenseKey>,
+) -> Result<Created<LicenseKey>> {
+    let (key, licenses) = match (new.bundle_slug, &new.license_key) {
+        (None, None) => (app.ledger.issue_key(&manager, new.customer_email).await?, Vec::new()),
+        (None, Some(_)) => return Err(ApiError::invalid("license_key", "goes with bundle_slug only")),
+        (Some(slug), None) => app.ledger.provision_bundle(&manager, slug, new.customer_email, None).await?,
+        (Some(slug), Some(key)) => {
+            let key = app
+                .open_key(Presented { holder: &Holder::from(&manager), address, key, instance: None })
+                .await?;
+            app.ledger.provision_bundle(&manager, slug, new.customer_email, Some(key)).await?
+        }
+    };
+    Ok(created(LicenseKey::new(key, licenses)))
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Rotation {
+    /// Kept with the key's history.
+    reason: Option<String>,
+}
+
+/// Rotate a key
+///
+/// The old key stops working. Licenses, seats and history stay.
+#[utoipa::path(
+    post, path = "/brands/license-keys/{key}/rotate", tag = "Licenses", security(("api_key" = [])),
+    params(("key" = String, Path, description = "The key or its id")),
+    request_body = Option<Rotation>, responses((status = OK, body = LicenseKey))
+)]
+async fn rotate_key(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    address: Address,
+    key: Segment,
+    OptionalBody(Rotation { reason }): OptionalBody<Rotation>,
+) -> Result<Json<LicenseKey>> {
+    let rotated =
+        app.ledger.reissue(&manager, app.identify_key(&manager, address, &key.0), None, reason).await?;
+    Ok(Json(LicenseKey::new(rotated, Vec::new())))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Transfer {
+    #[schema(value_type = String, example = "new-owner@example.com")]
+    customer_email: Email,
+    /// Kept with the key's history.
+    reason: Option<String>,
+}
+
+/// Transfer a key to another customer
+///
+/// It gets a new text, since the old owner knows the old, and leaves its organization. Licenses, seats and history stay.
+#[utoipa::path(
+    post, path = "/brands/license-keys/{key}/transfer", tag = "Licenses", security(("api_key" = [])),
+    params(("key" = String, Path, description = "The key or its id")),
+    request_body = Transfer, responses((status = OK, body = LicenseKey))
+)]
+async fn transfer_key(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    address: Address,
+    key: Segment,
+    Body(Transfer { customer_email, reason }): Body<Transfer>,
+) -> Result<Json<LicenseKey>> {
+    let key = app.identify_key(&manager, address, &key.0);
+    Ok(Json(LicenseKey::new(
+        app.ledger.reissue(&manager, key, Some(customer_email), reason).await?,
+        Vec::new(),
+    )))
+}

@@ -1,0 +1,68 @@
+//! Rules that a product may opt in to. They apply to all its licenses at once.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Product, Scope};
+use crate::{Country, Refusal, terms};
+
+const FREE_STAGING_SITES_MAX: u32 = 100;
+const LEASE_SECONDS_MAX: u32 = 365 * 86_400;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Policies {
+    /// For each license.
+    pub free_staging_sites: u32,
+    /// A seat lapses this long after its last heartbeat.
+    pub lease_seconds: Option<u32>,
+    /// Empty allows all.
+    pub allowed_countries: BTreeSet<Country>,
+    pub confirm_deactivation: bool,
+}
+
+/// `None` leaves one as it is.
+#[derive(Clone, Debug, Default)]
+pub struct PoliciesChange {
+    pub free_staging_sites: Option<u32>,
+    pub lease_seconds: Option<Option<u32>>,
+    pub allowed_countries: Option<BTreeSet<Country>>,
+    pub confirm_deactivation: Option<bool>,
+}
+
+impl PoliciesChange {
+    pub(super) fn apply_to(self, old: Policies) -> Result<Policies, Refusal> {
+        if let Some(sites) = self.free_staging_sites {
+            terms::check_range(sites, 0, FREE_STAGING_SITES_MAX)
+                .map_err(Refusal::invalid("free_staging_sites"))?;
+        }
+        if let Some(Some(seconds)) = self.lease_seconds {
+            terms::check_range(seconds, 1, LEASE_SECONDS_MAX).map_err(Refusal::invalid("lease_seconds"))?;
+        }
+        Ok(Policies {
+            free_staging_sites: self.free_staging_sites.unwrap_or(old.free_staging_sites),
+            lease_seconds: self.lease_seconds.unwrap_or(old.lease_seconds),
+            allowed_countries: self.allowed_countries.unwrap_or(old.allowed_countries),
+            confirm_deactivation: self.confirm_deactivation.unwrap_or(old.confirm_deactivation),
+        })
+    }
+}
+
+impl Policies {
+    pub fn admit_country(&self, country: Option<Country>) -> Result<(), Refusal> {
+        let allowed = &self.allowed_countries;
+        if allowed.is_empty() || country.is_some_and(|country| allowed.contains(&country)) {
+            return Ok(());
+        }
+        Err(Refusal::RegionNotAllowed {
+            country: country.map_or("an unknown country".to_owned(), String::from),
+        })
+    }
+}
+
+impl Product {
+    /// Whether a caller who has not signed in needs a mailed code to free a seat. The brand itself needs none.
+    pub fn wants_confirmation(&self, scope: Option<Scope>) -> bool {
+        self.policies.confirm_deactivation && scope != Some(Scope::Brand)
+    }
+}

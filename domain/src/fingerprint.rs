@@ -1,0 +1,61 @@
+//! Knowing a device by its parts, of which some may be replaced.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Digest, text};
+
+const COMPONENTS_MAX: usize = 16;
+
+/// Names and hashes, as a device sends them.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(try_from = "BTreeMap<String, String>")]
+pub struct Components(BTreeMap<String, String>);
+
+impl TryFrom<BTreeMap<String, String>> for Components {
+    type Error = String;
+
+    fn try_from(mut components: BTreeMap<String, String>) -> Result<Self, String> {
+        if components.len() > COMPONENTS_MAX {
+            return Err(format!("must have at most {COMPONENTS_MAX} items"));
+        }
+        // What a device could not read must not make it look like every other that could not.
+        components.retain(|_, hash| !hash.trim().is_empty());
+        for (name, hash) in &components {
+            text::check_name(name).map_err(|problem| format!("each name {problem}"))?;
+            text::check_bounded(hash, text::IDENTIFIER_CHARS_MAX)
+                .map_err(|problem| format!("each hash {problem}"))?;
+        }
+        Ok(Self(components))
+    }
+}
+
+impl Components {
+    /// `hash` is keyed, since a component identifies a device. No identifier holds a NUL, so none can collide.
+    pub fn fingerprint(&self, hash: impl Fn(&str) -> Digest) -> Fingerprint {
+        Fingerprint::of(self.0.iter().map(|(name, value)| hash(&format!("{name}\0{}", value.trim()))))
+    }
+}
+
+/// A digest for each component, in order.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Fingerprint(Vec<Digest>);
+
+impl Fingerprint {
+    pub fn of(digests: impl IntoIterator<Item = Digest>) -> Self {
+        let mut digests = Vec::from_iter(digests);
+        digests.sort_unstable();
+        Self(digests)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// How many components the two share, if that is most of each. Leaving some out does not help a device match.
+    pub fn majority_shared(&self, other: &Self) -> Option<usize> {
+        let shared = self.0.iter().filter(|digest| other.0.contains(digest)).count();
+        (2 * shared > self.0.len().max(other.0.len())).then_some(shared)
+    }
+}

@@ -1,0 +1,117 @@
+//! Sends events to brands' endpoints, signed as Standard Webhooks. Each endpoint gets them in order, at least once.
+
+mod guard;
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ledger::{Batch, DueWebhook, Error, Ledger, Message, Outcome, Result, SECRET_PREFIX, Trouble};
+use ring::hmac;
+use tokio::task::JoinSet;
+
+pub use guard::Guard;
+
+use crate::http::{Http, HttpError, header};
+
+const ENDPOINTS_AT_ONCE_MAX: usize = 200;
+const ANSWER_DEADLINE: Duration = Duration::from_secs(15);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+const POLLS_BETWEEN_REPAIRS: u32 = 240;
+const PAUSE_AFTER_OWN_FAILURE: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub struct Sender {
+    http: Http,
+    guard: Guard,
+}
+
+impl Sender {
+    pub fn new(guard: Guard) -> Result<Self, HttpError> {
+        Ok(Self { http: Http::resolving_with(guard)?, guard })
+    }
+
+    /// Never returns.
+    pub async fn run(self, ledger: Ledger) {
+        ledger.on_duty("webhooks", || self.keep_sending(&ledger)).await;
+    }
+
+    async fn keep_sending(&self, ledger: &Ledger) {
+        let (mut tasks, mut busy, mut trouble) =
+            (JoinSet::new(), HashMap::new(), Trouble::new("sending webhooks"));
+        for poll in (0..POLLS_BETWEEN_REPAIRS).cycle() {
+            while let Some(ended) = tasks.try_join_next_with_id() {
+                busy.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+            }
+            let started = async {
+                // A node may have died between adding a webhook and starting its cursor.
+                if poll == 0 {
+                    ledger.start_webhook_cursors(None).await?;
+                }
+                let room = ENDPOINTS_AT_ONCE_MAX - busy.len();
+                for due in ledger.due_webhooks(&Vec::from_iter(busy.values().copied()), room).await? {
+                    let webhook = due.id.0;
+                    busy.insert(tasks.spawn(self.clone().serve(ledger.clone(), due)).id(), webhook);
+                }
+                Ok::<_, Error>(())
+            };
+            trouble.note(started.await);
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
+    }
+
+    async fn serve(self, ledger: Ledger, mut due: DueWebhook) {
+        if let Err(error) = self.send_next(&ledger, &mut due).await {
+            tracing::warn!(webhook = %due.id, %error, "cannot serve a webhook now; it will be tried again");
+            tokio::time::sleep(PAUSE_AFTER_OWN_FAILURE).await;
+        }
+    }
+
+    async fn send_next(&self, ledger: &Ledger, due: &mut DueWebhook) -> Result<()> {
+        let Some(batch) = ledger.next_messages(due).await? else { return Ok(()) };
+        for message in &batch.messages {
+            let timestamp = ledger.now().micros() / 1_000_000;
+            let outcome = self.send(&batch, message, timestamp).await;
+            let outcome =
+                outcome.unwrap_or_else(|error| Outcome { error: Some(error), ..Outcome::default() });
+            let result = if outcome.is_delivered() { "delivered" } else { "failed" };
+            metrics::counter!("ledger_webhook_attempts_total", "result" => result).increment(1);
+            if !ledger.note_attempt(due, message, outcome).await? {
+                return Ok(());
+            }
+        }
+        ledger.advance_webhook(due, batch.end).await
+    }
+
+    /// The answer's body is not read: nothing in it counts, and it must not reach the brand.
+    async fn send(&self, batch: &Batch, message: &Message, timestamp: i64) -> Result<Outcome, String> {
+        // Again, since the setting may have changed, and an address in the URL is not resolved.
+        let url = self.guard.check_url(&batch.url).map_err(|problem| format!("the URL {problem}"))?;
+        let request = self
+            .http
+            .post(url)
+            .timeout(ANSWER_DEADLINE)
+            .header(header::CONTENT_TYPE, "application/json")
+            .header("webhook-id", &message.id)
+            .header("webhook-timestamp", timestamp)
+            .header("webhook-signature", signature(&batch.secret, &message.id, timestamp, &message.body)?)
+            .body(message.body.clone());
+        let answer = request.send().await.map_err(|error| HttpError::from(error).to_string())?;
+        let seconds =
+            answer.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
+        Ok(Outcome {
+            status: Some(answer.status().as_u16()),
+            error: None,
+            retry_after: seconds.map(Duration::from_secs),
+        })
+    }
+}
+
+fn signature(secret: &str, id: &str, timestamp: i64, body: &str) -> Result<String, String> {
+    let key = secret.strip_prefix(SECRET_PREFIX).and_then(|key| BASE64_STANDARD.decode(key).ok());
+    let key = hmac::Key::new(hmac::HMAC_SHA256, &key.ok_or("the stored secret is damaged")?);
+    Ok(format!(
+        "v1,{}",
+        BASE64_STANDARD.encode(hmac::sign(&key, format!("{id}.{timestamp}.{body}").as_bytes()))
+    ))
+}

@@ -1,0 +1,78 @@
+use serde_json::json;
+
+use crate::harness::{Answer, CUSTOMER, Fields, License, Shop, Visitor, site};
+
+async fn deactivate(shop: &Shop, license: &License, number: usize, code: &str) -> Answer {
+    let request = json!({"license_key": license.key, "instance_identifier": site(number), "code": code});
+    shop.public.post("/products/deactivations", request).await
+}
+
+async fn mailed_code(shop: &Shop, license: &License, number: usize) -> String {
+    let ask = async {
+        shop.public.deactivate(&license.key, &site(number)).await.refused(403, "CONFIRMATION_REQUIRED")
+    };
+    let mail = shop.ledger.mail_after(CUSTOMER, ask).await;
+    assert!(mail.text.contains(&site(number)), "{}", mail.text);
+    mail.code()
+}
+
+async fn guarded_license(shop: &Shop) -> (License, Vec<String>) {
+    shop.license_under(json!({"confirm_deactivation": true})).await;
+    let (license, mut seats) = (shop.brand.provision(json!({})).await, Vec::new());
+    for number in 0..3 {
+        seats.push(shop.public.activate(&license.key, &site(number)).await.expect(201).text("id").to_owned());
+    }
+    (license, seats)
+}
+
+#[tokio::test]
+async fn a_code_frees_its_own_seat_once() {
+    let shop = Shop::open().await;
+    let (license, seats) = guarded_license(&shop).await;
+    let code = mailed_code(&shop, &license, 0).await;
+
+    deactivate(&shop, &license, 1, &code).await.refused(403, "INVALID_CODE");
+    shop.public.redeem(CUSTOMER, &code).await.refused(401, "UNAUTHORIZED");
+    let freed = deactivate(&shop, &license, 0, &code).await.expect(200);
+    assert_eq!(deactivate(&shop, &license, 0, &code).await.expect(200), freed);
+    shop.public.activate(&license.key, &site(0)).await.expect(201);
+    deactivate(&shop, &license, 0, &code).await.refused(403, "INVALID_CODE");
+
+    let (product, by_id) =
+        (shop.product_client("editor").await, format!("/products/activations/{}", seats[1]));
+    let ask = async { product.delete(&by_id).await.refused(403, "CONFIRMATION_REQUIRED") };
+    let code = shop.ledger.mail_after(CUSTOMER, ask).await.code();
+    product.delete(&format!("{by_id}?code={code}")).await.expect(200);
+    assert_eq!(shop.story_of(&license).await.matches("gave the code").count(), 2);
+    shop.assert_durable_and_erasable(&license, &[&site(1)]).await;
+}
+
+#[tokio::test]
+async fn a_code_locks_after_five_wrong_tries_and_expires() {
+    let shop = Shop::open().await;
+    let (license, _) = guarded_license(&shop).await;
+
+    for (number, wrong_tries, status) in [(0, 5, 403), (1, 4, 200)] {
+        let code = mailed_code(&shop, &license, number).await;
+        for _ in 0..wrong_tries {
+            deactivate(&shop, &license, number, "wrong").await.refused(403, "INVALID_CODE");
+        }
+        deactivate(&shop, &license, number, &code).await.expect(status);
+    }
+    let code = mailed_code(&shop, &license, 2).await;
+    shop.db().execute("UPDATE live.mailed_codes SET expires_at = now()").await.unwrap();
+    deactivate(&shop, &license, 2, &code).await.refused(403, "INVALID_CODE");
+    assert_eq!(shop.brand.license(&license).await["seats_used"], 2);
+}
+
+#[tokio::test]
+async fn the_brand_and_a_customer_who_has_signed_in_need_no_code() {
+    let shop = Shop::open().await;
+    let (license, seats) = guarded_license(&shop).await;
+
+    shop.brand.delete(&format!("/brands/activations/{}", seats[0])).await.expect(200);
+    let customer = Visitor::of_portal(&shop, "acme", CUSTOMER).await;
+    customer.submit(&format!("/portal/licenses/{}/free/{}", license.id, seats[1]), &[]).await.leads_to();
+
+    assert_eq!(shop.brand.license(&license).await["seats_used"], 1);
+}

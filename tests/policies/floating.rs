@@ -1,0 +1,135 @@
+use chrono::{DateTime, Utc};
+use futures::future::join_all;
+use serde_json::{Value, json};
+
+use crate::harness::{Answer, Client, Fields, Ledger, Shop, tally, wait_until};
+
+async fn without_background_work() -> Shop {
+    Shop::open_on(Ledger::new().await.with("LEDGER_BACKGROUND_WORK", "off")).await
+}
+
+async fn heartbeat(caller: &Client, activation: &Value) -> Answer {
+    caller.send("POST", &format!("/products/activations/{}/heartbeat", activation.text("id")), None).await
+}
+
+fn instant(answer: &Value, field: &str) -> DateTime<Utc> {
+    answer.text(field).parse().unwrap()
+}
+
+async fn run_out(shop: &Shop) {
+    shop.db().execute("UPDATE live.seat_leases SET until = now() WHERE state = 'held'").await.unwrap();
+}
+
+#[tokio::test]
+async fn a_silent_device_loses_its_seat_to_the_next_that_asks() {
+    let shop = without_background_work().await;
+    let license = shop.license_under(json!({"lease_seconds": 1})).await;
+    let first = shop.public.activate(&license.key, "device-a").await.expect(201);
+
+    wait_until("the lease has run out", async || Utc::now() > instant(&first, "lease_expires_at")).await;
+
+    assert_eq!(shop.db().count_events_of("SeatLapsed").await, 0);
+    shop.public.activate(&license.key, "device-b").await.expect(201);
+    heartbeat(&shop.public, &first).await.refused(403, "NOT_ACTIVATED");
+    assert!(shop.story_of(&license).await.contains("the server freed the floating seat of device-a"));
+    let then = format!("/audit/license-keys/{}?at={}", license.key, first.text("activated_at"));
+    assert_eq!(
+        shop.brand.get(&then).await.expect(200)["licenses"][0].each("activations", "instance_identifier"),
+        ["device-a"]
+    );
+    shop.assert_durable_and_erasable(&license, &["device-a", "device-b"]).await;
+}
+
+#[tokio::test]
+async fn heartbeats_keep_a_seat_and_are_no_events() {
+    let shop = without_background_work().await;
+    let license = shop.license_under(json!({"lease_seconds": 600})).await;
+    let first = shop.public.activate(&license.key, "device-a").await.expect(201);
+    let events = shop.db().event_count().await;
+
+    let renewed = heartbeat(&shop.public, &first).await.expect(200);
+
+    assert!(instant(&renewed, "lease_expires_at") > instant(&first, "lease_expires_at"));
+    shop.public.activate(&license.key, "device-b").await.refused(409, "SEAT_LIMIT_REACHED");
+    assert_eq!(shop.db().event_count().await, events);
+
+    run_out(&shop).await;
+    let status = shop.public.status_with(&license.key, "instance_identifier=device-a").await.expect(200);
+    assert_eq!(
+        (&status["licenses"][0]["activated"], &status["licenses"][0]["seats_used"]),
+        (&json!(false), &json!(0))
+    );
+    let again = shop.public.activate(&license.key, "device-a").await.expect(201);
+    assert_ne!(again["id"], first["id"]);
+    shop.brand.amend(&license, json!({"status": "suspended"})).await;
+    heartbeat(&shop.public, &again).await.refused(403, "LICENSE_SUSPENDED");
+}
+
+#[tokio::test]
+async fn a_token_never_outlives_its_lease() {
+    let shop = Shop::open().await;
+    shop.ledger.use_shared_key().await;
+    let license = shop.license_under(json!({"lease_seconds": 600})).await;
+    let seat = shop.public.activate(&license.key, "device-a").await.expect(201);
+    let token = async || {
+        shop.public
+            .post("/products/tokens", json!({"license_key": license.key, "instance_identifier": "device-a"}))
+            .await
+    };
+
+    let valid_until = instant(&token().await.expect(200), "valid_until");
+    shop.brand.patch("/brands/products/editor", json!({"lease_seconds": 60})).await.expect(200);
+
+    let leased_until = instant(&heartbeat(&shop.public, &seat).await.expect(200), "lease_expires_at");
+    assert!(valid_until <= leased_until && (leased_until - Utc::now()).num_seconds() <= 600);
+    run_out(&shop).await;
+    token().await.refused(403, "NOT_ACTIVATED");
+}
+
+#[tokio::test]
+async fn a_heartbeat_and_a_rival_never_both_win() {
+    let shop = without_background_work().await;
+    let other = shop.ledger.serve().await;
+    shop.license_under(json!({"lease_seconds": 600})).await;
+
+    for micros_left in (0..12).map(|round| round * 1_000) {
+        let license = shop.brand.provision(json!({"seat_limit": 1})).await;
+        let first = shop.public.activate(&license.key, "device-a").await.expect(201);
+        let nearly =
+            format!("UPDATE live.seat_leases SET until = now() + interval '{micros_left} microseconds'");
+        shop.db().execute(&nearly).await.unwrap();
+        let rivals = ["b", "c", "d"].map(async |name| other.api().activate(&license.key, name).await);
+
+        let (rivals, beat) = tokio::join!(join_all(rivals), heartbeat(&shop.public, &first));
+
+        let winners =
+            rivals.iter().filter(|rival| rival.status == 201).count() + usize::from(beat.status == 200);
+        assert!(winners <= 1 && [200, 403].contains(&beat.status), "{:?} and {beat}", tally(&rivals));
+        assert!(rivals.iter().all(|rival| [201, 409].contains(&rival.status)), "{:?}", tally(&rivals));
+    }
+    shop.assert_consistent().await;
+}
+
+#[tokio::test]
+async fn seats_float_only_while_the_product_says_so_and_idle_ones_lapse_in_the_background() {
+    let shop = without_background_work().await;
+    let license = shop.license_under(json!({})).await;
+    let seat = shop.public.activate(&license.key, "device-a").await.expect(201);
+    let set = async |seconds: Value| {
+        shop.brand.patch("/brands/products/editor", json!({"lease_seconds": seconds})).await.expect(200)
+    };
+    assert_eq!(heartbeat(&shop.public, &seat).await.expect(200), json!({"lease_expires_at": null}));
+
+    set(json!(600)).await;
+    heartbeat(&shop.public, &seat).await.expect(200);
+    set(json!(null)).await;
+    run_out(&shop).await;
+    shop.public.activate(&license.key, "device-b").await.refused(409, "SEAT_LIMIT_REACHED");
+    set(json!(600)).await;
+    shop.public.activate(&license.key, "device-b").await.refused(409, "SEAT_LIMIT_REACHED");
+    heartbeat(&shop.public, &seat).await.expect(200);
+
+    run_out(&shop).await;
+    let _worker = shop.ledger.with("LEDGER_BACKGROUND_WORK", "on").serve().await;
+    wait_until("the seat has lapsed", async || shop.brand.license(&license).await["seats_used"] == 0).await;
+}
