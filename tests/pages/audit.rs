@@ -33,6 +33,7 @@ async fn a_proof_and_a_verification_expose_an_edited_event() {
     let shop = Shop::open().await;
     shop.brand.provision(json!({})).await;
     let (kept, staff) = (shop.sealed().await, shop.staff().await);
+    staff.press("/console", VERIFICATION, &[("checkpoint", "garbage")]).await.complaint("checkpoint");
     let last = kept["size"].as_u64().unwrap() - 1;
     for position in 0..=last {
         assert!(

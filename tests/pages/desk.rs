@@ -153,3 +153,44 @@ async fn a_key_with_many_sites_is_paged_and_one_of_them_can_be_found() {
         staff.page(&format!("{}?{odd}", key_page(&license))).await;
     }
 }
+
+#[tokio::test]
+async fn a_stale_product_form_undoes_nothing() {
+    let shop = Shop::open().await;
+    let (staff, path) = (shop.staff().await, "/console/products/editor/edit");
+    let page = staff.page(path).await;
+    let fields = [("name", "Editor"), ("default_seat_limit", "1,000"), ("shown", hidden(&page, "shown"))];
+
+    shop.brand.patch("/brands/products/editor", json!({"grace_days": 7})).await.expect(200);
+
+    assert_eq!(staff.submit(path, &fields).await.status, 409);
+    assert_eq!(shop.brand.get("/brands/products").await.expect(200)["products"][0]["grace_days"], 7);
+    let page = staff.page(path).await;
+    staff.submit(path, &[fields[0], fields[1], ("shown", hidden(&page, "shown"))]).await.leads_to();
+    assert_eq!(
+        shop.brand.get("/brands/products").await.expect(200)["products"][0]["default_seat_limit"],
+        1000
+    );
+}
+
+#[tokio::test]
+async fn the_desk_explains_a_members_key_and_a_near_miss() {
+    let shop = Shop::open().await;
+    let license =
+        shop.brand.provision(json!({"organization_id": shop.brand.add_organization("Studio").await})).await;
+    shop.seat(&license, "https://example.com/shop").await;
+    let staff = shop.staff().await;
+
+    let found = staff
+        .page(&format!("/console?q={}", encode(&format!("A Member <{}>", crate::harness::MEMBER))))
+        .await;
+    let asked = staff.page(&format!("{}?site=example.com", key_page(&license))).await;
+
+    assert!(found.contains(&key_page(&license)));
+    assert!(
+        ["<strong>Studio", "No: example.com", ">https://example.com/shop</a>, from"]
+            .iter()
+            .all(|words| asked.contains(words))
+    );
+    assert_eq!(staff.client.get(&format!("/console?q={}", license.id)).await.leads_to(), key_page(&license));
+}

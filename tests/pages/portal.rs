@@ -72,3 +72,37 @@ async fn a_customer_reaches_checkout_and_then_the_billing_portal() {
         customer.press("/portal/billing", &manage, &[]).await.header("refresh").contains("https://billing.")
     );
 }
+
+#[tokio::test]
+async fn a_customer_finds_one_site_among_many() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({"seat_limit": 20})).await;
+    shop.activate_many(&license.key, 0..12).await;
+    let (customer, path) =
+        (Visitor::of_portal(&shop, "acme", CUSTOMER).await, format!("/portal/licenses/{}", license.id));
+
+    let page = customer.page(&format!("{path}?site={}", site(11))).await;
+
+    assert_eq!(page.matches(">Free seat<").count(), 1);
+    let freed = customer.submit(&format!("{path}/free/{}", between(&page, "/free/", "\"")), &[]).await;
+    assert_eq!(freed.leads_to(), format!("{path}?done=freed"));
+    assert!(customer.page(&format!("{path}?site={}", site(11))).await.contains("No seat is held there"));
+}
+
+#[tokio::test]
+async fn a_brand_without_stripe_offers_no_checkout_and_is_remembered() {
+    let shop = Shop::open().await;
+    shop.add_brand(&["store", "--name", "Store", "--starter-plans"]).await;
+    let customer = Visitor::of_portal(&shop, "store", CUSTOMER).await;
+
+    assert!(!customer.page("/portal/billing").await.contains("/buy/"));
+    assert_eq!(
+        customer.press("/portal", "/portal/billing/buy/pro", &[("seats", "1"), ("name", "x")]).await.status,
+        403
+    );
+    assert_eq!(shop.db().count("read.organizations").await, 0);
+    for (remembered, name) in [("store", "Store"), ("gone", "Acme")] {
+        let returning = shop.node.root().with_header("cookie", &format!("ledger_brand={remembered}"));
+        assert!(returning.get("/portal/sign-in").await.text.contains(&format!("<span>{name}</span>")));
+    }
+}

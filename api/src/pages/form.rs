@@ -69,7 +69,7 @@ impl Control {
             Self::Secret => r#"type="password" autocomplete="current-password""#,
             Self::Code => r#"type="text" inputmode="numeric" autocomplete="one-time-code" class="short""#,
             Self::Number => r#"type="text" inputmode="numeric" autocomplete="off" class="short""#,
-            Self::Date => r#"type="date" class="short""#,
+            Self::Date => r#"type="date" max="9999-12-31" class="short""#,
             _ => r#"type="text" autocomplete="off""#,
         }
     }

@@ -79,5 +79,13 @@ pub fn any_text(text: &str) -> Result<String, String> {
 }
 
 pub fn whole_number<T: FromStr>(text: &str) -> Result<T, String> {
-    text.parse().map_err(|_| "must be a whole number that is not negative or huge".to_owned())
+    // The pages themselves write `10,000`.
+    let is_grouped = text.split(',').skip(1).all(|group| group.len() == 3);
+    let digits = if is_grouped { text.replace(',', "") } else { text.to_owned() };
+    digits.parse().map_err(|_| "must be a whole number, such as 25".to_owned())
+}
+
+/// A date means its end, and today's has not come. `None` stands for now.
+pub fn unless_later_today(at: Option<Timestamp>, now: Timestamp) -> Option<Timestamp> {
+    at.filter(|at| *at < now || at.date() > now.date())
 }

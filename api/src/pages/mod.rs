@@ -121,6 +121,9 @@ fn failure(error: &ApiError, home: &'static str) -> Result<Response> {
 fn to_sign_in(uri: &Uri, is_get: bool) -> Response {
     let home = Area::of(uri.path()).home();
     let query = Input::parse(uri.query().unwrap_or_default().as_bytes()).unwrap_or_default();
-    let next = uri.path_and_query().filter(|_| is_get && uri.path() != home).map_or("", |next| next.as_str());
+    let next = uri
+        .path_and_query()
+        .filter(|_| is_get && (uri.path() != home || query.is_set("q")))
+        .map_or("", |next| next.as_str());
     go_to(&link(&format!("{home}/sign-in"), &[("brand", query.text("brand")), ("next", next)]))
 }

@@ -20,6 +20,9 @@ use crate::error::{ApiError, Result};
 use crate::extract::{Address, origin};
 use crate::intake::WholeBody;
 
+const BRAND_COOKIE: &str = "ledger_brand";
+const BRAND_COOKIE_SECONDS: u64 = 365 * 86_400;
+
 #[derive(Clone, Copy)]
 pub enum Area {
     Console,
@@ -59,6 +62,8 @@ pub struct Visit {
     pub address: Address,
     pub frame: Frame,
     pub secret: String,
+    /// The slug of the portal that this browser last signed in to.
+    pub last_brand: Option<String>,
     is_first: bool,
 }
 
@@ -74,7 +79,10 @@ impl FromRequestParts<App> for Visit {
             None => parts.uri.query().unwrap_or_default().as_bytes(),
         };
         let input = Input::parse(encoded)?;
-        let known = cookie(parts, &area.cookie_name(app));
+        let is_secret =
+            |value: &&str| value.len() == 64 && value.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let known = cookie(parts, &area.cookie_name(app)).filter(is_secret);
+        let last_brand = cookie(parts, BRAND_COOKIE).map(str::to_owned);
         let fetch_site = parts.headers.get("sec-fetch-site").map(HeaderValue::as_bytes);
         let is_from_elsewhere = matches!(fetch_site, Some(b"cross-site" | b"same-site"));
 
@@ -105,6 +113,7 @@ impl FromRequestParts<App> for Visit {
             address,
             frame,
             secret,
+            last_brand,
             is_first,
         })
     }
@@ -121,7 +130,7 @@ impl Visit {
         self.app.ledger.close_browser_session(&self.secret).await?;
         let (home, next) = (self.frame.home, self.input.text("next"));
         let is_ours =
-            next.strip_prefix(home).is_some_and(|rest| rest.starts_with('/') && !rest.contains(".."))
+            next.strip_prefix(home).is_some_and(|rest| rest.starts_with(['/', '?']) && !rest.contains(".."))
                 && next.bytes().all(|byte| byte.is_ascii_graphic());
         self.with_cookie(go_to(if is_ours { next } else { home }), session)
     }
@@ -131,11 +140,28 @@ impl Visit {
         self.with_cookie(go_to(to), &new_browser_secret())
     }
 
+    /// So that a bookmark leads to the same brand's portal once the session has ended.
+    pub fn remember_brand(&self, response: Response, slug: &str) -> Result<Response> {
+        self.set_cookie(response, (BRAND_COOKIE, slug), BRAND_COOKIE_SECONDS)
+    }
+
+    fn with_cookie(&self, response: Response, secret: &str) -> Result<Response> {
+        self.set_cookie(
+            response,
+            (&Area::of(&self.path).cookie_name(&self.app), secret),
+            BROWSER_SESSION.as_secs(),
+        )
+    }
+
     /// Lax, so that a link in a ticket and the way back from Stripe find the session.
-    fn with_cookie(&self, mut response: Response, secret: &str) -> Result<Response> {
-        let (name, seconds) = (Area::of(&self.path).cookie_name(&self.app), BROWSER_SESSION.as_secs());
+    fn set_cookie(
+        &self,
+        mut response: Response,
+        (name, value): (&str, &str),
+        seconds: u64,
+    ) -> Result<Response> {
         let secure = if is_https(&self.app) { "; Secure" } else { "" };
-        let cookie = format!("{name}={secret}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}");
+        let cookie = format!("{name}={value}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}");
         response.headers_mut().append(header::SET_COOKIE, cookie.try_into().map_err(ApiError::internal)?);
         Ok(response)
     }
@@ -146,7 +172,7 @@ fn cookie<'parts>(parts: &'parts Parts, name: &str) -> Option<&'parts str> {
     let cookies = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
     let mut values =
         cookies.filter_map(|one| str::from_utf8(one).ok()?.trim().strip_prefix(name)?.strip_prefix('='));
-    values.find(|value| value.len() == 64 && value.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    values.next()
 }
 
 fn form_token(secret: &str) -> String {

@@ -51,11 +51,16 @@ impl Billing {
         client.ok_or_else(|| Error::StripeNotConfigured { setting: format!("STRIPE_SECRET_KEY{suffix}") })
     }
 
+    /// Whether the brand has a secret key, and so can sell through checkout.
+    pub async fn is_connected(&self, brand_slug: &str) -> Result<bool> {
+        Ok(self.account(brand_slug).await?.is_some_and(|account| account.secret_key.is_some()))
+    }
+
     /// The slugs of the brands that have a secret key.
     pub async fn connected_brands(&self) -> Result<Vec<String>> {
         let mut slugs = Vec::new();
         for brand in self.ledger.brands().await? {
-            if self.account(&brand.slug).await?.is_some_and(|account| account.secret_key.is_some()) {
+            if self.is_connected(&brand.slug).await? {
                 slugs.push(brand.slug);
             }
         }

@@ -1,8 +1,10 @@
 //! A verification that runs in the background, for the console.
 
+use ledger_domain::Refusal;
 use serde::{Deserialize, Serialize};
 
 use super::{Trusted, tidy_note};
+use crate::proofs::brand_of;
 use crate::{Job, Ledger, Reader, Result};
 
 const KIND: &str = "verification";
@@ -23,6 +25,15 @@ impl Ledger {
     pub async fn start_verification(&self, reader: &Reader, kept: Option<&str>) -> Result<bool> {
         let (ledger, brand) = (self.clone(), reader.brand.id);
         let trusted = Trusted { key: None, checkpoint: kept.map(tidy_note) };
+        if trusted
+            .checkpoint
+            .as_deref()
+            .is_some_and(|note| brand_of(note) != Some(brand) || !note.contains("\n\n"))
+        {
+            let problem =
+                "must be a whole signed note of this brand's log, with its empty line and its signature";
+            return Err(Refusal::invalid("checkpoint")(problem.to_owned()).into());
+        }
         let checked_kept_note = kept.is_some();
         let verify = async move |progress| {
             let verdict = ledger.verify(Some(brand), trusted, progress).await?;

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
 use ledger_domain::organization::Prominence;
-use ledger_domain::{LicenseId, OrganizationId, Refusal, Status};
+use ledger_domain::{Instance, LicenseId, OrganizationId, Refusal, Status};
 use ledger_projections::queries::Window;
 use ledger_projections::queries::licenses::{self, OwnedLicense};
 use uuid::Uuid;
@@ -150,6 +150,20 @@ impl Ledger {
         let (author, reads) = (customer.author(membership), title.streams(customer, key_id));
         self.free_seat(author, reads, found.ok_or(Refusal::ActivationNotFound)?.activation, None, permit)
             .await
+    }
+
+    /// Those of a license's seats that are held on a site's host.
+    pub async fn own_seats_on_host(
+        &self,
+        customer: &Customer,
+        id: LicenseId,
+        site: &Instance,
+        limit: u32,
+    ) -> Result<Vec<ActivationView>> {
+        let key = (customer.brand.id, self.held_license(customer, id).await?.0.license.license_key_id);
+        let mut seats = self.activations_on_host(key, site, limit, true).await?;
+        seats.retain(|seat| seat.license_id == id && seat.deactivated_at.is_none());
+        Ok(seats)
     }
 
     /// The customer's own and those of all their organizations, oldest first.

@@ -2,7 +2,7 @@
 
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{Activation, License, Seat};
-use ledger_domain::{Dated, Instance, KeyId, Refusal, Timestamp};
+use ledger_domain::{Dated, Instance, KeyId, OrganizationId, Refusal, Timestamp};
 use serde_json::value::RawValue;
 
 use super::ERASED;
@@ -26,6 +26,7 @@ pub struct PastKey {
     /// Masked where the reader may not see it, and once it is erased.
     pub key: String,
     pub customer_email: Option<String>,
+    pub organization: Option<OrganizationId>,
     pub licenses: Vec<PastLicense>,
     pub next_cursor: Option<String>,
 }
@@ -117,6 +118,7 @@ impl Ledger {
             at,
             key,
             customer_email: owner.customer_email(&state),
+            organization: state.organization(),
             licenses,
             next_cursor: seats.next_cursor,
         })

@@ -1,7 +1,7 @@
 //! Finding licenses: a brand's own, and a customer's across brands.
 
 use ledger_domain::search::{RecordSearch, Search};
-use ledger_domain::{BrandId, Email, Instance, LicenseId, Refusal, Status, Timestamp};
+use ledger_domain::{BrandId, Email, Instance, KeyId, LicenseId, Refusal, Status, Timestamp};
 use ledger_projections::queries::activations;
 use ledger_projections::queries::licenses::{self, Filter, OwnedLicense};
 use uuid::Uuid;
@@ -103,7 +103,7 @@ impl Ledger {
         limit: u32,
     ) -> Result<Vec<(ActivationView, LicenseView)>> {
         let (brand, site) = (reader.brand.id, vault::site_lookup(site));
-        let read = async |db: &mut _| activations::on_site(db, brand, &site, limit).await;
+        let read = async |db: &mut _| activations::on_site(db, brand, None, &site, limit).await;
         let found = self.0.database.run("site", read).await?;
         let ids = Vec::from_iter(found.iter().map(|found| found.activation.license_id));
         let read = async |db: &mut _| licenses::with_ids(db, &ids).await;
@@ -116,6 +116,32 @@ impl Ledger {
             Ok((activation, license.ok_or(Refusal::LicenseNotFound)?.clone()))
         };
         found.into_iter().map(with_license).collect()
+    }
+
+    /// As [`Ledger::search_site`], on one key.
+    pub async fn seats_on_host(
+        &self,
+        reader: &Reader,
+        key: KeyId,
+        site: &Instance,
+        limit: u32,
+    ) -> Result<Vec<ActivationView>> {
+        self.activations_on_host((reader.brand.id, key), site, limit, reader.scope.sees_credentials()).await
+    }
+
+    pub(crate) async fn activations_on_host(
+        &self,
+        (brand, key): (BrandId, KeyId),
+        site: &Instance,
+        limit: u32,
+        shows_credentials: bool,
+    ) -> Result<Vec<ActivationView>> {
+        let site = vault::site_lookup(site);
+        let read = async |db: &mut _| activations::on_site(db, brand, Some(key), &site, limit).await;
+        let found = self.0.database.run("site", read).await?;
+        let brand =
+            self.brand_with(brand, Vec::from_iter(found.iter().map(|found| found.product_id))).await?;
+        found.into_iter().map(|found| ActivationView::of(found, &brand, shows_credentials)).collect()
     }
 
     pub(crate) async fn license_of_brand(&self, brand: BrandId, id: LicenseId) -> Result<OwnedLicense> {

@@ -61,15 +61,22 @@ pub async fn with_lookup(
 pub async fn on_site(
     connection: &mut PgConnection,
     brand: BrandId,
+    key: Option<KeyId>,
     site: &[u8],
     limit: u32,
 ) -> sqlx::Result<Vec<RecordedActivation>> {
     let sql = format!(
-        "WITH found AS MATERIALIZED (SELECT id FROM vault.records WHERE site = $1 AND brand = $2) \
+        "WITH found AS MATERIALIZED (SELECT id FROM vault.records WHERE site = $1 AND brand = $2 AND subject = coalesce($4, subject)) \
          {SELECT} WHERE record.id = ANY(ARRAY(SELECT id FROM found ORDER BY id DESC LIMIT $3)) \
          AND a.license_key_id = record.subject ORDER BY a.id DESC"
     );
-    sqlx::query_as(&sql).bind(site).bind(brand.0).bind(i64::from(limit)).fetch_all(connection).await
+    sqlx::query_as(&sql)
+        .bind(site)
+        .bind(brand.0)
+        .bind(i64::from(limit))
+        .bind(key.map(Uuid::from))
+        .fetch_all(connection)
+        .await
 }
 
 /// The instance's activation that was last freed, on any of these licenses, up to an instant.

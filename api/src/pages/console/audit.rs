@@ -1,5 +1,7 @@
 //! The log, its newest checkpoint, and the proof of one event.
 
+use std::collections::{BTreeSet, HashMap};
+
 use askama::Template;
 use axum::Router;
 use axum::extract::State;
@@ -8,7 +10,7 @@ use axum::response::Response;
 use axum::routing::get;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ledger::{Checkpoint, EventFilter, Feed, LoggedEvent, event_types, leaf_hash};
-use ledger_domain::{Digest, PlainDate};
+use ledger_domain::{ApiKeyId, Digest, PlainDate};
 
 use super::Desk;
 use crate::App;
@@ -49,12 +51,35 @@ impl OfKey for LoggedEvent {
     }
 }
 
+/// The names of the API keys that acted, by how the log writes them.
+struct Actors(HashMap<String, String>);
+
+impl Actors {
+    async fn of(desk: &Desk, events: &[LoggedEvent]) -> Result<Self> {
+        let mut names = HashMap::new();
+        for actor in BTreeSet::from_iter(events.iter().map(|event| &event.actor)) {
+            let id = actor.strip_prefix("api_key:").and_then(|id| id.parse().ok()).map(ApiKeyId);
+            if let Some(id) = id.filter(|id| desk.reader.brand().api_keys.contains_key(id)) {
+                names.extend(
+                    desk.app.ledger.api_key(&desk.reader, id).await?.name.map(|name| (actor.clone(), name)),
+                );
+            }
+        }
+        Ok(Self(names))
+    }
+
+    fn name(&self, event: &LoggedEvent) -> String {
+        self.0.get(&event.actor).map_or(event.actor.clone(), |name| format!("API key “{name}”"))
+    }
+}
+
 #[derive(Template)]
 #[template(path = "console/audit.html")]
 struct Log<'desk> {
     input: &'desk Input,
     checkpoint: Checkpoint,
     feed: Feed,
+    actors: Actors,
     types: Vec<&'static str>,
     earlier: Option<String>,
     later: Option<String>,
@@ -83,6 +108,7 @@ async fn show_log(desk: Desk) -> Result<Response> {
     let log = Log {
         input,
         checkpoint: ledger.first_or_newest_checkpoint(reader).await?,
+        actors: Actors::of(&desk, &feed.events).await?,
         types: event_types(),
         earlier: (from > 0).then(|| starting_at(earlier)),
         later: feed.next_from.map(starting_at),
@@ -95,6 +121,7 @@ async fn show_log(desk: Desk) -> Result<Response> {
 #[template(path = "console/event.html")]
 struct Proven {
     event: LoggedEvent,
+    actors: Actors,
     leaf: Digest,
     checkpoint: Checkpoint,
     /// `None` until a checkpoint covers the event.
@@ -119,5 +146,6 @@ async fn show_event(desk: Desk, Segment(position): Segment) -> Result<Response> 
         false => None,
     };
     let holds = proof.as_ref().is_some_and(|proof| checkpoint.head.includes(position, leaf, proof));
-    desk.page(&format!("Event {position}"), &Proven { event, leaf, checkpoint, proof, holds })
+    let actors = Actors::of(&desk, std::slice::from_ref(&event)).await?;
+    desk.page(&format!("Event {position}"), &Proven { event, actors, leaf, checkpoint, proof, holds })
 }

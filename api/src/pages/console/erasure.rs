@@ -16,8 +16,12 @@ pub fn routes() -> Router<App> {
 
 async fn erase(desk: Desk, id: Segment) -> Result<Response> {
     let (manager, id) = (desk.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
-    let (customer, key_page) =
-        (desk.app.ledger.customer_of(&manager, id).await?, format!("/console/keys/{id}"));
+    let key_page = format!("/console/keys/{id}");
+    let erased = go_to(&link(&key_page, &[("done", "erased")]));
+    let customer = match desk.app.ledger.customer_of(&manager, id).await {
+        Err(ledger::Error::Refused(Refusal::Erased { .. })) => return Ok(erased),
+        found => found?,
+    };
     let grounds = ErasureGround::ALL.map(|ground| (<&str>::from(ground), ground.in_words()));
     let form = Form {
         title: "Erase this customer?".to_owned(),
@@ -45,7 +49,7 @@ async fn erase(desk: Desk, id: Segment) -> Result<Response> {
             false => Err("must be this customer's address".to_owned()),
         })?;
         desk.app.erase_customer(&manager, &customer, Some(ground)).await?;
-        Ok(go_to(&link(&key_page, &[("done", "erased")])))
+        Ok(erased)
     };
     desk.ask(form, erase).await
 }

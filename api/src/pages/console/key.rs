@@ -4,18 +4,20 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{PastKey, PastLicense, PastQuestion, ToldEvent};
+use ledger::{ActivationView, OrganizationView, PastKey, PastLicense, PastQuestion, ToldEvent};
 use ledger_domain::{Instance, KeyId, Phase, PlainDate, Refusal, Status, Timestamp};
 
 use super::Desk;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
+use crate::pages::input::unless_later_today;
 use crate::pages::link;
 use crate::pages::timeline::Picture;
 use crate::pages::words::{Badge, Capitalized, Dates, ERASED_CUSTOMER, Grouped, Terms};
 
 const SITES_SHOWN: u32 = 25;
+const ON_HOST_SHOWN: u32 = 10;
 const EVENTS_SHOWN: u32 = 25;
 
 pub fn routes() -> Router<App> {
@@ -35,6 +37,9 @@ struct KeyPage<'desk> {
     now: Timestamp,
     /// As it is asked about.
     site: &'desk str,
+    /// Every seat that the key has had on that site's host, since a "no" can be for one hour or one path only.
+    on_host: Vec<ActivationView>,
+    organization: Option<OrganizationView>,
     problem: Option<String>,
     events: Vec<ToldEvent>,
     /// The number of the first event that is shown, and of the last that there is.
@@ -98,7 +103,10 @@ impl KeyPage<'_> {
     /// This page, with one parameter changed and the lists back at their start.
     fn with(&self, name: &str, value: impl ToString) -> String {
         let value = value.to_string();
-        let kept = ["at", "site"].into_iter().filter(|kept| *kept != name);
+        // A product may not have existed at another instant.
+        let kept = ["at", "site", "product"]
+            .into_iter()
+            .filter(|kept| *kept != name && (*kept, name) != ("product", "at"));
         let parameters = kept.map(|kept| (kept, self.desk.input.text(kept))).chain([(name, value.as_str())]);
         link(&self.desk.path, &Vec::from_iter(parameters))
     }
@@ -119,19 +127,26 @@ async fn show_key(desk: Desk, id: Segment) -> Result<Response> {
         other => format!("The {other}."),
     });
     let (at, instance) = asked.unwrap_or_default();
-    // The rest of today has not happened.
-    let picked = at.filter(|at| *at < now || at.date() > now.date());
+    let picked = unless_later_today(at, now);
 
     let timeline = ledger.timeline(reader, id, picked).await?;
     let site = if instance.is_some() { input.text("site") } else { "" };
+    let on_host = match &instance {
+        Some(site) => ledger.seats_on_host(reader, id, site, ON_HOST_SHOWN).await?,
+        None => Vec::new(),
+    };
     let question = PastQuestion {
         at: picked.map(|picked| picked.max(timeline.issued_at)),
-        product_slug: None,
+        product_slug: input.given("product"),
         lists_only_the_instance: instance.is_some(),
         instance,
         page: input.page(SITES_SHOWN)?,
     };
     let key = ledger.key_at(reader, id, question).await?;
+    let organization = match key.organization {
+        Some(organization) => Some(ledger.organization(reader.brand().id, organization).await?),
+        None => None,
+    };
     let event_count = timeline.events_by_then;
     let newest_shown = input.number("event")?.unwrap_or(event_count).min(event_count);
     let events = match newest_shown {
@@ -147,6 +162,8 @@ async fn show_key(desk: Desk, id: Segment) -> Result<Response> {
         picked,
         now,
         site,
+        on_host,
+        organization,
         problem,
         events,
         newest_shown,

@@ -2,15 +2,17 @@ use std::collections::BTreeSet;
 
 use askama::Template;
 use axum::Router;
+use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
 use ledger::{BundleView, Page, PageRequest};
 use ledger_domain::brand::{Interval, Plan, PoliciesChange, Product, ProductChange};
 use ledger_domain::{Country, Refusal, Terms, TermsChange};
+use ring::digest::{SHA256, digest};
 
 use super::Desk;
 use crate::App;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::Segment;
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{Input, any_text};
@@ -61,7 +63,15 @@ async fn edit(desk: Desk, Segment(slug): Segment) -> Result<Response> {
     let apply = Field::new("apply_to_existing", "Give them the terms that I changed", Control::Check);
     let hint = "Otherwise they keep their seats, grace, tier, features and versions. No expiry moves.";
     form.fields.push(apply.under("Existing licenses").hint(hint));
+    let shown = hex::encode(digest(&SHA256, &serde_json::to_vec(product).map_err(ApiError::internal)?));
+    form.fields.push(Field::new("shown", "", Control::Hidden).value(&shown));
     let change = async {
+        // The form sends every setting, so it would undo what was changed since it was shown.
+        if desk.input.given("shown").is_some_and(|earlier| earlier != shown) {
+            let message =
+                "This product was changed since the form was opened. Open it again to see how it is now";
+            return Err(ApiError::new(StatusCode::CONFLICT, "PRODUCT_CHANGED", message));
+        }
         let mut change = settings(&desk.input)?;
         keep_differences(&mut change.terms, &product.terms);
         let apply_to_existing = desk.input.is_set("apply_to_existing");

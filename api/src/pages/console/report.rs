@@ -12,6 +12,7 @@ use super::Desk;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Query;
+use crate::pages::input::unless_later_today;
 use crate::pages::link;
 use crate::pages::words::{Badge, Dates, ERASED_CUSTOMER, Grouped, Terms};
 use crate::routes::report::{Wanted, report};
@@ -45,7 +46,8 @@ impl Preview<'_> {
 }
 
 async fn preview(desk: Desk) -> Result<Response> {
-    let mut report = desk.app.ledger.report(&desk.reader, desk.input.instant("at", PlainDate::End)?).await?;
+    let at = unless_later_today(desk.input.instant("at", PlainDate::End)?, desk.app.ledger.now());
+    let mut report = desk.app.ledger.report(&desk.reader, at).await?;
     let (mut licenses, mut is_whole) = (Vec::new(), false);
     for _ in 0..PAGES_READ_MAX {
         match report.next_page().await? {

@@ -4,8 +4,8 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{ActivationView, LicenseView};
-use ledger_domain::{BrandId, Email, Instance, KeyId, KeyText};
+use ledger::{ActivationView, LicenseView, PageRequest};
+use ledger_domain::{BrandId, Email, Instance, KeyId, KeyText, LicenseId};
 
 use super::Desk;
 use crate::App;
@@ -60,10 +60,16 @@ async fn search(desk: Desk) -> Result<Response> {
     if let Some(key) = key_meant(&desk, wanted).await? {
         return Ok(go_to(&format!("/console/keys/{key}")));
     }
-    if let Ok(email) = Email::parse(wanted) {
+    if let Ok(email) = Email::parse(bare_address(wanted)) {
         let page = ledger.search(reader, &email, desk.input.page(FOUND_MAX)?).await?;
         found.more = page.next_cursor.map(|cursor| link("/console", &[("q", wanted), ("cursor", &cursor)]));
         found.licenses = page.items;
+        let member = ledger.customer(found.brand, email, desk.origin).await?;
+        if !member.memberships().is_empty() && !desk.input.is_set("cursor") {
+            let mut shared = ledger.licenses_within_reach(&member, desk.input.page(FOUND_MAX)?).await?.items;
+            shared.retain(|view| found.licenses.iter().all(|own| own.license.id != view.license.id));
+            found.licenses.extend(shared);
+        }
     }
     if let Ok(site) = Instance::parse(wanted) {
         found.sites = ledger.search_site(reader, &site, FOUND_MAX).await?;
@@ -71,12 +77,24 @@ async fn search(desk: Desk) -> Result<Response> {
     desk.page("Search", &found)
 }
 
-/// By its text or its id.
+/// As mail programs copy one: `mailto:a@example.com`, or `Name <a@example.com>`.
+fn bare_address(pasted: &str) -> &str {
+    let bracketed = pasted.strip_suffix('>').and_then(|rest| rest.rsplit_once('<'));
+    bracketed.map_or(pasted, |(_, address)| address).trim_start_matches("mailto:")
+}
+
+/// By its text, its id, or the id of one of its licenses.
 async fn key_meant(desk: &Desk, wanted: &str) -> Result<Option<KeyId>> {
     if let Ok(id) = wanted.parse().map(KeyId)
         && desk.app.ledger.has_key(&desk.reader, id).await?
     {
         return Ok(Some(id));
+    }
+    if let Ok(id) = wanted.parse().map(LicenseId) {
+        match desk.app.ledger.license(&desk.reader, id, PageRequest::new(Some(1), None)?).await {
+            Err(ledger::Error::Refused(_)) => {}
+            found => return Ok(Some(found?.0.license.license_key_id)),
+        }
     }
     let Ok(text) = KeyText::parse(wanted) else { return Ok(None) };
     Ok(desk.app.ledger.key_id(&desk.reader, &text).await?)

@@ -34,6 +34,7 @@ struct Billing<'portal> {
     plans: Vec<(&'portal Product, &'portal Plan)>,
     /// Those that Stripe knows.
     accounts: Vec<&'portal Membership>,
+    is_connected: bool,
     csrf: &'portal str,
 }
 
@@ -46,17 +47,21 @@ async fn show(portal: Portal) -> Result<Response> {
     let brand = portal.app.settings.billing.priced(&portal.customer.brand().slug).await?;
     let mut plans = brand.plans();
     plans.retain(|(_, plan)| plan.stripe_price_id.is_some());
-    let mut accounts = Vec::new();
-    for membership in owned(&portal.customer) {
+    let (mut accounts, is_connected) =
+        (Vec::new(), portal.app.settings.billing.is_connected(&brand.slug).await?);
+    for membership in owned(&portal.customer).into_iter().filter(|_| is_connected) {
         let payer = portal.customer.clone().into_payer(Some(membership.organization.id))?;
         accounts.extend(portal.app.ledger.stripe_customer(&payer).await?.map(|_| membership));
     }
-    portal.page("Plans and billing", &Billing { plans, accounts, csrf: &portal.frame.csrf })
+    portal.page("Plans and billing", &Billing { plans, accounts, is_connected, csrf: &portal.frame.csrf })
 }
 
 async fn buy(portal: Portal, Segment(slug): Segment) -> Result<Response> {
     let (app, customer, input) = (&portal.app, &portal.customer, &portal.input);
     let brand = app.settings.billing.priced(&customer.brand().slug).await?;
+    if !app.settings.billing.is_connected(&brand.slug).await? {
+        return Err(Refusal::forbidden("Plans cannot be bought here at present").into());
+    }
     let product = brand.product(&slug)?;
     let plan = product.plan.as_ref().ok_or(Refusal::ProductNotFound)?;
     let price_id = plan.stripe_price_id.clone().ok_or(Refusal::ProductNotFound)?;

@@ -3,9 +3,9 @@ use axum::Router;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use ledger::{LicenseDetail, LicenseView, PageRequest};
+use ledger::{LicenseDetail, LicenseView, Page, PageRequest};
 use ledger_domain::organization::Role;
-use ledger_domain::{LicenseId, Refusal};
+use ledger_domain::{Instance, LicenseId, Refusal};
 
 use super::Portal;
 use crate::App;
@@ -41,8 +41,14 @@ struct Licenses<'portal> {
 }
 
 impl Licenses<'_> {
+    fn is_long(&self, view: &LicenseView) -> bool {
+        view.license.seats_used > SITES_IN_LIST
+    }
+}
+
+impl Portal {
     fn may_free(&self, view: &LicenseView) -> bool {
-        let membership = view.organization_id.and_then(|id| self.portal.customer.membership(id));
+        let membership = view.organization_id.and_then(|id| self.customer.membership(id));
         membership.is_none_or(|membership| membership.role == Role::Owner)
     }
 }
@@ -61,8 +67,15 @@ async fn list(portal: Portal) -> Result<Response> {
 
 async fn show(portal: Portal, id: Segment) -> Result<Response> {
     let (id, sites) = (LicenseId(id.id(Refusal::LicenseNotFound)?), portal.input.page(SITES_OF_ONE)?);
-    let (title, details) =
-        ("Your license", vec![portal.app.ledger.license_detail(&portal.customer, id, sites).await?]);
+    let (ledger, customer) = (&portal.app.ledger, &portal.customer);
+    let mut detail = ledger.license_detail(customer, id, sites).await?;
+    if let Some(site) = portal.input.optional("site", Instance::parse)? {
+        detail.activations = Page {
+            items: ledger.own_seats_on_host(customer, id, &site, SITES_OF_ONE).await?,
+            next_cursor: None,
+        };
+    }
+    let (title, details) = ("Your license", vec![detail]);
     portal.page(title, &Licenses { portal: &portal, title, details, next_cursor: None })
 }
 
@@ -75,6 +88,18 @@ async fn free_seat(portal: Portal, Segments(license, activation): Segments) -> R
         .view;
     let id = activation.id(Refusal::ActivationNotFound)?;
     let seat = ledger.activation_of(&view, id).await?;
+    if !portal.may_free(&view) {
+        return Err(Refusal::forbidden("Only an owner of your organization can free seats").into());
+    }
+    let back = if view.license.seats_used > SITES_IN_LIST {
+        format!("/portal/licenses/{license}")
+    } else {
+        "/portal".to_owned()
+    };
+    let freed = go_to(&format!("{back}?done=freed"));
+    if seat.deactivated_at.is_some() {
+        return Ok(freed);
+    }
     let form = Form {
         title: "Free this seat?".to_owned(),
         facts: vec![
@@ -88,12 +113,12 @@ async fn free_seat(portal: Portal, Segments(license, activation): Segments) -> R
                 .to_owned(),
         submit: "Free the seat",
         is_destructive: true,
-        back: Some("/portal".to_owned()),
+        back: Some(back),
         ..Form::default()
     };
     let free = async {
         ledger.free_own_seat(&portal.customer, license, id).await?;
-        Ok(go_to("/portal?done=freed"))
+        Ok(freed)
     };
     portal.ask(form, free).await
 }

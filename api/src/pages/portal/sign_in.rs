@@ -27,7 +27,12 @@ pub fn routes() -> Router<App> {
 }
 
 async fn brand(visit: &mut Visit) -> Result<Arc<Brand>> {
-    let brand = visit.app.brand_or_default(visit.input.given("brand").as_deref()).await?;
+    let (app, named) = (&visit.app, visit.input.given("brand"));
+    let brand = match app.brand_or_default(named.as_deref().or(visit.last_brand.as_deref())).await {
+        // The cookie may be from another ledger on this host.
+        Err(ledger::Error::Refused(_)) if named.is_none() => app.default_brand().await?,
+        found => found?,
+    };
     visit.frame.name.clone_from(&brand.name);
     Ok(brand)
 }
@@ -77,7 +82,7 @@ async fn ask_for_code(mut visit: Visit) -> Result<Response> {
         visit.app.session_budget.spend(&visit.address.0)?;
         let (email, code) = (input.required("email", Email::parse)?, input.required("code", any_text)?);
         let identity = ledger.redeem_code(Some(brand.id), email, Purpose::SignIn, &code).await?;
-        visit.enter(&ledger.open_portal_session(&identity).await?).await
+        visit.remember_brand(visit.enter(&ledger.open_portal_session(&identity).await?).await?, &brand.slug)
     };
     visit.ask(code_form(&visit), enter).await
 }
