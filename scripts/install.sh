@@ -30,3 +30,24 @@ use_python_tools() {
     fi
     export PATH="$environment/bin:$PATH"
 }
+
+# PHP, MariaDB's server, and WordPress's files under target/. Installing WordPress itself would start a web server.
+use_wordpress() {
+    if ! php -r 'exit((int) !(extension_loaded("mysqli") && extension_loaded("zip")));' 2>/dev/null ||
+        ! command -v phpcs >/dev/null || [ ! -x /usr/sbin/mariadbd ]; then
+        install_packages php-cli php-mysql php-xml php-zip php-codesniffer mariadb-server-core
+    fi
+    if [ ! -d target/wordpress/usr ] && command -v apt-get >/dev/null; then
+        mkdir -p target/wordpress
+        (cd target/wordpress && apt-get download -qq -o APT::Sandbox::User="$(id -un)" wordpress && dpkg-deb -x wordpress_*.deb .)
+    fi
+}
+
+use_lemon_squeezy_sdk() {
+    command -v npm >/dev/null || install_packages npm
+    if ! cmp -s tests/switching/lemon-squeezy/package.json target/node/installed.json; then
+        mkdir -p target/node
+        cp tests/switching/lemon-squeezy/package.json target/node
+        (cd target/node && npm install --silent --ignore-scripts --no-audit --no-fund && cp package.json installed.json)
+    fi
+}

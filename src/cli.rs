@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+use ledger::DateOrder;
 use ledger_domain::KeyFormat;
 
 use crate::settings::{ServerSettings, Settings};
@@ -40,6 +41,8 @@ pub enum Command {
         #[arg(long)]
         email: String,
     },
+    /// Bring licenses over from Easy Digital Downloads, License Manager for WooCommerce, Lemon Squeezy or a CSV
+    Import(Import),
     /// Verify, export and replay the log
     #[command(subcommand)]
     Audit(AuditCommand),
@@ -62,6 +65,32 @@ pub struct Serve {
     pub settings: ServerSettings,
     #[command(flatten, next_help_heading = "Signing settings")]
     pub signing: SigningSettings,
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// The export. Nothing is written if any row has a problem, and a second run writes nothing twice
+    pub file: PathBuf,
+    #[arg(long, value_name = "SLUG")]
+    pub brand: String,
+    /// The product for rows that match none by slug, name or external id
+    #[arg(long, value_name = "SLUG")]
+    pub product: Option<String>,
+    /// Check everything and count, but write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// How to read 03/04/2027, if the file does not settle it
+    #[arg(long, value_name = "dmy|mdy", value_parser = |text: &str| text.parse::<DateOrder>().map_err(|_| "must be dmy or mdy"))]
+    pub dates: Option<DateOrder>,
+    /// For License Manager for WooCommerce: a CSV with the columns order_id (or user_id) and email
+    #[arg(long, value_name = "FILE")]
+    pub emails: Option<PathBuf>,
+    /// For Lemon Squeezy: the listing of license-key-instances
+    #[arg(long, value_name = "FILE")]
+    pub instances: Option<PathBuf>,
+    /// For Lemon Squeezy: accept keys whose instances are not listed. Their clients must activate again
+    #[arg(long)]
+    pub without_instances: bool,
 }
 
 #[derive(Subcommand)]

@@ -81,6 +81,7 @@ mod stripe_recorded;
 mod stripe_stories;
 mod stripe_webhooks;
 mod subscriptions;
+mod switching;
 mod tampering;
 mod time_travel;
 mod times;

@@ -16,7 +16,8 @@ use tracing::Instrument;
 use crate::error::Result;
 
 /// Each reads a whole log, and must leave the database to the licenses.
-const AT_ONCE_MAX: usize = 2;
+pub const LOGS_AT_ONCE_MAX: usize = 2;
+pub const RELEASES_AT_ONCE_MAX: usize = 32;
 const WAITING_CHUNKS_MAX: usize = 4;
 const STALL_DEADLINE: Duration = Duration::from_secs(30);
 
@@ -40,8 +41,8 @@ impl Chunks {
 }
 
 impl Downloads {
-    pub fn new() -> Self {
-        Self(Arc::new(Semaphore::new(AT_ONCE_MAX)))
+    pub fn new(at_once_max: usize) -> Self {
+        Self(Arc::new(Semaphore::new(at_once_max)))
     }
 
     /// A failure before the first chunk is an error answer. A later one breaks the connection before the body's
@@ -51,7 +52,8 @@ impl Downloads {
         attachment: Attachment,
         produce: impl FnOnce(Chunks) -> Work,
     ) -> Result<Response> {
-        let busy = |_| Error::Unavailable(format!("This node is already sending {AT_ONCE_MAX} downloads"));
+        let busy =
+            |_| Error::Unavailable("This node is already sending as many downloads as it may".to_owned());
         let slot = self.0.clone().try_acquire_owned().map_err(busy)?;
         let (sender, chunks) = mpsc::channel(WAITING_CHUNKS_MAX);
         let work = produce(Chunks(sender));
@@ -115,7 +117,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_file_ends_only_if_its_producer_succeeds() {
-        let downloads = Downloads::new();
+        let downloads = Downloads::new(2);
         let ending_with = |outcome| {
             downloads.start(file(), async |chunks| {
                 chunks.send("one ").await?;
@@ -137,7 +139,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_stalled_reader_loses_its_place() {
-        let downloads = Downloads::new();
+        let downloads = Downloads::new(2);
         let stalled = downloads.start(file(), endless).await.unwrap();
         let _also_stalled = downloads.start(file(), endless).await.unwrap();
         let third = downloads.start(file(), endless).await;

@@ -147,6 +147,7 @@ impl From<Refusal> for ApiError {
             | Refusal::ProductNotFound
             | Refusal::ApiKeyNotFound
             | Refusal::BundleNotFound
+            | Refusal::ReleaseNotFound
             | Refusal::WebhookNotFound
             | Refusal::OrganizationNotFound
             | Refusal::MemberNotFound
@@ -159,6 +160,7 @@ impl From<Refusal> for ApiError {
             | Refusal::SubscriptionStillBills
             | Refusal::SubscriptionAlreadyExists
             | Refusal::LastOwner
+            | Refusal::ReleaseAlreadyExists { .. }
             | Refusal::BundleAlreadyExists { .. }
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
-use axum::http::StatusCode;
-use axum::http::request::Parts;
+use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use http_body_util::BodyExt;
 use ledger::{Error, Idempotency, Origin};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use crate::error::{ApiError, Result};
+use crate::upload::is_upload;
 
 const BODY_BYTES_MAX: usize = 1 << 20;
 const ALL_BODIES_BYTES_MAX: usize = 32 << 20;
@@ -46,13 +46,13 @@ impl Intake {
 
     pub async fn admit(&self, mut request: Request, mut origin: Origin) -> Result<(Request, Share<'_>)> {
         let mut share = Share::default();
-        if !request.method().is_safe() {
+        if !request.method().is_safe() && !is_upload(request.method(), request.uri().path()) {
             let (mut parts, body) = request.into_parts();
             let too_slow =
                 |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The body took too long");
             let whole;
             (whole, share) = timeout(self.body_deadline, self.read(body)).await.map_err(too_slow)??;
-            origin.idempotency = idempotency(&parts, &whole)?;
+            origin.idempotency = idempotency(&parts.method, &parts.uri, &parts.headers, &whole)?;
             parts.extensions.insert(WholeBody(whole.into()));
             request = Request::from_parts(parts, Body::empty());
         }
@@ -112,14 +112,19 @@ async fn drain(mut body: Body) {
     }
 }
 
-fn idempotency(parts: &Parts, body: &[u8]) -> Result<Option<Idempotency>> {
-    let Some(key) = parts.headers.get("idempotency-key") else { return Ok(None) };
+pub fn idempotency(
+    method: &Method,
+    uri: &Uri,
+    headers: &HeaderMap,
+    body: &[u8],
+) -> Result<Option<Idempotency>> {
+    let Some(key) = headers.get("idempotency-key") else { return Ok(None) };
     if !(1..=IDEMPOTENCY_KEY_BYTES_MAX).contains(&key.len()) {
         return Err(ApiError::invalid(
             "Idempotency-Key",
             format!("must have 1 to {IDEMPOTENCY_KEY_BYTES_MAX} bytes"),
         ));
     }
-    let target = parts.uri.path_and_query().map_or("/", |target| target.as_str());
-    Ok(Some(Idempotency::new(key.as_bytes(), parts.method.as_str(), target, body)))
+    let target = uri.path_and_query().map_or("/", |target| target.as_str());
+    Ok(Some(Idempotency::new(key.as_bytes(), method.as_str(), target, body)))
 }

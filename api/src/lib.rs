@@ -7,6 +7,7 @@ mod guessing;
 mod intake;
 mod operations;
 mod pages;
+mod protocols;
 mod reference;
 mod routes;
 mod server;
@@ -14,6 +15,7 @@ mod shortcut;
 mod signing_keys;
 mod stall;
 mod telemetry;
+mod upload;
 mod window;
 
 use std::net::IpAddr;
@@ -91,6 +93,8 @@ struct Shared {
     validations: window::Validations,
     sign_up_budget: Budget<IpAddr>,
     downloads: download::Downloads,
+    release_downloads: download::Downloads,
+    uploads: upload::Uploads,
     request_budget: Budget<(Uuid, Option<IpAddr>)>,
     customer_budget: Budget<(BrandId, String)>,
     code_request_budget: Budget<IpAddr>,
@@ -140,7 +144,9 @@ pub async fn serve(
         status_latency: shortcut::status_latency(),
         intake: intake::Intake::new(settings.client_timeout),
         guesses: guessing::Guesses::new(settings.limits_guessing),
-        downloads: download::Downloads::new(),
+        downloads: download::Downloads::new(download::LOGS_AT_ONCE_MAX),
+        release_downloads: download::Downloads::new(download::RELEASES_AT_ONCE_MAX),
+        uploads: upload::Uploads::new(),
         validations: window::Validations(window::Recent::new(settings.limits_guessing)),
         sign_up_budget: Budget::per_hour(
             settings.sign_up_budget,
@@ -173,6 +179,7 @@ fn router(app: App) -> Router {
     router
         .merge(reference::routes(description))
         .merge(pages::routes())
+        .merge(protocols::routes())
         .fallback(error::no_such_route)
         .method_not_allowed_fallback(error::no_such_method)
         .layer(tower_http::catch_panic::CatchPanicLayer::custom(error::panicked))

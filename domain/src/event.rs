@@ -51,6 +51,11 @@ pub trait Change: Clone + Debug + PartialEq + Serialize + DeserializeOwned + Sen
     /// The vault records that this event vouches for.
     fn sealed(&self) -> Vec<Sealed>;
 
+    /// Whether it is an imported activation, which the limits on seats do not apply to. The audit counts those.
+    fn is_exempt(&self) -> bool {
+        false
+    }
+
     /// The vault records that are deleted with this event. It is how the audit tells erased from stolen.
     fn erases(&self) -> Erases<'_> {
         Erases::Records(&[])

@@ -34,6 +34,7 @@ ids! {
     KeyId,
     LicenseId,
     BundleId,
+    ReleaseId,
     WebhookId,
     OrganizationId,
     /// Names one of the ids by which a purchase's payment is known.

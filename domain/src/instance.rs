@@ -41,6 +41,24 @@ impl Instance {
         &self.normalized
     }
 
+    /// For a protocol to which a site's port does not count.
+    #[must_use]
+    pub fn without_port(mut self) -> Self {
+        let end = self.normalized.find(['/', '?']).unwrap_or(self.normalized.len());
+        let colon =
+            self.normalized[..end].rfind(':').filter(|colon| !self.normalized[*colon..end].contains(']'));
+        if let Some(colon) = colon.filter(|_| self.is_site) {
+            self.normalized.replace_range(colon..end, "");
+            self.as_sent =
+                format!("{}{}", if self.normalized.contains('.') { "" } else { "http://" }, self.normalized);
+        }
+        self
+    }
+
+    pub fn is_site(&self) -> bool {
+        self.is_site
+    }
+
     pub fn is_staging_site(&self) -> bool {
         self.is_site && crate::staging::is_staging(&self.normalized)
     }

@@ -33,8 +33,8 @@ pub use email::Email;
 pub use event::{Breach, Change, Dated, Erases, Rules, Unreadable};
 pub use fingerprint::{Components, Fingerprint};
 pub use ids::{
-    ApiKeyId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId, VaultId,
-    WebhookId,
+    ApiKeyId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId,
+    ReleaseId, VaultId, WebhookId,
 };
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};

@@ -27,6 +27,10 @@ pub enum Refusal {
     BundleNotFound,
     #[error("A bundle with the slug {slug:?} already exists")]
     BundleAlreadyExists { slug: String },
+    #[error("Release not found")]
+    ReleaseNotFound,
+    #[error("This product has a release {version} already")]
+    ReleaseAlreadyExists { version: String },
     #[error("Webhook not found")]
     WebhookNotFound,
     #[error("API key not found")]

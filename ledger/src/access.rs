@@ -140,7 +140,7 @@ pub struct Reader {
 impl Reader {
     /// Only for finding a key of this brand by its text: an auditor may not use the key.
     pub(crate) fn looking_up(&self) -> Holder {
-        Holder { access: Some(self.access.clone()), origin: self.origin }
+        Holder { access: Some(self.access.clone()), only_brand: None, origin: self.origin }
     }
 
     pub(crate) fn author(&self) -> Author {
@@ -171,18 +171,25 @@ impl Deref for Manager {
 /// An installed product: it has a license key or an activation id, and perhaps an API key.
 pub struct Holder {
     access: Option<Access>,
+    /// Other brands' keys do not exist for it.
+    only_brand: Option<BrandId>,
     origin: Origin,
 }
 
 impl Holder {
     /// With no API key.
     pub fn anonymous(origin: Origin) -> Self {
-        Self { access: None, origin }
+        Self { access: None, only_brand: None, origin }
+    }
+
+    /// For an endpoint that belongs to one brand.
+    pub fn at_brand(self, brand: BrandId) -> Self {
+        Self { only_brand: Some(brand), ..self }
     }
 
     pub fn new(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
         access.iter().try_for_each(|access| access.scope.require(Need::UseLicenses))?;
-        Ok(Self { access, origin })
+        Ok(Self { access, only_brand: None, origin })
     }
 
     pub(crate) fn scope(&self) -> Option<Scope> {
@@ -196,6 +203,7 @@ impl Holder {
     /// To an API key, other brands' objects do not exist.
     pub(crate) fn sees(&self, brand: BrandId) -> bool {
         self.access.as_ref().is_none_or(|access| access.brand.id == brand)
+            && self.only_brand.is_none_or(|only| only == brand)
     }
 
     pub(crate) fn author(&self, brand: BrandId, key: KeyId) -> Author {
@@ -211,6 +219,6 @@ impl Holder {
 
 impl From<&Manager> for Holder {
     fn from(manager: &Manager) -> Self {
-        Self { access: Some(manager.access.clone()), origin: manager.origin }
+        Self { access: Some(manager.access.clone()), only_brand: None, origin: manager.origin }
     }
 }

@@ -15,6 +15,7 @@ mod erasure;
 mod error;
 mod history;
 mod idempotency;
+mod import;
 mod jobs;
 pub mod jwt;
 mod key_folder;
@@ -25,6 +26,7 @@ mod page;
 mod progress;
 mod proofs;
 mod rebuild;
+mod releases;
 mod replica;
 mod sign_in;
 mod stream;
@@ -49,6 +51,7 @@ pub use erasure::Erasure;
 pub use error::{Error, Result};
 pub use history::*;
 pub use idempotency::Idempotency;
+pub use import::*;
 pub use jobs::{Job, JobState};
 pub use key_folder::KeyFolder;
 pub use ledger_projections::{BrandRow, LicenseRow};
@@ -59,6 +62,7 @@ pub use page::{Page, PageRequest};
 pub use progress::{Progress, Stage};
 pub use proofs::*;
 pub use rebuild::Rebuilt;
+pub use releases::*;
 pub use sign_in::*;
 pub use upkeep::Trouble;
 pub use webhooks::*;
@@ -95,6 +99,7 @@ struct Node {
     brands: brands::BrandCache,
     keys: licensing::KeyCache,
     key_reads: licensing::KeyReads,
+    link_key: releases::LinkKey,
     summing: analytics::Summing,
     job_slots: Arc<tokio::sync::Semaphore>,
     activation_budget: Budget<KeyId>,
@@ -116,6 +121,7 @@ impl Ledger {
             writers: write::Writers::new(database.clone(), changes.clone(), clock.clone(), cache_bytes / 2),
             replica: replica
                 .map(|replica| replica::Replica::new(database::Database::new(replica, connections_max))),
+            link_key: releases::LinkKey::new(keys.clone()),
             sealer: proofs::Sealer::new(keys.clone()),
             sign_in: sign_in::SignInKeys::new(keys.clone()),
             outcomes: idempotency::Outcomes::new(keys),

@@ -32,6 +32,7 @@ pub(crate) struct Replayed {
     /// `None` for all of the stream's records so far.
     pub erased: Option<Vec<VaultId>>,
     pub breach: Option<Breach>,
+    pub is_exempt: bool,
 }
 
 #[derive(Clone)]
@@ -174,7 +175,14 @@ impl<A: Project> State for A {
             Erases::Records(ids) => Some(ids.to_vec()),
             Erases::Everything => None,
         };
-        Ok(Replayed { at: event.at, name: event.what.name(), sealed: event.what.sealed(), erased, breach })
+        Ok(Replayed {
+            at: event.at,
+            name: event.what.name(),
+            is_exempt: event.what.is_exempt(),
+            sealed: event.what.sealed(),
+            erased,
+            breach,
+        })
     }
 
     fn to_snapshot(&self) -> serde_json::Result<String> {

@@ -20,6 +20,7 @@ impl Ledger {
     pub async fn start_upkeep(&self) -> Result<JoinSet<()>> {
         self.0.outcomes.load_key()?;
         self.0.sign_in.load()?;
+        self.0.link_key.load()?;
         let mut sizes = HashMap::new();
         self.0.changes.follow(&self.0.database, &mut sizes).await?;
 
@@ -71,6 +72,7 @@ async fn sweep(database: &Database) -> Result<()> {
     inbox::sweep(database).await?;
     crate::notifications::sweep(database).await?;
     sign_in::sweep(database).await?;
+    crate::releases::sweep_packages(database).await?;
     crate::licensing::sweep_leases(database).await?;
     customers::sweep_sessions(database).await
 }

@@ -40,6 +40,8 @@ pub(crate) enum Kind {
     Identifier,
     /// An [`EndpointValue`].
     Webhook,
+    /// A [`ReleaseNotes`](crate::ReleaseNotes).
+    ReleaseNotes,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,9 +50,16 @@ pub(crate) struct KeyValue {
     /// Keys the HMAC under which this key's instances appear in events.
     #[serde(with = "hex")]
     pub instance_secret: [u8; 32],
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_imported: bool,
 }
 
 impl KeyValue {
+    /// A generated key is found in any letter case, and an imported one only as written.
+    pub fn is_opened_by(&self, text: &str) -> bool {
+        if self.is_imported { self.key == text } else { self.key.eq_ignore_ascii_case(text) }
+    }
+
     pub fn instance_digest(&self, instance: &Instance) -> Digest {
         self.digest(instance.normalized())
     }
@@ -176,7 +185,9 @@ fn indexes(kind: Kind, value: &str) -> Result<Indexes> {
         Kind::Download => found_by(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)),
         Kind::Buyer => found_by(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())),
         Kind::StripeCustomer => found_by(stripe_customer_lookup(value)),
-        Kind::Name | Kind::Reason | Kind::Identifier | Kind::Webhook => Indexes::default(),
+        Kind::Name | Kind::Reason | Kind::Identifier | Kind::Webhook | Kind::ReleaseNotes => {
+            Indexes::default()
+        }
     })
 }
 
@@ -217,7 +228,7 @@ pub(crate) fn sha256(parts: &[&[u8]]) -> Digest {
     to_digest(context.finish().as_ref())
 }
 
-fn to_digest(bytes: &[u8]) -> Digest {
+pub(crate) fn to_digest(bytes: &[u8]) -> Digest {
     Digest(bytes.try_into().expect("SHA-256 gives 32 bytes"))
 }
 
@@ -229,6 +240,16 @@ impl Ledger {
         let found =
             self.0.database.run("claimant", async |db: &mut PgConnection| find.fetch_optional(db).await);
         Ok(found.await?.map(VaultId))
+    }
+
+    /// Those of the lookups that some record has.
+    pub(crate) async fn taken_lookups(&self, lookups: Vec<Lookup>) -> Result<Vec<Lookup>> {
+        if lookups.is_empty() {
+            return Ok(lookups);
+        }
+        let find =
+            sqlx::query_scalar("SELECT lookup FROM vault.records WHERE lookup = ANY($1)").bind(lookups);
+        self.0.database.run("vault", async |db: &mut PgConnection| find.fetch_all(db).await).await
     }
 
     /// The values of those records that have not been erased.
@@ -266,7 +287,7 @@ mod tests {
         assert_eq!(hex::encode(key_lookup("Acme-1")), "e53395bd843f36dcd97f13b5da9949d7");
         assert_eq!(hex::encode(activation_lookup(Uuid::nil())), "d00621c5fb99d6028557568b955d1820");
 
-        let key = KeyValue { key: String::new(), instance_secret: [9; 32] };
+        let key = KeyValue { key: String::new(), instance_secret: [9; 32], is_imported: false };
         assert_eq!(
             key.instance_digest(&Instance::parse("https://www.example.com/").unwrap()).to_string(),
             "b2080cbf2e5146563358ab17a67fc5bc629adbb51343abe12181e15909d29375"

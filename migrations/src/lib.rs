@@ -28,6 +28,8 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("trends", Part::ReadModels, include_str!("../sql/0008_trends.sql")),
     ("policies", Part::Rest, include_str!("../sql/0009_policies.sql")),
     ("read models of policies", Part::ReadModels, include_str!("../sql/0010_policy_read_models.sql")),
+    ("release files", Part::Rest, include_str!("../sql/0011_release_files.sql")),
+    ("provenance", Part::ReadModels, include_str!("../sql/0012_provenance.sql")),
 ];
 
 /// The schema version that this binary works with.

@@ -132,7 +132,7 @@ impl Project for LicenseKey {
             }
             _ => return,
         };
-        let is_staging = seat == Some(Seat::Staging);
+        let is_staging = seat.is_some_and(Seat::is_staging);
         let row = ActivationRow {
             license_key_id,
             id,

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::license_key::{License, Subscription};
+use ledger_domain::license_key::{License, Provenance, Subscription};
 use ledger_domain::organization::Role;
 use ledger_domain::{
     ApiKeyId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing, Status,
@@ -110,6 +110,8 @@ pub struct LicenseRow {
     pub terms: Terms,
     pub seats_used: u32,
     pub subscription: Option<Box<Subscription>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub imported: Option<Box<Provenance>>,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
 }
@@ -126,6 +128,7 @@ impl LicenseRow {
             terms: license.terms.clone(),
             seats_used: license.seats_used(),
             subscription: license.billing.as_ref().map(|billing| Box::new(billing.subscription.clone())),
+            imported: license.imported.clone(),
             created_at: license.created_at,
             updated_at: license.updated_at,
         }
@@ -179,6 +182,7 @@ impl FromRow<'_, PgRow> for LicenseRow {
             },
             seats_used: count(row.try_get("seats_used")?)?,
             subscription: row.try_get::<Option<Json<_>>, _>("subscription")?.map(|json| json.0),
+            imported: row.try_get::<Option<Json<_>>, _>("imported")?.map(|json| json.0),
             created_at: time(row, "created_at")?,
             updated_at: time(row, "updated_at")?,
         })

@@ -48,11 +48,13 @@ def run_wrk_on_each(urls: Sequence[str], script: str, keys: Path, seconds: int) 
     )
 
 
-def send_exactly(count: int, url: str, script: str, *arguments: str | Path) -> None:
+def send_exactly(
+    count: int, url: str, script: str, *arguments: str | Path, connections: int = LOADING_CONNECTIONS
+) -> None:
     """For a script that is built on `quota.lua`. Fails at the first request that does."""
     if count:
         seconds_max = 60 + count // LOADING_PER_SECOND_MIN
-        _wrk(url, script, [str(count), *arguments], LOADING_CONNECTIONS, threads=1, seconds=seconds_max)
+        _wrk(url, script, [str(count), *arguments], connections, threads=1, seconds=seconds_max)
 
 
 def _wrk(url: str, script: str, arguments: Command, connections: int, threads: int, seconds: int) -> str:

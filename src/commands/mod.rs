@@ -2,6 +2,7 @@ mod audit;
 mod brand;
 mod db;
 mod export;
+mod import;
 mod serve;
 mod signing_key;
 mod stripe;
@@ -26,6 +27,7 @@ pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
         Command::SigningKey(command) => signing_key::run(command, settings).await?,
         Command::Stripe(command) => stripe::run(command, settings).await?,
         Command::Token { brand, email } => token::run(&brand, &email, settings).await?,
+        Command::Import(import) => return import::run(import, settings).await,
         Command::Audit(command) => return audit::run(command, settings).await,
         Command::Db(DbCommand::Exec { program }) => return db::exec(&program, settings).await,
     }

@@ -89,12 +89,16 @@ fn field_or_text(flag: &str, path: &Path, field: &str) -> Result<String> {
 }
 
 fn in_words(verdict: &Verdict) -> String {
-    let Verdict { events, problems, more_problems, unsealed, notes } = verdict;
+    let Verdict { events, problems, more_problems, unsealed, imported_activations, notes } = verdict;
     let mut lines = Vec::from_iter(problems.iter().map(|problem| format!("Problem: {problem}")));
     lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
     lines.extend(notes.iter().map(|note| format!("Note: {note}")));
     lines.extend(
         (*unsealed > 0).then(|| format!("Note: No checkpoint covers the last {unsealed} events yet.")),
+    );
+    lines.extend(
+        (*imported_activations > 0)
+            .then(|| format!("Note: {imported_activations} imported activations were exempt from limits.")),
     );
     lines.push(format!(
         "{} {events} events were replayed.",

@@ -60,7 +60,24 @@ impl Client {
         self.send("DELETE", path, None).await
     }
 
-    /// Labels `body` as JSON, whatever it holds.
+    /// As `multipart/form-data`.
+    pub async fn upload(&self, path: &str, fields: &[(&str, &str)], files: &[(&str, &[u8])]) -> Answer {
+        const BOUNDARY: &str = "a-boundary-that-no-part-holds";
+        let part = |name: &str, more: &str, content: &[u8]| {
+            let head =
+                format!("--{BOUNDARY}\r\nContent-Disposition: form-data; name=\"{name}\"{more}\r\n\r\n");
+            [head.as_bytes(), content, b"\r\n"].concat()
+        };
+        let texts = fields.iter().map(|(name, text)| part(name, "", text.as_bytes()));
+        let parts =
+            texts.chain(files.iter().map(|(name, content)| part(name, "; filename=\"upload\"", content)));
+        let body = Vec::from_iter(parts.chain([format!("--{BOUNDARY}--\r\n").into_bytes()])).concat();
+        self.with_header("content-type", &format!("multipart/form-data; boundary={BOUNDARY}"))
+            .send("POST", path, Some(body))
+            .await
+    }
+
+    /// Labels `body` as JSON, whatever it holds, unless this caller has a `content-type`.
     pub async fn send(&self, method: &str, path: &str, body: Option<Vec<u8>>) -> Answer {
         self.try_send(method, path, body).await.unwrap_or_else(|error| panic!("{method} {path}: {error:?}"))
     }
@@ -72,7 +89,10 @@ impl Client {
         let mut shown = format!("{method} {path:.200}");
         if let Some(body) = body {
             shown += &format!(" {:.300}", String::from_utf8_lossy(&body));
-            request = request.header("content-type", "application/json").body(body);
+            if !self.headers.contains_key("content-type") {
+                request = request.header("content-type", "application/json");
+            }
+            request = request.body(body);
         }
         let response = request.send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());

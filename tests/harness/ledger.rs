@@ -75,7 +75,7 @@ impl Ledger {
         Run::of(self.command(arguments)).await
     }
 
-    pub(super) fn command(&self, arguments: &[&str]) -> Command {
+    pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = clean_command(if self.ulimit.is_some() { "sh" } else { BINARY });
         if let Some(options) = self.ulimit {
             command.args(["-c", &format!(r#"ulimit {options} && exec "$0" "$@""#), BINARY]);

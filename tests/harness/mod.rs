@@ -42,7 +42,7 @@ pub use ledger::Ledger;
 pub use mail::MailServer;
 pub use metrics::Metrics;
 pub use node::Node;
-pub use program::Run;
+pub use program::{Run, clean_command};
 pub use proxy::{Link, Proxy};
 pub use random_history::RandomHistory;
 pub use routes::{License, MEMBER, OWNER, merged, site};

@@ -46,6 +46,7 @@ pub enum Control {
     Code,
     Number,
     Date,
+    File,
     Lines,
     Check,
     Hidden,
@@ -69,6 +70,7 @@ impl Control {
             Self::Secret => r#"type="password" autocomplete="current-password""#,
             Self::Code => r#"type="text" inputmode="numeric" autocomplete="one-time-code" class="short""#,
             Self::Number => r#"type="text" inputmode="numeric" autocomplete="off" class="short""#,
+            Self::File => r#"type="file""#,
             Self::Date => r#"type="date" max="9999-12-31" class="short""#,
             _ => r#"type="text" autocomplete="off""#,
         }
@@ -141,6 +143,12 @@ struct Asking<'visit> {
     once: Uuid,
     error: Option<String>,
     focused: &'static str,
+}
+
+impl Form {
+    fn has_files(&self) -> bool {
+        self.fields.iter().any(|field| matches!(field.control, Control::File))
+    }
 }
 
 impl Visit {

@@ -13,6 +13,7 @@ const NOTICES: &[(&str, &str)] = &[
     ("paid", "Thank you. The license appears here once the payment is confirmed, usually within seconds."),
     ("provisioned", "The license was provisioned."),
     ("renewed", "The license was renewed."),
+    ("published", "The release is published."),
     ("removed", "Removed."),
     ("replayed", "The webhook is being tried again."),
     ("rotated", "The old key no longer works. Give the customer the new one."),

@@ -22,6 +22,10 @@ impl Input {
         Ok(Self(fields))
     }
 
+    pub fn of(fields: Vec<(String, String)>) -> Self {
+        Self(fields)
+    }
+
     /// Empty if it is absent.
     pub fn text(&self, name: &str) -> &str {
         self.0.iter().find(|(field, _)| field == name).map_or("", |(_, value)| trim_pasted(value))

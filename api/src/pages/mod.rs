@@ -12,9 +12,9 @@ mod words;
 
 use askama::Template;
 use axum::Router;
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::handler::Handler;
-use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, any, get};
@@ -24,6 +24,7 @@ use self::input::Input;
 use self::visit::Area;
 use crate::App;
 use crate::error::{ApiError, Result};
+use crate::protocols::{Call, edd_at_root};
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; \
     frame-ancestors 'none'";
@@ -35,7 +36,6 @@ pub fn routes() -> Router<App> {
         })
     };
     Router::new()
-        .route("/", get(welcome))
         .route("/assets/pages.css", asset("text/css", include_str!("../../assets/pages.css")))
         .route("/assets/icon.svg", asset("image/svg+xml", include_str!("../../assets/icon.svg")))
         .merge(console::routes())
@@ -43,6 +43,7 @@ pub fn routes() -> Router<App> {
         .route("/console/{*unknown}", any(no_such_page))
         .route("/portal/{*unknown}", any(no_such_page))
         .layer(from_fn(dress))
+        .route("/", asks(root))
 }
 
 /// For a handler that shows a form, and takes it back.
@@ -67,8 +68,12 @@ fn link(path: &str, parameters: &[(&str, &str)]) -> String {
 #[template(path = "welcome.html")]
 struct Welcome;
 
-async fn welcome() -> Result<Response> {
-    Frame::bare("/").around("Welcome", &Welcome)
+/// EDD's clients call a store's front page.
+async fn root(State(app): State<App>, call: Call) -> Result<Response> {
+    match edd_at_root(app, call).await {
+        Some(answer) => answer,
+        None => Ok((strict_headers(), Frame::bare("/").around("Welcome", &Welcome)?).into_response()),
+    }
 }
 
 async fn no_such_page() -> ApiError {
@@ -101,11 +106,15 @@ async fn dress(request: Request, next: Next) -> Response {
         }
         None => {}
     }
-    response.headers_mut().extend([
+    response.headers_mut().extend(strict_headers());
+    response
+}
+
+fn strict_headers() -> [(HeaderName, HeaderValue); 2] {
+    [
         (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY)),
         (header::REFERRER_POLICY, HeaderValue::from_static("same-origin")),
-    ]);
-    response
+    ]
 }
 
 fn failure(error: &ApiError, home: &'static str) -> Result<Response> {

@@ -4,7 +4,7 @@
 //! which another site cannot know.
 
 use askama::Template;
-use axum::extract::FromRequestParts;
+use axum::extract::{FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, header};
 use axum::response::Response;
@@ -19,6 +19,7 @@ use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{Address, origin};
 use crate::intake::WholeBody;
+use crate::upload::{Upload, is_upload};
 
 const BRAND_COOKIE: &str = "ledger_brand";
 const BRAND_COOKIE_SECONDS: u64 = 365 * 86_400;
@@ -54,6 +55,7 @@ fn is_https(app: &App) -> bool {
 pub struct Visit {
     pub app: App,
     pub input: Input,
+    /// It brings a form back, and the form is our own.
     pub is_post: bool,
     /// By a link on another site, which must cause no event.
     pub is_from_elsewhere: bool,
@@ -86,27 +88,16 @@ impl FromRequestParts<App> for Visit {
         let fetch_site = parts.headers.get("sec-fetch-site").map(HeaderValue::as_bytes);
         let is_from_elsewhere = matches!(fetch_site, Some(b"cross-site" | b"same-site"));
 
-        let mut origin = Origin { idempotency: None, ..origin(parts)? };
-        if is_post {
-            // Hashes are compared, so that timing says nothing about the token.
-            let is_ours = known.is_some_and(|secret| hash(input.text("csrf")) == hash(&form_token(secret)));
-            if !is_ours || is_from_elsewhere {
-                let message = "This form is out of date, or came from another site. Load its page again";
-                return Err(Refusal::forbidden(message).into());
-            }
-            // A form has a random field, so the same bytes again are a double click or a reload.
-            let key = digest(&SHA256, &[path.as_bytes(), encoded].concat());
-            origin.idempotency =
-                input.is_set("once").then(|| Idempotency::new(key.as_ref(), "POST", &path, encoded));
-        }
+        let origin = Origin { idempotency: None, ..origin(parts)? };
+        let is_upload = is_upload(&parts.method, &path);
         let secret = known.map_or_else(new_browser_secret, str::to_owned);
         let frame =
             Frame { csrf: form_token(&secret), ..Frame::bare(area.home()) }.with_notice(input.text("done"));
         let is_first = known.is_none();
-        Ok(Self {
+        let mut visit = Self {
             app: app.clone(),
             input,
-            is_post,
+            is_post: false,
             is_from_elsewhere,
             path,
             origin,
@@ -115,11 +106,40 @@ impl FromRequestParts<App> for Visit {
             secret,
             last_brand,
             is_first,
-        })
+        };
+        if is_post && !is_upload {
+            visit.accept_form(encoded)?;
+        }
+        Ok(visit)
     }
 }
 
 impl Visit {
+    /// Reads a form with files. Until then the visit counts as asking for the form, so nothing acts on it unchecked.
+    pub async fn accept_upload(&mut self, request: Request, file_bytes_max: u64) -> Result<Option<Upload>> {
+        if request.method() != Method::POST {
+            return Ok(None);
+        }
+        let upload = self.app.uploads.read(request, file_bytes_max).await?;
+        self.input = Input::of(upload.fields.clone());
+        self.accept_form(&upload.hash)?;
+        Ok(Some(upload))
+    }
+
+    fn accept_form(&mut self, content: &[u8]) -> Result<()> {
+        // Hashes are compared, so that timing says nothing about the token.
+        if hash(self.input.text("csrf")) != hash(&self.frame.csrf) || self.is_from_elsewhere {
+            let message = "This form is out of date, or came from another site. Load its page again";
+            return Err(Refusal::forbidden(message).into());
+        }
+        // A form has a random field, so the same bytes again are a double click or a reload.
+        let key = digest(&SHA256, &[self.path.as_bytes(), content].concat());
+        self.origin.idempotency =
+            self.input.is_set("once").then(|| Idempotency::new(key.as_ref(), "POST", &self.path, content));
+        self.is_post = true;
+        Ok(())
+    }
+
     pub fn page(&self, title: &str, body: &impl Template) -> Result<Response> {
         let page = self.frame.around(title, body)?;
         if self.is_first { self.with_cookie(page, &self.secret) } else { Ok(page) }

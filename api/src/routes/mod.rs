@@ -22,6 +22,7 @@ mod plans;
 mod products;
 mod proofs;
 mod provisioning;
+pub mod releases;
 pub mod report;
 mod settings;
 mod shapes;
@@ -29,6 +30,7 @@ mod sign_in;
 pub mod status;
 mod stripe_events;
 mod subscriptions;
+pub mod updates;
 mod validation;
 mod webhooks;
 
@@ -47,6 +49,8 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(products::routes())
         .merge(settings::routes())
         .merge(api_keys::routes())
+        .merge(releases::routes())
+        .merge(updates::routes())
         .merge(bundles::routes())
         .merge(license_keys::routes())
         .merge(provisioning::routes())

@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use axum::Json;
 use axum::extract::State;
 use ledger::{Manager, Reader};
-use ledger_domain::brand::{self, PoliciesChange, ProductChange};
+use ledger_domain::brand::{self, ExternalIds, PoliciesChange, ProductChange};
 use ledger_domain::{Country, TermsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -41,6 +41,8 @@ struct Product {
     #[schema(value_type = Vec<String>)]
     allowed_countries: BTreeSet<Country>,
     confirm_deactivation: bool,
+    #[schema(value_type = Object)]
+    external_ids: ExternalIds,
     plan: Option<Plan>,
     created_at: Time,
 }
@@ -64,6 +66,7 @@ impl Product {
             lease_seconds: product.policies.lease_seconds,
             allowed_countries: product.policies.allowed_countries,
             confirm_deactivation: product.policies.confirm_deactivation,
+            external_ids: product.external_ids,
             plan: product.plan.map(Plan::from),
             created_at: Time(product.created_at),
         }
@@ -101,6 +104,10 @@ struct NewProduct {
     allowed_countries: Option<BTreeSet<Country>>,
     /// An installed product needs a code, mailed to the customer, to free a seat.
     confirm_deactivation: Option<bool>,
+    /// Any of `edd_item_id`, `lemon_squeezy_store_id`, `lemon_squeezy_product_id`, `lemon_squeezy_variant_id` and
+    /// `woocommerce_product_id`, as numbers.
+    #[schema(value_type = Option<Object>)]
+    external_ids: Option<ExternalIds>,
     plan: Option<Plan>,
 }
 
@@ -136,6 +143,7 @@ async fn create_product(
             allowed_countries: new.allowed_countries,
             confirm_deactivation: new.confirm_deactivation,
         },
+        external_ids: new.external_ids,
         plan: Some(new.plan.map(Plan::into)),
     };
     Ok(created(Product::new(app.ledger.add_product(&manager, new.slug, settings).await?, &manager)))
@@ -197,6 +205,10 @@ struct ProductPatch {
     allowed_countries: Option<Option<BTreeSet<Country>>>,
     #[serde(deserialize_with = "present")]
     confirm_deactivation: Option<bool>,
+    /// Replaces them all.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<Object>)]
+    external_ids: Option<Option<ExternalIds>>,
     /// Replaces the whole plan; `null` takes the product off sale.
     #[serde(deserialize_with = "present")]
     plan: Option<Option<Plan>>,
@@ -236,6 +248,7 @@ async fn change_product(
             allowed_countries: patch.allowed_countries.map(Option::unwrap_or_default),
             confirm_deactivation: patch.confirm_deactivation,
         },
+        external_ids: patch.external_ids.map(Option::unwrap_or_default),
         plan: patch.plan.map(|plan| plan.map(Plan::into)),
     };
     let product = app.ledger.change_product(&manager, slug, change, patch.apply_to_existing).await?;

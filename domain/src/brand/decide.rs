@@ -1,4 +1,7 @@
-use super::{Brand, BrandEvent, NewBundle, Policies, Product, ProductChange, Scope, WEBHOOKS_MAX, bundle};
+use super::{
+    Brand, BrandEvent, ExternalIds, NewBundle, Policies, Product, ProductChange, Release, Scope,
+    WEBHOOKS_MAX, bundle, release,
+};
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, Sealed, Timestamp, WebhookId, text,
 };
@@ -9,6 +12,8 @@ pub enum BrandCommand {
     ChangeProduct { slug: String, change: ProductChange },
     AddBundle { bundle_id: BundleId, bundle: NewBundle },
     RemoveBundle { slug: String },
+    PublishRelease(Release),
+    WithdrawRelease { product_id: ProductId, version: String },
     AddWebhook { webhook_id: WebhookId, endpoint: Sealed, types: Vec<String> },
     RemoveWebhook { webhook_id: WebhookId },
     IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<Sealed> },
@@ -29,8 +34,10 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         _ if !brand.exists() => Err(Refusal::BrandNotFound { brand: brand.id.to_string() }),
         BrandCommand::AddProduct { product_id, slug, settings } => {
             text::check_slug(&slug).map_err(Refusal::invalid("slug"))?;
-            let Product { slug, name, terms, duration_days, requires, policies, plan, .. } =
-                settings.apply_to(&Product::with_defaults(product_id, slug, at))?;
+            let product = settings.apply_to(&Product::with_defaults(product_id, slug, at))?;
+            brand.require_own_edd_id(&product)?;
+            let Product { slug, name, terms, duration_days, requires, external_ids, policies, plan, .. } =
+                product;
             if brand.product(&slug).is_ok() {
                 return Err(Refusal::ProductAlreadyExists { slug });
             }
@@ -38,7 +45,9 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
                 BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days, requires, plan };
             let opted_in = (policies != Policies::default())
                 .then_some(BrandEvent::ProductPoliciesChanged { product_id, policies });
-            Ok([added].into_iter().chain(opted_in).collect())
+            let known_elsewhere = (external_ids != ExternalIds::default())
+                .then_some(BrandEvent::ProductExternalIdsChanged { product_id, external_ids });
+            Ok([added].into_iter().chain(opted_in).chain(known_elsewhere).collect())
         }
         BrandCommand::AddBundle { bundle_id, bundle } => Ok(vec![bundle::add(brand, bundle_id, bundle)?]),
         BrandCommand::RemoveBundle { slug } => {
@@ -58,7 +67,14 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         }
         BrandCommand::ChangeProduct { slug, change } => {
             let product = brand.product(&slug)?;
-            Ok(product_differences(product, change.apply_to(product)?))
+            let changed = change.apply_to(product)?;
+            brand.require_own_edd_id(&changed)?;
+            Ok(product_differences(product, changed))
+        }
+        BrandCommand::PublishRelease(new) => Ok(vec![release::publish(brand, new)?]),
+        BrandCommand::WithdrawRelease { product_id, version } => {
+            let (release, _) = brand.release(product_id, &version)?;
+            Ok(vec![BrandEvent::ReleaseWithdrawn { release_id: release.id, notes: release.notes.id }])
         }
         BrandCommand::IssueApiKey { api_key_id, hash, scope, name } => {
             if let Scope::Product(product_id) = scope {
@@ -85,13 +101,17 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
 }
 
 fn product_differences(old: &Product, new: Product) -> Vec<BrandEvent> {
-    let Product { id: product_id, name, terms, duration_days, requires, policies, plan, .. } = new;
+    let Product {
+        id: product_id, name, terms, duration_days, requires, external_ids, policies, plan, ..
+    } = new;
     let terms_differ = terms != old.terms || duration_days != old.duration_days;
     [
         (name != old.name).then_some(BrandEvent::ProductRenamed { product_id, name }),
         terms_differ.then_some(BrandEvent::ProductTermsChanged { product_id, terms, duration_days }),
         (requires != old.requires).then_some(BrandEvent::ProductRequirementsChanged { product_id, requires }),
         (policies != old.policies).then_some(BrandEvent::ProductPoliciesChanged { product_id, policies }),
+        (external_ids != old.external_ids)
+            .then_some(BrandEvent::ProductExternalIdsChanged { product_id, external_ids }),
         (plan != old.plan).then_some(BrandEvent::ProductPlanChanged { product_id, plan }),
     ]
     .into_iter()

@@ -1,9 +1,9 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Plan, Policies, Requirements, Scope};
+use super::{ExternalIds, Plan, Policies, Release, Requirements, Scope};
 use crate::{
-    ApiKeyId, BrandId, BundleId, Change, Digest, Erases, KeyFormat, ProductId, Sealed, Terms, VaultId,
-    WebhookId,
+    ApiKeyId, BrandId, BundleId, Change, Digest, Erases, KeyFormat, ProductId, ReleaseId, Sealed, Terms,
+    VaultId, WebhookId,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
@@ -45,6 +45,18 @@ pub enum BrandEvent {
     ProductPoliciesChanged {
         product_id: ProductId,
         policies: Policies,
+    },
+    ProductExternalIdsChanged {
+        product_id: ProductId,
+        external_ids: ExternalIds,
+    },
+    ReleasePublished {
+        release: Release,
+    },
+    /// Its file and its notes are deleted.
+    ReleaseWithdrawn {
+        release_id: ReleaseId,
+        notes: VaultId,
     },
     BundleAdded {
         bundle_id: BundleId,
@@ -95,7 +107,9 @@ impl Change for BrandEvent {
 
     fn erases(&self) -> Erases<'_> {
         match self {
-            Self::WebhookRemoved { endpoint, .. } => Erases::Records(std::slice::from_ref(endpoint)),
+            Self::WebhookRemoved { endpoint: record, .. } | Self::ReleaseWithdrawn { notes: record, .. } => {
+                Erases::Records(std::slice::from_ref(record))
+            }
             _ => Erases::Records(&[]),
         }
     }
@@ -104,7 +118,10 @@ impl Change for BrandEvent {
         match self {
             Self::ApiKeyIssued { name, .. } => name.iter().copied().collect(),
             Self::WebhookAdded { endpoint, .. } => vec![*endpoint],
+            Self::ReleasePublished { release } => vec![release.notes],
             Self::BrandCreated { .. }
+            | Self::ProductExternalIdsChanged { .. }
+            | Self::ReleaseWithdrawn { .. }
             | Self::ProductPoliciesChanged { .. }
             | Self::BundleAdded { .. }
             | Self::BundleRemoved { .. }

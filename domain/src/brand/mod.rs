@@ -1,12 +1,14 @@
-//! A brand: its products, plans, bundles, API keys and webhooks.
+//! A brand: its products, plans, bundles, releases, API keys and webhooks.
 
 mod access;
 mod bundle;
 mod decide;
 mod events;
+mod external;
 mod plan;
 mod policies;
 mod product;
+mod release;
 mod webhook;
 
 use rpds::RedBlackTreeMapSync;
@@ -16,14 +18,17 @@ pub use access::{ApiKey, Need, Scope};
 pub use bundle::{Bundle, NewBundle};
 pub use decide::{BrandCommand, decide};
 pub use events::BrandEvent;
+pub use external::ExternalIds;
 pub use plan::{Interval, Plan, starter_plans};
 pub use policies::{Policies, PoliciesChange};
 pub use product::{Product, ProductChange, Requirements};
+pub use release::{Platform, Release};
 pub use webhook::{WEBHOOKS_MAX, Webhook};
 
 use crate::event::aggregate;
 use crate::{
-    ApiKeyId, BrandId, Breach, BundleId, Digest, KeyFormat, ProductId, Refusal, Timestamp, WebhookId,
+    ApiKeyId, BrandId, Breach, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp,
+    WebhookId,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -38,6 +43,8 @@ pub struct Brand {
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
     pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
     pub webhooks: RedBlackTreeMapSync<WebhookId, Webhook>,
+    /// Each with when it was published.
+    pub releases: RedBlackTreeMapSync<ReleaseId, (Release, Timestamp)>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
     /// Every price that a plan has had, since old subscribers go on paying old prices.
     product_by_price: RedBlackTreeMapSync<String, ProductId>,
@@ -81,7 +88,7 @@ impl Brand {
 
     fn heap_bytes(&self) -> usize {
         (self.products.size() + self.bundles.size() + self.webhooks.size()) * 1_024
-            + self.api_keys.size() * 384
+            + (self.api_keys.size() + self.releases.size()) * 384
     }
 
     fn learn_price(&mut self, id: ProductId, plan: Option<&Plan>) {
@@ -138,6 +145,13 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
                 }
                 product.policies = policies;
             });
+        }
+        BrandEvent::ProductExternalIdsChanged { product_id, external_ids } => {
+            brand.change_product(product_id, |product| product.external_ids = external_ids);
+        }
+        BrandEvent::ReleasePublished { release } => brand.releases.insert_mut(release.id, (release, at)),
+        BrandEvent::ReleaseWithdrawn { release_id, .. } => {
+            brand.releases.remove_mut(&release_id);
         }
         BrandEvent::BundleAdded { bundle_id: id, slug, name, product_ids } => {
             brand.bundles.insert_mut(id, Bundle { id, slug, name, product_ids, created_at: at });

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Plan, Policies, PoliciesChange};
+use super::{ExternalIds, Plan, Policies, PoliciesChange};
 use crate::{ProductId, Refusal, Terms, TermsChange, Timestamp, terms, text};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -12,6 +12,7 @@ pub struct Product {
     /// `None` for lifetime licenses.
     pub duration_days: Option<u32>,
     pub requires: Requirements,
+    pub external_ids: ExternalIds,
     pub policies: Policies,
     /// When `lease_seconds` last changed. A seat that has had no heartbeat is leased from then at the earliest.
     pub leased_since: Timestamp,
@@ -34,6 +35,7 @@ pub struct ProductChange {
     pub duration_days: Option<Option<u32>>,
     pub require_api_key: Option<bool>,
     pub require_member: Option<bool>,
+    pub external_ids: Option<ExternalIds>,
     pub policies: PoliciesChange,
     pub plan: Option<Option<Plan>>,
 }
@@ -47,6 +49,7 @@ impl Product {
             slug,
             duration_days: None,
             requires: Requirements::default(),
+            external_ids: ExternalIds::default(),
             policies: Policies::default(),
             leased_since: created_at,
             plan: None,
@@ -75,6 +78,7 @@ impl ProductChange {
                 api_key: self.require_api_key.unwrap_or(product.requires.api_key),
                 member: self.require_member.unwrap_or(product.requires.member),
             },
+            external_ids: self.external_ids.unwrap_or(product.external_ids),
             policies: self.policies.apply_to(product.policies)?,
             plan: self.plan.unwrap_or(product.plan),
             ..product

@@ -112,7 +112,7 @@ fn changed_device(
     let matches = license.fingerprints.iter().filter_map(|(known, fingerprint)| {
         let shared = fingerprint.majority_shared(components)?;
         // A free staging site must not turn into a live one.
-        let active = license.activations.get(known).filter(|active| active.seat != Seat::Staging)?;
+        let active = license.activations.get(known).filter(|active| !active.seat.is_staging())?;
         Some((shared, active.id, *known))
     });
     matches.max().map(|(_, activation_id, known)| (known, activation_id))

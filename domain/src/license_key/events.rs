@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, ErasureGround};
+use super::{Billing, ErasureGround, Provenance};
 use crate::{
     BundleId, Change, Digest, Erases, Fingerprint, LicenseId, OrganizationId, ProductId, Sealed, Terms,
     Timestamp, VaultId,
@@ -30,6 +30,20 @@ pub enum Seat {
     Paid,
     /// A local or staging site, within the number that the product allows free.
     Staging,
+    /// It was active where the license was imported from. It takes a seat, even beyond the limit.
+    Imported,
+    ImportedStaging,
+}
+
+impl Seat {
+    /// It takes no seat.
+    pub fn is_staging(self) -> bool {
+        matches!(self, Self::Staging | Self::ImportedStaging)
+    }
+
+    pub fn is_imported(self) -> bool {
+        matches!(self, Self::Imported | Self::ImportedStaging)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
@@ -45,6 +59,8 @@ pub enum KeyEvent {
         product_slug: String,
         expires_at: Option<Timestamp>,
         terms: Terms,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        imported: Option<Box<Provenance>>,
     },
     LicenseActivated {
         license_id: LicenseId,
@@ -261,6 +277,9 @@ impl Change for KeyEvent {
 
     fn sealed(&self) -> Vec<Sealed> {
         match *self {
+            Self::LicenseProvisioned { imported: Some(ref provenance), .. } => {
+                Vec::from_iter(provenance.customer_name)
+            }
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
             Self::LicenseKeyRotated { key, reason } => [key].into_iter().chain(reason).collect(),
             Self::LicenseKeyTransferred { key, customer, reason } => {
@@ -272,6 +291,10 @@ impl Change for KeyEvent {
             | Self::LicenseDownloaded { download: record, .. } => vec![record],
             _ => Vec::from_iter(self.reason()),
         }
+    }
+
+    fn is_exempt(&self) -> bool {
+        matches!(self, Self::LicenseActivated { seat, .. } if seat.is_imported())
     }
 
     fn erases(&self) -> Erases<'_> {

@@ -32,7 +32,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         KeyEvent::CustomerErased { .. } => {
             state.issued = state.issued.map(|issued| Issued { key: None, customer: None, ..issued });
         }
-        KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, .. } => {
+        KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, imported, .. } => {
             // Most keys have one license, and many keys are cached.
             state.licenses.reserve_exact(1);
             state.licenses.push(License {
@@ -41,6 +41,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 expires_at,
                 terms,
                 billing: None,
+                imported,
                 holds: Default::default(),
                 activations: Default::default(),
                 staging_sites: 0,

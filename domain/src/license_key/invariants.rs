@@ -31,7 +31,13 @@ impl LicenseKey {
 fn seat_breach(license: &License, event: &KeyEvent, at: Timestamp) -> Option<String> {
     match event {
         KeyEvent::LicenseActivated { instance, seat, .. } => {
-            if let Err(refusal) = license.standing().require_usable(at) {
+            if seat.is_imported() && (license.imported.is_none() || at != license.created_at) {
+                return Some(
+                    "an activation claims to be imported, but did not come with an imported license"
+                        .to_owned(),
+                );
+            }
+            if let (false, Err(refusal)) = (seat.is_imported(), license.standing().require_usable(at)) {
                 return Some(format!("a license was activated that could not be used ({})", refusal.code()));
             }
             if license.activations.contains_key(instance) {

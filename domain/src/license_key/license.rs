@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, Cause, Seat};
+use super::{Billing, Cause, Provenance, Seat};
 use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,6 +15,7 @@ pub struct License {
     pub terms: Terms,
     /// `None` unless a subscription pays for it.
     pub billing: Option<Box<Billing>>,
+    pub imported: Option<Box<Provenance>>,
     /// Each cause holds a license on its own, so that lifting one hold leaves the others.
     pub holds: BTreeMap<Cause, Status>,
     /// The active instances. A persistent map, so that a tentative copy costs the same at any size.
@@ -61,7 +62,7 @@ impl License {
 
     pub(super) fn admit(&mut self, instance: Digest, activation: Activation, components: Fingerprint) {
         self.release(&instance);
-        self.staging_sites += u32::from(activation.seat == Seat::Staging);
+        self.staging_sites += u32::from(activation.seat.is_staging());
         self.activations.insert_mut(instance, activation);
         if !components.is_empty() {
             self.fingerprints.insert_mut(instance, components);
@@ -70,7 +71,7 @@ impl License {
 
     pub(super) fn release(&mut self, instance: &Digest) -> Option<Activation> {
         let activation = *self.activations.get(instance)?;
-        self.staging_sites -= u32::from(activation.seat == Seat::Staging);
+        self.staging_sites -= u32::from(activation.seat.is_staging());
         self.activations.remove_mut(instance);
         self.fingerprints.remove_mut(instance);
         Some(activation)

@@ -6,6 +6,7 @@ mod billing;
 mod erasure;
 mod events;
 mod evolve;
+mod import;
 mod invariants;
 mod license;
 mod provisioning;
@@ -18,6 +19,7 @@ pub use billing::{Billing, Subscription};
 pub use erasure::ErasureGround;
 pub use events::{Cause, KeyEvent, Seat};
 pub use evolve::evolve;
+pub use import::{Import, ImportedSite, Provenance, Source};
 pub use license::{Activation, License};
 pub use provisioning::Order;
 
@@ -54,6 +56,7 @@ pub enum KeyCommand {
         customer: Sealed,
     },
     Provision(Box<Order>),
+    Import(Box<Import>),
     Activate {
         license_id: LicenseId,
         applicant: Box<Applicant>,
@@ -130,11 +133,11 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
     match command {
         KeyCommand::Issue { .. } if key.issued.is_some() => Ok(Vec::new()),
         KeyCommand::Issue { key, customer } => Ok(vec![KeyEvent::LicenseKeyIssued { key, customer }]),
-        KeyCommand::Provision(order) => provisioning::provision(key, *order, at),
+        KeyCommand::Provision(order) => Ok(vec![provisioning::provision(key, *order, None, at)?]),
+        KeyCommand::Import(license) => import::import(key, *license, at),
         KeyCommand::ProvisionBundle { bundle_id, bundle_slug, orders } => {
-            let provisioned = orders.into_iter().map(|order| provisioning::provision(key, order, at));
-            let licenses = provisioned.collect::<Result<Vec<_>, _>>()?.concat();
-            Ok([licenses, vec![KeyEvent::BundleProvisioned { bundle_id, bundle_slug }]].concat())
+            let provisioned = orders.into_iter().map(|order| provisioning::provision(key, order, None, at));
+            provisioned.chain([Ok(KeyEvent::BundleProvisioned { bundle_id, bundle_slug })]).collect()
         }
         KeyCommand::Activate { license_id, applicant, policies } => {
             activation::activate(key.license(license_id)?, *applicant, &policies, at)

@@ -1,4 +1,4 @@
-use super::{KeyEvent, LicenseKey};
+use super::{KeyEvent, LicenseKey, Provenance};
 use crate::brand::Product;
 use crate::{LicenseId, OrganizationId, Refusal, TermsChange, Timestamp};
 
@@ -11,19 +11,25 @@ pub struct Order {
     pub terms: TermsChange,
 }
 
-pub(super) fn provision(key: &LicenseKey, order: Order, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
+pub(super) fn provision(
+    key: &LicenseKey,
+    order: Order,
+    imported: Option<Box<Provenance>>,
+    at: Timestamp,
+) -> Result<KeyEvent, Refusal> {
     let Order { license_id, product, expires_at, terms } = order;
     key.issued.ok_or(Refusal::LicenseNotFound)?;
     let terms = terms.apply_to(&product.terms, "seat_limit")?;
     require_no_license_for(key, &product)?;
     let after_duration = |days| at.whole_seconds().checked_add_days(days).unwrap_or(Timestamp::MAX);
-    Ok(vec![KeyEvent::LicenseProvisioned {
+    Ok(KeyEvent::LicenseProvisioned {
         license_id,
         product_id: product.id,
         product_slug: product.slug,
         expires_at: expires_at.or(product.duration_days.map(after_duration)),
         terms,
-    }])
+        imported,
+    })
 }
 
 /// A key opens all its licenses, so two organizations cannot share one.

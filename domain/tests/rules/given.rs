@@ -43,6 +43,7 @@ pub fn product(number: u8) -> Product {
         requires: Requirements::default(),
         policies: Policies::default(),
         leased_since: time(EARLIER),
+        external_ids: Default::default(),
         plan: None,
         created_at: time(EARLIER),
     }
@@ -61,6 +62,7 @@ pub fn provisioned(number: u8, expires_at: Option<&str>) -> KeyEvent {
         product_slug,
         expires_at: expires_at.map(time),
         terms,
+        imported: None,
     }
 }
 

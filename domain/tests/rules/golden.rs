@@ -87,3 +87,14 @@ fn a_stored_purchase_replays() {
     assert_eq!((purchase.stripe_id.as_str(), purchase.facts.size(), purchase.buyer), ("sub_1", 7, None));
     assert_eq!(purchase.latest().unwrap().items[0].quantity, 5);
 }
+
+#[test]
+fn a_stored_import_replays() {
+    let key: LicenseKey =
+        replay_noting(include_str!("golden/license_key.imported.jsonl"), &mut BTreeSet::new());
+    let license = &key.licenses[0];
+    assert_eq!(
+        (license.seats_used(), license.staging_sites, license.imported.as_ref().unwrap().variant_id),
+        (2, 1, Some(7))
+    );
+}

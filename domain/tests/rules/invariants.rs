@@ -120,3 +120,28 @@ fn a_key_has_one_license_for_each_product_and_events_name_only_those() {
     }
     assert!(breach(&[], activated(license(2), 1)).unwrap().contains("that its key does not have"));
 }
+
+#[test]
+fn only_an_activation_that_came_with_an_import_is_exempt() {
+    use ledger_domain::license_key::Seat;
+    let (license_id, components) = (LICENSE, Default::default());
+    let claimed = KeyEvent::LicenseActivated {
+        license_id,
+        instance: site(1),
+        activation: record(1),
+        seat: Seat::Imported,
+        components,
+    };
+    let mut imported = provisioned(1, Some("2020-01-01"));
+    if let KeyEvent::LicenseProvisioned { imported, .. } = &mut imported {
+        *imported = Some(Box::default());
+    }
+    for (license, at, is_breach) in
+        [(imported.clone(), EARLIER, false), (imported, NOW, true), (provisioned(1, None), EARLIER, true)]
+    {
+        assert_eq!(
+            state([issued(), license]).breach(&Dated { at: time(at), what: claimed.clone() }).is_some(),
+            is_breach
+        );
+    }
+}

@@ -23,6 +23,7 @@ fn a_license_copies_its_terms_from_the_product() {
 fn the_order_wins_over_the_product_even_with_a_past_expiry() {
     let five_seats = TermsChange { seat_limit: Some(Some(5)), ..TermsChange::default() };
     given_key([]).when(order(Some("2020-01-01"), five_seats)).then([KeyEvent::LicenseProvisioned {
+        imported: None,
         license_id: LICENSE,
         product_id: product(1).id,
         product_slug: product(1).slug,

@@ -49,6 +49,7 @@ impl StreamCheck {
                 Kind::Invariant.of(entry.brand, breach.rule.clone()).at(entry.position).on(breach.license_id),
             );
         }
+        verdict.imported_activations += u64::from(replayed.is_exempt);
         Some(replayed)
     }
 }

@@ -16,6 +16,8 @@ pub struct Verdict {
     pub more_problems: u64,
     /// Events that no checkpoint covers yet.
     pub unsealed: u64,
+    /// They came with an imported license, so its limit and standing did not apply.
+    pub imported_activations: u64,
     /// What was not checked, or taken on trust.
     pub notes: Vec<String>,
 }
@@ -101,6 +103,7 @@ impl Verdict {
 
     pub(super) fn merge(&mut self, other: Self) {
         self.events += other.events;
+        self.imported_activations += other.imported_activations;
         self.unsealed += other.unsealed;
         self.more_problems += other.more_problems;
         other.problems.into_iter().for_each(|problem| self.report(problem));

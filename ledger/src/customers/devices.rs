@@ -1,7 +1,7 @@
 //! The right of one instance to run offline for a while, which an interface then signs.
 
 use ledger_domain::brand::Scope;
-use ledger_domain::license_key::{self, LicenseKey};
+use ledger_domain::license_key::LicenseKey;
 use ledger_domain::{Components, Digest, Instance, LicenseId, Metadata, Refusal, Timestamp};
 use sqlx::PgConnection;
 
@@ -61,11 +61,7 @@ impl Ledger {
     ) -> Result<Grant> {
         let DeviceRequest { instance, product_slug, version, .. } = request;
         let status = self.status(holder, key, product_slug.as_deref(), Some(&instance)).await?;
-        let meant = license_key::meant(
-            status.licenses.iter(),
-            |held| held.validity.is_valid,
-            |held| held.activated == Some(true),
-        )?;
+        let meant = status.meant()?;
         let now = self.now();
         meant.license.standing().require_usable(now)?;
         let brand = self.brand_with(meant.license.brand, [meant.product.id]).await?;

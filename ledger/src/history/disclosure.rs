@@ -101,6 +101,7 @@ fn open(
         Kind::LicenseKey | Kind::Activation | Kind::Webhook => true,
         Kind::Email
         | Kind::Name
+        | Kind::ReleaseNotes
         | Kind::Identifier
         | Kind::Reason
         | Kind::Organization

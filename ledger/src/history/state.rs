@@ -1,7 +1,7 @@
 //! What a key entitled its holder to, at any instant.
 
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::{Activation, License, Seat};
+use ledger_domain::license_key::{Activation, License};
 use ledger_domain::{Dated, Instance, KeyId, OrganizationId, Refusal, Timestamp};
 use serde_json::value::RawValue;
 
@@ -110,7 +110,7 @@ impl Ledger {
                 metadata,
                 activated_at: activation.at,
                 deactivated_at: None,
-                is_staging: activation.seat == Seat::Staging,
+                is_staging: activation.seat.is_staging(),
                 lease_expires_at: None,
             });
         }

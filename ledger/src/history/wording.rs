@@ -55,6 +55,22 @@ impl Telling {
             KeyEvent::LicenseKeyIssued { customer, .. } => {
                 format!("issued the key to {}", self.unsealed.text(customer.id))
             }
+            KeyEvent::LicenseProvisioned { expires_at, terms, imported: Some(provenance), .. } => {
+                let born = provenance
+                    .originally_created_at
+                    .map(|at| format!(", where it was created on {}", instant(at)));
+                let (source, born) = (provenance.source.in_words(), born.unwrap_or_default());
+                format!(
+                    "imported {license} with {} and {} from {source}{born}",
+                    seats(terms.seat_limit),
+                    expiry(*expires_at)
+                )
+            }
+            KeyEvent::LicenseActivated {
+                activation, seat: Seat::Imported | Seat::ImportedStaging, ..
+            } => {
+                format!("imported the activation of {license} on {}{in_use}", self.site(activation.id)?)
+            }
             KeyEvent::LicenseProvisioned { expires_at, terms, .. } => {
                 format!("provisioned {license} with {} and {}", seats(terms.seat_limit), expiry(*expires_at))
             }

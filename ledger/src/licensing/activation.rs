@@ -1,5 +1,5 @@
 use ledger_domain::brand::{Brand, Scope};
-use ledger_domain::license_key::{Activation, Applicant, KeyCommand, LicenseKey, Seat};
+use ledger_domain::license_key::{Activation, Applicant, KeyCommand, LicenseKey};
 use ledger_domain::{Components, Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -73,7 +73,7 @@ impl Ledger {
             metadata: value.metadata,
             activated_at: activation.at,
             deactivated_at: None,
-            is_staging: activation.seat == Seat::Staging,
+            is_staging: activation.seat.is_staging(),
             lease_expires_at: lease.map(|lease| lease.until),
         })
     }

@@ -44,6 +44,14 @@ impl Ledger {
         Ok(freed)
     }
 
+    /// The key's activation that has this id, if it holds a seat.
+    pub async fn active_on_key(&self, FoundKey(key): &FoundKey, public_id: Uuid) -> Result<ActivationView> {
+        let is_active = |found: &RecordedActivation| {
+            found.activation.license_key_id == key.id && found.activation.deactivated_at.is_none()
+        };
+        self.activation_view(self.find_activation(public_id).await?.filter(is_active)).await
+    }
+
     /// One of a license that the caller has been let in to.
     pub async fn activation_of(&self, license: &LicenseView, public_id: Uuid) -> Result<ActivationView> {
         let found = self.find_activation(public_id).await?;

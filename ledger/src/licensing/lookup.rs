@@ -109,7 +109,7 @@ impl Ledger {
             let KeyWithLicenses { id, brand, key_record, key_value, customer_email, organization, licenses } =
                 found;
             let value: KeyValue = serde_json::from_str(&key_value)?;
-            if value.key.eq_ignore_ascii_case(text.as_str()) {
+            if value.is_opened_by(text.as_str()) {
                 return Ok(Some(KeyView {
                     id,
                     brand,

@@ -56,7 +56,7 @@ pub(crate) fn issue_key(unit: &mut Unit<'_>, customer: &Email) -> Result<IssuedK
     let created_at = unit.instant::<LicenseKey>(id);
     let brand = unit.brand()?;
     let key = brand.key_format.generate(&brand.slug, created_at, rand::random());
-    let value = KeyValue { key, instance_secret: rand::random() };
+    let value = KeyValue { key, instance_secret: rand::random(), is_imported: false };
     let customer_email = customer.as_str().to_owned();
     let command = KeyCommand::Issue {
         key: unit.seal(id, Kind::LicenseKey, serde_json::to_string(&value)?)?,

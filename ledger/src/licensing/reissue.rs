@@ -36,6 +36,7 @@ impl Ledger {
                 let at = unit.instant::<LicenseKey>(id);
                 let brand = unit.brand()?;
                 let value = KeyValue {
+                    is_imported: false,
                     key: brand.key_format.generate(&brand.slug, at, rand::random()),
                     instance_secret,
                 };

@@ -1,7 +1,7 @@
 //! What a key entitles its holder to, now.
 
 use ledger_domain::license_key::meant;
-use ledger_domain::{Instance, KeyText, LicenseId, Refusal, Validity};
+use ledger_domain::{Instance, KeyText, LicenseId, Refusal, Timestamp, Validity};
 use ledger_projections::queries::activations;
 
 use super::activation::product_meant;
@@ -32,7 +32,20 @@ pub struct Validation {
     pub organization: Option<OrganizationView>,
 }
 
+impl LicenseStatus {
+    /// The license is usable, and the instance that was asked about holds a seat.
+    pub fn require_in_use(&self, now: Timestamp) -> Result<(), Refusal> {
+        self.license.standing().require_usable(now)?;
+        if self.activated == Some(true) { Ok(()) } else { Err(Refusal::NotActivated) }
+    }
+}
+
 impl KeyStatus {
+    /// The license that an installed product means.
+    pub fn meant(&self) -> Result<&LicenseStatus, Refusal> {
+        meant(self.licenses.iter(), |held| held.validity.is_valid, |held| held.activated == Some(true))
+    }
+
     pub fn is_valid(&self) -> bool {
         self.licenses.iter().any(|license| license.validity.is_valid)
     }
@@ -95,6 +108,12 @@ impl Ledger {
         Ok(status)
     }
 
+    /// What the system that a license was imported from called its customer, until they are erased.
+    pub async fn imported_customer_name(&self, license: &LicenseRow) -> Result<Option<String>> {
+        let record = license.imported.as_ref().and_then(|provenance| provenance.customer_name);
+        Ok(self.vault_values(record.map(|record| record.id)).await?.into_values().next())
+    }
+
     /// The license that is meant, or why it cannot be used. `key` comes from [`Ledger::find_current_key`].
     pub async fn validate(
         &self,
@@ -103,7 +122,7 @@ impl Ledger {
         product_slug: Option<&str>,
     ) -> Result<Validation> {
         let status = self.status(holder, key, product_slug, None).await?;
-        let held = meant(status.licenses.iter(), |held| held.validity.is_valid, |_| false)?.clone();
+        let held = status.meant()?.clone();
         held.license.standing().require_usable(self.now())?;
         let organization = match key.0.organization {
             Some(id) => Some(self.organization(key.0.brand, id).await?),

@@ -144,7 +144,9 @@ impl Found {
             let Metadata { actor } = serde_json::from_str(&entry.metadata)?;
             let is_purchase = Actor::parse(&actor, KeyId(entry.stream_id()?)) == Some(Actor::Stripe);
             let is_new = matches!(event.what, KeyEvent::LicenseProvisioned { .. });
-            let is_mailed = is_purchase || brand.mails_customers_since.is_some_and(|since| since <= event.at);
+            let is_import = matches!(event.what, KeyEvent::LicenseProvisioned { imported: Some(_), .. });
+            let is_mailed = is_purchase
+                || !is_import && brand.mails_customers_since.is_some_and(|since| since <= event.at);
             self.mails
                 .extend((is_new && is_mailed).then(|| (Occasion::Key.into(), license.0, String::new())));
             self.licenses.extend((is_mailed || !is_new).then_some(license.0));

@@ -70,7 +70,7 @@ pub(crate) async fn erase(database: &Database, brand: BrandId, address: Lookup) 
     database.run("erase_sign_ins", async |db: &mut PgConnection| delete.execute(db).await).await.map(drop)
 }
 
-fn loaded<T>(cell: &OnceLock<T>, load: impl FnOnce() -> Result<T>) -> Result<&T> {
+pub(crate) fn loaded<T>(cell: &OnceLock<T>, load: impl FnOnce() -> Result<T>) -> Result<&T> {
     match cell.get() {
         Some(key) => Ok(key),
         None => load().map(|key| cell.get_or_init(|| key)),

@@ -9,7 +9,7 @@ use crate::stream::Stream;
 use crate::{Error, Result};
 
 /// Raise it when the state of an aggregate changes shape or meaning: other formats are ignored.
-pub(crate) const FORMAT: i32 = 2;
+pub(crate) const FORMAT: i32 = 3;
 pub(super) const NO_FORMAT: i32 = 0;
 const EVENTS_BETWEEN_MIN: i64 = 500;
 /// A larger state is saved less often, which keeps the cost per event constant.

@@ -126,6 +126,19 @@ pub async fn of_instance(
         .map(VaultId))
 }
 
+/// Without an instance, whether any is.
+pub async fn is_any_active(
+    connection: &mut PgConnection,
+    license: LicenseId,
+    instance: Option<Digest>,
+) -> sqlx::Result<bool> {
+    if let Some(instance) = instance {
+        return Ok(of_instance(connection, license, instance).await?.is_some());
+    }
+    let sql = "SELECT EXISTS (SELECT FROM read.activations WHERE license_id = $1 AND deactivated_at IS NULL)";
+    sqlx::query_scalar(sql).bind(license.0).fetch_one(connection).await
+}
+
 /// Those of the licenses on which the instance is active.
 pub async fn licenses_holding(
     connection: &mut PgConnection,

@@ -5,11 +5,13 @@ mod api_keys;
 mod audit;
 mod bundles;
 mod erasure;
+mod import;
 mod key;
 mod overview;
 mod products;
 mod provisioning;
 mod reissue;
+mod releases;
 mod report;
 mod search;
 mod stripe;
@@ -58,6 +60,8 @@ pub fn routes() -> Router<App> {
         .merge(products::routes())
         .merge(api_keys::routes())
         .merge(bundles::routes())
+        .merge(releases::routes())
+        .merge(import::routes())
         .merge(webhooks::routes())
         .merge(stripe::routes())
         .merge(audit::routes())

@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
 use ledger::{BundleView, Page, PageRequest};
-use ledger_domain::brand::{Interval, Plan, PoliciesChange, Product, ProductChange};
+use ledger_domain::brand::{ExternalIds, Interval, Plan, PoliciesChange, Product, ProductChange};
 use ledger_domain::{Country, Refusal, Terms, TermsChange};
 use ring::digest::{SHA256, digest};
 
@@ -87,6 +87,7 @@ fn form(product: Option<&Product>) -> Form {
         (product.map(|product| &product.terms), product.and_then(|product| product.plan.as_ref()));
     let requires = product.map(|product| product.requires).unwrap_or_default();
     let policies = product.map(|product| product.policies.clone()).unwrap_or_default();
+    let ids = product.map(|product| product.external_ids).unwrap_or_default();
     let intervals = Control::choice(INTERVALS.map(|(_, words)| (words, words)));
     let fields = vec![
         Field::new("name", "Name", Text).required().value_if(product.map(|product| &product.name)),
@@ -126,6 +127,11 @@ fn form(product: Option<&Product>) -> Form {
         Field::new("plan.max_seats", "Most seats", Number).value_if(plan.and_then(|plan| plan.max_seats)),
         Field::new("plan.highlights", "Highlights", Lines)
             .value_if(plan.map(|plan| plan.highlights.join("\n"))),
+        Field::new("external_ids.edd_item_id", "Easy Digital Downloads: item id", Number).under("Its ids in other systems").value_if(ids.edd_item_id),
+        Field::new("lemon_squeezy_store_id", "Lemon Squeezy: store id", Number).value_if(ids.lemon_squeezy_store_id),
+        Field::new("lemon_squeezy_product_id", "Lemon Squeezy: product id", Number).value_if(ids.lemon_squeezy_product_id),
+        Field::new("lemon_squeezy_variant_id", "Lemon Squeezy: variant id", Number).value_if(ids.lemon_squeezy_variant_id),
+        Field::new("woocommerce_product_id", "WooCommerce: product id", Number).value_if(ids.woocommerce_product_id),
     ];
     Form {
         title: product.map_or("Add a product".to_owned(), |product| format!("Edit {}", product.name)),
@@ -155,6 +161,13 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
             allowed_countries: Some(input.optional("allowed_countries", countries)?.unwrap_or_default()),
             confirm_deactivation: Some(input.is_set("confirm_deactivation")),
         },
+        external_ids: Some(ExternalIds {
+            edd_item_id: input.number("external_ids.edd_item_id")?,
+            lemon_squeezy_store_id: input.number("lemon_squeezy_store_id")?,
+            lemon_squeezy_product_id: input.number("lemon_squeezy_product_id")?,
+            lemon_squeezy_variant_id: input.number("lemon_squeezy_variant_id")?,
+            woocommerce_product_id: input.number("woocommerce_product_id")?,
+        }),
         plan: Some(plan(input)?),
     })
 }

@@ -1,0 +1,26 @@
+//! Other license servers' protocols, for the clients that are installed already. Each translates a request into the
+//! ledger's own operations, and the outcome back.
+
+mod edd;
+mod lemon_squeezy;
+mod parameters;
+
+use axum::Router;
+
+pub use edd::at_root as edd_at_root;
+pub use parameters::Call;
+
+use crate::App;
+
+pub fn routes() -> Router<App> {
+    Router::new().merge(edd::routes()).merge(lemon_squeezy::routes())
+}
+
+/// Release notes are text, and these clients show them as HTML.
+fn as_html(text: &str) -> String {
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace('\n', "<br>\n")
+}

@@ -1,0 +1,119 @@
+//! What an installed product may update to, and the file.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::Response;
+use ledger::{FoundKey, Holder, LicenseStatus};
+use ledger_domain::brand::Release;
+use ledger_domain::{Instance, KeyText};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::releases;
+use crate::download::{Attachment, Chunks};
+use crate::error::Result;
+use crate::extract::{Address, As, Body, Segments};
+use crate::guessing::Presented;
+use crate::{App, Shared};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(check_for_update)).routes(routes!(download_release))
+}
+
+impl Shared {
+    /// It ends in a file name, by which WordPress names what it unpacks.
+    pub(crate) fn download_url(
+        &self,
+        key: &FoundKey,
+        held: &LicenseStatus,
+        instance: Option<&Instance>,
+        release: &Release,
+    ) -> ledger::Result<String> {
+        let token = self.ledger.download_token(key, &held.license, instance, release)?;
+        Ok(format!(
+            "{}/api/v1/products/downloads/{token}/{}.zip",
+            self.settings.public_url, held.product.slug
+        ))
+    }
+
+    pub(crate) async fn send_release(&self, token: &str) -> Result<Response> {
+        let mut ticket = self.ledger.admit_download(token).await?;
+        let (name, size) =
+            (format!("{}-{}.zip", ticket.product_slug, ticket.release.version), ticket.release.size_bytes);
+        let send = async move |chunks: Chunks| {
+            while let Some(chunk) = ticket.next_chunk().await? {
+                chunks.send(chunk).await?;
+            }
+            Ok(())
+        };
+        let mut response =
+            self.release_downloads.start(Attachment { content_type: "application/zip", name }, send).await?;
+        response.headers_mut().insert(header::CONTENT_LENGTH, size.into());
+        Ok(response)
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+struct UpdateCheck {
+    #[schema(value_type = String)]
+    license_key: KeyText,
+    #[schema(value_type = String, example = "https://example.com")]
+    instance_identifier: Instance,
+    /// Says which of the key's licenses is meant.
+    product_slug: Option<String>,
+    /// Also considers versions such as `2.0-beta1`.
+    beta: Option<bool>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Update {
+    /// The highest version; `null` if there is none.
+    release: Option<releases::Release>,
+    /// Good for 24 hours, and checked again when it is used. `null` if there is a `refusal`.
+    download_url: Option<String>,
+    /// `LICENSE_CANCELLED`, `LICENSE_SUSPENDED`, `LICENSE_EXPIRED` or `NOT_ACTIVATED`.
+    refusal: Option<&'static str>,
+}
+
+/// Check for an update
+///
+/// Any key of the product learns of the release. Only an active instance of a usable license gets a link.
+#[utoipa::path(
+    post, path = "/products/updates", tag = "Installed products", security((), ("api_key" = [])),
+    request_body = UpdateCheck, responses((status = OK, body = Update))
+)]
+async fn check_for_update(
+    State(app): State<App>,
+    As(holder): As<Holder>,
+    address: Address,
+    Body(check): Body<UpdateCheck>,
+) -> Result<Json<Update>> {
+    let instance = Some(&check.instance_identifier);
+    let key = app
+        .open_current_key(Presented { holder: &holder, address, key: &check.license_key, instance })
+        .await?;
+    let status = app.ledger.status(&holder, &key, check.product_slug.as_deref(), instance).await?;
+    let held = status.meant()?;
+    let brand = app.ledger.brand_with_id(held.license.brand).await?;
+    let newest = app.ledger.newest_release(&brand, held.product.id, check.beta.unwrap_or(false)).await?;
+    let refusal = held.require_in_use(app.ledger.now()).err().map(|refusal| refusal.code());
+    let offered = newest.as_ref().filter(|_| refusal.is_none());
+    let download_url =
+        offered.map(|newest| app.download_url(&key, held, instance, &newest.release)).transpose()?;
+    Ok(Json(Update { release: newest.map(Into::into), download_url, refusal }))
+}
+
+/// Download a release
+///
+/// By the link that an update check gave. It is refused as an activation would be, or with 403 `NOT_ACTIVATED`.
+#[utoipa::path(
+    get, path = "/products/downloads/{token}/{name}", tag = "Installed products",
+    params(("token" = String, Path), ("name" = String, Path)),
+    responses((status = OK, content_type = "application/zip", description = "The release"))
+)]
+async fn download_release(State(app): State<App>, Segments(token, _): Segments) -> Result<Response> {
+    app.send_release(&token.0).await
+}

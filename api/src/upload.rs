@@ -1,0 +1,141 @@
+//! Forms with files. These bodies are read only once their sender is known, and their files go to disk.
+
+use std::collections::HashMap;
+use std::io::SeekFrom;
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::http::{Method, StatusCode, header};
+use ledger::Error;
+use multer::{Constraints, Field, Multipart, SizeLimit};
+use ring::digest::{Context, SHA256};
+use tokio::fs::File;
+use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+use crate::error::{ApiError, Result};
+
+const AT_ONCE_MAX: usize = 2;
+const DEADLINE: Duration = Duration::from_secs(600);
+const PARTS_MAX: usize = 32;
+const TEXT_BYTES_MAX: usize = 128 << 10;
+/// For all but the files.
+const OVERHEAD_BYTES: u64 = 1 << 20;
+
+/// Whether the route reads its own body.
+pub fn is_upload(method: &Method, path: &str) -> bool {
+    let is_release = |prefix, suffix| path.starts_with(prefix) && path.ends_with(suffix);
+    method == Method::POST
+        && (path == "/console/import"
+            || is_release("/api/v1/brands/products/", "/releases")
+            || is_release("/console/products/", "/releases/new"))
+}
+
+pub struct Uploads(std::sync::Arc<Semaphore>);
+
+pub struct Upload {
+    pub fields: Vec<(String, String)>,
+    /// Each is at its start. One that was sent empty is left out, as browsers send one for a field that was not used.
+    pub files: HashMap<String, File>,
+    /// Of the names and the contents, which unlike the body are the same for a retry.
+    pub hash: Vec<u8>,
+    _slot: OwnedSemaphorePermit,
+}
+
+impl Uploads {
+    pub fn new() -> Self {
+        Self(Semaphore::new(AT_ONCE_MAX).into())
+    }
+
+    /// `file_bytes_max` is for all the files together.
+    pub async fn read(&self, request: Request, file_bytes_max: u64) -> Result<Upload> {
+        let content_type = request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let boundary = multer::parse_boundary(content_type.unwrap_or_default())
+            .map_err(|_| ApiError::invalid("body", "must be multipart/form-data, as `curl -F` sends it"))?;
+        let busy = |_| Error::Unavailable(format!("This node is already taking {AT_ONCE_MAX} uploads"));
+        let slot = self.0.clone().try_acquire_owned().map_err(busy)?;
+        let limits =
+            Constraints::new().size_limit(SizeLimit::new().whole_stream(file_bytes_max + OVERHEAD_BYTES));
+        let parts = Multipart::with_constraints(request.into_body().into_data_stream(), boundary, limits);
+        let reader = PartReader { hash: Context::new(&SHA256), file_bytes: 0, file_bytes_max };
+        let too_slow =
+            |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The upload took too long");
+        timeout(DEADLINE, reader.read(parts, slot)).await.map_err(too_slow)?
+    }
+}
+
+struct PartReader {
+    hash: Context,
+    file_bytes: u64,
+    file_bytes_max: u64,
+}
+
+impl PartReader {
+    async fn read(mut self, mut parts: Multipart<'static>, slot: OwnedSemaphorePermit) -> Result<Upload> {
+        let (mut fields, mut files) = (Vec::new(), HashMap::new());
+        while let Some(part) = parts.next_field().await.map_err(|error| self.refuse(error))? {
+            if part.index() >= PARTS_MAX {
+                return Err(ApiError::invalid("body", format!("must have at most {PARTS_MAX} parts")));
+            }
+            let name = String::from_iter(part.name().unwrap_or_default().chars().take(60));
+            self.hash.update(format!("\0{name}\0").as_bytes());
+            if part.file_name().is_some() {
+                files.extend(self.file(part).await?.map(|file| (name, file)));
+            } else {
+                let text = self.text(&name, part).await?;
+                fields.push((name, text));
+            }
+        }
+        Ok(Upload { fields, files, hash: self.hash.finish().as_ref().to_vec(), _slot: slot })
+    }
+
+    async fn text(&mut self, name: &str, mut part: Field<'static>) -> Result<String> {
+        let mut bytes = Vec::new();
+        while let Some(chunk) = part.chunk().await.map_err(|error| self.refuse(error))? {
+            bytes.extend_from_slice(&chunk);
+            if bytes.len() > TEXT_BYTES_MAX {
+                return Err(ApiError::invalid(name, "is too long for a text; a file needs a file name"));
+            }
+        }
+        self.hash.update(&bytes);
+        let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
+        text.ok_or_else(|| ApiError::invalid(name, "must be UTF-8 text without NUL"))
+    }
+
+    async fn file(&mut self, mut part: Field<'static>) -> Result<Option<File>> {
+        let (mut file, before) =
+            (File::from_std(tempfile::tempfile().map_err(ApiError::internal)?), self.file_bytes);
+        while let Some(chunk) = part.chunk().await.map_err(|error| self.refuse(error))? {
+            self.file_bytes += chunk.len() as u64;
+            if self.file_bytes > self.file_bytes_max {
+                return Err(self.too_large());
+            }
+            self.hash.update(&chunk);
+            file.write_all(&chunk).await.map_err(ApiError::internal)?;
+        }
+        file.flush().await.map_err(ApiError::internal)?;
+        file.seek(SeekFrom::Start(0)).await.map_err(ApiError::internal)?;
+        Ok((self.file_bytes > before).then_some(file))
+    }
+
+    fn refuse(&self, error: multer::Error) -> ApiError {
+        match error {
+            multer::Error::StreamSizeExceeded { .. } => self.too_large(),
+            other => ApiError::invalid("body", format!("could not be read: {other:.200}")),
+        }
+    }
+
+    fn too_large(&self) -> ApiError {
+        let message = format!("An upload here may have at most {} MiB", self.file_bytes_max >> 20);
+        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "PAYLOAD_TOO_LARGE", message)
+    }
+}
+
+impl Upload {
+    pub async fn take_bytes(&mut self, name: &str) -> Result<Option<Vec<u8>>> {
+        let (Some(mut file), mut bytes) = (self.files.remove(name), Vec::new()) else { return Ok(None) };
+        file.read_to_end(&mut bytes).await.map_err(ApiError::internal)?;
+        Ok(Some(bytes))
+    }
+}

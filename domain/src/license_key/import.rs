@@ -1,0 +1,101 @@
+//! Taking a license over from another system, as it stood there.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::provisioning::provision;
+use super::{Cause, KeyEvent, LicenseKey, Order, Seat};
+use crate::{Digest, Fingerprint, Refusal, Sealed, Status, Timestamp};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    #[default]
+    Csv,
+    Edd,
+    Lmfwc,
+    LemonSqueezy,
+}
+
+impl Source {
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::Csv => "a CSV file",
+            Self::Edd => "Easy Digital Downloads",
+            Self::Lmfwc => "License Manager for WooCommerce",
+            Self::LemonSqueezy => "Lemon Squeezy",
+        }
+    }
+}
+
+/// What the other system knew. Its clients expect these numbers back.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Provenance {
+    pub source: Source,
+    pub originally_created_at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub customer_name: Option<Sealed>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub customer_id: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order_id: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order_item_id: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub store_id: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub product_id: Option<u64>,
+    /// EDD's price id, or Lemon Squeezy's variant id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub variant_id: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Import {
+    pub order: Order,
+    /// Whatever the product's duration.
+    pub is_lifetime: bool,
+    pub status: Status,
+    pub provenance: Provenance,
+    pub sites: Vec<ImportedSite>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ImportedSite {
+    pub instance: Digest,
+    pub record: Sealed,
+    pub is_staging_site: bool,
+}
+
+/// Every site stays active, whatever the limit and the license's standing: it was active where it came from.
+pub(super) fn import(key: &LicenseKey, import: Import, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
+    let Import { mut order, is_lifetime, status, provenance, sites } = import;
+    let (license_id, mut free_sites_left) = (order.license_id, order.product.policies.free_staging_sites);
+    order.product.duration_days.take_if(|_| is_lifetime);
+    let mut events = vec![provision(key, order, Some(Box::new(provenance)), at)?];
+    let mut seen = HashSet::new();
+    for ImportedSite { instance, record, is_staging_site } in
+        sites.into_iter().filter(|site| seen.insert(site.instance))
+    {
+        let is_free = is_staging_site && free_sites_left > 0;
+        free_sites_left -= u32::from(is_free);
+        let seat = if is_free { Seat::ImportedStaging } else { Seat::Imported };
+        events.push(KeyEvent::LicenseActivated {
+            license_id,
+            instance,
+            activation: record,
+            seat,
+            components: Fingerprint::default(),
+        });
+    }
+    let (cause, reason) = (Cause::Brand, None);
+    events.extend(match status {
+        Status::Valid => None,
+        Status::Suspended => Some(KeyEvent::LicenseSuspended { license_id, cause, reason }),
+        Status::Cancelled => Some(KeyEvent::LicenseCancelled { license_id, cause, reason }),
+    });
+    Ok(events)
+}

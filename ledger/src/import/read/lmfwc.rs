@@ -1,0 +1,129 @@
+//! The export of License Manager for WooCommerce. It has no addresses, so those come from a second file.
+
+use std::collections::HashMap;
+
+use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::{Email, Status};
+
+use super::table::{Layout, Record, Table};
+use super::{Read, Reading, Row, cells, text};
+
+pub(super) const LAYOUT: Layout = Layout {
+    source: Source::Lmfwc,
+    marks: &["licensekey", "status", "expiresat"],
+    aliases: &[],
+    dates: &["expiresat", "createdat"],
+    list: "",
+};
+
+const ALIASES: &[(&str, &str)] = &[
+    ("billingemail", "email"),
+    ("customeremail", "email"),
+    ("useremail", "email"),
+    ("emailbilling", "email"),
+    ("order", "orderid"),
+    ("ordernumber", "orderid"),
+];
+const BY_ORDER: Layout =
+    Layout { source: Source::Csv, marks: &["orderid", "email"], aliases: ALIASES, dates: &[], list: "" };
+const BY_USER: Layout = Layout { marks: &["userid", "email"], ..BY_ORDER };
+
+/// By the column and its number. `None` where the file gives two addresses for one.
+pub(super) struct Emails(HashMap<(&'static str, u64), Option<Email>>);
+
+impl Emails {
+    pub fn read(bytes: Vec<u8>) -> Result<Self, (u64, String)> {
+        let table = Table::find(&text::decode(bytes)?, &[&BY_ORDER, &BY_USER])?;
+        let table = table.ok_or((1, "no header has email together with order_id or user_id".to_owned()))?;
+        let mut emails = HashMap::<_, Option<Email>>::new();
+        for record in table.records() {
+            let record = record?;
+            let at_line = |cause| (record.line, cause);
+            for column in ["orderid", "userid"].into_iter().filter(|_| !record.get("email").is_empty()) {
+                // Guests are all user 0.
+                let Some(id @ 1..) =
+                    cells::number(record.get(column).trim_start_matches('#'), "an id").map_err(at_line)?
+                else {
+                    continue;
+                };
+                let email = cells::email(record.get("email")).map_err(at_line)?;
+                let folded = email.folded();
+                emails.entry((column, id)).or_insert(Some(email)).take_if(|known| known.folded() != folded);
+            }
+        }
+        Ok(Self(emails))
+    }
+
+    fn of(&self, order: Option<u64>, user: Option<u64>) -> Result<Email, String> {
+        let find = |column, id: Option<u64>| self.0.get(&(column, id?));
+        match find("orderid", order).or(find("userid", user)) {
+            Some(Some(email)) => Ok(email.clone()),
+            Some(None) => Err("the file of emails has two addresses for this key's order or user".to_owned()),
+            None => Err(format!(
+                "the file of emails has no address for {}",
+                order.map_or("this key's user".to_owned(), |order| format!("order {order}"))
+            )),
+        }
+    }
+}
+
+pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>, emails: Option<&Emails>) -> Read {
+    let status = match record.get("status").to_uppercase().as_str() {
+        "SOLD" | "DELIVERED" => Status::Valid,
+        "DISABLED" => Status::Suspended,
+        // Stock that nobody has bought.
+        "ACTIVE" | "INACTIVE" if record.has("productid") || record.has("orderid") => return Ok(None),
+        other => {
+            return Err(format!(
+                "the status \"{other:.30}\" is not one of License Manager's; a plain CSV needs a column customer_email"
+            ));
+        }
+    };
+    let number = |column, what| cells::number(record.get(column), what);
+    let (order_id, user_id, product_id) = (
+        number("orderid", "the order id")?,
+        number("userid", "the user id")?,
+        number("productid", "the product id")?,
+    );
+    let expires_at = reading.dates.expiry(record.get("expiresat"))?.flatten();
+    if expires_at.is_none() && number("validfor", "valid_for")? > Some(0) {
+        return Err("this key is sold and has valid_for, but no expires_at; write its expiry".to_owned());
+    }
+    if number("timesactivated", "times_activated")? > Some(0) {
+        reading.report.note("This export counts activations but names no sites, so each license starts with all its seats free.");
+    }
+    let (products, name) = (reading.brand.products.values(), record.get("productid"));
+    let mut matches =
+        Vec::from_iter(products.filter(|product| {
+            product_id.is_some() && product.external_ids.woocommerce_product_id == product_id
+        }));
+    if matches.is_empty() {
+        matches = reading.brand.products_named(name);
+    }
+    let seat_limit = cells::seat_limit(record.get("timesactivatedmax"))?.flatten();
+    Ok(Some(Row {
+        line: record.line,
+        key: cells::key(record.get("licensekey"))?,
+        email: emails
+            .ok_or("this export has no addresses; give a CSV of order_id and email with --emails")?
+            .of(order_id, user_id)?,
+        customer_name: None,
+        product: reading.product(
+            &matches,
+            name,
+            "give a product that external_ids.woocommerce_product_id",
+        )?,
+        status,
+        expires_at: Some(expires_at),
+        seat_limit: record.has("timesactivatedmax").then_some(seat_limit),
+        sites: Vec::new(),
+        provenance: Provenance {
+            source: Source::Lmfwc,
+            originally_created_at: reading.dates.creation(record.get("createdat"))?,
+            id: number("id", "the id")?,
+            order_id,
+            product_id,
+            ..Provenance::default()
+        },
+    }))
+}

@@ -1,0 +1,174 @@
+//! From the bytes of an export to rows. What is in doubt becomes a problem, and never a guess.
+
+mod cells;
+mod dates;
+mod edd;
+mod lemon_squeezy;
+mod lmfwc;
+mod plain;
+mod table;
+mod text;
+
+use ledger_domain::brand::{Brand, Product};
+use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::{Email, Instance, KeyText, ProductId, Status, Timestamp};
+use serde_json::{Map, Value};
+use uuid::Uuid;
+
+pub use dates::DateOrder;
+pub use lemon_squeezy::lemon_squeezy_instance;
+
+use self::dates::Dates;
+use self::table::{Layout, Record, Table};
+use super::ImportReport;
+use crate::Result;
+
+const SITES_MAX: usize = 10_000;
+
+#[derive(Default)]
+pub struct ImportFiles {
+    pub licenses: Vec<u8>,
+    /// A CSV from WooCommerce's orders or users to addresses.
+    pub emails: Option<Vec<u8>>,
+    /// Lemon Squeezy's listing of instances.
+    pub instances: Option<Vec<u8>>,
+}
+
+#[derive(Default)]
+pub struct ImportOptions {
+    /// The slug of the product for rows that match none.
+    pub product: Option<String>,
+    pub date_order: Option<DateOrder>,
+    /// Accepts Lemon Squeezy's keys although their instances are missing.
+    pub without_instances: bool,
+    pub dry_run: bool,
+}
+
+/// One license. Where a term is `None` it is the product's, and `Some(None)` is lifetime or unlimited.
+pub(super) struct Row {
+    pub line: u64,
+    pub key: KeyText,
+    pub email: Email,
+    pub customer_name: Option<String>,
+    pub product: ProductId,
+    pub status: Status,
+    pub expires_at: Option<Option<Timestamp>>,
+    pub seat_limit: Option<Option<u32>>,
+    pub sites: Vec<Site>,
+    pub provenance: Provenance,
+}
+
+pub(super) struct Site {
+    pub instance: Instance,
+    /// The id that its client holds.
+    pub public_id: Option<Uuid>,
+    pub metadata: Map<String, Value>,
+}
+
+/// What reading a row depends on.
+struct Reading<'import> {
+    brand: &'import Brand,
+    fallback: Option<&'import Product>,
+    dates: Dates,
+    report: &'import mut ImportReport,
+    rows: Vec<Row>,
+}
+
+/// `None` for a row that is skipped. The error is a problem's cause.
+type Read = Result<Option<Row>, String>;
+
+pub(super) fn rows(
+    files: ImportFiles,
+    options: &ImportOptions,
+    brand: &Brand,
+    report: &mut ImportReport,
+) -> Result<Vec<Row>> {
+    let fallback = options.product.as_deref().map(|slug| brand.product(slug)).transpose()?;
+    let mut reading =
+        Reading { brand, fallback, dates: Dates::new(options.date_order), report, rows: Vec::new() };
+    if let Err((line, cause)) = reading.read(files, options) {
+        reading.report.problem(line, cause);
+    }
+    Ok(reading.rows)
+}
+
+impl Reading<'_> {
+    /// The error is what keeps the file from being read at all.
+    fn read(&mut self, files: ImportFiles, options: &ImportOptions) -> Result<(), (u64, String)> {
+        let text = text::decode(files.licenses)?;
+        if lemon_squeezy::is_listing(&text) {
+            self.report.source = Some(Source::LemonSqueezy);
+            let instances = files.instances.map(text::decode).transpose().map_err(of_file("instances"))?;
+            return lemon_squeezy::read(self, &text, instances.as_deref(), options.without_instances);
+        }
+        let layouts = [&edd::LAYOUT, &plain::LAYOUT, &lmfwc::LAYOUT];
+        let table = match Table::find(&text, &layouts)? {
+            Some(table) => table,
+            None => edd::translated(&text)?.ok_or((1, plain::NO_LAYOUT.to_owned()))?,
+        };
+        drop(text);
+        let Layout { source, dates, .. } = *table.layout;
+        self.report.source = Some(source);
+        table
+            .records()
+            .flatten()
+            .for_each(|record| dates.iter().for_each(|column| self.dates.learn(record.get(column))));
+        if source == Source::Csv {
+            plain::check_columns(&table, self.report)?;
+        }
+        let emails = files.emails.map(lmfwc::Emails::read).transpose().map_err(of_file("emails"))?;
+        for record in table.records() {
+            match record {
+                Err((line, cause)) => self.report.problem(line, cause),
+                Ok(record) => {
+                    let row = self.row(source, &record, emails.as_ref());
+                    self.keep(record.line, row);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn row(&mut self, source: Source, record: &Record<'_>, emails: Option<&lmfwc::Emails>) -> Read {
+        match source {
+            Source::Edd => edd::row(self, record),
+            Source::Lmfwc => lmfwc::row(self, record, emails),
+            Source::Csv | Source::LemonSqueezy => plain::row(self, record),
+        }
+    }
+
+    fn keep(&mut self, line: u64, row: Read) {
+        match row {
+            Ok(Some(row)) if row.sites.len() > SITES_MAX => {
+                self.report.problem(line, format!("a license can bring at most {SITES_MAX} sites"))
+            }
+            Ok(Some(row)) => self.rows.push(row),
+            Ok(None) => self.report.skipped += 1,
+            Err(cause) => self.report.problem(line, cause),
+        }
+    }
+
+    /// The one of `matches`, which are what the file's `name` can mean.
+    fn product(&self, matches: &[&Product], name: &str, how_to_match: &str) -> Result<ProductId, String> {
+        match (matches, self.fallback) {
+            ([only], _) => Ok(only.id),
+            ([], Some(fallback)) => Ok(fallback.id),
+            (_, Some(fallback)) if matches.contains(&fallback) => Ok(fallback.id),
+            ([], None) => {
+                Err(format!("no product matches \"{name:.80}\"; {how_to_match}, or name one with --product"))
+            }
+            ([one, other, ..], _) => Err(format!(
+                "\"{name:.80}\" matches both {} and {}; choose with --product",
+                one.slug, other.slug
+            )),
+        }
+    }
+
+    fn product_named(&self, name: &str) -> Result<ProductId, String> {
+        self.product(&self.brand.products_named(name), name, "create one with that slug or name")
+    }
+}
+
+fn of_file(name: &str) -> impl Fn((u64, String)) -> (u64, String) {
+    move |(line, cause)| (line, format!("in the file of {name}, {cause}"))
+}

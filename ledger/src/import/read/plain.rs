@@ -1,0 +1,94 @@
+//! Our own CSV.
+
+use ledger_domain::Status;
+use ledger_domain::license_key::{Provenance, Source};
+
+use super::table::{Layout, Record, Table};
+use super::{ImportReport, Read, Reading, Row, cells};
+
+pub(super) const NO_LAYOUT: &str = "no header was found; the file must be an export of Easy Digital Downloads, License \
+    Manager for WooCommerce or Lemon Squeezy, or a CSV with the columns license_key, customer_email and product_slug";
+
+pub(super) const LAYOUT: Layout = Layout {
+    source: Source::Csv,
+    marks: &["licensekey", "customeremail"],
+    aliases: &[
+        ("key", "licensekey"),
+        ("licencekey", "licensekey"),
+        ("email", "customeremail"),
+        ("product", "productslug"),
+        ("productname", "productslug"),
+        ("seats", "seatlimit"),
+    ],
+    dates: &["expiresat", "createdat"],
+    list: "sites",
+};
+
+/// Each with what a misspelling of it is likely to hold.
+const OPTIONAL: [(&str, &str, &[&str]); 4] = [
+    ("expiresat", "expires_at", &["expir", "until", "valid", "renew"]),
+    ("seatlimit", "seat_limit", &["seat", "limit", "max"]),
+    ("status", "status", &["stat", "disabled"]),
+    ("sites", "sites", &["site", "url", "domain", "instance"]),
+];
+const OTHERS: [&str; 6] = ["licensekey", "customeremail", "productslug", "customername", "createdat", ""];
+
+/// A misspelt `expires_at` must not give away lifetime licenses.
+pub(super) fn check_columns(table: &Table, report: &mut ImportReport) -> Result<(), (u64, String)> {
+    let is_known =
+        |name: &&String| OTHERS.contains(&name.as_str()) || OPTIONAL.iter().any(|column| column.0 == *name);
+    for name in table.columns.iter().filter(|name| !is_known(name)) {
+        let meant = OPTIONAL
+            .iter()
+            .find(|(column, _, signs)| !table.has(column) && signs.iter().any(|sign| name.contains(sign)));
+        if let Some((_, meant, _)) = meant {
+            return Err((
+                table.header_line,
+                format!("the column \"{name:.40}\" is not known; rename it to {meant}, or remove it"),
+            ));
+        }
+        report.note(&format!("The column \"{name:.40}\" was not read."));
+    }
+    Ok(())
+}
+
+pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>) -> Read {
+    let (product, expires_at) =
+        (reading.product_named(record.get("productslug"))?, reading.dates.expiry(record.get("expiresat"))?);
+    let status = match record.get("status").to_lowercase().as_str() {
+        "expired" if expires_at.flatten().is_none() => {
+            return Err("an expired license needs its expires_at".to_owned());
+        }
+        "" | "valid" | "active" | "expired" => Status::Valid,
+        "suspended" | "disabled" => Status::Suspended,
+        "cancelled" | "canceled" => Status::Cancelled,
+        other => return Err(format!("the status \"{other:.30}\" must be valid, suspended or cancelled")),
+    };
+    if expires_at.is_none() && reading.brand.products[&product].duration_days.is_some() {
+        reading.report.note("Licenses without expires_at get their product's duration, from today. Write lifetime for those that never expire.");
+    }
+    Ok(Some(Row {
+        line: record.line,
+        key: cells::key(record.get("licensekey"))?,
+        email: cells::email(record.get("customeremail"))?,
+        customer_name: cells::name(record.get("customername"))?,
+        product,
+        status,
+        expires_at,
+        seat_limit: cells::seat_limit(record.get("seatlimit"))?,
+        sites: sites(record.get("sites")).map(cells::site).collect::<Result<_, _>>()?,
+        provenance: Provenance {
+            originally_created_at: reading.dates.creation(record.get("createdat"))?,
+            ..Provenance::default()
+        },
+    }))
+}
+
+/// Spaces separate site addresses too, but not the words of a device's name.
+fn sites(cell: &str) -> impl Iterator<Item = &str> {
+    let items = cell.split([',', ';', '|', '\n']).map(str::trim).filter(|item| !item.is_empty());
+    items.flat_map(|item| {
+        let is_site = |word| cells::site(word).is_ok_and(|site| site.instance.is_site());
+        if item.split_whitespace().all(is_site) { item.split_whitespace().collect() } else { vec![item] }
+    })
+}

@@ -1,0 +1,2 @@
+-- Where an imported license came from, and its numbers there.
+ALTER TABLE read.licenses ADD imported jsonb;

@@ -1,0 +1,65 @@
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use ledger::{ImportFiles, ImportOptions, ImportReport};
+
+use crate::cli::Import;
+use crate::output::{print, wrong_call};
+use crate::progress::with_bar;
+use crate::settings::Settings;
+use crate::storage::with_ledger;
+
+const FILE_BYTES_MAX: u64 = 256 << 20;
+
+pub async fn run(import: Import, settings: &Settings) -> Result<ExitCode> {
+    let Import { file, brand, product, dry_run, dates, emails, instances, without_instances } = import;
+    let files = ImportFiles {
+        licenses: read("FILE", &file)?,
+        emails: emails.map(|path| read("--emails", &path)).transpose()?,
+        instances: instances.map(|path| read("--instances", &path)).transpose()?,
+    };
+    let options = ImportOptions { product, date_order: dates, without_instances, dry_run };
+    let report = with_ledger(settings, None, async |opened| {
+        let manager = opened.operate(&brand).await?;
+        Ok(with_bar(async |progress| opened.ledger.import(&manager, files, options, progress).await).await?)
+    });
+    let report = report.await?;
+    print(&report, in_words(&report))?;
+    Ok(if report.problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn read(argument: &str, path: &Path) -> Result<Vec<u8>> {
+    let (mut bytes, shown) = (Vec::new(), path.display());
+    let read = File::open(path).and_then(|file| file.take(FILE_BYTES_MAX + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| wrong_call(argument, format!("cannot read {shown}: {error}")))? as u64
+        > FILE_BYTES_MAX
+    {
+        return Err(wrong_call(
+            argument,
+            format!("{shown} has more than {} MiB; split it", FILE_BYTES_MAX >> 20),
+        ));
+    }
+    Ok(bytes)
+}
+
+fn in_words(report: &ImportReport) -> String {
+    let ImportReport { imported, unchanged, skipped, problems, more_problems, notes, dry_run, .. } = report;
+    // A cause quotes the file, which must not steer the terminal.
+    let printable = |text: &str| text.replace(char::is_control, " ");
+    let mut lines = Vec::from_iter(
+        problems.iter().map(|problem| format!("Line {}: {}", problem.line, printable(&problem.cause))),
+    );
+    lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
+    lines.extend(notes.iter().map(|note| format!("Note: {note}")));
+    lines.push(match (problems.is_empty(), dry_run) {
+        (false, _) => "Nothing was imported. Mend these, and run it again.".to_owned(),
+        (true, true) => {
+            format!("A dry run. To import: {imported}. There already: {unchanged}. To skip: {skipped}.")
+        }
+        (true, false) => format!("Imported: {imported}. There already: {unchanged}. Skipped: {skipped}."),
+    });
+    lines.join("\n")
+}
