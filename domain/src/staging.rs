@@ -38,12 +38,14 @@ pub(crate) fn is_staging(site: &str) -> bool {
             address.is_loopback() || address.is_unique_local() || address.is_unicast_link_local()
         }
         Err(_) => {
-            !host.contains('.')
-                || is_temporary(host)
-                || has_staging_subdomain(host)
-                || is_staging_folder(path)
+            is_bare_name(host) || is_temporary(host) || has_staging_subdomain(host) || is_staging_folder(path)
         }
     }
+}
+
+/// One that starts with a digit could be a public address written as one number.
+fn is_bare_name(host: &str) -> bool {
+    !host.contains('.') && !host.starts_with(|c: char| c.is_ascii_digit())
 }
 
 fn below<'host>(host: &'host str, domain: &str) -> Option<&'host str> {
@@ -68,7 +70,10 @@ fn has_staging_subdomain(host: &str) -> bool {
 
 /// Some hosts copy a site to `/staging/1234`.
 fn is_staging_folder(path: &str) -> bool {
-    let number = path.strip_prefix("/staging/").and_then(|rest| rest.split(['/', '?']).next());
+    let number = path
+        .strip_prefix("/staging/")
+        .filter(|rest| !rest.contains(".."))
+        .and_then(|rest| rest.split(['/', '?']).next());
     number.is_some_and(|number| number.len() >= 3 && number.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
@@ -85,7 +90,7 @@ mod tests {
             homestaging.example.com developer.example.com www.devices.example.com shop.localfoods.example.com test.com \
             dev.co.uk example.com/localhost example.com?staging.example.com wpengine.com notwpengine.com test.github.io \
             live-shop.pantheonsite.io 192.0.2.1 172.32.0.1 example.com/staging/12 localhost.example.com laptop \
-            https://localhost@example.com";
+            https://localhost@example.com example.com/staging/123/../../shop http://3221225985";
         for (sites, is_staging) in [(copies, true), (live, false)] {
             for site in sites.split_whitespace() {
                 assert_eq!(Instance::parse(site).unwrap().is_staging_site(), is_staging, "{site}");

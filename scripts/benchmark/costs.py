@@ -1,4 +1,4 @@
-"""What a request costs Postgres, and how long the node waits for it. It explains a ratio, and has no target."""
+"""What a request costs Postgres, and how long the node waits. It explains a ratio, and has no target."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

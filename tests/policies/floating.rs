@@ -2,7 +2,7 @@ use chrono::{DateTime, Utc};
 use futures::future::join_all;
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Client, Fields, Ledger, Shop, tally, wait_until};
+use crate::harness::{Answer, Client, Fields, Ledger, OWNER, Shop, tally, wait_until};
 
 async fn without_background_work() -> Shop {
     Shop::open_on(Ledger::new().await.with("LEDGER_BACKGROUND_WORK", "off")).await
@@ -132,4 +132,27 @@ async fn seats_float_only_while_the_product_says_so_and_idle_ones_lapse_in_the_b
     run_out(&shop).await;
     let _worker = shop.ledger.with("LEDGER_BACKGROUND_WORK", "on").serve().await;
     wait_until("the seat has lapsed", async || shop.brand.license(&license).await["seats_used"] == 0).await;
+}
+
+#[tokio::test]
+async fn a_license_that_moves_to_a_floating_plan_gets_a_whole_lease_and_no_file() {
+    let shop = without_background_work().await;
+    shop.brand.add_product("shared", json!({"lease_seconds": 600})).await;
+    let license =
+        shop.brand.provision(json!({"organization_id": shop.brand.add_organization("Studio").await})).await;
+    shop.public.activate(&license.key, "device-a").await.expect(201);
+
+    let moved = shop.brand.amend(&license, json!({"product_slug": "shared"})).await;
+    shop.public.status(&license.key).await.expect(200);
+
+    let whole = format!(
+        "live.seat_leases WHERE until = '{}'::timestamptz + interval '600 seconds'",
+        moved.text("updated_at")
+    );
+    assert_eq!(shop.db().count(&whole).await, 1);
+    shop.customer(OWNER)
+        .await
+        .get(&format!("/licenses/{}/download", license.id))
+        .await
+        .refused(403, "FORBIDDEN");
 }

@@ -83,6 +83,7 @@ async fn a_transferred_key_is_the_new_owners_alone() {
         reissue(&shop.brand, &license.key, "transfer", request).await.expect(200).text("key").to_owned();
 
     assert_opens_nothing(&shop, &shop.public, &license.key).await;
+    shop.public.deactivate(&key, &site(2)).await.refused(404, "ACTIVATION_NOT_FOUND");
     assert_eq!(shop.brand.search(CUSTOMER).await.expect(200)["licenses"], json!([]));
     assert_eq!(shop.brand.search(HEIR).await.expect(200).each("licenses", "license_key_str"), [key.as_str()]);
     shop.customer(OWNER)

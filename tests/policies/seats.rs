@@ -62,7 +62,10 @@ async fn a_device_that_keeps_most_components_keeps_its_seat() {
     };
     let first = activate("old-name", "aaaaa").await.expect(201);
 
-    assert_eq!(activate("new-name", "abaaa").await.expect(201)["id"], first["id"]);
+    assert_includes(
+        &activate("new-name", "abaaa").await.expect(201),
+        json!({"id": first["id"], "instance_identifier": "new-name"}),
+    );
     assert_eq!([is_active("old-name").await, is_active("new-name").await], [false, true]);
     for stranger in ["acccc", "abccc", "ab"] {
         activate("stranger", stranger).await.refused(409, "SEAT_LIMIT_REACHED");
@@ -118,4 +121,16 @@ async fn a_setting_that_makes_no_sense_is_named() {
     }
     let settings = json!({"free_staging_sites": 2, "lease_seconds": 60, "allowed_countries": ["GB"], "confirm_deactivation": true});
     assert_includes(&shop.brand.add_product("all", settings.clone()).await, settings);
+}
+
+#[tokio::test]
+async fn neither_a_staging_copy_nor_a_clone_of_a_floating_device_takes_over_a_seat() {
+    let shop = Shop::open().await;
+    let license = shop.license_under(json!({"free_staging_sites": 1})).await;
+    let activate = async |name| shop.public.activate_with(&license.key, name, parts("aaaaa")).await;
+    activate("example.com").await.expect(201);
+
+    assert_eq!(activate("staging.example.com").await.expect(201)["is_staging"], true);
+    shop.brand.patch("/brands/products/editor", json!({"lease_seconds": 600})).await.expect(200);
+    activate("clone").await.refused(409, "SEAT_LIMIT_REACHED");
 }

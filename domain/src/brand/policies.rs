@@ -49,6 +49,14 @@ impl PoliciesChange {
 }
 
 impl Policies {
+    /// A license file works offline on any device, which a lease must rule out.
+    pub fn admit_file(&self, country: Option<Country>) -> Result<(), Refusal> {
+        if self.lease_seconds.is_some() {
+            return Err(Refusal::forbidden("This product's seats float, so it has no license file"));
+        }
+        self.admit_country(country)
+    }
+
     pub fn admit_country(&self, country: Option<Country>) -> Result<(), Refusal> {
         let allowed = &self.allowed_countries;
         if allowed.is_empty() || country.is_some_and(|country| allowed.contains(&country)) {

@@ -72,7 +72,11 @@ pub(super) fn activate(
     policies.admit_country(country)?;
     let (license_id, used) = (license.id, license.seats_used());
     let (components, identifier) = device.unwrap_or_default();
-    if let Some((previous_instance, activation_id)) = changed_device(license, instance, &components) {
+    // A copy of a site shares its server's components. Clones of a floating device would all renew its one lease.
+    let may_succeed_another = !is_staging_site && policies.lease_seconds.is_none();
+    let changed = changed_device(license, instance, &components)
+        .filter(|(known, _)| *known == instance || may_succeed_another);
+    if let Some((previous_instance, activation_id)) = changed {
         let recognized = KeyEvent::DeviceRecognized {
             license_id,
             activation_id,
@@ -105,9 +109,7 @@ fn changed_device(
         return None;
     }
     if let Some(active) = license.activations.get(&instance) {
-        let is_news =
-            |known: &Fingerprint| known != components && known.majority_shared(components).is_some();
-        return license.fingerprints.get(&instance).is_none_or(is_news).then_some((instance, active.id));
+        return (license.fingerprints.get(&instance) != Some(components)).then_some((instance, active.id));
     }
     let matches = license.fingerprints.iter().filter_map(|(known, fingerprint)| {
         let shared = fingerprint.majority_shared(components)?;

@@ -118,6 +118,8 @@ impl Ledger {
     ) -> Result<DeliveredLicense> {
         let (owned, title, membership) = self.held_license(customer, id).await?;
         let key_id = owned.license.license_key_id;
+        let brand = self.brand_with(customer.brand.id, [owned.license.product_id]).await?;
+        brand.product_by_id(owned.license.product_id)?.policies.admit_file(customer.origin.country)?;
         self.0.download_budget.spend(&key_id)?;
         let key = key_or_mask(owned.key_value.as_deref(), &customer.brand)?;
         let value =

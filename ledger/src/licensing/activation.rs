@@ -54,6 +54,7 @@ impl Ledger {
             Ok(unit.brand()?.product_by_id(product)?.admit_activation(scope)?)
         };
         let (author, reads) = (holder.author(brand, key_id), brand_and_key_streams(brand, key_id));
+        let sent = new.instance.clone();
         let Seated { license, product, activation, value, .. } =
             self.take_seat(author, reads, key, new, scope, permit).await?;
         let lease = self.renew_lease(&license, activation.id).await?;
@@ -64,17 +65,24 @@ impl Ledger {
                 serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?
             }
         };
+        // A device that was known by its components answers to its new name only.
+        let is_renamed = Instance::parse(&value.instance_identifier)
+            .is_ok_and(|first| first.normalized() != sent.normalized());
         Ok(ActivationView {
             id: Some(value.public_id),
             license_id: license.id,
             key: key.0.value.key.clone(),
             product,
-            instance_identifier: value.instance_identifier,
+            instance_identifier: if is_renamed {
+                sent.as_sent().to_owned()
+            } else {
+                value.instance_identifier
+            },
             metadata: value.metadata,
             activated_at: activation.at,
             deactivated_at: None,
             is_staging: activation.seat.is_staging(),
-            lease_expires_at: lease.map(|lease| lease.until),
+            lease_expires_at: lease.and_then(|lease| lease.require_held().ok()),
         })
     }
 

@@ -26,9 +26,10 @@ const KEYS_AT_ONCE: usize = 16;
 const PASS_INTERVAL: Duration = Duration::from_secs(1);
 const PASSES_BETWEEN_ADOPTIONS: u32 = 60;
 
-/// Gives a lease to each active seat that has none, as if it had been leased when it or the policy began.
+/// Gives a lease to each active seat that has none, as if it had been leased when it began, or when the policy or its
+/// license last changed: a change of plan can make it float.
 const ADOPT: &str = "INSERT INTO live.seat_leases (activation, brand, license_key_id, until) \
-    SELECT a.id, l.brand, l.license_key_id, greatest(a.activated_at, since) + make_interval(secs => seconds) \
+    SELECT a.id, l.brand, l.license_key_id, greatest(a.activated_at, since, l.updated_at) + make_interval(secs => seconds) \
     FROM unnest($1::uuid[], $2::timestamptz[], $3::float8[]) AS floating (product, since, seconds) \
     JOIN read.licenses l ON l.product_id = product \
     JOIN read.activations a ON a.license_id = l.id AND a.deactivated_at IS NULL \
@@ -102,7 +103,7 @@ impl Ledger {
         // Never shortened, since a token may have been signed for the lease as it was.
         let sql = "INSERT INTO live.seat_leases AS lease (activation, brand, license_key_id, until) \
             SELECT id, $3, $1, CASE WHEN first_end > now() THEN greatest(first_end, now() + $5) ELSE first_end END \
-            FROM read.activations, LATERAL (SELECT greatest(activated_at, $4) + $5) first (first_end) \
+            FROM read.activations, LATERAL (SELECT greatest(activated_at, $4, $6) + $5) first (first_end) \
             WHERE license_key_id = $1 AND id = $2 AND deactivated_at IS NULL \
             ON CONFLICT (activation) DO UPDATE SET until = CASE WHEN lease.state = 'held' AND lease.until > now() \
                 THEN greatest(lease.until, now() + $5) \
@@ -113,7 +114,8 @@ impl Ledger {
         let renew = renew
             .bind(brand.id.0)
             .bind(DateTime::from(product.leased_since))
-            .bind(Duration::from_secs(seconds.into()));
+            .bind(Duration::from_secs(seconds.into()))
+            .bind(DateTime::from(license.updated_at));
         let renewed =
             self.0.database.run("heartbeat", async |db: &mut PgConnection| renew.fetch_optional(db).await);
         let (until, is_held) =

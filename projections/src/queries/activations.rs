@@ -79,7 +79,8 @@ pub async fn on_site(
         .await
 }
 
-/// The instance's activation that was last freed, on any of these licenses, up to an instant.
+/// The instance's activation that was last freed, on any of these licenses, up to an instant. Not from before the
+/// key got its present text, when it may have been someone else's.
 pub async fn last_freed(
     connection: &mut PgConnection,
     licenses: &[LicenseId],
@@ -88,6 +89,7 @@ pub async fn last_freed(
 ) -> sqlx::Result<Option<RecordedActivation>> {
     let sql = format!(
         "{SELECT} WHERE a.license_id = ANY($1) AND a.instance = $2 AND a.deactivated_at <= $3 \
+         AND (a.deactivated_at > k.reissued_at) IS NOT FALSE \
          ORDER BY a.deactivated_at DESC LIMIT 1"
     );
     let query =

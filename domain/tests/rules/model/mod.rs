@@ -73,6 +73,7 @@ struct ModelRules {
     free_staging_sites: u32,
     only_in: Option<&'static str>,
     wants_code: bool,
+    floats: bool,
 }
 
 const FIRST_STAGING_SITE: u8 = 5;
@@ -93,8 +94,8 @@ fn step() -> impl Strategy<Value = Step> {
         4 => (product.clone(), site.clone(), proptest::option::of(site.clone()), any::<bool>())
             .prop_map(|(product, site, other, is_right)| Step::Deactivate { product, site, code_for: if is_right { Some(site) } else { other } }),
         1 => (product.clone(), site).prop_map(|(product, site)| Step::Lapse { product, site }),
-        2 => (0..3_u32, country(0.2), any::<bool>())
-            .prop_map(|(free_staging_sites, only_in, wants_code)| Step::SetRules(ModelRules { free_staging_sites, only_in, wants_code })),
+        2 => (0..3_u32, country(0.2), any::<bool>(), proptest::bool::weighted(0.3))
+            .prop_map(|(free_staging_sites, only_in, wants_code, floats)| Step::SetRules(ModelRules { free_staging_sites, only_in, wants_code, floats })),
         1 => any::<bool>().prop_map(|is_transfer| Step::Reissue { is_transfer }),
         2 => (product.clone(), status).prop_map(|(product, status)| Step::SetStatus { product, status }),
         1 => (product.clone(), proptest::option::of(0..4_u32)).prop_map(|(product, seats)| Step::SetSeats { product, seats }),
@@ -151,6 +152,7 @@ fn command(
                 }),
                 policies: Policies {
                     free_staging_sites: rules.free_staging_sites,
+                    lease_seconds: rules.floats.then_some(60),
                     allowed_countries: country(rules.only_in).into_iter().collect(),
                     ..Policies::default()
                 },

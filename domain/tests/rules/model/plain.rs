@@ -44,12 +44,11 @@ impl ModelLicense {
                 .map_or(0, |(old, new)| (0..5).filter(|part| old[*part] == new[*part]).count())
         };
         if let Some(site) = self.sites.iter_mut().find(|site| site.number == new.number) {
-            if site.parts.is_none() || shared(site) >= 3 {
-                site.parts = new.parts;
-            }
+            site.parts = new.parts.or(site.parts);
             return Ok(());
         }
-        let alike = self.sites.iter_mut().filter(|site| !site.is_free && shared(site) >= 3);
+        let may_succeed = new.number < FIRST_STAGING_SITE && !rules.floats;
+        let alike = self.sites.iter_mut().filter(|site| may_succeed && !site.is_free && shared(site) >= 3);
         if let Some(site) = alike.max_by_key(|site| (shared(site), site.record)) {
             (site.number, site.parts) = (new.number, new.parts);
             return Ok(());
