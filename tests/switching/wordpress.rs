@@ -21,6 +21,7 @@ $_SERVER['HTTP_HOST'] = 'blog.example.com';
 require 'wp-load.php';
 require_once 'wp-admin/includes/admin.php';
 require_once 'wp-admin/includes/class-wp-upgrader.php';
+require_once 'wp-admin/includes/plugin-install.php';
 "#;
 const OFFER: &str = "wp_update_plugins(); $result = get_site_transient('update_plugins')->response['editor/editor.php'] ?? null;";
 const UPGRADE: &str = "$skin = new WP_Ajax_Upgrader_Skin(); (new Plugin_Upgrader($skin))->bulk_upgrade(['editor/editor.php']);
