@@ -37,6 +37,26 @@ impl Shared {
         self.judge(presented, found).await
     }
 
+    /// For a protocol that names a seat by its activation's id.
+    pub async fn open_key_of_activation(
+        &self,
+        presented: Presented<'_>,
+        id: Option<Uuid>,
+    ) -> Result<FoundKey> {
+        let (holder, key) = (presented.holder, presented.key);
+        let opened = self.open_current_key(presented).await;
+        if let (Err(Error::RateLimited { .. }), Some(id)) = (&opened, id)
+            && let Some(found) = self.ledger.find_current_key(holder, key, false).await?
+        {
+            match self.ledger.active_on_key(&found, id).await {
+                Ok(_) => return Ok(found),
+                Err(Error::Refused(_)) => {}
+                Err(failure) => return Err(failure),
+            }
+        }
+        opened
+    }
+
     /// For the audit, which names a key by its id or its text. An imported key may itself look like an id.
     pub async fn identify_key(&self, reader: &Reader, address: Address, key: &str) -> Result<KeyId> {
         let key = KeyText::parse(key).map_err(Refusal::invalid("key"))?;

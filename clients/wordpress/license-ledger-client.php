@@ -130,9 +130,9 @@ final class Client
     {
         $key = $this->key();
         // Stored first, so that the requests that come during an outage do not all wait for it.
-        $stored = ['due_at' => time() + self::RETRY_AFTER_SECONDS, 'site' => home_url()] + $this->stored();
+        $stored = ['due_at' => time() + self::RETRY_AFTER_SECONDS, 'site' => self::site()] + $this->stored();
         $this->store($stored);
-        $query = http_build_query(['product_slug' => $this->product, 'instance_identifier' => home_url()], '', '&');
+        $query = http_build_query(['product_slug' => $this->product, 'instance_identifier' => self::site()], '', '&');
         $status = $this->call('GET', '/licenses/' . rawurlencode($key) . '/status?' . $query);
         if ($status instanceof WP_Error) {
             if ($status->get_error_code() === 'LICENSE_NOT_FOUND') {
@@ -319,7 +319,7 @@ final class Client
     private function isDue(): bool
     {
         $stored = $this->stored();
-        return time() >= ($stored['due_at'] ?? 0) || ($stored['site'] ?? '') !== home_url();
+        return time() >= ($stored['due_at'] ?? 0) || ($stored['site'] ?? '') !== self::site();
     }
 
     /** @return array<string, int> */
@@ -331,7 +331,7 @@ final class Client
     /** @return array<string, string> */
     private function about(string $key): array
     {
-        return ['license_key' => $key, 'instance_identifier' => home_url(), 'product_slug' => $this->product];
+        return ['license_key' => $key, 'instance_identifier' => self::site(), 'product_slug' => $this->product];
     }
 
     /**
@@ -357,6 +357,12 @@ final class Client
             return new WP_Error($error['code'], esc_html($error['message']));
         }
         return new WP_Error('UNAVAILABLE', 'The license server could not be reached. Try again later.');
+    }
+
+    /** Unlike `home_url()`, it does not vary with a request's scheme or language. */
+    private static function site(): string
+    {
+        return (string) get_option('home');
     }
 
     private function id(): string

@@ -58,7 +58,7 @@ async fn every_way_of_saving_gives_the_same_licenses() {
             "a title and empty rows",
             format!("sep=,\n\"Licenses, 2026\n\n{}\n,,,\n\n{rows}\n,,\n", header.to_uppercase()).into_bytes(),
         ),
-        ("another language", format!("{translated}\n{rows}").into_bytes()),
+        ("another language", format!("{translated}\n\n{rows}").into_bytes()),
         ("other dates", respelled.into_bytes()),
     ] {
         shop.import(bytes, &[]).await.expect(0);
@@ -85,10 +85,31 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
         (plain("license_key", "L"), 1, "two columns"),
         (plain("expires_at", "46470"), 2, "cannot be read for certain"),
         (plain("expires_at", "03/04/2027"), 2, "--dates"),
+        (plain("sites", "\"a.example.com\nL,b@example.com,editor,\"b.example.com\""), 2, "never closed"),
+        (plain("sites", "\"a.example.com\nL,b@example.com,editor,b.example.com\""), 2, "never closed"),
+        (
+            b"key,email,product,expires_at,seats\nK,a@example.com,editor\nL,b@example.com,editor".to_vec(),
+            3,
+            "cut off",
+        ),
+        (plain("status,expires_at", "expired,2099-01-01"), 2, "in the past"),
+        (
+            EDD.replacen("\"active\"", "\"expired\"", 1).replace("2088028799", "2099-01-01").into_bytes(),
+            2,
+            "in the past",
+        ),
+        (plain("end_date", "2020-01-31"), 1, "rename it to expires_at"),
+        (plain("revoked", "yes"), 1, "rename it to status"),
+        (
+            b"license_key,email_address,order_id,status,expires_at\nK,a@example.com,1,active,\n".to_vec(),
+            1,
+            "customer_email",
+        ),
     ] {
         let problem = problem(file).await;
         assert!(problem["line"] == line && problem.text("cause").contains(words), "{problem}");
     }
+    shop.import(plain("sites", "\"a.example.com,\nb.example.com\" "), &["--dry-run"]).await.expect(0);
     shop.import(plain("expires_at", "03/04/2027"), &["--dates", "dmy"]).await.expect(0);
     assert_eq!(
         shop.public.status("K").await.expect(200)["licenses"][0]["expires_at"],

@@ -113,3 +113,45 @@ async fn forms_queries_and_the_wordpress_relay_are_understood() {
     assert_eq!(relay(&leave).await.expect(200), json!({"success": true, "error": null}));
     assert_eq!(relay(&leave).await.expect(400)["success"], false);
 }
+
+#[tokio::test]
+async fn a_missing_page_is_noticed_and_a_key_keeps_its_own_variant() {
+    let shop = imported().await;
+    let page = |total: u32| {
+        json!({"meta": {"page": {"total": total}}, "data": [key_resource(9, "nine", json!({"variant_id": 12}))]}).to_string()
+    };
+    let cause =
+        async |file: String| shop.import(file, &[]).await.expect(1)["problems"][0].text("cause").to_owned();
+
+    assert!(cause(page(47)).await.contains("1 of the listing's 47 keys"));
+    assert!(cause(page(1)).await.contains("variant 12"));
+    shop.import(page(1), &["--product", "editor"]).await.expect(0);
+
+    for seats in [1, 2] {
+        let form = "license_key=nine&instance_name=imac.example.com";
+        let answer =
+            shop.node.root().send("POST", "/v1/licenses/activate", Some(form.into())).await.expect(200);
+        assert_includes(
+            &answer,
+            json!({"license_key": {"activation_usage": seats}, "meta": {"variant_id": 12}}),
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_address_that_guesses_keys_still_serves_its_instances() {
+    let shop = imported().await;
+    let root = shop.node.root();
+    let call = async |action: &str, form: String| {
+        root.send("POST", &format!("/v1/licenses/{action}"), Some(form.into())).await.status
+    };
+    for guess in 0..=60 {
+        call("validate", format!("license_key=guess-{guess}")).await;
+    }
+
+    let held = format!("license_key={KEY}&instance_id={}", INSTANCES[1]);
+    assert_eq!(call("validate", format!("license_key={KEY}&instance_id={UNKNOWN_ID}")).await, 429);
+    assert_eq!(call("validate", held.clone()).await, 200);
+    assert_eq!(call("deactivate", held.clone()).await, 200);
+    assert_eq!(call("validate", held).await, 429);
+}

@@ -133,6 +133,8 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
         shop.brand.license(&license).await.each("activations", "instance_identifier"),
         ["https://blog.example.com"]
     );
+    let in_german = "add_filter('home_url', fn ($url) => $url . '/de'); $editor->refresh(); $result = $editor->standing();";
+    assert_eq!(site.run(in_german).await, "active");
     assert_eq!(site.run(OFFER).await["new_version"], "1.1");
     let details = site.run("$result = plugins_api('plugin_information', ['slug' => 'editor']);").await;
     assert!(details["sections"].text("changelog").contains("&lt;b&gt;"));

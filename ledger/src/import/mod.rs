@@ -66,7 +66,8 @@ impl Ledger {
         progress.start("Reading", 0);
         let (brand, mut report) =
             (manager.brand.clone(), ImportReport { dry_run: options.dry_run, ..ImportReport::default() });
-        let read = move || read::rows(files, &options, &brand, &mut report).map(|rows| (rows, report));
+        let now = self.now();
+        let read = move || read::rows(files, &options, &brand, now, &mut report).map(|rows| (rows, report));
         let (rows, mut report) = tokio::task::spawn_blocking(read).await??;
         let keys = self.plan_import(manager.brand.id, rows, &mut report, &progress).await?;
         report.problems.sort_by_key(|problem| problem.line);

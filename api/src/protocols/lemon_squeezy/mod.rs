@@ -8,7 +8,8 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Json, Router};
 use ledger::{ActivationView, FoundKey, KeyStatus, LicenseStatus, NewActivation, lemon_squeezy_instance};
-use ledger_domain::{KeyText, Refusal, Status, Timestamp};
+use ledger_domain::license_key::Source;
+use ledger_domain::{Instance, KeyText, Refusal, Status, Timestamp};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -65,7 +66,7 @@ impl Action {
         let mut body = json!({verdict_field: outcome.is_ok(), "error": error});
         let activation = outcome.ok().flatten();
         if opened.is_ok()
-            && let Ok((_, after)) = verdict(open(app, call).await)?
+            && let Ok(after) = verdict(status_afterwards(app, call).await)?
         {
             let held = about(&after, activation.as_ref())?;
             (body["license_key"], body["meta"]) =
@@ -132,17 +133,29 @@ fn required<'call>(call: &'call Call, name: &str) -> Result<&'call str, Refusal>
     call.parameters.get(name).ok_or_else(|| Refusal::invalid(name)("is required".to_owned()))
 }
 
+fn key_text(call: &Call) -> Result<KeyText, Refusal> {
+    KeyText::parse(required(call, "license_key")?).map_err(|_| Refusal::LicenseNotFound)
+}
+
+fn calling_site(call: &Call) -> Option<Instance> {
+    call.calling_site.as_deref().and_then(|site| Instance::parse(site).ok())
+}
+
 async fn open(app: &App, call: &Call) -> ledger::Result<(FoundKey, KeyStatus)> {
-    let (holder, text) = (
-        call.holder(),
-        KeyText::parse(required(call, "license_key")?).map_err(|_| Refusal::LicenseNotFound)?,
-    );
-    let key = app
-        .open_current_key(Presented { holder: &holder, address: call.address, key: &text, instance: None })
-        .await?;
+    let (holder, text, site) = (call.holder(), key_text(call)?, calling_site(call));
+    let presented = Presented { holder: &holder, address: call.address, key: &text, instance: site.as_ref() };
+    let activation = call.parameters.get("instance_id").and_then(|id| Uuid::try_parse(id).ok());
+    let key = app.open_key_of_activation(presented, activation).await?;
     let status = app.ledger.status(&holder, &key, None, None).await?;
     status.meant()?;
     Ok((key, status))
+}
+
+/// Of a key that has been opened. The caller may since have freed the seat that let it in.
+async fn status_afterwards(app: &App, call: &Call) -> ledger::Result<KeyStatus> {
+    let holder = call.holder();
+    let key = app.ledger.find_current_key(&holder, &key_text(call)?, false).await?;
+    app.ledger.status(&holder, &key.ok_or(Refusal::LicenseNotFound)?, None, None).await
 }
 
 fn about<'status>(
@@ -210,7 +223,7 @@ fn instance(activation: &ActivationView) -> Value {
     })
 }
 
-/// Clients compare these ids with numbers in their code: the product's, else those that the license was imported with.
+/// Clients compare these ids with numbers in their code: those that the license was imported with, else the product's.
 async fn meta(
     app: &App,
     status: &KeyStatus,
@@ -218,14 +231,19 @@ async fn meta(
 ) -> Result<Value> {
     let brand = app.ledger.brand_with_id(license.brand).await?;
     let ids = brand.product_by_id(product.id).map(|product| product.external_ids).unwrap_or_default();
-    let provenance = license.imported.as_deref().cloned().unwrap_or_default();
+    let provenance = license
+        .imported
+        .as_deref()
+        .filter(|from| from.source == Source::LemonSqueezy)
+        .cloned()
+        .unwrap_or_default();
     Ok(json!({
-        "store_id": ids.lemon_squeezy_store_id.or(provenance.store_id).unwrap_or(0),
+        "store_id": provenance.store_id.or(ids.lemon_squeezy_store_id).unwrap_or(0),
         "order_id": provenance.order_id.unwrap_or(0),
         "order_item_id": provenance.order_item_id.unwrap_or(0),
-        "product_id": ids.lemon_squeezy_product_id.or(provenance.product_id).unwrap_or(0),
+        "product_id": provenance.product_id.or(ids.lemon_squeezy_product_id).unwrap_or(0),
         "product_name": product.name,
-        "variant_id": ids.lemon_squeezy_variant_id.or(provenance.variant_id).unwrap_or(0),
+        "variant_id": provenance.variant_id.or(ids.lemon_squeezy_variant_id).unwrap_or(0),
         "variant_name": license.terms.tier,
         "customer_id": provenance.customer_id.unwrap_or(0),
         "customer_name": app.ledger.imported_customer_name(license).await?.unwrap_or_default(),

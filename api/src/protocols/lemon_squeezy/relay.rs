@@ -5,10 +5,9 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::get;
 use ledger::ReleaseView;
-use ledger_domain::Instance;
 use serde_json::json;
 
-use super::{Action, Answer, in_their_words, open};
+use super::{Action, Answer, calling_site, in_their_words, open};
 use crate::App;
 use crate::error::Result;
 use crate::protocols::as_html;
@@ -45,7 +44,7 @@ async fn update(State(app): State<App>, call: Call) -> Result<Answer> {
     }
     let entitled = async {
         let (key, _) = open(&app, &call).await?;
-        let site = call.calling_site.as_deref().and_then(|site| Instance::parse(site).ok());
+        let site = calling_site(&call);
         let held = app.ledger.status(&call.holder(), &key, None, site.as_ref()).await?.meant()?.clone();
         held.license.standing().require_usable(app.ledger.now())?;
         // The request names no instance. One that was activated under another name than its site's counts too.

@@ -38,8 +38,8 @@ pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>) -> Read {
         .expiry(record.get("expirationdate"))?
         .ok_or("the expiry is empty; write a date or lifetime")?;
     let status = match record.get("licensestatus").to_lowercase().as_str() {
-        "expired" if expires_at.is_none() => {
-            return Err("the license is expired, but has no expiry".to_owned());
+        "expired" if !reading.has_passed(expires_at) => {
+            return Err("the license is expired, but has no expiry in the past".to_owned());
         }
         "active" | "inactive" | "expired" => Status::Valid,
         "disabled" => Status::Suspended,

@@ -19,6 +19,7 @@ struct Resource<'text> {
     #[serde(rename = "type")]
     kind: Option<String>,
     id: Option<Value>,
+    meta: Option<Value>,
     #[serde(borrow)]
     attributes: Option<&'text RawValue>,
     #[serde(borrow)]
@@ -65,6 +66,8 @@ struct OrderItem {
 struct Listing {
     /// With their lines and ids.
     keys: Vec<(u64, Option<u64>, Key)>,
+    /// How many keys all pages hold, as each page says.
+    keys_total: u64,
     instances: HashMap<u64, Vec<KeyInstance>>,
     variant_of_order_item: HashMap<u64, u64>,
 }
@@ -85,6 +88,14 @@ pub(super) fn read(
     instances.map_or(Ok(()), |instances| listing.add_file(instances)).map_err(of_file("instances"))?;
     if listing.keys.is_empty() {
         return Err((1, "this JSON holds no resources of the type license-keys".to_owned()));
+    }
+    let found = HashSet::<&String>::from_iter(listing.keys.iter().map(|(.., key)| &key.key)).len() as u64;
+    if found < listing.keys_total {
+        let total = listing.keys_total;
+        return Err((
+            1,
+            format!("the file holds {found} of the listing's {total} keys; add the missing pages"),
+        ));
     }
     for (line, id, mut key) in listing.keys {
         key.variant_id =
@@ -151,7 +162,7 @@ impl Listing {
             let items: Vec<&RawValue> = serde_json::from_str(part.get()).map_err(unreadable)?;
             return items.into_iter().try_for_each(|item| self.add(item, depth + 1, line_of));
         }
-        let Resource { kind, id, attributes, data, included } =
+        let Resource { kind, id, meta, attributes, data, included } =
             serde_json::from_str(part.get()).map_err(unreadable)?;
         let id = id.and_then(|id| id.as_u64().or_else(|| id.as_str()?.parse().ok()));
         let attributes = attributes.map_or("{}", RawValue::get);
@@ -175,7 +186,13 @@ impl Listing {
             }
             _ => {}
         }
-        [data, included].into_iter().flatten().try_for_each(|part| self.add(part, depth + 1, line_of))
+        let keys_before = self.keys.len();
+        data.map_or(Ok(()), |data| self.add(data, depth + 1, line_of))?;
+        if self.keys.len() > keys_before {
+            let total = meta.and_then(|meta| meta["page"]["total"].as_u64());
+            self.keys_total = self.keys_total.max(total.unwrap_or(0));
+        }
+        included.map_or(Ok(()), |included| self.add(included, depth + 1, line_of))
     }
 }
 
@@ -191,8 +208,8 @@ fn row(
     let expires_at = reading.dates.expiry(key.expires_at.as_deref().unwrap_or_default())?.flatten();
     let status = match key.status.as_deref() {
         _ if is_disabled => Status::Suspended,
-        // The key of a subscription that has ended has no date.
-        Some("expired") if expires_at.is_none() => Status::Cancelled,
+        // The key of a subscription that has ended has no date, or a later one.
+        Some("expired") if !reading.has_passed(expires_at) => Status::Cancelled,
         None | Some("active" | "inactive" | "expired") => Status::Valid,
         Some(other) => return Err(format!("the status \"{other:.30}\" is not one of Lemon Squeezy's")),
     };
@@ -213,7 +230,8 @@ fn row(
         metadata.extend(created_at.map(|at| ("created_at".to_owned(), at.into())));
         sites.push(Site { instance, public_id: Some(identifier), metadata });
     }
-    let name = product_id.map(|id| id.to_string()).unwrap_or_default();
+    let mut name = product_id.map(|id| id.to_string()).unwrap_or_default();
+    name.extend(variant_id.map(|id| format!(", variant {id}")));
     Ok(Some(Row {
         line,
         key: cells::key(&key.key)?,
@@ -222,7 +240,7 @@ fn row(
         product: reading.product(
             &matches,
             &name,
-            "give a product that external_ids.lemon_squeezy_product_id",
+            "give a product that external_ids.lemon_squeezy_product_id, and that variant's id or none",
         )?,
         status,
         expires_at: Some(expires_at),
@@ -247,7 +265,7 @@ fn row(
 /// distinct, by their `number`, unless the name is a URL.
 pub fn lemon_squeezy_instance(name: &str, number: u32) -> Result<(Instance, Map<String, Value>), String> {
     let named = Instance::parse(name).map_err(|problem| format!("an instance's name {problem}"))?;
-    let is_url = named.is_site() && (name.contains("://") || !named.is_staging_site());
+    let is_url = named.is_site() && name.contains("://");
     let instance = if is_url { named } else { distinguished(name, number)? };
     Ok((instance, Map::from_iter([("instance_name".to_owned(), name.into())])))
 }

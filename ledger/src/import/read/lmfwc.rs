@@ -67,12 +67,24 @@ impl Emails {
     }
 }
 
+/// A plain CSV that misnames its addresses has this layout's marks, and its active keys would pass for stock.
+pub(super) fn check_columns(table: &Table) -> Result<(), (u64, String)> {
+    if table.columns.iter().any(|name| name.contains("mail") || name == "productslug") {
+        return Err((table.header_line, "a plain CSV needs a column named customer_email".to_owned()));
+    }
+    Ok(())
+}
+
 pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>, emails: Option<&Emails>) -> Read {
     let status = match record.get("status").to_uppercase().as_str() {
         "SOLD" | "DELIVERED" => Status::Valid,
         "DISABLED" => Status::Suspended,
-        // Stock that nobody has bought.
-        "ACTIVE" | "INACTIVE" if record.has("productid") || record.has("orderid") => return Ok(None),
+        "ACTIVE" | "INACTIVE" if record.has("productid") || record.has("orderid") => {
+            reading.report.note(
+                "Keys that are ACTIVE or INACTIVE in License Manager are unsold stock, and were skipped.",
+            );
+            return Ok(None);
+        }
         other => {
             return Err(format!(
                 "the status \"{other:.30}\" is not one of License Manager's; a plain CSV needs a column customer_email"

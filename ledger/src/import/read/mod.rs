@@ -70,6 +70,7 @@ struct Reading<'import> {
     brand: &'import Brand,
     fallback: Option<&'import Product>,
     dates: Dates,
+    now: Timestamp,
     report: &'import mut ImportReport,
     rows: Vec<Row>,
 }
@@ -81,11 +82,12 @@ pub(super) fn rows(
     files: ImportFiles,
     options: &ImportOptions,
     brand: &Brand,
+    now: Timestamp,
     report: &mut ImportReport,
 ) -> Result<Vec<Row>> {
     let fallback = options.product.as_deref().map(|slug| brand.product(slug)).transpose()?;
     let mut reading =
-        Reading { brand, fallback, dates: Dates::new(options.date_order), report, rows: Vec::new() };
+        Reading { brand, fallback, dates: Dates::new(options.date_order), now, report, rows: Vec::new() };
     if let Err((line, cause)) = reading.read(files, options) {
         reading.report.problem(line, cause);
     }
@@ -113,8 +115,10 @@ impl Reading<'_> {
             .records()
             .flatten()
             .for_each(|record| dates.iter().for_each(|column| self.dates.learn(record.get(column))));
-        if source == Source::Csv {
-            plain::check_columns(&table, self.report)?;
+        match source {
+            Source::Csv => plain::check_columns(&table, self.report)?,
+            Source::Lmfwc => lmfwc::check_columns(&table)?,
+            Source::Edd | Source::LemonSqueezy => {}
         }
         let emails = files.emails.map(lmfwc::Emails::read).transpose().map_err(of_file("emails"))?;
         for record in table.records() {
@@ -146,6 +150,11 @@ impl Reading<'_> {
             Ok(None) => self.report.skipped += 1,
             Err(cause) => self.report.problem(line, cause),
         }
+    }
+
+    /// With two days to spare: the old system's clock may be ahead, and a plain date lasts to the end of its day.
+    fn has_passed(&self, expiry: Option<Timestamp>) -> bool {
+        expiry.is_some_and(|expiry| Some(expiry) <= self.now.checked_add_days(2))
     }
 
     /// The one of `matches`, which are what the file's `name` can mean.

@@ -26,9 +26,9 @@ pub(super) const LAYOUT: Layout = Layout {
 
 /// Each with what a misspelling of it is likely to hold.
 const OPTIONAL: [(&str, &str, &[&str]); 4] = [
-    ("expiresat", "expires_at", &["expir", "until", "valid", "renew"]),
+    ("expiresat", "expires_at", &["expir", "until", "valid", "renew", "enddate", "endsat", "endson"]),
     ("seatlimit", "seat_limit", &["seat", "limit", "max"]),
-    ("status", "status", &["stat", "disabled"]),
+    ("status", "status", &["stat", "disabled", "revok", "cancel", "refund", "suspend", "isactive"]),
     ("sites", "sites", &["site", "url", "domain", "instance"]),
 ];
 const OTHERS: [&str; 6] = ["licensekey", "customeremail", "productslug", "customername", "createdat", ""];
@@ -56,8 +56,8 @@ pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>) -> Read {
     let (product, expires_at) =
         (reading.product_named(record.get("productslug"))?, reading.dates.expiry(record.get("expiresat"))?);
     let status = match record.get("status").to_lowercase().as_str() {
-        "expired" if expires_at.flatten().is_none() => {
-            return Err("an expired license needs its expires_at".to_owned());
+        "expired" if !reading.has_passed(expires_at.flatten()) => {
+            return Err("an expired license needs an expires_at in the past".to_owned());
         }
         "" | "valid" | "active" | "expired" => Status::Valid,
         "suspended" | "disabled" => Status::Suspended,

@@ -7,6 +7,7 @@ use ledger_domain::text::trim_pasted;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// Titles and notes above the header.
 const LINES_BEFORE_HEADER_MAX: usize = 50;
+const UNCLOSED: &str = "a quote is never closed in its row; it may be missing, or the file may be cut off";
 
 /// Columns go by their lower-case letters and digits alone.
 pub(super) struct Layout {
@@ -56,7 +57,7 @@ impl Table {
         })
     }
 
-    /// `recognize` gets a line's cells and those of the next line, each as a column's name.
+    /// `recognize` gets a line's cells and those of the next that is not empty, each as a column's name.
     pub fn find_by(
         text: &str,
         recognize: impl Fn(&[String], &[String]) -> Option<(&'static Layout, Vec<String>)>,
@@ -64,7 +65,8 @@ impl Table {
         let (lines, mut offset) = (Vec::from_iter(text.split('\n').take(LINES_BEFORE_HEADER_MAX + 1)), 0);
         for (index, line) in lines.iter().enumerate() {
             for delimiter in DELIMITERS {
-                let next = lines.get(index + 1).map(|next| names(next, delimiter)).unwrap_or_default();
+                let mut later = lines[index + 1..].iter().map(|next| names(next, delimiter));
+                let next = later.find(|cells| cells.iter().any(|cell| !cell.is_empty())).unwrap_or_default();
                 let Some((layout, columns)) = recognize(&names(line, delimiter), &next) else { continue };
                 let header_line = index as u64 + 1;
                 let is_repeated =
@@ -72,9 +74,7 @@ impl Table {
                 if let Some((_, name)) = columns.iter().enumerate().find(is_repeated) {
                     return Err((header_line, format!("two columns are both {name}")));
                 }
-                let unclosed = |line| {
-                    (header_line + line, "a quote is never closed; the file may be cut off".to_owned())
-                };
+                let unclosed = |line| (header_line + line, UNCLOSED.to_owned());
                 let text = tidy(&text[offset..], delimiter).map_err(unclosed)?;
                 return Ok(Some(Self { layout, columns, header_line, delimiter, text }));
             }
@@ -117,8 +117,19 @@ impl Table {
                 ),
             ));
         }
+        let holds_a_row = |cell: &str| {
+            cell.contains('\n')
+                && cell.contains('@')
+                && cell.matches(char::from(self.delimiter)).count() + 1 >= named
+        };
+        if cells.iter().any(holds_a_row) {
+            return Err((line, UNCLOSED.to_owned()));
+        }
+        // A row that is written by hand may leave out its last cells.
+        let may_be_short =
+            self.layout.source == Source::Csv && self.text[start..].trim_start_matches('\n').contains('\n');
         if cells.len() < named
-            && self.layout.source != Source::Csv
+            && !may_be_short
             && !(cells.len() + 1 == named && self.columns[named - 1] == self.layout.list)
         {
             return Err((
@@ -161,24 +172,32 @@ fn names(line: &str, delimiter: u8) -> Vec<String> {
 }
 
 /// Drops the spaces before a cell, after which the reader would take a quote for text. The error is the number of
-/// lines before a quote that is not closed, which the reader would let swallow the rest of the file.
+/// lines before a quote that is not closed, which the reader would let swallow all up to the next quote.
 fn tidy(text: &str, delimiter: u8) -> Result<String, u64> {
     let (mut tidied, delimiter) = (String::with_capacity(text.len()), char::from(delimiter));
-    let (mut lines, mut quoted_since, mut may_open, mut is_at_start) = (0, None, true, true);
+    let (mut lines, mut cell_since) = (0, 0);
+    let (mut is_quoted, mut may_open, mut is_at_start) = (false, true, true);
     for c in text.chars() {
         let ends_cell = c == delimiter || c == '\n';
         if is_at_start && c.is_whitespace() && !ends_cell {
             continue;
         }
-        match (c, quoted_since) {
+        if is_at_start {
+            cell_since = lines;
+        }
+        // What seemed to close a cell of several lines has opened one of a later row.
+        if cell_since < lines && !is_quoted && !(ends_cell || c == '"' || c.is_whitespace()) {
+            return Err(cell_since);
+        }
+        match c {
             // A second quote right after this one opens again, which is how a quote is written in a cell.
-            ('"', Some(_)) => (quoted_since, may_open) = (None, true),
-            ('"', None) if may_open => quoted_since = Some(lines),
+            '"' if is_quoted => (is_quoted, may_open) = (false, true),
+            '"' if may_open => is_quoted = true,
             _ => may_open = ends_cell,
         }
-        is_at_start = ends_cell && quoted_since.is_none();
+        is_at_start = ends_cell && !is_quoted;
         lines += u64::from(c == '\n');
         tidied.push(c);
     }
-    quoted_since.map_or(Ok(tidied), Err)
+    if is_quoted { Err(cell_since) } else { Ok(tidied) }
 }
