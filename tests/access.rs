@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use crate::harness::{Answer, CUSTOMER, Client, Fields, License, MEMBER, Shop, site};
+use crate::switching::zip_of;
 
 const OK: &str = "200";
 const CREATED: &str = "201";
@@ -15,6 +16,8 @@ const NO_API_KEY: &str = "404 API_KEY_NOT_FOUND";
 const NO_LICENSE: &str = "404 LICENSE_NOT_FOUND";
 const NO_SEAT: &str = "404 ACTIVATION_NOT_FOUND";
 const NO_ORG: &str = "404 ORGANIZATION_NOT_FOUND";
+const NO_BUNDLE: &str = "404 BUNDLE_NOT_FOUND";
+const NO_WEBHOOK: &str = "404 WEBHOOK_NOT_FOUND";
 
 /// The columns of [`ROUTES`].
 #[derive(Clone, Copy)]
@@ -33,6 +36,22 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("POST /brands/products",                      [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
     ("GET /brands/products",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("PATCH /brands/products/{slug}",              [OK,      DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/analytics",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("POST /brands/bundles",                       [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/bundles",                        [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("DELETE /brands/bundles/{bundle}",            [OK,      DENIED, DENIED,  NO_KEY,   NO_BUNDLE]),
+    ("POST /brands/license-keys/{rotated}/rotate", [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
+    ("POST /brands/license-keys/{sold}/transfer",  [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
+    ("POST /brands/products/{slug}/releases",      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/products/{slug}/releases",       [OK,      OK,     DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("DELETE /brands/products/{slug}/releases/{version}", [OK,      DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("POST /brands/webhooks",                      [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
+    ("GET /brands/webhooks",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /brands/webhooks/{webhook}",             [OK,      OK,     DENIED,  NO_KEY,   NO_WEBHOOK]),
+    ("POST /brands/webhooks/{webhook}/replay",     [OK,      DENIED, DENIED,  NO_KEY,   NO_WEBHOOK]),
+    ("DELETE /brands/webhooks/{webhook}",          [OK,      DENIED, DENIED,  NO_KEY,   NO_WEBHOOK]),
+    ("POST /products/activations/{activation}/heartbeat", [OK,      DENIED, OK,      OK,       NO_SEAT]),
+    ("POST /products/updates",                     [OK,      DENIED, OK,      OK,       NO_LICENSE]),
     ("GET /brands/settings",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("PATCH /brands/settings",                     [OK,      DENIED, DENIED,  NO_KEY,   OK]),
     ("POST /brands/api-keys",                      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
@@ -79,16 +98,24 @@ struct Scene {
     activation_id: String,
     api_key_id: String,
     organization_id: String,
+    webhook_id: String,
+    /// To rotate and to transfer, which end a key.
+    spare_keys: [String; 2],
 }
 
 impl Scene {
     async fn new() -> Scene {
-        let shop = Shop::open().await;
+        let shop = Shop::open_with(&[("LEDGER_WEBHOOKS_ALLOW_PRIVATE", "true")]).await;
         let license = shop.brand.provision(json!({"expires_at": "2090-01-01"})).await;
         shop.ledger.use_shared_key().await;
         let activation = shop.public.activate(&license.key, &site(1)).await.expect(201);
         let api_key = shop.brand.post("/brands/api-keys", json!({"scope": "brand"})).await.expect(201);
+        let webhook = shop.brand.post("/brands/webhooks", idle_webhook(&shop)).await.expect(201);
+        let spare_key = async |email| shop.brand.provision(json!({"customer_email": email})).await.key;
+        let spare_keys = [spare_key("one@example.com").await, spare_key("two@example.com").await];
         Scene {
+            webhook_id: webhook.text("id").into(),
+            spare_keys,
             organization_id: shop.brand.add_organization("Studio").await,
             shop,
             license,
@@ -101,6 +128,12 @@ impl Scene {
         Some(match route {
             "POST /brands/products" => json!({"slug": "suite", "name": "Suite"}),
             "PATCH /brands/products/{slug}" => json!({"name": "Renamed"}),
+            "POST /brands/bundles" => json!({"slug": "all", "name": "All", "product_slugs": ["editor"]}),
+            "POST /brands/license-keys/{sold}/transfer" => json!({"customer_email": "heir@example.com"}),
+            "POST /brands/webhooks" => idle_webhook(&self.shop),
+            "POST /brands/license-keys/{rotated}/rotate" | "POST /brands/webhooks/{webhook}/replay" => {
+                json!({})
+            }
             "PATCH /brands/settings" => json!({"mail_customers": true}),
             "POST /brands/api-keys" => json!({"scope": "product", "product_slug": "editor"}),
             "POST /brands/organizations" => json!({"name": "Agency"}),
@@ -111,7 +144,10 @@ impl Scene {
             "POST /brands/licenses" => json!({"customer_email": CUSTOMER, "product_slug": "editor"}),
             "PATCH /brands/licenses/{license}" => json!({"seat_limit": 9}),
             "POST /brands/licenses/{license}/renew" => json!({"days": 30}),
-            "POST /products/activations" | "POST /products/tokens" | "POST /products/deactivations" => {
+            "POST /products/activations"
+            | "POST /products/updates"
+            | "POST /products/tokens"
+            | "POST /products/deactivations" => {
                 json!({"license_key": self.license.key, "instance_identifier": site(2)})
             }
             _ => return None,
@@ -122,6 +158,11 @@ impl Scene {
         let (method, template) = route.split_once(' ').unwrap();
         let mut path = template
             .replace("{slug}", "editor")
+            .replace("{bundle}", "all")
+            .replace("{version}", "1.0")
+            .replace("{webhook}", &self.webhook_id)
+            .replace("{rotated}", &self.spare_keys[0])
+            .replace("{sold}", &self.spare_keys[1])
             .replace("{api_key}", &self.api_key_id)
             .replace("{org}", &self.organization_id)
             .replace("{member}", MEMBER)
@@ -129,6 +170,10 @@ impl Scene {
             .replace("{activation}", &self.activation_id)
             .replace("{key}", &self.license.key)
             + path_ending;
+        if route == "POST /brands/products/{slug}/releases" {
+            let zip = zip_of(&[("editor/editor.php", b"<?php")]);
+            return client.upload(&path, &[("version", "1.0")], &[("file", &zip)]).await;
+        }
         if template.ends_with("/search") {
             path += &format!("?customer_email={CUSTOMER}");
         }
@@ -158,6 +203,11 @@ impl Scene {
             .count(&format!("events WHERE brand = ({owner}) AND event_type <> 'CustomerSearched'"))
             .await
     }
+}
+
+/// No route of the table suspends a license, so nothing is sent.
+fn idle_webhook(shop: &Shop) -> Value {
+    json!({"url": format!("http://{}/hook", shop.node.address()), "types": ["LicenseSuspended"]})
 }
 
 fn assert_never_shown(answers: &[Answer], secrets: &[&str]) {
@@ -298,6 +348,8 @@ async fn customers_routes_need_a_login_and_no_route_is_public_by_accident() {
     }
     // These take Stripe's signature.
     public.retain(|path| !path.starts_with("/api/v1/subscriptions/webhook"));
+    // A download's link is signed.
+    public.retain(|path| !path.starts_with("/api/v1/products/downloads/{token}"));
     public.retain(|path| !path.starts_with("/api/v1/auth/") && !path.starts_with("/.well-known/"));
     assert_eq!(public, ["/api/v1/subscriptions/plans", "/healthz", "/metrics", "/readyz"]);
 }

@@ -2,8 +2,8 @@
 
 use futures::FutureExt;
 use futures::future::{join_all, select_ok};
-use ledger::{Budgets, Clock, Error, Holder, KeyFolder, NewActivation, Options, Origin};
-use ledger_domain::{Instance, KeyText, Metadata};
+use ledger::{Budgets, Clock, Error, Holder, KeyFolder, Options, Origin};
+use ledger_domain::{Instance, KeyText};
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -53,17 +53,11 @@ async fn full_queues_refuse_at_once_and_recover() {
     assert_queue_holds(8_192, "Too many reads are waiting", &find).await;
 
     let (key, instance) = (find().await.unwrap().unwrap(), Instance::parse(&site(1)).unwrap());
-    assert_queue_holds(2_048, "Too many writes are waiting", async || {
-        let new = NewActivation {
-            components: Default::default(),
-            instance: instance.clone(),
-            product_slug: None,
-            metadata: Metadata::default(),
-        };
-        ledger.activate(&holder, &key, new).await
-    })
-    .await;
-    assert_eq!(shop.db().count_events_of("LicenseActivated").await, 1);
+    shop.public.activate(text.as_str(), &site(1)).await.expect(201);
+    // An activation would first wait for the brand, which a ledger that follows no log does not cache.
+    let deactivate = async || ledger.deactivate_instance(&holder, &key, &instance, None, None).await;
+    assert_queue_holds(2_048, "Too many writes are waiting", deactivate).await;
+    assert_eq!(shop.db().count_events_of("LicenseDeactivated").await, 1);
 }
 
 async fn connect_and_send(node: &Node, bytes: &str) -> TcpStream {

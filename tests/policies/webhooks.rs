@@ -68,6 +68,8 @@ fn path_of(webhook: &Value) -> String {
 }
 
 async fn once_it(shop: &Shop, webhook: &Value, holds: impl Fn(&Value) -> bool) -> Value {
+    // Another node may have added it less than a second ago.
+    wait_until("the webhook is known", async || shop.brand.get(&path_of(webhook)).await.status == 200).await;
     let shown = async || shop.brand.get(&path_of(webhook)).await.expect(200);
     wait_until("the webhook is so", async || holds(&shown().await)).await;
     shown().await

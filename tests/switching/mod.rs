@@ -57,7 +57,7 @@ fn counts(report: &Value) -> [u64; 3] {
     ["imported", "unchanged", "skipped"].map(|name| report[name].as_u64().unwrap())
 }
 
-fn zip_of(files: &[(&str, &[u8])]) -> Vec<u8> {
+pub fn zip_of(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, content) in files {
         zip.start_file(
