@@ -1,6 +1,7 @@
 services:
   ledger:
     build: .
+    env_file: .env
     environment:
       DATABASE_URL: postgres://ledger:${POSTGRES_PASSWORD:?set it in .env}@postgres/ledger
       LEDGER_PUBLIC_URL: ${LEDGER_PUBLIC_URL:-http://localhost:8080}
