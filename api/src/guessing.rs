@@ -26,35 +26,24 @@ impl Shared {
     /// Every route that takes a key opens it here, or in [`Shared::open_current_key`].
     pub async fn open_key(&self, presented: Presented<'_>) -> Result<FoundKey> {
         let found = self.ledger.find_key(presented.holder, presented.key).await?;
-        self.judge(presented, found).await
+        self.judge(presented, None, found).await
     }
 
     pub async fn open_current_key(&self, presented: Presented<'_>) -> Result<FoundKey> {
+        self.open_key_of_activation(presented, None).await
+    }
+
+    /// For a protocol that may name a seat by its activation's id.
+    pub async fn open_key_of_activation(
+        &self,
+        presented: Presented<'_>,
+        activation: Option<Uuid>,
+    ) -> Result<FoundKey> {
         let found = self
             .ledger
             .find_current_key(presented.holder, presented.key, presented.instance.is_some())
             .await?;
-        self.judge(presented, found).await
-    }
-
-    /// For a protocol that names a seat by its activation's id.
-    pub async fn open_key_of_activation(
-        &self,
-        presented: Presented<'_>,
-        id: Option<Uuid>,
-    ) -> Result<FoundKey> {
-        let (holder, key) = (presented.holder, presented.key);
-        let opened = self.open_current_key(presented).await;
-        if let (Err(Error::RateLimited { .. }), Some(id)) = (&opened, id)
-            && let Some(found) = self.ledger.find_current_key(holder, key, false).await?
-        {
-            match self.ledger.active_on_key(&found, id).await {
-                Ok(_) => return Ok(found),
-                Err(Error::Refused(_)) => {}
-                Err(failure) => return Err(failure),
-            }
-        }
-        opened
+        self.judge(presented, activation, found).await
     }
 
     /// For the audit, which names a key by its id or its text. An imported key may itself look like an id.
@@ -76,7 +65,12 @@ impl Shared {
     }
 
     /// After the lookup, so that a burst of guesses cannot all pass before the first is counted.
-    async fn judge(&self, presented: Presented<'_>, found: Option<FoundKey>) -> Result<FoundKey> {
+    async fn judge(
+        &self,
+        presented: Presented<'_>,
+        activation: Option<Uuid>,
+        found: Option<FoundKey>,
+    ) -> Result<FoundKey> {
         let Presented { holder, address, key, instance } = presented;
         if found.is_none() {
             ledger::count_validation_failure(&Refusal::LicenseNotFound);
@@ -85,10 +79,10 @@ impl Shared {
         let Some(retry_after) = self.guesses.barred_for(address.0, Instant::now()) else {
             return Ok(found.ok_or(Refusal::LicenseNotFound)?);
         };
-        if let Some(instance) = instance
-            && found.is_some()
-            && let Some(current) = self.ledger.find_current_key(holder, key, true).await?
-            && self.ledger.holds_a_seat(&current, instance).await?
+        if let Some(found) = found
+            && (instance.is_some() || activation.is_some())
+            && let Some(current) = self.ledger.find_again(holder, &found).await?
+            && self.ledger.holds_a_seat(&current, instance, activation).await?
         {
             return Ok(current);
         }

@@ -1,6 +1,6 @@
 use ledger_domain::brand::{Brand, Scope};
 use ledger_domain::license_key::{Activation, Applicant, KeyCommand, LicenseKey};
-use ledger_domain::{Components, Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp};
+use ledger_domain::{Components, Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp, VaultId};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -60,30 +60,32 @@ impl Ledger {
         let lease = self.renew_lease(&license, activation.id).await?;
         let value = match value {
             Some(value) => value,
-            None => {
-                let stored = self.vault_values([activation.id]).await?.remove(&activation.id);
-                serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?
-            }
+            None => self.value_of_active(activation.id, &sent).await?,
         };
-        // A device that was known by its components answers to its new name only.
-        let is_renamed = Instance::parse(&value.instance_identifier)
-            .is_ok_and(|first| first.normalized() != sent.normalized());
         Ok(ActivationView {
             id: Some(value.public_id),
             license_id: license.id,
             key: key.0.value.key.clone(),
             product,
-            instance_identifier: if is_renamed {
-                sent.as_sent().to_owned()
-            } else {
-                value.instance_identifier
-            },
+            instance_identifier: value.instance_identifier,
             metadata: value.metadata,
             activated_at: activation.at,
             deactivated_at: None,
             is_staging: activation.seat.is_staging(),
             lease_expires_at: lease.and_then(|lease| lease.require_held().ok()),
         })
+    }
+
+    /// What an active instance first sent. A device that was known by its components answers to its new name only.
+    async fn value_of_active(&self, activation: VaultId, sent: &Instance) -> Result<ActivationValue> {
+        let stored = self.vault_values([activation]).await?.remove(&activation);
+        let mut value: ActivationValue = serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?;
+        if Instance::parse(&value.instance_identifier)
+            .is_ok_and(|first| first.normalized() != sent.normalized())
+        {
+            sent.as_sent().clone_into(&mut value.instance_identifier);
+        }
+        Ok(value)
     }
 
     /// `permit` says whether this caller may use the license that is meant.
@@ -97,6 +99,7 @@ impl Ledger {
         permit: impl Fn(&mut Unit<'_>, LicenseId) -> Result<()> + Send + 'static,
     ) -> Result<Seated> {
         let (key_id, key_record) = (key.id, key.key_record);
+        // The key's licenses may be outdated here, so they cannot tell whether a seat floats.
         self.lapse_overdue_seats(key.brand, key_id).await?;
         let fingerprint = new.components.fingerprint(|component| key.value.digest(component));
         let instance = key.value.instance_digest(&new.instance);

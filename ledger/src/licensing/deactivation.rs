@@ -45,11 +45,19 @@ impl Ledger {
     }
 
     /// The key's activation that has this id, if it holds a seat.
-    pub async fn active_on_key(&self, FoundKey(key): &FoundKey, public_id: Uuid) -> Result<ActivationView> {
+    pub async fn active_on_key(&self, key: &FoundKey, public_id: Uuid) -> Result<ActivationView> {
+        self.activation_view(self.find_active_on_key(key, public_id).await?).await
+    }
+
+    pub(super) async fn find_active_on_key(
+        &self,
+        FoundKey(key): &FoundKey,
+        public_id: Uuid,
+    ) -> Result<Option<RecordedActivation>> {
         let is_active = |found: &RecordedActivation| {
             found.activation.license_key_id == key.id && found.activation.deactivated_at.is_none()
         };
-        self.activation_view(self.find_activation(public_id).await?.filter(is_active)).await
+        Ok(self.find_activation(public_id).await?.filter(is_active))
     }
 
     /// One of a license that the caller has been let in to.

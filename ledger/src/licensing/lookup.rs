@@ -9,7 +9,7 @@ use moka::sync::Cache;
 
 use crate::changes::{Lookups, Stamp};
 use crate::vault::{self, KeyValue};
-use crate::{Holder, Ledger, Result};
+use crate::{Error, Holder, Ledger, Result};
 
 /// Also bounds how long erased data can stay in a node's memory.
 const CACHED_FOR_AT_MOST: Duration = Duration::from_secs(600);
@@ -78,6 +78,12 @@ impl Ledger {
             self.0.changes.is_current(view.id, view.stamp) && (view.has_instances || !with_instances)
         };
         self.look_up(holder, text, with_instances, suffices).await
+    }
+
+    /// As the key is now, with its instances. `None` if its text no longer opens it.
+    pub async fn find_again(&self, holder: &Holder, FoundKey(key): &FoundKey) -> Result<Option<FoundKey>> {
+        let text = KeyText::parse(&key.value.key).map_err(Error::Internal)?;
+        self.find_current_key(holder, &text, true).await
     }
 
     async fn look_up(

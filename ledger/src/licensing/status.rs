@@ -1,14 +1,15 @@
 //! What a key entitles its holder to, now.
 
 use ledger_domain::license_key::meant;
-use ledger_domain::{Instance, KeyText, LicenseId, Refusal, Timestamp, Validity};
+use ledger_domain::{Instance, LicenseId, Refusal, Timestamp, Validity};
 use ledger_projections::queries::activations;
+use uuid::Uuid;
 
 use super::activation::product_meant;
 use super::floating::has_floating_seats;
 use super::lookup::KeyView;
 use super::{FoundKey, ProductLabel};
-use crate::{Error, Holder, Ledger, LicenseRow, OrganizationView, Result};
+use crate::{Holder, Ledger, LicenseRow, OrganizationView, Result};
 
 pub struct KeyStatus {
     pub key: String,
@@ -61,11 +62,11 @@ impl Ledger {
         product_slug: Option<&str>,
         instance: Option<&Instance>,
     ) -> Result<KeyStatus> {
-        let FoundKey(key) = key;
+        let (found, FoundKey(key)) = (key, key);
         let brand = self.brand_with(key.brand, key.product_ids()).await?;
         let products = key.licenses.iter().map(|held| held.license.product_id);
         let after_lapses = match has_floating_seats(&brand, products) {
-            true => Box::pin(self.key_after_lapses(holder, key)).await?,
+            true => Box::pin(self.key_after_lapses(holder, found)).await?,
             false => None,
         };
         let key = after_lapses.as_ref().map_or(key, |FoundKey(key)| key);
@@ -131,18 +132,28 @@ impl Ledger {
         Ok(Validation { key: status.key, held, organization })
     }
 
-    /// `key` comes from [`Ledger::find_current_key`].
-    pub async fn holds_a_seat(&self, key: &FoundKey, instance: &Instance) -> Result<bool> {
-        Ok(!self.licenses_holding(&key.0, instance).await?.is_empty())
+    /// Whether the instance, or the activation with that id, does. `key` comes from [`Ledger::find_current_key`].
+    pub async fn holds_a_seat(
+        &self,
+        key: &FoundKey,
+        instance: Option<&Instance>,
+        activation: Option<Uuid>,
+    ) -> Result<bool> {
+        if let Some(instance) = instance
+            && !self.licenses_holding(&key.0, instance).await?.is_empty()
+        {
+            return Ok(true);
+        }
+        let Some(id) = activation else { return Ok(false) };
+        Ok(self.find_active_on_key(key, id).await?.is_some())
     }
 
     /// `None` if no seat has lapsed.
-    async fn key_after_lapses(&self, holder: &Holder, key: &KeyView) -> Result<Option<FoundKey>> {
-        if !self.lapse_overdue_seats(key.brand, key.id).await? {
-            return Ok(None);
+    async fn key_after_lapses(&self, holder: &Holder, key: &FoundKey) -> Result<Option<FoundKey>> {
+        match self.lapse_overdue_seats(key.0.brand, key.0.id).await? {
+            true => self.find_again(holder, key).await,
+            false => Ok(None),
         }
-        let text = KeyText::parse(&key.value.key).map_err(Error::Internal)?;
-        self.find_current_key(holder, &text, true).await
     }
 
     async fn licenses_holding(&self, key: &KeyView, instance: &Instance) -> Result<Vec<LicenseId>> {

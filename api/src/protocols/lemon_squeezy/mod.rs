@@ -65,8 +65,8 @@ impl Action {
         };
         let mut body = json!({verdict_field: outcome.is_ok(), "error": error});
         let activation = outcome.ok().flatten();
-        if opened.is_ok()
-            && let Ok(after) = verdict(status_afterwards(app, call).await)?
+        if let Ok((key, _)) = &opened
+            && let Ok(after) = verdict(status_afterwards(app, call, key).await)?
         {
             let held = about(&after, activation.as_ref())?;
             (body["license_key"], body["meta"]) =
@@ -151,11 +151,11 @@ async fn open(app: &App, call: &Call) -> ledger::Result<(FoundKey, KeyStatus)> {
     Ok((key, status))
 }
 
-/// Of a key that has been opened. The caller may since have freed the seat that let it in.
-async fn status_afterwards(app: &App, call: &Call) -> ledger::Result<KeyStatus> {
+/// The key is not opened anew, since the caller may just have freed the seat that let it in.
+async fn status_afterwards(app: &App, call: &Call, key: &FoundKey) -> ledger::Result<KeyStatus> {
     let holder = call.holder();
-    let key = app.ledger.find_current_key(&holder, &key_text(call)?, false).await?;
-    app.ledger.status(&holder, &key.ok_or(Refusal::LicenseNotFound)?, None, None).await
+    let key = app.ledger.find_again(&holder, key).await?.ok_or(Refusal::LicenseNotFound)?;
+    app.ledger.status(&holder, &key, None, None).await
 }
 
 fn about<'status>(
