@@ -30,13 +30,16 @@ pub struct ApiError {
 pub enum ErrorShape {
     /// `{"error": {"code", "message"}}`.
     Nested,
-    /// `{"error": "message", "code": "CODE"}`, which the clients of the customers' routes expect.
+    /// `{"error": "message", "code": "CODE"}`, which the clients of the customers' routes and of Lemon Squeezy expect.
     Flat,
 }
 
 impl ErrorShape {
     /// Takes a request's path or a route's pattern.
     pub fn at(path: &str) -> Self {
+        if ["/v1/licenses/", "/wp-json/lsq/"].iter().any(|start| path.starts_with(start)) {
+            return Self::Flat;
+        }
         let mut segments = path.strip_prefix("/api/v1/").unwrap_or_default().split('/');
         match (segments.next(), segments.nth(1)) {
             (Some("licenses"), Some("status")) => Self::Nested,

@@ -154,4 +154,10 @@ async fn an_address_that_guesses_keys_still_serves_its_instances() {
     assert_eq!(call("validate", held.clone()).await, 200);
     assert_eq!(call("deactivate", held.clone()).await, 200);
     assert_eq!(call("validate", held).await, 429);
+
+    // Clients show `error` as text, and must find no verdict.
+    for (method, path) in [("POST", "/v1/licenses/validate"), ("GET", "/wp-json/lsq/v1/update")] {
+        let barred = root.send(method, &format!("{path}?license_key={KEY}"), None).await.expect(429);
+        assert!(barred.text("error").contains("unknown license keys") && barred.get("valid").is_none());
+    }
 }
