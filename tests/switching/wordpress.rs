@@ -1,4 +1,5 @@
-//! Our PHP client in Debian's WordPress, on MariaDB. Each step is a request of its own, run from the command line.
+//! Our PHP client and the manual's relay in Debian's WordPress, on MariaDB.
+//! Each step is a request of its own, run from the command line.
 
 use std::fs;
 use std::process::{Child, Stdio};
@@ -6,11 +7,12 @@ use std::process::{Child, Stdio};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::zip_of;
+use super::{EDD, edd_key, zip_of};
 use crate::harness::{Fields, Run, Shop, assert_includes, clean_command, wait_until};
 
 const FILES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/wordpress/usr/share/wordpress");
 const CLIENT: &str = include_str!("../../clients/wordpress/license-ledger-client.php");
+const MANUAL: &str = include_str!("../../docs/switching.md");
 const PLUGIN: &str = "editor/editor.php";
 /// A notice from the client's file fails the step.
 const START: &str = r#"
@@ -40,7 +42,7 @@ impl Drop for WordPress {
 }
 
 impl WordPress {
-    async fn install(plugin: &str) -> WordPress {
+    async fn install() -> WordPress {
         let folder = TempDir::new().unwrap();
         let (root, socket) = (folder.path().join("site"), folder.path().join("mariadb.sock"));
         fs::create_dir_all(folder.path().join("data/wordpress")).unwrap();
@@ -64,16 +66,40 @@ impl WordPress {
         copy.args(["-R", FILES]).arg(&root);
         Run::of(copy).await.text();
         fs::write(root.join("wp-config.php"), include_str!("wp-config.php")).unwrap();
-        let own = root.join("wp-content/plugins/editor");
-        fs::create_dir_all(&own).unwrap();
-        fs::write(own.join("editor.php"), plugin).unwrap();
-        fs::write(own.join("license-ledger-client.php"), CLIENT).unwrap();
         wait_until("MariaDB listens", async || socket.exists()).await;
 
         let install = "require 'wp-admin/includes/upgrade.php'; $result = wp_install('Blog', 'admin', 'admin@example.com', false)['user_id'];";
         assert_eq!(wordpress.run_after("define('WP_INSTALLING', true);", install).await, 1);
+        wordpress
+    }
+
+    async fn with_plugin(plugin: &str) -> WordPress {
+        let wordpress = Self::install().await;
+        wordpress.add_content(&format!("plugins/{PLUGIN}"), plugin);
+        wordpress.add_content("plugins/editor/license-ledger-client.php", CLIENT);
         assert_eq!(wordpress.run(&format!("$result = activate_plugin('{PLUGIN}');")).await, Value::Null);
         wordpress
+    }
+
+    fn add_content(&self, path: &str, text: &str) {
+        let path = self.folder.path().join("site/wp-content").join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    }
+
+    /// A plugin's request to this site as its store. Gives the status and the body.
+    async fn ask_store(&self, fields: &str) -> (u16, String) {
+        let request = format!(
+            "parse_str('{fields}', $_REQUEST); $_SERVER['REMOTE_ADDR'] = '192.0.2.1'; $_SERVER['HTTP_HOST'] = 'blog.example.com';
+            $_SERVER['HTTP_USER_AGENT'] = 'WordPress/6.8; https://example.com';
+            register_shutdown_function(function () {{ echo \"\\n\", http_response_code() ?: 200; }});
+            require 'wp-load.php'; echo 'the store';"
+        );
+        let mut php = clean_command("php");
+        php.current_dir(self.folder.path().join("site")).args(["-r", &request]);
+        let output = Run::of(php).await.text();
+        let (body, status) = output.rsplit_once('\n').unwrap();
+        (status.parse().unwrap(), body.to_owned())
     }
 
     /// Gives `$result`.
@@ -123,8 +149,10 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
         .await
         .expect(201)
     };
-    let (license, site) =
-        (shop.brand.provision(json!({"features": ["sync"]})).await, WordPress::install(&plugin("1.0")).await);
+    let (license, site) = (
+        shop.brand.provision(json!({"features": ["sync"]})).await,
+        WordPress::with_plugin(&plugin("1.0")).await,
+    );
     publish(&shop, "1.1").await;
 
     assert!(site.settings("activate", "wrong").await.contains("License not found"));
@@ -159,4 +187,32 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
     };
     assert_eq!(site.run(&after_days(13)).await, json!(["active", true]));
     assert_eq!(site.run(&after_days(15)).await, json!(["unconfirmed", false]));
+}
+
+#[tokio::test]
+async fn the_manuals_relay_passes_a_stores_license_requests_on() {
+    let (mut shop, store) = (Shop::for_edd().await, WordPress::install().await);
+    shop.import(EDD, &[]).await.expect(0);
+    let relay = MANUAL.split_once("```php\n").unwrap().1.split_once("```").unwrap().0.trim_start();
+    let server = format!("http://{}", shop.node.address());
+    store.add_content("mu-plugins/relay.php", &relay.replace("https://licenses.example.com", &server));
+    // Without `url`, the site is the one in the user agent.
+    let request = |action| format!("edd_action={action}&license={}&item_name=Acme%2520Forms", edd_key(101));
+
+    for (action, word) in [
+        ("check_license", "valid"),
+        ("deactivate_license", "deactivated"),
+        ("check_license", "inactive"),
+        ("activate_license", "valid"),
+    ] {
+        let (status, body) = store.ask_store(&request(action)).await;
+        assert_eq!(status, 200);
+        assert_includes(
+            &serde_json::from_str(&body).unwrap(),
+            json!({"license": word, "item_name": "Acme Forms"}),
+        );
+    }
+    assert_eq!(store.ask_store(&request("add_to_cart")).await, (200, "the store".to_owned()));
+    shop.node.stop().await;
+    assert_eq!(store.ask_store(&request("check_license")).await.0, 503);
 }
