@@ -88,7 +88,7 @@ pub struct Import {
     /// For Lemon Squeezy: the listing of license-key-instances
     #[arg(long, value_name = "FILE")]
     pub instances: Option<PathBuf>,
-    /// For Lemon Squeezy: accept keys whose instances are not listed. Their clients must activate again
+    /// Accept keys whose sites or instances the export lacks. Their clients must activate again
     #[arg(long)]
     pub without_instances: bool,
 }

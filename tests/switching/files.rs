@@ -73,6 +73,7 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
         format!("license_key,customer_email,product_slug,{column}\nK,a@example.com,editor,{cell}\n")
             .into_bytes()
     };
+    let without_sites = each_row(|cells| cells[..cells.len() - 1].join(",")).into_bytes();
     let problem =
         async |file: Vec<u8>| -> Value { shop.import(file, &[]).await.expect(1)["problems"][0].clone() };
 
@@ -98,6 +99,8 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
             2,
             "in the past",
         ),
+        (b"key,email,product\n'0012,a@example.com,editor".to_vec(), 2, "apostrophe"),
+        (without_sites.clone(), 1, "--without-instances"),
         (plain("end_date", "2020-01-31"), 1, "rename it to expires_at"),
         (plain("revoked", "yes"), 1, "rename it to status"),
         (
@@ -110,6 +113,7 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
         assert!(problem["line"] == line && problem.text("cause").contains(words), "{problem}");
     }
     shop.import(plain("sites", "\"a.example.com,\nb.example.com\" "), &["--dry-run"]).await.expect(0);
+    assert_eq!(shop.import(without_sites, &["--without-instances"]).await.expect(0)["imported"], 8);
     shop.import(plain("expires_at", "03/04/2027"), &["--dates", "dmy"]).await.expect(0);
     assert_eq!(
         shop.public.status("K").await.expect(200)["licenses"][0]["expires_at"],

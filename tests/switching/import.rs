@@ -61,6 +61,43 @@ async fn an_edd_export_arrives_as_it_stood_and_only_once() {
 }
 
 #[tokio::test]
+async fn a_later_export_changes_no_license_and_names_the_lines_that_differ() {
+    let shop = Shop::open().await;
+    let import = async |rows: &str| {
+        let header = "license_key,customer_email,product_slug,status,expires_at,seat_limit,sites";
+        shop.import(format!("{header}\n{}", rows.replace('@', ",a@example.com,editor,")), &[]).await.expect(0)
+    };
+    let first = String::from_iter(
+        ["A", "B", "C", "D", "a"].map(|key| format!("{key}@valid,2036-01-31,2,one.example.com\n")),
+    );
+    import(&first).await;
+    let events = shop.db().event_count().await;
+    assert_eq!(import(&first).await["notes"], json!([]));
+
+    let later = import(
+        "A@suspended,2037-01-31,2,one.example.com\n\
+        B@valid,lifetime,,https://www.one.example.com/\n\
+        C@valid,2036-01-31,0,\n\
+        D@valid,2036-01-31,2,one.example.com two.example.com\n\
+        a@valid,2036-01-31,2,one.example.com",
+    )
+    .await;
+
+    let told =
+        later.list("notes").iter().map(|note| note.as_str().unwrap().split_once("file has ").unwrap().1);
+    assert_eq!(
+        Vec::from_iter(told),
+        [
+            "another status. Lines: 2.",
+            "another expiry. Lines: 2, 3.",
+            "another seat limit. Lines: 4.",
+            "a site that is not active here. Lines: 5.",
+        ]
+    );
+    assert_eq!((counts(&later), shop.db().event_count().await), ([0, 5, 0], events));
+}
+
+#[tokio::test]
 async fn woocommerce_needs_a_map_to_addresses_and_skips_its_stock() {
     let shop = Shop::open().await;
     shop.brand.add_product("forms", json!({"external_ids": {"woocommerce_product_id": 311}})).await;

@@ -2,6 +2,7 @@
 //! time. Each key is written whole, and one that exists is left alone, so a run that broke off can be repeated.
 
 mod commit;
+mod drift;
 mod plan;
 mod read;
 

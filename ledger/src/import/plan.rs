@@ -7,6 +7,7 @@ use ledger_projections::queries::keys::{self, KnownText};
 use uuid::Uuid;
 
 use super::ImportReport;
+use super::drift::Drift;
 use super::read::Row;
 use crate::vault::{KeyValue, activation_lookup, key_lookup};
 use crate::{Ledger, Progress, Result};
@@ -28,7 +29,7 @@ impl Ledger {
         report: &mut ImportReport,
         progress: &Progress,
     ) -> Result<Vec<PlannedKey>> {
-        let mut keys = by_key(rows, report);
+        let (mut keys, mut drift) = (by_key(rows, report), Drift::default());
         progress.start("Checking", keys.len() as u64);
         for keys in keys.chunks_mut(LOOKUPS_AT_ONCE) {
             let lookups = Vec::from_iter(keys.iter().map(|key| key_lookup(key.rows[0].key.as_str())));
@@ -37,16 +38,20 @@ impl Ledger {
             {
                 known.push((serde_json::from_str::<KeyValue>(&text.value)?, text));
             }
+            let mut unchanged = Vec::new();
             for key in &mut *keys {
                 if let Some((value, text)) =
                     known.iter().find(|(value, _)| value.is_opened_by(key.rows[0].key.as_str()))
                 {
-                    key.reconcile(brand, value, text, report);
+                    unchanged.extend(key.reconcile(brand, value, text, report));
                 }
             }
+            report.unchanged += unchanged.len() as u64;
+            self.find_drift(&unchanged, &mut drift).await?;
             self.check_instance_ids(keys, report).await?;
             progress.advance(keys.len());
         }
+        drift.tell(report);
         keys.retain(|key| !key.rows.is_empty());
         Ok(keys)
     }
@@ -65,8 +70,15 @@ impl Ledger {
 }
 
 impl PlannedKey {
-    fn reconcile(&mut self, brand: BrandId, value: &KeyValue, known: &KnownText, report: &mut ImportReport) {
-        let rows = std::mem::take(&mut self.rows);
+    /// Keeps the rows that are new, and gives those that the ledger has.
+    fn reconcile(
+        &mut self,
+        brand: BrandId,
+        value: &KeyValue,
+        known: &KnownText,
+        report: &mut ImportReport,
+    ) -> Vec<Row> {
+        let (rows, mut unchanged) = (std::mem::take(&mut self.rows), Vec::new());
         let is_same_customer = |row: &Row| {
             known.customer_email.as_deref().is_none_or(|email| Email::fold(email) == row.email.folded())
         };
@@ -76,7 +88,7 @@ impl PlannedKey {
                 _ if known.brand != brand => {
                     report.problem(row.line, "another brand has this key, and a key must be unique")
                 }
-                None if is_there => report.unchanged += 1,
+                None if is_there => unchanged.push(row),
                 None => report.problem(
                     row.line,
                     "this key was rotated or transferred, so no license can be added to it",
@@ -84,13 +96,14 @@ impl PlannedKey {
                 Some(_) if !is_same_customer(&row) => {
                     report.problem(row.line, "this key exists already, for another customer")
                 }
-                Some(_) if is_there => report.unchanged += 1,
+                Some(_) if is_there => unchanged.push(row),
                 Some(record) => {
                     self.existing = Some(Box::new((known.key, record, value.clone())));
                     self.rows.push(row);
                 }
             }
         }
+        unchanged
     }
 }
 

@@ -39,12 +39,12 @@ async fn start(mut desk: Desk, request: Request) -> Result<Response> {
             ),
             Field::new("product", "Product for rows that match none", Control::choice(products)).value("-"),
             Field::new("dates", "03/04/2027 means", Control::choice(orders)).value("-"),
+            Field::new("without_instances", "Accept keys whose sites or instances the export lacks", Control::Check),
             Field::new("dry_run", "Dry run: check and count, but write nothing", Control::Check).checked(true),
             Field::new("emails", "Emails", Control::File)
                 .under("License Manager for WooCommerce")
                 .hint("A CSV with the columns order_id and email."),
             Field::new("instances", "Instances", Control::File).under("Lemon Squeezy").hint("The listing of license-key-instances."),
-            Field::new("without_instances", "Accept keys whose instances are not listed", Control::Check),
         ],
         submit: "Start",
         back: Some("/console".to_owned()),

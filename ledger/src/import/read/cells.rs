@@ -12,6 +12,11 @@ pub(super) fn key(cell: &str) -> Result<KeyText, String> {
             "a spreadsheet has turned the key into {cell:.30}, and its digits are lost; export again, and do not save the file from a spreadsheet"
         ));
     }
+    if cell.starts_with('\'') {
+        return Err(
+            "the key starts with an apostrophe, which is a spreadsheet's mark for text; remove it".to_owned()
+        );
+    }
     if cell.contains(char::is_control) {
         return Err("the key holds a line break or a tab; a quote may be misplaced".to_owned());
     }

@@ -32,6 +32,15 @@ pub(super) fn translated(text: &str) -> Result<Option<Table>, (u64, String)> {
     })
 }
 
+/// Without that column every installed plugin would lose its seat, and no later import would give it back.
+pub(super) fn check_columns(table: &Table, without_instances: bool) -> Result<(), (u64, String)> {
+    if table.has(LAYOUT.list) || without_instances {
+        return Ok(());
+    }
+    let cause = "the column Activated URLs is missing, so no site would stay active; export again, or say --without-instances";
+    Err((table.header_line, cause.to_owned()))
+}
+
 pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>) -> Read {
     let expires_at = reading
         .dates

@@ -39,7 +39,7 @@ pub struct ImportOptions {
     /// The slug of the product for rows that match none.
     pub product: Option<String>,
     pub date_order: Option<DateOrder>,
-    /// Accepts Lemon Squeezy's keys although their instances are missing.
+    /// Accepts keys although the export lacks their sites or instances.
     pub without_instances: bool,
     pub dry_run: bool,
 }
@@ -118,7 +118,8 @@ impl Reading<'_> {
         match source {
             Source::Csv => plain::check_columns(&table, self.report)?,
             Source::Lmfwc => lmfwc::check_columns(&table)?,
-            Source::Edd | Source::LemonSqueezy => {}
+            Source::Edd => edd::check_columns(&table, options.without_instances)?,
+            Source::LemonSqueezy => {}
         }
         let emails = files.emails.map(lmfwc::Emails::read).transpose().map_err(of_file("emails"))?;
         for record in table.records() {
