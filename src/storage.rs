@@ -36,11 +36,11 @@ impl Opened {
         }
     }
 
-    async fn is_empty(&self) -> Result<bool> {
+    pub async fn is_empty(&self) -> Result<bool> {
         Ok(self.ledger.log_sizes().await?.is_empty())
     }
 
-    fn emptiness(&self) -> String {
+    pub fn emptiness(&self) -> String {
         format!("{} is empty; check LEDGER_DATA_DIR and DATABASE_URL, or create a brand", self.place)
     }
 }

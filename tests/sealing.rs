@@ -98,6 +98,31 @@ async fn a_brand_that_is_younger_than_the_backup_is_missed() {
     assert_includes(&resumed, json!({"resumed": [{"abandoned_size": 3}]}));
     wait_for_halted_logs(&shop.node, 0).await;
     shop.ledger.verified(&[]).await;
+    assert_eq!(shop.ledger.run(&["audit", "resume"]).await.expect(0)["resumed"], json!([]));
+}
+
+#[tokio::test]
+async fn resuming_on_the_wrong_database_does_not_hide_a_restore_of_the_right_one() {
+    let mut shop = Shop::open().await;
+    shop.sealed().await;
+    let dump = shop.db().dump(&["--clean"]).await;
+    shop.brand.provision(json!({})).await;
+    shop.sealed().await;
+    shop.node.stop().await;
+    shop.ledger.restore(&dump).await;
+    let astray = shop.ledger.with("DATABASE_URL", "");
+
+    assert!(astray.run(&["audit", "verify"]).await.expect(1)["notes"].to_string().contains("is empty"));
+    assert!(astray.run(&["audit", "resume"]).await.expect(1)["error"].text("message").contains("is empty"));
+    astray.run(&["brand", "create", "other", "--name", "Other"]).await.expect(0);
+    astray.run(&["audit", "resume"]).await.expect(0);
+    astray.verified(&[]).await;
+
+    let verdict = shop.ledger.run(&["audit", "verify", "--brand", "acme"]).await.expect(1);
+    assert_eq!(verdict.each("problems", "kind"), ["gap"]);
+    shop.ledger.run(&["audit", "resume"]).await.expect(0);
+    assert_eq!(shop.db().count_events_of("LogRestored").await, 1);
+    shop.ledger.verified(&[]).await;
 }
 
 #[tokio::test]

@@ -36,10 +36,8 @@ async fn rebuild(opened: &Opened) -> Result<()> {
 }
 
 async fn resume(opened: &Opened, allows_new_key: bool) -> Result<()> {
+    opened.require_events().await?;
     let resumed = opened.ledger.resume_sealing(allows_new_key).await?;
-    if resumed.is_empty() {
-        opened.require_events().await?;
-    }
     let mut lines = Vec::new();
     for Resumed { brand, abandoned_size, has_new_key } in &resumed {
         lines.extend(

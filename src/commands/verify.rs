@@ -55,10 +55,13 @@ async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Setti
             },
             None => None,
         };
-        let verdict = with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;
+        let mut verdict =
+            with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;
         // Only now, so that a database that was wiped gets its verdict.
         if verdict.is_ok() {
             opened.require_events().await?;
+        } else if opened.is_empty().await? {
+            verdict.notes.push(opened.emptiness());
         }
         Ok(verdict)
     })

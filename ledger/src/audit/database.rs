@@ -71,13 +71,14 @@ impl Ledger {
     ) -> Result<Verdict> {
         // Read before the snapshot is taken, which then has all that these have seen.
         let witness = &self.0.sealer.witness;
-        let mut logs = Logs::new();
+        let (mut logs, mut excused) = (Logs::new(), Vec::new());
         for brand in witness.brands()?.into_iter().filter(|brand| only.is_none_or(|only| only == *brand)) {
             let by = "the last checkpoint that this data folder saw";
             logs.entry(brand)
                 .or_default()
                 .claims
                 .extend(witness.last_seen(brand)?.map(|head| Claim { head, by }));
+            excused.extend(witness.missed_if_absent(brand)?.is_none().then_some(brand));
         }
 
         let connect = || self.0.database.dedicated();
@@ -89,6 +90,7 @@ impl Ledger {
             (log.size, log.events) = (size.cast_unsigned(), events.cast_unsigned());
             log.end = last.saturating_add(1).cast_unsigned().min(log.events + MISSING_POSITIONS_MAX);
         }
+        logs.retain(|brand, log| log.size > 0 || log.events > 0 || !excused.contains(brand));
         let mut verdict = Verdict::default();
         self.open_checkpoints(&mut hashing, &mut logs, &trusted, &mut verdict).await?;
         let has_read_models = patiently(stored::has_read_models(&mut comparing, &mut verdict)).await?;

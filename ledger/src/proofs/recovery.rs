@@ -29,10 +29,10 @@ impl Ledger {
         }
         // Brands that are younger than the backup have no log left to record it in.
         for brand in witness.brands()?.into_iter().filter(|brand| !existing.contains(brand)) {
-            if let Some(seen) = witness.last_seen(brand)?
+            if let Some(seen) = witness.missed_if_absent(brand)?
                 && self.log_size(brand).await? == 0
             {
-                witness.abandon(brand, seen)?;
+                witness.excuse_absence(brand, seen)?;
                 resumed.push(Resumed { brand, abandoned_size: Some(seen.size), has_new_key: false });
             }
         }

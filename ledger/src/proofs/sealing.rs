@@ -115,7 +115,8 @@ impl Ledger {
             metrics::gauge!("ledger_unsealed_entries", "brand" => brand.to_string()).set(unsealed);
         }
         for brand in lost {
-            let result = witness.last_seen(brand)?.map_or(Ok(None), |seen| Err(went_backwards(brand, seen)));
+            let result =
+                witness.missed_if_absent(brand)?.map_or(Ok(None), |seen| Err(went_backwards(brand, seen)));
             brands.entry(brand).or_insert_with(|| Watch::new(brand)).note(result);
         }
         Ok(())
