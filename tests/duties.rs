@@ -22,6 +22,15 @@ async fn node_with_copied_keys(ledger: &Ledger, folder: &str) -> Node {
 }
 
 #[tokio::test]
+async fn a_node_without_background_work_reports_that_it_is_not_on_duty() {
+    let node = Ledger::new().await.with("LEDGER_BACKGROUND_WORK", "off").serve().await;
+    for duty in ["floating_seats", "mail", "webhooks"] {
+        let line = format!("ledger_on_duty{{duty=\"{duty}\"}} 0");
+        wait_until(&line, async || Metrics::of(&node).await.text.contains(&line)).await;
+    }
+}
+
+#[tokio::test]
 async fn sealing_stripe_and_mail_are_done_once_and_move_when_a_node_is_killed() {
     let mail = MailServer::start().await;
     let ledger = Ledger::new().await.with("SMTP_URL", &format!("smtp://{}", mail.address));

@@ -17,6 +17,9 @@ impl Ledger {
     ///
     /// A node that was paused can act for a moment after it has lost the lease, so work is done at least once.
     pub async fn on_duty<W: Future<Output = ()>>(&self, name: &'static str, work: impl Fn() -> W) {
+        // Reported even by a node that takes no duties, so that an alert can tell that nobody does.
+        let is_on_duty = metrics::gauge!("ledger_on_duty", "duty" => name);
+        is_on_duty.set(0);
         if !self.0.takes_duties {
             return std::future::pending().await;
         }
@@ -25,7 +28,7 @@ impl Ledger {
             let taken = self.take_lease(name).await;
             let holds = matches!(taken, Ok(true));
             trouble.note(taken.map(drop));
-            metrics::gauge!("ledger_on_duty", "duty" => name).set(u8::from(holds));
+            is_on_duty.set(u8::from(holds));
             holds
         };
         loop {
