@@ -92,7 +92,10 @@ async fn a_transferred_key_is_the_new_owners_alone() {
         .await
         .refused(404, "LICENSE_NOT_FOUND");
     wait_until("the new owner has the key", async || {
-        shop.ledger.mails_to(HEIR).iter().any(|mail| mail.text.contains(&key))
+        shop.ledger
+            .mails_to(HEIR)
+            .iter()
+            .any(|mail| mail.text.contains(&key) && mail.text.contains("has stopped working"))
     })
     .await;
     for (person, status) in [(CUSTOMER, 404), (MEMBER, 404), (HEIR, 200)] {

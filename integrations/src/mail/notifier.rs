@@ -80,7 +80,8 @@ async fn repeat<F: Future<Output = ledger::Result<bool>>>(
     }
 }
 
-fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }: Notification) -> Mail {
+fn compose(occasion: Occasion, notification: Notification) -> Mail {
+    let Notification { brand, to, license, is_at_stake, is_replacement } = notification;
     let LicenseView { license, product, key, .. } = license;
     let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
     let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
@@ -94,13 +95,15 @@ fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }:
             let term = license.expires_at.map_or("does not expire".to_owned(), |expiry| {
                 format!("{} on {}", if renews { "renews" } else { "expires" }, day(expiry))
             });
-            let blocks = vec![
+            let mut blocks = vec![
                 paragraph(format!("Here is your license key for {product}:")),
                 Block::Code(key),
                 paragraph(format!(
                     "It has {seats} and {term}. Keep it private: whoever has it can use your seats."
                 )),
             ];
+            let replaces = "It replaces an earlier key, which has stopped working. Enter this one wherever that was in use.";
+            blocks.extend(is_replacement.then(|| paragraph(replaces.to_owned())));
             (format!("Your license key for {product}"), blocks)
         }
         Occasion::FailedPayment => {

@@ -20,6 +20,8 @@ pub struct Notification {
     pub license: LicenseView,
     /// The payment that failed was for a period, so the license runs out without it.
     pub is_at_stake: bool,
+    /// The key was rotated or transferred.
+    pub is_replacement: bool,
 }
 
 impl Ledger {
@@ -51,6 +53,8 @@ impl Ledger {
         let to = owned.customer_email.as_deref().and_then(|address| Email::parse(address).ok());
         let Some(to) = to.filter(|_| still_holds) else { return Ok(None) };
         let brand = self.brand_with(queued.brand, [license.product_id]).await?;
-        Ok(Some(Notification { license: LicenseView::of(owned, &brand, true, now)?, brand, to, is_at_stake }))
+        let is_replacement = queued.occasion == Occasion::Key && !queued.detail.is_empty();
+        let license = LicenseView::of(owned, &brand, true, now)?;
+        Ok(Some(Notification { license, brand, to, is_at_stake, is_replacement }))
     }
 }
