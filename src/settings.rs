@@ -62,7 +62,7 @@ pub struct ServerSettings {
     /// `off` leaves mail, Stripe, webhooks, idle floating seats and the mirror to other nodes
     #[arg(long, env = "LEDGER_BACKGROUND_WORK", default_value = "on", value_name = "SWITCH")]
     pub background_work: Switch,
-    /// `off` lifts every rate limit and budget: for benchmarks, or behind a gateway that limits
+    /// `off` lifts every rate limit and budget but that of mailed codes: for benchmarks, or behind a gateway that limits
     #[arg(long, env = "LEDGER_RATE_LIMITS", default_value = "on", value_name = "SWITCH")]
     pub rate_limits: Switch,
     /// New activations an hour, for each license key
@@ -71,7 +71,7 @@ pub struct ServerSettings {
     /// Checkouts, changes of subscription and links to Stripe's portal an hour, for each customer
     #[arg(long, env = "LEDGER_BUDGET_CHECKOUTS", default_value = "100", value_name = "N")]
     budget_checkouts: NonZeroU32,
-    /// Downloads of license files an hour, for each license key
+    /// Downloads of license files and releases an hour, for each license key
     #[arg(long, env = "LEDGER_BUDGET_DOWNLOADS", default_value = "1000", value_name = "N")]
     budget_downloads: NonZeroU32,
     /// Organizations and members that customers add, an hour, for each address
