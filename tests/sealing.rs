@@ -89,6 +89,7 @@ async fn a_brand_that_is_younger_than_the_backup_is_missed() {
     let dump = shop.db().dump(&["--clean"]).await;
     shop.add_rival().await;
     shop.ledger.run(&["audit", "export", "--brand", "rival", "--out", "rival"]).await.expect(0);
+    let with_rival = shop.db().dump(&["--clean"]).await;
 
     restore(&mut shop, &dump).await;
 
@@ -97,8 +98,16 @@ async fn a_brand_that_is_younger_than_the_backup_is_missed() {
     let resumed = shop.ledger.run(&["audit", "resume"]).await.expect(0);
     assert_includes(&resumed, json!({"resumed": [{"abandoned_size": 3}]}));
     wait_for_halted_logs(&shop.node, 0).await;
-    shop.ledger.verified(&[]).await;
+    assert!(shop.ledger.verified(&[]).await["notes"].to_string().contains("has no log in this database"));
     assert_eq!(shop.ledger.run(&["audit", "resume"]).await.expect(0)["resumed"], json!([]));
+
+    // A better backup turns up, and is then lost again.
+    shop.node.stop().await;
+    shop.ledger.restore(&with_rival).await;
+    shop.ledger.run(&["audit", "export", "--brand", "rival", "--out", "again"]).await.expect(0);
+    assert_eq!(shop.ledger.verified(&[]).await["notes"], json!([]));
+    shop.ledger.restore(&dump).await;
+    shop.ledger.findings(&[]).await.only("gap", "this data folder saw");
 }
 
 #[tokio::test]
@@ -115,6 +124,12 @@ async fn resuming_on_the_wrong_database_does_not_hide_a_restore_of_the_right_one
     assert!(astray.run(&["audit", "verify"]).await.expect(1)["notes"].to_string().contains("is empty"));
     assert!(astray.run(&["audit", "resume"]).await.expect(1)["error"].text("message").contains("is empty"));
     astray.run(&["brand", "create", "other", "--name", "Other"]).await.expect(0);
+    assert!(
+        astray.run(&["audit", "resume"]).await.expect(1)["error"]
+            .text("message")
+            .contains("none of the brands")
+    );
+    astray.run(&["audit", "export", "--brand", "other", "--out", "sealed"]).await.expect(0);
     astray.run(&["audit", "resume"]).await.expect(0);
     astray.verified(&[]).await;
 

@@ -69,6 +69,10 @@ impl KeyFolder {
         })
     }
 
+    pub(crate) fn remove(&self, name: &str) -> Result<()> {
+        self.using(name, |path| unless_missing(fs::remove_file(path)).map(drop))
+    }
+
     fn draft(&self, contents: &str) -> io::Result<NamedTempFile> {
         DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
         let mut draft = NamedTempFile::new_in(&self.0)?;

@@ -78,7 +78,7 @@ impl Ledger {
                 .or_default()
                 .claims
                 .extend(witness.last_seen(brand)?.map(|head| Claim { head, by }));
-            excused.extend(witness.missed_if_absent(brand)?.is_none().then_some(brand));
+            excused.extend(witness.is_excused(brand)?.then_some(brand));
         }
 
         let connect = || self.0.database.dedicated();
@@ -90,8 +90,14 @@ impl Ledger {
             (log.size, log.events) = (size.cast_unsigned(), events.cast_unsigned());
             log.end = last.saturating_add(1).cast_unsigned().min(log.events + MISSING_POSITIONS_MAX);
         }
-        logs.retain(|brand, log| log.size > 0 || log.events > 0 || !excused.contains(brand));
         let mut verdict = Verdict::default();
+        for brand in excused {
+            if logs.get(&brand).is_some_and(|log| log.size == 0 && log.events == 0) {
+                logs.remove(&brand);
+                verdict
+                    .note(format!("Brand {brand} has no log in this database, and the operator gave it up."));
+            }
+        }
         self.open_checkpoints(&mut hashing, &mut logs, &trusted, &mut verdict).await?;
         let has_read_models = patiently(stored::has_read_models(&mut comparing, &mut verdict)).await?;
 

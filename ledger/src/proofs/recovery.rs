@@ -8,7 +8,10 @@ use super::sealing::foreign_key;
 use crate::access::{Actor, Author};
 use crate::stream::Stream;
 use crate::write::Unit;
-use crate::{Ledger, Origin, Result};
+use crate::{Error, Ledger, Origin, Result};
+
+const ANOTHER_LEDGER: &str = "This database has none of the brands that this data folder has signed for; check DATABASE_URL and \
+    LEDGER_DATA_DIR. If those brands are lost for good, start the server once, and then resume";
 
 #[derive(Serialize)]
 pub struct Resumed {
@@ -23,18 +26,28 @@ impl Ledger {
     pub async fn resume_sealing(&self, allows_new_key: bool) -> Result<Vec<Resumed>> {
         let witness = &self.0.sealer.witness;
         let existing = Vec::from_iter(self.log_sizes().await?.into_iter().map(|(brand, _)| brand));
+        let (present, absent): (Vec<_>, Vec<_>) =
+            witness.brands()?.into_iter().partition(|brand| existing.contains(brand));
+        let mut missed = Vec::new();
+        for brand in absent {
+            if let Some(seen) = witness.missed_if_absent(brand)?
+                && self.log_size(brand).await? == 0
+            {
+                missed.push((brand, seen));
+            }
+        }
+        if present.is_empty() && !missed.is_empty() {
+            return Err(Error::Halted(ANOTHER_LEDGER.to_owned()));
+        }
+
         let mut resumed = Vec::new();
         for &brand in &existing {
             resumed.extend(self.resume(brand, allows_new_key).await?);
         }
         // Brands that are younger than the backup have no log left to record it in.
-        for brand in witness.brands()?.into_iter().filter(|brand| !existing.contains(brand)) {
-            if let Some(seen) = witness.missed_if_absent(brand)?
-                && self.log_size(brand).await? == 0
-            {
-                witness.excuse_absence(brand, seen)?;
-                resumed.push(Resumed { brand, abandoned_size: Some(seen.size), has_new_key: false });
-            }
+        for (brand, seen) in missed {
+            witness.excuse_absence(brand)?;
+            resumed.push(Resumed { brand, abandoned_size: Some(seen.size), has_new_key: false });
         }
         Ok(resumed)
     }

@@ -130,6 +130,7 @@ impl Ledger {
     /// Each round ends with a larger checkpoint, this node's or another's.
     async fn seal_up_to(&self, brand: BrandId, size: u64) -> Result<Checkpoint> {
         let witness = &self.0.sealer.witness;
+        witness.expect_again(brand)?;
         loop {
             // Before the database is read, or another process's newer checkpoint would look like a lost one.
             let seen = witness.last_seen(brand)?;

@@ -39,26 +39,32 @@ impl Witness {
 
     /// Keeps the note as evidence, under another name.
     pub(super) fn abandon(&self, brand: BrandId, head: Head) -> Result<()> {
-        self.0.rename(&file(brand), &abandoned_file(brand, head))
+        self.0.rename(&file(brand), &format!("abandoned-{}-at-{}", file(brand), head.size))
     }
 
-    /// For a brand that the database lacks. The note still binds the brand's log if that turns up, since the operator
-    /// may have been looking at the wrong database.
-    pub(super) fn excuse_absence(&self, brand: BrandId, head: Head) -> Result<()> {
-        let Some(note) = self.0.read(&file(brand))? else { return Ok(()) };
-        self.0.replace(&abandoned_file(brand, head), &note)
+    /// For a brand that the database lacks. Its note stays in force, since the operator may have been looking at
+    /// the wrong database.
+    pub(super) fn excuse_absence(&self, brand: BrandId) -> Result<()> {
+        self.0.replace(&excuse(brand), "")
+    }
+
+    /// For a brand that the database has: its next absence is a new loss.
+    pub(super) fn expect_again(&self, brand: BrandId) -> Result<()> {
+        if self.is_excused(brand)? { self.0.remove(&excuse(brand)) } else { Ok(()) }
+    }
+
+    pub fn is_excused(&self, brand: BrandId) -> Result<bool> {
+        Ok(self.0.read(&excuse(brand))?.is_some())
     }
 
     /// What is lost if the database has no log of this brand, unless the operator has given it up.
-    pub fn missed_if_absent(&self, brand: BrandId) -> Result<Option<Head>> {
-        let Some(seen) = self.last_seen(brand)? else { return Ok(None) };
-        let is_excused = self.0.read(&abandoned_file(brand, seen))? == self.0.read(&file(brand))?;
-        Ok((!is_excused).then_some(seen))
+    pub(super) fn missed_if_absent(&self, brand: BrandId) -> Result<Option<Head>> {
+        if self.is_excused(brand)? { Ok(None) } else { self.last_seen(brand) }
     }
 }
 
-fn abandoned_file(brand: BrandId, head: Head) -> String {
-    format!("abandoned-{}-at-{}", file(brand), head.size)
+fn excuse(brand: BrandId) -> String {
+    format!("absent-{brand}")
 }
 
 fn file(brand: BrandId) -> String {
