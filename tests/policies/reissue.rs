@@ -95,7 +95,7 @@ async fn a_transferred_key_is_the_new_owners_alone() {
         shop.ledger
             .mails_to(HEIR)
             .iter()
-            .any(|mail| mail.text.contains(&key) && mail.text.contains("has stopped working"))
+            .any(|mail| mail.text.contains(&key) && !mail.text.contains("has stopped working"))
     })
     .await;
     for (person, status) in [(CUSTOMER, 404), (MEMBER, 404), (HEIR, 200)] {
@@ -133,4 +133,16 @@ async fn stripe_does_not_give_a_transferred_key_back() {
     reissue(&shop.add_rival().await, key.text("id"), "rotate", json!({}))
         .await
         .refused(404, "LICENSE_NOT_FOUND");
+}
+
+#[tokio::test]
+async fn a_rotated_keys_mail_says_that_the_old_one_has_stopped() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({})).await;
+    shop.brand.patch("/brands/settings", json!({"mail_customers": true})).await.expect(200);
+
+    let mail =
+        shop.ledger.mail_after(CUSTOMER, reissue(&shop.brand, &license.key, "rotate", json!({}))).await;
+
+    assert!(mail.text.contains("has stopped working") && !mail.text.contains(&license.key), "{}", mail.text);
 }

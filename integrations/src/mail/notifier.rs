@@ -81,12 +81,12 @@ async fn repeat<F: Future<Output = ledger::Result<bool>>>(
 }
 
 fn compose(occasion: Occasion, notification: Notification) -> Mail {
-    let Notification { brand, to, license, is_at_stake, is_replacement } = notification;
+    let Notification { brand, to, license, is_at_stake } = notification;
     let LicenseView { license, product, key, .. } = license;
     let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
     let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
     let (subject, blocks) = match occasion {
-        Occasion::Key => {
+        Occasion::Key | Occasion::RotatedKey => {
             let seats = match license.terms.seat_limit {
                 Some(1) => "1 seat".to_owned(),
                 Some(seats) => format!("{seats} seats"),
@@ -103,7 +103,7 @@ fn compose(occasion: Occasion, notification: Notification) -> Mail {
                 )),
             ];
             let replaces = "It replaces an earlier key, which has stopped working. Enter this one wherever that was in use.";
-            blocks.extend(is_replacement.then(|| paragraph(replaces.to_owned())));
+            blocks.extend((occasion == Occasion::RotatedKey).then(|| paragraph(replaces.to_owned())));
             (format!("Your license key for {product}"), blocks)
         }
         Occasion::FailedPayment => {

@@ -20,15 +20,15 @@ pub struct Notification {
     pub license: LicenseView,
     /// The payment that failed was for a period, so the license runs out without it.
     pub is_at_stake: bool,
-    /// The key was rotated or transferred.
-    pub is_replacement: bool,
 }
 
 impl Ledger {
     /// `None` if there is nothing to tell any more, or nobody.
     pub async fn notification(&self, queued: &Queued) -> Result<Option<Notification>> {
         let (license_id, is_at_stake) = match queued.occasion {
-            Occasion::Key | Occasion::Expiry => (Some(LicenseId(queued.subject)), false),
+            Occasion::Key | Occasion::RotatedKey | Occasion::Expiry => {
+                (Some(LicenseId(queued.subject)), false)
+            }
             Occasion::FailedPayment => {
                 let purchase = self.purchase(PurchaseId(queued.subject)).await?;
                 let fulfilment = purchase.fulfilment.filter(|_| purchase.awaits_payment_of(&queued.detail));
@@ -42,7 +42,9 @@ impl Ledger {
         let owned = self.license_of_brand(queued.brand, license_id).await?;
         let (license, now) = (&owned.license, self.now());
         let still_holds = match queued.occasion {
-            Occasion::Key | Occasion::FailedPayment => license.status != Status::Cancelled,
+            Occasion::Key | Occasion::RotatedKey | Occasion::FailedPayment => {
+                license.status != Status::Cancelled
+            }
             Occasion::Expiry => {
                 let renews =
                     license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
@@ -53,8 +55,7 @@ impl Ledger {
         let to = owned.customer_email.as_deref().and_then(|address| Email::parse(address).ok());
         let Some(to) = to.filter(|_| still_holds) else { return Ok(None) };
         let brand = self.brand_with(queued.brand, [license.product_id]).await?;
-        let is_replacement = queued.occasion == Occasion::Key && !queued.detail.is_empty();
         let license = LicenseView::of(owned, &brand, true, now)?;
-        Ok(Some(Notification { license, brand, to, is_at_stake, is_replacement }))
+        Ok(Some(Notification { license, brand, to, is_at_stake }))
     }
 }

@@ -33,7 +33,7 @@ struct Found {
     /// Their expiry or renewal has changed.
     licenses: Vec<Uuid>,
     /// Keys with a new text, each with the position that says so.
-    reissued: Vec<(Uuid, u64)>,
+    reissued: Vec<(Uuid, Occasion, u64)>,
     has_opted_in: bool,
 }
 
@@ -76,12 +76,10 @@ impl Ledger {
             // Not from the cache, which may not know yet of an opt-in that these entries follow.
             let brand = self.0.database.replay::<Brand>(brand_id.0).await?;
             entries.iter().try_for_each(|entry| found.consider(&brand, entry))?;
-            for (key, position) in found.reissued {
+            for (key, occasion, position) in found.reissued {
                 let read = async |db: &mut _| licenses::oldest_not_cancelled(db, KeyId(key)).await;
                 let license = self.0.database.run("license", read).await?;
-                found
-                    .mails
-                    .extend(license.map(|license| (Occasion::Key.into(), license.0, position.to_string())));
+                found.mails.extend(license.map(|license| (occasion.into(), license.0, position.to_string())));
             }
             if found.has_opted_in || !found.licenses.is_empty() {
                 self.queue_reminders(&brand, Some(&found.licenses).filter(|_| !found.has_opted_in)).await?;
@@ -151,12 +149,13 @@ impl Found {
                 .extend((is_new && is_mailed).then(|| (Occasion::Key.into(), license.0, String::new())));
             self.licenses.extend((is_mailed || !is_new).then_some(license.0));
         } else if let Some(event) = entry.event::<LicenseKey>()? {
-            let is_reissue = matches!(
-                event.what,
-                KeyEvent::LicenseKeyRotated { .. } | KeyEvent::LicenseKeyTransferred { .. }
-            );
-            if is_reissue && brand.mails_customers_since.is_some_and(|since| since <= event.at) {
-                self.reissued.push((entry.stream_id()?, entry.position));
+            let occasion = match event.what {
+                KeyEvent::LicenseKeyRotated { .. } => Occasion::RotatedKey,
+                KeyEvent::LicenseKeyTransferred { .. } => Occasion::Key,
+                _ => return Ok(()),
+            };
+            if brand.mails_customers_since.is_some_and(|since| since <= event.at) {
+                self.reissued.push((entry.stream_id()?, occasion, entry.position));
             }
         } else if let Some(event) = entry.event::<Purchase>()?
             && let PurchaseEvent::StripeFactNoted {

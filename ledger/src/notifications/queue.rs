@@ -8,8 +8,9 @@ use crate::{Error, Ledger, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString)]
 #[strum(serialize_all = "snake_case")]
 pub enum Occasion {
-    /// A license was bought or provisioned; or, with the event's position as its detail, its key was replaced.
+    /// A license was bought, provisioned or transferred.
     Key,
+    RotatedKey,
     FailedPayment,
     Expiry,
 }
