@@ -14,6 +14,8 @@ async fn a_price_from_the_settings_is_recorded_and_the_old_one_is_still_recognis
     };
 
     wait_until("the price is recorded", async || changes().await == 1).await;
+    let is_warned = async || store.shop.node.log().contains("STRIPE_PRICE_ABSENT names no product");
+    wait_until("the stray setting is logged", is_warned).await;
     let plans = store.shop.public.get("/subscriptions/plans").await.expect(200);
     assert_includes(
         &plans["plans"][1],

@@ -140,6 +140,12 @@ impl Account {
         self.prices.get(&in_variables(product_slug)).map(String::as_str)
     }
 
+    /// The `<PRODUCT>` of each `STRIPE_PRICE_<PRODUCT>` that is none of these.
+    pub fn priced_besides<'slug>(&self, product_slugs: impl Iterator<Item = &'slug str>) -> Vec<String> {
+        let named = Vec::from_iter(product_slugs.map(in_variables));
+        self.prices.keys().filter(|product| !named.contains(product)).cloned().collect()
+    }
+
     pub fn accepts(&self, mode: Mode) -> bool {
         self.mode.is_none_or(|own| own == mode)
     }

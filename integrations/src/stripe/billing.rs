@@ -1,9 +1,11 @@
 //! A ledger together with its brands' Stripe accounts.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ledger::{Error, Ledger, Result, Trouble};
+use ledger_domain::BrandId;
 use ledger_domain::brand::{Brand, Product};
 
 use super::client::Client;
@@ -83,17 +85,25 @@ impl Billing {
     }
 
     async fn keep_prices(&self) {
-        let mut trouble = Trouble::new("recording the prices in STRIPE_PRICE_*");
+        let (mut trouble, mut warned_of) =
+            (Trouble::new("recording the prices in STRIPE_PRICE_*"), HashSet::new());
         loop {
-            trouble.note(self.record_all_prices().await);
+            trouble.note(self.record_all_prices(&mut warned_of).await);
             tokio::time::sleep(PRICE_CHECK_INTERVAL).await;
         }
     }
 
-    async fn record_all_prices(&self) -> Result<()> {
+    async fn record_all_prices(&self, warned_of: &mut HashSet<(BrandId, String)>) -> Result<()> {
         for brand in self.ledger.brands().await? {
-            if self.account(&brand.slug).await?.is_some_and(|account| !account.prices.is_empty()) {
-                self.record_prices(&brand.slug, differs).await?;
+            let account = self.account(&brand.slug).await?;
+            let Some(account) = account.filter(|account| !account.prices.is_empty()) else { continue };
+            let brand = self.record_prices(&brand.slug, differs).await?;
+            for product in
+                account.priced_besides(brand.products.values().map(|product| product.slug.as_str()))
+            {
+                if warned_of.insert((brand.id, product.clone())) {
+                    tracing::warn!(brand = brand.slug, "STRIPE_PRICE_{product} names no product yet");
+                }
             }
         }
         Ok(())
