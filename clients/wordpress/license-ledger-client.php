@@ -25,6 +25,14 @@ final class Client
     private const TIMEOUT_SECONDS = 8;
     private const ANSWER_BYTES_MAX = 1 << 20;
     private const CAPABILITY = 'manage_options';
+    /** The server's own messages are written for developers. */
+    private const REFUSALS = [
+        'LICENSE_NOT_FOUND' => 'This key is not known for this plugin. Check it for typing errors.',
+        'LICENSE_EXPIRED' => 'The license has expired.',
+        'LICENSE_SUSPENDED' => 'The license is suspended.',
+        'LICENSE_CANCELLED' => 'The license is cancelled.',
+        'SEAT_LIMIT_REACHED' => 'The license is in use on as many sites as it allows. Deactivate one of them first.',
+    ];
 
     private string $server;
     private string $product;
@@ -62,6 +70,12 @@ final class Client
             add_options_page($title, esc_html($title), self::CAPABILITY, $this->id(), [$this, 'showSettings']);
         });
         add_action('admin_post_' . $this->id(), [$this, 'saveSettings']);
+        // "Check again" under Dashboard, Updates.
+        add_action('load-update-core.php', function (): void {
+            if (isset($_GET['force-check']) && $this->key() !== '') {
+                $this->refresh();
+            }
+        }, 0);
         add_filter('site_transient_update_plugins', [$this, 'offerUpdate']);
         add_filter('plugins_api', [$this, 'describeUpdate'], 10, 3);
         add_filter('upgrader_pre_download', [$this, 'download'], 10, 4);
@@ -71,6 +85,9 @@ final class Client
     /** @return true|WP_Error */
     public function activate(string $key)
     {
+        if (trim($key) === '') {
+            return new WP_Error('INVALID_REQUEST', 'Enter your license key.');
+        }
         $answer = $this->call('POST', '/products/activations', $this->about(trim($key)));
         if ($answer instanceof WP_Error) {
             return $answer;
@@ -354,7 +371,7 @@ final class Client
         }
         $error = is_array($answer) ? $answer['error'] ?? null : null;
         if (is_array($error) && is_string($error['code'] ?? null) && is_string($error['message'] ?? null)) {
-            return new WP_Error($error['code'], esc_html($error['message']));
+            return new WP_Error($error['code'], self::REFUSALS[$error['code']] ?? esc_html($error['message']));
         }
         return new WP_Error('UNAVAILABLE', 'The license server could not be reached. Try again later.');
     }

@@ -155,7 +155,8 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
     );
     publish(&shop, "1.1").await;
 
-    assert!(site.settings("activate", "wrong").await.contains("License not found"));
+    assert!(site.settings("activate", " ").await.contains("<p>Enter your license key.</p>"));
+    assert!(site.settings("activate", "wrong").await.contains("This key is not known"));
     assert!(site.settings("activate", &license.key).await.contains("The license is active"));
     assert_eq!(
         shop.brand.license(&license).await.each("activations", "instance_identifier"),
@@ -170,7 +171,7 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
     assert_eq!(site.run(OFFER).await, Value::Null);
 
     publish(&shop, "1.2").await;
-    site.settings("refresh", "").await;
+    site.run("$result = null; $_GET['force-check'] = '1'; do_action('load-update-core.php');").await;
     assert_ne!(site.run(OFFER).await.text("package"), "");
     shop.brand.amend(&license, json!({"status": "suspended"})).await;
     assert_eq!(site.run(UPGRADE).await, json!(["1.1", ["LICENSE_SUSPENDED"]]));
