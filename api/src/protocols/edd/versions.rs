@@ -99,7 +99,11 @@ async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
         "icons": serialized(&[]),
     });
     let platform = release.platform;
-    let message = asked.key.is_none().then(|| "No license key has been provided.".to_owned());
+    let message = match (&asked.key, &asked.site) {
+        (None, _) => Some("No license key has been provided.".to_owned()),
+        (_, None) => Some("No site URL has been provided.".to_owned()),
+        _ => None,
+    };
     for (name, value) in [
         ("requires", platform.requires),
         ("requires_php", platform.requires_php),
