@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger::{ImportFiles, ImportOptions, ImportReport};
+use ledger::{ImportDifference, ImportFiles, ImportOptions, ImportReport};
 
 use crate::cli::Import;
 use crate::output::{print, wrong_call};
@@ -13,6 +13,7 @@ use crate::settings::Settings;
 use crate::storage::with_ledger;
 
 const FILE_BYTES_MAX: u64 = 256 << 20;
+const DIFFERENCES_SHOWN_MAX: usize = 20;
 
 pub async fn run(import: Import, settings: &Settings) -> Result<ExitCode> {
     let Import { file, brand, product, dry_run, dates, emails, instances, without_instances } = import;
@@ -53,6 +54,7 @@ fn in_words(report: &ImportReport) -> String {
         problems.iter().map(|problem| format!("Line {}: {}", problem.line, printable(&problem.cause))),
     );
     lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
+    lines.extend(differences_in_words(report));
     lines.extend(notes.iter().map(|note| format!("Note: {note}")));
     lines.push(match (problems.is_empty(), dry_run) {
         (false, _) => "Nothing was imported. Mend these, and run it again.".to_owned(),
@@ -62,4 +64,21 @@ fn in_words(report: &ImportReport) -> String {
         (true, false) => format!("Imported: {imported}. There already: {unchanged}. Skipped: {skipped}."),
     });
     lines.join("\n")
+}
+
+fn differences_in_words(report: &ImportReport) -> Vec<String> {
+    let in_words =
+        |ImportDifference { line, field, in_file, in_ledger, .. }: &ImportDifference| match field.as_str() {
+            "sites" => format!(
+                "Line {line}, not changed: sites only in the file: {in_file}; only here: {in_ledger}."
+            ),
+            _ => format!("Line {line}, not changed: {field} is {in_file} in the file, and {in_ledger} here."),
+        };
+    let mut lines = Vec::from_iter(report.differences.iter().take(DIFFERENCES_SHOWN_MAX).map(in_words));
+    let more = (report.differences.len() - lines.len()) as u64 + report.more_differences;
+    lines.extend(
+        (more > 0)
+            .then(|| format!("There are {more} more differences. Pipe the output to get them as JSON.")),
+    );
+    lines
 }

@@ -2,7 +2,7 @@ use std::process::Stdio;
 
 use serde_json::json;
 
-use super::{EDD, counts, edd_key};
+use super::{EDD, counts, differences, edd_key};
 use crate::harness::{CUSTOMER, Fields, Shop, assert_includes, hidden, wait_until};
 
 #[tokio::test]
@@ -61,7 +61,7 @@ async fn an_edd_export_arrives_as_it_stood_and_only_once() {
 }
 
 #[tokio::test]
-async fn a_later_export_changes_no_license_and_names_the_lines_that_differ() {
+async fn a_later_export_changes_no_license_and_tells_how_each_differs() {
     let shop = Shop::open().await;
     let import = async |rows: &str| {
         let header = "license_key,customer_email,product_slug,status,expires_at,seat_limit,sites";
@@ -71,30 +71,54 @@ async fn a_later_export_changes_no_license_and_names_the_lines_that_differ() {
         ["A", "B", "C", "D", "a"].map(|key| format!("{key}@valid,2036-01-31,2,one.example.com\n")),
     );
     import(&first).await;
+    shop.brand.post("/brands/license-keys/B/rotate", json!({})).await.expect(200);
     let events = shop.db().event_count().await;
-    assert_eq!(import(&first).await["notes"], json!([]));
+    assert_eq!(differences(&import(&first).await), json!([]));
 
     let later = import(
         "A@suspended,2037-01-31,2,one.example.com\n\
         B@valid,lifetime,,https://www.one.example.com/\n\
         C@valid,2036-01-31,0,\n\
-        D@valid,2036-01-31,2,one.example.com two.example.com\n\
+        D@valid,2036-01-31,2,one.example.com www.one.example.com two.example.com\n\
         a@valid,2036-01-31,2,one.example.com",
     )
     .await;
 
-    let told =
-        later.list("notes").iter().map(|note| note.as_str().unwrap().split_once("file has ").unwrap().1);
     assert_eq!(
-        Vec::from_iter(told),
-        [
-            "another status. Lines: 2.",
-            "another expiry. Lines: 2, 3.",
-            "another seat limit. Lines: 4.",
-            "a site that is not active here. Lines: 5.",
-        ]
+        differences(&later),
+        json!([
+            [2, "status", "suspended", "valid"],
+            [2, "expires_at", "2037-01-31T23:59:59Z", "2036-01-31T23:59:59Z"],
+            [3, "expires_at", null, "2036-01-31T23:59:59Z"],
+            [4, "seat_limit", null, 2],
+            [4, "sites", 0, 1],
+            [5, "sites", 1, 0],
+        ])
     );
     assert_eq!((counts(&later), shop.db().event_count().await), ([0, 5, 0], events));
+    let license =
+        shop.brand.get(&format!("/brands/licenses/{}", later["differences"][0].text("license_id"))).await;
+    assert_eq!(license.expect(200)["license_key_str"], "A");
+}
+
+#[tokio::test]
+async fn a_license_that_moved_to_another_product_is_not_granted_twice() {
+    let shop = Shop::for_edd().await;
+    shop.import(EDD, &[]).await.expect(0);
+
+    let later = shop.import(EDD.replacen("Acme Forms", "seo", 1), &[]).await.expect(0);
+
+    assert_eq!(
+        (counts(&later), differences(&later)),
+        ([0, 8, 0], json!([[2, "product_slug", "seo", "forms"]]))
+    );
+}
+
+#[tokio::test]
+async fn activations_without_their_sites_are_counted_in_a_note() {
+    let shop = Shop::for_edd().await;
+    let report = shop.import(EDD.replacen("\"example.com/\"", "\"\"", 1), &["--dry-run"]).await.expect(0);
+    assert!(report["notes"].to_string().contains("sites: 1, the first on line 2"), "{report}");
 }
 
 #[tokio::test]
@@ -217,7 +241,7 @@ async fn the_console_imports_with_a_dry_run_first() {
             )
             .await
     };
-    let outcome = async |dry_run, file| {
+    let outcome = async |dry_run, file: &str| {
         assert_eq!(send(hidden(&form, "csrf"), dry_run, file).await.leads_to(), RESULT);
         wait_until("it has ended", async || !staff.page(RESULT).await.contains("<progress")).await;
         staff.page(RESULT).await
@@ -230,4 +254,6 @@ async fn the_console_imports_with_a_dry_run_first() {
     assert_eq!(shop.db().count("read.licenses").await, 0);
     assert!(outcome("", EDD).await.contains("The import is complete"));
     assert_eq!(shop.db().count("read.licenses").await, 8);
+    let renewed = EDD.replace("2088028799", "2040-01-01");
+    assert!(outcome("on", &renewed).await.contains("2040-01-01T23:59:59Z"));
 }

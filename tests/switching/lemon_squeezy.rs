@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::{counts, path_of, zip_of};
+use super::{counts, differences, path_of, zip_of};
 use crate::harness::{Fields, Run, Shop, UNKNOWN_ID, assert_includes, clean_command};
 
 const KEY: &str = "38b1460a-5104-4067-a91d-77b872934d51";
@@ -124,7 +124,8 @@ async fn a_missing_page_is_noticed_and_a_key_keeps_its_own_variant() {
         async |file: String| shop.import(file, &[]).await.expect(1)["problems"][0].text("cause").to_owned();
 
     assert!(cause(page(47)).await.contains("1 of the listing's 47 keys"));
-    assert!(cause(page(1)).await.contains("variant 12"));
+    let unmatched = cause(page(1)).await;
+    assert!(unmatched.contains("variant 12") && unmatched.contains("the id 9"), "{unmatched}");
     shop.import(page(1), &["--product", "editor"]).await.expect(0);
 
     for seats in [1, 2] {
@@ -160,4 +161,18 @@ async fn an_address_that_guesses_keys_still_serves_its_instances() {
         let barred = root.send(method, &format!("{path}?license_key={KEY}"), None).await.expect(429);
         assert!(barred.text("error").contains("unknown license keys") && barred.get("valid").is_none());
     }
+}
+
+#[tokio::test]
+async fn a_later_listing_is_compared_by_instance_id() {
+    let shop = imported().await;
+    let later = async |ids: [&str; 2]| {
+        let instances = ids.map(|id| json!({"type": "license-key-instances", "attributes": {"license_key_id": 1, "identifier": id, "name": "https://example.com"}}));
+        shop.put_file("instances", json!({"data": instances}).to_string());
+        let keys = json!({"data": [key_resource(1, KEY, json!({}))]}).to_string();
+        differences(&shop.import(keys, &["--instances", "instances"]).await.expect(0))
+    };
+
+    assert_eq!(later([INSTANCES[1], INSTANCES[0]]).await, json!([]));
+    assert_eq!(later([UNKNOWN_ID, INSTANCES[1]]).await, json!([[1, "sites", 1, 1]]));
 }

@@ -57,6 +57,12 @@ fn counts(report: &Value) -> [u64; 3] {
     ["imported", "unchanged", "skipped"].map(|name| report[name].as_u64().unwrap())
 }
 
+fn differences(report: &Value) -> Value {
+    let row =
+        |difference: &Value| json!(["line", "field", "in_file", "in_ledger"].map(|name| &difference[name]));
+    report["differences"].as_array().unwrap().iter().map(row).collect()
+}
+
 pub fn zip_of(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, content) in files {

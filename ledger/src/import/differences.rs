@@ -1,81 +1,92 @@
 //! Where a later export disagrees with licenses that are here already. An import changes none of them, so it tells.
 
-use ledger_projections::queries::keys::{self, LicenseWithInstances, Wanted};
+use std::collections::HashSet;
+
+use ledger_domain::LicenseId;
+use ledger_domain::brand::Brand;
+use ledger_projections::queries::imports::{self, HeldLicense, ListedSite};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::ImportReport;
 use super::read::Row;
-use crate::vault::{KeyValue, key_lookup};
+use crate::vault::{KeyValue, activation_lookup};
 use crate::{Ledger, Result};
 
-const LINES_NAMED_MAX: usize = 100;
+const SITES_AT_ONCE: usize = 2_000;
 
-/// The lines that disagree.
-#[derive(Default)]
-pub(super) struct Drift {
-    status: Vec<u64>,
-    expiry: Vec<u64>,
-    seat_limit: Vec<u64>,
-    sites: Vec<u64>,
+/// It names no key, customer or site, since the console stores it where no erasure looks.
+#[derive(Serialize, Deserialize)]
+pub struct ImportDifference {
+    pub line: u64,
+    pub license_id: LicenseId,
+    /// As the API calls it. For `sites`, each side's value is the number that only it has.
+    pub field: String,
+    pub in_file: Value,
+    pub in_ledger: Value,
+}
+
+/// A row, and the license that it is.
+pub(super) struct Counterparts<'ledger> {
+    pub row: Row,
+    pub key: &'ledger KeyValue,
+    pub held: &'ledger HeldLicense,
 }
 
 impl Ledger {
-    pub(super) async fn find_drift(&self, known: &[Row], drift: &mut Drift) -> Result<()> {
-        if known.is_empty() {
-            return Ok(());
+    pub(super) async fn compare_sites(
+        &self,
+        pairs: &[Counterparts<'_>],
+        report: &mut ImportReport,
+    ) -> Result<()> {
+        let (listed, mut found) =
+            (Vec::from_iter(pairs.iter().flat_map(Counterparts::listed_sites)), Vec::new());
+        for sites in listed.chunks(SITES_AT_ONCE) {
+            found.extend(
+                self.0.database.run("import", async |db| imports::activations_of(db, sites).await).await?,
+            );
         }
-        let wanted = |row: &Row| Wanted { lookup: key_lookup(row.key.as_str()), with_instances: true };
-        let wanted = Vec::from_iter(known.iter().map(wanted));
-        let found = self.0.database.run("import", async |db| keys::with_lookups(db, &wanted).await).await?;
-        for (row, keys) in known.iter().zip(found) {
-            for key in keys {
-                let value: KeyValue = serde_json::from_str(&key.key_value)?;
-                let held = key.licenses.iter().find(|held| held.license.product_id == row.product);
-                if let Some(held) = held.filter(|_| value.is_opened_by(row.key.as_str())) {
-                    drift.compare(row, &value, held);
-                }
+        let mut found = found.into_iter();
+        for pair in pairs {
+            let own = Vec::from_iter(found.by_ref().take(pair.row.sites.len()));
+            let only_in_file = own.iter().filter(|activation| activation.is_none()).count();
+            let in_both = HashSet::<_>::from_iter(own.into_iter().flatten()).len() as u64;
+            let only_in_ledger = pair.held.active_sites.cast_unsigned().saturating_sub(in_both);
+            if only_in_file > 0 || only_in_ledger > 0 {
+                report.difference(pair.difference("sites", json!(only_in_file), json!(only_in_ledger)));
             }
         }
         Ok(())
     }
 }
 
-impl Drift {
-    fn compare(&mut self, row: &Row, key: &KeyValue, held: &LicenseWithInstances) {
-        let LicenseWithInstances { license, instances } = held;
-        let lacks_a_site = match instances {
-            Some(active) => {
-                row.sites.iter().any(|site| !active.contains(&key.instance_digest(&site.instance)))
-            }
-            None => false,
-        };
-        for (lines, differs) in [
-            (&mut self.status, row.status != license.status),
-            (&mut self.expiry, row.expires_at.is_some_and(|expiry| expiry != license.expires_at)),
-            (&mut self.seat_limit, row.seat_limit.is_some_and(|limit| limit != license.terms.seat_limit)),
-            (&mut self.sites, lacks_a_site),
+impl Counterparts<'_> {
+    pub fn compare_terms(&self, brand: &Brand, report: &mut ImportReport) {
+        let (row, license) = (&self.row, &self.held.license);
+        let slug = |product| json!(brand.products.get(&product).map(|product| &product.slug));
+        for (field, in_file, in_ledger) in [
+            ("product_slug", Some(slug(row.product)), slug(license.product_id)),
+            ("status", Some(json!(row.status)), json!(license.status)),
+            ("expires_at", row.expires_at.map(|expiry| json!(expiry)), json!(license.expires_at)),
+            ("seat_limit", row.seat_limit.map(|limit| json!(limit)), json!(license.terms.seat_limit)),
         ] {
-            lines.extend(differs.then_some(row.line));
+            if let Some(in_file) = in_file.filter(|in_file| *in_file != in_ledger) {
+                report.difference(self.difference(field, in_file, in_ledger));
+            }
         }
     }
 
-    pub fn tell(self, report: &mut ImportReport) {
-        for (mut lines, what) in [
-            (self.status, "another status"),
-            (self.expiry, "another expiry"),
-            (self.seat_limit, "another seat limit"),
-            (self.sites, "a site that is not active here"),
-        ] {
-            if lines.is_empty() {
-                continue;
-            }
-            lines.sort_unstable();
-            let mut named = Vec::from_iter(lines.iter().take(LINES_NAMED_MAX).map(u64::to_string)).join(", ");
-            if lines.len() > LINES_NAMED_MAX {
-                named.push_str(&format!(" and {} more", lines.len() - LINES_NAMED_MAX));
-            }
-            report.note(&format!(
-                "Licenses that are here already were not changed, though the file has {what}. Lines: {named}."
-            ));
-        }
+    fn listed_sites(&self) -> impl Iterator<Item = ListedSite> {
+        self.row.sites.iter().map(|site| ListedSite {
+            key: self.held.license.license_key_id,
+            license: self.held.license.id,
+            instance: self.key.instance_digest(&site.instance),
+            lookup: site.public_id.map(activation_lookup),
+        })
+    }
+
+    fn difference(&self, field: &str, in_file: Value, in_ledger: Value) -> ImportDifference {
+        let (line, license_id) = (self.row.line, self.held.license.id);
+        ImportDifference { line, license_id, field: field.to_owned(), in_file, in_ledger }
     }
 }

@@ -2,19 +2,22 @@
 //! time. Each key is written whole, and one that exists is left alone, so a run that broke off can be repeated.
 
 mod commit;
-mod drift;
+mod differences;
 mod plan;
 mod read;
 
 use ledger_domain::license_key::Source;
 use serde::{Deserialize, Serialize};
 
+pub use differences::ImportDifference;
 pub use read::{DateOrder, ImportFiles, ImportOptions, lemon_squeezy_instance};
 
 use crate::{Job, Ledger, Manager, Progress, Reader, Result};
 
 const JOB: &str = "import";
 const PROBLEMS_LISTED_MAX: usize = 1_000;
+const DIFFERENCES_LISTED_MAX: usize = 100_000;
+const DIFFERENCES_STORED_MAX: usize = 1_000;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct ImportReport {
@@ -30,6 +33,11 @@ pub struct ImportReport {
     /// If there is one, nothing was written.
     pub problems: Vec<ImportProblem>,
     pub more_problems: u64,
+    /// Where the unchanged licenses are not as the file says.
+    #[serde(default)]
+    pub differences: Vec<ImportDifference>,
+    #[serde(default)]
+    pub more_differences: u64,
     /// What was assumed or left out.
     pub notes: Vec<String>,
 }
@@ -47,6 +55,20 @@ impl ImportReport {
         } else {
             self.more_problems += 1;
         }
+    }
+
+    fn difference(&mut self, difference: ImportDifference) {
+        if self.differences.len() < DIFFERENCES_LISTED_MAX {
+            self.differences.push(difference);
+        } else {
+            self.more_differences += 1;
+        }
+    }
+
+    fn fit_for_storing(mut self) -> Self {
+        self.more_differences += self.differences.len().saturating_sub(DIFFERENCES_STORED_MAX) as u64;
+        self.differences.truncate(DIFFERENCES_STORED_MAX);
+        self
     }
 
     fn note(&mut self, note: &str) {
@@ -70,8 +92,9 @@ impl Ledger {
         let now = self.now();
         let read = move || read::rows(files, &options, &brand, now, &mut report).map(|rows| (rows, report));
         let (rows, mut report) = tokio::task::spawn_blocking(read).await??;
-        let keys = self.plan_import(manager.brand.id, rows, &mut report, &progress).await?;
+        let keys = self.plan_import(&manager.brand, rows, &mut report, &progress).await?;
         report.problems.sort_by_key(|problem| problem.line);
+        report.differences.sort_by_key(|difference| difference.line);
         if report.problems.is_empty() {
             report.imported = keys.iter().map(|key| key.rows.len() as u64).sum();
             if !report.dry_run {
@@ -91,8 +114,10 @@ impl Ledger {
     ) -> Result<bool> {
         let (ledger, job) = (self.clone(), (manager.brand.id, JOB));
         let manager = manager.clone();
-        self.start_job(job, async move |progress| ledger.import(&manager, files, options, progress).await)
-            .await
+        self.start_job(job, async move |progress| {
+            ledger.import(&manager, files, options, progress).await.map(ImportReport::fit_for_storing)
+        })
+        .await
     }
 
     pub async fn last_import(&self, reader: &Reader) -> Result<Option<Job<ImportReport>>> {

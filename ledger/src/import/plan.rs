@@ -2,12 +2,13 @@
 
 use std::collections::HashMap;
 
+use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Email, KeyId, VaultId};
-use ledger_projections::queries::keys::{self, KnownText};
+use ledger_projections::queries::imports::{self, HeldLicense, KnownText};
 use uuid::Uuid;
 
 use super::ImportReport;
-use super::drift::Drift;
+use super::differences::Counterparts;
 use super::read::Row;
 use crate::vault::{KeyValue, activation_lookup, key_lookup};
 use crate::{Ledger, Progress, Result};
@@ -21,39 +22,59 @@ pub(super) struct PlannedKey {
     pub existing: Option<Box<(KeyId, VaultId, KeyValue)>>,
 }
 
+/// A key of the file that the ledger has, or had.
+struct KnownKey {
+    value: KeyValue,
+    text: KnownText,
+    licenses: Vec<HeldLicense>,
+}
+
 impl Ledger {
     pub(super) async fn plan_import(
         &self,
-        brand: BrandId,
+        brand: &Brand,
         rows: Vec<Row>,
         report: &mut ImportReport,
         progress: &Progress,
     ) -> Result<Vec<PlannedKey>> {
-        let (mut keys, mut drift) = (by_key(rows, report), Drift::default());
+        let lists_sites = rows.iter().any(|row| !row.sites.is_empty());
+        let mut keys = by_key(rows, report);
         progress.start("Checking", keys.len() as u64);
         for keys in keys.chunks_mut(LOOKUPS_AT_ONCE) {
-            let lookups = Vec::from_iter(keys.iter().map(|key| key_lookup(key.rows[0].key.as_str())));
-            let mut known = Vec::new();
-            for text in self.0.database.run("import", async |db| keys::known_texts(db, lookups).await).await?
-            {
-                known.push((serde_json::from_str::<KeyValue>(&text.value)?, text));
-            }
-            let mut unchanged = Vec::new();
+            let (known, mut unchanged) = (self.known_among(keys).await?, Vec::new());
             for key in &mut *keys {
-                if let Some((value, text)) =
-                    known.iter().find(|(value, _)| value.is_opened_by(key.rows[0].key.as_str()))
+                if let Some(known) =
+                    known.iter().find(|known| known.value.is_opened_by(key.rows[0].key.as_str()))
                 {
-                    unchanged.extend(key.reconcile(brand, value, text, report));
+                    unchanged.extend(key.reconcile(brand.id, known, report));
                 }
             }
-            report.unchanged += unchanged.len() as u64;
-            self.find_drift(&unchanged, &mut drift).await?;
+            unchanged.iter().for_each(|pair| pair.compare_terms(brand, report));
+            if lists_sites {
+                self.compare_sites(&unchanged, report).await?;
+            }
             self.check_instance_ids(keys, report).await?;
             progress.advance(keys.len());
         }
-        drift.tell(report);
         keys.retain(|key| !key.rows.is_empty());
         Ok(keys)
+    }
+
+    async fn known_among(&self, keys: &[PlannedKey]) -> Result<Vec<KnownKey>> {
+        let database = &self.0.database;
+        let lookups = Vec::from_iter(keys.iter().map(|key| key_lookup(key.rows[0].key.as_str())));
+        let texts = database.run("import", async |db| imports::known_texts(db, lookups).await).await?;
+        if texts.is_empty() {
+            return Ok(Vec::new());
+        }
+        let ids = Vec::from_iter(texts.iter().map(|text| text.key.0));
+        let held = database.run("import", async |db| imports::licenses_of(db, ids).await).await?;
+        let known = texts.into_iter().map(|text| {
+            let licenses =
+                held.iter().filter(|held| held.license.license_key_id == text.key).cloned().collect();
+            Ok(KnownKey { value: serde_json::from_str(&text.value)?, text, licenses })
+        });
+        known.collect()
     }
 
     async fn check_instance_ids(&self, keys: &[PlannedKey], report: &mut ImportReport) -> Result<()> {
@@ -69,39 +90,50 @@ impl Ledger {
     }
 }
 
+impl KnownKey {
+    /// By product, or else by the old system's id, which stays when a license moves to another product.
+    fn counterpart(&self, row: &Row) -> Option<&HeldLicense> {
+        let has_its_id = |held: &&HeldLicense| {
+            let imported = held.license.imported.as_ref().filter(|from| from.source == row.provenance.source);
+            imported.is_some_and(|from| from.id.is_some() && from.id == row.provenance.id)
+        };
+        let of_product = self.licenses.iter().find(|held| held.license.product_id == row.product);
+        of_product.or_else(|| self.licenses.iter().find(has_its_id))
+    }
+}
+
 impl PlannedKey {
-    /// Keeps the rows that are new, and gives those that the ledger has.
-    fn reconcile(
+    /// Keeps the rows that are new, and gives those whose license the ledger has.
+    fn reconcile<'known>(
         &mut self,
         brand: BrandId,
-        value: &KeyValue,
-        known: &KnownText,
+        known: &'known KnownKey,
         report: &mut ImportReport,
-    ) -> Vec<Row> {
-        let (rows, mut unchanged) = (std::mem::take(&mut self.rows), Vec::new());
+    ) -> Vec<Counterparts<'known>> {
+        let (KnownKey { value, text, .. }, mut unchanged) = (known, Vec::new());
         let is_same_customer = |row: &Row| {
-            known.customer_email.as_deref().is_none_or(|email| Email::fold(email) == row.email.folded())
+            text.customer_email.as_deref().is_none_or(|email| Email::fold(email) == row.email.folded())
         };
-        for row in rows {
-            let is_there = known.products.contains(&row.product);
-            match known.record {
-                _ if known.brand != brand => {
-                    report.problem(row.line, "another brand has this key, and a key must be unique")
-                }
-                None if is_there => unchanged.push(row),
-                None => report.problem(
-                    row.line,
-                    "this key was rotated or transferred, so no license can be added to it",
-                ),
+        for row in std::mem::take(&mut self.rows) {
+            let counterpart = known.counterpart(&row);
+            let cause = match text.record {
+                _ if text.brand != brand => "another brand has this key, and a key must be unique",
                 Some(_) if !is_same_customer(&row) => {
-                    report.problem(row.line, "this key exists already, for another customer")
+                    "this key exists already, for another customer; remove it from the file, or write the address that it has here"
                 }
-                Some(_) if is_there => unchanged.push(row),
+                _ if counterpart.is_some() || text.products.contains(&row.product) => {
+                    report.unchanged += 1;
+                    unchanged.extend(counterpart.map(|held| Counterparts { row, key: value, held }));
+                    continue;
+                }
+                None => "this key was rotated or transferred, so no license can be added to it",
                 Some(record) => {
-                    self.existing = Some(Box::new((known.key, record, value.clone())));
+                    self.existing = Some(Box::new((text.key, record, value.clone())));
                     self.rows.push(row);
+                    continue;
                 }
-            }
+            };
+            report.problem(row.line, row.blamed_for(cause));
         }
         unchanged
     }
@@ -130,11 +162,15 @@ fn by_key(mut rows: Vec<Row>, report: &mut ImportReport) -> Vec<PlannedKey> {
             .find(|earlier| earlier.product == row.product || earlier.email.folded() != row.email.folded())
         {
             Some(earlier) if earlier.product == row.product => {
-                report.problem(row.line, format!("line {} has this key for the same product", earlier.line));
+                report.problem(
+                    row.line,
+                    row.blamed_for(&format!("line {} has this key for the same product", earlier.line)),
+                );
             }
-            Some(earlier) => {
-                report.problem(row.line, format!("line {} has this key for another customer", earlier.line))
-            }
+            Some(earlier) => report.problem(
+                row.line,
+                row.blamed_for(&format!("line {} has this key for another customer", earlier.line)),
+            ),
             None => key.rows.push(row),
         }
     }

@@ -1,6 +1,6 @@
 //! From a key's text to everything that a status check needs.
 
-use ledger_domain::{BrandId, Digest, KeyId, OrganizationId, ProductId, VaultId};
+use ledger_domain::{BrandId, Digest, KeyId, OrganizationId, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 use uuid::Uuid;
@@ -82,41 +82,6 @@ pub async fn text_and_customer(
     let sql = "SELECT (SELECT value FROM vault.records WHERE id = key_record), \
         (SELECT value FROM vault.records WHERE id = customer_record) FROM read.license_keys WHERE id = $1 AND brand = $2";
     sqlx::query_as(sql).bind(key.0).bind(brand.0).fetch_optional(connection).await
-}
-
-/// A text that some key has, or had before it was rotated or transferred.
-pub struct KnownText {
-    pub key: KeyId,
-    pub brand: BrandId,
-    pub value: String,
-    /// `None` if the key has another text now.
-    pub record: Option<VaultId>,
-    pub customer_email: Option<String>,
-    /// Those that the key has, or ever had, a license for.
-    pub products: Vec<ProductId>,
-}
-
-pub async fn known_texts(
-    connection: &mut PgConnection,
-    lookups: Vec<[u8; 16]>,
-) -> sqlx::Result<Vec<KnownText>> {
-    let sql = "SELECT k.id, k.brand, text.value, CASE WHEN k.key_record = text.id THEN text.id END, \
-            (SELECT value FROM vault.records WHERE id = k.customer_record), \
-            ARRAY(SELECT DISTINCT product_id FROM read.standings WHERE license_key_id = k.id) \
-        FROM unnest((SELECT $1::bytea[])) AS wanted (lookup) \
-        JOIN LATERAL (SELECT * FROM vault.records WHERE lookup = wanted.lookup OFFSET 0) text ON true \
-        JOIN LATERAL (SELECT * FROM read.license_keys WHERE id = text.subject OFFSET 0) k ON true";
-    let rows: Vec<(_, _, _, Option<_>, _, Vec<_>)> =
-        sqlx::query_as(sql).bind(lookups).fetch_all(connection).await?;
-    let known = rows.into_iter().map(|(key, brand, value, record, customer_email, products)| KnownText {
-        key: KeyId(key),
-        brand: BrandId(brand),
-        value,
-        record: record.map(VaultId),
-        customer_email,
-        products: products.into_iter().map(ProductId).collect(),
-    });
-    Ok(known.collect())
 }
 
 fn add_row(keys: &mut Vec<KeyWithLicenses>, row: &PgRow) -> sqlx::Result<()> {

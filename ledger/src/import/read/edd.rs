@@ -61,9 +61,7 @@ pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>) -> Read {
         .map(site)
         .collect::<Result<Vec<_>, _>>()?;
     if cells::number(record.get("activationcount"), "the activation count")? > Some(sites.len() as u64) {
-        reading.report.note(
-            "Some licenses count more activations than they list sites. Only listed sites take a seat.",
-        );
+        reading.short_of_sites.push(record.line);
     }
     Ok(Some(Row {
         line: record.line,

@@ -111,7 +111,7 @@ pub(super) fn read(
             )),
             _ => row(reading, (line, id), key, instances),
         };
-        reading.keep(line, row);
+        reading.keep(line, row.map_err(|cause| naming(id, &cause)));
     }
     if !listing.instances.is_empty() {
         reading
@@ -119,6 +119,11 @@ pub(super) fn read(
             .note("Some instances belong to keys that are not in the file. A page of keys may be missing.");
     }
     Ok(())
+}
+
+/// A listing is often saved as one line, so a problem also names the key's id.
+pub(super) fn naming(id: Option<u64>, cause: &str) -> String {
+    id.map_or(cause.to_owned(), |id| format!("{cause} (the key with the id {id})"))
 }
 
 impl Listing {

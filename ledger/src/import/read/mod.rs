@@ -58,6 +58,15 @@ pub(super) struct Row {
     pub provenance: Provenance,
 }
 
+impl Row {
+    pub fn blamed_for(&self, cause: &str) -> String {
+        lemon_squeezy::naming(
+            self.provenance.id.filter(|_| self.provenance.source == Source::LemonSqueezy),
+            cause,
+        )
+    }
+}
+
 pub(super) struct Site {
     pub instance: Instance,
     /// The id that its client holds.
@@ -73,6 +82,8 @@ struct Reading<'import> {
     now: Timestamp,
     report: &'import mut ImportReport,
     rows: Vec<Row>,
+    /// The lines that count more activations than they list sites.
+    short_of_sites: Vec<u64>,
 }
 
 /// `None` for a row that is skipped. The error is a problem's cause.
@@ -86,10 +97,24 @@ pub(super) fn rows(
     report: &mut ImportReport,
 ) -> Result<Vec<Row>> {
     let fallback = options.product.as_deref().map(|slug| brand.product(slug)).transpose()?;
-    let mut reading =
-        Reading { brand, fallback, dates: Dates::new(options.date_order), now, report, rows: Vec::new() };
+    let mut reading = Reading {
+        brand,
+        fallback,
+        dates: Dates::new(options.date_order),
+        now,
+        report,
+        rows: Vec::new(),
+        short_of_sites: Vec::new(),
+    };
     if let Err((line, cause)) = reading.read(files, options) {
         reading.report.problem(line, cause);
+    }
+    if let Some(first) = reading.short_of_sites.first() {
+        reading.report.note(&format!(
+            "Licenses that count more activations than they list sites: {}, the first on line {first}. Sites that \
+            are not listed hold no seat, and must activate again.",
+            reading.short_of_sites.len()
+        ));
     }
     Ok(reading.rows)
 }

@@ -1,0 +1,92 @@
+//! What the ledger already has of the rows in a file.
+
+use ledger_domain::{BrandId, Digest, KeyId, LicenseId, ProductId, VaultId};
+use sqlx::postgres::PgRow;
+use sqlx::{FromRow, PgConnection, Row};
+use uuid::Uuid;
+
+use crate::LicenseRow;
+
+/// A text that some key has, or had before it was rotated or transferred.
+pub struct KnownText {
+    pub key: KeyId,
+    pub brand: BrandId,
+    pub value: String,
+    /// `None` if the key has another text now.
+    pub record: Option<VaultId>,
+    pub customer_email: Option<String>,
+    /// Those that the key has, or ever had, a license for.
+    pub products: Vec<ProductId>,
+}
+
+pub async fn known_texts(
+    connection: &mut PgConnection,
+    lookups: Vec<[u8; 16]>,
+) -> sqlx::Result<Vec<KnownText>> {
+    let sql = "SELECT k.id, k.brand, text.value, CASE WHEN k.key_record = text.id THEN text.id END, \
+            (SELECT value FROM vault.records WHERE id = k.customer_record), \
+            ARRAY(SELECT DISTINCT product_id FROM read.standings WHERE license_key_id = k.id) \
+        FROM unnest((SELECT $1::bytea[])) AS wanted (lookup) \
+        JOIN LATERAL (SELECT * FROM vault.records WHERE lookup = wanted.lookup OFFSET 0) text ON true \
+        JOIN LATERAL (SELECT * FROM read.license_keys WHERE id = text.subject OFFSET 0) k ON true";
+    let rows: Vec<(_, _, _, Option<_>, _, Vec<_>)> =
+        sqlx::query_as(sql).bind(lookups).fetch_all(connection).await?;
+    let known = rows.into_iter().map(|(key, brand, value, record, customer_email, products)| KnownText {
+        key: KeyId(key),
+        brand: BrandId(brand),
+        value,
+        record: record.map(VaultId),
+        customer_email,
+        products: products.into_iter().map(ProductId).collect(),
+    });
+    Ok(known.collect())
+}
+
+#[derive(Clone)]
+pub struct HeldLicense {
+    pub license: LicenseRow,
+    /// Free staging sites too.
+    pub active_sites: i64,
+}
+
+impl FromRow<'_, PgRow> for HeldLicense {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self { license: LicenseRow::from_row(row)?, active_sites: row.try_get("active_sites")? })
+    }
+}
+
+pub async fn licenses_of(connection: &mut PgConnection, keys: Vec<Uuid>) -> sqlx::Result<Vec<HeldLicense>> {
+    let sql = "SELECT l.*, \
+            (SELECT count(*) FROM read.activations WHERE license_id = l.id AND deactivated_at IS NULL) AS active_sites \
+        FROM unnest((SELECT $1::uuid[])) AS wanted (key) \
+        JOIN LATERAL (SELECT * FROM read.licenses WHERE license_key_id = wanted.key OFFSET 0) l ON true";
+    sqlx::query_as(sql).bind(keys).fetch_all(connection).await
+}
+
+pub struct ListedSite {
+    pub key: KeyId,
+    pub license: LicenseId,
+    pub instance: Digest,
+    /// That of its public id. If the file has one, it alone decides.
+    pub lookup: Option<[u8; 16]>,
+}
+
+/// For each site, the activation with which it is active on its license.
+pub async fn activations_of(
+    connection: &mut PgConnection,
+    sites: &[ListedSite],
+) -> sqlx::Result<Vec<Option<Uuid>>> {
+    let sql = "SELECT CASE WHEN site.lookup IS NULL \
+            THEN (SELECT id FROM read.activations \
+                WHERE license_id = site.license AND deactivated_at IS NULL AND instance = site.instance LIMIT 1) \
+            ELSE (SELECT id FROM read.activations WHERE license_key_id = site.key AND license_id = site.license \
+                AND id = (SELECT id FROM vault.records WHERE lookup = site.lookup LIMIT 1) AND deactivated_at IS NULL) END \
+        FROM unnest($1::uuid[], $2::uuid[], $3::text[], $4::bytea[]) \
+            WITH ORDINALITY AS site (key, license, instance, lookup, place) ORDER BY place";
+    let query = sqlx::query_scalar(sql)
+        .bind(Vec::from_iter(sites.iter().map(|site| site.key.0)))
+        .bind(Vec::from_iter(sites.iter().map(|site| site.license.0)))
+        .bind(Vec::from_iter(sites.iter().map(|site| site.instance.to_string())))
+        .bind(Vec::from_iter(sites.iter().map(|site| site.lookup)));
+    query.fetch_all(connection).await
+}
