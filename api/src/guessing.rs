@@ -81,7 +81,7 @@ impl Shared {
         };
         if let Some(found) = found
             && (instance.is_some() || activation.is_some())
-            && let Some(current) = self.ledger.find_again(holder, &found).await?
+            && let Some(current) = self.ledger.find_again(holder, &found, instance.is_some()).await?
             && self.ledger.holds_a_seat(&current, instance, activation).await?
         {
             return Ok(current);

@@ -312,9 +312,9 @@ final class Client
             'none' => 'Enter your license key to get updates.',
             'active' => 'The license is active' . ($expiry ? ' until ' . substr($expiry, 0, 10) : '') . '.',
             'not_activated' => 'This site holds no seat. Activate it again.',
-            'expired' => 'The license has expired.',
-            'suspended' => 'The license is suspended.',
-            'cancelled' => 'The license is cancelled.',
+            'expired' => self::REFUSALS['LICENSE_EXPIRED'],
+            'suspended' => self::REFUSALS['LICENSE_SUSPENDED'],
+            'cancelled' => self::REFUSALS['LICENSE_CANCELLED'],
             'unknown_key' => 'This key is no longer valid. Enter your current one.',
             'unconfirmed' => 'The license server could not be reached for two weeks.',
         ][$standing];

@@ -80,8 +80,7 @@ async fn repeat<F: Future<Output = ledger::Result<bool>>>(
     }
 }
 
-fn compose(occasion: Occasion, notification: Notification) -> Mail {
-    let Notification { brand, to, license, is_at_stake } = notification;
+fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }: Notification) -> Mail {
     let LicenseView { license, product, key, .. } = license;
     let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
     let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);

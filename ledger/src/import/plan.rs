@@ -161,16 +161,12 @@ fn by_key(mut rows: Vec<Row>, report: &mut ImportReport) -> Vec<PlannedKey> {
             .iter()
             .find(|earlier| earlier.product == row.product || earlier.email.folded() != row.email.folded())
         {
-            Some(earlier) if earlier.product == row.product => {
-                report.problem(
-                    row.line,
-                    row.blamed_for(&format!("line {} has this key for the same product", earlier.line)),
-                );
+            Some(earlier) => {
+                let clash =
+                    if earlier.product == row.product { "the same product" } else { "another customer" };
+                let cause = format!("line {} has this key for {clash}", earlier.line);
+                report.problem(row.line, row.blamed_for(&cause));
             }
-            Some(earlier) => report.problem(
-                row.line,
-                row.blamed_for(&format!("line {} has this key for another customer", earlier.line)),
-            ),
             None => key.rows.push(row),
         }
     }

@@ -80,10 +80,15 @@ impl Ledger {
         self.look_up(holder, text, with_instances, suffices).await
     }
 
-    /// As the key is now, with its instances. `None` if its text no longer opens it.
-    pub async fn find_again(&self, holder: &Holder, FoundKey(key): &FoundKey) -> Result<Option<FoundKey>> {
+    /// As the key is now. `None` if its text no longer opens it.
+    pub async fn find_again(
+        &self,
+        holder: &Holder,
+        FoundKey(key): &FoundKey,
+        with_instances: bool,
+    ) -> Result<Option<FoundKey>> {
         let text = KeyText::parse(&key.value.key).map_err(Error::Internal)?;
-        self.find_current_key(holder, &text, true).await
+        self.find_current_key(holder, &text, with_instances).await
     }
 
     async fn look_up(

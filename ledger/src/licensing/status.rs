@@ -151,7 +151,7 @@ impl Ledger {
     /// `None` if no seat has lapsed.
     async fn key_after_lapses(&self, holder: &Holder, key: &FoundKey) -> Result<Option<FoundKey>> {
         match self.lapse_overdue_seats(key.0.brand, key.0.id).await? {
-            true => self.find_again(holder, key).await,
+            true => self.find_again(holder, key, true).await,
             false => Ok(None),
         }
     }

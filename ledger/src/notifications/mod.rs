@@ -55,7 +55,6 @@ impl Ledger {
         let to = owned.customer_email.as_deref().and_then(|address| Email::parse(address).ok());
         let Some(to) = to.filter(|_| still_holds) else { return Ok(None) };
         let brand = self.brand_with(queued.brand, [license.product_id]).await?;
-        let license = LicenseView::of(owned, &brand, true, now)?;
-        Ok(Some(Notification { license, brand, to, is_at_stake }))
+        Ok(Some(Notification { license: LicenseView::of(owned, &brand, true, now)?, brand, to, is_at_stake }))
     }
 }

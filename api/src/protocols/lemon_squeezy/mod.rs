@@ -154,7 +154,7 @@ async fn open(app: &App, call: &Call) -> ledger::Result<(FoundKey, KeyStatus)> {
 /// The key is not opened anew, since the caller may just have freed the seat that let it in.
 async fn status_afterwards(app: &App, call: &Call, key: &FoundKey) -> ledger::Result<KeyStatus> {
     let holder = call.holder();
-    let key = app.ledger.find_again(&holder, key).await?.ok_or(Refusal::LicenseNotFound)?;
+    let key = app.ledger.find_again(&holder, key, false).await?.ok_or(Refusal::LicenseNotFound)?;
     app.ledger.status(&holder, &key, None, None).await
 }
 
