@@ -32,14 +32,14 @@ impl Answer {
     pub fn refused(&self, status: u16, code: &str) -> String {
         let body = self.expect(status);
         let (error, message) =
-            if self.is_for_customers() { (&body, "error") } else { (&body["error"], "message") };
+            if self.has_flat_errors() { (&body, "error") } else { (&body["error"], "message") };
         assert_eq!(error["code"], code, "{self}");
         assert_ne!(error.text(message), "", "{self}");
         error.text(message).to_owned()
     }
 
-    /// These routes' errors are flat.
-    fn is_for_customers(&self) -> bool {
+    /// The customers' routes answer errors as `{error, code}`, and the others as `{error: {code, message}}`.
+    fn has_flat_errors(&self) -> bool {
         let areas = ["auth", "license", "organizations", "subscriptions"];
         areas.iter().any(|area| self.path.starts_with(&format!("/api/v1/{area}")))
             && !self.path.trim_end_matches('/').ends_with("/status")

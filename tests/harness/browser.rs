@@ -57,11 +57,11 @@ impl Browser {
             "--lang=en-US",
             "--window-size=1280,1000",
         ];
-        let wanted =
+        let capabilities =
             json!({"goog:chromeOptions": {"args": arguments}, "goog:loggingPrefs": {"browser": "ALL"}});
         let root = Client::new(&format!("http://127.0.0.1:{}", port().unwrap()));
         let opened =
-            root.post("/session", json!({"capabilities": {"alwaysMatch": wanted}})).await.expect(200);
+            root.post("/session", json!({"capabilities": {"alwaysMatch": capabilities}})).await.expect(200);
         let session = root.under(&format!("/session/{}", opened["value"].text("sessionId")));
         Browser { session, site: format!("http://{}", node.address()), _driver: driver, _home: home }
     }
@@ -83,7 +83,7 @@ impl Browser {
     pub async fn click(&self, name: &str) {
         let named = format!("normalize-space()='{name}' or @aria-label='{name}' or h2='{name}'");
         let element = self.find(&format!("(//a | //button)[{named}]")).await;
-        self.leaving(self.command(&format!("{element}/click"), json!({}))).await;
+        self.navigate_by(self.command(&format!("{element}/click"), json!({}))).await;
     }
 
     /// Replaces what is in the field that has this label. A date is typed as MMDDYYYY.
@@ -102,7 +102,7 @@ impl Browser {
         .await;
         let field = element_path(&self.session.get("/element/active").await.expect(200)["value"]);
         self.command(&format!("{field}/clear"), json!({})).await;
-        self.leaving(self.command(&format!("{field}/value"), json!({"text": format!("{text}{ENTER}")})))
+        self.navigate_by(self.command(&format!("{field}/value"), json!({"text": format!("{text}{ENTER}")})))
             .await;
     }
 
@@ -111,14 +111,14 @@ impl Browser {
         assert!(text.contains(words), "{words:?} is not on the page:\n{text}");
     }
 
-    /// Such as a style that the content security policy blocked.
+    /// Fails if the content security policy has blocked anything, such as a style.
     pub async fn assert_policy_was_kept(&self) {
         let log = self.command("/se/log", json!({"type": "browser"})).await.to_string();
         assert!(!log.contains("Content Security Policy"), "{log}");
     }
 
     /// Returns once `action` has led to another page.
-    async fn leaving(&self, action: impl Future<Output = Value>) {
+    async fn navigate_by(&self, action: impl Future<Output = Value>) {
         self.evaluate("window.isOld = true").await;
         action.await;
         let script =

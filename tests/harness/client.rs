@@ -22,7 +22,8 @@ impl Client {
         Client { http: http.build().unwrap(), base_url: base_url.to_owned(), headers: HeaderMap::new() }
     }
 
-    pub(super) fn under(&self, prefix: &str) -> Client {
+    /// The same caller, with `prefix` before every path.
+    pub fn under(&self, prefix: &str) -> Client {
         Client { base_url: format!("{}{prefix}", self.base_url), ..self.clone() }
     }
 
@@ -60,7 +61,7 @@ impl Client {
         self.send("DELETE", path, None).await
     }
 
-    /// As `multipart/form-data`.
+    /// Posts `multipart/form-data`.
     pub async fn upload(&self, path: &str, fields: &[(&str, &str)], files: &[(&str, &[u8])]) -> Answer {
         const BOUNDARY: &str = "a-boundary-that-no-part-holds";
         let part = |name: &str, more: &str, content: &[u8]| {
@@ -82,7 +83,7 @@ impl Client {
         self.try_send(method, path, body).await.unwrap_or_else(|error| panic!("{method} {path}: {error:?}"))
     }
 
-    /// For a node that may be gone.
+    /// Like [`Client::send`], but a node that is gone gives an error instead of a panic.
     pub async fn try_send(&self, method: &str, path: &str, body: Option<Vec<u8>>) -> reqwest::Result<Answer> {
         let url = format!("{}{path}", self.base_url);
         let mut request = self.http.request(method.parse().unwrap(), url).headers(self.headers.clone());
@@ -109,7 +110,7 @@ impl Client {
     }
 }
 
-/// reqwest wants a TLS set-up even for plain HTTP, and has none of its own here.
+/// reqwest wants a TLS set-up even for plain HTTP, and is built without a default one.
 #[allow(deprecated)]
 fn no_tls() -> ClientConfig {
     let config = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());

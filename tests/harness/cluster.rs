@@ -8,18 +8,18 @@ use std::sync::LazyLock;
 
 use url::Url;
 
-use super::program::{BINARY, clean_command};
+use super::program::{binary, clean_command};
 
 static CLUSTER: LazyLock<Result<Cluster, String>> =
     LazyLock::new(|| Cluster::start(Path::new(env!("CARGO_TARGET_TMPDIR"))));
 
 pub struct Cluster {
-    /// A superuser's, over a Unix socket.
+    /// Connects as a superuser, over a Unix socket.
     pub url: Url,
     tools_path: String,
-    /// Statics are never dropped, so the end of this child's stdin is what stops Postgres. It comes
-    /// when the test program ends, however that happens.
-    keeper: Child,
+    /// Runs Postgres until its stdin closes. A static is never dropped, but the pipe closes however the test program
+    /// ends.
+    db_exec: Child,
 }
 
 impl Cluster {
@@ -34,17 +34,17 @@ impl Cluster {
         command
     }
 
-    /// Returns once Postgres has stopped, so that its folder can go.
+    /// Returns once Postgres has stopped, so that its folder can be deleted.
     pub fn stop(&mut self) {
-        drop(self.keeper.stdin.take());
-        self.keeper.wait().ok();
+        drop(self.db_exec.stdin.take());
+        self.db_exec.wait().ok();
     }
 
-    /// With its files in `postgres` under `folder`. If it dies, it is started again.
+    /// Starts a cluster in `folder/postgres`. The product restarts Postgres if it dies.
     pub fn start(folder: &Path) -> Result<Cluster, String> {
         fs::create_dir_all(folder).unwrap();
         let log_path = folder.join("postgres.log");
-        let mut keeper = clean_command(BINARY)
+        let mut db_exec = clean_command(binary())
             .args(["db", "exec", "--", "sh", "-c", r#"echo "$DATABASE_URL"; echo "$PATH"; cat"#])
             .env("LEDGER_DATA_DIR", folder.join("postgres"))
             .stdin(Stdio::piped())
@@ -53,11 +53,11 @@ impl Cluster {
             .spawn()
             .unwrap();
 
-        let mut lines = BufReader::new(keeper.stdout.take().unwrap()).lines().map_while(Result::ok);
+        let mut lines = BufReader::new(db_exec.stdout.take().unwrap()).lines().map_while(Result::ok);
         match (lines.next().and_then(|line| line.parse().ok()), lines.next()) {
-            (Some(url), Some(tools_path)) => Ok(Cluster { url, tools_path, keeper }),
+            (Some(url), Some(tools_path)) => Ok(Cluster { url, tools_path, db_exec }),
             _ => {
-                keeper.wait().unwrap();
+                db_exec.wait().unwrap();
                 Err(fs::read_to_string(log_path).unwrap())
             }
         }

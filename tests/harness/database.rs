@@ -44,7 +44,7 @@ impl Database {
         rows.unwrap_or_else(|error| panic!("{sql}: {error}"))
     }
 
-    /// How many rows follow `FROM`: a table, with perhaps a condition.
+    /// Counts rows. `rows` is the SQL after `FROM`: a table, and perhaps a condition.
     pub async fn count(&self, rows: &str) -> usize {
         self.texts(&format!("SELECT count(*)::text FROM {rows}")).await[0].parse().unwrap()
     }

@@ -3,7 +3,7 @@
 use super::database::Database;
 use super::routes::License;
 
-/// Each query returns the rows that are wrong. As one statement, it sees one moment.
+/// Each query returns the rows that are wrong. It is one statement, so concurrent writes cannot mislead it.
 const VIOLATIONS: [(&str, &str); 6] = [
     (
         "a brand's positions have a gap, or disagree with its log's size",
@@ -65,7 +65,8 @@ impl Database {
         self.count(&format!("events WHERE event_type = '{event_type}'")).await
     }
 
-    /// Appends `count` events to the stream of an event that fits `like`, as a node would that keeps no read models.
+    /// Appends `count` events to the stream of the newest event that matches the SQL condition `like`.
+    /// The read models are not updated.
     /// `payload` is SQL, and may use that event's columns and `n`, which counts from 1.
     pub async fn append_like(&self, like: &str, count: usize, version: &str, payload: &str) {
         let sql = format!(

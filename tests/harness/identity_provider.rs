@@ -22,7 +22,7 @@ use super::program::clean_command;
 
 const AUDIENCE: &str = "acme-project";
 
-/// Signs by hand, so that the server's JWT library is checked against something else.
+/// Signs without a JWT library, so that the server's library is not tested against itself.
 pub struct ProviderKey {
     pub id: &'static str,
     /// `None` for the one RSA key.
@@ -125,7 +125,7 @@ impl IdentityProvider {
         provider
     }
 
-    /// Replaces the key set, which also holds a key of a kind that the ledger has no use for.
+    /// Replaces the key set. It also gets an Ed25519 key, which the ledger must ignore.
     pub fn publish(&self, keys: &[&ProviderKey]) {
         let other = json!({"kty": "OKP", "crv": "Ed25519", "kid": "other", "x": "AA"});
         self.state().keys = keys.iter().map(|key| key.jwk()).chain([other]).collect();

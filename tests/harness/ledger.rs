@@ -8,9 +8,9 @@ use tempfile::TempDir;
 
 use super::database::Database;
 use super::node::Node;
-use super::program::{BINARY, Run, clean_command};
+use super::program::{Run, binary, clean_command};
 
-/// Clones share the database and the data folder, which go when the last clone does.
+/// Clones share the database and the data folder, which are deleted when the last clone is dropped.
 #[derive(Clone)]
 pub struct Ledger {
     database: Option<Arc<Database>>,
@@ -76,9 +76,9 @@ impl Ledger {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = clean_command(if self.ulimit.is_some() { "sh" } else { BINARY });
+        let mut command = clean_command(if self.ulimit.is_some() { "sh".into() } else { binary() });
         if let Some(options) = self.ulimit {
-            command.args(["-c", &format!(r#"ulimit {options} && exec "$0" "$@""#), BINARY]);
+            command.args(["-c", &format!(r#"ulimit {options} && exec "$0" "$@""#)]).arg(binary());
         }
         command
             .args(arguments)

@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use super::ledger::Ledger;
 use super::wait::wait_until;
 
-/// A mail as a reader's program shows it.
+/// A mail, decoded as a mail client would show it.
 #[derive(Clone, Debug)]
 pub struct Mail {
     pub from: String,
@@ -54,7 +54,7 @@ impl Ledger {
         mails.filter(|mail| mail.to == address).collect()
     }
 
-    /// The mail to an address that `cause` leads to.
+    /// Runs `cause`, and waits for the next mail to `address`.
     pub async fn mail_after(&self, address: &str, cause: impl Future<Output = impl Sized>) -> Mail {
         let earlier = self.mails_to(address).len();
         cause.await;
@@ -84,9 +84,9 @@ impl MailServer {
         let (address, state) = (listener.local_addr().unwrap().to_string(), Arc::<Mutex<State>>::default());
         let (shared, mut tasks) = (state.clone(), JoinSet::new());
         tasks.spawn(async move {
-            let mut talks = JoinSet::new();
+            let mut connections = JoinSet::new();
             while let Ok((socket, _)) = listener.accept().await {
-                talks.spawn(talk(socket, shared.clone()));
+                connections.spawn(serve_smtp(socket, shared.clone()));
             }
         });
         MailServer { address, state, _tasks: tasks }
@@ -102,14 +102,14 @@ impl MailServer {
         self.state.lock().unwrap().commands.iter().filter(|line| line.starts_with(verb)).cloned().collect()
     }
 
-    /// Waits until it has taken at least `count` mails.
+    /// Waits until the server has accepted at least `count` mails.
     pub async fn mails(&self, count: usize) -> Vec<Mail> {
         wait_until("the mail arrives", async || self.state.lock().unwrap().mails.len() >= count).await;
         self.state.lock().unwrap().mails.clone()
     }
 }
 
-async fn talk(mut socket: TcpStream, state: Arc<Mutex<State>>) -> std::io::Result<()> {
+async fn serve_smtp(mut socket: TcpStream, state: Arc<Mutex<State>>) -> std::io::Result<()> {
     let (reader, mut writer) = socket.split();
     let mut lines = BufReader::new(reader).lines();
     writer.write_all(b"220 ready\r\n").await?;
@@ -120,7 +120,7 @@ async fn talk(mut socket: TcpStream, state: Arc<Mutex<State>>) -> std::io::Resul
             state.refusals.pop_front_if(|(verb, _)| command.starts_with(*verb))
         };
         let reply = match (refusal, command.split(' ').next().unwrap()) {
-            // Real servers quote the address too.
+            // The refusal quotes the recipient's address, as real servers do.
             (Some((_, code)), _) => &format!("{code} no: {command}"),
             (_, "EHLO") => "250-hello\r\n250 AUTH PLAIN",
             (_, "AUTH") => "235 welcome",

@@ -30,6 +30,7 @@ mod stripe_events;
 mod verification;
 mod visitor;
 mod wait;
+mod webhook_receiver;
 
 pub use answer::{Answer, tally};
 pub use browser::Browser;
@@ -55,6 +56,7 @@ pub use stripe_events::{Deal, WEBHOOK, WEBHOOK_SECRET, month, signature, with_fi
 pub use verification::Findings;
 pub use visitor::{Visitor, between, hidden};
 pub use wait::{WAIT_MAX, wait_until, within_a_second};
+pub use webhook_receiver::WebhookReceiver;
 
 /// A well-formed id that no object has.
 pub const UNKNOWN_ID: &str = "00000000-0000-4000-8000-000000000000";

@@ -48,7 +48,7 @@ impl Node {
         self.client.clone()
     }
 
-    /// Calls the address that it listens on, whatever its public URL is.
+    /// A caller of the address that the node listens on, for a node with another public URL.
     pub async fn bound(&self) -> Client {
         wait_until("the node logs its address", async || self.log().contains("version=")).await;
         Client::new(&format!("http://{}", super::between(&self.log(), "address=", " ")))
@@ -106,7 +106,7 @@ impl Process {
     }
 
     fn send_sigterm(&mut self) {
-        // The id of a process that has ended may already be another's.
+        // The id of a process that has ended may have been reused.
         if !self.has_ended() {
             let kill = format!("kill -TERM {}", self.child.id());
             clean_command("sh").args(["-c", &kill]).status().unwrap();

@@ -1,15 +1,19 @@
 //! Runs programs and reads what they print.
 
 use std::ffi::OsStr;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
 use super::wait::WAIT_MAX;
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_license-ledger");
+/// The program under test: this checkout's, unless `LEDGER_TEST_BINARY` has the absolute path of another.
+pub fn binary() -> PathBuf {
+    std::env::var_os("LEDGER_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_license-ledger").into()).into()
+}
 
-/// A command that none of the developer's own settings, `DATABASE_URL` above all, can reach.
+/// A command with an empty environment, so that a developer's own `DATABASE_URL` or other settings never reach a test.
 pub fn clean_command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     command.env_clear().stdin(Stdio::null());

@@ -13,8 +13,8 @@ use super::shop::Shop;
 use super::wait::wait_until;
 
 const SITES: usize = 4;
-/// Long enough to see the license before it passes, on most runs.
-const SOON: TimeDelta = TimeDelta::milliseconds(80);
+/// How far ahead an expiry is set. On most runs this leaves time for one status check before it.
+const EXPIRY_DELAY: TimeDelta = TimeDelta::milliseconds(80);
 
 /// What the status route answered at an instant.
 pub struct Observation {
@@ -97,22 +97,23 @@ impl<'shop> RandomHistory<'shop> {
         }
     }
 
-    /// Lets an expiry pass, or the end of a day's grace, with no event to mark it.
+    /// Observes a license before and after its expiry, or the end of its day of grace. Neither writes an event.
     async fn let_expire(&mut self, key: &str, path: &str) {
-        let passes_at = Utc::now() + SOON;
+        let passes_at = Utc::now() + EXPIRY_DELAY;
         let expires_at = passes_at - TimeDelta::days(self.random.random_range(0..=1));
-        self.shop.brand.patch(path, json!({"expires_at": precisely(expires_at)})).await.expect(200);
+        self.shop.brand.patch(path, json!({"expires_at": with_microseconds(expires_at)})).await.expect(200);
         self.observe(key).await;
         wait_until("the instant has passed", async || Utc::now() > passes_at).await;
         self.observe(key).await;
     }
 
-    /// The server judges at an instant of its own. One that lies between two equal answers had that answer too.
+    /// Records the status at a known instant. The server does not say when it answered, so this takes an instant
+    /// between two equal answers.
     async fn observe(&mut self, key: &str) {
         let query = format!("instance_identifier={}", encode(&self.site()));
         let ask = async || self.shop.public.status_with(key, &query).await.expect(200);
         let (at, status) = loop {
-            let (status, at) = (ask().await, precisely(Utc::now()));
+            let (status, at) = (ask().await, with_microseconds(Utc::now()));
             if ask().await == status {
                 break (at, status);
             }
@@ -129,6 +130,6 @@ impl<'shop> RandomHistory<'shop> {
     }
 }
 
-fn precisely(instant: DateTime<Utc>) -> String {
+fn with_microseconds(instant: DateTime<Utc>) -> String {
     instant.to_rfc3339_opts(SecondsFormat::Micros, true)
 }

@@ -49,7 +49,7 @@ impl Client {
         self.post("/brands/api-keys", request).await.expect(201).text("api_key").to_owned()
     }
 
-    /// A login token for an address that this brand vouches for.
+    /// A login token for a customer, issued with this brand's API key.
     pub async fn token_for(&self, email: &str) -> String {
         self.post("/brands/tokens", json!({"email": email})).await.expect(200).text("token").to_owned()
     }

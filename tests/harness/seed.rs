@@ -1,4 +1,4 @@
-//! Seeds and sizes of random tests, which a longer run sets from outside.
+//! Seeds and sizes of random tests, which environment variables can override for a longer run.
 
 use std::str::FromStr;
 

@@ -1,4 +1,4 @@
-//! Servers of a test's own, which it may copy, kill and start again. Each listens only on a socket in its folder.
+//! Postgres and PgBouncer for one test, which may copy, kill and restart them. Each listens only on a socket in its folder.
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};
@@ -58,13 +58,13 @@ impl Postgres {
         self.0.url(OWNER, database)
     }
 
-    /// Gives its URL.
+    /// Returns the new database's URL.
     pub async fn add_database(&self, name: &str) -> String {
         self.execute_in("postgres", &format!("CREATE DATABASE {name} OWNER {OWNER}")).await;
         self.url_of(name)
     }
 
-    /// As a superuser.
+    /// Connects as a superuser.
     pub async fn connect(&self) -> PgConnection {
         connect(&self.0.url(SUPERUSER, OWNER)).await.unwrap()
     }
@@ -79,7 +79,7 @@ impl Postgres {
         wait_until(condition, holds).await;
     }
 
-    /// An immediate shutdown, which is a crash to its clients and to its files.
+    /// An immediate shutdown: clients are cut off, and the next start runs crash recovery.
     pub fn kill(&mut self) {
         self.0.kill();
     }
@@ -132,15 +132,15 @@ impl PgBouncer {
 
 struct Server {
     folder: TempDir,
-    /// These programs refuse to run as root.
+    /// The user and group to run as when the tests run as root, which these programs refuse.
     account: Option<(u32, u32)>,
-    /// With the signal that ends it and its children at once.
+    /// The running process, and the signal that ends it and its children at once.
     process: Option<(Child, Signal)>,
 }
 
 impl Server {
     fn new() -> Server {
-        // Not in `TMPDIR`, which may be too long for a socket or closed to that account.
+        // Not in `TMPDIR`, which may be too long for a socket or unreadable for `nobody`.
         let folder = TempDir::new_in("/tmp").unwrap();
         let nobody = Uid::effective().is_root().then(|| User::from_name("nobody").unwrap().unwrap());
         let account = nobody.map(|user| (user.uid.as_raw(), user.gid.as_raw()));
@@ -170,11 +170,11 @@ impl Server {
         Run::of(self.command(program, arguments)).await.text();
     }
 
-    async fn start(&mut self, program: &str, arguments: &[&str], url: &str, fatal: Signal) {
+    async fn start(&mut self, program: &str, arguments: &[&str], url: &str, kill_signal: Signal) {
         let log = self.path().join("log");
         let child = self.command(program, arguments).stderr(File::create(&log).unwrap()).spawn();
         let child = child.unwrap_or_else(|error| panic!("cannot run {program}: {error}"));
-        let (child, _) = self.process.insert((child, fatal));
+        let (child, _) = self.process.insert((child, kill_signal));
         wait_until(&format!("{program} answers"), async || {
             assert!(child.try_wait().unwrap().is_none(), "{}", fs::read_to_string(&log).unwrap());
             connect(url).await.is_ok()
@@ -183,11 +183,11 @@ impl Server {
     }
 
     fn kill(&mut self) {
-        // The id of a process that has ended may already be another's.
-        if let Some((mut child, fatal)) = self.process.take()
+        // The id of a process that has ended may have been reused.
+        if let Some((mut child, kill_signal)) = self.process.take()
             && matches!(child.try_wait(), Ok(None))
         {
-            kill(Pid::from_raw(child.id().cast_signed()), fatal).ok();
+            kill(Pid::from_raw(child.id().cast_signed()), kill_signal).ok();
             child.wait().ok();
         }
     }

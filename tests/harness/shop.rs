@@ -1,4 +1,4 @@
-//! The scene that most tests start from.
+//! The set-up that most tests start from.
 
 use serde_json::json;
 
@@ -95,7 +95,7 @@ impl Shop {
     }
 }
 
-/// Returns the brand's API key once `node` accepts it, since a command is another process to the node.
+/// Returns the brand's API key once `node` accepts it. The command runs in another process, so the node lags behind it.
 async fn create_brand(ledger: &Ledger, node: &Node, arguments: &[&str]) -> String {
     let created = ledger.run(&[&["brand", "create"], arguments].concat()).await.expect(0);
     let brand = node.api().with_api_key(created.text("api_key"));

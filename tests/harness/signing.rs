@@ -1,4 +1,4 @@
-//! A signing key that tests share, and Python as the judge of signatures.
+//! A signing key that tests share, and signature checks by Python's `cryptography`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -36,8 +36,8 @@ result = [verifies(token) for token in given["tokens"]]
 
 /// A private key in PEM. Making one takes seconds, so the binary makes each once and it is kept under `target/`.
 pub async fn shared_key(name: &str) -> String {
-    static MAKING: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let _alone = MAKING.lock().await;
+    static LOCK: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let _guard = LOCK.lock().await;
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("signing-key-{name}"));
     if !folder.join(FIRST_KEY).exists() {
         let maker = Ledger::without_database().with("LEDGER_DATA_DIR", folder.to_str().unwrap());
@@ -51,7 +51,7 @@ impl Ledger {
         self.folder().join("data/keys")
     }
 
-    /// Spares this ledger the making of its own signing key. Call it before anything is signed.
+    /// Installs the shared signing key, which saves the seconds of making one. Call it before anything is signed.
     pub async fn use_shared_key(&self) {
         fs::create_dir_all(self.key_folder()).unwrap();
         fs::write(self.folder().join("data").join(FIRST_KEY), shared_key("first").await).unwrap();
@@ -59,7 +59,7 @@ impl Ledger {
 }
 
 impl Client {
-    /// For a caller of the routes at the root.
+    /// The published public keys. Call it on [`super::Node::root`].
     pub async fn signing_keys(&self) -> Value {
         self.get("/.well-known/license-keys.json").await.expect(200)
     }

@@ -15,7 +15,7 @@ use super::wait::wait_until;
 pub const WEBHOOK_SECRET: &str = "whsec_test";
 pub const WEBHOOK: &str = "/subscriptions/webhook/";
 
-/// When a subscription's month of this number begins. They lie far ahead, so that no license expires.
+/// The Unix time at which a subscription's nth month begins. Month 0 is in 2080, so that no license expires.
 pub fn month(number: i64) -> i64 {
     3_471_292_800 + number * 30 * 86_400
 }
@@ -23,14 +23,14 @@ pub fn month(number: i64) -> i64 {
 /// One purchase as Stripe sees it now. Its methods make events, dated at the start of its month.
 #[derive(Clone)]
 pub struct Deal {
-    /// Part of every id.
+    /// Appears in all of the purchase's Stripe ids.
     pub name: String,
     pub customer: String,
     pub email: Option<String>,
     pub price: &'static str,
     pub seats: u32,
     pub month: i64,
-    /// In the subscription's metadata.
+    /// The organization's id, which goes in the subscription's metadata.
     pub organization: Option<String>,
     /// The layout of API versions before 2025-03-31.
     pub is_old_layout: bool,
@@ -85,14 +85,14 @@ impl Deal {
         self.event(&format!("customer.subscription.{change}"), merged(subscription, rest))
     }
 
-    /// An update that sets `fields`, and replaces `previous`.
+    /// An update event that sets `fields`, with `previous` as its `previous_attributes`.
     pub fn changed(&self, status: &str, fields: Value, previous: Value) -> Value {
         let mut event = with_fields(self.subscription("updated", status), fields);
         event["data"]["previous_attributes"] = previous;
         event
     }
 
-    /// The update that leads here from `before`, by another month, price or number of seats.
+    /// The update event for a change of month, price or seats, from `before` to `self`.
     pub fn changed_from(&self, before: &Deal) -> Value {
         let old = &before.subscription("updated", "active")["data"]["object"];
         let mut previous = json!({"items": old["items"]});
@@ -102,7 +102,7 @@ impl Deal {
         self.changed("active", json!({}), previous)
     }
 
-    /// Its first line is a proration that reaches far beyond the month, and must buy no time.
+    /// An invoice event. Its first line is a proration with a far later end, which must not extend the license.
     pub fn invoice(&self, outcome: &str) -> Value {
         let line = |is_proration: bool, end| {
             let shared =
@@ -221,7 +221,7 @@ impl Shop {
         shop
     }
 
-    /// Its price is `price_<slug>`.
+    /// Adds a product whose Stripe price is `price_<slug>`.
     pub async fn add_plan(&self, slug: &str) {
         let plan = json!({"price": 10, "stripe_price_id": format!("price_{slug}")});
         self.brand.add_product(slug, json!({"tier": slug, "plan": plan})).await;

@@ -1,4 +1,4 @@
-//! Runs `audit verify` and `audit export`, and does to a database what only a superuser can.
+//! Runs `audit verify` and `audit export`, and restores or tampers with a database.
 
 use std::fs;
 use std::path::PathBuf;
@@ -54,7 +54,7 @@ impl Ledger {
         verdict
     }
 
-    /// Exports `acme` to a folder of this name, where commands run.
+    /// Exports `acme` to a folder of this name in the commands' working directory.
     pub async fn export_bundle(&self, name: &str) -> PathBuf {
         self.run(&["audit", "export", "--brand", "acme", "--out", name]).await.expect(0);
         self.folder().join(name)
@@ -65,12 +65,12 @@ impl Ledger {
         self.with("LEDGER_DATA_DIR", self.folder().join(name).to_str().unwrap())
     }
 
-    /// Writes a file where commands run.
+    /// Writes a file in the commands' working directory.
     pub fn save(&self, name: &str, text: impl ToString) {
         fs::write(self.folder().join(name), text.to_string()).unwrap();
     }
 
-    /// Replaces the database's contents with a dump that was made with `--clean`.
+    /// Loads a dump. Unless the database is empty, the dump must have been made with `--clean`.
     pub async fn restore(&self, dump: &str) {
         self.save("dump.sql", dump);
         let mut psql = Cluster::shared().tool("psql");
@@ -89,7 +89,7 @@ impl Database {
 }
 
 impl Shop {
-    /// The brand's checkpoint, once it covers all that was written and the data folder has seen it.
+    /// The brand's checkpoint, once it covers every event and a copy of it is in `keys/`.
     pub async fn sealed(&self) -> Value {
         let checkpoint = async || self.brand.get("/audit/checkpoint").await.expect(200);
         wait_until("the log is sealed", async || {
@@ -104,13 +104,13 @@ impl Shop {
         checkpoint().await
     }
 
-    /// By the tests' own queries, and by the product's verification.
+    /// Checks the ledger with the tests' own queries, and with `audit verify`.
     pub async fn assert_consistent(&self) {
         self.db().assert_consistent().await;
         self.ledger.verified(&[]).await;
     }
 
-    /// Takes the seats `sites` of a key, a few at a time.
+    /// Activates the numbered sites on a key, 16 at a time.
     pub async fn activate_many(&self, key: &str, sites: std::ops::Range<usize>) {
         let activate = async |number| drop(self.public.activate(key, &site(number)).await.expect(201));
         futures::stream::iter(sites).for_each_concurrent(16, activate).await;

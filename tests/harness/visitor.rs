@@ -1,4 +1,4 @@
-//! A browser's part in the console and the portal, over plain HTTP: one cookie, and forms.
+//! Uses the console and the portal over plain HTTP, with one cookie and forms.
 
 use super::answer::Answer;
 use super::client::Client;
@@ -12,27 +12,27 @@ pub struct Visitor {
 }
 
 impl Visitor {
-    /// Has the cookie that a sign-in page sets.
+    /// A visitor who has opened a sign-in page and has its cookie.
     pub async fn arriving(node: &Node, sign_in_page: &str) -> Visitor {
-        Visitor::after(node, &node.root().get(sign_in_page).await)
+        Visitor::with_cookie_from(node, &node.root().get(sign_in_page).await)
     }
 
     pub async fn of_console(node: &Node, api_key: &str) -> Visitor {
-        let stranger = Visitor::arriving(node, "/console/sign-in").await;
-        Visitor::after(node, &stranger.submit("/console/sign-in", &[("api_key", api_key)]).await)
+        let signed_out = Visitor::arriving(node, "/console/sign-in").await;
+        Visitor::with_cookie_from(node, &signed_out.submit("/console/sign-in", &[("api_key", api_key)]).await)
     }
 
     pub async fn of_portal(shop: &Shop, brand: &str, email: &str) -> Visitor {
         let page = format!("/portal/sign-in?brand={brand}");
-        let (stranger, asked) =
+        let (signed_out, asked) =
             (Visitor::arriving(&shop.node, &page).await, [("email", email), ("brand", brand)]);
-        let code = shop.ledger.mail_after(email, stranger.submit(&page, &asked)).await.code();
-        let csrf = stranger.page(&page).await;
+        let code = shop.ledger.mail_after(email, signed_out.submit(&page, &asked)).await.code();
+        let csrf = signed_out.page(&page).await;
         let answer = [asked[0], asked[1], ("code", &code), ("csrf", hidden(&csrf, "csrf"))];
-        Visitor::after(&shop.node, &stranger.post("/portal/code", &answer).await)
+        Visitor::with_cookie_from(&shop.node, &signed_out.post("/portal/code", &answer).await)
     }
 
-    fn after(node: &Node, answer: &Answer) -> Visitor {
+    fn with_cookie_from(node: &Node, answer: &Answer) -> Visitor {
         let cookie = answer.header("set-cookie").split(';').next().unwrap().to_owned();
         Visitor { client: node.root(), cookie }.on(node)
     }
@@ -57,7 +57,7 @@ impl Visitor {
         self.post(path, &[fields, &["csrf", "once"].map(|name| (name, hidden(&page, name)))].concat()).await
     }
 
-    /// For a form that is on another page than it is sent to.
+    /// Submits a form that is shown on `on_page` and posts to `action`.
     pub async fn press(&self, on_page: &str, action: &str, fields: &[(&str, &str)]) -> Answer {
         self.post(action, &[fields, &[("csrf", hidden(&self.page(on_page).await, "csrf"))]].concat()).await
     }

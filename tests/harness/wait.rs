@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-/// Only a hang reaches this, however busy the machine is.
+/// Long enough for a busy machine, so that only a hang reaches it.
 pub const WAIT_MAX: Duration = Duration::from_secs(60);
 pub const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -16,7 +16,7 @@ pub async fn wait_until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
 
 /// Checks the promise that every node shows a write within a second. Call it once the write is answered.
 ///
-/// Only a stale answer to a question *asked* after that second fails, so a slow machine cannot.
+/// It fails only if a request *sent* after that second gets a stale answer, so a slow machine cannot make it fail.
 pub async fn within_a_second(what: &str, mut condition: impl AsyncFnMut() -> bool) {
     let promised_by = Instant::now() + Duration::from_secs(1);
     loop {

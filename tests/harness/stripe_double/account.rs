@@ -1,4 +1,4 @@
-//! The account's objects, and what buyers and banks do to them. Each is kept with all that a request can expand.
+//! The account's objects, and what buyers and banks do to them. Objects are stored with all expandable fields.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -16,10 +16,10 @@ pub struct Account {
     pub(super) objects: Vec<Value>,
     pub(super) replies: HashMap<String, (Request, Reply)>,
     ids_issued: usize,
-    /// Those not delivered yet.
+    /// Events that are not delivered yet.
     pub events: Vec<Value>,
     pub requests: Vec<Request>,
-    /// Each serves one request.
+    /// Each request takes the next fault, if there is one.
     pub faults: VecDeque<Fault>,
     pub declines_cards: bool,
     /// Lists have no more than this on a page, whatever is asked for.
@@ -51,7 +51,7 @@ impl Account {
         self.objects.retain(|object| object["id"] != id);
     }
 
-    /// A purchase by a payment link, which no organization began. `mode` is `subscription` or `payment`.
+    /// A purchase by a payment link, so it names no organization. `mode` is `subscription` or `payment`.
     pub fn sell(&mut self, mode: &str, email: &str, price_id: &str, quantity: i64) -> Value {
         let session = self.open_session(json!({"mode": mode, "customer_email": email}), price_id, quantity);
         self.pay(session.text("id"))
@@ -109,7 +109,7 @@ impl Account {
         self.create("checkout.session", "cs_test", merged(open, fields))
     }
 
-    /// Half of the period is taken to be left.
+    /// Invoices a change as if half of the period were left.
     pub(super) fn prorate(&mut self, subscription: &Value, item: &Value) -> Value {
         let cost = |item: &Value| {
             unit_amount(item["price"].text("id")).unwrap() * item["quantity"].as_i64().unwrap()

@@ -31,7 +31,7 @@ pub enum Fault {
     None,
     /// Answers with this status and type of error, and does nothing.
     Error(u16, &'static str),
-    /// Does the work, but a gateway answers in its place.
+    /// Carries out the request, but answers 502 as a gateway would.
     LostAnswer,
 }
 
@@ -56,12 +56,12 @@ pub(super) async fn answer(
     account.requests.push(request.clone());
 
     let (status, body) = match account.faults.pop_front().unwrap_or(Fault::None) {
-        Fault::None => account.once(request),
+        Fault::None => account.serve_idempotently(request),
         Fault::Error(status, kind) => {
             (status, json!({"error": {"type": kind, "message": format!("It failed for {SECRET_KEY}")}}))
         }
         Fault::LostAnswer => {
-            account.once(request);
+            account.serve_idempotently(request);
             return (StatusCode::BAD_GATEWAY, "<h1>Bad gateway</h1>").into_response();
         }
     };
@@ -77,15 +77,15 @@ impl Request {
         self.get(name).unwrap_or_else(|| panic!("{name} is missing: {self:?}"))
     }
 
-    /// `known` has spaces between the names; one that ends in a bracket stands for all that begin so.
-    fn only(&self, known: &str) {
+    /// Fails on a parameter that is not among the space-separated `known`. A name that ends in `[` is a prefix.
+    fn allow_only(&self, known: &str) {
         for name in self.parameters.keys() {
             let is_known = |known: &str| name == known || known.ends_with('[') && name.starts_with(known);
             assert!(known.split_whitespace().any(is_known), "{name} is unknown: {self:?}");
         }
     }
 
-    /// Those named `prefix[key]`.
+    /// The parameters named `prefix[key]`, by key.
     fn map(&self, prefix: &str) -> BTreeMap<&str, &str> {
         let entries = self.parameters.iter().filter_map(|(name, value)| {
             Some((name.strip_prefix(prefix)?.strip_prefix('[')?.strip_suffix(']')?, value.as_str()))
@@ -99,8 +99,8 @@ fn missing(parameter: &str) -> Reply {
 }
 
 impl Account {
-    /// Like Stripe, it keeps the answers to POSTs only.
-    fn once(&mut self, request: Request) -> Reply {
+    /// Replays the stored answer to a repeated idempotency key. Like Stripe, it stores answers to POSTs only.
+    fn serve_idempotently(&mut self, request: Request) -> Reply {
         let key = request.idempotency_key.clone().filter(|_| request.route.starts_with("POST"));
         match key.as_ref().and_then(|key| self.replies.get(key)) {
             Some((first, reply)) if *first == request => return reply.clone(),
@@ -118,7 +118,7 @@ impl Account {
         match (method, Vec::from_iter(path.split('/')).as_slice()) {
             ("POST", ["checkout", "sessions"]) => self.create_session(request),
             ("POST", ["billing_portal", "sessions"]) => {
-                request.only("customer return_url");
+                request.allow_only("customer return_url");
                 let customer = self.object(request.required("customer"));
                 let url = format!("https://billing.example.com/{}", customer.text("id"));
                 (200, self.create("billing_portal.session", "bps", json!({"url": url})))
@@ -128,7 +128,7 @@ impl Account {
             }
             ("POST", ["subscriptions", id]) => self.change_subscription(id, request),
             ("DELETE", ["subscriptions", id]) => {
-                request.only("");
+                request.allow_only("");
                 (200, self.update(id, json!({"status": "canceled", "cancel_at_period_end": false})))
             }
             ("GET", ["subscriptions" | "charges", id]) => (200, self.object(id)),
@@ -159,7 +159,7 @@ impl Account {
     }
 
     fn list(&self, objects: Vec<Value>, request: &Request, filters: &str) -> Reply {
-        request.only(&format!("limit starting_after expand[ {filters}"));
+        request.allow_only(&format!("limit starting_after expand[ {filters}"));
         let limit = request.get("limit").map_or(10, |limit| limit.parse().unwrap());
         assert!((1..=100).contains(&limit), "{request:?}");
         let size = self.page_size.unwrap_or(limit).min(limit);
@@ -174,7 +174,7 @@ impl Account {
 
     fn create_session(&mut self, request: &Request) -> Reply {
         let (mode, price_id) = (request.required("mode"), request.required("line_items[0][price]"));
-        request.only(&format!(
+        request.allow_only(&format!(
             "mode line_items[0][price] line_items[0][quantity] success_url cancel_url client_reference_id metadata[ {} {}",
             if request.get("customer").is_some() { "customer" } else { "customer_email" },
             if mode == "payment" { "customer_creation" } else { "subscription_data[metadata][" },
@@ -199,10 +199,10 @@ impl Account {
 
     fn change_subscription(&mut self, id: &str, request: &Request) -> Reply {
         if let Some(is_ending) = request.get("cancel_at_period_end") {
-            request.only("cancel_at_period_end");
+            request.allow_only("cancel_at_period_end");
             return (200, self.update(id, json!({"cancel_at_period_end": is_ending == "true"})));
         }
-        request.only(
+        request.allow_only(
             "items[0][id] items[0][price] items[0][quantity] proration_behavior payment_behavior expand[",
         );
         let before = self.object(id);
