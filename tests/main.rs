@@ -14,6 +14,7 @@ mod bundles;
 mod canonical_json;
 mod clients;
 mod command_line;
+mod compatibility;
 mod database_outage;
 mod delivery;
 mod demo;
