@@ -7,8 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use ledger::DateOrder;
 use ledger_domain::KeyFormat;
 
-use crate::settings::{ServerSettings, Settings};
-use crate::signing::SigningSettings;
+use crate::settings::{ServerSettings, Settings, SigningSettings};
 
 /// An event-sourced software-license server.
 ///

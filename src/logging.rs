@@ -5,11 +5,11 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt;
 use tracing_subscriber::prelude::*;
 
-use crate::output::wrong_call;
+use crate::output::usage_error;
 use crate::settings::{LogFormat, Settings};
 
 pub fn start(settings: &Settings) -> Result<()> {
-    let filter: Targets = settings.log.parse().map_err(|error| wrong_call("LEDGER_LOG", error))?;
+    let filter: Targets = settings.log.parse().map_err(|error| usage_error("LEDGER_LOG", error))?;
     // Postgres's notices are chatter, and can quote a value.
     let filter = filter.with_target("sqlx::postgres::notice", LevelFilter::OFF);
     let lines = fmt::layer().with_writer(io::stderr);

@@ -7,11 +7,8 @@ mod logging;
 mod mirror;
 mod open_files;
 mod output;
-mod private_postgres;
 mod progress;
 mod settings;
-mod sign_in;
-mod signing;
 mod storage;
 mod tls;
 

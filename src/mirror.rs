@@ -4,7 +4,7 @@ use anyhow::Result;
 #[cfg(feature = "eventstoredb")]
 pub use ledger_integrations::mirror::Mirror;
 
-use crate::output::wrong_call;
+use crate::output::usage_error;
 
 const SETTING: &str = "LEDGER_EVENTSTOREDB_URL";
 
@@ -12,14 +12,17 @@ const SETTING: &str = "LEDGER_EVENTSTOREDB_URL";
 pub async fn prepare(url: &str) -> Result<Mirror> {
     use anyhow::Context;
 
-    let mirror = Mirror::to(url).map_err(|problem| wrong_call(SETTING, problem))?;
+    let mirror = Mirror::new(url).map_err(|problem| usage_error(SETTING, problem))?;
     mirror.install_tls_provider().await.context("cannot start the EventStoreDB client")?;
     Ok(mirror)
 }
 
 #[cfg(not(feature = "eventstoredb"))]
 pub async fn prepare(_url: &str) -> Result<Mirror> {
-    Err(wrong_call(SETTING, "is set, but this binary has no mirror; build it with `--features eventstoredb`"))
+    Err(usage_error(
+        SETTING,
+        "is set, but this binary has no mirror; build it with `--features eventstoredb`",
+    ))
 }
 
 #[cfg(not(feature = "eventstoredb"))]

@@ -8,8 +8,8 @@ const CONNECTIONS_MIN: u64 = 16;
 /// For the runtime, key files, outward calls and connections to Postgres outside the pool.
 const OTHER_FILES: u64 = 96;
 
-/// Raises the limit as far as is needed and allowed, and says how many callers may then be connected at once.
-pub fn make_room_for_callers(db_connections: u16) -> Result<usize> {
+/// Raises the limit as far as is needed and allowed, and returns how many clients may then be connected at once.
+pub fn raise_open_file_limit(db_connections: u16) -> Result<usize> {
     let reserved = OTHER_FILES + u64::from(db_connections);
     let (mut limit, hard_limit) =
         getrlimit(Resource::RLIMIT_NOFILE).context("cannot read the open-file limit")?;

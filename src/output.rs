@@ -9,7 +9,7 @@ use ledger_domain::Refusal;
 use serde::Serialize;
 use serde_json::json;
 
-const WRONG_CALL: u8 = 2;
+const USAGE_ERROR_STATUS: u8 = 2;
 
 pub fn print(document: &impl Serialize, text: impl Display) -> Result<()> {
     let mut stdout = io::stdout().lock();
@@ -17,21 +17,21 @@ pub fn print(document: &impl Serialize, text: impl Display) -> Result<()> {
     writeln!(stdout, "{}", output.trim_end()).context("cannot write to standard output")
 }
 
-pub fn wrong_call(what: &str, problem: impl Display) -> anyhow::Error {
+pub fn usage_error(what: &str, problem: impl Display) -> anyhow::Error {
     ledger::Error::from(Refusal::invalid(what)(problem.to_string())).into()
 }
 
 pub fn fail(error: &anyhow::Error) -> ExitCode {
     let cause = error.downcast_ref::<ledger::Error>();
     let message = format!("{error:#}");
-    // With both outputs closed there is nowhere left to report to; the exit status still tells.
+    // A failed write cannot be reported anywhere. The exit status still shows the failure.
     drop(writeln!(io::stderr(), "error: {message}"));
     if !io::stdout().is_terminal() {
         let code = cause.map_or("FAILED", ledger::Error::code);
         drop(writeln!(io::stdout(), "{}", json!({ "error": { "code": code, "message": message } })));
     }
     match cause {
-        Some(ledger::Error::Refused(Refusal::InvalidRequest { .. })) => ExitCode::from(WRONG_CALL),
+        Some(ledger::Error::Refused(Refusal::InvalidRequest { .. })) => ExitCode::from(USAGE_ERROR_STATUS),
         _ => ExitCode::FAILURE,
     }
 }

@@ -7,7 +7,7 @@ use ledger::Progress;
 
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
 
-pub async fn with_bar<T>(work: impl AsyncFnOnce(Progress) -> T) -> T {
+pub async fn with_progress_bar<T>(work: impl AsyncFnOnce(Progress) -> T) -> T {
     let progress = Progress::default();
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {eta:>4}");
     let bar = ProgressBar::no_length().with_style(style.expect("the template is valid"));

@@ -2,35 +2,35 @@
 
 use anyhow::{Context, Result};
 use ledger::{Budgets, Clock, KeyFolder, Ledger, Manager, Options, Origin};
+use ledger_private_postgres::PrivatePostgres;
 use sqlx::postgres::PgConnectOptions;
 
-use crate::output::wrong_call;
-use crate::private_postgres::PrivatePostgres;
+use crate::output::usage_error;
 use crate::settings::{ServerSettings, Settings, Switch};
 
 const COMMAND_CONNECTIONS_MAX: usize = 4;
 const COMMAND_CACHE_BYTES: u64 = 16 << 20;
 
 /// A ledger whose schema is up to date.
-pub struct Opened {
+pub struct OpenLedger {
     pub ledger: Ledger,
     pub clock: Clock,
     pub migrations_applied: usize,
-    /// Where it is kept, in words.
-    place: String,
+    /// The data folder or the database, for messages.
+    location: String,
 }
 
-impl Opened {
-    /// A mistyped folder or URL opens a new, empty ledger, about which any answer would mislead.
+impl OpenLedger {
+    /// Fails on an empty ledger: a mistyped folder or URL opens one, and any answer about it would mislead.
     pub async fn require_events(&self) -> Result<()> {
-        anyhow::ensure!(!self.is_empty().await?, self.emptiness());
+        anyhow::ensure!(!self.is_empty().await?, self.empty_message());
         Ok(())
     }
 
     pub async fn operate(&self, brand_slug: &str) -> Result<Manager> {
         match self.ledger.operate(brand_slug, Origin::internal()).await {
             Err(error @ ledger::Error::Refused(_)) if self.is_empty().await? => {
-                Err(error).context(self.emptiness())
+                Err(error).context(self.empty_message())
             }
             outcome => Ok(outcome?),
         }
@@ -40,16 +40,16 @@ impl Opened {
         Ok(self.ledger.log_sizes().await?.is_empty())
     }
 
-    pub fn emptiness(&self) -> String {
-        format!("{} is empty; check LEDGER_DATA_DIR and DATABASE_URL, or create a brand", self.place)
+    pub fn empty_message(&self) -> String {
+        format!("{} is empty; check LEDGER_DATA_DIR and DATABASE_URL, or create a brand", self.location)
     }
 }
 
-/// Runs `work`, and lets go of the private Postgres however that ends.
+/// Opens the ledger and runs `work`. The private Postgres is closed afterwards, also if `work` fails.
 pub async fn with_ledger<T>(
     settings: &Settings,
     server: Option<&ServerSettings>,
-    work: impl AsyncFnOnce(Opened) -> Result<T>,
+    work: impl AsyncFnOnce(OpenLedger) -> Result<T>,
 ) -> Result<T> {
     let on = async |url: &str| work(open(url, settings, server).await?).await;
     match &settings.database_url {
@@ -71,9 +71,9 @@ pub async fn with_private_postgres<T>(
     outcome
 }
 
-async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -> Result<Opened> {
+async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -> Result<OpenLedger> {
     let (clock, database) = (Clock::default(), connect_options("DATABASE_URL", url)?);
-    let place = place(settings, &database)?;
+    let location = location(settings, &database)?;
     let ledger = Ledger::new(Options {
         database,
         replica: server
@@ -87,11 +87,11 @@ async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -
         clock: clock.clone(),
         takes_duties: server.is_none_or(|server| server.background_work == Switch::On),
     });
-    let migrations_applied = ledger.migrate().await.with_context(|| format!("cannot open {place}"))?;
-    Ok(Opened { ledger, clock, migrations_applied, place })
+    let migrations_applied = ledger.migrate().await.with_context(|| format!("cannot open {location}"))?;
+    Ok(OpenLedger { ledger, clock, migrations_applied, location })
 }
 
-fn place(settings: &Settings, database: &PgConnectOptions) -> Result<String> {
+fn location(settings: &Settings, database: &PgConnectOptions) -> Result<String> {
     if settings.database_url.is_none() {
         return Ok(format!(
             "the ledger in the data folder {}",
@@ -106,19 +106,19 @@ fn place(settings: &Settings, database: &PgConnectOptions) -> Result<String> {
 /// The error leaves the URL out, since it holds a password.
 fn connect_options(setting: &str, url: &str) -> Result<PgConnectOptions> {
     if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
-        return Err(wrong_call(setting, "must be a URL such as postgres://user:password@host/database"));
+        return Err(usage_error(setting, "must be a URL such as postgres://user:password@host/database"));
     }
     // An unescaped `/`, `?` or `#` would turn parts of the password into the host and the database, which errors show.
-    let is_torn = |url: url::Url| {
+    let has_unescaped_password = |url: url::Url| {
         let names = url.query_pairs().map(|(name, _)| name);
         names
             .chain([url.path().into(), url.fragment().unwrap_or_default().into()])
             .any(|part| part.contains('@'))
     };
-    if url.parse().is_ok_and(is_torn) {
-        return Err(wrong_call(setting, "must have its password and database name percent-encoded"));
+    if url.parse().is_ok_and(has_unescaped_password) {
+        return Err(usage_error(setting, "must have its password and database name percent-encoded"));
     }
-    let options: PgConnectOptions = url.parse().map_err(|error| wrong_call(setting, error))?;
+    let options: PgConnectOptions = url.parse().map_err(|error| usage_error(setting, error))?;
     // PgBouncer refuses a client that sends this, and it has changed nothing since Postgres 12.
     Ok(options.extra_float_digits(None))
 }

@@ -1,4 +1,4 @@
-//! The process's one rustls provider, for every client that is not given its own.
+//! The process's default rustls provider. sqlx needs one for `sslmode=verify-ca`.
 
 use anyhow::{Result, anyhow};
 

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::{env, fs, io};
 
 use ledger_domain::purchase::{Fact, Item};
-use ledger_integrations::stripe::read::{Reading, read_event};
+use ledger_integrations::stripe::parse::{Parsed, parse_event};
 use serde_json::{Value, json};
 
 use crate::harness::{Fields, Shop};
@@ -78,10 +78,10 @@ const FACTS: &[(&str, &str)] = &[
 ];
 
 fn summary(event: &Value) -> Option<String> {
-    let notice = match read_event(event) {
-        Reading::Notices(mut notices) => notices.remove(0),
-        Reading::Ignored(_) => return None,
-        Reading::Unreadable(fault) => return Some(fault.to_string()),
+    let notice = match parse_event(event) {
+        Parsed::Notices(mut notices) => notices.remove(0),
+        Parsed::Ignored(_) => return None,
+        Parsed::Unreadable(fault) => return Some(fault.to_string()),
     };
     let item =
         |item: &Item| format!("{} {} {}", item.quantity, item.price_id, item.period_end.micros() / 1_000_000);

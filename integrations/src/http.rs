@@ -1,4 +1,4 @@
-//! The one client for outbound HTTP: it follows no redirect, and bounds every wait and every answer.
+//! The client for outbound HTTP. It follows no redirect, and limits every wait and every response's size.
 
 use std::error::Error as _;
 use std::sync::Arc;
@@ -11,17 +11,17 @@ use reqwest::{ClientBuilder, IntoUrl, RequestBuilder};
 pub use reqwest::{StatusCode, header};
 use rustls::{ClientConfig, RootCertStore};
 
-const CONNECT_DEADLINE: Duration = Duration::from_secs(3);
-/// For a whole exchange. `RequestBuilder::timeout` sets another for one request.
-const DEADLINE: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// From connecting to the end of the body. `RequestBuilder::timeout` overrides it for one request.
+const TIMEOUT: Duration = Duration::from_secs(10);
 const BODY_BYTES_MAX: usize = 1 << 20;
 
 /// Clones share their connections.
 #[derive(Clone)]
-pub struct Http(reqwest::Client);
+pub struct HttpClient(reqwest::Client);
 
-/// An answer of any status, read whole.
-pub struct Answer {
+/// A response of any status, with its whole body.
+pub struct Response {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: Vec<u8>,
@@ -32,20 +32,27 @@ pub struct Answer {
 #[error("{0}")]
 pub struct HttpError(String);
 
-impl Http {
-    /// Goes through the proxy that `HTTPS_PROXY` and its kin name, if any.
+impl HttpClient {
+    /// Uses the proxy that `HTTPS_PROXY` or a similar variable names, if any.
     pub fn new() -> Result<Self, HttpError> {
-        Ok(Self(builder()?.build()?))
+        Self::configured(|builder| builder)
     }
 
-    /// For an address that means something else to a proxy.
+    /// For a host that a proxy cannot reach on our behalf, such as a metadata server.
     pub fn without_proxy() -> Result<Self, HttpError> {
-        Ok(Self(builder()?.no_proxy().build()?))
+        Self::configured(ClientBuilder::no_proxy)
     }
 
-    /// Connects only to what `resolver` gives, so it uses no proxy, which would resolve names itself.
+    /// Connects only to the addresses that `resolver` gives. It uses no proxy, since a proxy resolves names itself.
     pub fn resolving_with(resolver: impl Resolve + 'static) -> Result<Self, HttpError> {
-        Ok(Self(builder()?.no_proxy().dns_resolver(Arc::new(resolver)).build()?))
+        Self::configured(|builder| builder.no_proxy().dns_resolver(Arc::new(resolver)))
+    }
+
+    /// `configure` overrides the common settings.
+    pub(crate) fn configured(
+        configure: impl FnOnce(ClientBuilder) -> ClientBuilder,
+    ) -> Result<Self, HttpError> {
+        Ok(Self(configure(builder()?).build()?))
     }
 
     pub fn get(&self, url: impl IntoUrl) -> RequestBuilder {
@@ -55,19 +62,28 @@ impl Http {
     pub fn post(&self, url: impl IntoUrl) -> RequestBuilder {
         self.0.post(url)
     }
+
+    pub fn delete(&self, url: impl IntoUrl) -> RequestBuilder {
+        self.0.delete(url)
+    }
 }
 
-/// Sends a request that [`Http`] began: `http::send(http.get(url)).await`.
-pub async fn send(request: RequestBuilder) -> Result<Answer, HttpError> {
+/// Sends a request and reads its response: `http::send(client.get(url)).await`.
+pub async fn send(request: RequestBuilder) -> Result<Response, HttpError> {
+    send_with_limit(request, BODY_BYTES_MAX).await
+}
+
+/// Like [`send`], for a service whose responses are larger.
+pub async fn send_with_limit(request: RequestBuilder, body_bytes_max: usize) -> Result<Response, HttpError> {
     let mut response = request.send().await?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
-        if body.len() + chunk.len() > BODY_BYTES_MAX {
-            return Err(HttpError(format!("the answer has more than {BODY_BYTES_MAX} bytes")));
+        if body.len() + chunk.len() > body_bytes_max {
+            return Err(HttpError(format!("the answer has more than {body_bytes_max} bytes")));
         }
         body.extend_from_slice(&chunk);
     }
-    Ok(Answer { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
+    Ok(Response { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
 }
 
 fn builder() -> Result<ClientBuilder, HttpError> {
@@ -75,8 +91,8 @@ fn builder() -> Result<ClientBuilder, HttpError> {
         .tls_backend_preconfigured(tls().map_err(|error| HttpError(error.to_string()))?)
         .user_agent(concat!("license-ledger/", env!("CARGO_PKG_VERSION")))
         .redirect(Policy::none())
-        .connect_timeout(CONNECT_DEADLINE)
-        .timeout(DEADLINE))
+        .connect_timeout(CONNECT_TIMEOUT)
+        .timeout(TIMEOUT))
 }
 
 /// Trusts Mozilla's roots, so that a bare container works, and the system's, so that a company's own CA does.
@@ -87,7 +103,7 @@ fn tls() -> Result<ClientConfig, rustls::Error> {
         tracing::warn!(%error, "some of the system's root certificates are not used");
     }
     roots.add_parsable_certificates(system.certs);
-    // Named here, so that it does not matter whether the process has installed a provider yet.
+    // The provider is explicit, since the process's default may not be installed yet.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let config = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;

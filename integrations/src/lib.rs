@@ -1,4 +1,5 @@
-//! What calls outward, to other services. It holds no business rules.
+//! Clients for other services: Stripe, mail, webhooks, signing keys, OIDC and EventStoreDB. No business rule lives
+//! here.
 
 pub mod http;
 pub mod mail;

@@ -6,9 +6,9 @@ use serde_json::json;
 
 use crate::cli::AuditCommand;
 use crate::output::print;
-use crate::progress::with_bar;
+use crate::progress::with_progress_bar;
 use crate::settings::Settings;
-use crate::storage::{Opened, with_ledger};
+use crate::storage::{OpenLedger, with_ledger};
 
 pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode> {
     match command {
@@ -27,15 +27,15 @@ pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode>
     Ok(ExitCode::SUCCESS)
 }
 
-async fn rebuild(opened: &Opened) -> Result<()> {
-    let rebuilt = with_bar(async |progress| opened.ledger.rebuild(&progress).await).await?;
+async fn rebuild(opened: &OpenLedger) -> Result<()> {
+    let rebuilt = with_progress_bar(async |progress| opened.ledger.rebuild(&progress).await).await?;
     if rebuilt.events == 0 {
         opened.require_events().await?;
     }
     print(&rebuilt, format!("Rebuilt the read models from {} events.", rebuilt.events))
 }
 
-async fn resume(opened: &Opened, allows_new_key: bool) -> Result<()> {
+async fn resume(opened: &OpenLedger, allows_new_key: bool) -> Result<()> {
     opened.require_events().await?;
     let resumed = opened.ledger.resume_sealing(allows_new_key).await?;
     let mut lines = Vec::new();

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::cli::BrandCommand;
 use crate::output::print;
 use crate::settings::Settings;
-use crate::storage::{Opened, with_ledger};
+use crate::storage::{OpenLedger, with_ledger};
 
 pub async fn run(command: BrandCommand, settings: &Settings) -> Result<()> {
     with_ledger(settings, None, async |opened| match command {
@@ -27,7 +27,7 @@ async fn list(ledger: &Ledger) -> Result<()> {
     print(&json!({ "brands": brands }), if brands.is_empty() { none.to_owned() } else { lines.join("\n") })
 }
 
-async fn new_key(opened: &Opened, slug: &str) -> Result<()> {
+async fn new_key(opened: &OpenLedger, slug: &str) -> Result<()> {
     let manager = opened.operate(slug).await?;
     let issued = opened
         .ledger

@@ -8,20 +8,20 @@ use nix::unistd::Pid;
 use tokio::process::Command;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::output::wrong_call;
+use crate::output::usage_error;
 use crate::settings::Settings;
 use crate::storage::with_private_postgres;
 
 /// Passes on the program's output and exit status.
 pub async fn exec(call: &[OsString], settings: &Settings) -> Result<ExitCode> {
     if settings.database_url.is_some() {
-        return Err(wrong_call(
+        return Err(usage_error(
             "DATABASE_URL",
             "is set, so there is no private Postgres; give the tool that URL",
         ));
     }
     let (program, arguments) = call.split_first().context("no program was named")?;
-    // Ctrl-C reaches the program by itself, and must not end this process before it has stopped Postgres.
+    // The terminal sends Ctrl-C to the program too. This process ignores it, so that it can still stop Postgres.
     let _interrupts = signal(SignalKind::interrupt())?;
     let mut terminations = signal(SignalKind::terminate())?;
 

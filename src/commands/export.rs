@@ -8,18 +8,18 @@ use serde_json::json;
 use tokio::fs::{self, File};
 use tokio::io::AsyncWriteExt;
 
-use crate::output::{print, wrong_call};
-use crate::progress::with_bar;
-use crate::storage::Opened;
+use crate::output::{print, usage_error};
+use crate::progress::with_progress_bar;
+use crate::storage::OpenLedger;
 
-pub async fn run(opened: &Opened, slug: &str, folder: &Path) -> Result<()> {
+pub async fn run(opened: &OpenLedger, slug: &str, folder: &Path) -> Result<()> {
     // An older bundle's checkpoint is evidence, which an export must not replace.
     if folder.join(BundleFile::Checkpoint.name()).exists() {
-        return Err(wrong_call("--out", format!("{} holds a bundle already", folder.display())));
+        return Err(usage_error("--out", format!("{} holds a bundle already", folder.display())));
     }
     let export = opened.ledger.export(&*opened.operate(slug).await?).await?;
     let (size, verifier_key) = (export.checkpoint.head.size, export.checkpoint.verifier_key.to_string());
-    let written = with_bar(async |progress| {
+    let written = with_progress_bar(async |progress| {
         progress.start("Exporting", size);
         write(&export, folder, &progress).await
     });

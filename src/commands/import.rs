@@ -7,8 +7,8 @@ use anyhow::Result;
 use ledger::{ImportDifference, ImportFiles, ImportOptions, ImportReport};
 
 use crate::cli::Import;
-use crate::output::{print, wrong_call};
-use crate::progress::with_bar;
+use crate::output::{print, usage_error};
+use crate::progress::with_progress_bar;
 use crate::settings::Settings;
 use crate::storage::with_ledger;
 
@@ -25,20 +25,21 @@ pub async fn run(import: Import, settings: &Settings) -> Result<ExitCode> {
     let options = ImportOptions { product, date_order: dates, without_instances, dry_run };
     let report = with_ledger(settings, None, async |opened| {
         let manager = opened.operate(&brand).await?;
-        Ok(with_bar(async |progress| opened.ledger.import(&manager, files, options, progress).await).await?)
+        Ok(with_progress_bar(async |progress| opened.ledger.import(&manager, files, options, progress).await)
+            .await?)
     });
     let report = report.await?;
-    print(&report, in_words(&report))?;
+    print(&report, to_text(&report))?;
     Ok(if report.problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 fn read(argument: &str, path: &Path) -> Result<Vec<u8>> {
     let (mut bytes, shown) = (Vec::new(), path.display());
     let read = File::open(path).and_then(|file| file.take(FILE_BYTES_MAX + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| wrong_call(argument, format!("cannot read {shown}: {error}")))? as u64
+    if read.map_err(|error| usage_error(argument, format!("cannot read {shown}: {error}")))? as u64
         > FILE_BYTES_MAX
     {
-        return Err(wrong_call(
+        return Err(usage_error(
             argument,
             format!("{shown} has more than {} MiB; split it", FILE_BYTES_MAX >> 20),
         ));
@@ -46,15 +47,15 @@ fn read(argument: &str, path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn in_words(report: &ImportReport) -> String {
+fn to_text(report: &ImportReport) -> String {
     let ImportReport { imported, unchanged, skipped, problems, more_problems, notes, dry_run, .. } = report;
-    // A cause quotes the file, which must not steer the terminal.
+    // A cause quotes the file, whose control characters must not reach the terminal.
     let printable = |text: &str| text.replace(char::is_control, " ");
     let mut lines = Vec::from_iter(
         problems.iter().map(|problem| format!("Line {}: {}", problem.line, printable(&problem.cause))),
     );
     lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
-    lines.extend(differences_in_words(report));
+    lines.extend(differences_to_text(report));
     lines.extend(notes.iter().map(|note| format!("Note: {note}")));
     lines.push(match (problems.is_empty(), dry_run) {
         (false, _) => "Nothing was imported. Mend these, and run it again.".to_owned(),
@@ -66,15 +67,15 @@ fn in_words(report: &ImportReport) -> String {
     lines.join("\n")
 }
 
-fn differences_in_words(report: &ImportReport) -> Vec<String> {
-    let in_words =
+fn differences_to_text(report: &ImportReport) -> Vec<String> {
+    let to_text =
         |ImportDifference { line, field, in_file, in_ledger, .. }: &ImportDifference| match field.as_str() {
             "sites" => format!(
                 "Line {line}, not changed: sites only in the file: {in_file}; only here: {in_ledger}."
             ),
             _ => format!("Line {line}, not changed: {field} is {in_file} in the file, and {in_ledger} here."),
         };
-    let mut lines = Vec::from_iter(report.differences.iter().take(DIFFERENCES_SHOWN_MAX).map(in_words));
+    let mut lines = Vec::from_iter(report.differences.iter().take(DIFFERENCES_SHOWN_MAX).map(to_text));
     let more = (report.differences.len() - lines.len()) as u64 + report.more_differences;
     lines.extend(
         (more > 0)

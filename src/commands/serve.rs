@@ -11,10 +11,10 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::cli::Serve;
 use crate::demo::{self, Demo};
 use crate::mirror;
-use crate::open_files::make_room_for_callers;
+use crate::open_files::raise_open_file_limit;
 use crate::output::print;
 use crate::settings::Settings;
-use crate::storage::{Opened, with_ledger};
+use crate::storage::{OpenLedger, with_ledger};
 
 #[derive(Serialize)]
 struct Serving {
@@ -26,29 +26,29 @@ struct Serving {
 pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     let Serve { demo: wants_demo, settings: server, signing } = serve;
     let stop = stop_signal()?;
-    let connections_max = make_room_for_callers(server.db_connections)?;
-    // Before any other TLS client, since this installs their provider.
+    let connections_max = raise_open_file_limit(server.db_connections)?;
+    // Before any other TLS client is made, since this installs the process's default rustls provider.
     let mirror = match &server.eventstoredb_url {
         Some(url) => Some(mirror::prepare(url).await?),
         None => None,
     };
     let signer = signing.signer(&settings.data_dir)?;
-    let (sign_in, sending) = server.sign_in.start(&settings.data_dir)?;
+    let (sign_in, outbox_worker) = server.sign_in.start(&settings.data_dir)?;
     let accounts = super::stripe::accounts()?;
     let webhooks = webhooks::Sender::new(server.webhook_guard())?;
     let metrics = Metrics::install()?;
-    // First, so that a busy port does not cost the demo its one chance to show its API keys.
+    // Bind before filling the demo: its API keys are shown only once, and a busy port would lose them.
     let listener = TcpListener::bind(server.listen).await;
     let listener =
         listener.with_context(|| format!("cannot listen on {}; set LEDGER_LISTEN", server.listen))?;
     let address = listener.local_addr()?;
     let url = server.public_url(address);
 
-    with_ledger(settings, Some(&server), async |Opened { ledger, clock, .. }| {
+    with_ledger(settings, Some(&server), async |OpenLedger { ledger, clock, .. }| {
         let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url, settings.data_dir.join("mail")).await? } else { None };
         let mut upkeep = ledger.start_upkeep().await?;
         upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
-        let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone());
+        let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone())?;
         upkeep.spawn(billing.clone().run(Duration::from_secs(server.stripe_sync_seconds.get().into())));
         if let Some(mirror) = mirror {
             upkeep.spawn(mirror.run(ledger.clone()));
@@ -63,7 +63,7 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
         ledger_api::serve(listener, ledger.clone(), signer, metrics, api, stop).await;
-        sending.finish().await;
+        outbox_worker.finish().await;
         upkeep.shutdown().await;
         if let Err(error) = ledger.leave_duties().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");

@@ -4,7 +4,7 @@ use ledger_integrations::signing::{KeySet, Signer, prepare_next_key, rotate_key}
 use serde_json::json;
 
 use crate::cli::{SigningKey, SigningKeyAction};
-use crate::output::{print, wrong_call};
+use crate::output::{print, usage_error};
 use crate::settings::Settings;
 
 pub async fn run(SigningKey { action, signing }: SigningKey, settings: &Settings) -> Result<()> {
@@ -18,7 +18,7 @@ pub async fn run(SigningKey { action, signing }: SigningKey, settings: &Settings
     if signing.kms_key_name.is_some() {
         let problem =
             "is set, so KMS signs. To rotate, make a new key version there and name it in this setting";
-        return Err(wrong_call("LEDGER_KMS_KEY_NAME", problem));
+        return Err(usage_error("LEDGER_KMS_KEY_NAME", problem));
     }
     let folder = KeyFolder::in_data_dir(&settings.data_dir);
     let key = tokio::task::spawn_blocking(move || change(&folder)).await??;

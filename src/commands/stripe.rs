@@ -1,11 +1,11 @@
 use anyhow::Result;
 use ledger::Error;
-use ledger_integrations::stripe::{Accounts, Billing, Synced};
+use ledger_integrations::stripe::{Accounts, Billing, SyncCounts};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::cli::StripeCommand;
-use crate::output::{print, wrong_call};
+use crate::output::{print, usage_error};
 use crate::settings::Settings;
 use crate::storage::with_ledger;
 
@@ -13,7 +13,7 @@ use crate::storage::with_ledger;
 struct BrandSynced {
     brand: String,
     #[serde(flatten)]
-    counts: Synced,
+    counts: SyncCounts,
 }
 
 pub async fn run(
@@ -23,7 +23,7 @@ pub async fn run(
     let accounts = accounts()?;
     with_ledger(settings, None, async |opened| {
         opened.require_events().await?;
-        let billing = Billing::new(opened.ledger, accounts, default_brand);
+        let billing = Billing::new(opened.ledger, accounts, default_brand)?;
         let brands = match brand {
             Some(brand) => vec![brand],
             None => billing.connected_brands().await?,
@@ -33,7 +33,7 @@ pub async fn run(
         }
         let (mut synced, mut text) = (Vec::new(), String::new());
         for brand in brands {
-            let counts @ Synced { read, new, unapplied, unreadable } = billing.sync(&brand).await?;
+            let counts @ SyncCounts { read, new, unapplied, unreadable } = billing.sync(&brand).await?;
             text += &format!(
                 "{brand}: {read} objects read, {new} new, {unapplied} unapplied, {unreadable} unreadable\n"
             );
@@ -45,5 +45,5 @@ pub async fn run(
 }
 
 pub fn accounts() -> Result<Accounts> {
-    Accounts::from_env().map_err(|bad| wrong_call(&bad.variable, bad.problem))
+    Accounts::from_env().map_err(|bad| usage_error(&bad.variable, bad.problem))
 }

@@ -3,12 +3,12 @@ use ledger::Origin;
 use ledger_domain::Email;
 use serde_json::json;
 
-use crate::output::{print, wrong_call};
+use crate::output::{print, usage_error};
 use crate::settings::Settings;
 use crate::storage::with_ledger;
 
 pub async fn run(brand: &str, email: &str, settings: &Settings) -> Result<()> {
-    let email = Email::parse(email).map_err(|problem| wrong_call("--email", problem))?;
+    let email = Email::parse(email).map_err(|problem| usage_error("--email", problem))?;
     with_ledger(settings, None, async |opened| {
         let manager = opened.ledger.operate(brand, Origin::internal()).await?;
         let token = opened.ledger.vouch_for(&manager, email).await?;

@@ -10,8 +10,8 @@ use ledger::{Trusted, Verdict, VerifierKey};
 use serde::Serialize;
 
 use crate::cli::Verify;
-use crate::output::{print, wrong_call};
-use crate::progress::with_bar;
+use crate::output::{print, usage_error};
+use crate::progress::with_progress_bar;
 use crate::settings::Settings;
 use crate::storage::with_ledger;
 
@@ -27,22 +27,22 @@ struct Outcome<'verdict> {
 pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
     let trusted = Trusted {
         key: verify.verifier_key.as_deref().map(verifier_key).transpose()?,
-        checkpoint: verify.checkpoint.as_deref().map(kept_note).transpose()?,
+        checkpoint: verify.checkpoint.as_deref().map(read_checkpoint_note).transpose()?,
     };
     let verdict = match verify.bundle {
         Some(folder) if !folder.is_dir() => {
-            return Err(wrong_call(
+            return Err(usage_error(
                 "--bundle",
                 format!("{} is not a folder; unpack an archive first", folder.display()),
             ));
         }
         Some(folder) => {
             let verify = |progress| move || ledger::verify_bundle(&folder, trusted, &progress);
-            with_bar(async |progress| tokio::task::spawn_blocking(verify(progress)).await).await??
+            with_progress_bar(async |progress| tokio::task::spawn_blocking(verify(progress)).await).await??
         }
         None => verify_database(verify.brand.as_deref(), trusted, settings).await?,
     };
-    print(&Outcome { ok: verdict.is_ok(), verdict: &verdict }, in_words(&verdict))?;
+    print(&Outcome { ok: verdict.is_ok(), verdict: &verdict }, to_text(&verdict))?;
     Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
@@ -56,12 +56,13 @@ async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Setti
             None => None,
         };
         let mut verdict =
-            with_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;
-        // Only now, so that a database that was wiped gets its verdict.
+            with_progress_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;
+        // Checked after verifying, so that a wiped database fails against its checkpoints and is not merely called
+        // empty.
         if verdict.is_ok() {
             opened.require_events().await?;
         } else if opened.is_empty().await? {
-            verdict.notes.push(opened.emptiness());
+            verdict.notes.push(opened.empty_message());
         }
         Ok(verdict)
     })
@@ -76,22 +77,22 @@ fn verifier_key(key_or_file: &str) -> Result<VerifierKey> {
         key_or_file.to_owned()
     };
     text.parse()
-        .map_err(|problem| wrong_call("--verifier-key", format!("{problem}, or a file that holds one")))
+        .map_err(|problem| usage_error("--verifier-key", format!("{problem}, or a file that holds one")))
 }
 
-fn kept_note(path: &Path) -> Result<String> {
+fn read_checkpoint_note(path: &Path) -> Result<String> {
     Ok(ledger::tidy_note(&field_or_text("--checkpoint", path, "note")?))
 }
 
 /// A file's text, or one field of it if it is a saved answer of `/audit/checkpoint`.
 fn field_or_text(flag: &str, path: &Path, field: &str) -> Result<String> {
     let text = File::open(path).and_then(|file| io::read_to_string(file.take(FILE_BYTES_MAX)));
-    let text = text.map_err(|error| wrong_call(flag, format!("cannot read {}: {error}", path.display())))?;
+    let text = text.map_err(|error| usage_error(flag, format!("cannot read {}: {error}", path.display())))?;
     let answer = serde_json::from_str::<serde_json::Value>(text.trim_start_matches('\u{feff}')).ok();
     Ok(answer.and_then(|answer| Some(answer[field].as_str()?.to_owned())).unwrap_or(text))
 }
 
-fn in_words(verdict: &Verdict) -> String {
+fn to_text(verdict: &Verdict) -> String {
     let Verdict { events, problems, more_problems, unsealed, imported_activations, notes } = verdict;
     let mut lines = Vec::from_iter(problems.iter().map(|problem| format!("Problem: {problem}")));
     lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));

@@ -1,7 +1,7 @@
 //! Sample data for `serve --demo`, written through the real write path with the clock set back.
 
+mod script;
 mod tour;
-mod year;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -16,7 +16,7 @@ use ledger_domain::brand::ProductChange;
 use ledger_domain::{Email, Instance, KeyFormat, KeyText, Refusal, TermsChange};
 use serde::Serialize;
 
-use self::year::{Customer, Deed};
+use self::script::{Action, Customer};
 
 /// The customer who buys from both brands, and whom the tour looks up.
 const AGENCY: &str = "agency@example.com";
@@ -54,12 +54,12 @@ pub async fn fill_if_empty(
     mail_folder: PathBuf,
 ) -> Result<Option<Demo>> {
     if ledger.brands().await?.is_empty() {
-        let mut story = Story { ledger, clock, brands: Vec::new(), licenses: Vec::new() };
-        let told = story.tell().await;
+        let mut builder = DemoBuilder { ledger, clock, brands: Vec::new(), licenses: Vec::new() };
+        let filled = builder.fill().await;
         clock.set_days_ago(0);
-        match told {
+        match filled {
             Ok(()) => {
-                let Story { brands, licenses, .. } = story;
+                let DemoBuilder { brands, licenses, .. } = builder;
                 return Ok(Some(Demo {
                     commands: tour::steps(url, &brands[0].api_key),
                     brands,
@@ -69,7 +69,7 @@ pub async fn fill_if_empty(
                     mail_folder,
                 }));
             }
-            // Another node began at the same moment.
+            // Another node started filling the demo at the same moment.
             Err(error)
                 if matches!(
                     error.downcast_ref(),
@@ -84,24 +84,24 @@ pub async fn fill_if_empty(
     Ok(None)
 }
 
-struct Story<'run> {
+struct DemoBuilder<'run> {
     ledger: &'run Ledger,
     clock: &'run Clock,
     brands: Vec<DemoBrand>,
     licenses: Vec<DemoLicense>,
 }
 
-impl Story<'_> {
-    async fn tell(&mut self) -> Result<()> {
+impl DemoBuilder<'_> {
+    async fn fill(&mut self) -> Result<()> {
         self.clock.set_days_ago(730);
-        let acme = self.open_brand("acme", "Acme Plugins", KeyFormat::Uuid, false).await?;
+        let acme = self.add_brand("acme", "Acme Plugins", KeyFormat::Uuid, false).await?;
         self.add_product(&acme, "seo-pro", "SEO Pro", Some(3), Some(365)).await?;
         self.add_product(&acme, "forms", "Acme Forms", None, None).await?;
-        let orbit = self.open_brand("orbit", "Orbit Desktop", KeyFormat::Short, true).await?;
+        let orbit = self.add_brand("orbit", "Orbit Desktop", KeyFormat::Short, true).await?;
         self.add_product(&orbit, "studio", "Orbit Studio", Some(2), Some(365)).await?;
-        let brands = [self.hire_support(&acme).await?, self.hire_support(&orbit).await?];
+        let brands = [self.support_manager(&acme).await?, self.support_manager(&orbit).await?];
 
-        let (customers, mut sold) = (year::customers(), HashMap::new());
+        let (customers, mut sold) = (script::customers(), HashMap::new());
         for days_ago in (0..730).rev() {
             self.clock.set_days_ago(days_ago);
             for (number, customer) in customers.iter().enumerate() {
@@ -109,22 +109,22 @@ impl Story<'_> {
                 if customer.bought_days_ago == days_ago {
                     sold.insert(number, self.sell(brand, customer).await?);
                 }
-                for (_, deed) in customer.deeds.iter().filter(|(day, _)| *day == days_ago) {
-                    self.act(brand, &sold[&number], deed).await?;
+                for (_, action) in customer.actions.iter().filter(|(day, _)| *day == days_ago) {
+                    self.perform(brand, &sold[&number], action).await?;
                 }
             }
         }
         Ok(())
     }
 
-    /// So that histories name someone.
-    async fn hire_support(&self, brand: &Manager) -> Result<Manager> {
+    /// Acts through an API key named "Support", so that the demo's histories show an actor.
+    async fn support_manager(&self, brand: &Manager) -> Result<Manager> {
         let new = NewApiKey { scope: ScopeName::Brand, product_slug: None, name: Some("Support".to_owned()) };
         let api_key = self.ledger.issue_api_key(brand, new).await?.api_key;
         Ok(self.ledger.authenticate(api_key.as_bytes()).await?.into_manager(Origin::internal())?)
     }
 
-    async fn open_brand(
+    async fn add_brand(
         &mut self,
         slug: &'static str,
         name: &'static str,
@@ -177,27 +177,27 @@ impl Story<'_> {
         Ok(sold)
     }
 
-    async fn act(&self, brand: &Manager, sold: &LicenseView, deed: &Deed) -> Result<()> {
+    async fn perform(&self, brand: &Manager, sold: &LicenseView, action: &Action) -> Result<()> {
         let (ledger, id, holder) = (self.ledger, sold.license.id, Holder::anonymous(Origin::internal()));
         let key = ledger.find_key(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
         let key = key.context("a key that was just issued is missing")?;
         let site = |site: &str| Instance::parse(site).map_err(anyhow::Error::msg);
         let amend =
             async |change, reason: &str| ledger.amend(brand, id, change, Some(reason.to_owned())).await;
-        match *deed {
-            Deed::Activate(ref name) => {
+        match *action {
+            Action::Activate(ref name) => {
                 ledger.activate(&holder, &key, NewActivation::of(site(name)?)).await.map(drop)
             }
-            Deed::Deactivate(ref name) => {
+            Action::Deactivate(ref name) => {
                 ledger.deactivate_instance(&holder, &key, &site(name)?, None, None).await.map(drop)
             }
-            Deed::Renew(reason) => ledger.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop),
-            Deed::SetStatus(status, reason) => {
+            Action::Renew(reason) => ledger.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop),
+            Action::SetStatus(status, reason) => {
                 amend(LicenseChange { status: Some(status), ..LicenseChange::default() }, reason)
                     .await
                     .map(drop)
             }
-            Deed::SetSeats(seats, reason) => {
+            Action::SetSeats(seats, reason) => {
                 let terms = TermsChange { seat_limit: Some(Some(seats)), ..TermsChange::default() };
                 amend(LicenseChange { terms, ..LicenseChange::default() }, reason).await.map(drop)
             }

@@ -1,4 +1,4 @@
-//! Shell commands that do the main job, with nothing but curl and sed.
+//! The commands that the demo prints for a first try. They need only curl and sed.
 
 use serde::Serialize;
 

@@ -16,7 +16,7 @@ const PIECES: &[&str] =
 
 static SECRETS: LazyLock<Vec<Secret>> = LazyLock::new(|| {
     let variable = ("STRIPE_WEBHOOK_SECRET".to_owned(), format!("whsec_older,{SECRET}"));
-    Accounts::from_variables([variable]).unwrap().of("acme", true).unwrap().webhook_secrets
+    Accounts::from_variables([variable]).unwrap().for_brand("acme", true).unwrap().webhook_secrets
 });
 
 fn signature(secret: &str, time: i64) -> String {

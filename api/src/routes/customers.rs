@@ -70,7 +70,7 @@ impl Shared {
         self.settings
             .sign_in
             .mailer
-            .forget(manager.brand().id, customer)
+            .delete_files(manager.brand().id, customer)
             .await
             .map_err(ApiError::internal)?;
         Ok(erasure)

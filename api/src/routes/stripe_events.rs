@@ -4,7 +4,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Extension, Json};
 use ledger::{InboxState, PageRequest, Reader, StripeEventView};
-use ledger_integrations::stripe::NotReceived;
+use ledger_integrations::stripe::ReceiveError;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -70,8 +70,8 @@ async fn receive(
     let signature = headers.get("stripe-signature").and_then(|value| value.to_str().ok()).unwrap_or_default();
     match app.settings.stripe_inbox.receive(&brand, signature, &body.0).await {
         Ok(()) => Ok(Json(StripeReceipt { status: "success" })),
-        Err(NotReceived::Ledger(error)) => Err(error.into()),
-        Err(NotReceived::Signature(fault)) => {
+        Err(ReceiveError::Ledger(error)) => Err(error.into()),
+        Err(ReceiveError::Signature(fault)) => {
             Err(ApiError::new(StatusCode::BAD_REQUEST, "INVALID_SIGNATURE", fault.to_string()))
         }
     }

@@ -80,7 +80,7 @@ struct OfferedPlans {
 )]
 async fn list_plans(State(app): State<App>, Query(whose): Query<WhosePlans>) -> Result<Json<OfferedPlans>> {
     let brand = app.brand_or_default(whose.brand.as_deref()).await?;
-    let brand = app.settings.billing.priced(&brand.slug).await?;
+    let brand = app.settings.billing.brand_with_prices(&brand.slug).await?;
     Ok(Json(OfferedPlans { plans: brand.plans().into_iter().map(OfferedPlan::from).collect() }))
 }
 

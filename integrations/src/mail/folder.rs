@@ -1,4 +1,5 @@
-//! `mail/` in the data folder. A file's name is its time, then a tag of its brand and address.
+//! Mail as files in the data folder's `mail/`. A file is named by its time and a hash of its brand and recipient, by
+//! which an erasure finds it.
 
 use std::fs::{self, DirBuilder};
 use std::io::{self, ErrorKind, Write};
@@ -24,9 +25,9 @@ impl Folder {
         Self(data_dir.join("mail"))
     }
 
-    /// The file appears whole, and for this user only.
+    /// Writes atomically, to a file that only this user can read.
     pub async fn write(&self, tag: String, message: Vec<u8>) -> Result<(), MailError> {
-        self.using(move |folder| {
+        self.run_blocking(move |folder| {
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
             let mut draft = NamedTempFile::new_in(folder)?;
             draft.write_all(&message)?;
@@ -38,17 +39,17 @@ impl Folder {
 
     pub async fn remove(&self, tag: String) -> Result<(), MailError> {
         let ending = format!(".{tag}.eml");
-        let unless_gone =
+        let ignore_not_found =
             |error: io::Error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) };
-        self.using(move |folder| {
+        self.run_blocking(move |folder| {
             let files = match fs::read_dir(folder) {
                 Ok(files) => files,
-                Err(error) => return unless_gone(error),
+                Err(error) => return ignore_not_found(error),
             };
             for file in files {
                 let file = file?;
                 if file.file_name().to_string_lossy().ends_with(&ending) {
-                    fs::remove_file(file.path()).or_else(unless_gone)?;
+                    fs::remove_file(file.path()).or_else(ignore_not_found)?;
                 }
             }
             Ok(())
@@ -56,13 +57,13 @@ impl Folder {
         .await
     }
 
-    async fn using(
+    async fn run_blocking(
         &self,
         work: impl FnOnce(&Path) -> io::Result<()> + Send + 'static,
     ) -> Result<(), MailError> {
         let folder = self.0.clone();
         let done = tokio::task::spawn_blocking(move || work(&folder)).await;
         done.unwrap_or_else(|error| Err(error.into()))
-            .map_err(|error| MailError::Passing(format!("cannot use {}: {error}", self.0.display())))
+            .map_err(|error| MailError::Transient(format!("cannot use {}: {error}", self.0.display())))
     }
 }

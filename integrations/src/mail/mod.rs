@@ -1,7 +1,7 @@
 //! Mail to customers: over SMTP, or as files where no server is set.
 
+mod content;
 mod folder;
-mod letter;
 mod notifier;
 mod outbox;
 mod smtp;
@@ -13,16 +13,16 @@ use lettre::message::{Mailbox, MultiPart};
 use lettre::{Address, Message};
 use uuid::Uuid;
 
-pub use letter::{Block, Letter};
-pub use outbox::{Outbox, Sending, Slot};
+pub use content::{Block, MailContent};
+pub use outbox::{Outbox, OutboxPermit, OutboxWorker};
 
-/// For files only; a server needs a real sender.
-const FILE_SENDER: &str = "license-ledger <license-ledger@localhost>";
+/// The default sender of mail that is written to files. SMTP needs a real one.
+const DEFAULT_FILE_SENDER: &str = "license-ledger <license-ledger@localhost>";
 
-/// [`Letter::to`] makes one in the common layout.
+/// A rendered mail; see [`MailContent::render`].
 #[derive(Clone)]
 pub struct Mail {
-    /// Whose customer it is for, so that an erasure finds the mail's file.
+    /// The recipient's brand, by which an erasure finds the mail's file.
     pub brand: BrandId,
     pub to: Email,
     pub subject: String,
@@ -35,10 +35,10 @@ pub struct Mail {
 pub enum MailError {
     /// This mail will never be accepted.
     #[error("{0}")]
-    Lasting(String),
-    /// Worth trying again, perhaps once the operator has mended a setting.
+    Permanent(String),
+    /// A retry may succeed, perhaps after the operator corrects a setting.
     #[error("{0}")]
-    Passing(String),
+    Transient(String),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -56,11 +56,12 @@ pub struct Mailer {
 }
 
 impl Mailer {
-    /// Connects to nothing yet.
+    /// Checks the settings, but does not connect.
     pub fn new(smtp_url: Option<&str>, from: Option<&str>, data_dir: &Path) -> Result<Self, BadSetting> {
-        let server = smtp_url.map(smtp::Server::at).transpose();
+        let server = smtp_url.map(smtp::Server::from_url).transpose();
         let server = server.map_err(|problem| BadSetting { setting: "SMTP_URL", problem })?;
-        let from = from.or(server.is_none().then_some(FILE_SENDER)).and_then(|from| from.parse().ok());
+        let from =
+            from.or(server.is_none().then_some(DEFAULT_FILE_SENDER)).and_then(|from| from.parse().ok());
         let from = from.ok_or_else(|| BadSetting {
             setting: "LEDGER_MAIL_FROM",
             problem: "must be a sender such as `Acme <licenses@example.com>`".to_owned(),
@@ -68,7 +69,7 @@ impl Mailer {
         Ok(Self { from, server, folder: folder::Folder::in_data_dir(data_dir) })
     }
 
-    /// One try, of at most 30 seconds.
+    /// Makes one attempt, of at most 30 seconds.
     pub async fn send(&self, mail: Mail) -> Result<(), MailError> {
         let file_tag = folder::tag(mail.brand, &mail.to);
         let sent = match (self.message(mail), &self.server) {
@@ -78,33 +79,33 @@ impl Mailer {
         };
         let result = match &sent {
             Ok(()) => "sent",
-            Err(MailError::Lasting(_)) => "refused",
-            Err(MailError::Passing(_)) => "failed",
+            Err(MailError::Permanent(_)) => "refused",
+            Err(MailError::Transient(_)) => "failed",
         };
         metrics::counter!("ledger_mails_total", "result" => result).increment(1);
         sent
     }
 
     /// Deletes the files of a brand's mails to an address.
-    pub async fn forget(&self, brand: BrandId, email: &Email) -> Result<(), MailError> {
+    pub async fn delete_files(&self, brand: BrandId, email: &Email) -> Result<(), MailError> {
         self.folder.remove(folder::tag(brand, email)).await
     }
 
     fn message(&self, Mail { to, subject, text, html, .. }: Mail) -> Result<Message, MailError> {
         let to =
-            address(&to).ok_or_else(|| MailError::Lasting("the address cannot receive mail".to_owned()))?;
+            address(&to).ok_or_else(|| MailError::Permanent("the address cannot receive mail".to_owned()))?;
         Message::builder()
-            // lettre lets `=?` through, which a reader's program would decode.
+            // lettre does not escape `=?`, which a mail client would decode as an encoded word.
             .subject(subject.replace(char::is_control, " ").replace("=?", "= ?"))
             .from(self.from.clone())
             .to(to.into())
             .message_id(Some(format!("<{}@{}>", Uuid::new_v4().simple(), self.from.email.domain())))
             .multipart(MultiPart::alternative_plain_html(text, html))
-            .map_err(|error| MailError::Lasting(format!("cannot compose the mail: {error}")))
+            .map_err(|error| MailError::Permanent(format!("cannot compose the mail: {error}")))
     }
 }
 
-/// With the host in punycode, which every server takes.
+/// Converts the host to punycode, which every mail server accepts.
 fn address(email: &Email) -> Option<Address> {
     let (user, host) = email.as_str().split_once('@')?;
     Address::new(user, idna::domain_to_ascii(host).ok()?).ok()

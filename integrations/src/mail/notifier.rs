@@ -1,4 +1,4 @@
-//! Sends what the ledger has queued for customers, on one node, at least once.
+//! Sends the notifications that the ledger has queued for customers, from the leader, at least once.
 
 use std::time::Duration;
 
@@ -7,18 +7,18 @@ use ledger::{Ledger, LicenseView, Notification, Occasion, Queued, Trouble};
 use ledger_domain::Timestamp;
 use tokio::time::sleep;
 
-use super::{Block, Letter, Mail, MailError, Mailer};
+use super::{Block, Mail, MailContent, MailError, Mailer};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 const REMINDER_INTERVAL: Duration = Duration::from_secs(600);
-const READ_AT_ONCE: u32 = 64;
-const SENT_AT_ONCE: usize = 4;
+const BATCH_SIZE: u32 = 64;
+const CONCURRENT_SENDS_MAX: usize = 4;
 
 impl Mailer {
     /// Never returns.
     pub async fn notify_customers(self, ledger: Ledger) {
         let work = || async {
-            // Side by side, so that a mail server that hangs does not hold up the following of the log.
+            // Concurrently, so that a hanging mail server does not stop new notifications from being queued.
             tokio::join!(
                 repeat("looking for mails to send", POLL_INTERVAL, || ledger.queue_notifications()),
                 repeat("looking for coming expiries", REMINDER_INTERVAL, || async {
@@ -31,11 +31,11 @@ impl Mailer {
     }
 
     async fn send_due(&self, ledger: &Ledger) -> ledger::Result<bool> {
-        let due = ledger.due_notifications(READ_AT_ONCE).await?;
-        let has_more = due.len() == READ_AT_ONCE as usize;
+        let due = ledger.due_notifications(BATCH_SIZE).await?;
+        let has_more = due.len() == BATCH_SIZE as usize;
         let sent = stream::iter(due)
             .map(Ok)
-            .try_for_each_concurrent(SENT_AT_ONCE, |queued| self.send_one(ledger, queued));
+            .try_for_each_concurrent(CONCURRENT_SENDS_MAX, |queued| self.send_one(ledger, queued));
         sent.await.map(|()| has_more)
     }
 
@@ -44,18 +44,18 @@ impl Mailer {
         let sent = match ledger.notification(&queued).await {
             Ok(Some(notification)) => self.send(compose(occasion, notification)).await,
             Ok(None) => return ledger.withdraw_notification(&queued).await,
-            Err(error) => Err(MailError::Passing(error.to_string())),
+            Err(error) => Err(MailError::Transient(error.to_string())),
         };
         match sent {
             Ok(()) => return ledger.close_notification(&queued).await,
-            Err(MailError::Lasting(error)) => {
+            Err(MailError::Permanent(error)) => {
                 ledger.close_notification(&queued).await?;
                 tracing::error!(?occasion, %subject, error, "a mail was refused for good");
             }
-            Err(MailError::Passing(error)) if ledger.postpone_notification(&queued).await? => {
+            Err(MailError::Transient(error)) if ledger.postpone_notification(&queued).await? => {
                 tracing::warn!(?occasion, %subject, error, "a mail failed, and will be tried again");
             }
-            Err(MailError::Passing(error)) => {
+            Err(MailError::Transient(error)) => {
                 tracing::error!(?occasion, %subject, error, "a mail was given up")
             }
         }
@@ -63,7 +63,7 @@ impl Mailer {
     }
 }
 
-/// Goes on at once while a step says that there is more to do.
+/// Runs `step` forever. It waits for `interval` between runs, unless `step` returns true for "more to do".
 async fn repeat<F: Future<Output = ledger::Result<bool>>>(
     work: &str,
     interval: Duration,
@@ -133,7 +133,7 @@ fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }:
             (format!("Your license for {product} expires on {expiry}"), blocks)
         }
     };
-    Letter { brand: &brand, subject, blocks }.to(to)
+    MailContent { brand: &brand, subject, blocks }.render(to)
 }
 
 fn day(instant: Timestamp) -> String {

@@ -1,33 +1,35 @@
-//! A queue in memory, for mail that a user waits for and can ask for again. No request waits for a mail server.
+//! A queue in memory, so that no request waits for a mail server. It is for mail that may be lost because the user
+//! can ask again, such as a sign-in code.
 
 use std::time::Duration;
 
+use backon::Retryable;
 use futures::StreamExt;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
 use super::{Mail, MailError, Mailer};
 
-const WAITING_MAX: usize = 1_024;
-const SENT_AT_ONCE: usize = 8;
-const RETRY_AFTER_SECONDS: [u64; 3] = [1, 5, 20];
-const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
+const QUEUE_CAPACITY: usize = 1_024;
+const CONCURRENT_SENDS_MAX: usize = 8;
+const RETRY_PAUSES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(5), Duration::from_secs(20)];
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
 pub struct Outbox(mpsc::Sender<Mail>);
 
-/// A place in the queue. Take it before making a code, so that none is made that cannot be sent.
-pub struct Slot<'outbox>(mpsc::Permit<'outbox, Mail>);
+/// A reserved place in the queue. Reserve it before issuing a code, so that every code issued can be sent.
+pub struct OutboxPermit<'outbox>(mpsc::Permit<'outbox, Mail>);
 
 /// The task that empties an [`Outbox`].
-pub struct Sending {
+pub struct OutboxWorker {
     task: JoinHandle<()>,
     closing: oneshot::Sender<()>,
 }
 
 impl Outbox {
-    pub fn start(mailer: Mailer) -> (Self, Sending) {
-        let (sender, mut queue) = mpsc::channel(WAITING_MAX);
+    pub fn start(mailer: Mailer) -> (Self, OutboxWorker) {
+        let (sender, mut queue) = mpsc::channel(QUEUE_CAPACITY);
         let (closing, mut closed) = oneshot::channel();
         let task = tokio::spawn(async move {
             let mails = futures::stream::poll_fn(|context| {
@@ -36,44 +38,41 @@ impl Outbox {
                 }
                 queue.poll_recv(context)
             });
-            mails.for_each_concurrent(SENT_AT_ONCE, |mail| deliver(&mailer, mail)).await;
+            mails.for_each_concurrent(CONCURRENT_SENDS_MAX, |mail| deliver(&mailer, mail)).await;
         });
-        (Self(sender), Sending { task, closing })
+        (Self(sender), OutboxWorker { task, closing })
     }
 
-    pub fn reserve(&self) -> ledger::Result<Slot<'_>> {
+    pub fn reserve(&self) -> ledger::Result<OutboxPermit<'_>> {
         let full =
             |_| ledger::Error::Unavailable("Too many mails are waiting to be sent; try again".to_owned());
-        self.0.try_reserve().map(Slot).map_err(full)
+        self.0.try_reserve().map(OutboxPermit).map_err(full)
     }
 }
 
-impl Slot<'_> {
+impl OutboxPermit<'_> {
     pub fn send(self, mail: Mail) {
         self.0.send(mail);
     }
 }
 
-impl Sending {
-    /// Gives the mails that still wait a moment to leave.
+impl OutboxWorker {
+    /// Closes the queue, and waits briefly for the remaining mails to be sent.
     pub async fn finish(self) {
         drop(self.closing);
-        if !matches!(tokio::time::timeout(DRAIN_DEADLINE, self.task).await, Ok(Ok(()))) {
+        if !matches!(tokio::time::timeout(DRAIN_TIMEOUT, self.task).await, Ok(Ok(()))) {
             tracing::warn!("some mails were not sent before the stop");
         }
     }
 }
 
 async fn deliver(mailer: &Mailer, mail: Mail) {
-    let mut pauses = RETRY_AFTER_SECONDS.into_iter();
-    loop {
-        match (mailer.send(mail.clone()).await, pauses.next()) {
-            (Ok(()), _) => return,
-            (Err(error @ MailError::Passing(_)), Some(seconds)) => {
-                tracing::warn!(%error, "a mail failed, and will be tried again");
-                tokio::time::sleep(Duration::from_secs(seconds)).await;
-            }
-            (Err(error), _) => return tracing::error!(%error, "a mail was given up"),
-        }
+    let attempt = || mailer.send(mail.clone());
+    let sent = attempt
+        .retry(RETRY_PAUSES.into_iter())
+        .when(|error| matches!(error, MailError::Transient(_)))
+        .notify(|error, _| tracing::warn!(%error, "a mail failed, and will be tried again"));
+    if let Err(error) = sent.await {
+        tracing::error!(%error, "a mail was given up");
     }
 }

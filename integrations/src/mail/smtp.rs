@@ -10,8 +10,8 @@ use url::Url;
 
 use super::MailError;
 
-const DEADLINE: Duration = Duration::from_secs(30);
-/// Permanent by their number, but about our login and not about the mail.
+const TIMEOUT: Duration = Duration::from_secs(30);
+/// These 5xx codes reject our login and not the mail, so they count as transient.
 const LOGIN_REFUSALS: [u16; 4] = [530, 534, 535, 538];
 
 #[derive(Clone)]
@@ -19,13 +19,13 @@ pub struct Server(AsyncSmtpTransport<Tokio1Executor>);
 
 impl Server {
     /// The error leaves the URL out, since it holds a password.
-    pub fn at(url: &str) -> Result<Self, String> {
+    pub fn from_url(url: &str) -> Result<Self, String> {
         let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "smtp" | "smtps"));
         let url = url.ok_or("must be a URL such as smtps://user:password@mail.example.com")?;
         let build = || {
             let mut builder = AsyncSmtpTransport::<Tokio1Executor>::from_url(url.as_str())?;
             if let Some(encryption) = encryption(&url) {
-                builder = builder.tls(encryption(trust(url.host_str().unwrap_or_default())?));
+                builder = builder.tls(encryption(tls_parameters(url.host_str().unwrap_or_default())?));
             }
             Ok(Self(builder.build()))
         };
@@ -34,26 +34,26 @@ impl Server {
 
     pub async fn send(&self, message: Message) -> Result<(), MailError> {
         let needs_utf8 = message.envelope().to().iter().any(|to| !to.user().is_ascii());
-        let sent = tokio::time::timeout(DEADLINE, self.0.send(message)).await;
+        let sent = tokio::time::timeout(TIMEOUT, self.0.send(message)).await;
         let sent =
-            sent.map_err(|_| MailError::Passing("the mail server did not answer in time".to_owned()))?;
+            sent.map_err(|_| MailError::Transient("the mail server did not answer in time".to_owned()))?;
         sent.map(drop).map_err(|error| {
-            // A server's own words often quote the address.
+            // Only the code is kept, since the server's message often quotes the recipient.
             let answered = |code| format!("the mail server answered {code}");
             match error.status().map(u16::from) {
-                Some(code @ 500..) if !LOGIN_REFUSALS.contains(&code) => MailError::Lasting(answered(code)),
-                Some(code) => MailError::Passing(answered(code)),
+                Some(code @ 500..) if !LOGIN_REFUSALS.contains(&code) => MailError::Permanent(answered(code)),
+                Some(code) => MailError::Transient(answered(code)),
                 None if error.is_response() => {
-                    MailError::Passing("the mail server's answer is not SMTP".to_owned())
+                    MailError::Transient("the mail server's answer is not SMTP".to_owned())
                 }
-                None if error.is_client() && needs_utf8 => MailError::Lasting(error.to_string()),
-                None => MailError::Passing(format!("cannot use the mail server: {error}")),
+                None if error.is_client() && needs_utf8 => MailError::Permanent(error.to_string()),
+                None => MailError::Transient(format!("cannot use the mail server: {error}")),
             }
         })
     }
 }
 
-/// As lettre reads the URL, except that a password does not leave the machine in the clear by default.
+/// Follows lettre's reading of the URL, except that a password for a remote host requires TLS by default.
 fn encryption(url: &Url) -> Option<fn(TlsParameters) -> Tls> {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     let is_local = host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback());
@@ -66,7 +66,7 @@ fn encryption(url: &Url) -> Option<fn(TlsParameters) -> Tls> {
 }
 
 /// Mozilla's roots and the system's, as for HTTPS.
-fn trust(host: &str) -> Result<TlsParameters, Error> {
+fn tls_parameters(host: &str) -> Result<TlsParameters, Error> {
     let mut parameters = TlsParameters::builder(host.to_owned());
     for root in rustls_native_certs::load_native_certs().certs {
         if rustls::RootCertStore::empty().add(root.clone()).is_ok() {
@@ -82,13 +82,14 @@ mod tests {
 
     #[test]
     fn a_password_for_another_machine_needs_tls() {
-        let mode =
-            |url| match encryption(&Url::parse(url).unwrap()).map(|tls| tls(trust("example.com").unwrap())) {
-                None => "plain",
-                Some(Tls::Required(_)) => "required",
-                Some(Tls::Wrapper(_)) => "wrapper",
-                Some(_) => "opportunistic",
-            };
+        let mode = |url| match encryption(&Url::parse(url).unwrap())
+            .map(|tls| tls(tls_parameters("example.com").unwrap()))
+        {
+            None => "plain",
+            Some(Tls::Required(_)) => "required",
+            Some(Tls::Wrapper(_)) => "wrapper",
+            Some(_) => "opportunistic",
+        };
         assert_eq!(mode("smtp://user:secret@mail.example.com:587"), "required");
         assert_eq!(mode("smtp://user:secret@mail.example.com?tls=opportunistic"), "opportunistic");
         assert_eq!(mode("smtps://user:secret@mail.example.com"), "wrapper");

@@ -1,7 +1,8 @@
 //! The `eventstore` client, on a runtime of its own.
 //!
 //! The client's background task outlives it and keeps its socket, so ending the runtime is the only way to replace a
-//! client without a leak. Its logs are dropped there too: they repeat at every try, and can show the settings.
+//! client without a leak. That runtime also discards the client's logs, which repeat at every attempt and can show
+//! the password.
 
 use std::time::Duration;
 
@@ -13,13 +14,13 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tracing::Dispatch;
 
-use super::Failure;
+use super::MirrorError;
 use super::destination::Destination;
 use super::event::Event;
 
-const CALL_TIME_MAX: Duration = Duration::from_secs(10);
-/// A first call also looks for a node and connects.
-const WAIT_MAX: Duration = Duration::from_secs(20);
+const CALL_TIMEOUT: Duration = Duration::from_secs(10);
+/// Longer than a call's own timeout, since the first call also discovers a node and connects.
+const TASK_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Connection {
     client: Client,
@@ -30,19 +31,20 @@ pub struct Connection {
 
 impl Connection {
     /// Connects on first use.
-    pub fn new(destination: &Destination) -> Result<Self, Failure> {
+    pub fn new(destination: &Destination) -> Result<Self, MirrorError> {
         let runtime = start_runtime();
-        let (runtime, _ends_runtime) = runtime.map_err(|error| Failure::Outage(error.to_string()))?;
+        let (runtime, _ends_runtime) =
+            runtime.map_err(|error| MirrorError::Unavailable(error.to_string()))?;
         let client = Client::with_runtime_handle(runtime.clone(), destination.settings.clone())?;
         Ok(Self { client, credentials: destination.credentials.clone(), runtime, _ends_runtime })
     }
 
-    pub async fn last_event(&self, stream: String) -> Result<Option<RecordedEvent>, Failure> {
+    pub async fn last_event(&self, stream: String) -> Result<Option<RecordedEvent>, MirrorError> {
         let mut options = ReadStreamOptions::default().position(StreamPosition::End).backwards();
         if let Some(credentials) = &self.credentials {
             options = options.authenticated(credentials.clone());
         }
-        let (client, options) = (self.client.clone(), options.max_count(1).deadline(CALL_TIME_MAX));
+        let (client, options) = (self.client.clone(), options.max_count(1).deadline(CALL_TIMEOUT));
         self.call(async move {
             match client.read_stream(stream, &options).await?.next().await {
                 Err(Error::ResourceNotFound) => Ok(None),
@@ -53,34 +55,34 @@ impl Connection {
     }
 
     /// Stores all of `batch` from revision `from` on, or none of it.
-    pub async fn append(&self, stream: String, from: u64, batch: Vec<Event>) -> Result<(), Failure> {
+    pub async fn append(&self, stream: String, from: u64, batch: Vec<Event>) -> Result<(), MirrorError> {
         let expected = from.checked_sub(1).map_or(ExpectedRevision::NoStream, ExpectedRevision::Exact);
         let mut options = AppendToStreamOptions::default().expected_revision(expected);
         if let Some(credentials) = &self.credentials {
             options = options.authenticated(credentials.clone());
         }
-        let (client, options) = (self.client.clone(), options.deadline(CALL_TIME_MAX));
+        let (client, options) = (self.client.clone(), options.deadline(CALL_TIMEOUT));
         let end = from + batch.len() as u64;
         let events = batch.into_iter().map(Event::into_data).collect::<Result<Vec<_>, _>>()?;
         let written =
             self.call(async move { client.append_to_stream(stream, &options, events).await }).await?;
-        // A stream that was deleted passes for a new one, but numbers on from its old end.
+        // A deleted stream is accepted as `NoStream`, but its revisions continue from where it ended.
         if written.next_expected_version.checked_add(1) == Some(end) {
             Ok(())
         } else {
-            Err(Failure::Conflict)
+            Err(MirrorError::Conflict)
         }
     }
 
-    /// In a task, because the client panics at an answer that it does not expect.
+    /// Runs the call in a task, because the client panics on an unexpected response.
     async fn call<T: Send + 'static>(
         &self,
         call: impl Future<Output = eventstore::Result<T>> + Send + 'static,
-    ) -> Result<T, Failure> {
-        match tokio::time::timeout(WAIT_MAX, self.runtime.spawn(call)).await {
-            Ok(Ok(answer)) => Ok(answer?),
-            Ok(Err(panic)) => Err(Failure::Outage(format!("its client failed: {panic}"))),
-            Err(_) => Err(Failure::Outage(format!("no answer in {} s", WAIT_MAX.as_secs()))),
+    ) -> Result<T, MirrorError> {
+        match tokio::time::timeout(TASK_TIMEOUT, self.runtime.spawn(call)).await {
+            Ok(Ok(response)) => Ok(response?),
+            Ok(Err(panic)) => Err(MirrorError::Unavailable(format!("its client failed: {panic}"))),
+            Err(_) => Err(MirrorError::Unavailable(format!("no answer in {} s", TASK_TIMEOUT.as_secs()))),
         }
     }
 }
@@ -96,17 +98,17 @@ fn start_runtime() -> std::io::Result<(Handle, oneshot::Sender<()>)> {
     Ok((handle, end))
 }
 
-impl From<Error> for Failure {
+impl From<Error> for MirrorError {
     fn from(error: Error) -> Self {
-        let lasting = |cause: &str| Self::Lasting(cause.to_owned());
+        let permanent = |cause: &str| Self::Permanent(cause.to_owned());
         match error {
             Error::WrongExpectedVersion { .. } => Self::Conflict,
-            Error::AccessDenied => lasting("EventStoreDB denies access; check the user and password"),
-            Error::ResourceDeleted => lasting("the stream was deleted"),
+            Error::AccessDenied => permanent("EventStoreDB denies access; check the user and password"),
+            Error::ResourceDeleted => permanent("the stream was deleted"),
             Error::Grpc { code: tonic::Code::InvalidArgument, message } => {
-                lasting(&format!("EventStoreDB refuses the batch: {message}"))
+                permanent(&format!("EventStoreDB refuses the batch: {message}"))
             }
-            _ => Self::Outage(error.to_string()),
+            _ => Self::Unavailable(error.to_string()),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use ledger::{Frontier, Ledger};
 use ledger_domain::BrandId;
 
-use super::Failure;
+use super::MirrorError;
 use super::connection::Connection;
 use super::event::{Event, stream_name};
 use super::gauges::Gauges;
@@ -17,7 +17,8 @@ const RECHECK_INTERVAL: Duration = Duration::from_secs(10);
 
 pub struct Copier {
     brand: BrandId,
-    /// The tree over what the stream holds. `None` at first and after any failure: then the stream is asked.
+    /// The Merkle tree of the entries in the stream. `None` at first and after any failure, when it is recovered from
+    /// the stream's last event.
     mirrored: Option<Frontier>,
     stop: Option<Stop>,
 }
@@ -39,8 +40,14 @@ impl Copier {
         }
     }
 
-    /// Says whether another batch is ready. A failure that lasts stops this brand, and is not the caller's concern.
-    pub async fn step(&mut self, ledger: &Ledger, to: &Connection, gauges: &Gauges) -> Result<bool, Failure> {
+    /// Copies one batch, and returns whether another is ready. A permanent failure is not returned: it stops this
+    /// brand until a later check succeeds.
+    pub async fn step(
+        &mut self,
+        ledger: &Ledger,
+        to: &Connection,
+        gauges: &Gauges,
+    ) -> Result<bool, MirrorError> {
         let brand = self.brand;
         let has_backlog = match self.copy_batch(ledger, to, gauges).await {
             Ok(has_backlog) => {
@@ -49,14 +56,14 @@ impl Copier {
                 }
                 has_backlog
             }
-            Err(Failure::Lasting(cause)) => {
+            Err(MirrorError::Permanent(cause)) => {
                 if self.stop.as_ref().is_none_or(|stop| stop.cause != cause) {
                     tracing::error!(%brand, cause, "the mirror of this brand has stopped");
                 }
                 self.stop = Some(Stop { cause, checked_at: Instant::now() });
                 false
             }
-            Err(passing) => return Err(passing),
+            Err(transient) => return Err(transient),
         };
         gauges.update(brand, |progress| progress.is_stopped = self.stop.is_some());
         Ok(has_backlog)
@@ -67,7 +74,7 @@ impl Copier {
         ledger: &Ledger,
         to: &Connection,
         gauges: &Gauges,
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, MirrorError> {
         let brand = self.brand;
         let known = match self.mirrored.take() {
             Some(tree) => Some(tree),
@@ -77,42 +84,43 @@ impl Copier {
         let from = tree.size();
         gauges.update(brand, |progress| progress.mirrored = from);
 
-        let sealed = ledger.checkpoint(brand).await?.map_or(0, |checkpoint| checkpoint.head.size);
-        if from < sealed {
-            let batch = self.read_batch(ledger, &mut tree, sealed).await?;
+        let checkpoint_size = ledger.checkpoint(brand).await?.map_or(0, |checkpoint| checkpoint.head.size);
+        if from < checkpoint_size {
+            let batch = self.read_batch(ledger, &mut tree, checkpoint_size).await?;
             to.append(stream_name(brand), from, batch).await?;
             gauges.update(brand, |progress| progress.mirrored = tree.size());
         }
-        Ok(self.mirrored.insert(tree).size() < sealed)
+        Ok(self.mirrored.insert(tree).size() < checkpoint_size)
     }
 
-    /// The tree over what the stream holds, or `None` while ours is not sealed that far.
-    async fn resume(&self, ledger: &Ledger, to: &Connection) -> Result<Option<Frontier>, Failure> {
+    /// Recovers the Merkle tree of the entries in the stream. `None` until a checkpoint covers them.
+    async fn resume(&self, ledger: &Ledger, to: &Connection) -> Result<Option<Frontier>, MirrorError> {
         let Some(last) = to.last_event(stream_name(self.brand)).await? else {
             return Ok(Some(Frontier::default()));
         };
         let position = last.revision;
-        let diverged = |how| Failure::Lasting(format!("the stream has diverged: its event {position} {how}"));
+        let diverged =
+            |how| MirrorError::Permanent(format!("the stream has diverged: its event {position} {how}"));
         let Some(entry) = ledger.entries(self.brand, position, 1).await?.pop() else {
             return Err(diverged("lies past the end of the log"));
         };
         let Some(mut tree) = ledger.sealed_frontier(self.brand, position).await? else { return Ok(None) };
-        if !Event::next(&mut tree, &entry).is(&last) {
+        if !Event::next(&mut tree, &entry).matches(&last) {
             return Err(diverged("or an earlier one differs from the log"));
         }
         Ok(Some(tree))
     }
 
-    /// The entries that follow `tree`, which grows by them.
+    /// Reads the entries that follow `tree`, and adds them to it.
     async fn read_batch(
         &self,
         ledger: &Ledger,
         tree: &mut Frontier,
-        sealed: u64,
-    ) -> Result<Vec<Event>, Failure> {
+        checkpoint_size: u64,
+    ) -> Result<Vec<Event>, MirrorError> {
         let from = tree.size();
         let (mut batch, mut bytes) = (Vec::new(), 0);
-        for entry in ledger.entries(self.brand, from, BATCH_ENTRIES_MAX.min(sealed - from)).await? {
+        for entry in ledger.entries(self.brand, from, BATCH_ENTRIES_MAX.min(checkpoint_size - from)).await? {
             let mut grown = tree.clone();
             let event = Event::next(&mut grown, &entry);
             bytes += event.bytes();
@@ -122,10 +130,11 @@ impl Copier {
             batch.push(event);
             *tree = grown;
         }
-        // A stream cannot be corrected, so an entry that was edited after sealing must not reach it.
-        let sealed_tree = ledger.sealed_frontier(self.brand, tree.size()).await?;
-        if batch.is_empty() || sealed_tree.is_none_or(|sealed| sealed.head() != tree.head()) {
-            return Err(Failure::Lasting(format!(
+        // A stream cannot be corrected, so an entry that was edited after its checkpoint must not reach it.
+        let checkpointed_tree = ledger.sealed_frontier(self.brand, tree.size()).await?;
+        if batch.is_empty() || checkpointed_tree.is_none_or(|checkpointed| checkpointed.head() != tree.head())
+        {
+            return Err(MirrorError::Permanent(format!(
                 "the entries from {from} on are not those that were sealed; run `audit verify`"
             )));
         }

@@ -39,7 +39,7 @@ pub enum InvalidUrl {
 /// Not `Debug`, which would show the password.
 pub struct Destination {
     pub settings: ClientSettings,
-    /// Percent-decoded, which those in `settings` are not.
+    /// Percent-decoded, unlike the credentials in `settings`.
     pub credentials: Option<Credentials>,
 }
 

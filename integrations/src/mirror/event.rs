@@ -6,7 +6,7 @@ use ledger_domain::BrandId;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use super::Failure;
+use super::MirrorError;
 
 /// The text before the first `-` is the stream's category.
 pub fn stream_name(brand: BrandId) -> String {
@@ -28,7 +28,8 @@ impl Event {
         tree.push(leaf);
         let head = tree.head();
         Self {
-            // The server tells a retry by ids alone. The leaf covers brand, position and content, so a fork is none.
+            // EventStoreDB recognizes a retried append by its event ids alone. The leaf hash covers brand, position
+            // and content, so an entry of a forked log is not mistaken for a retry.
             id: uuid::Builder::from_custom_bytes(std::array::from_fn(|index| leaf.0[index])).into_uuid(),
             event_type: entry.event_type.clone(),
             line,
@@ -36,17 +37,17 @@ impl Event {
         }
     }
 
-    /// As the server counts them against its limit on an append.
+    /// The size that EventStoreDB counts against its limit on an append.
     pub fn bytes(&self) -> usize {
         self.line.len() + self.metadata.len() + 2 * self.event_type.len()
     }
 
-    /// Through the root, this vouches for every earlier entry too.
-    pub fn is(&self, recorded: &RecordedEvent) -> bool {
+    /// The metadata holds the Merkle root, so a match proves that all earlier entries match too.
+    pub fn matches(&self, recorded: &RecordedEvent) -> bool {
         recorded.id == self.id && recorded.data == self.line && recorded.custom_metadata == self.metadata
     }
 
-    pub fn into_data(self) -> Result<EventData, Failure> {
+    pub fn into_data(self) -> Result<EventData, MirrorError> {
         // As a raw value the line keeps its bytes, and is still marked as JSON.
         let data = RawValue::from_string(self.line).and_then(|line| EventData::json(self.event_type, &line));
         Ok(data.map_err(ledger::Error::from)?.id(self.id).metadata(self.metadata.into()))

@@ -63,7 +63,7 @@ impl Gauges {
     }
 }
 
-/// A node that has lost the lease must not go on showing its last lag.
+/// A node that is no longer the leader must not keep reporting its last lag.
 impl Drop for Gauges {
     fn drop(&mut self) {
         for brand in self.brands().keys() {

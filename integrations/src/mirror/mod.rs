@@ -1,6 +1,7 @@
 //! Copies each brand's log to a stream in EventStoreDB: exactly once, in order, and apart from the write path.
 //!
-//! An entry's revision there is its position here, so the stream's last event is the cursor and Postgres stores none.
+//! An event's revision in the stream equals the entry's position in the log, so the stream's last event serves as the
+//! cursor, and Postgres stores none.
 
 mod connection;
 mod copier;
@@ -11,6 +12,7 @@ mod gauges;
 use std::collections::HashMap;
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use ledger::{Ledger, Trouble};
 use ledger_domain::BrandId;
 use tokio::time::sleep;
@@ -23,28 +25,30 @@ use gauges::Gauges;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const BACKOFF_MAX: Duration = Duration::from_secs(4);
+const BACKOFF: ExponentialBuilder =
+    ExponentialBuilder::new().with_min_delay(POLL_INTERVAL).with_max_delay(BACKOFF_MAX).without_max_times();
 const PROVIDER_POLL_INTERVAL: Duration = Duration::from_millis(5);
-const PROVIDER_WAIT_MAX: Duration = Duration::from_secs(10);
+const PROVIDER_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
-enum Failure {
-    /// An append that ends so may or may not have been stored.
+enum MirrorError {
+    /// An append that fails this way may or may not have been stored.
     #[error("EventStoreDB is unavailable: {0}")]
-    Outage(String),
+    Unavailable(String),
     #[error("{0}")]
     Database(ledger::Error),
     #[error("the stream does not end where it did")]
     Conflict,
-    /// Lasts until an operator acts.
+    /// Retrying will not help until an operator acts.
     #[error("{0}")]
-    Lasting(String),
+    Permanent(String),
 }
 
-impl From<ledger::Error> for Failure {
+impl From<ledger::Error> for MirrorError {
     fn from(error: ledger::Error) -> Self {
         match error {
             ledger::Error::Unavailable(_) => Self::Database(error),
-            _ => Self::Lasting(error.to_string()),
+            _ => Self::Permanent(error.to_string()),
         }
     }
 }
@@ -54,12 +58,12 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    pub fn to(url: &str) -> Result<Self, InvalidUrl> {
+    pub fn new(url: &str) -> Result<Self, InvalidUrl> {
         Ok(Self { destination: url.parse()? })
     }
 
-    /// Has the client install its rustls provider, aws-lc, for the whole process. Nothing may install one before:
-    /// the client would panic. It does this in a background task, hence the wait.
+    /// Makes the `eventstore` client install its rustls provider, aws-lc, as the process's default. The client panics
+    /// if another was installed first. It installs from a background task, hence the wait.
     pub async fn install_tls_provider(&self) -> std::io::Result<()> {
         let _connection = Connection::new(&self.destination).map_err(std::io::Error::other)?;
         let installed = async {
@@ -67,14 +71,14 @@ impl Mirror {
                 sleep(PROVIDER_POLL_INTERVAL).await;
             }
         };
-        Ok(tokio::time::timeout(PROVIDER_WAIT_MAX, installed).await?)
+        Ok(tokio::time::timeout(PROVIDER_TIMEOUT, installed).await?)
     }
 
-    /// Copies whenever this node holds the lease. Never returns.
+    /// Copies while this node is the leader. Never returns.
     pub async fn run(self, ledger: Ledger) {
         let work = || async {
             let gauges = Gauges::default();
-            // Side by side, so that the lag grows while a call hangs.
+            // Concurrently, so that the reported lag keeps growing while a call hangs.
             tokio::join!(gauges.follow(&ledger), self.copy(&ledger, &gauges));
         };
         ledger.on_duty("mirror", work).await;
@@ -84,7 +88,7 @@ impl Mirror {
     async fn copy(&self, ledger: &Ledger, gauges: &Gauges) {
         let mut copiers = HashMap::<BrandId, Copier>::new();
         let mut connection = None;
-        let mut backoff = POLL_INTERVAL;
+        let mut pauses = BACKOFF.build();
         let mut trouble = Trouble::new("mirroring to EventStoreDB");
         loop {
             let mut has_backlog = false;
@@ -100,17 +104,16 @@ impl Mirror {
                 match step.await {
                     Ok(is_behind) => {
                         has_backlog |= is_behind;
-                        backoff = POLL_INTERVAL;
-                        trouble.note(Ok::<_, Failure>(()));
+                        pauses = BACKOFF.build();
+                        trouble.note(Ok::<_, MirrorError>(()));
                     }
                     Err(failure) => {
-                        // A client never recovers from a failed connect, and clings to a node that has failed.
-                        if matches!(failure, Failure::Outage(_)) {
+                        // A client never recovers from a failed connect, nor leaves a failed node, so replace it.
+                        if matches!(failure, MirrorError::Unavailable(_)) {
                             connection = None;
                         }
                         trouble.note(Err(failure));
-                        sleep(backoff).await;
-                        backoff = BACKOFF_MAX.min(backoff * 2);
+                        sleep(pauses.next().unwrap_or(BACKOFF_MAX)).await;
                     }
                 }
             }

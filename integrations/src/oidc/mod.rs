@@ -1,7 +1,7 @@
 //! An outside identity provider, whose ID tokens sign customers in.
 
-mod keys;
-mod published;
+mod jwks;
+mod key_cache;
 
 use std::sync::Arc;
 
@@ -11,12 +11,12 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use crate::http::Http;
+use crate::http::HttpClient;
 
 pub struct IdentityProvider {
     issuer: String,
     audiences: Vec<String>,
-    keys: Arc<keys::Keys>,
+    keys: Arc<key_cache::KeyCache>,
 }
 
 #[derive(Deserialize)]
@@ -27,9 +27,9 @@ struct Claims {
 }
 
 impl IdentityProvider {
-    /// Asks the provider nothing yet. Without `jwks_url`, the issuer's discovery document names it.
-    pub fn new(http: Http, issuer: String, audiences: Vec<String>, jwks_url: Option<Url>) -> Self {
-        let keys = keys::Keys::new(published::Source { http, issuer: issuer.clone(), jwks_url });
+    /// Fetches nothing yet. Without `jwks_url`, that URL comes from the issuer's discovery document.
+    pub fn new(http: HttpClient, issuer: String, audiences: Vec<String>, jwks_url: Option<Url>) -> Self {
+        let keys = key_cache::KeyCache::new(jwks::JwksSource { http, issuer: issuer.clone(), jwks_url });
         Self { issuer, audiences, keys: Arc::new(keys) }
     }
 
@@ -37,7 +37,7 @@ impl IdentityProvider {
         &self.issuer
     }
 
-    /// The address that the provider vouches for.
+    /// Verifies the token, and returns its verified email address.
     pub async fn check(&self, token: &Unchecked<'_>) -> ledger::Result<Email> {
         let key = self.keys.find(token.key_id.as_deref()).await?;
         let Claims { email, email_verified } = token.check(&key, &self.issuer, &self.audiences)?;

@@ -12,25 +12,25 @@ use rsa::rand_core::OsRng;
 use serde_json::{Map, Value};
 use tokio::sync::Mutex;
 
-use super::pool::Pool;
+use super::pool::ThreadPool;
 use super::public_key::KEY_BITS;
-use super::{Draft, PublicKey, Signed};
+use super::{PublicKey, Signed, Unsigned};
 
-/// Published, but not signing yet.
+/// The key that is published for the next rotation, and does not sign yet.
 const NEXT_FILE: &str = "license-next.pem";
-/// How soon a node follows a rotation.
-const TRUSTED_FOR: Duration = Duration::from_millis(500);
+/// How long the current key is cached, and so how soon a node notices a rotation.
+const KEY_CACHE_TTL: Duration = Duration::from_millis(500);
 /// Making the first key takes a few seconds, and now and then many more.
-const KEY_WAIT_MAX: Duration = Duration::from_secs(45);
+const KEY_TIMEOUT: Duration = Duration::from_secs(45);
 
 pub(super) struct LocalKey {
     folder: KeyFolder,
-    pool: Pool,
-    last_read: Arc<Mutex<Option<Reading>>>,
+    pool: ThreadPool,
+    last_read: Arc<Mutex<Option<CachedKey>>>,
 }
 
-/// The current key, and when the folder last said so.
-type Reading = (Instant, Arc<KeyPair>);
+/// The current key, and when it was last read from the folder.
+type CachedKey = (Instant, Arc<KeyPair>);
 
 struct KeyPair {
     file_text: String,
@@ -39,7 +39,7 @@ struct KeyPair {
 }
 
 impl LocalKey {
-    pub fn new(folder: KeyFolder, pool: Pool) -> Self {
+    pub fn new(folder: KeyFolder, pool: ThreadPool) -> Self {
         Self { folder, pool, last_read: Arc::default() }
     }
 
@@ -50,9 +50,9 @@ impl LocalKey {
     pub async fn sign(&self, payload: Map<String, Value>) -> Result<Signed> {
         let key = self.current().await?;
         let sign = move || {
-            let draft = Draft::new(payload, key.public.id())?;
-            let signature = rs256(&key.private, &draft.message)?;
-            Ok(draft.signed(&signature))
+            let unsigned = Unsigned::new(payload, key.public.id())?;
+            let signature = rs256(&key.private, &unsigned.message)?;
+            Ok(unsigned.signed(&signature))
         };
         self.pool.run(sign).await
     }
@@ -60,10 +60,11 @@ impl LocalKey {
     async fn current(&self) -> Result<Arc<KeyPair>> {
         let read = async {
             let mut last_read = self.last_read.clone().lock_owned().await;
-            if let Some((_, key)) = last_read.as_ref().filter(|(at, _)| at.elapsed() < TRUSTED_FOR) {
+            if let Some((_, key)) = last_read.as_ref().filter(|(at, _)| at.elapsed() < KEY_CACHE_TTL) {
                 return Ok(key.clone());
             }
-            // The task keeps the lock, so that a caller who gives up does not let the next start a second key.
+            // The blocking task holds the lock, so that after a caller times out, the next does not start generating
+            // a second key.
             let folder = self.folder.clone();
             let read = move || {
                 let key = read_current(&folder, last_read.as_ref().map(|(_, key)| key))?;
@@ -73,7 +74,7 @@ impl LocalKey {
             tokio::task::spawn_blocking(read).await?
         };
         let not_ready = |_| Error::Unavailable("The signing key is not ready yet; try again".to_owned());
-        tokio::time::timeout(KEY_WAIT_MAX, read).await.map_err(not_ready)?
+        tokio::time::timeout(KEY_TIMEOUT, read).await.map_err(not_ready)?
     }
 }
 

@@ -1,4 +1,4 @@
-//! Signs what must be trusted offline, with RSA-4096: by a key in the data folder, or by Google Cloud KMS.
+//! Signs device tokens and license files with RSA-4096, using a key in the data folder or in Google Cloud KMS.
 
 mod canonical;
 mod google_auth;
@@ -19,14 +19,14 @@ pub use canonical::canonical_json;
 pub use google_auth::Credentials;
 pub use kms::{Kms, KmsKeyName};
 pub use local::{prepare_next_key, rotate_key};
-use pool::Pool;
+use pool::ThreadPool;
 pub use public_key::PublicKey;
 
 pub struct Signer {
     folder: KeyFolder,
     source: Source,
-    /// Apart from the threads that sign, so that neither waits for the other.
-    listing: Pool,
+    /// Reads the published keys. It is separate from the signing threads, so that neither waits for the other.
+    listing: ThreadPool,
 }
 
 enum Source {
@@ -35,7 +35,7 @@ enum Source {
 }
 
 pub struct Signed {
-    /// What was given, and `key_id`.
+    /// The caller's payload, with `key_id` added.
     pub payload: Map<String, Value>,
     pub key_id: String,
     /// Base64, over the payload's [`canonical_json`].
@@ -50,16 +50,17 @@ pub struct KeySet {
 }
 
 impl Signer {
-    /// Touches no key until one is needed.
+    /// Reads or creates no key until one is needed.
     pub fn new(folder: KeyFolder, kms: Option<Kms>) -> Result<Self> {
         let source = match kms {
             Some(kms) => Source::Kms(Box::new(kms)),
             None => {
-                let pool = Pool::start("signing", available_parallelism().unwrap_or(NonZeroUsize::MIN))?;
+                let pool =
+                    ThreadPool::start("signing", available_parallelism().unwrap_or(NonZeroUsize::MIN))?;
                 Source::Local(local::LocalKey::new(folder.clone(), pool))
             }
         };
-        Ok(Self { folder, source, listing: Pool::start("key-listing", NonZeroUsize::MIN)? })
+        Ok(Self { folder, source, listing: ThreadPool::start("key-listing", NonZeroUsize::MIN)? })
     }
 
     pub async fn sign(&self, payload: &impl Serialize) -> Result<Signed> {
@@ -93,13 +94,13 @@ impl Signer {
 }
 
 /// A payload that names its key, and the bytes to sign.
-struct Draft {
+struct Unsigned {
     payload: Map<String, Value>,
     key_id: String,
     message: String,
 }
 
-impl Draft {
+impl Unsigned {
     fn new(mut payload: Map<String, Value>, key_id: &str) -> Result<Self> {
         payload.insert("key_id".to_owned(), key_id.into());
         Ok(Self { message: canonical_json(&payload)?, payload, key_id: key_id.to_owned() })

@@ -1,4 +1,4 @@
-//! Threads for work that would hold up the async ones, with a bounded queue.
+//! A thread pool with a bounded queue, for work that would block the async runtime.
 
 use std::num::NonZeroUsize;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
@@ -7,15 +7,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ledger::{Error, Result};
 use tokio::sync::oneshot;
 
-/// A second or two of signatures.
+/// About a second or two of signing.
 const QUEUED_PER_THREAD: usize = 256;
 
 type Job = Box<dyn FnOnce() + Send>;
 
 /// Its threads end when it is dropped.
-pub struct Pool(SyncSender<Job>);
+pub struct ThreadPool(SyncSender<Job>);
 
-impl Pool {
+impl ThreadPool {
     pub fn start(name: &str, threads: NonZeroUsize) -> Result<Self> {
         let (queue, jobs) = sync_channel(threads.get() * QUEUED_PER_THREAD);
         let jobs = Arc::new(Mutex::new(jobs));
@@ -36,10 +36,10 @@ impl Pool {
         &self,
         work: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (answer, outcome) = oneshot::channel();
+        let (sender, outcome) = oneshot::channel();
         let job = move || {
-            if !answer.is_closed() {
-                drop(answer.send(work()));
+            if !sender.is_closed() {
+                drop(sender.send(work()));
             }
         };
         if let Err(TrySendError::Full(_)) = self.0.try_send(Box::new(job)) {
@@ -63,7 +63,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_full_queue_refuses_at_once_and_abandoned_work_is_skipped() {
-        let pool = Pool::start("test", NonZeroUsize::MIN).unwrap();
+        let pool = ThreadPool::start("test", NonZeroUsize::MIN).unwrap();
         let ((started, has_started), (release, released)) = (oneshot::channel(), oneshot::channel::<()>());
         let mut blocking = Box::pin(pool.run(move || {
             started.send(()).unwrap();

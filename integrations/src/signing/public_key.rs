@@ -1,4 +1,4 @@
-//! The public halves. Each is written to the key folder before it signs, and stays for good.
+//! Public keys. Each is written to the key folder before its private key first signs, and is never removed.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ledger::{Error, KeyFolder, Result};

@@ -1,4 +1,5 @@
-//! The `STRIPE_*` variables. Plain ones are the default brand's, and `__<BRAND>` names another.
+//! Reads the `STRIPE_*` variables. The suffix `__<BRAND>` names a brand; a variable without it is for the default
+//! brand.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,7 +8,7 @@ const API_BASE_DEFAULT: &str = "https://api.stripe.com/";
 
 #[derive(Clone, Debug, Default)]
 pub struct Accounts {
-    /// By the brand's name in variables; the default brand's is empty.
+    /// By the brand's suffix, which is empty for the default brand.
     variables: BTreeMap<String, Variables>,
     api_base: Option<String>,
 }
@@ -18,7 +19,7 @@ pub struct Account {
     pub webhook_secrets: Vec<Secret>,
     /// `None` accepts both.
     pub mode: Option<Mode>,
-    /// Price ids by the product's name in variables; see [`Account::price_of`].
+    /// Price ids by the `<PRODUCT>` of `STRIPE_PRICE_<PRODUCT>`.
     pub prices: BTreeMap<String, String>,
     /// Ends in a slash, and has no `v1`.
     pub api_base: String,
@@ -55,12 +56,12 @@ impl Accounts {
         Self::from_variables(std::env::vars_os().map(|(name, value)| (text(name), text(value))))
     }
 
-    /// Other programs' `STRIPE_*` variables are passed over, and so are empty ones.
+    /// Ignores empty variables, and `STRIPE_*` variables that belong to other programs.
     pub fn from_variables(variables: impl IntoIterator<Item = (String, String)>) -> Result<Self, BadSetting> {
         let mut accounts = Self::default();
         for (variable, value) in variables {
             if let Some(name) = variable.strip_prefix("STRIPE_").filter(|_| !value.is_empty()) {
-                let set = accounts.set(&in_variables(name), value.trim());
+                let set = accounts.set(&to_variable_name(name), value.trim());
                 set.map_err(|problem| BadSetting { variable, problem })?;
             }
         }
@@ -73,10 +74,11 @@ impl Accounts {
         Ok(accounts)
     }
 
-    /// `None` if nothing is set for the brand. A variable that names it wins over a plain one.
-    pub fn of(&self, brand_slug: &str, is_default: bool) -> Option<Account> {
+    /// `None` if nothing is set for the brand. A variable with the brand's suffix overrides one without.
+    pub fn for_brand(&self, brand_slug: &str, is_default: bool) -> Option<Account> {
         let plain = self.variables.get("").filter(|_| is_default);
-        let sources = Vec::from_iter(self.variables.get(&in_variables(brand_slug)).into_iter().chain(plain));
+        let sources =
+            Vec::from_iter(self.variables.get(&to_variable_name(brand_slug)).into_iter().chain(plain));
         let mode = |source: &&Variables| source.mode.or_else(|| source.secret_key.as_ref()?.mode());
         (!sources.is_empty()).then(|| Account {
             secret_key: sources.iter().find_map(|source| source.secret_key.clone()),
@@ -119,7 +121,7 @@ impl Accounts {
             }
             (name, brand) => {
                 if let Some(product) = name.strip_prefix("PRICE_") {
-                    if !super::read::is_id(value) || value.starts_with("prod_") {
+                    if !super::parse::is_id(value) || value.starts_with("prod_") {
                         return Err("must be the id of a price, such as price_1Abc");
                     }
                     self.brand(brand).prices.insert(product.to_owned(), value.to_owned());
@@ -137,12 +139,15 @@ impl Accounts {
 impl Account {
     /// What `STRIPE_PRICE_<PRODUCT>` says.
     pub fn price_of(&self, product_slug: &str) -> Option<&str> {
-        self.prices.get(&in_variables(product_slug)).map(String::as_str)
+        self.prices.get(&to_variable_name(product_slug)).map(String::as_str)
     }
 
-    /// The `<PRODUCT>` of each `STRIPE_PRICE_<PRODUCT>` that is none of these.
-    pub fn priced_besides<'slug>(&self, product_slugs: impl Iterator<Item = &'slug str>) -> Vec<String> {
-        let named = Vec::from_iter(product_slugs.map(in_variables));
+    /// The `<PRODUCT>` of each `STRIPE_PRICE_<PRODUCT>` that matches none of `product_slugs`.
+    pub fn unmatched_price_variables<'slug>(
+        &self,
+        product_slugs: impl Iterator<Item = &'slug str>,
+    ) -> Vec<String> {
+        let named = Vec::from_iter(product_slugs.map(to_variable_name));
         self.prices.keys().filter(|product| !named.contains(product)).cloned().collect()
     }
 
@@ -175,7 +180,7 @@ impl fmt::Debug for Secret {
     }
 }
 
-fn in_variables(slug: &str) -> String {
+fn to_variable_name(slug: &str) -> String {
     slug.to_ascii_uppercase().replace('-', "_")
 }
 
@@ -203,10 +208,10 @@ mod tests {
         ])
         .unwrap();
         let (default, rocket) =
-            (accounts.of("acme", true).unwrap(), accounts.of("wp-rocket", false).unwrap());
+            (accounts.for_brand("acme", true).unwrap(), accounts.for_brand("wp-rocket", false).unwrap());
         assert_eq!((default.mode, default.price_of("pro-plus")), (Some(Mode::Live), Some("price_1")));
         assert_eq!((rocket.mode, rocket.secret_key, rocket.webhook_secrets.len()), (None, None, 2));
-        assert!(accounts.of("other", false).is_none());
+        assert!(accounts.for_brand("other", false).is_none());
         assert!(!format!("{accounts:?}").contains("hidden"));
     }
 

@@ -1,4 +1,4 @@
-//! A ledger together with its brands' Stripe accounts.
+//! Finds each brand's Stripe account, and records the prices that `STRIPE_PRICE_*` gives its products.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -8,8 +8,9 @@ use ledger::{Error, Ledger, Result, Trouble};
 use ledger_domain::BrandId;
 use ledger_domain::brand::{Brand, Product};
 
-use super::client::Client;
+use super::client::{Client, http_client};
 use super::{Account, Accounts};
+use crate::http::{HttpClient, HttpError};
 
 const PRICE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -17,35 +18,37 @@ const PRICE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub struct Billing {
     pub(super) ledger: Ledger,
+    pub(super) http: HttpClient,
     accounts: Arc<Accounts>,
     default_brand: Option<String>,
 }
 
 impl Billing {
     /// `default_brand` is a slug; `None` for the first brand made.
-    pub fn new(ledger: Ledger, accounts: Accounts, default_brand: Option<String>) -> Self {
-        Self { ledger, accounts: Arc::new(accounts), default_brand }
+    pub fn new(ledger: Ledger, accounts: Accounts, default_brand: Option<String>) -> Result<Self, HttpError> {
+        Ok(Self { ledger, http: http_client()?, accounts: Arc::new(accounts), default_brand })
     }
 
-    /// The background work of a serving node. Never returns.
+    /// Records prices and syncs with Stripe periodically, while this node is the leader. Never returns.
     pub async fn run(self, sync_interval: Duration) {
         if !self.has_accounts() {
             return std::future::pending().await;
         }
         let work = || async {
-            tokio::join!(self.keep_prices(), self.keep_in_sync(sync_interval));
+            tokio::join!(self.record_prices_periodically(), self.sync_periodically(sync_interval));
         };
         self.ledger.on_duty("stripe_sync", work).await;
     }
 
-    /// The brand, knowing the prices that the settings give it, though it may have been made a moment ago.
-    pub async fn priced(&self, slug: &str) -> Result<Arc<Brand>> {
+    /// Returns the brand after recording its prices from the settings, which the background task may not have done
+    /// yet for a new brand.
+    pub async fn brand_with_prices(&self, slug: &str) -> Result<Arc<Brand>> {
         // Only new prices, so that nodes whose settings differ do not undo each other at every request.
         self.record_prices(slug, |brand, _, price_id| brand.product_with_price(price_id).is_none()).await
     }
 
     pub(super) async fn client(&self, brand_slug: &str) -> Result<Client> {
-        let client = self.account(brand_slug).await?.as_ref().map(Client::of).transpose()?.flatten();
+        let client = self.account(brand_slug).await?.and_then(|account| Client::new(&self.http, &account));
         let suffix = match self.is_default(brand_slug).await? {
             true => String::new(),
             false => format!("__{}", brand_slug.to_ascii_uppercase().replace('-', "_")),
@@ -74,7 +77,7 @@ impl Billing {
     }
 
     pub(super) async fn account(&self, brand_slug: &str) -> Result<Option<Account>> {
-        Ok(self.accounts.of(brand_slug, self.is_default(brand_slug).await?))
+        Ok(self.accounts.for_brand(brand_slug, self.is_default(brand_slug).await?))
     }
 
     async fn is_default(&self, brand_slug: &str) -> Result<bool> {
@@ -84,7 +87,7 @@ impl Billing {
         })
     }
 
-    async fn keep_prices(&self) {
+    async fn record_prices_periodically(&self) {
         let (mut trouble, mut warned_of) =
             (Trouble::new("recording the prices in STRIPE_PRICE_*"), HashSet::new());
         loop {
@@ -98,8 +101,8 @@ impl Billing {
             let account = self.account(&brand.slug).await?;
             let Some(account) = account.filter(|account| !account.prices.is_empty()) else { continue };
             let brand = self.record_prices(&brand.slug, differs).await?;
-            for product in
-                account.priced_besides(brand.products.values().map(|product| product.slug.as_str()))
+            for product in account
+                .unmatched_price_variables(brand.products.values().map(|product| product.slug.as_str()))
             {
                 if warned_of.insert((brand.id, product.clone())) {
                     tracing::warn!(brand = brand.slug, "STRIPE_PRICE_{product} names no product yet");

@@ -39,14 +39,14 @@ impl Billing {
         check_url("success_url", Some(&new.success_url))?;
         check_url("cancel_url", new.cancel_url.as_deref())?;
         let action = async {
-            let brand = self.priced(&payer.customer.brand().slug).await?;
+            let brand = self.brand_with_prices(&payer.customer.brand().slug).await?;
             let is_subscribed = self.ledger.live_subscription(payer).await?.is_some();
             let offer = brand.offer(&new.price_id, new.seats, is_subscribed)?;
             let (client, key) = (self.client(&brand.slug).await?, payer.action_id());
             if let Some(customer) = self.ledger.stripe_customer(payer).await? {
                 match client.change(&checkout_request(payer, &offer, &new).customer(customer), &key).await {
-                    // Deleted at Stripe since the last purchase.
-                    Err(failure) if failure.misses("customer") => {}
+                    // The customer was deleted at Stripe since the last purchase, so create a new one.
+                    Err(failure) if failure.is_missing("customer") => {}
                     outcome => return session(&outcome?),
                 }
             }
@@ -102,9 +102,10 @@ fn checkout_request(payer: &Payer, offer: &Offer, new: &NewCheckout) -> CreateCh
     request.mode(CheckoutSessionMode::Subscription).metadata(metadata).subscription_data(subscription)
 }
 
-fn session(answer: &Value) -> Result<Session> {
-    let text =
-        |key| answer[key].as_str().map(str::to_owned).ok_or_else(|| unreadable(format!("{key} is missing")));
+fn session(response: &Value) -> Result<Session> {
+    let text = |key| {
+        response[key].as_str().map(str::to_owned).ok_or_else(|| unreadable(format!("{key} is missing")))
+    };
     Ok(Session { id: text("id")?, url: text("url")? })
 }
 

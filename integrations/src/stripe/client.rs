@@ -1,34 +1,54 @@
-//! Calls to Stripe's API: async-stripe builds and sends them, and [`super::read`] reads the answers, since that
-//! crate's types refuse an object that lacks any field.
+//! Calls to Stripe's API. async-stripe builds the requests, and [`super::parse`] parses the responses, since
+//! async-stripe's own types reject an object that lacks any field.
 
 use std::time::{Duration, Instant};
 
+use backon::{ExponentialBuilder, Retryable};
 use ledger::{Error, Notice};
 use ledger_domain::{Refusal, Timestamp};
+use serde::Deserialize;
 use serde_json::Value;
-use stripe::{ApiErrors, ClientBuilder, IdempotencyKey, RequestStrategy, StripeError, StripeRequest};
-use stripe_client_core::{RequestBuilder, StripeMethod};
+use stripe_client_core::{IdempotencyKey, RequestBuilder, StripeMethod, StripeRequest, VERSION};
 
-use super::Account;
-use super::read::{Reading, read_object};
+use super::parse::{Parsed, parse_object};
+use super::{Account, Secret};
+use crate::http::{self, HttpClient, HttpError, header};
 
-const ATTEMPT_DEADLINE: Duration = Duration::from_secs(10);
-const PAUSES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(1)];
-/// No further attempt begins after this, since someone may be waiting.
-const PATIENCE: Duration = Duration::from_secs(15);
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Two retries, after 250 ms and 1 s.
+const BACKOFF: ExponentialBuilder =
+    ExponentialBuilder::new().with_min_delay(Duration::from_millis(250)).with_factor(4.0).with_max_times(2);
+/// A request is not retried after this long, since a customer may be waiting.
+const RETRY_WINDOW: Duration = Duration::from_secs(15);
+/// A page of 100 expanded invoices can have several MiB.
+const RESPONSE_BYTES_MAX: usize = 128 << 20;
 const PAGE_SIZE: &str = "100";
 /// An invoice has at most 250 lines, and a checkout 100.
-const PAGES_OF_PARTS_MAX: usize = 10;
+const SHORT_LIST_PAGES_MAX: usize = 10;
 
-pub(super) struct Client(stripe::Client);
+pub(super) struct Client {
+    http: HttpClient,
+    api_base: String,
+    secret_key: Secret,
+}
 
-pub(super) enum Failure {
+pub(super) enum StripeError {
     /// The request may or may not have taken effect.
-    NoAnswer(String),
+    NoResponse(String),
     Refused {
         status: u16,
-        error: Box<ApiErrors>,
+        error: ApiError,
     },
+}
+
+/// The `error` of a response. Its `message` is not read: it can quote an address or a part of the secret key.
+#[derive(Deserialize)]
+pub(super) struct ApiError {
+    #[serde(rename = "type")]
+    kind: String,
+    code: Option<String>,
+    decline_code: Option<String>,
+    param: Option<String>,
 }
 
 pub(super) struct Page {
@@ -37,39 +57,36 @@ pub(super) struct Page {
     pub next: Option<String>,
 }
 
-/// A read. Typed builders for these would add three large crates, to spell a path.
-struct Get<'request> {
-    path: &'request str,
-    query: &'request [(&'request str, &'request str)],
-}
-
-impl StripeRequest for Get<'_> {
-    type Output = ();
-
-    fn build(&self) -> RequestBuilder {
-        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(self.query).finish();
-        let query = Some(query).filter(|query| !query.is_empty());
-        RequestBuilder { query, ..RequestBuilder::new(StripeMethod::Get, self.path) }
-    }
+/// The HTTP client that all accounts share. Each attempt opens its own connection, so none is lost on a stale one.
+pub(super) fn http_client() -> Result<HttpClient, HttpError> {
+    HttpClient::configured(|builder| {
+        builder.no_proxy().pool_max_idle_per_host(0).connect_timeout(ATTEMPT_TIMEOUT).timeout(ATTEMPT_TIMEOUT)
+    })
 }
 
 impl Client {
     /// `None` for an account without a secret key.
-    pub fn of(account: &Account) -> Result<Option<Self>, Error> {
-        let Some(key) = &account.secret_key else { return Ok(None) };
-        let client =
-            ClientBuilder::new(key.expose()).url(&account.api_base).timeout(ATTEMPT_DEADLINE).build();
-        Ok(Some(Self(client.map_err(|error| Error::Internal(format!("no client for Stripe: {error}")))?)))
+    pub fn new(http: &HttpClient, account: &Account) -> Option<Self> {
+        let secret_key = account.secret_key.clone()?;
+        Some(Self { http: http.clone(), api_base: account.api_base.clone(), secret_key })
     }
 
-    /// Every attempt carries `key`, so Stripe acts once.
-    pub async fn change(&self, request: &(impl StripeRequest + Sync), key: &str) -> Result<Value, Failure> {
-        let key = IdempotencyKey::new(key).map_err(|error| Failure::NoAnswer(error.to_string()))?;
-        self.send(request, RequestStrategy::Idempotent(key)).await
+    /// Every attempt carries the idempotency key `key`, so Stripe acts at most once.
+    pub async fn change(
+        &self,
+        request: &(impl StripeRequest + Sync),
+        key: &str,
+    ) -> Result<Value, StripeError> {
+        let key = IdempotencyKey::new(key).map_err(|error| StripeError::NoResponse(error.to_string()))?;
+        self.send_with_retries(&request.build(), Some(&key)).await
     }
 
-    pub async fn get(&self, path: &str, query: &[(&str, &str)]) -> Result<Value, Failure> {
-        self.send(&Get { path, query }, RequestStrategy::Once).await
+    /// Takes a plain path, since async-stripe's typed requests for our reads would add three large crates.
+    pub async fn get(&self, path: &str, query: &[(&str, &str)]) -> Result<Value, StripeError> {
+        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish();
+        let query = Some(query).filter(|query| !query.is_empty());
+        let request = RequestBuilder { query, ..RequestBuilder::new(StripeMethod::Get, path) };
+        self.send_with_retries(&request, None).await
     }
 
     pub async fn page(&self, path: &str, query: &[(&str, &str)], after: Option<&str>) -> Result<Page, Error> {
@@ -88,9 +105,9 @@ impl Client {
     }
 
     /// All of a short list, such as an invoice's lines.
-    pub async fn parts(&self, path: &str, query: &[(&str, &str)]) -> Result<Vec<Value>, Error> {
+    pub async fn list_all(&self, path: &str, query: &[(&str, &str)]) -> Result<Vec<Value>, Error> {
         let (mut parts, mut after) = (Vec::new(), None::<String>);
-        for _ in 0..PAGES_OF_PARTS_MAX {
+        for _ in 0..SHORT_LIST_PAGES_MAX {
             let Page { objects, next } = self.page(path, query, after.as_deref()).await?;
             parts.extend(objects);
             if next.is_none() {
@@ -101,72 +118,112 @@ impl Client {
         Err(unreadable("the list is too long"))
     }
 
-    async fn send(
+    async fn send_with_retries(
         &self,
-        request: &(impl StripeRequest + Sync),
-        strategy: RequestStrategy,
-    ) -> Result<Value, Failure> {
-        let (began, mut pauses) = (Instant::now(), PAUSES.into_iter());
-        loop {
-            let attempt = request.build().customize::<miniserde::json::Value>();
-            let failure = match attempt.request_strategy(strategy.clone()).send(&self.0).await {
-                Ok(answer) => {
-                    let answer = serde_json::from_str(&miniserde::json::to_string(&answer));
-                    return answer.map_err(|error| Failure::NoAnswer(error.to_string()));
-                }
-                Err(StripeError::Stripe(error, status)) => Failure::Refused { status, error },
-                Err(other) => Failure::NoAnswer(other.to_string()),
-            };
-            match pauses.next() {
-                Some(pause) if failure.may_pass() && began.elapsed() < PATIENCE => {
-                    tokio::time::sleep(pause).await;
-                }
-                _ => return Err(failure),
-            }
+        request: &RequestBuilder,
+        key: Option<&IdempotencyKey>,
+    ) -> Result<Value, StripeError> {
+        let started = Instant::now();
+        let attempt = || self.send_once(request, key);
+        attempt
+            .retry(BACKOFF)
+            .when(|failure| failure.is_transient() && started.elapsed() < RETRY_WINDOW)
+            .await
+    }
+
+    async fn send_once(
+        &self,
+        request: &RequestBuilder,
+        key: Option<&IdempotencyKey>,
+    ) -> Result<Value, StripeError> {
+        #[derive(Deserialize)]
+        struct ErrorBody {
+            error: ApiError,
         }
+        let sent = http::send_with_limit(self.http_request(request, key), RESPONSE_BYTES_MAX).await;
+        let http::Response { status, body, .. } = sent.map_err(|error| {
+            tracing::warn!(%error, "a request to Stripe failed");
+            StripeError::NoResponse(error.to_string())
+        })?;
+        let malformed =
+            |_| StripeError::NoResponse(format!("it answered {} with a malformed body", status.as_u16()));
+        if status.is_success() {
+            return serde_json::from_slice(&body).map_err(malformed);
+        }
+        tracing::warn!(%status, "Stripe answered with an error");
+        let ErrorBody { error } = serde_json::from_slice(&body).map_err(malformed)?;
+        Err(StripeError::Refused { status: status.as_u16(), error })
+    }
+
+    fn http_request(
+        &self,
+        request: &RequestBuilder,
+        key: Option<&IdempotencyKey>,
+    ) -> reqwest::RequestBuilder {
+        let RequestBuilder { method, path, query, body } = request;
+        let url = match query {
+            Some(query) => format!("{}v1{path}?{query}", self.api_base),
+            None => format!("{}v1{path}", self.api_base),
+        };
+        let mut builder = match method {
+            StripeMethod::Get => self.http.get(url),
+            StripeMethod::Post => self.http.post(url),
+            StripeMethod::Delete => self.http.delete(url),
+        };
+        if let Some(key) = key {
+            builder = builder.header("idempotency-key", key.as_str());
+        }
+        if let Some(body) = body {
+            builder =
+                builder.header(header::CONTENT_TYPE, "application/x-www-form-urlencoded").body(body.clone());
+        }
+        builder.bearer_auth(self.secret_key.expose()).header("stripe-version", VERSION.as_str())
     }
 }
 
-impl Failure {
-    fn may_pass(&self) -> bool {
-        matches!(self, Self::NoAnswer(_) | Self::Refused { status: 409 | 424 | 429 | 500.., .. })
+impl StripeError {
+    fn is_transient(&self) -> bool {
+        matches!(self, Self::NoResponse(_) | Self::Refused { status: 409 | 424 | 429 | 500.., .. })
     }
 
     pub fn is_refusal(&self) -> bool {
-        !self.may_pass()
+        !self.is_transient()
     }
 
     /// Whether Stripe has no object with the id that was sent in this parameter.
-    pub fn misses(&self, parameter: &str) -> bool {
+    pub fn is_missing(&self, parameter: &str) -> bool {
         matches!(self, Self::Refused { error, .. }
-            if code(error) == "resource_missing" && error.param.as_deref() == Some(parameter))
+            if error.code() == "resource_missing" && error.param.as_deref() == Some(parameter))
     }
 }
 
-fn code(error: &ApiErrors) -> &str {
-    error.code.as_ref().map_or(error.type_.as_str(), |code| code.as_str())
+impl ApiError {
+    fn code(&self) -> &str {
+        self.code.as_deref().unwrap_or(&self.kind)
+    }
 }
 
-/// Stripe's own messages are left out, since they quote addresses and parts of the secret key.
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        let may_pass = failure.may_pass();
+impl From<StripeError> for Error {
+    fn from(failure: StripeError) -> Self {
+        let is_transient = failure.is_transient();
         let (status, error) = match failure {
-            Failure::NoAnswer(cause) => return Self::StripeFailed(format!("Stripe is unavailable: {cause}")),
-            Failure::Refused { status, error } => (status, error),
+            StripeError::NoResponse(cause) => {
+                return Self::StripeFailed(format!("Stripe is unavailable: {cause}"));
+            }
+            StripeError::Refused { status, error } => (status, error),
         };
         Self::StripeFailed(match status {
-            _ if may_pass => format!("Stripe is unavailable: it answered {status}"),
-            _ if error.type_.as_str() == "idempotency_error" => return Self::IdempotencyKeyReused,
+            _ if is_transient => format!("Stripe is unavailable: it answered {status}"),
+            _ if error.kind == "idempotency_error" => return Self::IdempotencyKeyReused,
             401 | 403 => format!("Stripe refused this server's secret key: it answered {status}"),
             402 => {
-                let reason = error.decline_code.as_deref().unwrap_or(code(&error));
+                let reason = error.decline_code.as_deref().unwrap_or(error.code());
                 return Refusal::PaymentFailed { message: format!("The payment was declined ({reason})") }
                     .into();
             }
             _ => {
                 let place = error.param.as_ref().map(|param| format!(" in {param}")).unwrap_or_default();
-                format!("Stripe refused the request ({}{place}): it answered {status}", code(&error))
+                format!("Stripe refused the request ({}{place}): it answered {status}", error.code())
             }
         })
     }
@@ -177,9 +234,9 @@ pub(super) fn unreadable(problem: impl std::fmt::Display) -> Error {
 }
 
 pub(super) fn notices_in(object: &Value, fetched_at: Timestamp) -> Result<Vec<Notice>, Error> {
-    match read_object(object, fetched_at) {
-        Reading::Notices(notices) => Ok(notices),
-        Reading::Ignored(_) => Ok(Vec::new()),
-        Reading::Unreadable(problem) => Err(unreadable(problem)),
+    match parse_object(object, fetched_at) {
+        Parsed::Notices(notices) => Ok(notices),
+        Parsed::Ignored(_) => Ok(Vec::new()),
+        Parsed::Unreadable(problem) => Err(unreadable(problem)),
     }
 }

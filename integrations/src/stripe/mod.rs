@@ -1,20 +1,20 @@
-//! Stripe: each brand's account, and what its events and objects say.
+//! Stripe: accounts, checkouts, subscriptions, incoming webhooks, and the periodic sync.
 
 mod accounts;
 mod billing;
-mod changes;
 mod checkout;
 mod client;
-pub mod completion;
+mod enrich;
 mod inbox;
-pub mod read;
+pub mod parse;
 mod signature;
+mod subscription;
 mod sync;
 
 pub use accounts::{Account, Accounts, BadSetting, Mode, Secret};
 pub use billing::Billing;
-pub use changes::{Cancellation, Update};
 pub use checkout::{NewCheckout, Session};
-pub use inbox::{Inbox, NotReceived};
+pub use inbox::{Inbox, ReceiveError};
 pub use signature::{BadSignature, verify as verify_signature};
-pub use sync::Synced;
+pub use subscription::{Cancellation, Update};
+pub use sync::SyncCounts;

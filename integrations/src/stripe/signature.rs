@@ -6,7 +6,7 @@ use ring::hmac;
 use super::Secret;
 
 const TOLERANCE_SECONDS: u64 = 300;
-/// Stripe sends one for each live secret. Each costs a pass over the body.
+/// Stripe sends one signature for each active secret. Checking one hashes the whole body, hence the limit.
 const SIGNATURES_MAX: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -10,18 +10,18 @@ use serde_json::Value;
 
 use super::Billing;
 use super::client::{Client, Page, notices_in};
-use super::completion::{add_parts, links};
+use super::enrich::{fetch_line_items, fetch_payment_links};
 
-/// Of each list, a periodic pass reads this many of the newest pages, and as many older ones.
-const PAGES_PER_PASS: usize = 5;
+/// A periodic sync reads this many of each list's newest pages, and as many older ones.
+const PAGES_PER_SYNC: usize = 5;
 
 struct List {
     path: &'static str,
     query: &'static [(&'static str, &'static str)],
 }
 
-/// Subscriptions come first, so that one that has ended is never licensed on the way; payments come before what
-/// names only them.
+/// Subscriptions come first, so that an ended one is never licensed briefly from its invoices. Invoices and checkouts
+/// come before refunds and disputes, which name only a payment.
 const LISTS: [List; 5] = [
     List { path: "/subscriptions", query: &[("status", "all"), ("expand[]", "data.customer")] },
     List { path: "/checkout/sessions", query: &[("status", "complete"), ("expand[]", "data.line_items")] },
@@ -32,37 +32,37 @@ const LISTS: [List; 5] = [
 
 /// Counts of Stripe's objects.
 #[derive(Debug, Default, Serialize)]
-pub struct Synced {
+pub struct SyncCounts {
     pub read: u64,
-    /// Those that told the ledger something.
+    /// Objects that added a fact to the ledger.
     pub new: u64,
-    /// Those for an unknown price, buyer or payment.
+    /// Objects with an unknown price, buyer or payment.
     pub unapplied: u64,
     pub unreadable: u64,
 }
 
-/// For each list, the object after which its older pages go on.
-type Bookmarks = [Option<String>; LISTS.len()];
+/// For each list, the id after which the next sync continues through the older pages.
+type Cursors = [Option<String>; LISTS.len()];
 
-struct Pass<'billing> {
+struct SyncRun<'billing> {
     billing: &'billing Billing,
     client: Client,
     brand: BrandId,
-    synced: Synced,
+    counts: SyncCounts,
 }
 
 impl Billing {
     /// Reads every page of every list.
-    pub async fn sync(&self, brand_slug: &str) -> Result<Synced> {
-        let mut pass = self.pass(brand_slug).await?;
+    pub async fn sync(&self, brand_slug: &str) -> Result<SyncCounts> {
+        let mut run = self.start_sync(brand_slug).await?;
         for list in &LISTS {
-            pass.read(list, None, usize::MAX).await?;
+            run.read(list, None, usize::MAX).await?;
         }
-        Ok(pass.synced)
+        Ok(run.counts)
     }
 
-    pub(super) async fn keep_in_sync(&self, interval: Duration) {
-        let mut bookmarks = HashMap::<String, Bookmarks>::new();
+    pub(super) async fn sync_periodically(&self, interval: Duration) {
+        let mut cursors = HashMap::<String, Cursors>::new();
         loop {
             tokio::time::sleep(interval).await;
             let brands = self.connected_brands().await.unwrap_or_else(|error| {
@@ -70,9 +70,9 @@ impl Billing {
                 Vec::new()
             });
             for brand in brands {
-                match self.sync_some(&brand, bookmarks.entry(brand.clone()).or_default()).await {
-                    Ok(Synced { new: 0, .. }) => {}
-                    Ok(Synced { new, .. }) => {
+                match self.sync_next_pages(&brand, cursors.entry(brand.clone()).or_default()).await {
+                    Ok(SyncCounts { new: 0, .. }) => {}
+                    Ok(SyncCounts { new, .. }) => {
                         tracing::info!(brand, new, "Stripe's lists told what no event had")
                     }
                     Err(error) => tracing::warn!(brand, %error, "the pass over Stripe's lists failed"),
@@ -81,30 +81,36 @@ impl Billing {
         }
     }
 
-    /// Lists are newest first and an old subscription can change too, so the passes take turns at the older pages.
-    async fn sync_some(&self, brand_slug: &str, bookmarks: &mut Bookmarks) -> Result<Synced> {
-        let mut pass = self.pass(brand_slug).await?;
-        for (list, bookmark) in LISTS.iter().zip(bookmarks) {
-            if let Some(older) = pass.read(list, None, PAGES_PER_PASS).await? {
-                // A failure leaves no bookmark, since its object may have been deleted.
-                let after = bookmark.take().unwrap_or(older);
-                *bookmark = pass.read(list, Some(after), PAGES_PER_PASS).await?;
+    /// Lists are newest first, but an old subscription can change too, so successive syncs work through the older
+    /// pages.
+    async fn sync_next_pages(&self, brand_slug: &str, cursors: &mut Cursors) -> Result<SyncCounts> {
+        let mut run = self.start_sync(brand_slug).await?;
+        for (list, cursor) in LISTS.iter().zip(cursors) {
+            if let Some(older) = run.read(list, None, PAGES_PER_SYNC).await? {
+                // A failure resets the cursor, since the object that it names may have been deleted.
+                let after = cursor.take().unwrap_or(older);
+                *cursor = run.read(list, Some(after), PAGES_PER_SYNC).await?;
             }
         }
-        Ok(pass.synced)
+        Ok(run.counts)
     }
 
-    async fn pass(&self, brand_slug: &str) -> Result<Pass<'_>> {
-        let brand = self.priced(brand_slug).await?.id;
-        Ok(Pass { billing: self, client: self.client(brand_slug).await?, brand, synced: Synced::default() })
+    async fn start_sync(&self, brand_slug: &str) -> Result<SyncRun<'_>> {
+        let brand = self.brand_with_prices(brand_slug).await?.id;
+        Ok(SyncRun {
+            billing: self,
+            client: self.client(brand_slug).await?,
+            brand,
+            counts: SyncCounts::default(),
+        })
     }
 }
 
-impl Pass<'_> {
-    /// Says where the list goes on, if it does.
+impl SyncRun<'_> {
+    /// Reads up to `pages` pages, and returns the cursor of the next, if there is one.
     async fn read(&mut self, list: &List, mut after: Option<String>, pages: usize) -> Result<Option<String>> {
         for _ in 0..pages {
-            // Dated before it is read, so that it cannot overrule a change made meanwhile.
+            // Timestamped before the request, so that the page cannot override a change made meanwhile.
             let asked_at = self.billing.ledger.now();
             let Page { objects, next } = self.client.page(list.path, list.query, after.as_deref()).await?;
             for object in &objects {
@@ -122,19 +128,19 @@ impl Pass<'_> {
 
     async fn apply(&mut self, object: &Value, as_of: Timestamp) -> Result<()> {
         let (ledger, mut is_new, mut is_unapplied) = (&self.billing.ledger, false, false);
-        self.synced.read += 1;
+        self.counts.read += 1;
         // A refund of a top-up has no charge.
         let notices = if object.is_null() { Ok(Vec::new()) } else { notices_in(object, as_of) };
         let notices = notices.unwrap_or_else(|error| {
             tracing::warn!(id = object["id"].as_str(), %error, "an object at Stripe is passed over");
-            self.synced.unreadable += 1;
+            self.counts.unreadable += 1;
             Vec::new()
         });
         for mut notice in notices {
-            add_parts(&self.client, object, &mut notice.fact).await?;
+            fetch_line_items(&self.client, object, &mut notice.fact).await?;
             let mut applied = ledger.apply_notice(self.brand, notice.clone()).await?;
             if matches!(applied.obstacle, Some(Obstacle::UnknownPayment { .. })) {
-                for link in links(&self.client, object, &notice).await? {
+                for link in fetch_payment_links(&self.client, object, &notice).await? {
                     ledger.apply_notice(self.brand, link).await?;
                 }
                 applied = ledger.apply_notice(self.brand, notice).await?;
@@ -142,8 +148,8 @@ impl Pass<'_> {
             is_new |= applied.is_news;
             is_unapplied |= applied.obstacle.is_some();
         }
-        self.synced.new += u64::from(is_new);
-        self.synced.unapplied += u64::from(is_unapplied);
+        self.counts.new += u64::from(is_new);
+        self.counts.unapplied += u64::from(is_unapplied);
         Ok(())
     }
 }

@@ -8,7 +8,8 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
 const URL_BYTES_MAX: usize = 2_048;
-const INTERNAL: &str = "leads to an internal address, which needs LEDGER_WEBHOOKS_ALLOW_PRIVATE=true";
+const INTERNAL_ADDRESS_ERROR: &str =
+    "leads to an internal address, which needs LEDGER_WEBHOOKS_ALLOW_PRIVATE=true";
 
 /// IANA's special-purpose ranges. Of IPv6, all that is outside 2000::/3 is internal too.
 const NOT_PUBLIC: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 \
@@ -23,7 +24,8 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// Gives the URL in its normal form. It asks no name server, so a name is not yet known to be safe.
+    /// Returns the normalized URL. It does no DNS lookup: a host name's addresses are checked when a delivery
+    /// connects.
     pub fn check_url(self, text: &str) -> Result<Url, String> {
         let is_web =
             |url: &Url| matches!(url.scheme(), "http" | "https") && url.as_str().len() <= URL_BYTES_MAX;
@@ -42,7 +44,7 @@ impl Guard {
             ),
             None => false,
         };
-        if is_public || self.allows_private { Ok(url) } else { Err(INTERNAL.to_owned()) }
+        if is_public || self.allows_private { Ok(url) } else { Err(INTERNAL_ADDRESS_ERROR.to_owned()) }
     }
 }
 
@@ -52,7 +54,7 @@ impl Resolve for Guard {
         Box::pin(async move {
             let addresses: Vec<SocketAddr> = tokio::net::lookup_host((name.as_str(), 0)).await?.collect();
             if !allows_private && !addresses.iter().all(|address| is_public(address.ip())) {
-                return Err(format!("the name {INTERNAL}").into());
+                return Err(format!("the name {INTERNAL_ADDRESS_ERROR}").into());
             }
             Ok(Box::new(addresses.into_iter()) as Addrs)
         })
@@ -73,7 +75,7 @@ fn is_public(address: IpAddr) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::http::{self, Http};
+    use crate::http::{self, HttpClient};
 
     const STRICT: Guard = Guard { allows_private: false };
 
@@ -85,7 +87,7 @@ mod tests {
             [fd00::1] [fe80::1] [ff02::1] localhost LOCALHOST. a.localhost db.internal";
         for host in internal.split(' ') {
             let url = format!("http://{host}:8080/hook");
-            assert_eq!(STRICT.check_url(&url), Err(INTERNAL.to_owned()), "{host}");
+            assert_eq!(STRICT.check_url(&url), Err(INTERNAL_ADDRESS_ERROR.to_owned()), "{host}");
             assert!(Guard { allows_private: true }.check_url(&url).is_ok(), "{host}");
         }
         for host in "example.com localhost.example.com 172.32.0.1 100.128.0.1 [2a00::1] [64:ff9b::172.32.0.1]"
@@ -106,9 +108,9 @@ mod tests {
         listener.set_nonblocking(true).unwrap();
         let url = format!("http://localhost:{}/", listener.local_addr().unwrap().port());
 
-        let error = http::send(Http::resolving_with(STRICT).unwrap().post(url)).await.err().unwrap();
+        let error = http::send(HttpClient::resolving_with(STRICT).unwrap().post(url)).await.err().unwrap();
 
-        assert!(error.to_string().contains(INTERNAL), "{error}");
+        assert!(error.to_string().contains(INTERNAL_ADDRESS_ERROR), "{error}");
         assert!(listener.accept().is_err());
     }
 }

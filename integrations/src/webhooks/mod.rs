@@ -12,46 +12,46 @@ use tokio::task::JoinSet;
 
 pub use guard::Guard;
 
-use crate::http::{Http, HttpError, header};
+use crate::http::{HttpClient, HttpError, header};
 
-const ENDPOINTS_AT_ONCE_MAX: usize = 200;
-const ANSWER_DEADLINE: Duration = Duration::from_secs(15);
+const CONCURRENT_ENDPOINTS_MAX: usize = 200;
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(15);
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
-const POLLS_BETWEEN_REPAIRS: u32 = 240;
-const PAUSE_AFTER_OWN_FAILURE: Duration = Duration::from_secs(2);
+const POLLS_BETWEEN_CURSOR_CHECKS: u32 = 240;
+const PAUSE_AFTER_INTERNAL_ERROR: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Sender {
-    http: Http,
+    http: HttpClient,
     guard: Guard,
 }
 
 impl Sender {
     pub fn new(guard: Guard) -> Result<Self, HttpError> {
-        Ok(Self { http: Http::resolving_with(guard)?, guard })
+        Ok(Self { http: HttpClient::resolving_with(guard)?, guard })
     }
 
     /// Never returns.
     pub async fn run(self, ledger: Ledger) {
-        ledger.on_duty("webhooks", || self.keep_sending(&ledger)).await;
+        ledger.on_duty("webhooks", || self.dispatch(&ledger)).await;
     }
 
-    async fn keep_sending(&self, ledger: &Ledger) {
-        let (mut tasks, mut busy, mut trouble) =
+    async fn dispatch(&self, ledger: &Ledger) {
+        let (mut tasks, mut in_flight, mut trouble) =
             (JoinSet::new(), HashMap::new(), Trouble::new("sending webhooks"));
-        for poll in (0..POLLS_BETWEEN_REPAIRS).cycle() {
+        for poll in (0..POLLS_BETWEEN_CURSOR_CHECKS).cycle() {
             while let Some(ended) = tasks.try_join_next_with_id() {
-                busy.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+                in_flight.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
             }
             let started = async {
                 // A node may have died between adding a webhook and starting its cursor.
                 if poll == 0 {
                     ledger.start_webhook_cursors(None).await?;
                 }
-                let room = ENDPOINTS_AT_ONCE_MAX - busy.len();
-                for due in ledger.due_webhooks(&Vec::from_iter(busy.values().copied()), room).await? {
+                let room = CONCURRENT_ENDPOINTS_MAX - in_flight.len();
+                for due in ledger.due_webhooks(&Vec::from_iter(in_flight.values().copied()), room).await? {
                     let webhook = due.id.0;
-                    busy.insert(tasks.spawn(self.clone().serve(ledger.clone(), due)).id(), webhook);
+                    in_flight.insert(tasks.spawn(self.clone().deliver(ledger.clone(), due)).id(), webhook);
                 }
                 Ok::<_, Error>(())
             };
@@ -60,10 +60,10 @@ impl Sender {
         }
     }
 
-    async fn serve(self, ledger: Ledger, mut due: DueWebhook) {
+    async fn deliver(self, ledger: Ledger, mut due: DueWebhook) {
         if let Err(error) = self.send_next(&ledger, &mut due).await {
             tracing::warn!(webhook = %due.id, %error, "cannot serve a webhook now; it will be tried again");
-            tokio::time::sleep(PAUSE_AFTER_OWN_FAILURE).await;
+            tokio::time::sleep(PAUSE_AFTER_INTERNAL_ERROR).await;
         }
     }
 
@@ -83,24 +83,25 @@ impl Sender {
         ledger.advance_webhook(due, batch.end).await
     }
 
-    /// The answer's body is not read: nothing in it counts, and it must not reach the brand.
+    /// The response's body is not read: only the status counts, and the body must never be shown to the brand.
     async fn send(&self, batch: &Batch, message: &Message, timestamp: i64) -> Result<Outcome, String> {
-        // Again, since the setting may have changed, and an address in the URL is not resolved.
+        // Checked again for each delivery: the setting may have changed, and an IP address in the URL bypasses the
+        // resolver.
         let url = self.guard.check_url(&batch.url).map_err(|problem| format!("the URL {problem}"))?;
         let request = self
             .http
             .post(url)
-            .timeout(ANSWER_DEADLINE)
+            .timeout(RESPONSE_TIMEOUT)
             .header(header::CONTENT_TYPE, "application/json")
             .header("webhook-id", &message.id)
             .header("webhook-timestamp", timestamp)
             .header("webhook-signature", signature(&batch.secret, &message.id, timestamp, &message.body)?)
             .body(message.body.clone());
-        let answer = request.send().await.map_err(|error| HttpError::from(error).to_string())?;
+        let response = request.send().await.map_err(|error| HttpError::from(error).to_string())?;
         let seconds =
-            answer.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
+            response.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         Ok(Outcome {
-            status: Some(answer.status().as_u16()),
+            status: Some(response.status().as_u16()),
             error: None,
             retry_after: seconds.map(Duration::from_secs),
         })

@@ -44,7 +44,7 @@ fn owned(customer: &Customer) -> Vec<&Membership> {
 }
 
 async fn show(portal: Portal) -> Result<Response> {
-    let brand = portal.app.settings.billing.priced(&portal.customer.brand().slug).await?;
+    let brand = portal.app.settings.billing.brand_with_prices(&portal.customer.brand().slug).await?;
     let mut plans = brand.plans();
     plans.retain(|(_, plan)| plan.stripe_price_id.is_some());
     let (mut accounts, is_connected) =
@@ -58,7 +58,7 @@ async fn show(portal: Portal) -> Result<Response> {
 
 async fn buy(portal: Portal, Segment(slug): Segment) -> Result<Response> {
     let (app, customer, input) = (&portal.app, &portal.customer, &portal.input);
-    let brand = app.settings.billing.priced(&customer.brand().slug).await?;
+    let brand = app.settings.billing.brand_with_prices(&customer.brand().slug).await?;
     if !app.settings.billing.is_connected(&brand.slug).await? {
         return Err(Refusal::forbidden("Plans cannot be bought here at present").into());
     }

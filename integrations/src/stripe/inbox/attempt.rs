@@ -1,25 +1,32 @@
-//! One try at one event.
+//! One attempt to apply one stored event.
 
 use std::time::Duration;
 
-use ledger::{DueEvent, Notice, Obstacle, Result, Settlement};
+use backon::{BackoffBuilder, ExponentialBuilder};
+use ledger::{DueEvent, Error, Notice, Obstacle, Result, Settlement};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::timeout;
 
 use super::Inbox;
-use crate::stripe::completion::complete;
-use crate::stripe::read::{Envelope, Reading, outline, read_event};
+use crate::stripe::client::Client;
+use crate::stripe::enrich::enrich;
+use crate::stripe::parse::{Envelope, Parsed, parse_event, stub_of};
 use crate::stripe::{Account, Mode};
 
-/// Other events wait meanwhile, so Stripe gets longer only after the quick tries have failed.
-const COMPLETION_DEADLINE: Duration = Duration::from_secs(2);
-const PATIENT_COMPLETION_DEADLINE: Duration = Duration::from_secs(10);
+/// Other events wait during a call to Stripe, so only an event that has used up its quick tries gets the long
+/// timeout.
+const QUICK_FETCH_TIMEOUT: Duration = Duration::from_secs(2);
+const LONG_FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const QUICK_TRIES: u32 = 6;
-const RETRY_WAIT_MIN: Duration = Duration::from_secs(2);
 const RETRY_WAIT_MAX: Duration = Duration::from_secs(3600);
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_secs(2))
+    .with_max_delay(RETRY_WAIT_MAX)
+    .without_max_times();
 
-/// What is stored of an event once its buyer is in the vault.
+/// What replaces the payload of an event that must be retried, once its buyer is in the vault. It holds no personal
+/// data.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Remainder {
     object: Value,
@@ -42,7 +49,7 @@ impl Inbox {
             None => serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?,
             Some(payload) => {
                 let payload: Value = serde_json::from_str(payload)?;
-                match read(event, &account, &payload) {
+                match parse_payload(event, &account, &payload) {
                     Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
                     Err(settlement) => {
                         let is_erased = self.ledger.is_about_erased_buyer(event.brand, &payload).await?;
@@ -55,26 +62,32 @@ impl Inbox {
                 }
             }
         };
-        let impersonal = |notice: &Notice| Notice { buyer: None, customer_id: None, ..notice.clone() };
-        let remainder =
-            Remainder { object: outline(&object), notices: notices.iter().map(impersonal).collect() };
+        let without_personal_data =
+            |notice: &Notice| Notice { buyer: None, customer_id: None, ..notice.clone() };
+        let remainder = Remainder {
+            object: stub_of(&object),
+            notices: notices.iter().map(without_personal_data).collect(),
+        };
 
-        let deadline =
-            if event.tries < QUICK_TRIES { COMPLETION_DEADLINE } else { PATIENT_COMPLETION_DEADLINE };
-        let completed = timeout(deadline, complete(&account, &object, notices.clone())).await;
-        let completed = completed.unwrap_or_else(|_| Err("Stripe did not answer in time".to_owned()));
-        let is_complete = completed.is_ok();
-        match completed {
-            Ok(completed) => notices = completed,
+        let Some(client) = Client::new(&self.billing.http, &account) else {
+            return Ok(Prepared::Ready { notices, is_complete: true, remainder });
+        };
+        let time_limit = if event.tries < QUICK_TRIES { QUICK_FETCH_TIMEOUT } else { LONG_FETCH_TIMEOUT };
+        let enriched = timeout(time_limit, enrich(&client, &object, notices.clone())).await;
+        let enriched =
+            enriched.unwrap_or_else(|_| Err(Error::StripeFailed("Stripe did not answer in time".to_owned())));
+        let is_complete = enriched.is_ok();
+        match enriched {
+            Ok(enriched) => notices = enriched,
             Err(error) => {
-                tracing::warn!(event = event.event_id, error, "cannot fetch what a Stripe event leaves out")
+                tracing::warn!(event = event.event_id, %error, "cannot fetch what a Stripe event leaves out")
             }
         }
         Ok(Prepared::Ready { notices, is_complete, remainder })
     }
 
-    /// An event that fails is put off, so that it holds up no other.
-    pub(super) async fn conclude(&self, event: &DueEvent, prepared: Result<Prepared>) -> Result<()> {
+    /// Applies the event and stores the result. An event that fails is postponed, so that it blocks no other.
+    pub(super) async fn apply_and_settle(&self, event: &DueEvent, prepared: Result<Prepared>) -> Result<()> {
         let outcome = async { self.apply(event, prepared?).await };
         let settlement = outcome.await.unwrap_or_else(|error| {
             tracing::warn!(event = event.event_id, %error, "a Stripe event failed, and will be tried again");
@@ -109,7 +122,7 @@ impl Inbox {
     }
 }
 
-fn read(event: &DueEvent, account: &Account, payload: &Value) -> Result<Vec<Notice>, Settlement> {
+fn parse_payload(event: &DueEvent, account: &Account, payload: &Value) -> Result<Vec<Notice>, Settlement> {
     let mode = Envelope::of(payload).ok().and_then(|envelope| envelope.mode);
     if let Some(mode) = mode.filter(|mode| !account.accepts(*mode)) {
         let (its, ours) = if mode == Mode::Live { ("live", "test") } else { ("test", "live") };
@@ -119,10 +132,10 @@ fn read(event: &DueEvent, account: &Account, payload: &Value) -> Result<Vec<Noti
         );
         return Err(postponed(event, reason));
     }
-    match read_event(payload) {
-        Reading::Notices(notices) => Ok(notices),
-        Reading::Ignored(reason) => Err(Settlement::Ignored(reason)),
-        Reading::Unreadable(fault) => Err(postponed(
+    match parse_event(payload) {
+        Parsed::Notices(notices) => Ok(notices),
+        Parsed::Ignored(reason) => Err(Settlement::Ignored(reason)),
+        Parsed::Unreadable(fault) => Err(postponed(
             event,
             format!(
                 "It cannot be read: {fault}. Check the endpoint's API version, or upgrade license-ledger"
@@ -136,7 +149,7 @@ fn postponed(event: &DueEvent, reason: String) -> Settlement {
 }
 
 fn retry_wait(event: &DueEvent) -> Duration {
-    RETRY_WAIT_MIN.saturating_mul(2u32.saturating_pow(event.tries)).min(RETRY_WAIT_MAX)
+    BACKOFF.build().nth(event.tries as usize).unwrap_or(RETRY_WAIT_MAX)
 }
 
 fn awaited(obstacle: Obstacle) -> Vec<String> {

@@ -1,4 +1,4 @@
-//! Stripe's webhooks. An event is stored and answered; one node then applies it.
+//! Stripe's webhooks. Any node stores an event and acknowledges it; the leader applies it afterwards.
 
 mod attempt;
 mod worker;
@@ -12,7 +12,7 @@ use serde_json::Value;
 use tokio::sync::Notify;
 
 use super::Billing;
-use super::read::{Envelope, Reading, read_event};
+use super::parse::{Envelope, Parsed, parse_event};
 use super::signature::{self, BadSignature};
 
 #[derive(Clone)]
@@ -23,7 +23,7 @@ pub struct Inbox {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum NotReceived {
+pub enum ReceiveError {
     #[error(transparent)]
     Signature(#[from] BadSignature),
     #[error(transparent)]
@@ -36,24 +36,24 @@ impl Inbox {
     }
 
     /// Returns once the event is committed.
-    pub async fn receive(&self, brand: &Brand, header: &str, body: &[u8]) -> Result<(), NotReceived> {
+    pub async fn receive(&self, brand: &Brand, header: &str, body: &[u8]) -> Result<(), ReceiveError> {
         let account = self.billing.account(&brand.slug).await?;
         let secrets = account.map(|account| account.webhook_secrets).unwrap_or_default();
         signature::verify(header, body, &secrets, self.ledger.now())?;
 
-        let no_event =
+        let not_an_event =
             |problem: String| Error::from(Refusal::invalid("body")(format!("is no Stripe event: {problem}")));
-        let payload: Value = serde_json::from_slice(body).map_err(|error| no_event(error.to_string()))?;
+        let payload: Value = serde_json::from_slice(body).map_err(|error| not_an_event(error.to_string()))?;
         let Envelope { id, kind, .. } =
-            Envelope::of(&payload).map_err(|error| no_event(error.to_string()))?;
-        let ignored = if let Reading::Ignored(reason) = read_event(&payload) { Some(reason) } else { None };
+            Envelope::of(&payload).map_err(|error| not_an_event(error.to_string()))?;
+        let ignored = if let Parsed::Ignored(reason) = parse_event(&payload) { Some(reason) } else { None };
         let arrival = Arrival { event_id: &id, kind: &kind, payload: &payload, ignored };
         self.ledger.store_stripe_event(brand.id, arrival).await?;
         self.arrived.notify_one();
         Ok(())
     }
 
-    /// Applies events whenever this node is on duty, unless it has no Stripe settings.
+    /// Applies events while this node is the leader. Returns at once if it has no Stripe settings.
     pub async fn run(self) {
         if self.billing.has_accounts() {
             self.ledger.on_duty("stripe_inbox", || self.work()).await;

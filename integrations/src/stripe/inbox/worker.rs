@@ -10,19 +10,19 @@ use tokio::time::timeout;
 
 use super::Inbox;
 
-/// For events that other nodes have stored.
+/// How soon the leader finds an event that another node stored.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-const EVENTS_AT_ONCE: u16 = 16;
+const BATCH_SIZE: u16 = 16;
 
 #[derive(Default)]
-struct Memory {
+struct WorkerState {
     has_woken_all: bool,
-    surveyed_at: Option<Instant>,
+    backlog_checked_at: Option<Instant>,
     /// Each brand's price ids and slugs, as last seen.
     offers: HashMap<BrandId, Vec<String>>,
 }
 
-/// The backlog is reported by the node on duty alone.
+/// Reset when dropped, so that only the leader reports a backlog.
 struct Gauges;
 
 impl Gauges {
@@ -40,39 +40,40 @@ impl Drop for Gauges {
 
 impl Inbox {
     pub(super) async fn work(&self) {
-        let (mut memory, mut trouble, _gauges) =
-            (Memory::default(), Trouble::new("applying Stripe's events"), Gauges);
+        let (mut state, mut trouble, _gauges) =
+            (WorkerState::default(), Trouble::new("applying Stripe's events"), Gauges);
         loop {
-            let round = self.round(&mut memory).await;
-            let may_have_more = matches!(round, Ok(true));
-            trouble.note(round.map(drop));
+            let processed = self.process_due(&mut state).await;
+            let may_have_more = matches!(processed, Ok(true));
+            trouble.note(processed.map(drop));
             if !may_have_more {
                 timeout(POLL_INTERVAL, self.arrived.notified()).await.unwrap_or_default();
             }
         }
     }
 
-    /// Whether any event was due.
-    async fn round(&self, memory: &mut Memory) -> Result<bool> {
-        if !memory.has_woken_all {
+    /// Attempts one batch of due events, and returns whether there were any.
+    async fn process_due(&self, state: &mut WorkerState) -> Result<bool> {
+        if !state.has_woken_all {
             self.ledger.wake_all_stripe_events().await?;
-            memory.has_woken_all = true;
+            state.has_woken_all = true;
         }
-        if memory.surveyed_at.is_none_or(|at| at.elapsed() >= POLL_INTERVAL) {
-            memory.surveyed_at = Some(Instant::now());
-            self.survey(&mut memory.offers).await?;
+        if state.backlog_checked_at.is_none_or(|at| at.elapsed() >= POLL_INTERVAL) {
+            state.backlog_checked_at = Some(Instant::now());
+            self.check_backlog(&mut state.offers).await?;
         }
-        let due = self.ledger.due_stripe_events(EVENTS_AT_ONCE).await?;
-        // Waits for Stripe's API overlap. Applying does not, or two purchases could each found an organization.
+        let due = self.ledger.due_stripe_events(BATCH_SIZE).await?;
+        // Calls to Stripe run concurrently. Events are applied one at a time, or two purchases by one buyer could
+        // each create an organization.
         let prepared = join_all(due.iter().map(|event| self.prepare(event))).await;
         for (event, prepared) in due.iter().zip(prepared) {
-            self.conclude(event, prepared).await?;
+            self.apply_and_settle(event, prepared).await?;
         }
         Ok(!due.is_empty())
     }
 
-    /// Measures the backlog, and wakes what waits for a price or product that its brand has gained.
-    async fn survey(&self, offers: &mut HashMap<BrandId, Vec<String>>) -> Result<()> {
+    /// Reports the backlog, and makes events due that were waiting for a price or product which their brand now has.
+    async fn check_backlog(&self, offers: &mut HashMap<BrandId, Vec<String>>) -> Result<()> {
         let backlog = self.ledger.stripe_backlog().await?;
         Gauges::set(backlog.iter().map(|brand| brand.1).sum(), backlog.iter().map(|brand| brand.2).sum());
         for (id, ..) in backlog {

@@ -1,0 +1,37 @@
+use ledger_domain::purchase::{Checkout, Fact, Sale, Witness};
+
+use super::field::{Field, ids};
+use super::{ParseResult, Parsed, Unreadable, buyer, is_id, purchase_notice};
+
+pub(super) fn parse(cause: &str, session: &Field<'_>) -> ParseResult {
+    let (id, subscription) = (session.at("id").id()?, session.at("subscription"));
+    if matches!(session.at("status").text(), Some("open" | "expired")) {
+        return Ok(Parsed::Ignored("The checkout was not completed"));
+    }
+    let (purchase, sale) = match session.at("mode").text() {
+        Some("setup") => return Ok(Parsed::Ignored("The checkout only saved a payment method")),
+        mode if mode == Some("subscription") || subscription.is_set() => (subscription.id()?, None),
+        _ => {
+            let slug = session.at("metadata.product_slug").text().map(str::trim).filter(|slug| is_id(slug));
+            let items = items(&session.at("line_items.data"))?;
+            (id.clone(), Some(Sale { items, product_slug: slug.map(str::to_owned) }))
+        }
+    };
+    let payment_status = session.at("payment_status");
+    let is_paid = match payment_status.text() {
+        Some("paid" | "no_payment_required") => true,
+        Some("unpaid") => false,
+        _ => return Err(payment_status.expected("a known status")),
+    };
+    let payment = ids([session.at("invoice"), session.at("payment_intent")])?;
+    let fact =
+        Fact::Checkout(Checkout { id, is_paid, payment, organization_id: session.organization(), sale });
+    let buyer = ["customer_details.email", "customer_email"]
+        .into_iter()
+        .find_map(|email| buyer(Witness::Checkout, &session.at(email), &session.at("customer_details.name")));
+    Ok(purchase_notice(cause, purchase, fact, session, buyer))
+}
+
+pub(super) fn items(items: &Field<'_>) -> Result<Vec<(String, u32)>, Unreadable> {
+    items.each().iter().map(|item| Ok((item.price().id()?, item.at("quantity").quantity()?))).collect()
+}
