@@ -1,3 +1,5 @@
+//! Two-letter country codes, for products that are licensed by region.
+
 use std::fmt;
 
 use serde::{Deserialize, Serialize};

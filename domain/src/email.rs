@@ -1,3 +1,5 @@
+//! Email addresses: which are accepted, and how they are compared.
+
 use serde::{Deserialize, Serialize};
 
 use crate::text;
@@ -13,7 +15,7 @@ impl Email {
     pub fn parse(address: &str) -> Result<Self, String> {
         let address = text::trim_pasted(address);
         text::check_bounded(address, CHARS_MAX)?;
-        if let Some(c) = address.chars().find(|c| passes_for_another(*c)) {
+        if let Some(c) = address.chars().find(|c| folds_to_another_letter(*c)) {
             let code = u32::from(c);
             return Err(format!(
                 "must not contain U+{code:04X}, which in lower case reads as another letter"
@@ -50,8 +52,9 @@ impl Email {
     }
 }
 
-/// The Kelvin sign folds to `k` without being its capital, so its mailbox would be taken for another person's.
-fn passes_for_another(c: char) -> bool {
+/// Whether `c` lowercases to a letter whose capital it is not, as the Kelvin sign does to `k`. An address with such a
+/// character would be taken for another person's.
+fn folds_to_another_letter(c: char) -> bool {
     !c.to_lowercase().eq([c]) && !c.to_lowercase().flat_map(char::to_uppercase).eq([c])
 }
 

@@ -1,4 +1,4 @@
-//! What all aggregates share, and their bridge to cqrs-es.
+//! The traits that all aggregates and events share, and their bridge to cqrs-es.
 
 use std::fmt::Debug;
 
@@ -6,29 +6,31 @@ use cqrs_es::{Aggregate, DomainEvent};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{LicenseId, Refusal, Sealed, Timestamp, VaultId};
+use crate::{LicenseId, Refusal, Timestamp, VaultId, VaultRef};
 
-/// A command or an event with its instant. As JSON, a dated event is exactly what the log stores.
+/// A command or an event with the time at which it happened. The JSON of a timestamped event is exactly what the log
+/// stores.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Dated<T> {
+pub struct Timestamped<T> {
     #[serde(serialize_with = "sortable")]
     pub at: Timestamp,
     #[serde(flatten)]
-    pub what: T,
+    pub value: T,
 }
 
-impl<T: Change> Dated<T> {
-    /// The one way to read a stored event. An upcaster is an arm here, for the type and version that it reads.
-    pub fn read(version: &str, payload: &str) -> Result<Self, Unreadable> {
+impl<T: Event> Timestamped<T> {
+    /// Reads a stored event. Every reader goes through here, so this is where to upcast an old version.
+    pub fn read(version: &str, payload: &str) -> Result<Self, UnreadableEvent> {
         match version {
             "1" => Ok(serde_json::from_str(payload)?),
-            _ => Err(Unreadable::Version(version.to_owned())),
+            _ => Err(UnreadableEvent::Version(version.to_owned())),
         }
     }
 }
 
+/// Why a stored event cannot be read.
 #[derive(Debug, thiserror::Error)]
-pub enum Unreadable {
+pub enum UnreadableEvent {
     #[error("it has version {0:?}, which this binary does not know; run a newer license-ledger")]
     Version(String),
     #[error(transparent)]
@@ -39,78 +41,90 @@ fn sortable<S: Serializer>(at: &Timestamp, serializer: S) -> Result<S::Ok, S::Er
     serializer.serialize_str(&at.to_sortable_string())
 }
 
-/// What happened to an aggregate. Its JSON is hashed into the log, so a released form never changes:
-/// a new form gets a new version, and the old one is upcast when read.
-pub trait Change: Clone + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static {
+/// Something that happened to an aggregate. Its JSON is hashed into the log, so a released form never changes: a new
+/// form gets a new version, and the old one is upcast when read.
+///
+/// Implementations name every variant, so that a new event does not compile until it says what it stores in the vault
+/// and what it erases.
+pub trait Event: Clone + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static {
     fn name(&self) -> &'static str;
 
     fn version(&self) -> &'static str {
         "1"
     }
 
-    /// The vault records that this event vouches for.
-    fn sealed(&self) -> Vec<Sealed>;
+    /// The vault records that are stored with this event. The audit checks each against its digest.
+    fn vault_refs(&self) -> Vec<VaultRef>;
 
-    /// Whether it is an imported activation, which the limits on seats do not apply to. The audit counts those.
-    fn is_exempt(&self) -> bool {
-        false
-    }
+    /// Whether this is an activation that came with an import. Seat limits do not apply to those, so the audit counts
+    /// them.
+    fn is_imported_activation(&self) -> bool;
 
-    /// The vault records that are deleted with this event. It is how the audit tells erased from stolen.
-    fn erases(&self) -> Erases<'_> {
-        Erases::Records(&[])
-    }
+    /// The vault records that this event deletes. The audit reports a missing record unless an event erased it.
+    fn erases(&self) -> Erases<'_>;
 }
 
-/// Records of the event's own stream.
+/// The vault records that an event deletes, all of which belong to its own stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Erases<'event> {
     Records(&'event [VaultId]),
-    /// All that earlier events vouched for.
+    /// Every record that an earlier event of the stream refers to.
     Everything,
 }
 
-impl<T: Change> DomainEvent for Dated<T> {
+impl Erases<'_> {
+    pub const NOTHING: Self = Self::Records(&[]);
+}
+
+impl<T: Event> DomainEvent for Timestamped<T> {
     fn event_type(&self) -> String {
-        self.what.name().to_owned()
+        self.value.name().to_owned()
     }
 
     fn event_version(&self) -> String {
-        self.what.version().to_owned()
+        self.value.version().to_owned()
     }
 }
 
-/// An aggregate whose commands and events are dated, and whose state is cheap to clone.
+/// An aggregate whose commands and events are timestamped, and whose state is cheap to clone.
 pub trait Rules:
-    Aggregate<Command = Dated<Self::Request>, Event = Dated<Self::Change>, Error = Refusal, Services = ()>
-    + Clone
+    Aggregate<
+        Command = Timestamped<Self::CommandValue>,
+        Event = Timestamped<Self::EventValue>,
+        Error = Refusal,
+        Services = (),
+    > + Clone
     + PartialEq
     + 'static
 {
-    type Request;
-    type Change: Change;
+    /// The command without its timestamp. `Self::Command`, which cqrs-es defines, is the timestamped one.
+    type CommandValue;
+    /// The event without its timestamp. `Self::Event` is the timestamped one.
+    type EventValue: Event;
 
     /// Roughly the memory that this state holds, for caches that are bounded in bytes.
     fn size_bytes(&self) -> usize;
 
-    /// The invariant that an event would break, were it the next.
-    fn breach(&self, event: &Self::Event) -> Option<Breach>;
+    /// The invariant that `event` would break if it were applied to this state.
+    fn violation(&self, event: &Self::Event) -> Option<Violation>;
 }
 
+/// A broken invariant, as the audit reports it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Breach {
+pub struct Violation {
     pub license_id: Option<LicenseId>,
     /// What happened, in words.
     pub rule: String,
 }
 
-/// Implements `cqrs_es::Aggregate` by a module's plain `decide` and `evolve`, and [`Rules`] by its invariants.
+/// Implements `cqrs_es::Aggregate` with the calling module's `decide` and `evolve`, and [`Rules`] with the state's
+/// `find_violation` and `heap_bytes`.
 macro_rules! aggregate {
-    ($state:ty, $name:literal, $command:ty, $event:ty, $breach:expr) => {
+    ($state:ty, $name:literal, $command:ty, $event:ty) => {
         impl cqrs_es::Aggregate for $state {
             const TYPE: &'static str = $name;
-            type Command = $crate::Dated<$command>;
-            type Event = $crate::Dated<$event>;
+            type Command = $crate::Timestamped<$command>;
+            type Event = $crate::Timestamped<$event>;
             type Error = $crate::Refusal;
             type Services = ();
 
@@ -121,27 +135,27 @@ macro_rules! aggregate {
                 sink: &cqrs_es::event_sink::EventSink<Self>,
             ) -> Result<(), Self::Error> {
                 let at = command.at;
-                for what in decide(self, command.what, at)? {
-                    sink.write($crate::Dated { at, what }, self).await;
+                for value in decide(self, command.value, at)? {
+                    sink.write($crate::Timestamped { at, value }, self).await;
                 }
                 Ok(())
             }
 
             fn apply(&mut self, event: Self::Event) {
-                evolve(self, event.what, event.at);
+                evolve(self, event.value, event.at);
             }
         }
 
         impl $crate::Rules for $state {
-            type Request = $command;
-            type Change = $event;
+            type CommandValue = $command;
+            type EventValue = $event;
 
             fn size_bytes(&self) -> usize {
                 size_of::<Self>() + self.heap_bytes()
             }
 
-            fn breach(&self, event: &Self::Event) -> Option<$crate::Breach> {
-                $breach(self, &event.what, event.at)
+            fn violation(&self, event: &Self::Event) -> Option<$crate::Violation> {
+                self.find_violation(&event.value, event.at)
             }
         }
     };

@@ -1,4 +1,4 @@
-//! Knowing a device by its parts, of which some may be replaced.
+//! Recognizes a device by its hardware components, even after some of them are replaced.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use crate::{Digest, text};
 
 const COMPONENTS_MAX: usize = 16;
 
-/// Names and hashes, as a device sends them.
+/// Each component's name and hash, as the device sends them.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(try_from = "BTreeMap<String, String>")]
 pub struct Components(BTreeMap<String, String>);
@@ -20,7 +20,7 @@ impl TryFrom<BTreeMap<String, String>> for Components {
         if components.len() > COMPONENTS_MAX {
             return Err(format!("must have at most {COMPONENTS_MAX} items"));
         }
-        // What a device could not read must not make it look like every other that could not.
+        // Drop blank hashes, or all devices that fail to read a component would match on it.
         components.retain(|_, hash| !hash.trim().is_empty());
         for (name, hash) in &components {
             text::check_name(name).map_err(|problem| format!("each name {problem}"))?;
@@ -32,13 +32,14 @@ impl TryFrom<BTreeMap<String, String>> for Components {
 }
 
 impl Components {
-    /// `hash` is keyed, since a component identifies a device. No identifier holds a NUL, so none can collide.
+    /// `hash` must be keyed, since a component identifies a device. Its input holds a NUL, which no instance
+    /// identifier does, so the two kinds of digest cannot collide.
     pub fn fingerprint(&self, hash: impl Fn(&str) -> Digest) -> Fingerprint {
         Fingerprint::of(self.0.iter().map(|(name, value)| hash(&format!("{name}\0{}", value.trim()))))
     }
 }
 
-/// A digest for each component, in order.
+/// One digest for each component, sorted.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint(Vec<Digest>);
 
@@ -53,7 +54,8 @@ impl Fingerprint {
         self.0.is_empty()
     }
 
-    /// How many components the two share, if that is most of each. Leaving some out does not help a device match.
+    /// How many components the two share, if that is more than half of each. A device therefore cannot match more
+    /// easily by leaving components out.
     pub fn majority_shared(&self, other: &Self) -> Option<usize> {
         let shared = self.0.iter().filter(|digest| other.0.contains(digest)).count();
         (2 * shared > self.0.len().max(other.0.len())).then_some(shared)

@@ -37,11 +37,11 @@ ids! {
     ReleaseId,
     WebhookId,
     OrganizationId,
-    /// Names one of the ids by which a purchase's payment is known.
+    /// Names a row that links one of Stripe's payment ids (invoice, charge or payment intent) to a purchase.
     PaymentId,
     ProductId,
-    /// Follows from the brand and Stripe's id, so that a purchase can have one stream only.
+    /// Derived from the brand and Stripe's id, so that a purchase can have one stream only.
     PurchaseId,
-    /// Names a record in the vault. The log knows an activation by the id of its record.
+    /// Names a record in the vault. An activation's id is the id of its record.
     VaultId,
 }

@@ -1,4 +1,4 @@
-//! When two identifiers name the same site or device.
+//! Normalizes the identifiers of sites and devices, so that two spellings of one site share a seat.
 
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
@@ -41,7 +41,7 @@ impl Instance {
         &self.normalized
     }
 
-    /// For a protocol to which a site's port does not count.
+    /// Drops a site's port, for protocols that ignore it.
     #[must_use]
     pub fn without_port(mut self) -> Self {
         let end = self.normalized.find(['/', '?']).unwrap_or(self.normalized.len());

@@ -1,4 +1,4 @@
-//! The text of license keys: how they are made, read and hidden.
+//! The text of license keys: how it is generated, parsed and masked.
 
 use serde::{Deserialize, Serialize};
 
@@ -56,7 +56,7 @@ impl KeyText {
         key.to_ascii_uppercase()
     }
 
-    /// Stands for a key where the reader may not see it.
+    /// The placeholder that is shown to a reader who may not see the key.
     pub fn mask(brand_slug: &str) -> String {
         format!("{}-****", brand_slug.to_ascii_uppercase())
     }

@@ -12,6 +12,7 @@ pub mod reminder;
 pub mod search;
 
 mod country;
+mod digest;
 mod email;
 mod event;
 mod fingerprint;
@@ -20,17 +21,18 @@ mod instance;
 mod key_text;
 mod metadata;
 mod refusal;
-mod sealed;
 mod staging;
 mod standing;
 mod terms;
 pub mod text;
 mod time;
+mod vault_ref;
 mod version;
 
 pub use country::Country;
+pub use digest::Digest;
 pub use email::Email;
-pub use event::{Breach, Change, Dated, Erases, Rules, Unreadable};
+pub use event::{Erases, Event, Rules, Timestamped, UnreadableEvent, Violation};
 pub use fingerprint::{Components, Fingerprint};
 pub use ids::{
     ApiKeyId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId,
@@ -40,7 +42,7 @@ pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};
 pub use metadata::Metadata;
 pub use refusal::Refusal;
-pub use sealed::{Digest, Sealed};
 pub use standing::{Phase, Standing, Status, Validity};
 pub use terms::{Terms, TermsChange};
 pub use time::{PlainDate, Timestamp};
+pub use vault_ref::VaultRef;

@@ -1,3 +1,5 @@
+//! The custom JSON that a product may attach to an activation, and its limits.
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;

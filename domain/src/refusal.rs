@@ -1,8 +1,10 @@
+//! The errors with which the rules refuse a command.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{LicenseId, Timestamp};
 
-/// Why the rules say no. The variant's name is the code that callers see.
+/// Why a command was refused. The variant's name is the error code that callers see.
 ///
 /// Refusals are logged, so a message never holds a key, an email or a site.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error, strum::IntoStaticStr)]
@@ -91,7 +93,7 @@ impl Refusal {
         self.into()
     }
 
-    /// Pins a problem on a field: `check(value).map_err(Refusal::invalid("field"))`.
+    /// Attaches a field's name to a problem: `check(value).map_err(Refusal::invalid("field"))`.
     pub fn invalid(field: &str) -> impl FnOnce(String) -> Self {
         move |problem| Self::InvalidRequest { field: field.to_owned(), problem }
     }

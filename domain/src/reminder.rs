@@ -4,7 +4,7 @@ use crate::{Standing, Status, Timestamp};
 
 const DAYS_AHEAD: u32 = 7;
 
-/// The latest expiry that is near at an instant.
+/// The latest expiry for which a reminder is due at `instant`.
 pub fn horizon(instant: Timestamp) -> Timestamp {
     instant.checked_add_days(DAYS_AHEAD).unwrap_or(Timestamp::MAX)
 }

@@ -1,9 +1,10 @@
-//! The record of a search by email. Each search is a stream of one event, so searches contend with nothing.
+//! Records that someone searched for a customer by email. Each search is its own stream of one event, so it never
+//! conflicts with another write.
 
 use serde::{Deserialize, Serialize};
 
 use crate::event::aggregate;
-use crate::{Change, KeyId, Refusal, Sealed, Timestamp};
+use crate::{Erases, Event, KeyId, Refusal, Timestamp, VaultRef, Violation};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Search;
@@ -20,19 +21,40 @@ pub enum SearchEvent {
     CustomerSearched { license_key_ids: Vec<KeyId> },
 }
 
-impl Change for SearchEvent {
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+impl Event for SearchEvent {
     fn name(&self) -> &'static str {
         self.into()
     }
 
-    fn sealed(&self) -> Vec<Sealed> {
-        Vec::new()
+    fn vault_refs(&self) -> Vec<VaultRef> {
+        match self {
+            Self::CustomerSearched { .. } => Vec::new(),
+        }
+    }
+
+    fn erases(&self) -> Erases<'_> {
+        match self {
+            Self::CustomerSearched { .. } => Erases::NOTHING,
+        }
+    }
+
+    fn is_imported_activation(&self) -> bool {
+        false // Only a license key's stream has activations.
     }
 }
 
-aggregate!(Search, "search", RecordSearch, SearchEvent, |_, _, _| None);
+aggregate!(Search, "search", RecordSearch, SearchEvent);
 
 impl Search {
+    #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+    fn find_violation(&self, event: &SearchEvent, _: Timestamp) -> Option<Violation> {
+        match event {
+            // A search changes no state, so it can break no invariant.
+            SearchEvent::CustomerSearched { .. } => None,
+        }
+    }
+
     fn heap_bytes(&self) -> usize {
         0
     }
@@ -45,4 +67,10 @@ fn decide(_: &Search, command: RecordSearch, _: Timestamp) -> Result<Vec<SearchE
     Ok(vec![SearchEvent::CustomerSearched { license_key_ids }])
 }
 
-fn evolve(_: &mut Search, _: SearchEvent, _: Timestamp) {}
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+fn evolve(_: &mut Search, event: SearchEvent, _: Timestamp) {
+    match event {
+        // The event is the whole record: nothing is decided from an earlier search.
+        SearchEvent::CustomerSearched { .. } => {}
+    }
+}

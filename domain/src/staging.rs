@@ -1,10 +1,11 @@
-//! Which sites are local or staging copies. Only whole labels match, so that no live site passes for one.
+//! Detects local and staging copies of a site. Only whole labels match, so that a live site is never taken for a
+//! copy.
 
 use std::net::IpAddr;
 
-/// Names under these are not on the public internet, or are a host's temporary ones.
+/// Names under these domains are not on the public internet, or are a hosting company's temporary names.
 #[rustfmt::skip]
-const ENDINGS: &[&str] = &[
+const STAGING_DOMAINS: &[&str] = &[
     "localhost", "local", "test", "example", "invalid", "internal", "staging", "docksal",
     "cloudwaysapps.com", "ddev.site", "dev.cc", "docksal.site", "flywheelsites.com", "flywheelstaging.com",
     "instawp.co", "instawp.link", "instawp.xyz", "kinsta.cloud", "lndo.site", "myftpupload.com",
@@ -12,7 +13,7 @@ const ENDINGS: &[&str] = &[
     "websitepro-staging.com", "websitepro.hosting", "wpengine.com", "wpenginepowered.com", "wpmudev.host",
     "wpsandbox.pro",
 ];
-/// Hosts that serve live sites too, with how the name of a copy starts and ends there.
+/// Hosting domains that serve live sites too, each with the prefix and the suffix that mark a copy there.
 const MIXED_HOSTS: &[(&str, &str, &str)] = &[
     ("pantheonsite.io", "dev-", ""),
     ("pantheonsite.io", "test-", ""),
@@ -21,7 +22,7 @@ const MIXED_HOSTS: &[(&str, &str, &str)] = &[
     ("10web.site", "", "-dev"),
     ("10web.cloud", "", "-dev"),
 ];
-/// Each perhaps with a number after it.
+/// Subdomains that mark a copy. A number may follow, as in `staging2`.
 const SUBDOMAINS: &[&str] = &["staging", "stage", "dev", "test", "local"];
 
 /// Takes a normalized site address.
@@ -43,25 +44,28 @@ pub(crate) fn is_staging(site: &str) -> bool {
     }
 }
 
-/// One that starts with a digit could be a public address written as one number.
+/// A name without a dot is local, unless it starts with a digit: that could be a public IP address written as one
+/// number.
 fn is_bare_name(host: &str) -> bool {
     !host.contains('.') && !host.starts_with(|c: char| c.is_ascii_digit())
 }
 
-fn below<'host>(host: &'host str, domain: &str) -> Option<&'host str> {
+fn subdomain_of<'host>(host: &'host str, domain: &str) -> Option<&'host str> {
     host.strip_suffix(domain)?.strip_suffix('.')
 }
 
 fn is_temporary(host: &str) -> bool {
     let is_copy = |&(domain, start, end): &(&str, &str, &str)| {
-        below(host, domain).is_some_and(|name| name.starts_with(start) && name.ends_with(end))
+        subdomain_of(host, domain).is_some_and(|name| name.starts_with(start) && name.ends_with(end))
     };
-    ENDINGS.iter().any(|ending| below(host, ending).is_some()) || MIXED_HOSTS.iter().any(is_copy)
+    STAGING_DOMAINS.iter().any(|ending| subdomain_of(host, ending).is_some())
+        || MIXED_HOSTS.iter().any(is_copy)
 }
 
-/// Only left of the registered name: `test.com` and `dev.co.uk` are somebody's live sites.
+/// Looks only to the left of the registered domain, since `test.com` and `dev.co.uk` are live sites.
 fn has_staging_subdomain(host: &str) -> bool {
-    let subdomains = psl::domain_str(host).and_then(|registered| below(host, registered)).unwrap_or_default();
+    let subdomains =
+        psl::domain_str(host).and_then(|registered| subdomain_of(host, registered)).unwrap_or_default();
     subdomains.split('.').any(|label| {
         SUBDOMAINS.contains(&label.trim_end_matches(|c: char| c.is_ascii_digit()))
             || label.starts_with("staging-")

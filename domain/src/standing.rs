@@ -60,7 +60,8 @@ impl Standing {
         self.expires_at.map(|expiry| expiry.checked_add_days(self.grace_days).unwrap_or(Timestamp::MAX))
     }
 
-    /// Until when a device that is checked at `instant` may go without another check.
+    /// How long a device that was checked at `instant` may work offline: a day at most, and never past the end of its
+    /// license or its lease.
     pub fn offline_until(self, instant: Timestamp, leased_until: Option<Timestamp>) -> Timestamp {
         let ends = [instant.checked_add_days(1), self.usable_until(), leased_until];
         ends.into_iter().flatten().min().unwrap_or(Timestamp::MAX).whole_seconds()
@@ -85,7 +86,7 @@ impl Standing {
         }
     }
 
-    /// Says why the license cannot be used, gravest reason first.
+    /// Refuses a license that cannot be used, with the most severe reason.
     pub fn require_usable(self, instant: Timestamp) -> Result<(), Refusal> {
         match (self.status, self.expires_at) {
             (Status::Cancelled, _) => Err(Refusal::LicenseCancelled),

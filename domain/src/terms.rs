@@ -1,4 +1,4 @@
-//! What a product grants, and a license keeps its own copy of.
+//! The terms that a product grants. Each license keeps its own copy of them.
 
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +31,7 @@ pub struct TermsChange {
 }
 
 impl TermsChange {
-    /// The changed terms. `seats_field` is what the caller calls the seat limit.
+    /// Returns `terms` with these changes. `seats_field` is the name that a refusal gives the seat limit.
     pub(crate) fn apply_to(&self, terms: &Terms, seats_field: &str) -> Result<Terms, Refusal> {
         if let Some(Some(seats)) = self.seat_limit {
             check_seats(seats).map_err(Refusal::invalid(seats_field))?;
@@ -62,8 +62,8 @@ pub(crate) fn check_seats(seats: u32) -> Result<(), String> {
     check_range(seats, 1, SEATS_MAX)
 }
 
-/// The nearest valid limit, for a number that nobody can be asked to correct.
-pub(crate) fn within_seats(seats: u32) -> u32 {
+/// The nearest valid seat limit. For quantities from Stripe, which cannot be refused.
+pub(crate) fn clamp_seats(seats: u32) -> u32 {
     seats.clamp(1, SEATS_MAX)
 }
 

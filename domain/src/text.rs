@@ -1,4 +1,4 @@
-//! Limits on the text that callers supply. Each check gives the problem, for the caller to pin on a field.
+//! Limits on the text that callers supply. A failed check returns the problem, and the caller adds the field's name.
 
 pub const IDENTIFIER_CHARS_MAX: usize = 500;
 pub const NAME_CHARS_MAX: usize = 200;

@@ -1,4 +1,4 @@
-//! Instants, and the ways people write them.
+//! Timestamps, and how they are parsed and formatted.
 
 use std::fmt;
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use ledger_domain::brand::{Brand, Need, Scope};
+use ledger_domain::brand::{Brand, Permission, Scope};
 use ledger_domain::{ApiKeyId, BrandId, Country, KeyId, Refusal, VaultId};
 use uuid::Uuid;
 
@@ -120,12 +120,12 @@ impl Access {
     }
 
     pub fn into_reader(self, origin: Origin) -> Result<Reader, Refusal> {
-        self.scope.require(Need::Read)?;
+        self.scope.require(Permission::Read)?;
         Ok(Reader { access: self, origin })
     }
 
     pub fn into_manager(self, origin: Origin) -> Result<Manager, Refusal> {
-        self.scope.require(Need::Manage)?;
+        self.scope.require(Permission::Manage)?;
         self.into_reader(origin).map(Manager)
     }
 }
@@ -188,7 +188,7 @@ impl Holder {
     }
 
     pub fn new(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
-        access.iter().try_for_each(|access| access.scope.require(Need::UseLicenses))?;
+        access.iter().try_for_each(|access| access.scope.require(Permission::UseLicenses))?;
         Ok(Self { access, only_brand: None, origin })
     }
 

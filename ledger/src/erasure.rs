@@ -12,7 +12,7 @@ use ledger_domain::license_key::{ErasureGround, KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
 use ledger_domain::purchase::{Purchase, PurchaseCommand};
 use ledger_domain::{Email, OrganizationId, Refusal, VaultId};
-use ledger_projections::queries::{Window, organizations, purchases};
+use ledger_projections::queries::{KeysetPage, organizations, purchases};
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use uuid::Uuid;
@@ -73,7 +73,7 @@ impl Ledger {
             for Mention { record: member_id, stream, .. } in memberships {
                 self.erase_abandoned_keys(step, OrganizationId(stream), &leaver, &mut erasure).await?;
                 let erase = move |unit: &mut Unit<'_>| {
-                    unit.execute::<Organization>(stream, OrganizationCommand::Erase { member_id })
+                    unit.execute::<Organization>(stream, OrganizationCommand::EraseMember { member_id })
                 };
                 erasure.memberships +=
                     usize::from(self.write(step, vec![Stream::empty::<Organization>(stream)], erase).await?);
@@ -88,7 +88,10 @@ impl Ledger {
     async fn erase_buyer(&self, author: Author, address: Lookup) -> Result<()> {
         let (database, brand) = (&self.0.database, author.brand);
         inbox::drain(database, brand, address).await?;
-        if database.run("billing", async |db| purchases::still_bill(db, brand, &address).await).await? {
+        if database
+            .run("billing", async |db| purchases::has_renewing_subscription(db, brand, &address).await)
+            .await?
+        {
             return Err(Refusal::SubscriptionStillBills.into());
         }
         let fulfilled =
@@ -135,7 +138,7 @@ impl Ledger {
         leaver: &Arc<Leaver>,
         erasure: &mut Erasure,
     ) -> Result<()> {
-        let mut window = Window { after: None, limit: STREAMS_AT_ONCE };
+        let mut window = KeysetPage { after: None, limit: STREAMS_AT_ONCE };
         loop {
             let find =
                 async |db: &mut _| organizations::keys_without_customer(db, organization, window).await;
@@ -201,7 +204,7 @@ fn erase_unless_shared(unit: &mut Unit<'_>, key: Uuid, leaver: &Leaver) -> Resul
     if let Some(organization) = state.organization()
         && unit
             .state::<Organization>(organization)?
-            .has_members_beside(|member| leaver.member_records.contains(&member))
+            .has_other_members(|member| leaver.member_records.contains(&member))
     {
         return Ok(None);
     }

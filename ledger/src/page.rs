@@ -1,5 +1,5 @@
 use ledger_domain::Refusal;
-use ledger_projections::queries::Window;
+use ledger_projections::queries::KeysetPage;
 use uuid::Uuid;
 
 const LIMIT_DEFAULT: u32 = 100;
@@ -8,7 +8,7 @@ const LIMIT_MAX: u32 = 1_000;
 /// Lists are in the order of their ids, which is that of creation. A cursor is the last id seen, so a page
 /// costs the same at any depth and changes between pages make nothing repeat.
 #[derive(Clone, Copy, Debug)]
-pub struct PageRequest(Window);
+pub struct PageRequest(KeysetPage);
 
 #[derive(Debug)]
 pub struct Page<T> {
@@ -25,7 +25,7 @@ impl PageRequest {
         let after = cursor.filter(|cursor| !cursor.is_empty()).map(Uuid::try_parse).transpose();
         let after =
             after.map_err(|_| Refusal::invalid("cursor")("must be a next_cursor of this list".to_owned()))?;
-        Ok(Self(Window { after, limit }))
+        Ok(Self(KeysetPage { after, limit }))
     }
 
     pub(crate) fn limit(self) -> u32 {
@@ -33,8 +33,8 @@ impl PageRequest {
     }
 
     /// One row more than the page, which tells whether another page follows.
-    pub(crate) fn window(self) -> Window {
-        Window { limit: self.0.limit + 1, ..self.0 }
+    pub(crate) fn window(self) -> KeysetPage {
+        KeysetPage { limit: self.0.limit + 1, ..self.0 }
     }
 
     /// Cuts the page from items in the order of their ids.

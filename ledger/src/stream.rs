@@ -7,7 +7,7 @@ use ledger_domain::license_key::LicenseKey;
 use ledger_domain::organization::Organization;
 use ledger_domain::purchase::Purchase;
 use ledger_domain::search::Search;
-use ledger_domain::{Breach, Change, Erases, Sealed, Timestamp, Unreadable, VaultId};
+use ledger_domain::{Erases, Event, Timestamp, UnreadableEvent, VaultId, VaultRef, Violation};
 use ledger_projections::{Project, Rows};
 use uuid::Uuid;
 
@@ -28,10 +28,10 @@ const fn kind<A: Project>() -> Kind {
 pub(crate) struct Replayed {
     pub at: Timestamp,
     pub name: &'static str,
-    pub sealed: Vec<Sealed>,
+    pub sealed: Vec<VaultRef>,
     /// `None` for all of the stream's records so far.
     pub erased: Option<Vec<VaultId>>,
-    pub breach: Option<Breach>,
+    pub breach: Option<Violation>,
     pub is_exempt: bool,
 }
 
@@ -88,7 +88,7 @@ impl Stream {
     fn advance<T>(
         &mut self,
         sequence: i64,
-        apply: impl FnOnce(&mut dyn State) -> Result<T, Unreadable>,
+        apply: impl FnOnce(&mut dyn State) -> Result<T, UnreadableEvent>,
     ) -> Result<T> {
         let (id, expected) = (self.id, self.version + 1);
         if sequence != expected {
@@ -131,9 +131,9 @@ pub(crate) trait State: Any + Send + Sync {
     fn empty(&self) -> Box<dyn State>;
     fn duplicate(&self) -> Box<dyn State>;
     fn size_bytes(&self) -> usize;
-    fn instant_of(&self, entry: &Entry) -> Result<Timestamp, Unreadable>;
-    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, Unreadable>;
-    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, Unreadable>;
+    fn instant_of(&self, entry: &Entry) -> Result<Timestamp, UnreadableEvent>;
+    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent>;
+    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, UnreadableEvent>;
     fn to_snapshot(&self) -> serde_json::Result<String>;
     fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
 }
@@ -155,31 +155,31 @@ impl<A: Project> State for A {
         ledger_domain::Rules::size_bytes(self)
     }
 
-    fn instant_of(&self, entry: &Entry) -> Result<Timestamp, Unreadable> {
+    fn instant_of(&self, entry: &Entry) -> Result<Timestamp, UnreadableEvent> {
         Ok(A::Event::read(&entry.version, &entry.payload)?.at)
     }
 
-    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, Unreadable> {
+    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent> {
         let event = A::Event::read(version, payload)?;
         let at = event.at;
         self.apply(event);
         Ok(at)
     }
 
-    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, Unreadable> {
+    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, UnreadableEvent> {
         let event = A::Event::read(&entry.version, &entry.payload)?;
-        let breach = self.breach(&event);
+        let breach = self.violation(&event);
         self.apply(event.clone());
         self.project(entry.brand, id, &event, rows);
-        let erased = match event.what.erases() {
+        let erased = match event.value.erases() {
             Erases::Records(ids) => Some(ids.to_vec()),
             Erases::Everything => None,
         };
         Ok(Replayed {
             at: event.at,
-            name: event.what.name(),
-            is_exempt: event.what.is_exempt(),
-            sealed: event.what.sealed(),
+            name: event.value.name(),
+            is_exempt: event.value.is_imported_activation(),
+            sealed: event.value.vault_refs(),
             erased,
             breach,
         })

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 
 use ledger_domain::organization::Label;
-use ledger_domain::{BrandId, Digest, Email, Instance, KeyText, OrganizationId, Sealed, VaultId};
+use ledger_domain::{BrandId, Digest, Email, Instance, KeyText, OrganizationId, VaultId, VaultRef};
 use ring::{digest, hmac};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -154,9 +154,9 @@ impl Record {
     }
 
     /// The digest is SHA-256 of the salt, the kind, a line feed and the value.
-    pub fn sealed(&self) -> Sealed {
+    pub fn sealed(&self) -> VaultRef {
         let kind: &str = self.kind.into();
-        Sealed { id: self.id, digest: sha256(&[&self.salt, kind.as_bytes(), b"\n", self.value.as_bytes()]) }
+        VaultRef { id: self.id, digest: sha256(&[&self.salt, kind.as_bytes(), b"\n", self.value.as_bytes()]) }
     }
 }
 

@@ -9,26 +9,27 @@ use sqlx::error::BoxDynError;
 use sqlx::migrate::{MigrateError, Migration, MigrationSource, MigrationType, Migrator};
 use sqlx::{Connection, Executor, PgConnection};
 
-/// What a migration changes. None changes both, so that a rebuild can make the schema `read` alone.
+/// Which part of the database a migration changes. None changes both, so that a rebuild can create the schema `read`
+/// on its own.
 #[derive(PartialEq)]
 enum Part {
     ReadModels,
-    Rest,
+    Other,
 }
 
 /// In order; a migration's version is its place in this list, from 1.
 const MIGRATIONS: &[(&str, Part, &str)] = &[
-    ("log", Part::Rest, include_str!("../sql/0001_log.sql")),
+    ("log", Part::Other, include_str!("../sql/0001_log.sql")),
     ("read models", Part::ReadModels, include_str!("../sql/0002_read_models.sql")),
-    ("proofs", Part::Rest, include_str!("../sql/0003_proofs.sql")),
-    ("sign-in", Part::Rest, include_str!("../sql/0004_sign_in.sql")),
-    ("notifications", Part::Rest, include_str!("../sql/0005_notifications.sql")),
-    ("Stripe inbox", Part::Rest, include_str!("../sql/0006_stripe_inbox.sql")),
-    ("console", Part::Rest, include_str!("../sql/0007_console.sql")),
+    ("proofs", Part::Other, include_str!("../sql/0003_proofs.sql")),
+    ("sign-in", Part::Other, include_str!("../sql/0004_sign_in.sql")),
+    ("notifications", Part::Other, include_str!("../sql/0005_notifications.sql")),
+    ("Stripe inbox", Part::Other, include_str!("../sql/0006_stripe_inbox.sql")),
+    ("console", Part::Other, include_str!("../sql/0007_console.sql")),
     ("trends", Part::ReadModels, include_str!("../sql/0008_trends.sql")),
-    ("policies", Part::Rest, include_str!("../sql/0009_policies.sql")),
+    ("policies", Part::Other, include_str!("../sql/0009_policies.sql")),
     ("read models of policies", Part::ReadModels, include_str!("../sql/0010_policy_read_models.sql")),
-    ("release files", Part::Rest, include_str!("../sql/0011_release_files.sql")),
+    ("release files", Part::Other, include_str!("../sql/0011_release_files.sql")),
     ("provenance", Part::ReadModels, include_str!("../sql/0012_provenance.sql")),
 ];
 
@@ -37,7 +38,7 @@ pub const VERSION: usize = MIGRATIONS.len();
 
 /// Makes nodes that start together migrate one after the other. The lock belongs to the transaction, unlike
 /// sqlx's own, so it works through a pooler.
-const TAKE_TURNS: &str = "SELECT pg_advisory_xact_lock(hashtext('license-ledger migrations'))";
+const LOCK_SCHEMA: &str = "SELECT pg_advisory_xact_lock(hashtext('license-ledger migrations'))";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -60,28 +61,28 @@ impl From<MigrateError> for Error {
     }
 }
 
-/// Applies what is missing, all or nothing, and says how many migrations that was.
+/// Applies the missing migrations in one transaction, and returns how many there were.
 pub async fn migrate(connection: &mut PgConnection) -> Result<usize, Error> {
     let mut migrator = Migrator::new(Embedded).await?;
     migrator.set_locking(false);
 
     let mut transaction = connection.begin().await?;
     transaction.execute("SET LOCAL lock_timeout = '10min'; SET LOCAL client_min_messages = warning").await?;
-    transaction.execute(TAKE_TURNS).await?;
+    transaction.execute(LOCK_SCHEMA).await?;
     let applied_before = applied_count(&mut transaction).await?;
     migrator.run(&mut *transaction).await?;
     transaction.commit().await?;
     Ok(VERSION.saturating_sub(applied_before))
 }
 
-/// The SQL that makes an empty schema `read`, in order.
-pub fn of_read_models() -> impl Iterator<Item = &'static str> {
+/// The SQL that creates the schema `read` with empty tables, in order.
+pub fn read_model_sql() -> impl Iterator<Item = &'static str> {
     MIGRATIONS.iter().filter(|(_, part, _)| *part == Part::ReadModels).map(|(_, _, sql)| *sql)
 }
 
-/// Keeps migrations, and other callers, waiting until the transaction ends. Gives the schema's version.
-pub async fn hold(transaction: &mut PgConnection) -> sqlx::Result<i64> {
-    transaction.execute(TAKE_TURNS).await?;
+/// Blocks migrations, and other callers of this function, until the transaction ends. Returns the schema's version.
+pub async fn lock_schema(transaction: &mut PgConnection) -> sqlx::Result<i64> {
+    transaction.execute(LOCK_SCHEMA).await?;
     sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations").fetch_one(transaction).await
 }
 
@@ -107,7 +108,8 @@ impl<'s> MigrationSource<'s> for Embedded {
 mod tests {
     use super::*;
 
-    /// A rebuild would lose a change to `read` made elsewhere, and repeat any other change made here.
+    /// A rebuild runs only the read-model migrations. It would lose a change to `read` made in another migration, and
+    /// repeat any other change made in one of these.
     #[test]
     fn each_migration_keeps_to_its_part() {
         for (name, part, sql) in MIGRATIONS {
@@ -115,7 +117,7 @@ mod tests {
             let words = Vec::from_iter(code.flat_map(|line| line.split([' ', '(', ','])));
             let names = |schema: &str| words.iter().any(|word| word.starts_with(schema));
             assert_eq!(names("read."), *part == Part::ReadModels, "{name}");
-            assert!(*part == Part::Rest || !(names("live.") || names("vault.")), "{name}");
+            assert!(*part == Part::Other || !(names("live.") || names("vault.")), "{name}");
         }
     }
 }

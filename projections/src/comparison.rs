@@ -1,4 +1,4 @@
-//! Stored rows against those that a replay gives.
+//! Compares stored rows with those that a replay of the log gives, for the audit.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,12 +15,12 @@ pub struct Difference {
     table: &'static Table,
     id: Uuid,
     pub license_id: Option<LicenseId>,
-    what: String,
+    problem: String,
 }
 
 impl fmt::Display for Difference {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "the row {} of read.{} {}", self.id, self.table.name, self.what)
+        write!(formatter, "the row {} of read.{} {}", self.id, self.table.name, self.problem)
     }
 }
 
@@ -32,12 +32,12 @@ pub(crate) async fn compare<R: ReadModel>(
     report: &mut impl FnMut(Difference),
 ) -> sqlx::Result<()> {
     let Table { name, stream, .. } = R::TABLE;
-    let mut differs = |id, row: Option<&R>, what: &str| {
+    let mut differs = |id, row: Option<&R>, problem: &str| {
         report(Difference {
             table: R::TABLE,
             id,
             license_id: row.and_then(R::license_id),
-            what: what.to_owned(),
+            problem: problem.to_owned(),
         });
     };
     let sql = format!(

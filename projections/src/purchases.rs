@@ -1,16 +1,16 @@
-//! Purchases at Stripe, and the payments that lead to them.
+//! The rows for Stripe purchases, and for finding a purchase by one of its payments.
 
-use ledger_domain::purchase::{Purchase, PurchaseEvent};
-use ledger_domain::{BrandId, Dated, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId};
+use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId};
 use ring::digest::{SHA256, digest};
 use serde::Serialize;
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, Row};
 use uuid::Uuid;
 
-use crate::{Project, ReadModel, Rows, Table};
+use crate::{ReadModel, Table};
 
-/// Stands for one of Stripe's ids within a brand or purchase. Streams are named by it, so it never changes.
+/// Derives a UUID from a Stripe id, within a brand or a purchase. Stream ids come from it, so the derivation must
+/// never change.
 pub fn stripe_uuid(within: impl Into<Uuid>, stripe_id: &str) -> Uuid {
     let hash = digest(&SHA256, &[within.into().as_bytes(), stripe_id.as_bytes()].concat());
     uuid::Builder::from_custom_bytes(std::array::from_fn(|index| hash.as_ref()[index])).into_uuid()
@@ -77,29 +77,5 @@ impl FromRow<'_, PgRow> for PaymentRow {
             payment: row.try_get("payment")?,
             purchase_id: PurchaseId(row.try_get("purchase_id")?),
         })
-    }
-}
-
-impl Project for Purchase {
-    fn project(&self, brand: BrandId, stream: Uuid, event: &Dated<PurchaseEvent>, rows: &mut Rows) {
-        let purchase_id = PurchaseId(stream);
-        let row = PurchaseRow {
-            id: purchase_id,
-            brand,
-            stripe_id: self.stripe_id.clone(),
-            is_sale: self.is_sale(),
-            is_ended: self.has_ended(),
-            organization_id: self.fulfilment.map(|fulfilment| fulfilment.organization_id),
-            license_key_id: self.fulfilment.map(|fulfilment| fulfilment.license_key_id),
-            license_id: self.fulfilment.map(|fulfilment| fulfilment.license_id),
-        };
-        rows.purchases.insert(purchase_id, row);
-        if let PurchaseEvent::StripeFactNoted { fact } = &event.what {
-            for stripe_id in fact.payment_ids() {
-                let id = PaymentId(stripe_uuid(stream, stripe_id));
-                rows.payments
-                    .insert(id, PaymentRow { id, payment: stripe_uuid(brand, stripe_id), purchase_id });
-            }
-        }
     }
 }

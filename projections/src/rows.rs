@@ -1,4 +1,4 @@
-//! One struct for each table.
+//! The rows for brands, keys, licenses, activations and organizations: one struct for each table.
 
 use std::str::FromStr;
 
@@ -197,7 +197,7 @@ pub struct ActivationRow {
     pub instance: Digest,
     pub activated_at: Timestamp,
     pub deactivated_at: Option<Timestamp>,
-    /// It is active, and takes no seat.
+    /// Whether this is an active staging site, which takes no seat.
     pub is_staging: bool,
 }
 
@@ -270,7 +270,7 @@ impl ReadModel for MemberRow {
 }
 
 impl MemberRow {
-    /// For a join, in which the two ids go by other names.
+    /// Reads the row from a join, in which the two id columns have other names.
     pub(crate) fn from_columns(row: &PgRow, id: &str, organization_id: &str) -> sqlx::Result<Self> {
         Ok(Self {
             id: VaultId(row.try_get(id)?),

@@ -1,3 +1,5 @@
+//! Describes a read model's table, and builds the SQL that writes its rows.
+
 use ledger_domain::LicenseId;
 use serde::Serialize;
 use sqlx::FromRow;
@@ -25,7 +27,7 @@ pub trait ReadModel: Serialize + PartialEq + Send + Sync + for<'row> FromRow<'ro
 }
 
 impl Table {
-    /// SQL that writes the rows of a JSON array, given as an SQL expression, over any earlier ones.
+    /// SQL that inserts or updates the rows of a JSON array. `json_array` is an SQL expression.
     pub fn upsert(&self, schema: &str, json_array: &str) -> String {
         let Self { name, primary_key, changing, .. } = self;
         let assignments: Vec<_> =

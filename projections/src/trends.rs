@@ -1,16 +1,17 @@
-//! What became of licenses over time, for the charts.
+//! The rows behind the charts: each license's standing over time, and its renewals.
 
-use ledger_domain::license_key::{KeyEvent, License};
-use ledger_domain::{BrandId, Dated, KeyId, LicenseId, ProductId, Status, Timestamp};
+use ledger_domain::license_key::License;
+use ledger_domain::{BrandId, KeyId, LicenseId, ProductId, Status, Timestamp};
 use serde::Serialize;
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, Row};
 use uuid::Uuid;
 
 use crate::rows::{optional_time, time};
-use crate::{ReadModel, Rows, Table};
+use crate::{ReadModel, Table};
 
-/// One license at one instant. A command's events share their instant, so the last of them decides the row.
+/// Identifies one license at one instant. A command's events share their instant, so the last of them decides the
+/// row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct MomentId(pub Uuid);
 
@@ -84,31 +85,42 @@ impl FromRow<'_, PgRow> for RenewalRow {
     }
 }
 
-/// `license` has the event applied.
-pub(crate) fn project(
-    (brand, license_key_id): (BrandId, KeyId),
-    license: &License,
-    event: &Dated<KeyEvent>,
-    rows: &mut Rows,
-) {
-    if license.updated_at != event.at {
-        return;
+impl MomentId {
+    fn of(license_id: LicenseId, at: Timestamp) -> Self {
+        Self(Uuid::from_u128(license_id.0.as_u128() ^ u128::from(at.micros().cast_unsigned())))
     }
-    let id =
-        MomentId(Uuid::from_u128(license.id.0.as_u128() ^ u128::from(event.at.micros().cast_unsigned())));
-    let (standing, product_id) = (license.standing(), license.product_id);
+}
+
+/// The license's standing from `at` on, or `None` if its status and terms did not change at that instant.
+pub(crate) fn standing(
+    brand: BrandId,
+    license_key_id: KeyId,
+    license: &License,
+    at: Timestamp,
+) -> Option<(MomentId, StandingRow)> {
+    if license.updated_at != at {
+        return None;
+    }
+    let (id, standing) = (MomentId::of(license.id, at), license.standing());
     let row = StandingRow {
         license_key_id,
         id,
         brand,
         license_id: license.id,
-        product_id,
-        since: event.at,
+        product_id: license.product_id,
+        since: at,
         is_held: standing.status != Status::Valid,
         usable_until: standing.usable_until(),
     };
-    rows.standings.insert(id, row);
-    if matches!(event.what, KeyEvent::LicenseRenewed { .. }) {
-        rows.renewals.insert(id, RenewalRow { license_key_id, id, brand, product_id, renewed_at: event.at });
-    }
+    Some((id, row))
+}
+
+pub(crate) fn renewal(
+    brand: BrandId,
+    license_key_id: KeyId,
+    license: &License,
+    at: Timestamp,
+) -> (MomentId, RenewalRow) {
+    let id = MomentId::of(license.id, at);
+    (id, RenewalRow { license_key_id, id, brand, product_id: license.product_id, renewed_at: at })
 }

@@ -18,17 +18,17 @@ pub struct ApiKey {
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Scope {
-    /// Everything of its brand.
+    /// May do everything within its brand.
     Brand,
-    /// Reads and the audit, without credentials.
+    /// May read and audit, but sees no credentials.
     Auditor,
-    /// What an installed product does, for this product alone.
+    /// May do what an installed product does, for this product alone.
     Product(ProductId),
 }
 
-/// What an operation asks of a scope.
+/// What an operation requires of an API key's scope.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Need {
+pub enum Permission {
     Read,
     Manage,
     UseLicenses,
@@ -39,9 +39,11 @@ impl Scope {
         self.into()
     }
 
-    pub fn require(self, need: Need) -> Result<(), Refusal> {
-        match (self, need) {
-            (Self::Brand, _) | (Self::Auditor, Need::Read) | (Self::Product(_), Need::UseLicenses) => Ok(()),
+    pub fn require(self, permission: Permission) -> Result<(), Refusal> {
+        match (self, permission) {
+            (Self::Brand, _)
+            | (Self::Auditor, Permission::Read)
+            | (Self::Product(_), Permission::UseLicenses) => Ok(()),
             _ => Err(Refusal::forbidden(format!("An API key of scope {} cannot do this", self.name()))),
         }
     }
@@ -60,8 +62,9 @@ impl Scope {
 }
 
 impl Product {
-    /// Whether the holder of a license key, with an API key of this brand or with none, may use this product.
-    pub fn admit(&self, scope: Option<Scope>) -> Result<(), Refusal> {
+    /// Checks that the holder of a license key may use this product. `scope` is that of their API key of this brand,
+    /// or `None` if they sent none.
+    pub fn require_access(&self, scope: Option<Scope>) -> Result<(), Refusal> {
         match scope {
             None if self.requires.api_key => {
                 Err(Refusal::unauthorized("This product requires an API key in the X-API-Key header"))
@@ -70,13 +73,13 @@ impl Product {
             Some(Scope::Product(id)) if id != self.id => {
                 Err(Refusal::forbidden("This API key is for another product"))
             }
-            Some(scope) => scope.require(Need::UseLicenses),
+            Some(scope) => scope.require(Permission::UseLicenses),
         }
     }
 
-    /// As [`Product::admit`], for taking a seat without signing in.
-    pub fn admit_activation(&self, scope: Option<Scope>) -> Result<(), Refusal> {
-        self.admit(scope)?;
+    /// As [`Product::require_access`], and also refuses a product that only a signed-in member may activate.
+    pub fn require_activation_access(&self, scope: Option<Scope>) -> Result<(), Refusal> {
+        self.require_access(scope)?;
         if self.requires.member { Err(Refusal::MemberRequired) } else { Ok(()) }
     }
 }

@@ -1,9 +1,11 @@
+//! The commands on a brand, and the rules that decide them.
+
 use super::{
     Brand, BrandEvent, ExternalIds, NewBundle, Policies, Product, ProductChange, Release, Scope,
     WEBHOOKS_MAX, bundle, release,
 };
 use crate::{
-    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, Sealed, Timestamp, WebhookId, text,
+    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, Timestamp, VaultRef, WebhookId, text,
 };
 
 pub enum BrandCommand {
@@ -14,9 +16,9 @@ pub enum BrandCommand {
     RemoveBundle { slug: String },
     PublishRelease(Release),
     WithdrawRelease { product_id: ProductId, version: String },
-    AddWebhook { webhook_id: WebhookId, endpoint: Sealed, types: Vec<String> },
+    AddWebhook { webhook_id: WebhookId, endpoint: VaultRef, types: Vec<String> },
     RemoveWebhook { webhook_id: WebhookId },
-    IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<Sealed> },
+    IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<VaultRef> },
     RevokeApiKey { api_key_id: ApiKeyId },
     SetCustomerMail { is_on: bool },
     RecordRestore { abandoned_size: u64, abandoned_root: Digest },
@@ -35,7 +37,7 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         BrandCommand::AddProduct { product_id, slug, settings } => {
             text::check_slug(&slug).map_err(Refusal::invalid("slug"))?;
             let product = settings.apply_to(&Product::with_defaults(product_id, slug, at))?;
-            brand.require_own_edd_id(&product)?;
+            brand.require_unique_edd_id(&product)?;
             let Product { slug, name, terms, duration_days, requires, external_ids, policies, plan, .. } =
                 product;
             if brand.product(&slug).is_ok() {
@@ -43,11 +45,11 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
             }
             let added =
                 BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days, requires, plan };
-            let opted_in = (policies != Policies::default())
+            let policies_set = (policies != Policies::default())
                 .then_some(BrandEvent::ProductPoliciesChanged { product_id, policies });
-            let known_elsewhere = (external_ids != ExternalIds::default())
+            let external_ids_set = (external_ids != ExternalIds::default())
                 .then_some(BrandEvent::ProductExternalIdsChanged { product_id, external_ids });
-            Ok([added].into_iter().chain(opted_in).chain(known_elsewhere).collect())
+            Ok([added].into_iter().chain(policies_set).chain(external_ids_set).collect())
         }
         BrandCommand::AddBundle { bundle_id, bundle } => Ok(vec![bundle::add(brand, bundle_id, bundle)?]),
         BrandCommand::RemoveBundle { slug } => {
@@ -68,7 +70,7 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         BrandCommand::ChangeProduct { slug, change } => {
             let product = brand.product(&slug)?;
             let changed = change.apply_to(product)?;
-            brand.require_own_edd_id(&changed)?;
+            brand.require_unique_edd_id(&changed)?;
             Ok(product_differences(product, changed))
         }
         BrandCommand::PublishRelease(new) => Ok(vec![release::publish(brand, new)?]),

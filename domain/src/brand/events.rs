@@ -1,9 +1,11 @@
+//! The events of a brand's stream, and the vault records that each stores or erases.
+
 use serde::{Deserialize, Serialize};
 
 use super::{ExternalIds, Plan, Policies, Release, Requirements, Scope};
 use crate::{
-    ApiKeyId, BrandId, BundleId, Change, Digest, Erases, KeyFormat, ProductId, ReleaseId, Sealed, Terms,
-    VaultId, WebhookId,
+    ApiKeyId, BrandId, BundleId, Digest, Erases, Event, KeyFormat, ProductId, ReleaseId, Terms, VaultId,
+    VaultRef, WebhookId,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
@@ -28,7 +30,7 @@ pub enum BrandEvent {
         product_id: ProductId,
         name: String,
     },
-    /// Changes what licenses get from now on; those that exist keep their copy.
+    /// Applies to new licenses only. Existing ones keep their copy of the terms.
     ProductTermsChanged {
         product_id: ProductId,
         terms: Terms,
@@ -53,7 +55,7 @@ pub enum BrandEvent {
     ReleasePublished {
         release: Release,
     },
-    /// Its file and its notes are deleted.
+    /// The release's file and notes are deleted.
     ReleaseWithdrawn {
         release_id: ReleaseId,
         notes: VaultId,
@@ -64,13 +66,13 @@ pub enum BrandEvent {
         name: String,
         product_ids: Vec<ProductId>,
     },
-    /// The licenses that it gave stay.
+    /// Licenses that were provisioned from the bundle are not affected.
     BundleRemoved {
         bundle_id: BundleId,
     },
     WebhookAdded {
         webhook_id: WebhookId,
-        endpoint: Sealed,
+        endpoint: VaultRef,
         types: Vec<String>,
     },
     WebhookRemoved {
@@ -82,8 +84,8 @@ pub enum BrandEvent {
         /// SHA-256 of a key with 256 random bits, which is safe to publish.
         hash: Digest,
         scope: Scope,
-        /// Sealed, since keys are often named after people.
-        name: Option<Sealed>,
+        /// In the vault, since API keys are often named after people.
+        name: Option<VaultRef>,
     },
     ApiKeyRevoked {
         api_key_id: ApiKeyId,
@@ -91,7 +93,7 @@ pub enum BrandEvent {
     /// Customers of licenses that the brand provisions are mailed from now on.
     CustomerMailTurnedOn,
     CustomerMailTurnedOff,
-    /// The operator went on from an older backup, so the log does not extend this checkpoint.
+    /// The operator restored an older backup, so the log does not extend the checkpoint with this size and root.
     LogRestored {
         abandoned_size: u64,
         abandoned_root: Digest,
@@ -100,9 +102,36 @@ pub enum BrandEvent {
     CheckpointKeyReplaced,
 }
 
-impl Change for BrandEvent {
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+impl Event for BrandEvent {
     fn name(&self) -> &'static str {
         self.into()
+    }
+
+    fn vault_refs(&self) -> Vec<VaultRef> {
+        match self {
+            Self::ApiKeyIssued { name, .. } => name.iter().copied().collect(),
+            Self::WebhookAdded { endpoint, .. } => vec![*endpoint],
+            Self::ReleasePublished { release } => vec![release.notes],
+            // These carry no personal data, secret or long text.
+            Self::BrandCreated { .. }
+            | Self::ProductAdded { .. }
+            | Self::ProductRenamed { .. }
+            | Self::ProductTermsChanged { .. }
+            | Self::ProductRequirementsChanged { .. }
+            | Self::ProductPlanChanged { .. }
+            | Self::ProductPoliciesChanged { .. }
+            | Self::ProductExternalIdsChanged { .. }
+            | Self::ReleaseWithdrawn { .. }
+            | Self::BundleAdded { .. }
+            | Self::BundleRemoved { .. }
+            | Self::WebhookRemoved { .. }
+            | Self::ApiKeyRevoked { .. }
+            | Self::CustomerMailTurnedOn
+            | Self::CustomerMailTurnedOff
+            | Self::LogRestored { .. }
+            | Self::CheckpointKeyReplaced => Vec::new(),
+        }
     }
 
     fn erases(&self) -> Erases<'_> {
@@ -110,32 +139,29 @@ impl Change for BrandEvent {
             Self::WebhookRemoved { endpoint: record, .. } | Self::ReleaseWithdrawn { notes: record, .. } => {
                 Erases::Records(std::slice::from_ref(record))
             }
-            _ => Erases::Records(&[]),
-        }
-    }
-
-    fn sealed(&self) -> Vec<Sealed> {
-        match self {
-            Self::ApiKeyIssued { name, .. } => name.iter().copied().collect(),
-            Self::WebhookAdded { endpoint, .. } => vec![*endpoint],
-            Self::ReleasePublished { release } => vec![release.notes],
+            // These remove nothing that is in the vault. A revoked API key keeps its name, for the history.
             Self::BrandCreated { .. }
-            | Self::ProductExternalIdsChanged { .. }
-            | Self::ReleaseWithdrawn { .. }
-            | Self::ProductPoliciesChanged { .. }
-            | Self::BundleAdded { .. }
-            | Self::BundleRemoved { .. }
-            | Self::WebhookRemoved { .. }
             | Self::ProductAdded { .. }
             | Self::ProductRenamed { .. }
             | Self::ProductTermsChanged { .. }
             | Self::ProductRequirementsChanged { .. }
             | Self::ProductPlanChanged { .. }
+            | Self::ProductPoliciesChanged { .. }
+            | Self::ProductExternalIdsChanged { .. }
+            | Self::ReleasePublished { .. }
+            | Self::BundleAdded { .. }
+            | Self::BundleRemoved { .. }
+            | Self::WebhookAdded { .. }
+            | Self::ApiKeyIssued { .. }
             | Self::ApiKeyRevoked { .. }
             | Self::CustomerMailTurnedOn
             | Self::CustomerMailTurnedOff
             | Self::LogRestored { .. }
-            | Self::CheckpointKeyReplaced => Vec::new(),
+            | Self::CheckpointKeyReplaced => Erases::NOTHING,
         }
+    }
+
+    fn is_imported_activation(&self) -> bool {
+        false // Only a license key's stream has activations.
     }
 }

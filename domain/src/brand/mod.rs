@@ -4,7 +4,7 @@ mod access;
 mod bundle;
 mod decide;
 mod events;
-mod external;
+mod external_ids;
 mod plan;
 mod policies;
 mod product;
@@ -14,11 +14,11 @@ mod webhook;
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
-pub use access::{ApiKey, Need, Scope};
+pub use access::{ApiKey, Permission, Scope};
 pub use bundle::{Bundle, NewBundle};
 pub use decide::{BrandCommand, decide};
 pub use events::BrandEvent;
-pub use external::ExternalIds;
+pub use external_ids::ExternalIds;
 pub use plan::{Interval, Plan, starter_plans};
 pub use policies::{Policies, PoliciesChange};
 pub use product::{Product, ProductChange, Requirements};
@@ -27,7 +27,7 @@ pub use webhook::{WEBHOOKS_MAX, Webhook};
 
 use crate::event::aggregate;
 use crate::{
-    ApiKeyId, BrandId, Breach, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp,
+    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp, Violation,
     WebhookId,
 };
 
@@ -43,7 +43,7 @@ pub struct Brand {
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
     pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
     pub webhooks: RedBlackTreeMapSync<WebhookId, Webhook>,
-    /// Each with when it was published.
+    /// Each release with the time of its publication.
     pub releases: RedBlackTreeMapSync<ReleaseId, (Release, Timestamp)>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
     /// Every price that a plan has had, since old subscribers go on paying old prices.
@@ -51,7 +51,7 @@ pub struct Brand {
     api_key_by_hash: RedBlackTreeMapSync<Digest, ApiKeyId>,
 }
 
-aggregate!(Brand, "brand", BrandCommand, BrandEvent, Brand::breach_by);
+aggregate!(Brand, "brand", BrandCommand, BrandEvent);
 
 impl Brand {
     pub fn exists(&self) -> bool {
@@ -66,7 +66,7 @@ impl Brand {
         self.products.get(&id).ok_or(Refusal::ProductNotFound)
     }
 
-    /// The product that last took this Stripe price.
+    /// The product to which this Stripe price was most recently assigned.
     pub fn product_with_price(&self, price_id: &str) -> Option<&Product> {
         self.products.get(self.product_by_price.get(price_id)?)
     }
@@ -80,10 +80,33 @@ impl Brand {
         self.api_keys.get(self.api_key_by_hash.get(hash)?)
     }
 
-    fn breach_by(&self, event: &BrandEvent, _: Timestamp) -> Option<Breach> {
-        let is_out_of_turn = self.exists() == matches!(event, BrandEvent::BrandCreated { .. });
+    #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+    fn find_violation(&self, event: &BrandEvent, _: Timestamp) -> Option<Violation> {
+        let is_out_of_order = match event {
+            BrandEvent::BrandCreated { .. } => self.exists(),
+            // These need only that the brand exists.
+            BrandEvent::ProductAdded { .. }
+            | BrandEvent::ProductRenamed { .. }
+            | BrandEvent::ProductTermsChanged { .. }
+            | BrandEvent::ProductRequirementsChanged { .. }
+            | BrandEvent::ProductPlanChanged { .. }
+            | BrandEvent::ProductPoliciesChanged { .. }
+            | BrandEvent::ProductExternalIdsChanged { .. }
+            | BrandEvent::ReleasePublished { .. }
+            | BrandEvent::ReleaseWithdrawn { .. }
+            | BrandEvent::BundleAdded { .. }
+            | BrandEvent::BundleRemoved { .. }
+            | BrandEvent::WebhookAdded { .. }
+            | BrandEvent::WebhookRemoved { .. }
+            | BrandEvent::ApiKeyIssued { .. }
+            | BrandEvent::ApiKeyRevoked { .. }
+            | BrandEvent::CustomerMailTurnedOn
+            | BrandEvent::CustomerMailTurnedOff
+            | BrandEvent::LogRestored { .. }
+            | BrandEvent::CheckpointKeyReplaced => !self.exists(),
+        };
         let rule = "a brand must be created once, before all else";
-        is_out_of_turn.then(|| Breach { license_id: None, rule: rule.to_owned() })
+        is_out_of_order.then(|| Violation { license_id: None, rule: rule.to_owned() })
     }
 
     fn heap_bytes(&self) -> usize {
@@ -91,7 +114,7 @@ impl Brand {
             + (self.api_keys.size() + self.releases.size()) * 384
     }
 
-    fn learn_price(&mut self, id: ProductId, plan: Option<&Plan>) {
+    fn index_price(&mut self, id: ProductId, plan: Option<&Plan>) {
         if let Some(price_id) = plan.and_then(|plan| plan.stripe_price_id.clone()) {
             self.product_by_price.insert_mut(price_id, id);
         }
@@ -104,13 +127,14 @@ impl Brand {
     }
 }
 
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
     match event {
         BrandEvent::BrandCreated { brand_id, slug, name, key_format } => {
             *brand = Brand { id: brand_id, slug, name, key_format, created_at: at, ..Brand::default() };
         }
         BrandEvent::ProductAdded { product_id: id, slug, name, terms, duration_days, requires, plan } => {
-            brand.learn_price(id, plan.as_ref());
+            brand.index_price(id, plan.as_ref());
             brand.product_by_slug.insert_mut(slug.clone(), id);
             let product = Product {
                 name,
@@ -135,7 +159,7 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             brand.change_product(product_id, |product| product.requires = requires);
         }
         BrandEvent::ProductPlanChanged { product_id, plan } => {
-            brand.learn_price(product_id, plan.as_ref());
+            brand.index_price(product_id, plan.as_ref());
             brand.change_product(product_id, |product| product.plan = plan);
         }
         BrandEvent::ProductPoliciesChanged { product_id, policies } => {
@@ -172,6 +196,7 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         }
         BrandEvent::CustomerMailTurnedOn => brand.mails_customers_since = Some(at),
         BrandEvent::CustomerMailTurnedOff => brand.mails_customers_since = None,
+        // These are notes for the audit, which reads them from the log.
         BrandEvent::LogRestored { .. } | BrandEvent::CheckpointKeyReplaced => {}
         BrandEvent::ApiKeyRevoked { api_key_id } => {
             if let Some(api_key) = brand.api_keys.get_mut(&api_key_id) {

@@ -1,4 +1,4 @@
-//! A product that is offered for sale.
+//! The price and billing interval at which a product is sold.
 
 use serde::{Deserialize, Serialize};
 

@@ -12,16 +12,16 @@ const LEASE_SECONDS_MAX: u32 = 365 * 86_400;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Policies {
-    /// For each license.
+    /// How many staging sites each license may activate without using a seat.
     pub free_staging_sites: u32,
     /// A seat lapses this long after its last heartbeat.
     pub lease_seconds: Option<u32>,
-    /// Empty allows all.
+    /// An empty set allows every country.
     pub allowed_countries: BTreeSet<Country>,
     pub confirm_deactivation: bool,
 }
 
-/// `None` leaves one as it is.
+/// New values for some of the policies; `None` leaves one as it is.
 #[derive(Clone, Debug, Default)]
 pub struct PoliciesChange {
     pub free_staging_sites: Option<u32>,
@@ -49,15 +49,15 @@ impl PoliciesChange {
 }
 
 impl Policies {
-    /// A license file works offline on any device, which a lease must rule out.
-    pub fn admit_file(&self, country: Option<Country>) -> Result<(), Refusal> {
+    /// Refuses a license file for floating seats: the file works offline on any device, which would bypass the lease.
+    pub fn require_license_file_allowed(&self, country: Option<Country>) -> Result<(), Refusal> {
         if self.lease_seconds.is_some() {
             return Err(Refusal::forbidden("This product's seats float, so it has no license file"));
         }
-        self.admit_country(country)
+        self.require_country_allowed(country)
     }
 
-    pub fn admit_country(&self, country: Option<Country>) -> Result<(), Refusal> {
+    pub fn require_country_allowed(&self, country: Option<Country>) -> Result<(), Refusal> {
         let allowed = &self.allowed_countries;
         if allowed.is_empty() || country.is_some_and(|country| allowed.contains(&country)) {
             return Ok(());

@@ -1,3 +1,5 @@
+//! A product: what a license is for, with its default terms and its settings.
+
 use serde::{Deserialize, Serialize};
 
 use super::{ExternalIds, Plan, Policies, PoliciesChange};
@@ -14,7 +16,8 @@ pub struct Product {
     pub requires: Requirements,
     pub external_ids: ExternalIds,
     pub policies: Policies,
-    /// When `lease_seconds` last changed. A seat that has had no heartbeat is leased from then at the earliest.
+    /// When `lease_seconds` last changed. For a seat that has had no heartbeat, the lease starts no earlier than
+    /// this.
     pub leased_since: Timestamp,
     pub plan: Option<Plan>,
     pub created_at: Timestamp,

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use serde::{Deserialize, Serialize};
 
 use super::{Brand, BrandEvent};
-use crate::{Digest, ProductId, Refusal, ReleaseId, Sealed, Timestamp};
+use crate::{Digest, ProductId, Refusal, ReleaseId, Timestamp, VaultRef};
 
 const VERSION_CHARS_MAX: usize = 40;
 
@@ -17,23 +17,23 @@ pub struct Release {
     pub sha256: Digest,
     pub size_bytes: u64,
     /// The changelog and the description. They are long, so they stay out of the brand's state.
-    pub notes: Sealed,
+    pub notes: VaultRef,
     pub platform: Platform,
 }
 
-/// Versions of what the release runs on.
+/// The versions of WordPress and PHP that a release runs on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Platform {
-    /// The oldest WordPress.
+    /// The minimum WordPress version.
     pub requires: Option<String>,
     pub requires_php: Option<String>,
-    /// The newest WordPress that it was tried on.
+    /// The newest WordPress version that the release was tested on.
     pub tested: Option<String>,
 }
 
 impl Release {
     pub fn is_beta(&self) -> bool {
-        parts(&self.version).iter().any(|part| *part < Part::End)
+        version_parts(&self.version).iter().any(|part| *part < VersionPart::End)
     }
 
     /// A version that the caller does not name is taken to be new enough.
@@ -88,9 +88,10 @@ fn check_version(version: &str) -> Result<(), String> {
     Err(format!("must be a version such as 1.4.2 or 2.0-beta1, of at most {VERSION_CHARS_MAX} characters"))
 }
 
-/// In the order of PHP's `version_compare`, by which WordPress decides what is an update.
+/// One part of a version. The variants are in the order of PHP's `version_compare`, by which WordPress decides what
+/// is an update.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Part {
+enum VersionPart {
     Other,
     Dev,
     Alpha,
@@ -101,24 +102,26 @@ enum Part {
     Patch,
 }
 
-fn parts(version: &str) -> Vec<Part> {
+fn version_parts(version: &str) -> Vec<VersionPart> {
     let runs = version.as_bytes().chunk_by(|a, b| {
         a.is_ascii_digit() && b.is_ascii_digit() || a.is_ascii_alphabetic() && b.is_ascii_alphabetic()
     });
     let part = |run: &[u8]| match run {
-        [b'0'..=b'9', ..] => Some(Part::Number(String::from_utf8_lossy(run).parse().unwrap_or(u64::MAX))),
-        [b'd', b'e', b'v', ..] => Some(Part::Dev),
-        [b'a', ..] => Some(Part::Alpha),
-        [b'b', ..] => Some(Part::Beta),
-        [b'r', b'c', ..] | [b'R', b'C', ..] => Some(Part::Candidate),
-        [b'p', ..] => Some(Part::Patch),
-        _ => run[0].is_ascii_alphabetic().then_some(Part::Other),
+        [b'0'..=b'9', ..] => {
+            Some(VersionPart::Number(String::from_utf8_lossy(run).parse().unwrap_or(u64::MAX)))
+        }
+        [b'd', b'e', b'v', ..] => Some(VersionPart::Dev),
+        [b'a', ..] => Some(VersionPart::Alpha),
+        [b'b', ..] => Some(VersionPart::Beta),
+        [b'r', b'c', ..] | [b'R', b'C', ..] => Some(VersionPart::Candidate),
+        [b'p', ..] => Some(VersionPart::Patch),
+        _ => run[0].is_ascii_alphabetic().then_some(VersionPart::Other),
     };
-    runs.filter_map(part).chain([Part::End]).collect()
+    runs.filter_map(part).chain([VersionPart::End]).collect()
 }
 
 fn compare_versions(one: &str, other: &str) -> Ordering {
-    parts(one).cmp(&parts(other))
+    version_parts(one).cmp(&version_parts(other))
 }
 
 #[cfg(test)]

@@ -9,9 +9,9 @@ pub const WEBHOOKS_MAX: usize = 20;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Webhook {
     pub id: WebhookId,
-    /// The record with its URL and its secret.
+    /// The vault record with the webhook's URL and signing secret.
     pub endpoint: VaultId,
-    /// Empty for all.
+    /// The event types to send. An empty list sends all.
     pub types: Vec<String>,
     pub created_at: Timestamp,
 }

@@ -1,12 +1,14 @@
 //! Taking and freeing seats.
 
-use super::{KeyEvent, License, LicenseKey, Seat};
+use super::{KeyEvent, License, LicenseKey, SeatKind};
 use crate::brand::Policies;
-use crate::{Country, Digest, Fingerprint, ProductId, Refusal, Sealed, Timestamp, VaultId};
+use crate::{Country, Digest, Fingerprint, ProductId, Refusal, Timestamp, VaultId, VaultRef};
 
-/// The license that an installed product means, of those that it may mean, oldest first. Seats play no part, so a
-/// full license never spills into another product's.
-pub fn meant<L: Copy>(
+/// Selects the license that a request is for: a usable one on which the instance is active, else the oldest usable
+/// one, else the oldest. `candidates` must come oldest first.
+///
+/// Free seats play no part, so a full license never spills over into another product's.
+pub fn select_license<L: Copy>(
     mut candidates: impl Iterator<Item = L> + Clone,
     is_usable: impl Fn(L) -> bool + Copy,
     has_the_instance: impl Fn(L) -> bool,
@@ -17,65 +19,66 @@ pub fn meant<L: Copy>(
 }
 
 impl LicenseKey {
-    /// The license that is [`meant`].
+    /// The license that [`select_license`] picks from this key's licenses for `product`.
     pub fn license_for(
         &self,
         product: Option<ProductId>,
         instance: &Digest,
         at: Timestamp,
     ) -> Result<&License, Refusal> {
-        meant(
+        select_license(
             self.licenses_of(product),
             |license| license.standing().at(at).is_valid,
             |license| license.activations.contains_key(instance),
         )
     }
 
-    /// As [`LicenseKey::license_for`], but a seat is found on a license of any status.
-    pub fn license_to_leave(
+    /// As [`LicenseKey::license_for`], but prefers a license on which the instance is active, even an unusable one.
+    pub fn license_to_deactivate(
         &self,
         product: Option<ProductId>,
         instance: &Digest,
         at: Timestamp,
     ) -> Result<&License, Refusal> {
-        let meant = self.license_for(product, instance, at)?;
-        let mut candidates = std::iter::once(meant).chain(self.licenses_of(product));
-        Ok(candidates.find(|license| license.activations.contains_key(instance)).unwrap_or(meant))
+        let selected = self.license_for(product, instance, at)?;
+        let mut candidates = std::iter::once(selected).chain(self.licenses_of(product));
+        Ok(candidates.find(|license| license.activations.contains_key(instance)).unwrap_or(selected))
     }
 
-    /// All of them, if no product is given.
+    /// The licenses for `product`, or all licenses if it is `None`.
     pub fn licenses_of(&self, product: Option<ProductId>) -> impl Iterator<Item = &License> + Clone {
         self.licenses.iter().filter(move |license| product.is_none_or(|id| id == license.product_id))
     }
 }
 
-/// An instance that asks for a seat.
+/// An instance's request for a seat.
 #[derive(Clone, Debug, Default)]
-pub struct Applicant {
+pub struct ActivationRequest {
     pub instance: Digest,
-    /// For a new activation.
-    pub record: Sealed,
+    /// The vault record to store if this becomes a new activation.
+    pub record: VaultRef,
     pub is_staging_site: bool,
     pub country: Option<Country>,
-    /// Its components, and its identifier in case it is known by another.
-    pub device: Option<(Fingerprint, Sealed)>,
+    /// The device's fingerprint, and the record of its identifier to store if it is recognized as a known device.
+    pub device: Option<(Fingerprint, VaultRef)>,
 }
 
 pub(super) fn activate(
     license: &License,
-    applicant: Applicant,
+    request: ActivationRequest,
     policies: &Policies,
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    let Applicant { instance, record, is_staging_site, country, device } = applicant;
+    let ActivationRequest { instance, record, is_staging_site, country, device } = request;
     license.standing().require_usable(at)?;
-    policies.admit_country(country)?;
+    policies.require_country_allowed(country)?;
     let (license_id, used) = (license.id, license.seats_used());
     let (components, identifier) = device.unwrap_or_default();
-    // A copy of a site shares its server's components. Clones of a floating device would all renew its one lease.
-    let may_succeed_another = !is_staging_site && policies.lease_seconds.is_none();
+    // Matching components may take over another identifier's seat, with two exceptions. A staging copy shares its
+    // server's components with the live site, and clones of a floating device would all renew one lease.
+    let may_replace_device = !is_staging_site && policies.lease_seconds.is_none();
     let changed = changed_device(license, instance, &components)
-        .filter(|(known, _)| *known == instance || may_succeed_another);
+        .filter(|(known, _)| *known == instance || may_replace_device);
     if let Some((previous_instance, activation_id)) = changed {
         let recognized = KeyEvent::DeviceRecognized {
             license_id,
@@ -92,14 +95,14 @@ pub(super) fn activate(
         return Ok(Vec::new());
     }
     let seat = match license.terms.seat_limit {
-        _ if is_staging_site && license.staging_sites < policies.free_staging_sites => Seat::Staging,
+        _ if is_staging_site && license.staging_sites < policies.free_staging_sites => SeatKind::Staging,
         Some(limit) if used >= limit => return Err(Refusal::SeatLimitReached { license_id, limit, used }),
-        _ => Seat::Paid,
+        _ => SeatKind::Paid,
     };
     Ok(vec![KeyEvent::LicenseActivated { license_id, instance, activation: record, seat, components }])
 }
 
-/// The active device that this one is, if its identifier or some of its components are new.
+/// Finds the activation of this device, if the device is known but its identifier or some components have changed.
 fn changed_device(
     license: &License,
     instance: Digest,
@@ -120,12 +123,12 @@ fn changed_device(
     matches.max().map(|(_, activation_id, known)| (known, activation_id))
 }
 
-/// What a deactivation has to show, where the product wants the customer's word for it.
+/// Whether a deactivation needs the code that was mailed to the customer.
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Confirmation {
     #[default]
     NotNeeded,
-    /// With the activation whose mailed code was given, if any.
+    /// Holds the activation for which a valid code was given, if any.
     Needed(Option<VaultId>),
 }
 
@@ -133,7 +136,7 @@ pub(super) fn deactivate(
     license: &License,
     (instance, activation_id): (Digest, VaultId),
     confirmation: Confirmation,
-    reason: Option<Sealed>,
+    reason: Option<VaultRef>,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     let Some(instance) = license.instance_of(activation_id, instance) else { return Ok(Vec::new()) };
     let (license_id, activated_at) = (license.id, license.activations[&instance].at);

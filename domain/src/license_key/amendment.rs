@@ -1,9 +1,9 @@
 //! A brand's changes to a license: status, expiry, plan and terms.
 
 use super::provisioning::require_no_license_for;
-use super::{Cause, KeyEvent, License, LicenseKey};
+use super::{HoldCause, KeyEvent, License, LicenseKey};
 use crate::brand::Product;
-use crate::{Refusal, Sealed, Status, Terms, TermsChange, Timestamp, terms};
+use crate::{Refusal, Status, Terms, TermsChange, Timestamp, VaultRef, terms};
 
 /// New values for parts of a license; `None` leaves one as it is.
 #[derive(Clone, Debug, Default)]
@@ -19,7 +19,7 @@ pub(super) fn amend(
     key: &LicenseKey,
     license: &License,
     amendment: Amendment,
-    reason: Option<Sealed>,
+    reason: Option<VaultRef>,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     let new_product = amendment.product.filter(|product| product.id != license.product_id);
     let base_terms = new_product.as_ref().map_or(&license.terms, |product| &product.terms);
@@ -37,14 +37,14 @@ pub(super) fn amend(
     }
     events.extend(change_terms(license, terms, reason));
     events.extend(amendment.expires_at.and_then(|expiry| move_expiry(license, expiry, reason)));
-    events.extend(amendment.status.and_then(|status| set_hold(license, Cause::Brand, status, reason)));
+    events.extend(amendment.status.and_then(|status| set_hold(license, HoldCause::Brand, status, reason)));
     Ok(events)
 }
 
 pub(super) fn renew(
     license: &License,
     days: u32,
-    reason: Option<Sealed>,
+    reason: Option<VaultRef>,
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     terms::check_days(days, 1).map_err(Refusal::invalid("days"))?;
@@ -60,7 +60,11 @@ pub(super) fn renew(
     Ok(Vec::from_iter(move_expiry(license, Some(renewed), reason)))
 }
 
-fn move_expiry(license: &License, expires_at: Option<Timestamp>, reason: Option<Sealed>) -> Option<KeyEvent> {
+fn move_expiry(
+    license: &License,
+    expires_at: Option<Timestamp>,
+    reason: Option<VaultRef>,
+) -> Option<KeyEvent> {
     let license_id = license.id;
     match (license.expires_at, expires_at) {
         (Some(previous_expires_at), new) if new.is_none_or(|new| new > previous_expires_at) => {
@@ -75,9 +79,9 @@ fn move_expiry(license: &License, expires_at: Option<Timestamp>, reason: Option<
 
 pub(super) fn set_hold(
     license: &License,
-    cause: Cause,
+    cause: HoldCause,
     status: Status,
-    reason: Option<Sealed>,
+    reason: Option<VaultRef>,
 ) -> Option<KeyEvent> {
     let license_id = license.id;
     let held = license.holds.get(&cause).copied().unwrap_or(Status::Valid);
@@ -89,7 +93,7 @@ pub(super) fn set_hold(
     })
 }
 
-fn change_terms(license: &License, new: Terms, reason: Option<Sealed>) -> impl Iterator<Item = KeyEvent> {
+fn change_terms(license: &License, new: Terms, reason: Option<VaultRef>) -> impl Iterator<Item = KeyEvent> {
     let (license_id, old) = (license.id, &license.terms);
     let Terms { seat_limit, grace_days, tier, features, allowed_versions } = new;
     [

@@ -1,4 +1,4 @@
-//! Bringing a license in line with its purchase, without undoing what the brand did to it.
+//! Updates a license from its purchase, without undoing the changes that the brand made by hand.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,25 +11,26 @@ use crate::{ProductId, Refusal, TermsChange, Timestamp};
 pub struct Subscription {
     pub stripe_subscription_id: String,
     pub stripe_price_id: String,
-    /// It will bill again.
+    /// Whether the subscription will bill again.
     pub auto_renew: bool,
     pub cancel_at_period_end: bool,
 }
 
-/// What Stripe last called for. Only a change of that moves the license, so the brand's own changes stay.
+/// The subscription's state when the license was last synced. The license changes only where this changes, so the
+/// brand's own edits survive.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Billing {
     pub subscription: Subscription,
     pub product_id: ProductId,
     pub seats: Option<u32>,
     pub paid_until: Timestamp,
-    /// The expiry that the brand last set. Stripe never goes below it.
+    /// The expiry that the brand last set by hand. A sync never sets an earlier one.
     pub floor: Option<Timestamp>,
-    /// The expiry as Stripe left it; any other is the brand's doing.
+    /// The expiry after the last sync. If the license now has another, the brand changed it.
     pub left_at: Option<Timestamp>,
 }
 
-pub(super) fn follow(
+pub(super) fn sync_with_purchase(
     key: &LicenseKey,
     license: &License,
     entitlement: Entitlement,
@@ -49,7 +50,7 @@ pub(super) fn follow(
         let seat_limit =
             if known.is_some_and(|known| known.seats == seats) { license.terms.seat_limit } else { seats };
         let billing = Billing { subscription, product_id: product.id, seats, paid_until, floor, left_at };
-        // Where the brand has added the new product to this key as a license of its own, the plan stays.
+        // A key has one license for each product, so skip the plan change if the key already has the new product.
         let is_new_plan = known.is_some_and(|known| known.product_id != product.id)
             && key.licenses_of(Some(product.id)).next().is_none();
         amendment = Amendment {

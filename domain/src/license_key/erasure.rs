@@ -1,11 +1,11 @@
-//! Forgetting a key's customer.
+//! Erasing a key's customer.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cause, KeyEvent, LicenseKey};
+use super::{HoldCause, KeyEvent, LicenseKey};
 use crate::Refusal;
 
-/// Why a customer was erased. It is a choice, since free text would outlive the erasure and could name them.
+/// Why a customer was erased. It is a fixed list, since free text would outlive the erasure and could name them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -20,7 +20,7 @@ impl ErasureGround {
     pub const ALL: [Self; 4] =
         [Self::CustomerRequest, Self::RetentionEnded, Self::LegalOrder, Self::EnteredInError];
 
-    pub fn in_words(self) -> &'static str {
+    pub fn description(self) -> &'static str {
         match self {
             Self::CustomerRequest => "The customer asked for it",
             Self::RetentionEnded => "The retention period has ended",
@@ -44,14 +44,14 @@ impl LicenseKey {
     }
 }
 
-/// Seats stay taken: they are history, and without the key's secret they name no site.
+/// Activations are left in place as history. Without the key's secret, their digests identify no site.
 pub(super) fn erase(key: &LicenseKey, ground: Option<ErasureGround>) -> Vec<KeyEvent> {
     if key.issued.is_none() || key.is_erased() {
         return Vec::new();
     }
     let cancellations = key.licenses.iter().map(|license| KeyEvent::LicenseCancelled {
         license_id: license.id,
-        cause: Cause::Erasure,
+        cause: HoldCause::Erasure,
         reason: None,
     });
     cancellations.chain([KeyEvent::CustomerErased { ground }]).collect()

@@ -1,57 +1,19 @@
+//! The events of a license key's stream, and the vault records that each stores or erases.
+
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, ErasureGround, Provenance};
+use super::{Billing, ErasureGround, HoldCause, Provenance, SeatKind};
 use crate::{
-    BundleId, Change, Digest, Erases, Fingerprint, LicenseId, OrganizationId, ProductId, Sealed, Terms,
-    Timestamp, VaultId,
+    BundleId, Digest, Erases, Event, Fingerprint, LicenseId, OrganizationId, ProductId, Terms, Timestamp,
+    VaultId, VaultRef,
 };
-
-/// Who or what put a hold on a license.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Cause {
-    Brand,
-    /// The customer was erased. This hold is never lifted.
-    Erasure,
-    /// The subscription is unpaid or paused.
-    NonPayment,
-    /// A chargeback suspends while it is open, and cancels when it is lost.
-    Dispute,
-    /// A one-time sale was refunded in full.
-    Refund,
-    SubscriptionEnded,
-}
-
-/// On what ground an instance was let in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Seat {
-    /// It took one of the license's seats.
-    Paid,
-    /// A local or staging site, within the number that the product allows free.
-    Staging,
-    /// It was active where the license was imported from. It takes a seat, even beyond the limit.
-    Imported,
-    ImportedStaging,
-}
-
-impl Seat {
-    /// It takes no seat.
-    pub fn is_staging(self) -> bool {
-        matches!(self, Self::Staging | Self::ImportedStaging)
-    }
-
-    pub fn is_imported(self) -> bool {
-        matches!(self, Self::Imported | Self::ImportedStaging)
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(tag = "type")]
 pub enum KeyEvent {
     LicenseKeyIssued {
-        key: Sealed,
-        customer: Sealed,
+        key: VaultRef,
+        customer: VaultRef,
     },
     LicenseProvisioned {
         license_id: LicenseId,
@@ -66,19 +28,20 @@ pub enum KeyEvent {
         license_id: LicenseId,
         /// An HMAC of the normalized identifier, under a secret of this key.
         instance: Digest,
-        activation: Sealed,
-        seat: Seat,
+        activation: VaultRef,
+        seat: SeatKind,
         #[serde(default, skip_serializing_if = "Fingerprint::is_empty")]
         components: Fingerprint,
     },
-    /// A device with most of an active one's components is that device, and keeps its activation.
+    /// A device shares most of its components with an active one, so it counts as that device and keeps the
+    /// activation.
     DeviceRecognized {
         license_id: LicenseId,
         activation_id: VaultId,
         previous_instance: Digest,
         instance: Digest,
-        /// What it calls itself now.
-        identifier: Sealed,
+        /// The identifier that the device now sends.
+        identifier: VaultRef,
         components: Fingerprint,
     },
     /// A floating seat was freed, since no heartbeat came in time.
@@ -94,18 +57,18 @@ pub enum KeyEvent {
         license_id: LicenseId,
         activation_id: VaultId,
     },
-    /// The old text opens nothing from here on.
+    /// The key has a new text, and the old one no longer works.
     LicenseKeyRotated {
-        key: Sealed,
-        reason: Option<Sealed>,
+        key: VaultRef,
+        reason: Option<VaultRef>,
     },
     /// The key has a new text and a new customer, and belongs to no organization.
     LicenseKeyTransferred {
-        key: Sealed,
-        customer: Sealed,
-        reason: Option<Sealed>,
+        key: VaultRef,
+        customer: VaultRef,
+        reason: Option<VaultRef>,
     },
-    /// The licenses that were provisioned at this instant are a bundle's.
+    /// Notes that the licenses provisioned at this same instant came from a bundle.
     BundleProvisioned {
         bundle_id: BundleId,
         bundle_slug: String,
@@ -116,84 +79,84 @@ pub enum KeyEvent {
         instance: Digest,
         activation_id: VaultId,
         activated_at: Timestamp,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     LicenseSuspended {
         license_id: LicenseId,
-        cause: Cause,
-        reason: Option<Sealed>,
+        cause: HoldCause,
+        reason: Option<VaultRef>,
     },
     /// A suspension was lifted.
     LicenseResumed {
         license_id: LicenseId,
-        cause: Cause,
-        reason: Option<Sealed>,
+        cause: HoldCause,
+        reason: Option<VaultRef>,
     },
     LicenseCancelled {
         license_id: LicenseId,
-        cause: Cause,
-        reason: Option<Sealed>,
+        cause: HoldCause,
+        reason: Option<VaultRef>,
     },
     /// A cancellation was lifted.
     LicenseReinstated {
         license_id: LicenseId,
-        cause: Cause,
-        reason: Option<Sealed>,
+        cause: HoldCause,
+        reason: Option<VaultRef>,
     },
     /// The expiry moved later, or the license became a lifetime one.
     LicenseRenewed {
         license_id: LicenseId,
         previous_expires_at: Timestamp,
         expires_at: Option<Timestamp>,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     LicenseShortened {
         license_id: LicenseId,
         previous_expires_at: Option<Timestamp>,
         expires_at: Timestamp,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     /// The license moved to another product. Each term that changed with it has its own event.
     LicensePlanChanged {
         license_id: LicenseId,
         product_id: ProductId,
         product_slug: String,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     SeatLimitChanged {
         license_id: LicenseId,
         seat_limit: Option<u32>,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     GraceChanged {
         license_id: LicenseId,
         grace_days: u32,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     TierChanged {
         license_id: LicenseId,
         tier: String,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     FeaturesChanged {
         license_id: LicenseId,
         features: Vec<String>,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     AllowedVersionsChanged {
         license_id: LicenseId,
         allowed_versions: Vec<String>,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
-    /// The organization's members reach the key and all its licenses.
+    /// The key now belongs to an organization, whose members may use all its licenses.
     LicenseKeyAssigned {
         organization_id: OrganizationId,
     },
     /// Stripe named the buyer after the key was issued.
     CustomerIdentified {
-        customer: Sealed,
+        customer: VaultRef,
     },
-    /// The subscription calls for something new. Each change that follows from it has its own event.
+    /// The subscription's state changed. Each resulting change to the license has its own event.
     LicenseBilled {
         license_id: LicenseId,
         billing: Box<Billing>,
@@ -201,9 +164,9 @@ pub enum KeyEvent {
     LicenseDownloaded {
         license_id: LicenseId,
         /// Who fetched the signed file, and from what address.
-        download: Sealed,
+        download: VaultRef,
     },
-    /// What names one person was deleted, and the key lives on for others.
+    /// The records that name one person were deleted. The key keeps working for its other users.
     CustomerForgotten {
         records: Vec<VaultId>,
     },
@@ -214,28 +177,58 @@ pub enum KeyEvent {
     },
 }
 
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 impl KeyEvent {
-    /// `None` for what happens to the key as a whole.
+    /// The license that the event is about, or `None` if it is about the key as a whole.
     pub fn license_id(&self) -> Option<LicenseId> {
         self.license_and_reason().0
     }
 
-    /// The earlier activation that it is about.
+    /// The earlier activation that the event is about.
     pub fn activation_id(&self) -> Option<VaultId> {
-        match *self {
-            Self::LicenseDeactivated { activation_id, .. }
-            | Self::SeatLapsed { activation_id, .. }
-            | Self::DeviceRecognized { activation_id, .. }
-            | Self::DeactivationConfirmed { activation_id, .. } => Some(activation_id),
-            _ => None,
-        }
+        self.seat_and_activation_id().1
     }
 
-    pub fn reason(&self) -> Option<Sealed> {
+    pub fn reason(&self) -> Option<VaultRef> {
         self.license_and_reason().1
     }
 
-    fn license_and_reason(&self) -> (Option<LicenseId>, Option<Sealed>) {
+    /// The kind of seat that the event takes, and the earlier activation that it is about.
+    fn seat_and_activation_id(&self) -> (Option<SeatKind>, Option<VaultId>) {
+        match *self {
+            Self::LicenseActivated { seat, .. } => (Some(seat), None),
+            Self::LicenseDeactivated { activation_id, .. }
+            | Self::SeatLapsed { activation_id, .. }
+            | Self::DeviceRecognized { activation_id, .. }
+            | Self::DeactivationConfirmed { activation_id, .. } => (None, Some(activation_id)),
+            // These are about a key or a license, not about one instance.
+            Self::LicenseKeyIssued { .. }
+            | Self::LicenseProvisioned { .. }
+            | Self::LicenseKeyRotated { .. }
+            | Self::LicenseKeyTransferred { .. }
+            | Self::BundleProvisioned { .. }
+            | Self::LicenseSuspended { .. }
+            | Self::LicenseResumed { .. }
+            | Self::LicenseCancelled { .. }
+            | Self::LicenseReinstated { .. }
+            | Self::LicenseRenewed { .. }
+            | Self::LicenseShortened { .. }
+            | Self::LicensePlanChanged { .. }
+            | Self::SeatLimitChanged { .. }
+            | Self::GraceChanged { .. }
+            | Self::TierChanged { .. }
+            | Self::FeaturesChanged { .. }
+            | Self::AllowedVersionsChanged { .. }
+            | Self::LicenseKeyAssigned { .. }
+            | Self::CustomerIdentified { .. }
+            | Self::LicenseBilled { .. }
+            | Self::LicenseDownloaded { .. }
+            | Self::CustomerForgotten { .. }
+            | Self::CustomerErased { .. } => (None, None),
+        }
+    }
+
+    fn license_and_reason(&self) -> (Option<LicenseId>, Option<VaultRef>) {
         match *self {
             Self::LicenseKeyRotated { reason, .. } | Self::LicenseKeyTransferred { reason, .. } => {
                 (None, reason)
@@ -270,15 +263,16 @@ impl KeyEvent {
     }
 }
 
-impl Change for KeyEvent {
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+impl Event for KeyEvent {
     fn name(&self) -> &'static str {
         self.into()
     }
 
-    fn sealed(&self) -> Vec<Sealed> {
+    fn vault_refs(&self) -> Vec<VaultRef> {
         match *self {
-            Self::LicenseProvisioned { imported: Some(ref provenance), .. } => {
-                Vec::from_iter(provenance.customer_name)
+            Self::LicenseProvisioned { ref imported, .. } => {
+                Vec::from_iter(imported.as_ref().and_then(|provenance| provenance.customer_name))
             }
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
             Self::LicenseKeyRotated { key, reason } => [key].into_iter().chain(reason).collect(),
@@ -289,19 +283,65 @@ impl Change for KeyEvent {
             | Self::DeviceRecognized { identifier: record, .. }
             | Self::CustomerIdentified { customer: record }
             | Self::LicenseDownloaded { download: record, .. } => vec![record],
-            _ => Vec::from_iter(self.reason()),
+            Self::LicenseDeactivated { reason, .. }
+            | Self::LicenseSuspended { reason, .. }
+            | Self::LicenseResumed { reason, .. }
+            | Self::LicenseCancelled { reason, .. }
+            | Self::LicenseReinstated { reason, .. }
+            | Self::LicenseRenewed { reason, .. }
+            | Self::LicenseShortened { reason, .. }
+            | Self::LicensePlanChanged { reason, .. }
+            | Self::SeatLimitChanged { reason, .. }
+            | Self::GraceChanged { reason, .. }
+            | Self::TierChanged { reason, .. }
+            | Self::FeaturesChanged { reason, .. }
+            | Self::AllowedVersionsChanged { reason, .. } => Vec::from_iter(reason),
+            // These carry nothing personal or secret.
+            Self::SeatLapsed { .. }
+            | Self::DeactivationConfirmed { .. }
+            | Self::BundleProvisioned { .. }
+            | Self::LicenseKeyAssigned { .. }
+            | Self::LicenseBilled { .. }
+            | Self::CustomerForgotten { .. }
+            | Self::CustomerErased { .. } => Vec::new(),
         }
     }
 
-    fn is_exempt(&self) -> bool {
-        matches!(self, Self::LicenseActivated { seat, .. } if seat.is_imported())
+    fn is_imported_activation(&self) -> bool {
+        self.seat_and_activation_id().0.is_some_and(SeatKind::is_imported)
     }
 
     fn erases(&self) -> Erases<'_> {
         match self {
             Self::CustomerErased { .. } => Erases::Everything,
             Self::CustomerForgotten { records } => Erases::Records(records),
-            _ => Erases::Records(&[]),
+            // What these replace or end, such as an old key text or a freed site, stays for the history.
+            Self::LicenseKeyIssued { .. }
+            | Self::LicenseProvisioned { .. }
+            | Self::LicenseActivated { .. }
+            | Self::DeviceRecognized { .. }
+            | Self::SeatLapsed { .. }
+            | Self::DeactivationConfirmed { .. }
+            | Self::LicenseKeyRotated { .. }
+            | Self::LicenseKeyTransferred { .. }
+            | Self::BundleProvisioned { .. }
+            | Self::LicenseDeactivated { .. }
+            | Self::LicenseSuspended { .. }
+            | Self::LicenseResumed { .. }
+            | Self::LicenseCancelled { .. }
+            | Self::LicenseReinstated { .. }
+            | Self::LicenseRenewed { .. }
+            | Self::LicenseShortened { .. }
+            | Self::LicensePlanChanged { .. }
+            | Self::SeatLimitChanged { .. }
+            | Self::GraceChanged { .. }
+            | Self::TierChanged { .. }
+            | Self::FeaturesChanged { .. }
+            | Self::AllowedVersionsChanged { .. }
+            | Self::LicenseKeyAssigned { .. }
+            | Self::CustomerIdentified { .. }
+            | Self::LicenseBilled { .. }
+            | Self::LicenseDownloaded { .. } => Erases::NOTHING,
         }
     }
 }

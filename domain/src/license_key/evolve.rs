@@ -1,7 +1,10 @@
-use super::{Activation, Issued, KeyEvent, License, LicenseKey};
-use crate::{Status, Timestamp};
+//! How each event changes a license key's state.
 
-/// Folds an event into the state. It cannot fail and judges nothing: the event holds the conclusion.
+use super::{Activation, Issued, KeyEvent, License, LicenseKey};
+use crate::{LicenseId, Status, Timestamp};
+
+/// Applies an event to the state. It cannot fail and checks no rule, since the event records what was decided.
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
     match event {
         KeyEvent::LicenseKeyIssued { key, customer } => {
@@ -33,7 +36,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
             state.issued = state.issued.map(|issued| Issued { key: None, customer: None, ..issued });
         }
         KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, imported, .. } => {
-            // Most keys have one license, and many keys are cached.
+            // Avoid spare capacity: most keys have one license, and many keys are cached.
             state.licenses.reserve_exact(1);
             state.licenses.push(License {
                 id: license_id,
@@ -50,61 +53,84 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 updated_at: at,
             });
         }
-        event => {
-            let id = event.license_id();
-            if let Some(license) = state.licenses.iter_mut().find(|license| Some(license.id) == id) {
-                evolve_license(license, event, at);
+        KeyEvent::LicenseActivated { license_id, instance, activation, seat, components } => {
+            if let Some(license) = state.license_mut(license_id) {
+                license.add_activation(instance, Activation { id: activation.id, at, seat }, components);
             }
         }
+        KeyEvent::DeviceRecognized { license_id, previous_instance, instance, components, .. } => {
+            if let Some(license) = state.license_mut(license_id)
+                && let Some(activation) = license.remove_activation(&previous_instance)
+            {
+                license.add_activation(instance, activation, components);
+            }
+        }
+        KeyEvent::LicenseDeactivated { license_id, instance, .. }
+        | KeyEvent::SeatLapsed { license_id, instance, .. } => {
+            if let Some(license) = state.license_mut(license_id) {
+                license.remove_activation(&instance);
+            }
+        }
+        KeyEvent::LicenseSuspended { license_id, cause, .. } => {
+            state.update_license(license_id, at, |license| {
+                license.holds.insert(cause, Status::Suspended);
+            });
+        }
+        KeyEvent::LicenseCancelled { license_id, cause, .. } => {
+            state.update_license(license_id, at, |license| {
+                license.holds.insert(cause, Status::Cancelled);
+            });
+        }
+        KeyEvent::LicenseResumed { license_id, cause, .. }
+        | KeyEvent::LicenseReinstated { license_id, cause, .. } => {
+            state.update_license(license_id, at, |license| {
+                license.holds.remove(&cause);
+            });
+        }
+        KeyEvent::LicenseRenewed { license_id, expires_at, .. } => {
+            state.update_license(license_id, at, |license| license.expires_at = expires_at);
+        }
+        KeyEvent::LicenseShortened { license_id, expires_at, .. } => {
+            state.update_license(license_id, at, |license| license.expires_at = Some(expires_at));
+        }
+        KeyEvent::LicenseBilled { license_id, billing } => {
+            state.update_license(license_id, at, |license| license.billing = Some(billing));
+        }
+        KeyEvent::LicensePlanChanged { license_id, product_id, .. } => {
+            state.update_license(license_id, at, |license| license.product_id = product_id);
+        }
+        KeyEvent::SeatLimitChanged { license_id, seat_limit, .. } => {
+            state.update_license(license_id, at, |license| license.terms.seat_limit = seat_limit);
+        }
+        KeyEvent::GraceChanged { license_id, grace_days, .. } => {
+            state.update_license(license_id, at, |license| license.terms.grace_days = grace_days);
+        }
+        KeyEvent::TierChanged { license_id, tier, .. } => {
+            state.update_license(license_id, at, |license| license.terms.tier = tier);
+        }
+        KeyEvent::FeaturesChanged { license_id, features, .. } => {
+            state.update_license(license_id, at, |license| license.terms.features = features);
+        }
+        KeyEvent::AllowedVersionsChanged { license_id, allowed_versions, .. } => {
+            state.update_license(license_id, at, |license| license.terms.allowed_versions = allowed_versions);
+        }
+        // These are kept for the history. No later decision depends on them.
+        KeyEvent::BundleProvisioned { .. }
+        | KeyEvent::DeactivationConfirmed { .. }
+        | KeyEvent::LicenseDownloaded { .. } => {}
     }
 }
 
-fn evolve_license(license: &mut License, event: KeyEvent, at: Timestamp) {
-    match event {
-        KeyEvent::LicenseKeyIssued { .. }
-        | KeyEvent::LicenseProvisioned { .. }
-        | KeyEvent::LicenseKeyAssigned { .. }
-        | KeyEvent::LicenseDownloaded { .. }
-        | KeyEvent::LicenseKeyRotated { .. }
-        | KeyEvent::LicenseKeyTransferred { .. }
-        | KeyEvent::BundleProvisioned { .. }
-        | KeyEvent::DeactivationConfirmed { .. }
-        | KeyEvent::CustomerForgotten { .. }
-        | KeyEvent::CustomerIdentified { .. }
-        | KeyEvent::CustomerErased { .. } => return,
-        KeyEvent::LicenseActivated { instance, activation, seat, components, .. } => {
-            return license.admit(instance, Activation { id: activation.id, at, seat }, components);
-        }
-        KeyEvent::DeviceRecognized { previous_instance, instance, components, .. } => {
-            if let Some(activation) = license.release(&previous_instance) {
-                license.admit(instance, activation, components);
-            }
-            return;
-        }
-        KeyEvent::LicenseDeactivated { instance, .. } | KeyEvent::SeatLapsed { instance, .. } => {
-            license.release(&instance);
-            return;
-        }
-        KeyEvent::LicenseSuspended { cause, .. } => {
-            license.holds.insert(cause, Status::Suspended);
-        }
-        KeyEvent::LicenseCancelled { cause, .. } => {
-            license.holds.insert(cause, Status::Cancelled);
-        }
-        KeyEvent::LicenseResumed { cause, .. } | KeyEvent::LicenseReinstated { cause, .. } => {
-            license.holds.remove(&cause);
-        }
-        KeyEvent::LicenseRenewed { expires_at, .. } => license.expires_at = expires_at,
-        KeyEvent::LicenseShortened { expires_at, .. } => license.expires_at = Some(expires_at),
-        KeyEvent::LicenseBilled { billing, .. } => license.billing = Some(billing),
-        KeyEvent::LicensePlanChanged { product_id, .. } => license.product_id = product_id,
-        KeyEvent::SeatLimitChanged { seat_limit, .. } => license.terms.seat_limit = seat_limit,
-        KeyEvent::GraceChanged { grace_days, .. } => license.terms.grace_days = grace_days,
-        KeyEvent::TierChanged { tier, .. } => license.terms.tier = tier,
-        KeyEvent::FeaturesChanged { features, .. } => license.terms.features = features,
-        KeyEvent::AllowedVersionsChanged { allowed_versions, .. } => {
-            license.terms.allowed_versions = allowed_versions;
+impl LicenseKey {
+    fn license_mut(&mut self, id: LicenseId) -> Option<&mut License> {
+        self.licenses.iter_mut().find(|license| license.id == id)
+    }
+
+    /// Changes a license's status or terms. Taking or freeing a seat does not count as an update.
+    fn update_license(&mut self, id: LicenseId, at: Timestamp, change: impl FnOnce(&mut License)) {
+        if let Some(license) = self.license_mut(id) {
+            change(license);
+            license.updated_at = at;
         }
     }
-    license.updated_at = at;
 }

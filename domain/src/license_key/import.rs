@@ -1,16 +1,16 @@
-//! Taking a license over from another system, as it stood there.
+//! Importing a license from another system, in the state that it had there.
 
 use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
 use super::provisioning::provision;
-use super::{Cause, KeyEvent, LicenseKey, Order, Seat};
-use crate::{Digest, Fingerprint, Refusal, Sealed, Status, Timestamp};
+use super::{HoldCause, KeyEvent, LicenseKey, Order, SeatKind};
+use crate::{Digest, Fingerprint, Refusal, Status, Timestamp, VaultRef};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Source {
+pub enum ImportSource {
     #[default]
     Csv,
     Edd,
@@ -18,8 +18,8 @@ pub enum Source {
     LemonSqueezy,
 }
 
-impl Source {
-    pub fn in_words(self) -> &'static str {
+impl ImportSource {
+    pub fn description(self) -> &'static str {
         match self {
             Self::Csv => "a CSV file",
             Self::Edd => "Easy Digital Downloads",
@@ -29,13 +29,13 @@ impl Source {
     }
 }
 
-/// What the other system knew. Its clients expect these numbers back.
+/// Where an imported license came from, and its ids there. That system's clients expect these ids in answers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Provenance {
-    pub source: Source,
+    pub source: ImportSource,
     pub originally_created_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub customer_name: Option<Sealed>,
+    pub customer_name: Option<VaultRef>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<u64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -56,7 +56,7 @@ pub struct Provenance {
 #[derive(Clone, Debug)]
 pub struct Import {
     pub order: Order,
-    /// Whatever the product's duration.
+    /// Makes the license a lifetime one, even if its product has a duration.
     pub is_lifetime: bool,
     pub status: Status,
     pub provenance: Provenance,
@@ -66,11 +66,11 @@ pub struct Import {
 #[derive(Clone, Debug)]
 pub struct ImportedSite {
     pub instance: Digest,
-    pub record: Sealed,
+    pub record: VaultRef,
     pub is_staging_site: bool,
 }
 
-/// Every site stays active, whatever the limit and the license's standing: it was active where it came from.
+/// Activates every site, whatever the seat limit and the license's status, since each was active in the other system.
 pub(super) fn import(key: &LicenseKey, import: Import, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
     let Import { mut order, is_lifetime, status, provenance, sites } = import;
     let (license_id, mut free_sites_left) = (order.license_id, order.product.policies.free_staging_sites);
@@ -82,7 +82,7 @@ pub(super) fn import(key: &LicenseKey, import: Import, at: Timestamp) -> Result<
     {
         let is_free = is_staging_site && free_sites_left > 0;
         free_sites_left -= u32::from(is_free);
-        let seat = if is_free { Seat::ImportedStaging } else { Seat::Imported };
+        let seat = if is_free { SeatKind::ImportedStaging } else { SeatKind::Imported };
         events.push(KeyEvent::LicenseActivated {
             license_id,
             instance,
@@ -91,7 +91,7 @@ pub(super) fn import(key: &LicenseKey, import: Import, at: Timestamp) -> Result<
             components: Fingerprint::default(),
         });
     }
-    let (cause, reason) = (Cause::Brand, None);
+    let (cause, reason) = (HoldCause::Brand, None);
     events.extend(match status {
         Status::Valid => None,
         Status::Suspended => Some(KeyEvent::LicenseSuspended { license_id, cause, reason }),

@@ -1,9 +1,11 @@
+//! One license on a key: its terms, its holds and its active instances.
+
 use std::collections::BTreeMap;
 
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, Cause, Provenance, Seat};
+use super::{Billing, Provenance};
 use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -16,13 +18,13 @@ pub struct License {
     /// `None` unless a subscription pays for it.
     pub billing: Option<Box<Billing>>,
     pub imported: Option<Box<Provenance>>,
-    /// Each cause holds a license on its own, so that lifting one hold leaves the others.
-    pub holds: BTreeMap<Cause, Status>,
-    /// The active instances. A persistent map, so that a tentative copy costs the same at any size.
+    /// The status that each cause imposes. They are kept apart, so that lifting one hold leaves the others.
+    pub holds: BTreeMap<HoldCause, Status>,
+    /// The active instances. The map is persistent, so that cloning the state costs the same at any size.
     pub activations: RedBlackTreeMapSync<Digest, Activation>,
-    /// How many of them take no seat.
+    /// How many of the activations are free staging sites, which take no seat.
     pub staging_sites: u32,
-    /// Of those that sent components.
+    /// The fingerprints of the active instances that sent components.
     pub fingerprints: RedBlackTreeMapSync<Digest, Fingerprint>,
     pub created_at: Timestamp,
     /// The last change of status or terms.
@@ -33,7 +35,47 @@ pub struct License {
 pub struct Activation {
     pub id: VaultId,
     pub at: Timestamp,
-    pub seat: Seat,
+    pub seat: SeatKind,
+}
+
+/// Who or what put a hold on a license.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HoldCause {
+    Brand,
+    /// The customer was erased. This hold is never lifted.
+    Erasure,
+    /// The subscription is unpaid or paused.
+    NonPayment,
+    /// A chargeback suspends while it is open, and cancels when it is lost.
+    Dispute,
+    /// A one-time sale was refunded in full.
+    Refund,
+    SubscriptionEnded,
+}
+
+/// How an activation counts against the seat limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SeatKind {
+    /// It took one of the license's seats.
+    Paid,
+    /// A local or staging site, within the number that the product allows free.
+    Staging,
+    /// It was active where the license was imported from. It takes a seat, even beyond the limit.
+    Imported,
+    ImportedStaging,
+}
+
+impl SeatKind {
+    /// Whether this is a free staging site, which takes no seat.
+    pub fn is_staging(self) -> bool {
+        matches!(self, Self::Staging | Self::ImportedStaging)
+    }
+
+    pub fn is_imported(self) -> bool {
+        matches!(self, Self::Imported | Self::ImportedStaging)
+    }
 }
 
 impl License {
@@ -50,18 +92,24 @@ impl License {
     }
 
     /// The instance's activation, if it is this one and not a later one.
-    pub fn held_by(&self, instance: &Digest, activation_id: VaultId) -> Option<&Activation> {
+    pub fn current_activation(&self, instance: &Digest, activation_id: VaultId) -> Option<&Activation> {
         self.activations.get(instance).filter(|active| active.id == activation_id)
     }
 
-    /// The instance that has this activation now. `last_seen` is where to look first.
+    /// The instance that holds this activation now. It differs from `last_seen` if the device has since been
+    /// recognized under a new identifier.
     pub fn instance_of(&self, activation_id: VaultId, last_seen: Digest) -> Option<Digest> {
         let mut candidates = [&last_seen].into_iter().chain(self.fingerprints.keys());
-        candidates.find(|instance| self.held_by(instance, activation_id).is_some()).copied()
+        candidates.find(|instance| self.current_activation(instance, activation_id).is_some()).copied()
     }
 
-    pub(super) fn admit(&mut self, instance: Digest, activation: Activation, components: Fingerprint) {
-        self.release(&instance);
+    pub(super) fn add_activation(
+        &mut self,
+        instance: Digest,
+        activation: Activation,
+        components: Fingerprint,
+    ) {
+        self.remove_activation(&instance);
         self.staging_sites += u32::from(activation.seat.is_staging());
         self.activations.insert_mut(instance, activation);
         if !components.is_empty() {
@@ -69,7 +117,7 @@ impl License {
         }
     }
 
-    pub(super) fn release(&mut self, instance: &Digest) -> Option<Activation> {
+    pub(super) fn remove_activation(&mut self, instance: &Digest) -> Option<Activation> {
         let activation = *self.activations.get(instance)?;
         self.staging_sites -= u32::from(activation.seat.is_staging());
         self.activations.remove_mut(instance);

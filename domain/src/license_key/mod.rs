@@ -13,26 +13,26 @@ mod provisioning;
 
 use serde::{Deserialize, Serialize};
 
-pub use activation::{Applicant, Confirmation, meant};
+pub use activation::{ActivationRequest, Confirmation, select_license};
 pub use amendment::Amendment;
 pub use billing::{Billing, Subscription};
 pub use erasure::ErasureGround;
-pub use events::{Cause, KeyEvent, Seat};
+pub use events::KeyEvent;
 pub use evolve::evolve;
-pub use import::{Import, ImportedSite, Provenance, Source};
-pub use license::{Activation, License};
+pub use import::{Import, ImportSource, ImportedSite, Provenance};
+pub use license::{Activation, HoldCause, License, SeatKind};
 pub use provisioning::Order;
 
 use crate::brand::Policies;
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
-use crate::{BundleId, Digest, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
+use crate::{BundleId, Digest, LicenseId, OrganizationId, Refusal, Timestamp, VaultId, VaultRef};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LicenseKey {
     /// `None` until the key is issued.
     pub issued: Option<Issued>,
-    /// Oldest first; one for each product at most.
+    /// Oldest first, and at most one for each product.
     pub licenses: Vec<License>,
     /// When it was last rotated or transferred.
     pub reissued_at: Option<Timestamp>,
@@ -52,17 +52,17 @@ pub struct Issued {
 #[derive(Clone, Debug)]
 pub enum KeyCommand {
     Issue {
-        key: Sealed,
-        customer: Sealed,
+        key: VaultRef,
+        customer: VaultRef,
     },
     Provision(Box<Order>),
     Import(Box<Import>),
     Activate {
         license_id: LicenseId,
-        applicant: Box<Applicant>,
+        request: Box<ActivationRequest>,
         policies: Policies,
     },
-    /// All of the orders, or none.
+    /// Provisions all of the orders, or none.
     ProvisionBundle {
         bundle_id: BundleId,
         bundle_slug: String,
@@ -75,11 +75,11 @@ pub enum KeyCommand {
         activation_id: VaultId,
         leased_until: Timestamp,
     },
-    /// Gives the key a new text, and with a `customer` a new owner.
+    /// Rotates the key's text. With a `customer`, also transfers the key to them.
     Reissue {
-        key: Sealed,
-        customer: Option<Sealed>,
-        reason: Option<Sealed>,
+        key: VaultRef,
+        customer: Option<VaultRef>,
+        reason: Option<VaultRef>,
     },
     /// Frees the instance's seat if this activation still holds it, and not a later one.
     Deactivate {
@@ -87,44 +87,44 @@ pub enum KeyCommand {
         instance: Digest,
         activation_id: VaultId,
         confirmation: Confirmation,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     Amend {
         license_id: LicenseId,
         amendment: Box<Amendment>,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     Renew {
         license_id: LicenseId,
         days: u32,
-        reason: Option<Sealed>,
+        reason: Option<VaultRef>,
     },
     Assign {
         organization_id: OrganizationId,
     },
-    /// Brings a license in line with its purchase.
-    Follow {
+    /// Updates a license to what its purchase now entitles it to.
+    SyncWithPurchase {
         license_id: LicenseId,
         entitlement: Box<Entitlement>,
     },
-    /// Corrects whose the key is, when Stripe names the buyer late.
-    Readdress {
+    /// Corrects the key's organization and customer, when Stripe names the buyer after the key was issued.
+    CorrectOwner {
         organization_id: OrganizationId,
-        customer: Option<Sealed>,
+        customer: Option<VaultRef>,
     },
     RecordDownload {
         license_id: LicenseId,
-        download: Sealed,
+        download: VaultRef,
     },
     /// Erases records that name one person, and keeps the key working.
     Forget {
         records: Vec<VaultId>,
     },
-    /// Cancels the licenses for good, and forgets whose they were.
+    /// Cancels the licenses for good, and erases all of the key's vault records.
     Erase(Option<ErasureGround>),
 }
 
-aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent, LicenseKey::breach_by);
+aggregate!(LicenseKey, "license_key", KeyCommand, KeyEvent);
 
 pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
     if !matches!(command, KeyCommand::Erase(_)) {
@@ -139,8 +139,8 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             let provisioned = orders.into_iter().map(|order| provisioning::provision(key, order, None, at));
             provisioned.chain([Ok(KeyEvent::BundleProvisioned { bundle_id, bundle_slug })]).collect()
         }
-        KeyCommand::Activate { license_id, applicant, policies } => {
-            activation::activate(key.license(license_id)?, *applicant, &policies, at)
+        KeyCommand::Activate { license_id, request, policies } => {
+            activation::activate(key.license(license_id)?, *request, &policies, at)
         }
         KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason } => {
             activation::deactivate(key.license(license_id)?, (instance, activation_id), confirmation, reason)
@@ -162,10 +162,10 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             amendment::renew(key.license(license_id)?, days, reason, at)
         }
         KeyCommand::Assign { organization_id } => provisioning::assign(key, organization_id),
-        KeyCommand::Follow { license_id, entitlement } => {
-            billing::follow(key, key.license(license_id)?, *entitlement)
+        KeyCommand::SyncWithPurchase { license_id, entitlement } => {
+            billing::sync_with_purchase(key, key.license(license_id)?, *entitlement)
         }
-        KeyCommand::Readdress { organization_id, customer } => {
+        KeyCommand::CorrectOwner { organization_id, customer } => {
             let assigned = (key.organization() != Some(organization_id))
                 .then_some(KeyEvent::LicenseKeyAssigned { organization_id });
             Ok(assigned
@@ -192,8 +192,8 @@ impl LicenseKey {
         self.issued?.organization
     }
 
-    /// Refuses a caller who found this stream by a key text that no longer opens it.
-    pub fn require_opened_by(&self, key_record: VaultId) -> Result<(), Refusal> {
+    /// Refuses a caller whose key text has since been rotated, transferred or erased.
+    pub fn require_current_text(&self, key_record: VaultId) -> Result<(), Refusal> {
         self.issued.filter(|issued| issued.key == Some(key_record)).map(drop).ok_or(Refusal::LicenseNotFound)
     }
 

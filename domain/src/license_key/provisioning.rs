@@ -1,3 +1,5 @@
+//! Adding a license to a key, and assigning a key to an organization.
+
 use super::{KeyEvent, LicenseKey, Provenance};
 use crate::brand::Product;
 use crate::{LicenseId, OrganizationId, Refusal, TermsChange, Timestamp};
@@ -32,7 +34,7 @@ pub(super) fn provision(
     })
 }
 
-/// A key opens all its licenses, so two organizations cannot share one.
+/// A key gives access to all its licenses, so two organizations cannot share one.
 pub(super) fn assign(key: &LicenseKey, organization_id: OrganizationId) -> Result<Vec<KeyEvent>, Refusal> {
     match key.issued.ok_or(Refusal::LicenseNotFound)?.organization {
         None => Ok(vec![KeyEvent::LicenseKeyAssigned { organization_id }]),

@@ -1,27 +1,29 @@
-use super::{Organization, OrganizationEvent, Role};
-use crate::{Refusal, Sealed, Timestamp, VaultId};
+//! The commands on an organization, and the rules that decide them.
 
-/// Former members included, since they stay in the state.
+use super::{Organization, OrganizationEvent, Role};
+use crate::{Refusal, Timestamp, VaultId, VaultRef};
+
+/// Counts former members too, since they stay in the state.
 const MEMBERS_MAX: usize = 10_000;
 
 /// `by` is the member who asks; `None` for the brand, which may do anything.
 #[derive(Clone, Copy, Debug)]
 pub enum OrganizationCommand {
     Create {
-        label: Sealed,
+        label: VaultRef,
         namesake: Option<VaultId>,
     },
-    /// Adds the member, or gives one the role.
-    Admit {
-        member: Sealed,
+    /// Adds the member, or changes the role of one who is already there.
+    AddMember {
+        member: VaultRef,
         role: Role,
         by: Option<VaultId>,
     },
-    Remove {
+    RemoveMember {
         member_id: VaultId,
         by: Option<VaultId>,
     },
-    Erase {
+    EraseMember {
         member_id: VaultId,
     },
 }
@@ -37,15 +39,15 @@ pub fn decide(
             Ok(vec![OrganizationEvent::OrganizationCreated { label, namesake }])
         }
         _ if organization.created_at.is_none() => Err(Refusal::OrganizationNotFound),
-        OrganizationCommand::Admit { member, role, by } => admit(organization, member, role, by),
-        OrganizationCommand::Remove { member_id, by } => remove(organization, member_id, by),
-        OrganizationCommand::Erase { member_id } => Ok(erase(organization, member_id)),
+        OrganizationCommand::AddMember { member, role, by } => add_member(organization, member, role, by),
+        OrganizationCommand::RemoveMember { member_id, by } => remove_member(organization, member_id, by),
+        OrganizationCommand::EraseMember { member_id } => Ok(erase_member(organization, member_id)),
     }
 }
 
-fn admit(
+fn add_member(
     organization: &Organization,
-    member: Sealed,
+    member: VaultRef,
     role: Role,
     by: Option<VaultId>,
 ) -> Result<Vec<OrganizationEvent>, Refusal> {
@@ -54,7 +56,7 @@ fn admit(
         Some(known) if known.is_erased => return Err(Refusal::MemberNotFound),
         Some(known) if known.role == Some(role) => return Ok(Vec::new()),
         Some(known) if known.role.is_some() => {
-            require_an_owner_without(organization, member.id, by)?;
+            require_remaining_owner(organization, member.id, by)?;
             OrganizationEvent::MemberRoleChanged { member_id: member.id, role }
         }
         None if organization.members.size() >= MEMBERS_MAX => {
@@ -67,8 +69,8 @@ fn admit(
     Ok(vec![event])
 }
 
-/// Any member may leave.
-fn remove(
+/// Only an owner or the brand may remove another member, but any member may leave.
+fn remove_member(
     organization: &Organization,
     member_id: VaultId,
     by: Option<VaultId>,
@@ -84,12 +86,12 @@ fn remove(
         .get(&member_id)
         .filter(|member| !member.is_erased)
         .ok_or(Refusal::MemberNotFound)?;
-    require_an_owner_without(organization, member_id, by)?;
+    require_remaining_owner(organization, member_id, by)?;
     Ok(Vec::from_iter(member.role.map(|_| OrganizationEvent::MemberRemoved { member_id })))
 }
 
-/// Members must not lock themselves out. The brand can always add an owner, so it is not held to this.
-fn require_an_owner_without(
+/// Refuses a member's command that would leave no owner. The brand is exempt, since it can always add one.
+fn require_remaining_owner(
     organization: &Organization,
     leaving: VaultId,
     by: Option<VaultId>,
@@ -99,12 +101,13 @@ fn require_an_owner_without(
     if is_last && by.is_some() { Err(Refusal::LastOwner) } else { Ok(()) }
 }
 
-/// The name goes too where it may be this person's: it was made from theirs, or nobody else is left.
-fn erase(organization: &Organization, member_id: VaultId) -> Vec<OrganizationEvent> {
+/// Also erases the organization's name where it may identify this person: it was made from their name, or they are
+/// the only member.
+fn erase_member(organization: &Organization, member_id: VaultId) -> Vec<OrganizationEvent> {
     if organization.members.get(&member_id).is_none_or(|member| member.is_erased) {
         return Vec::new();
     }
-    let is_alone = !organization.has_members_beside(|member| member == member_id);
+    let is_alone = !organization.has_other_members(|member| member == member_id);
     let label = organization.label.filter(|_| is_alone || organization.namesake == Some(member_id));
     let name_erased = label.map(|label_id| OrganizationEvent::OrganizationNameErased { label_id });
     [OrganizationEvent::MemberErased { member_id }].into_iter().chain(name_erased).collect()

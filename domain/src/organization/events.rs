@@ -1,19 +1,21 @@
+//! The events of an organization's stream, and the vault records that each stores or erases.
+
 use serde::{Deserialize, Serialize};
 
 use super::Role;
-use crate::{Change, Erases, Sealed, VaultId};
+use crate::{Erases, Event, VaultId, VaultRef};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(tag = "type")]
 pub enum OrganizationEvent {
     OrganizationCreated {
-        /// Its name and slug. Sealed, since many customers trade under their own name.
-        label: Sealed,
-        /// The member whom it is named after, where nobody chose a name.
+        /// The name and slug. They are in the vault, since many customers trade under their own name.
+        label: VaultRef,
+        /// The member whom the organization is named after, if nobody chose a name.
         namesake: Option<VaultId>,
     },
     MemberAdded {
-        member: Sealed,
+        member: VaultRef,
         role: Role,
     },
     MemberRoleChanged {
@@ -31,38 +33,39 @@ pub enum OrganizationEvent {
     },
 }
 
-impl OrganizationEvent {
-    pub fn member_id(&self) -> Option<VaultId> {
-        match *self {
-            Self::OrganizationCreated { .. } | Self::OrganizationNameErased { .. } => None,
-            Self::MemberAdded { member, .. } => Some(member.id),
-            Self::MemberRoleChanged { member_id, .. }
-            | Self::MemberRemoved { member_id }
-            | Self::MemberErased { member_id } => Some(member_id),
-        }
-    }
-}
-
-impl Change for OrganizationEvent {
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+impl Event for OrganizationEvent {
     fn name(&self) -> &'static str {
         self.into()
     }
 
-    fn sealed(&self) -> Vec<Sealed> {
+    fn vault_refs(&self) -> Vec<VaultRef> {
         match *self {
             Self::OrganizationCreated { label: record, .. } | Self::MemberAdded { member: record, .. } => {
                 vec![record]
             }
-            _ => Vec::new(),
+            // These name records that an earlier event stored.
+            Self::MemberRoleChanged { .. }
+            | Self::MemberRemoved { .. }
+            | Self::MemberErased { .. }
+            | Self::OrganizationNameErased { .. } => Vec::new(),
         }
     }
 
     fn erases(&self) -> Erases<'_> {
-        Erases::Records(match self {
+        match self {
             Self::MemberErased { member_id: record } | Self::OrganizationNameErased { label_id: record } => {
-                std::slice::from_ref(record)
+                Erases::Records(std::slice::from_ref(record))
             }
-            _ => &[],
-        })
+            // A removed member keeps their record, so that they are the same member if they return.
+            Self::OrganizationCreated { .. }
+            | Self::MemberAdded { .. }
+            | Self::MemberRoleChanged { .. }
+            | Self::MemberRemoved { .. } => Erases::NOTHING,
+        }
+    }
+
+    fn is_imported_activation(&self) -> bool {
+        false // Only a license key's stream has activations.
     }
 }

@@ -1,3 +1,5 @@
+//! An organization's name and slug.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Refusal, text};
@@ -21,13 +23,13 @@ impl Label {
         Ok(Self { name: name.to_owned(), slug })
     }
 
-    /// For a slug that was made from the name and turned out to be taken.
+    /// Gives the label another slug, for when the one made from its name is taken.
     #[must_use]
-    pub fn distinguished(&self, random: [u8; 4]) -> Self {
+    pub fn with_random_suffix(&self, random: [u8; 4]) -> Self {
         Self { name: self.name.clone(), slug: format!("{}-{}", slug_of(&self.name), hex::encode(random)) }
     }
 
-    /// Stands for a label that was erased.
+    /// The placeholder that is shown for an erased label.
     pub fn erased() -> Self {
         Self { name: "(erased)".to_owned(), slug: String::new() }
     }

@@ -3,7 +3,7 @@
 mod decide;
 mod events;
 mod label;
-mod prominence;
+mod license_priority;
 
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 pub use decide::{OrganizationCommand, decide};
 pub use events::OrganizationEvent;
 pub use label::Label;
-pub use prominence::Prominence;
+pub use license_priority::LicensePriority;
 
 use crate::event::aggregate;
-use crate::{Breach, Refusal, Sealed, Timestamp, VaultId};
+use crate::{Refusal, Timestamp, VaultId, VaultRef, Violation};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Organization {
@@ -24,13 +24,14 @@ pub struct Organization {
     pub label: Option<VaultId>,
     /// The member whom it is named after.
     namesake: Option<VaultId>,
-    /// By the record with their address. Former members stay, so that one who returns is the same member.
+    /// Keyed by the vault record with the member's email. Former members stay, so that one who returns keeps their
+    /// id.
     pub members: RedBlackTreeMapSync<VaultId, Member>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Member {
-    pub record: Sealed,
+    pub record: VaultRef,
     /// `None` for a former member.
     pub role: Option<Role>,
     pub added_at: Timestamp,
@@ -58,10 +59,10 @@ impl Role {
     }
 }
 
-aggregate!(Organization, "organization", OrganizationCommand, OrganizationEvent, Organization::breach_by);
+aggregate!(Organization, "organization", OrganizationCommand, OrganizationEvent);
 
 impl Organization {
-    /// To someone who is no member, the organization does not exist.
+    /// Refuses a non-member with "not found", so that they do not learn that the organization exists.
     pub fn role_of(&self, member: VaultId) -> Result<Role, Refusal> {
         self.members.get(&member).and_then(|member| member.role).ok_or(Refusal::OrganizationNotFound)
     }
@@ -70,16 +71,24 @@ impl Organization {
         self.members.values().filter(|member| member.role.is_some())
     }
 
-    /// Whether others than one person, whose member ids these are, still use what the organization holds.
-    pub fn has_members_beside(&self, is_theirs: impl Fn(VaultId) -> bool) -> bool {
-        self.current_members().any(|member| !is_theirs(member.record.id))
+    /// Whether any current member remains when those that `is_excluded` picks are left out.
+    pub fn has_other_members(&self, is_excluded: impl Fn(VaultId) -> bool) -> bool {
+        self.current_members().any(|member| !is_excluded(member.record.id))
     }
 
-    fn breach_by(&self, event: &OrganizationEvent, _: Timestamp) -> Option<Breach> {
-        let is_out_of_turn =
-            self.created_at.is_some() == matches!(event, OrganizationEvent::OrganizationCreated { .. });
+    #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+    fn find_violation(&self, event: &OrganizationEvent, _: Timestamp) -> Option<Violation> {
+        let is_out_of_order = match event {
+            OrganizationEvent::OrganizationCreated { .. } => self.created_at.is_some(),
+            // These need only that the organization exists.
+            OrganizationEvent::MemberAdded { .. }
+            | OrganizationEvent::MemberRoleChanged { .. }
+            | OrganizationEvent::MemberRemoved { .. }
+            | OrganizationEvent::MemberErased { .. }
+            | OrganizationEvent::OrganizationNameErased { .. } => self.created_at.is_none(),
+        };
         let rule = "an organization must be created once, before all else";
-        is_out_of_turn.then(|| Breach { license_id: None, rule: rule.to_owned() })
+        is_out_of_order.then(|| Violation { license_id: None, rule: rule.to_owned() })
     }
 
     fn heap_bytes(&self) -> usize {
@@ -93,6 +102,7 @@ impl Organization {
     }
 }
 
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(organization: &mut Organization, event: OrganizationEvent, at: Timestamp) {
     match event {
         OrganizationEvent::OrganizationCreated { label, namesake } => {

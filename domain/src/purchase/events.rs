@@ -1,7 +1,9 @@
+//! The events of a purchase's stream, and the vault records that each stores or erases.
+
 use serde::{Deserialize, Serialize};
 
-use super::{Fact, Fulfilment, Witness};
-use crate::{Change, Erases, Sealed};
+use super::{BuyerSource, Fact, Fulfilment};
+use crate::{Erases, Event, VaultRef};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(tag = "type")]
@@ -13,31 +15,48 @@ pub enum PurchaseEvent {
         fact: Fact,
     },
     BuyerIdentified {
-        witness: Witness,
-        buyer: Sealed,
+        witness: BuyerSource,
+        buyer: VaultRef,
     },
     StripeCustomerIdentified {
-        customer: Sealed,
+        customer: VaultRef,
     },
-    /// The purchase became this license. It comes again if Stripe later names another organization or address.
+    /// The purchase gave this license. The event is repeated if Stripe later names another organization or email.
     PurchaseFulfilled(Fulfilment),
     BuyerErased,
 }
 
-impl Change for PurchaseEvent {
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+impl Event for PurchaseEvent {
     fn name(&self) -> &'static str {
         self.into()
     }
 
-    fn sealed(&self) -> Vec<Sealed> {
+    fn vault_refs(&self) -> Vec<VaultRef> {
         match *self {
             Self::BuyerIdentified { buyer: record, .. }
             | Self::StripeCustomerIdentified { customer: record } => vec![record],
-            _ => Vec::new(),
+            // These carry nothing personal: facts are stripped of it before they are recorded.
+            Self::PurchaseOpened { .. }
+            | Self::StripeFactNoted { .. }
+            | Self::PurchaseFulfilled(_)
+            | Self::BuyerErased => Vec::new(),
         }
     }
 
     fn erases(&self) -> Erases<'_> {
-        if *self == Self::BuyerErased { Erases::Everything } else { Erases::Records(&[]) }
+        match self {
+            Self::BuyerErased => Erases::Everything,
+            // A buyer's address that a better source replaces stays until the buyer is erased.
+            Self::PurchaseOpened { .. }
+            | Self::StripeFactNoted { .. }
+            | Self::BuyerIdentified { .. }
+            | Self::StripeCustomerIdentified { .. }
+            | Self::PurchaseFulfilled(_) => Erases::NOTHING,
+        }
+    }
+
+    fn is_imported_activation(&self) -> bool {
+        false // Only a license key's stream has activations.
     }
 }

@@ -1,4 +1,4 @@
-//! What Stripe has said about a purchase, without anything personal. These are stored in events.
+//! The facts that Stripe has reported about a purchase. They are stored in events, so they hold nothing personal.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +7,7 @@ use crate::{OrganizationId, Timestamp};
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Fact {
-    Subscription(Snapshot),
+    Subscription(SubscriptionSnapshot),
     Invoice(Invoice),
     Checkout(Checkout),
     /// These ids (of an invoice, a charge, a payment intent) all name one payment.
@@ -27,33 +27,34 @@ pub enum Fact {
 
 /// A subscription as it was at one instant.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Snapshot {
+pub struct SubscriptionSnapshot {
     /// The event's `created`, or when it was fetched.
     pub as_of: Timestamp,
-    pub source: Source,
+    pub source: SnapshotSource,
     pub status: SubscriptionStatus,
     pub items: Vec<Item>,
-    /// As opposed to invoices that are sent and paid later.
+    /// `false` if its invoices are sent out and paid later.
     pub charges_automatically: bool,
-    /// By `cancel_at` or by `cancel_at_period_end`.
+    /// Whether it is set to end, by `cancel_at` or by `cancel_at_period_end`.
     pub is_ending: bool,
     pub latest_invoice: Option<String>,
     /// From its metadata.
     pub organization_id: Option<OrganizationId>,
-    /// What an update replaced, which orders updates that share a second.
+    /// The values that this update replaced. They put updates from the same second in order.
     pub previous: Previous,
 }
 
-/// In the order in which they follow each other within one second.
+/// How a snapshot was obtained. Within one second, a later variant counts as newer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Source {
+pub enum SnapshotSource {
     Created,
     Updated,
     Fetched,
 }
 
-/// Between two of one second that nothing else orders, the later here wins.
+/// Stripe's status of a subscription. If nothing else orders two snapshots from the same second, the later variant
+/// counts as newer.
 #[derive(
     Clone,
     Copy,
@@ -89,7 +90,7 @@ impl SubscriptionStatus {
 /// An item of a subscription, or a line of an invoice that buys time.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Item {
-    /// The subscription item's, where Stripe gives it.
+    /// The id of the subscription item, where Stripe gives it.
     pub id: Option<String>,
     pub period_end: Timestamp,
     pub period_start: Timestamp,
@@ -97,7 +98,7 @@ pub struct Item {
     pub quantity: u32,
 }
 
-/// `None` for what the update left alone.
+/// The values before an update. A field is `None` if the update did not change it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Previous {
     pub status: Option<SubscriptionStatus>,
@@ -111,7 +112,7 @@ pub struct Previous {
 pub struct Invoice {
     pub id: String,
     pub state: InvoiceState,
-    /// Without prorations, which pay for a change and add no time.
+    /// Leaves out prorations, which pay for a change and add no time.
     pub lines: Vec<Item>,
     /// Its charge and payment intent, where Stripe gives them.
     pub payment: Vec<String>,
@@ -123,7 +124,7 @@ pub struct Invoice {
 #[serde(rename_all = "snake_case")]
 pub enum InvoiceState {
     Failed,
-    /// Or given up as uncollectible.
+    /// Voided, or marked uncollectible.
     Voided,
     Paid,
 }
@@ -131,7 +132,7 @@ pub enum InvoiceState {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Checkout {
     pub id: String,
-    /// Or needs no payment.
+    /// Also `true` if no payment is needed.
     pub is_paid: bool,
     /// Its invoice and payment intent, where Stripe gives them.
     pub payment: Vec<String>,
@@ -144,16 +145,17 @@ pub struct Checkout {
 /// What a one-time checkout sold.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Sale {
-    /// Price ids and quantities. Only Stripe's API has them, so they may be unknown.
+    /// Price ids and quantities. Webhooks do not carry them, so this is empty unless they were fetched from Stripe's
+    /// API.
     pub items: Vec<(String, u32)>,
     pub product_slug: Option<String>,
 }
 
-/// A dispute only ever moves down this list, so its state is the last that Stripe has named.
+/// A dispute only moves down this list, so its current state is the greatest that Stripe has reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DisputeState {
-    /// The bank asks; no money has moved.
+    /// The bank has asked for information, and no money has moved.
     Inquiry,
     Open,
     Won,
@@ -161,7 +163,8 @@ pub enum DisputeState {
 }
 
 impl Fact {
-    /// The ids that this fact shows to be of one payment. Refunds and disputes name nothing else.
+    /// The ids that, by this fact, all name one payment. Refunds and disputes are matched to a purchase by these
+    /// alone.
     pub fn payment_ids(&self) -> Vec<&str> {
         let (own, ids) = match self {
             Self::Subscription(_) => return Vec::new(),
@@ -177,7 +180,8 @@ impl Fact {
 
     pub fn price_ids(&self) -> Vec<&str> {
         match self {
-            Self::Subscription(Snapshot { items, .. }) | Self::Invoice(Invoice { lines: items, .. }) => {
+            Self::Subscription(SubscriptionSnapshot { items, .. })
+            | Self::Invoice(Invoice { lines: items, .. }) => {
                 items.iter().map(|item| item.price_id.as_str()).collect()
             }
             Self::Checkout(Checkout { sale: Some(sale), .. }) => {

@@ -1,41 +1,44 @@
-//! A purchase through Stripe, a subscription or a one-time checkout: what Stripe has said of it, who bought it, and
-//! which license it became.
+//! A Stripe subscription or one-time checkout: the facts that Stripe has reported, the buyer, and the license it
+//! gave.
 
 mod entitlement;
 mod events;
 mod facts;
 mod offer;
 mod payments;
-mod succession;
+mod snapshot_order;
 
 use rpds::RedBlackTreeSetSync;
 use serde::{Deserialize, Serialize};
 
-pub use entitlement::{Entitlement, our_item};
+pub use entitlement::{Entitlement, licensed_item};
 pub use events::PurchaseEvent;
-pub use facts::*;
+pub use facts::{
+    Checkout, DisputeState, Fact, Invoice, InvoiceState, Item, Previous, Sale, SnapshotSource,
+    SubscriptionSnapshot, SubscriptionStatus,
+};
 pub use offer::Offer;
 
 use crate::event::aggregate;
-use crate::{Breach, KeyId, LicenseId, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
+use crate::{KeyId, LicenseId, OrganizationId, Refusal, Timestamp, VaultId, VaultRef, Violation};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Purchase {
-    /// Of the subscription, or of the one-time checkout. Empty until the purchase is opened.
+    /// Stripe's id of the subscription or the one-time checkout. Empty until the purchase is opened.
     pub stripe_id: String,
     pub facts: RedBlackTreeSetSync<Fact>,
-    /// The record with the buyer's address.
-    pub buyer: Option<(Witness, VaultId)>,
+    /// The vault record with the buyer's email, and where that came from.
+    pub buyer: Option<(BuyerSource, VaultId)>,
     /// The record with the id of Stripe's customer.
     pub customer: Option<VaultId>,
     pub fulfilment: Option<Fulfilment>,
     pub is_buyer_erased: bool,
 }
 
-/// What told the buyer's address; a later one here is believed over an earlier one.
+/// The Stripe object that gave the buyer's email. A later variant overrides an earlier one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Witness {
+pub enum BuyerSource {
     Customer,
     Invoice,
     Checkout,
@@ -46,23 +49,25 @@ pub struct Fulfilment {
     pub license_key_id: KeyId,
     pub license_id: LicenseId,
     pub organization_id: OrganizationId,
-    /// The record whose address the key was given; `None` where that was an owner's, for want of the buyer's.
+    /// The buyer record whose email the key was given. `None` if the buyer was unknown, and an owner's email was used
+    /// instead.
     pub buyer: Option<VaultId>,
-    /// A sale that was issued by its slug alone, and counts as one until Stripe tells its quantity.
+    /// The sale was fulfilled from its product slug alone, and has a quantity of one until Stripe reports the real
+    /// one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub lacks_quantity: bool,
 }
 
 #[derive(Clone, Debug)]
 pub enum PurchaseCommand {
-    Note { stripe_id: String, fact: Fact },
-    IdentifyBuyer { witness: Witness, buyer: Sealed },
-    IdentifyCustomer { customer: Sealed },
+    RecordFact { stripe_id: String, fact: Fact },
+    IdentifyBuyer { witness: BuyerSource, buyer: VaultRef },
+    IdentifyCustomer { customer: VaultRef },
     Fulfil(Fulfilment),
     EraseBuyer,
 }
 
-aggregate!(Purchase, "purchase", PurchaseCommand, PurchaseEvent, Purchase::breach_by);
+aggregate!(Purchase, "purchase", PurchaseCommand, PurchaseEvent);
 
 pub fn decide(
     purchase: &Purchase,
@@ -70,12 +75,12 @@ pub fn decide(
     _: Timestamp,
 ) -> Result<Vec<PurchaseEvent>, Refusal> {
     let event = match command {
-        PurchaseCommand::Note { stripe_id, fact } => {
+        PurchaseCommand::RecordFact { stripe_id, fact } => {
             let opened = purchase.stripe_id.is_empty().then_some(PurchaseEvent::PurchaseOpened { stripe_id });
-            let noted = purchase.is_news(&fact).then_some(PurchaseEvent::StripeFactNoted { fact });
+            let noted = purchase.is_new(&fact).then_some(PurchaseEvent::StripeFactNoted { fact });
             return Ok(opened.into_iter().chain(noted).collect());
         }
-        // Stripe goes on telling who bought, which must not undo an erasure.
+        // Stripe keeps reporting the buyer, which must not undo an erasure.
         _ if purchase.is_buyer_erased || purchase.stripe_id.is_empty() => None,
         PurchaseCommand::IdentifyBuyer { witness, buyer } => {
             let is_better = purchase.buyer.is_none_or(|(known, _)| witness > known);
@@ -92,6 +97,7 @@ pub fn decide(
     Ok(Vec::from_iter(event))
 }
 
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(purchase: &mut Purchase, event: PurchaseEvent, _: Timestamp) {
     match event {
         PurchaseEvent::PurchaseOpened { stripe_id } => purchase.stripe_id = stripe_id,
@@ -106,30 +112,31 @@ pub fn evolve(purchase: &mut Purchase, event: PurchaseEvent, _: Timestamp) {
 }
 
 impl Purchase {
-    /// The subscription as Stripe last told it.
-    pub fn latest(&self) -> Option<&Snapshot> {
-        self.succession().pop()
+    /// The latest snapshot of the subscription.
+    pub fn latest(&self) -> Option<&SubscriptionSnapshot> {
+        self.ordered_snapshots().pop()
     }
 
     pub fn has_ended(&self) -> bool {
         self.snapshots().any(|snapshot| snapshot.status.is_final())
     }
 
-    fn snapshots(&self) -> impl Iterator<Item = &Snapshot> {
+    fn snapshots(&self) -> impl Iterator<Item = &SubscriptionSnapshot> {
         self.facts
             .iter()
             .filter_map(|fact| if let Fact::Subscription(snapshot) = fact { Some(snapshot) } else { None })
     }
 
-    fn succession(&self) -> Vec<&Snapshot> {
-        succession::succession(self.snapshots())
+    fn ordered_snapshots(&self) -> Vec<&SubscriptionSnapshot> {
+        snapshot_order::in_order(self.snapshots())
     }
 
-    /// Fetching a subscription again and again must not grow the log.
-    fn is_news(&self, fact: &Fact) -> bool {
+    /// Whether a fact is worth recording. A fetched snapshot that repeats the latest is not, or polling would grow
+    /// the log.
+    fn is_new(&self, fact: &Fact) -> bool {
         match fact {
-            Fact::Subscription(fetched @ Snapshot { source: Source::Fetched, .. })
-                if self.latest().is_some_and(|latest| latest.says_the_same_as(fetched)) =>
+            Fact::Subscription(fetched @ SubscriptionSnapshot { source: SnapshotSource::Fetched, .. })
+                if self.latest().is_some_and(|latest| latest.has_same_state(fetched)) =>
             {
                 false
             }
@@ -137,13 +144,21 @@ impl Purchase {
         }
     }
 
-    fn breach_by(&self, event: &PurchaseEvent, _: Timestamp) -> Option<Breach> {
-        let (PurchaseEvent::PurchaseFulfilled(new), Some(old)) = (event, self.fulfilment) else {
-            return None;
-        };
-        let rule = "one purchase gave a second license";
-        (new.license_id != old.license_id)
-            .then(|| Breach { license_id: Some(new.license_id), rule: rule.to_owned() })
+    #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+    fn find_violation(&self, event: &PurchaseEvent, _: Timestamp) -> Option<Violation> {
+        match event {
+            PurchaseEvent::PurchaseFulfilled(new) => {
+                let rule = "one purchase gave a second license";
+                (new.license_id != self.fulfilment?.license_id)
+                    .then(|| Violation { license_id: Some(new.license_id), rule: rule.to_owned() })
+            }
+            // These grant nothing, and Stripe may report things in any order.
+            PurchaseEvent::PurchaseOpened { .. }
+            | PurchaseEvent::StripeFactNoted { .. }
+            | PurchaseEvent::BuyerIdentified { .. }
+            | PurchaseEvent::StripeCustomerIdentified { .. }
+            | PurchaseEvent::BuyerErased => None,
+        }
     }
 
     fn heap_bytes(&self) -> usize {

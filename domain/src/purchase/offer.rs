@@ -1,4 +1,4 @@
-//! What a customer may ask to buy.
+//! Checks the price and the quantity that a customer asks to buy.
 
 use super::Item;
 use crate::brand::{Brand, Interval, Plan, Product};
@@ -10,12 +10,12 @@ pub struct Offer {
     pub product_slug: String,
     pub price_id: String,
     pub quantity: u32,
-    /// As opposed to a subscription.
+    /// Whether this is a one-time sale rather than a subscription.
     pub is_sale: bool,
 }
 
 impl Brand {
-    /// The cheapest first.
+    /// The products that have a plan, cheapest first.
     pub fn plans(&self) -> Vec<(&Product, &Plan)> {
         let plans = self.products.values().filter_map(|product| Some((product, product.plan.as_ref()?)));
         let mut plans = Vec::from_iter(plans);
@@ -24,14 +24,15 @@ impl Brand {
         plans
     }
 
-    /// For a new purchase, by an organization that has a live subscription or not.
+    /// The offer for a new purchase. An organization that `is_subscribed` cannot start a second subscription.
     pub fn offer(&self, price_id: &str, seats: u32, is_subscribed: bool) -> Result<Offer, Refusal> {
-        let offer = within_plan(self.selling(price_id)?, price_id, seats)?;
+        let offer = offer_within_plan(self.product_on_sale(price_id)?, price_id, seats)?;
         if is_subscribed && !offer.is_sale { Err(Refusal::SubscriptionAlreadyExists) } else { Ok(offer) }
     }
 
-    /// For a subscription's item; `None` keeps what it has. A subscriber may keep a price that is no longer sold.
-    pub fn offer_instead_of(
+    /// The offer for changing a subscription's item; `None` keeps the item's price or seats. A subscriber may keep a
+    /// price that is no longer sold.
+    pub fn offer_for_change(
         &self,
         item: &Item,
         price_id: Option<&str>,
@@ -40,16 +41,16 @@ impl Brand {
         let seats = seats.unwrap_or(item.quantity);
         let Some(price_id) = price_id.filter(|price_id| *price_id != item.price_id) else {
             let product = self.product_with_price(&item.price_id).ok_or(Refusal::ProductNotFound)?;
-            return Ok(Offer { is_sale: false, ..within_plan(product, &item.price_id, seats)? });
+            return Ok(Offer { is_sale: false, ..offer_within_plan(product, &item.price_id, seats)? });
         };
-        let offer = within_plan(self.selling(price_id)?, price_id, seats)?;
+        let offer = offer_within_plan(self.product_on_sale(price_id)?, price_id, seats)?;
         if offer.is_sale {
             return Err(Refusal::invalid("price_id")("is that of a one-time sale".to_owned()));
         }
         Ok(offer)
     }
 
-    fn selling(&self, price_id: &str) -> Result<&Product, Refusal> {
+    fn product_on_sale(&self, price_id: &str) -> Result<&Product, Refusal> {
         let is_current = |plan: &Plan| plan.stripe_price_id.as_deref() == Some(price_id);
         self.product_with_price(price_id)
             .filter(|product| product.plan.as_ref().is_some_and(is_current))
@@ -57,7 +58,7 @@ impl Brand {
     }
 }
 
-fn within_plan(product: &Product, price_id: &str, seats: u32) -> Result<Offer, Refusal> {
+fn offer_within_plan(product: &Product, price_id: &str, seats: u32) -> Result<Offer, Refusal> {
     terms::check_seats(seats).map_err(Refusal::invalid("seats"))?;
     let plan = product.plan.as_ref();
     if let Some(most) = plan.and_then(|plan| plan.max_seats).filter(|most| seats > *most) {

@@ -1,4 +1,4 @@
-//! What became of a purchase's money.
+//! Which of a purchase's payments were made, refunded or disputed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -21,8 +21,8 @@ impl<'facts> Payments<'facts> {
             )
         };
         Self {
-            paid: linked(purchase, is_paid),
-            refunded: linked(purchase, |fact| matches!(fact, Fact::Refund { .. })),
+            paid: linked_ids(purchase, is_paid),
+            refunded: linked_ids(purchase, |fact| matches!(fact, Fact::Refund { .. })),
         }
     }
 
@@ -30,12 +30,13 @@ impl<'facts> Payments<'facts> {
         !self.paid.is_empty()
     }
 
-    /// A payment outranks any failure of the same invoice, whichever was told first.
+    /// A payment outranks any failure of the same invoice, whichever was reported first.
     pub fn was_made(&self, id: &str) -> bool {
         self.paid.contains(id)
     }
 
-    pub fn stands(&self, id: &str) -> bool {
+    /// Whether the payment was made, and not refunded since.
+    pub fn was_made_and_kept(&self, id: &str) -> bool {
         self.was_made(id) && !self.refunded.contains(id)
     }
 
@@ -44,8 +45,8 @@ impl<'facts> Payments<'facts> {
     }
 }
 
-/// The ids in the chosen facts, and all that other facts show to be of the same payments.
-fn linked(purchase: &Purchase, is_chosen: impl Fn(&Fact) -> bool) -> BTreeSet<&str> {
+/// The payment ids in the chosen facts, and every id that other facts link to the same payments.
+fn linked_ids(purchase: &Purchase, is_chosen: impl Fn(&Fact) -> bool) -> BTreeSet<&str> {
     let mut ids =
         BTreeSet::from_iter(purchase.facts.iter().filter(|fact| is_chosen(fact)).flat_map(Fact::payment_ids));
     let mut links = Vec::from_iter(purchase.facts.iter().map(Fact::payment_ids));

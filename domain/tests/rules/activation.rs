@@ -1,12 +1,14 @@
+//! Taking and freeing seats, and selecting the license.
+
 use ledger_domain::Refusal;
-use ledger_domain::license_key::{Cause, KeyCommand, KeyEvent};
+use ledger_domain::license_key::{HoldCause, KeyCommand, KeyEvent};
 
 use crate::given::*;
 
 const SUSPENDED: KeyEvent =
-    KeyEvent::LicenseSuspended { license_id: LICENSE, cause: Cause::Brand, reason: None };
+    KeyEvent::LicenseSuspended { license_id: LICENSE, cause: HoldCause::Brand, reason: None };
 const CANCELLED: KeyEvent =
-    KeyEvent::LicenseCancelled { license_id: LICENSE, cause: Cause::Brand, reason: None };
+    KeyEvent::LicenseCancelled { license_id: LICENSE, cause: HoldCause::Brand, reason: None };
 
 fn full() -> Vec<KeyEvent> {
     vec![provisioned(1, Some("2027-12-31")), activated(LICENSE, 1), activated(LICENSE, 2)]
@@ -58,7 +60,7 @@ fn a_freed_seat_can_be_taken() {
 }
 
 #[test]
-fn a_lower_limit_evicts_nobody_and_admits_nobody() {
+fn a_lower_limit_keeps_active_sites_and_refuses_new_ones() {
     let lowered =
         full_and(KeyEvent::SeatLimitChanged { license_id: LICENSE, seat_limit: Some(1), reason: None });
     given_key(lowered.clone()).when(activate(2)).then([]);
@@ -104,17 +106,17 @@ fn an_old_activation_id_cannot_free_the_sites_new_seat() {
 }
 
 #[test]
-fn without_a_product_the_license_in_use_is_meant_then_the_oldest_usable_then_the_oldest() {
+fn without_a_product_the_license_in_use_is_selected_then_the_oldest_usable_then_the_oldest() {
     let licenses = [issued(), provisioned(1, Some("2027-03-01")), provisioned(2, Some("2028-01-01"))];
     let more = [provisioned(3, Some("2028-01-01")), activated(license(1), 7), activated(license(3), 8)];
     let filling = [activated(license(2), 1), activated(license(2), 2)];
     let key = state(licenses.into_iter().chain(more).chain(filling));
-    let meant = |number, at| key.license_for(None, &site(number), time(at)).unwrap().id;
+    let selected = |number, at| key.license_for(None, &site(number), time(at)).unwrap().id;
 
-    assert_eq!(meant(8, NOW), license(3));
-    assert_eq!(meant(7, NOW), license(2), "the site's own license has expired");
-    assert_eq!(meant(9, NOW), license(2), "a full license does not spill into the next");
-    assert_eq!(meant(8, "2030-01-01"), license(1));
-    assert_eq!(key.license_to_leave(None, &site(7), time(NOW)).unwrap().id, license(1));
+    assert_eq!(selected(8, NOW), license(3));
+    assert_eq!(selected(7, NOW), license(2), "the site's own license has expired");
+    assert_eq!(selected(9, NOW), license(2), "a full license does not spill into the next");
+    assert_eq!(selected(8, "2030-01-01"), license(1));
+    assert_eq!(key.license_to_deactivate(None, &site(7), time(NOW)).unwrap().id, license(1));
     assert_eq!(key.license_for(Some(product(4).id), &site(7), time(NOW)), Err(Refusal::LicenseNotFound));
 }

@@ -1,4 +1,6 @@
-use ledger_domain::license_key::{Amendment, Cause, KeyCommand, KeyEvent};
+//! Changing a license's status, expiry and plan.
+
+use ledger_domain::license_key::{Amendment, HoldCause, KeyCommand, KeyEvent};
 use ledger_domain::{Refusal, Status, TermsChange};
 
 use crate::given::*;
@@ -22,7 +24,7 @@ fn renewed(from: &str, to: Option<&str>) -> KeyEvent {
 
 #[test]
 fn any_status_may_follow_any_as_one_event() {
-    let (license_id, cause, reason) = (LICENSE, Cause::Brand, None);
+    let (license_id, cause, reason) = (LICENSE, HoldCause::Brand, None);
     let suspended = Some(KeyEvent::LicenseSuspended { license_id, cause, reason });
     let cancelled = Some(KeyEvent::LicenseCancelled { license_id, cause, reason });
     for (before, status, expected) in [
@@ -77,7 +79,7 @@ fn a_renewal_counts_from_the_later_of_now_and_the_expiry() {
 #[test]
 fn some_licenses_cannot_be_renewed() {
     let refusal = |kind: &str| Refusal::LicenseNotRenewable { kind: kind.to_owned() };
-    let cancelled = KeyEvent::LicenseCancelled { license_id: LICENSE, cause: Cause::Brand, reason: None };
+    let cancelled = KeyEvent::LicenseCancelled { license_id: LICENSE, cause: HoldCause::Brand, reason: None };
     given_key([provisioned(1, None)]).when(renew(30)).then_refused(refusal("lifetime"));
     given_key([provisioned(1, Some("2027-07-01")), cancelled])
         .when(renew(30))

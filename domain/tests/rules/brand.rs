@@ -1,4 +1,6 @@
-use ledger_domain::brand::{Brand, BrandCommand, BrandEvent, Need, ProductChange, Requirements, Scope};
+//! A brand's products and API keys.
+
+use ledger_domain::brand::{Brand, BrandCommand, BrandEvent, Permission, ProductChange, Requirements, Scope};
 use ledger_domain::{ApiKeyId, BrandId, Digest, KeyFormat, Refusal, Terms};
 
 use crate::given::*;
@@ -74,7 +76,8 @@ fn each_scope_allows_its_own_work_only() {
         (Scope::Product(product(1).id), [false, false, true]),
     ] {
         assert_eq!(
-            [Need::Read, Need::Manage, Need::UseLicenses].map(|need| scope.require(need).is_ok()),
+            [Permission::Read, Permission::Manage, Permission::UseLicenses]
+                .map(|permission| scope.require(permission).is_ok()),
             allowed
         );
     }

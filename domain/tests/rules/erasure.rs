@@ -1,24 +1,30 @@
-use ledger_domain::license_key::{Amendment, Cause, KeyCommand, KeyEvent, LicenseKey, Order, decide};
-use ledger_domain::{Change, Erases, Refusal, Status, TermsChange};
+//! Erasing a key's customer.
+
+use ledger_domain::license_key::{Amendment, HoldCause, KeyCommand, KeyEvent, LicenseKey, Order, decide};
+use ledger_domain::{Erases, Event, Refusal, Status, TermsChange};
 
 use crate::given::*;
 
-fn cancelled(number: u8, cause: Cause) -> KeyEvent {
+fn cancelled(number: u8, cause: HoldCause) -> KeyEvent {
     KeyEvent::LicenseCancelled { license_id: license(number), cause, reason: None }
 }
 
 fn erased_key() -> LicenseKey {
     let before = [issued(), provisioned(1, Some("2030-01-01")), activated(LICENSE, 1)];
-    state(before.into_iter().chain([cancelled(1, Cause::Erasure), KeyEvent::CustomerErased { ground: None }]))
+    state(
+        before
+            .into_iter()
+            .chain([cancelled(1, HoldCause::Erasure), KeyEvent::CustomerErased { ground: None }]),
+    )
 }
 
 #[test]
 fn erasure_cancels_every_license_for_a_cause_of_its_own() {
-    given_key([provisioned(1, None), provisioned(2, None), cancelled(2, Cause::Brand)])
+    given_key([provisioned(1, None), provisioned(2, None), cancelled(2, HoldCause::Brand)])
         .when(KeyCommand::Erase(None))
         .then([
-            cancelled(1, Cause::Erasure),
-            cancelled(2, Cause::Erasure),
+            cancelled(1, HoldCause::Erasure),
+            cancelled(2, HoldCause::Erasure),
             KeyEvent::CustomerErased { ground: None },
         ]);
     given_key([]).when(KeyCommand::Erase(None)).then([KeyEvent::CustomerErased { ground: None }]);
@@ -36,7 +42,7 @@ fn an_erased_key_refers_to_no_record_and_its_text_opens_nothing() {
     let key = erased_key();
     let issued = key.issued.unwrap();
     assert_eq!((issued.key, issued.customer), (None, None));
-    assert_eq!(key.require_opened_by(record(200).id), Err(Refusal::LicenseNotFound));
+    assert_eq!(key.require_current_text(record(200).id), Err(Refusal::LicenseNotFound));
     assert_eq!((key.licenses[0].status(), key.licenses[0].seats_used()), (Status::Cancelled, 1));
 }
 

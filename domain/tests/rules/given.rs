@@ -2,9 +2,9 @@
 
 use cqrs_es::test::{AggregateResultValidator, TestFramework};
 use ledger_domain::brand::{Policies, Product, Requirements};
-use ledger_domain::license_key::{Applicant, KeyCommand, KeyEvent, LicenseKey, Seat};
+use ledger_domain::license_key::{ActivationRequest, KeyCommand, KeyEvent, LicenseKey, SeatKind};
 use ledger_domain::{
-    Dated, Digest, LicenseId, PlainDate, ProductId, Refusal, Rules, Sealed, Terms, Timestamp, VaultId,
+    Digest, LicenseId, PlainDate, ProductId, Refusal, Rules, Terms, Timestamp, Timestamped, VaultId, VaultRef,
 };
 use uuid::Uuid;
 
@@ -24,8 +24,8 @@ pub fn site(number: u8) -> Digest {
     Digest([number; 32])
 }
 
-pub fn record(number: u8) -> Sealed {
-    Sealed { id: VaultId(Uuid::from_u128(number.into())), digest: Digest::default() }
+pub fn record(number: u8) -> VaultRef {
+    VaultRef { id: VaultId(Uuid::from_u128(number.into())), digest: Digest::default() }
 }
 
 pub fn product(number: u8) -> Product {
@@ -71,7 +71,7 @@ pub fn activated(license_id: LicenseId, number: u8) -> KeyEvent {
         license_id,
         instance: site(number),
         activation: record(number),
-        seat: Seat::Paid,
+        seat: SeatKind::Paid,
         components: Default::default(),
     }
 }
@@ -82,11 +82,11 @@ pub fn state(events: impl IntoIterator<Item = KeyEvent>) -> LicenseKey {
     state
 }
 
-pub struct Given<A: Rules>(Vec<A::Change>);
+pub struct Given<A: Rules>(Vec<A::EventValue>);
 
 pub struct Then<A: Rules>(AggregateResultValidator<A>, Timestamp);
 
-pub fn given<A: Rules>(events: impl IntoIterator<Item = A::Change>) -> Given<A> {
+pub fn given<A: Rules>(events: impl IntoIterator<Item = A::EventValue>) -> Given<A> {
     Given(events.into_iter().collect())
 }
 
@@ -96,22 +96,23 @@ pub fn given_key(events: impl IntoIterator<Item = KeyEvent>) -> Given<LicenseKey
 }
 
 impl<A: Rules> Given<A> {
-    pub fn when(self, command: A::Request) -> Then<A> {
+    pub fn when(self, command: A::CommandValue) -> Then<A> {
         self.when_at(NOW, command)
     }
 
-    pub fn when_at(self, at: &str, command: A::Request) -> Then<A> {
-        let history = self.0.into_iter().map(|what| Dated { at: time(EARLIER), what }).collect();
+    pub fn when_at(self, at: &str, command: A::CommandValue) -> Then<A> {
+        let history = self.0.into_iter().map(|value| Timestamped { at: time(EARLIER), value }).collect();
         Then(
-            TestFramework::<A>::with(()).given(history).when(Dated { at: time(at), what: command }),
+            TestFramework::<A>::with(()).given(history).when(Timestamped { at: time(at), value: command }),
             time(at),
         )
     }
 }
 
 impl<A: Rules> Then<A> {
-    pub fn then(self, events: impl IntoIterator<Item = A::Change>) {
-        self.0.then_expect_events(events.into_iter().map(|what| Dated { at: self.1, what }).collect());
+    pub fn then(self, events: impl IntoIterator<Item = A::EventValue>) {
+        self.0
+            .then_expect_events(events.into_iter().map(|value| Timestamped { at: self.1, value }).collect());
     }
 
     pub fn then_refused(self, refusal: Refusal) {
@@ -127,10 +128,7 @@ impl<A: Rules> Then<A> {
 }
 
 pub fn activate(number: u8) -> KeyCommand {
-    let applicant = Applicant { instance: site(number), record: record(number), ..Applicant::default() };
-    KeyCommand::Activate {
-        license_id: LICENSE,
-        applicant: Box::new(applicant),
-        policies: Policies::default(),
-    }
+    let request =
+        ActivationRequest { instance: site(number), record: record(number), ..ActivationRequest::default() };
+    KeyCommand::Activate { license_id: LICENSE, request: Box::new(request), policies: Policies::default() }
 }

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use ledger_domain::brand::{Brand, BrandEvent};
-use ledger_domain::license_key::{Cause, KeyEvent, LicenseKey};
+use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationEvent, Role};
 use ledger_domain::purchase::{Purchase, PurchaseEvent};
 use ledger_domain::search::{Search, SearchEvent};
-use ledger_domain::{Change, Rules, Status, Terms};
+use ledger_domain::{Event, Rules, Status, Terms};
 use strum::VariantNames;
 
 use crate::given::time;
@@ -26,7 +26,7 @@ fn replay_noting<A: Rules>(lines: &str, seen: &mut BTreeSet<&str>) -> A {
     for line in lines.lines() {
         let event = A::Event::read("1", line).unwrap();
         assert_eq!(serde_json::to_string(&event).unwrap(), line);
-        seen.insert(event.what.name());
+        seen.insert(event.value.name());
         state.apply(event);
     }
     state
@@ -58,7 +58,13 @@ fn a_stored_license_key_replays() {
     let [license] = &key.licenses[..] else { panic!("{key:?}") };
     assert_eq!((license.status(), license.expires_at), (Status::Cancelled, Some(time("2028-06-30"))));
     assert!(key.is_erased());
-    let causes = [Cause::Erasure, Cause::NonPayment, Cause::Dispute, Cause::Refund, Cause::SubscriptionEnded];
+    let causes = [
+        HoldCause::Erasure,
+        HoldCause::NonPayment,
+        HoldCause::Dispute,
+        HoldCause::Refund,
+        HoldCause::SubscriptionEnded,
+    ];
     assert!(license.holds.keys().eq(&causes));
     assert_eq!(Vec::from_iter(license.activations.keys().map(ToString::to_string)), ["cd".repeat(32)]);
     let (tier, features) = ("AGENCY".to_owned(), vec!["sso".to_owned()]);

@@ -1,20 +1,20 @@
-//! Given a key's history, when the log holds one more event, then the audit finds this breach or none.
+//! Given a key's history, when the log holds one more event, then the audit finds this violation or none.
 
-use ledger_domain::license_key::{Cause, KeyEvent};
-use ledger_domain::{Dated, Rules};
+use ledger_domain::license_key::{HoldCause, KeyEvent};
+use ledger_domain::{Rules, Timestamped};
 
 use crate::given::*;
 
-fn breach_at(at: &str, history: &[KeyEvent], what: KeyEvent) -> Option<String> {
-    let license_id = what.license_id();
-    let breach = state(history.to_vec()).breach(&Dated { at: time(at), what })?;
-    assert_eq!(breach.license_id, license_id);
-    Some(breach.rule)
+fn violation_at(at: &str, history: &[KeyEvent], event: KeyEvent) -> Option<String> {
+    let license_id = event.license_id();
+    let violation = state(history.to_vec()).violation(&Timestamped { at: time(at), value: event })?;
+    assert_eq!(violation.license_id, license_id);
+    Some(violation.rule)
 }
 
 /// After a key was issued with a lifetime license of two seats, and then `history`.
-fn breach(history: &[KeyEvent], event: KeyEvent) -> Option<String> {
-    breach_at(NOW, &[&[issued(), provisioned(1, None)], history].concat(), event)
+fn violation(history: &[KeyEvent], event: KeyEvent) -> Option<String> {
+    violation_at(NOW, &[&[issued(), provisioned(1, None)], history].concat(), event)
 }
 
 fn freed(number: u8, activation: u8) -> KeyEvent {
@@ -35,7 +35,7 @@ fn seats(seat_limit: Option<u32>) -> KeyEvent {
 fn a_seat_is_oversold_by_the_limit_of_that_moment() {
     let [first, second, third] = [1, 2, 3].map(|number| activated(LICENSE, number));
     let third_after =
-        |more: &[KeyEvent]| breach(&[&[first.clone(), second.clone()], more].concat(), third.clone());
+        |more: &[KeyEvent]| violation(&[&[first.clone(), second.clone()], more].concat(), third.clone());
 
     assert_eq!(third_after(&[]).unwrap(), "a seat was oversold: 2 of 2 were in use");
     assert_eq!(third_after(&[freed(1, 1)]), None);
@@ -48,15 +48,15 @@ fn a_seat_is_oversold_by_the_limit_of_that_moment() {
 }
 
 #[test]
-fn lowering_the_limit_below_the_seats_in_use_is_no_breach() {
-    assert_eq!(breach(&[activated(LICENSE, 1), activated(LICENSE, 2)], seats(Some(1))), None);
+fn lowering_the_limit_below_the_seats_in_use_is_no_violation() {
+    assert_eq!(violation(&[activated(LICENSE, 1), activated(LICENSE, 2)], seats(Some(1))), None);
 }
 
 #[test]
 fn a_license_on_hold_is_not_activated() {
-    let (license_id, cause, reason) = (LICENSE, Cause::Brand, None);
+    let (license_id, cause, reason) = (LICENSE, HoldCause::Brand, None);
     let suspended = || KeyEvent::LicenseSuspended { license_id, cause, reason };
-    let after = |history: &[KeyEvent]| breach(history, activated(LICENSE, 1));
+    let after = |history: &[KeyEvent]| violation(history, activated(LICENSE, 1));
 
     assert!(after(&[suspended()]).unwrap().contains("LICENSE_SUSPENDED"));
     assert!(
@@ -70,7 +70,7 @@ fn a_license_on_hold_is_not_activated() {
 #[test]
 fn expiry_is_judged_at_the_instant_of_the_event_with_its_grace() {
     let history = [issued(), provisioned(1, Some("2027-03-01T00:00:00Z"))];
-    let at = |instant| breach_at(instant, &history, activated(LICENSE, 1));
+    let at = |instant| violation_at(instant, &history, activated(LICENSE, 1));
 
     assert_eq!(at("2027-03-08T00:00:00Z"), None);
     assert!(at("2027-03-08T00:00:00.000001Z").unwrap().contains("LICENSE_EXPIRED"));
@@ -81,23 +81,23 @@ fn a_seat_is_taken_once_and_freed_by_its_own_activation() {
     let active = [activated(LICENSE, 1)];
 
     assert_eq!(
-        breach(&active, activated(LICENSE, 1)).unwrap(),
+        violation(&active, activated(LICENSE, 1)).unwrap(),
         "an instance was activated while it was active"
     );
-    assert_eq!(breach(&active, freed(1, 1)), None);
+    assert_eq!(violation(&active, freed(1, 1)), None);
     for wrong in [freed(1, 2), freed(2, 1)] {
-        assert_eq!(breach(&active, wrong).unwrap(), "a seat was freed that this activation did not hold");
+        assert_eq!(violation(&active, wrong).unwrap(), "a seat was freed that this activation did not hold");
     }
 }
 
 #[test]
 fn a_key_is_issued_first_and_once_and_erased_last() {
-    assert_eq!(breach_at(NOW, &[], issued()), None);
-    assert_eq!(breach(&[], issued()).unwrap(), "a key was issued twice");
-    assert!(breach_at(NOW, &[], provisioned(1, None)).unwrap().contains("before it was issued"));
-    assert_eq!(breach(&[], KeyEvent::CustomerErased { ground: None }), None);
+    assert_eq!(violation_at(NOW, &[], issued()), None);
+    assert_eq!(violation(&[], issued()).unwrap(), "a key was issued twice");
+    assert!(violation_at(NOW, &[], provisioned(1, None)).unwrap().contains("before it was issued"));
+    assert_eq!(violation(&[], KeyEvent::CustomerErased { ground: None }), None);
     assert!(
-        breach(&[KeyEvent::CustomerErased { ground: None }], seats(None))
+        violation(&[KeyEvent::CustomerErased { ground: None }], seats(None))
             .unwrap()
             .contains("after it was erased")
     );
@@ -112,36 +112,38 @@ fn a_key_has_one_license_for_each_product_and_events_name_only_those() {
         reason: None,
     };
 
-    assert_eq!(breach(&[], provisioned(2, None)), None);
-    assert_eq!(breach(&[], moved_to(2)), None);
-    assert_eq!(breach(&[], provisioned(1, None)).unwrap(), "a license was provisioned twice");
+    assert_eq!(violation(&[], provisioned(2, None)), None);
+    assert_eq!(violation(&[], moved_to(2)), None);
+    assert_eq!(violation(&[], provisioned(1, None)).unwrap(), "a license was provisioned twice");
     for (earlier, event) in [(provisioned(2, None), moved_to(2)), (moved_to(2), provisioned(2, None))] {
-        assert_eq!(breach(&[earlier], event).unwrap(), "a key got a second license for one product");
+        assert_eq!(violation(&[earlier], event).unwrap(), "a key got a second license for one product");
     }
-    assert!(breach(&[], activated(license(2), 1)).unwrap().contains("that its key does not have"));
+    assert!(violation(&[], activated(license(2), 1)).unwrap().contains("that its key does not have"));
 }
 
 #[test]
 fn only_an_activation_that_came_with_an_import_is_exempt() {
-    use ledger_domain::license_key::Seat;
+    use ledger_domain::license_key::SeatKind;
     let (license_id, components) = (LICENSE, Default::default());
     let claimed = KeyEvent::LicenseActivated {
         license_id,
         instance: site(1),
         activation: record(1),
-        seat: Seat::Imported,
+        seat: SeatKind::Imported,
         components,
     };
     let mut imported = provisioned(1, Some("2020-01-01"));
     if let KeyEvent::LicenseProvisioned { imported, .. } = &mut imported {
         *imported = Some(Box::default());
     }
-    for (license, at, is_breach) in
+    for (license, at, is_violation) in
         [(imported.clone(), EARLIER, false), (imported, NOW, true), (provisioned(1, None), EARLIER, true)]
     {
         assert_eq!(
-            state([issued(), license]).breach(&Dated { at: time(at), what: claimed.clone() }).is_some(),
-            is_breach
+            state([issued(), license])
+                .violation(&Timestamped { at: time(at), value: claimed.clone() })
+                .is_some(),
+            is_violation
         );
     }
 }

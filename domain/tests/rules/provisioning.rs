@@ -1,3 +1,5 @@
+//! Adding a license to a key.
+
 use ledger_domain::license_key::{KeyCommand, KeyEvent, LicenseKey, Order};
 use ledger_domain::{Refusal, Terms, TermsChange};
 

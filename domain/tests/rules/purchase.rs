@@ -24,10 +24,10 @@ fn item(from: u32, to: u32) -> Item {
 }
 
 /// On day `on`, in the period from one day to another.
-fn snapshot(on: u32, status: SubscriptionStatus, (from, to): (u32, u32)) -> Snapshot {
-    Snapshot {
+fn snapshot(on: u32, status: SubscriptionStatus, (from, to): (u32, u32)) -> SubscriptionSnapshot {
+    SubscriptionSnapshot {
         as_of: day(on),
-        source: Source::Updated,
+        source: SnapshotSource::Updated,
         status,
         items: vec![item(from, to)],
         charges_automatically: true,
@@ -43,7 +43,7 @@ fn told(on: u32, status: SubscriptionStatus, period: (u32, u32)) -> Fact {
 }
 
 /// An active first month, changed on day 10.
-fn changed(change: impl FnOnce(&mut Snapshot)) -> Fact {
+fn changed(change: impl FnOnce(&mut SubscriptionSnapshot)) -> Fact {
     let mut snapshot = snapshot(10, Active, (0, 30));
     change(&mut snapshot);
     Fact::Subscription(snapshot)
@@ -81,7 +81,8 @@ fn dispute(state: DisputeState) -> Fact {
 }
 
 fn bought(later: impl IntoIterator<Item = Fact>) -> Vec<Fact> {
-    let created = Snapshot { source: Source::Created, ..snapshot(0, Incomplete, (0, 30)) };
+    let created =
+        SubscriptionSnapshot { source: SnapshotSource::Created, ..snapshot(0, Incomplete, (0, 30)) };
     let first =
         [Fact::Subscription(created), told(0, Active, (0, 30)), paid((0, 30)), checkout(true, "in_0", None)];
     first.into_iter().chain(later).collect()
@@ -117,9 +118,12 @@ impl Shop {
     }
 
     fn tell(&mut self, fact: Fact) {
-        for event in
-            decide(&self.purchase, PurchaseCommand::Note { stripe_id: "sub_1".to_owned(), fact }, day(0))
-                .unwrap()
+        for event in decide(
+            &self.purchase,
+            PurchaseCommand::RecordFact { stripe_id: "sub_1".to_owned(), fact },
+            day(0),
+        )
+        .unwrap()
         {
             evolve(&mut self.purchase, event, day(0));
         }
@@ -127,7 +131,10 @@ impl Shop {
         if self.key.licenses.is_empty() {
             self.execute(KeyCommand::Provision(Box::new(entitlement.order(LICENSE))));
         }
-        self.execute(KeyCommand::Follow { license_id: LICENSE, entitlement: Box::new(entitlement) });
+        self.execute(KeyCommand::SyncWithPurchase {
+            license_id: LICENSE,
+            entitlement: Box::new(entitlement),
+        });
     }
 
     fn amend(&mut self, amendment: Amendment) {
@@ -171,7 +178,7 @@ fn stories() -> Vec<(&'static str, Vec<Fact>, &'static str)> {
         payment: vec![],
         organization_id: None,
     };
-    let by_invoice = Snapshot { charges_automatically: false, ..snapshot(30, Active, second) };
+    let by_invoice = SubscriptionSnapshot { charges_automatically: false, ..snapshot(30, Active, second) };
     let link = Fact::Payment { ids: vec!["pi_30".to_owned(), "ch_30".to_owned()] };
     vec![
         ("not paid yet", vec![told(0, Incomplete, (0, 30)), checkout(false, "in_0", None)], "none"),
@@ -335,7 +342,7 @@ fn stripe_never_undoes_the_brand() {
     assert_eq!(shop.summary(), "PRO x8 suspended until 75, renews", "the brand lifts only its own hold");
 
     shop.amend(Amendment { expires_at: Some(None), ..Amendment::default() });
-    shop.tell(Fact::Subscription(Snapshot {
+    shop.tell(Fact::Subscription(SubscriptionSnapshot {
         items: vec![Item { quantity: 6, ..item(90, 120) }],
         ..snapshot(90, Active, (90, 120))
     }));
@@ -343,11 +350,14 @@ fn stripe_never_undoes_the_brand() {
 }
 
 #[test]
-fn fetching_an_unchanged_subscription_is_no_news() {
+fn fetching_an_unchanged_subscription_records_nothing() {
     let purchase = Shop::told(bought([])).purchase;
-    let fetched = |status| PurchaseCommand::Note {
+    let fetched = |status| PurchaseCommand::RecordFact {
         stripe_id: "sub_1".to_owned(),
-        fact: Fact::Subscription(Snapshot { source: Source::Fetched, ..snapshot(5, status, (0, 30)) }),
+        fact: Fact::Subscription(SubscriptionSnapshot {
+            source: SnapshotSource::Fetched,
+            ..snapshot(5, status, (0, 30))
+        }),
     };
     assert_eq!(decide(&purchase, fetched(Active), day(5)).unwrap(), []);
     assert_eq!(decide(&purchase, fetched(PastDue), day(5)).unwrap().len(), 1);

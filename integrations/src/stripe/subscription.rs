@@ -2,7 +2,7 @@
 //! response.
 
 use ledger::{Payer, Result};
-use ledger_domain::purchase::{Fact, Snapshot, our_item};
+use ledger_domain::purchase::{Fact, SubscriptionSnapshot, licensed_item};
 use ledger_domain::{Refusal, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -55,8 +55,8 @@ impl Billing {
             if before.status.is_final() {
                 return Err(Refusal::SubscriptionNotFound.into());
             }
-            let item = our_item(&brand, &before.items).ok_or(Refusal::ProductNotFound)?;
-            let offer = brand.offer_instead_of(item, price_id.as_deref(), seats)?;
+            let item = licensed_item(&brand, &before.items).ok_or(Refusal::ProductNotFound)?;
+            let offer = brand.offer_for_change(item, price_id.as_deref(), seats)?;
 
             // Without its id Stripe would add a second item, and without a quantity a new price would get one seat.
             let item = UpdateSubscriptionItems {
@@ -121,7 +121,7 @@ impl Billing {
         Ok((self.client(&payer.customer.brand().slug).await?, live.stripe_id))
     }
 
-    async fn fetch(&self, payer: &Payer, client: &Client, id: &str) -> Result<Snapshot> {
+    async fn fetch(&self, payer: &Payer, client: &Client, id: &str) -> Result<SubscriptionSnapshot> {
         // Timestamped before the request, so that the snapshot cannot override a change made meanwhile.
         let asked_at = self.ledger.now();
         let response = client.get(&format!("/subscriptions/{id}"), &[]).await?;
@@ -133,7 +133,7 @@ impl Billing {
         payer: &Payer,
         subscription: &Value,
         as_of: Timestamp,
-    ) -> Result<Snapshot> {
+    ) -> Result<SubscriptionSnapshot> {
         let not_a_subscription = || unreadable("it is no subscription");
         let notice = notices_in(subscription, as_of)?.pop().ok_or_else(not_a_subscription)?;
         let Fact::Subscription(snapshot) = notice.fact.clone() else { return Err(not_a_subscription()) };

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ledger_domain::brand::{Brand, BrandEvent};
-use ledger_domain::{BrandId, Dated};
+use ledger_domain::{BrandId, Timestamped};
 use sqlx::{Executor, PgConnection};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -52,7 +52,7 @@ impl Ledger {
         for (brand, _) in self.log_sizes().await? {
             let first = self.0.database.run("entries", async |db| log::page(db, brand, 0, 1).await).await?;
             // One that cannot be read is for the verification to report.
-            if let Some(Ok(Some(Dated { what: BrandEvent::BrandCreated { slug, .. }, .. }))) =
+            if let Some(Ok(Some(Timestamped { value: BrandEvent::BrandCreated { slug, .. }, .. }))) =
                 first.first().map(|entry| entry.event::<Brand>())
                 && slug == wanted
             {

@@ -1,7 +1,7 @@
 //! The entries in the order of their positions, against what was signed.
 
 use ledger_domain::brand::{Brand, BrandEvent};
-use ledger_domain::{BrandId, Dated, Digest};
+use ledger_domain::{BrandId, Digest, Timestamped};
 
 use super::verdict::Kind;
 use super::{Claim, KEPT, Verdict};
@@ -131,10 +131,10 @@ impl TreeCheck {
     fn note_recovery(&mut self, entry: &Entry) {
         // One that cannot be read is reported by the replay.
         let what = match entry.event::<Brand>() {
-            Ok(Some(Dated { what: BrandEvent::LogRestored { abandoned_size, .. }, .. })) => {
+            Ok(Some(Timestamped { value: BrandEvent::LogRestored { abandoned_size, .. }, .. })) => {
                 format!("went on from an older backup, and gave up a checkpoint of {abandoned_size} entries")
             }
-            Ok(Some(Dated { what: BrandEvent::CheckpointKeyReplaced, .. })) => {
+            Ok(Some(Timestamped { value: BrandEvent::CheckpointKeyReplaced, .. })) => {
                 if self.foreign.take_if(|kept| kept.size <= entry.position).is_some() {
                     self.verdict.note(
                         "The checkpoint that you kept is older than the signing key, so its root was checked but \

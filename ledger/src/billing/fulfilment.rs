@@ -33,7 +33,7 @@ impl Ledger {
         };
         let mut recipient = self.recipient(author.brand, purchase, current_address.as_deref()).await?;
         if let Some(Recipient { organization: Home::New(label), .. }) = &mut recipient {
-            *label = label.distinguished(rand::random());
+            *label = label.with_random_suffix(rand::random());
         }
         let is_addressed =
             recipient.as_ref().map(|recipient| recipient.email.as_str()) == current_address.as_deref();
@@ -108,7 +108,7 @@ fn issue(
     for command in [
         KeyCommand::Assign { organization_id },
         KeyCommand::Provision(Box::new(entitlement.order(license_id))),
-        KeyCommand::Follow { license_id, entitlement: Box::new(entitlement) },
+        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
     ] {
         unit.execute::<LicenseKey>(license_key_id, command)?;
     }
@@ -143,7 +143,10 @@ fn follow(
     // A key that the brand has given to someone else is no longer the buyer's.
     let is_buyers = !state.was_transferred && state.organization() == Some(fulfilment.organization_id);
     fulfilment.lacks_quantity &= !entitlement.corrects_quantity;
-    unit.execute::<LicenseKey>(key, KeyCommand::Follow { license_id, entitlement: Box::new(entitlement) })?;
+    unit.execute::<LicenseKey>(
+        key,
+        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
+    )?;
 
     if let Some((recipient @ Recipient { email, record, .. }, is_addressed)) = recipient
         && is_buyers
@@ -152,7 +155,7 @@ fn follow(
         let is_new_address = buyer != fulfilment.buyer && !is_addressed;
         let customer =
             is_new_address.then(|| unit.seal(key, Kind::Email, email.as_str().to_owned())).transpose()?;
-        unit.execute::<LicenseKey>(key, KeyCommand::Readdress { organization_id, customer })?;
+        unit.execute::<LicenseKey>(key, KeyCommand::CorrectOwner { organization_id, customer })?;
         fulfilment = Fulfilment { organization_id, buyer, ..fulfilment };
     }
     unit.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)

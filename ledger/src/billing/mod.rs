@@ -7,7 +7,7 @@ mod payer;
 mod prices;
 mod subscriptions;
 
-use ledger_domain::purchase::{Fact, Purchase, PurchaseCommand, Witness};
+use ledger_domain::purchase::{BuyerSource, Fact, Purchase, PurchaseCommand};
 use ledger_domain::{BrandId, Email, PurchaseId};
 use ledger_projections::queries::purchases;
 use ledger_projections::stripe_uuid;
@@ -37,7 +37,7 @@ pub struct Notice {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Buyer {
-    pub witness: Witness,
+    pub witness: BuyerSource,
     pub email: Email,
     pub name: Option<String>,
 }
@@ -110,7 +110,7 @@ impl Ledger {
 fn note(unit: &mut Unit<'_>, id: PurchaseId, stripe_id: &str, notice: &Notice) -> Result<(bool, Purchase)> {
     unit.caused_by(&notice.cause);
     let mut commands =
-        vec![PurchaseCommand::Note { stripe_id: stripe_id.to_owned(), fact: notice.fact.clone() }];
+        vec![PurchaseCommand::RecordFact { stripe_id: stripe_id.to_owned(), fact: notice.fact.clone() }];
     if let Some(customer_id) = &notice.customer_id {
         commands.push(PurchaseCommand::IdentifyCustomer {
             customer: unit.seal(id, Kind::StripeCustomer, customer_id.clone())?,

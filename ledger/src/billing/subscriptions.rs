@@ -1,6 +1,6 @@
 //! An organization's subscription, for the routes that show and change it.
 
-use ledger_domain::purchase::{Item, SubscriptionStatus, our_item};
+use ledger_domain::purchase::{Item, SubscriptionStatus, licensed_item};
 use ledger_domain::{OrganizationId, Refusal};
 use ledger_projections::queries::purchases;
 
@@ -47,7 +47,7 @@ impl Ledger {
         Ok(Some(SubscriptionView {
             customer_id: self.vault_values(purchase.customer).await?.into_values().next(),
             status: latest.map_or(SubscriptionStatus::Active, |latest| latest.status),
-            item: latest.and_then(|latest| our_item(&brand, &latest.items)).cloned(),
+            item: latest.and_then(|latest| licensed_item(&brand, &latest.items)).cloned(),
             license: LicenseView::of(owned, &brand, shows_key, self.now())?,
             stripe_id: row.stripe_id.clone(),
         }))

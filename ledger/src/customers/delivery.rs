@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 
 use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
-use ledger_domain::organization::Prominence;
+use ledger_domain::organization::LicensePriority;
 use ledger_domain::{Instance, LicenseId, OrganizationId, Refusal, Status};
-use ledger_projections::queries::Window;
+use ledger_projections::queries::KeysetPage;
 use ledger_projections::queries::licenses::{self, OwnedLicense};
 use uuid::Uuid;
 
@@ -58,7 +58,7 @@ impl Ledger {
         let organization = customer.acting_in(picked)?.organization.id;
         let (wanted, now) = (page.window(), self.now());
         let (mut listed, mut count, mut active) = (Vec::new(), 0, None);
-        let mut window = Window { after: None, limit: LICENSES_READ_AT_ONCE };
+        let mut window = KeysetPage { after: None, limit: LICENSES_READ_AT_ONCE };
         loop {
             let read = async |db: &mut _| licenses::of_organization(db, organization, window).await;
             let found = self.0.database.run("holdings", read).await?;
@@ -68,7 +68,7 @@ impl Ledger {
                 window.after = Some(license.id.0);
                 // They come oldest first, so among equals the newest wins.
                 if let Some(prominence) =
-                    Prominence::of(license.standing(), license.subscription.is_some(), now)
+                    LicensePriority::of(license.standing(), license.subscription.is_some(), now)
                     && active.as_ref().is_none_or(|(best, _)| prominence >= *best)
                 {
                     active = Some((prominence, owned.clone()));
@@ -119,7 +119,10 @@ impl Ledger {
         let (owned, title, membership) = self.held_license(customer, id).await?;
         let key_id = owned.license.license_key_id;
         let brand = self.brand_with(customer.brand.id, [owned.license.product_id]).await?;
-        brand.product_by_id(owned.license.product_id)?.policies.admit_file(customer.origin.country)?;
+        brand
+            .product_by_id(owned.license.product_id)?
+            .policies
+            .require_license_file_allowed(customer.origin.country)?;
         self.0.download_budget.spend(&key_id)?;
         let key = key_or_mask(owned.key_value.as_deref(), &customer.brand)?;
         let value =
@@ -177,7 +180,7 @@ impl Ledger {
         let (brand, address) = (customer.brand.id, email_lookup(customer.email.as_str()));
         let organizations = Vec::from_iter(customer.memberships.iter().map(|one| one.organization.id));
         let read = async |db: &mut _| {
-            licenses::within_reach(db, brand, &address, &organizations, page.window()).await
+            licenses::accessible_to_customer(db, brand, &address, &organizations, page.window()).await
         };
         let found = self.0.database.run("holdings", read).await?;
         let products = Vec::from_iter(found.iter().map(|owned| owned.license.product_id));

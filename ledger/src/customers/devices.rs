@@ -65,7 +65,7 @@ impl Ledger {
         let now = self.now();
         meant.license.standing().require_usable(now)?;
         let brand = self.brand_with(meant.license.brand, [meant.product.id]).await?;
-        brand.product_by_id(meant.product.id)?.policies.admit_country(holder.country())?;
+        brand.product_by_id(meant.product.id)?.policies.require_country_allowed(holder.country())?;
         version.iter().try_for_each(|version| meant.license.terms.require_version(version))?;
         if meant.activated != Some(true) {
             return Err(Refusal::NotActivated.into());

@@ -1,5 +1,5 @@
 use ledger_domain::organization::{Organization, OrganizationCommand, Role};
-use ledger_domain::{Email, OrganizationId, Refusal, Sealed, Timestamp, VaultId};
+use ledger_domain::{Email, OrganizationId, Refusal, Timestamp, VaultId, VaultRef};
 use ledger_projections::queries::organizations;
 use serde::{Deserialize, Serialize};
 
@@ -71,7 +71,10 @@ impl Ledger {
                     Some(known) => known.record,
                     None => seal_member(unit, organization, &email)?,
                 };
-                unit.execute::<Organization>(organization, OrganizationCommand::Admit { member, role, by })?;
+                unit.execute::<Organization>(
+                    organization,
+                    OrganizationCommand::AddMember { member, role, by },
+                )?;
                 decided(unit, organization, member.id, email.as_str())
             };
             self.write(author, vec![Stream::empty::<Organization>(organization)], decide).await
@@ -99,7 +102,10 @@ impl Ledger {
             let value = self.vault_values(id).await?.into_values().next();
             let decide = move |unit: &mut Unit<'_>| {
                 let member_id = id.unwrap_or_default();
-                unit.execute::<Organization>(organization, OrganizationCommand::Remove { member_id, by })?;
+                unit.execute::<Organization>(
+                    organization,
+                    OrganizationCommand::RemoveMember { member_id, by },
+                )?;
                 let value: MemberValue =
                     serde_json::from_str(value.as_deref().ok_or(Refusal::MemberNotFound)?)?;
                 decided(unit, organization, member_id, &value.email)
@@ -135,7 +141,7 @@ pub(super) fn seal_member(
     unit: &mut Unit<'_>,
     organization: OrganizationId,
     email: &Email,
-) -> Result<Sealed> {
+) -> Result<VaultRef> {
     unit.seal(organization, Kind::Member, member_value(organization, email)?)
 }
 

@@ -88,7 +88,7 @@ impl Ledger {
                     .write(author, Vec::new(), |_| Err(Refusal::OrganizationAlreadyExists.into()))
                     .await;
             }
-            create(label.distinguished(rand::random())).await
+            create(label.with_random_suffix(rand::random())).await
         };
         self.once(&author, created).await
     }
@@ -125,7 +125,7 @@ pub(crate) fn create_organization(
     let namesake = members.first().filter(|_| is_namesake).map(|(member, _)| member.id);
     unit.execute::<Organization>(id, OrganizationCommand::Create { label: sealed, namesake })?;
     for (member, role) in members {
-        unit.execute::<Organization>(id, OrganizationCommand::Admit { member, role, by: None })?;
+        unit.execute::<Organization>(id, OrganizationCommand::AddMember { member, role, by: None })?;
     }
     Ok(OrganizationView { id, label: label.clone(), created_at: unit.instant::<Organization>(id) })
 }

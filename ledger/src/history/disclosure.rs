@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
-use ledger_domain::{Change, Dated, Digest, Instance, KeyId, Sealed};
+use ledger_domain::{Digest, Event, Instance, KeyId, Timestamped, VaultRef};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -23,7 +23,7 @@ pub struct DisclosedRecord {
     /// Of the first entry that vouches for the record.
     pub position: u64,
     /// As that entry has it.
-    pub sealed: Sealed,
+    pub sealed: VaultRef,
     /// `None` once it is erased.
     pub kind: Option<&'static str>,
     /// The salt in hex, and the value. `None` also where it holds a credential that the reader may not see.
@@ -42,7 +42,7 @@ pub struct DisclosedInstance {
 struct Vouched {
     place: Uuid,
     position: u64,
-    sealed: Sealed,
+    sealed: VaultRef,
     instance: Option<Digest>,
 }
 
@@ -53,14 +53,14 @@ impl Ledger {
     /// Digests come from the log and values from the vault, so a reader who compares them checks the vault too.
     pub async fn disclose(&self, reader: &Reader, id: KeyId, page: PageRequest) -> Result<Disclosure> {
         let (window, mut found, mut previous) = (page.window(), Vec::new(), None);
-        let collect = |entry: Entry, event: Dated<KeyEvent>, _: &LicenseKey| {
-            let instance = match event.what {
+        let collect = |entry: Entry, event: Timestamped<KeyEvent>, _: &LicenseKey| {
+            let instance = match event.value {
                 KeyEvent::LicenseActivated { instance, .. } | KeyEvent::DeviceRecognized { instance, .. } => {
                     Some(instance)
                 }
                 _ => None,
             };
-            for (part, sealed) in event.what.sealed().into_iter().enumerate() {
+            for (part, sealed) in event.value.vault_refs().into_iter().enumerate() {
                 // A command's events share their reason.
                 let (is_new, place) = (previous.replace(sealed) != Some(sealed), place(&entry, part));
                 if is_new && Some(place) > window.after && found.len() < window.limit as usize {

@@ -3,7 +3,7 @@
 use cqrs_es::Aggregate;
 use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
-use ledger_domain::{BrandId, Dated, KeyId, Refusal, Rules, Timestamp};
+use ledger_domain::{BrandId, KeyId, Refusal, Rules, Timestamp, Timestamped};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -31,7 +31,7 @@ impl<A: Rules> Replay<A> {
 }
 
 /// With no instant, everything counts: a write that was answered shows even if its node's clock is ahead.
-pub(super) fn had_happened<T>(event: &Dated<T>, by: Option<Timestamp>) -> bool {
+pub(super) fn had_happened<T>(event: &Timestamped<T>, by: Option<Timestamp>) -> bool {
     by.is_none_or(|instant| event.at <= instant)
 }
 
@@ -43,9 +43,9 @@ impl Ledger {
         brand: BrandId,
         id: KeyId,
         until: Option<Timestamp>,
-        mut visit: impl FnMut(Entry, Dated<KeyEvent>, &LicenseKey) -> bool,
+        mut visit: impl FnMut(Entry, Timestamped<KeyEvent>, &LicenseKey) -> bool,
     ) -> Result<LicenseKey> {
-        let step = |key: &mut LicenseKey, entry, event: Dated<KeyEvent>| {
+        let step = |key: &mut LicenseKey, entry, event: Timestamped<KeyEvent>| {
             had_happened(&event, until) && {
                 key.apply(event.clone());
                 visit(entry, event, key)
@@ -58,10 +58,10 @@ impl Ledger {
     /// The brand with the names that its products had at an instant. Read after a key, it knows all that the key
     /// refers to.
     pub(super) async fn replay_brand(&self, id: BrandId, until: Option<Timestamp>) -> Result<Brand> {
-        let step = |brand: &mut Brand, _, event: Dated<BrandEvent>| {
+        let step = |brand: &mut Brand, _, event: Timestamped<BrandEvent>| {
             // Between nodes whose clocks differ, a license can be dated before its product.
             let is_birth =
-                matches!(event.what, BrandEvent::BrandCreated { .. } | BrandEvent::ProductAdded { .. });
+                matches!(event.value, BrandEvent::BrandCreated { .. } | BrandEvent::ProductAdded { .. });
             if is_birth || had_happened(&event, until) {
                 brand.apply(event);
             }

@@ -2,7 +2,7 @@
 
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{Activation, License};
-use ledger_domain::{Dated, Instance, KeyId, OrganizationId, Refusal, Timestamp};
+use ledger_domain::{Instance, KeyId, OrganizationId, Refusal, Timestamp, Timestamped};
 use serde_json::value::RawValue;
 
 use super::ERASED;
@@ -56,7 +56,7 @@ impl Ledger {
     pub async fn key_at(&self, reader: &Reader, id: KeyId, question: PastQuestion) -> Result<PastKey> {
         let PastQuestion { at: until, product_slug, instance, lists_only_the_instance, page } = question;
         let mut last_at = Timestamp::default();
-        let note_time = |_, event: Dated<_>, _: &_| {
+        let note_time = |_, event: Timestamped<_>, _: &_| {
             last_at = event.at;
             true
         };

@@ -1,7 +1,7 @@
 //! A key's history, event by event.
 
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
-use ledger_domain::{Change, Dated, KeyId};
+use ledger_domain::{Event, KeyId, Timestamped};
 use uuid::Uuid;
 
 use super::LoggedEvent;
@@ -33,10 +33,10 @@ impl Ledger {
         page: PageRequest,
     ) -> Result<Page<ToldEvent>> {
         let (brand, window, mut found) = (reader.brand.id, page.window(), Vec::new());
-        let collect = |entry: Entry, event: Dated<KeyEvent>, key: &LicenseKey| {
+        let collect = |entry: Entry, event: Timestamped<KeyEvent>, key: &LicenseKey| {
             if Some(place(&entry, 0)) > window.after {
-                let license = event.what.license_id().and_then(|license| key.license(license).ok());
-                found.push((entry, event.what, license.map(|license| LicenseRow::of(brand, id, license))));
+                let license = event.value.license_id().and_then(|license| key.license(license).ok());
+                found.push((entry, event.value, license.map(|license| LicenseRow::of(brand, id, license))));
             }
             found.len() < window.limit as usize
         };
@@ -48,7 +48,7 @@ impl Ledger {
         let brand = self.replay_brand(brand, None).await?;
         let mut records = Vec::new();
         for (event, what, _) in &page.items {
-            records.extend(what.sealed().iter().map(|sealed| sealed.id));
+            records.extend(what.vault_refs().iter().map(|sealed| sealed.id));
             records.extend(what.activation_id());
             if let Some(Actor::Member(member)) = Actor::parse(&event.actor, id) {
                 records.push(member);

@@ -1,7 +1,7 @@
 //! A key's whole life as steps, for drawing.
 
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
-use ledger_domain::{Dated, KeyId, LicenseId, Phase, Standing, Timestamp};
+use ledger_domain::{KeyId, LicenseId, Phase, Standing, Timestamp, Timestamped};
 
 use super::replay::had_happened;
 use crate::{Ledger, Reader, Result};
@@ -45,7 +45,7 @@ impl LicenseTimeline {
 impl Ledger {
     pub async fn timeline(&self, reader: &Reader, id: KeyId, then: Option<Timestamp>) -> Result<Timeline> {
         let (mut licenses, mut events_by_then) = (Vec::<LicenseTimeline>::new(), 0);
-        let note = |_, event: Dated<KeyEvent>, key: &LicenseKey| {
+        let note = |_, event: Timestamped<KeyEvent>, key: &LicenseKey| {
             events_by_then += u64::from(had_happened(&event, then));
             licenses.extend(key.licenses[licenses.len()..].iter().map(|license| LicenseTimeline {
                 id: license.id,
@@ -59,7 +59,7 @@ impl Ledger {
                 note_change(&mut line.standings, event.at, license.standing());
                 note_change(&mut line.seats_used, event.at, license.seats_used());
                 note_change(&mut line.seat_limits, event.at, license.terms.seat_limit);
-                if matches!(event.what, KeyEvent::LicenseRenewed { license_id, .. } if license_id == line.id)
+                if matches!(event.value, KeyEvent::LicenseRenewed { license_id, .. } if license_id == line.id)
                 {
                     line.renewals.push(event.at);
                 }

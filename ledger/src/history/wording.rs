@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::{Cause, KeyEvent, Seat};
+use ledger_domain::license_key::{HoldCause, KeyEvent, SeatKind};
 use ledger_domain::{KeyId, ProductId, Timestamp, VaultId};
 
 use super::unsealed::Unsealed;
@@ -59,7 +59,7 @@ impl Telling {
                 let born = provenance
                     .originally_created_at
                     .map(|at| format!(", where it was created on {}", instant(at)));
-                let (source, born) = (provenance.source.in_words(), born.unwrap_or_default());
+                let (source, born) = (provenance.source.description(), born.unwrap_or_default());
                 format!(
                     "imported {license} with {} and {} from {source}{born}",
                     seats(terms.seat_limit),
@@ -67,17 +67,19 @@ impl Telling {
                 )
             }
             KeyEvent::LicenseActivated {
-                activation, seat: Seat::Imported | Seat::ImportedStaging, ..
+                activation,
+                seat: SeatKind::Imported | SeatKind::ImportedStaging,
+                ..
             } => {
                 format!("imported the activation of {license} on {}{in_use}", self.site(activation.id)?)
             }
             KeyEvent::LicenseProvisioned { expires_at, terms, .. } => {
                 format!("provisioned {license} with {} and {}", seats(terms.seat_limit), expiry(*expires_at))
             }
-            KeyEvent::LicenseActivated { activation, seat: Seat::Paid, .. } => {
+            KeyEvent::LicenseActivated { activation, seat: SeatKind::Paid, .. } => {
                 format!("activated {license} on {}{in_use}", self.site(activation.id)?)
             }
-            KeyEvent::LicenseActivated { activation, seat: Seat::Staging, .. } => {
+            KeyEvent::LicenseActivated { activation, seat: SeatKind::Staging, .. } => {
                 format!(
                     "activated {license} on {}, a staging site that takes no seat",
                     self.site(activation.id)?
@@ -173,7 +175,7 @@ impl Telling {
                 "erased one person's data, and left the key working".to_owned()
             }
             KeyEvent::CustomerErased { ground } => {
-                let why = ground.map(|ground| format!(". Reason: {}", ground.in_words()));
+                let why = ground.map(|ground| format!(". Reason: {}", ground.description()));
                 format!("erased the customer's email, key, sites and reasons{}", why.unwrap_or_default())
             }
         })
@@ -189,14 +191,14 @@ impl Telling {
 }
 
 /// The brand's own decision needs no words beyond who made it.
-fn ground(cause: Cause) -> &'static str {
+fn ground(cause: HoldCause) -> &'static str {
     match cause {
-        Cause::Brand => "",
-        Cause::Erasure => " to erase its customer",
-        Cause::NonPayment => " over an unpaid or paused subscription",
-        Cause::Dispute => " over a chargeback",
-        Cause::Refund => " after a full refund",
-        Cause::SubscriptionEnded => " when its subscription ended",
+        HoldCause::Brand => "",
+        HoldCause::Erasure => " to erase its customer",
+        HoldCause::NonPayment => " over an unpaid or paused subscription",
+        HoldCause::Dispute => " over a chargeback",
+        HoldCause::Refund => " after a full refund",
+        HoldCause::SubscriptionEnded => " when its subscription ended",
     }
 }
 

@@ -53,7 +53,7 @@ impl Ledger {
 fn import_key(unit: &mut Unit<'_>, planned: &PlannedKey) -> Result<()> {
     let (id, value) = match planned.existing.as_deref() {
         Some((id, record, value)) => {
-            unit.state::<LicenseKey>(*id)?.require_opened_by(*record)?;
+            unit.state::<LicenseKey>(*id)?.require_current_text(*record)?;
             (*id, value.clone())
         }
         None => {

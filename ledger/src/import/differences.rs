@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use ledger_domain::LicenseId;
 use ledger_domain::brand::Brand;
-use ledger_projections::queries::imports::{self, HeldLicense, ListedSite};
+use ledger_projections::queries::imports::{self, LicenseWithSiteCount, ListedSite};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -30,7 +30,7 @@ pub struct ImportDifference {
 pub(super) struct Counterparts<'ledger> {
     pub row: Row,
     pub key: &'ledger KeyValue,
-    pub held: &'ledger HeldLicense,
+    pub held: &'ledger LicenseWithSiteCount,
 }
 
 impl Ledger {

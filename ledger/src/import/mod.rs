@@ -6,7 +6,7 @@ mod differences;
 mod plan;
 mod read;
 
-use ledger_domain::license_key::Source;
+use ledger_domain::license_key::ImportSource;
 use serde::{Deserialize, Serialize};
 
 pub use differences::ImportDifference;
@@ -22,7 +22,7 @@ const DIFFERENCES_STORED_MAX: usize = 1_000;
 #[derive(Default, Serialize, Deserialize)]
 pub struct ImportReport {
     /// `None` if the file has no known layout.
-    pub source: Option<Source>,
+    pub source: Option<ImportSource>,
     pub dry_run: bool,
     /// Licenses that were written, or would be.
     pub imported: u64,

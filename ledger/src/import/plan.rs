@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Email, KeyId, VaultId};
-use ledger_projections::queries::imports::{self, HeldLicense, KnownText};
+use ledger_projections::queries::imports::{self, KnownText, LicenseWithSiteCount};
 use uuid::Uuid;
 
 use super::ImportReport;
@@ -26,7 +26,7 @@ pub(super) struct PlannedKey {
 struct KnownKey {
     value: KeyValue,
     text: KnownText,
-    licenses: Vec<HeldLicense>,
+    licenses: Vec<LicenseWithSiteCount>,
 }
 
 impl Ledger {
@@ -92,8 +92,8 @@ impl Ledger {
 
 impl KnownKey {
     /// By product, or else by the old system's id, which stays when a license moves to another product.
-    fn counterpart(&self, row: &Row) -> Option<&HeldLicense> {
-        let has_its_id = |held: &&HeldLicense| {
+    fn counterpart(&self, row: &Row) -> Option<&LicenseWithSiteCount> {
+        let has_its_id = |held: &&LicenseWithSiteCount| {
             let imported = held.license.imported.as_ref().filter(|from| from.source == row.provenance.source);
             imported.is_some_and(|from| from.id.is_some() && from.id == row.provenance.id)
         };

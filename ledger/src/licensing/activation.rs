@@ -1,5 +1,5 @@
 use ledger_domain::brand::{Brand, Scope};
-use ledger_domain::license_key::{Activation, Applicant, KeyCommand, LicenseKey};
+use ledger_domain::license_key::{Activation, ActivationRequest, KeyCommand, LicenseKey};
 use ledger_domain::{Components, Instance, LicenseId, Metadata, ProductId, Refusal, Timestamp, VaultId};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -51,7 +51,7 @@ impl Ledger {
         let (brand, key_id, scope) = (key.0.brand, key.0.id, holder.scope());
         let permit = move |unit: &mut Unit<'_>, license| {
             let product = unit.state::<LicenseKey>(key_id)?.license(license)?.product_id;
-            Ok(unit.brand()?.product_by_id(product)?.admit_activation(scope)?)
+            Ok(unit.brand()?.product_by_id(product)?.require_activation_access(scope)?)
         };
         let (author, reads) = (holder.author(brand, key_id), brand_and_key_streams(brand, key_id));
         let sent = new.instance.clone();
@@ -113,7 +113,7 @@ impl Ledger {
             let product = product_meant(unit.brand()?, new.product_slug.as_deref(), scope)?;
             let at = unit.instant::<LicenseKey>(key_id);
             let state = unit.state::<LicenseKey>(key_id)?;
-            state.require_opened_by(key_record)?;
+            state.require_current_text(key_record)?;
             let license = state.license_for(product, &instance, at)?;
             let (license_id, product_id) = (license.id, license.product_id);
             permit(unit, license_id)?;
@@ -128,15 +128,17 @@ impl Ledger {
                     unit.seal(key_id, Kind::Identifier, value.instance_identifier.clone())?,
                 )),
             };
-            let applicant = Box::new(Applicant {
+            let applicant = Box::new(ActivationRequest {
                 instance,
                 record,
                 is_staging_site,
                 country: author.origin.country,
                 device,
             });
-            let is_news =
-                unit.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, applicant, policies })?;
+            let is_news = unit.execute::<LicenseKey>(
+                key_id,
+                KeyCommand::Activate { license_id, request: applicant, policies },
+            )?;
             // Once, however often this is decided.
             if is_news && !is_paid_for {
                 ledger.0.activation_budget.spend(&key_id)?;
@@ -170,7 +172,7 @@ pub(super) fn product_meant(
     };
     // To an installed product, a product that does not exist is one that the key has no license for.
     let product = brand.product(slug).map_err(|_| Refusal::LicenseNotFound)?;
-    product.admit(scope)?;
+    product.require_access(scope)?;
     Ok(Some(product.id))
 }
 

@@ -1,5 +1,5 @@
 use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey};
-use ledger_domain::{KeyId, LicenseId, Refusal, Sealed, Status, TermsChange, Timestamp, text};
+use ledger_domain::{KeyId, LicenseId, Refusal, Status, TermsChange, Timestamp, VaultRef, text};
 
 use super::views::key_or_mask;
 use super::{LicenseView, brand_and_key_streams};
@@ -50,7 +50,7 @@ impl Ledger {
         manager: &Manager,
         license_id: LicenseId,
         reason: Option<String>,
-        command: impl Fn(&mut Unit<'_>, Option<Sealed>) -> Result<KeyCommand> + Send + 'static,
+        command: impl Fn(&mut Unit<'_>, Option<VaultRef>) -> Result<KeyCommand> + Send + 'static,
     ) -> Result<LicenseView> {
         let author = manager.author();
         let change = async {
@@ -70,7 +70,7 @@ impl Ledger {
 }
 
 /// A reason is free text, which may name the customer. A blank one is none.
-pub(super) fn seal_reason(unit: &mut Unit<'_>, key: KeyId, reason: Option<&str>) -> Result<Option<Sealed>> {
+pub(super) fn seal_reason(unit: &mut Unit<'_>, key: KeyId, reason: Option<&str>) -> Result<Option<VaultRef>> {
     let Some(reason) = reason.map(str::trim).filter(|reason| !reason.is_empty()) else { return Ok(None) };
     text::check_bounded(reason, text::REASON_CHARS_MAX).map_err(Refusal::invalid("reason"))?;
     unit.seal(key, Kind::Reason, reason.to_owned()).map(Some)

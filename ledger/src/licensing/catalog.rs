@@ -4,7 +4,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use ledger_domain::brand::{Brand, BrandCommand, Product, ProductChange, Scope, starter_plans};
 use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey};
 use ledger_domain::{BrandId, KeyFormat, ProductId, Refusal, TermsChange};
-use ledger_projections::queries::{Window, licenses};
+use ledger_projections::queries::{KeysetPage, licenses};
 use uuid::Uuid;
 
 use super::api_keys::issue_api_key;
@@ -103,7 +103,7 @@ impl Ledger {
 
     async fn amend_licenses_of(&self, author: Author, product: ProductId, terms: TermsChange) -> Result<()> {
         let filter = licenses::Filter { product: Some(product), ..Default::default() };
-        let mut window = Window { after: None, limit: LICENSES_READ_AT_ONCE };
+        let mut window = KeysetPage { after: None, limit: LICENSES_READ_AT_ONCE };
         loop {
             let read =
                 async |connection: &mut _| licenses::of_brand(connection, author.brand, filter, window).await;

@@ -60,9 +60,9 @@ impl Ledger {
             let product = product_meant(unit.brand()?, product_slug.as_deref(), scope)?;
             let at = unit.instant::<LicenseKey>(id);
             let state = unit.state::<LicenseKey>(id)?;
-            state.require_opened_by(key_record)?;
+            state.require_current_text(key_record)?;
             Ok(state
-                .license_to_leave(product, &instance, at)?
+                .license_to_deactivate(product, &instance, at)?
                 .activations
                 .get(&instance)
                 .map(|active| active.id))
@@ -97,7 +97,7 @@ impl Ledger {
         let Some(found) = found.filter(is_open) else { return Ok(None) };
         let brand = self.brand_with(found.brand, [found.product_id]).await?;
         let product = brand.product_by_id(found.product_id)?;
-        if !product.wants_confirmation(holder.scope()) || product.admit(holder.scope()).is_err() {
+        if !product.wants_confirmation(holder.scope()) || product.require_access(holder.scope()).is_err() {
             return Ok(None);
         }
         let (key, activation) = (found.activation.license_key_id, found.activation.id);

@@ -30,7 +30,7 @@ impl Ledger {
         let permit = move |unit: &mut Unit<'_>| {
             let product = unit.state::<LicenseKey>(key)?.license(license)?.product_id;
             let product = unit.brand()?.product_by_id(product)?;
-            product.admit(scope)?;
+            product.require_access(scope)?;
             Ok(confirmation(product, scope, confirmed))
         };
         let (author, reads) = (holder.author(brand, key), brand_and_key_streams(brand, key));
@@ -110,10 +110,10 @@ impl Ledger {
         let decide = move |unit: &mut Unit<'_>| {
             let (brand, at) = (unit.brand()?.clone(), unit.instant::<LicenseKey>(key_id));
             let product = product_meant(&brand, product_slug.as_deref(), scope)?;
-            let admit = |product| brand.product_by_id(product)?.admit(scope);
+            let admit = |product| brand.product_by_id(product)?.require_access(scope);
             let state = unit.state::<LicenseKey>(key_id)?;
-            state.require_opened_by(key_record)?;
-            let license = state.license_to_leave(product, &instance, at)?;
+            state.require_current_text(key_record)?;
+            let license = state.license_to_deactivate(product, &instance, at)?;
             admit(license.product_id)?;
             let Some(active) = license.activations.get(&instance) else {
                 let open_to_caller =

@@ -61,7 +61,10 @@ impl Ledger {
         let found = self.find_activation(public_id).await?.filter(|found| holder.sees(found.brand));
         let RecordedActivation { activation, brand, product_id, .. } =
             found.ok_or(Refusal::ActivationNotFound)?;
-        self.brand_with(brand, [product_id]).await?.product_by_id(product_id)?.admit(holder.scope())?;
+        self.brand_with(brand, [product_id])
+            .await?
+            .product_by_id(product_id)?
+            .require_access(holder.scope())?;
         let license = self.license_of_brand(brand, activation.license_id).await?.license;
         license.standing().require_usable(self.now())?;
         if activation.deactivated_at.is_some() {

@@ -4,7 +4,7 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use ledger_projections::queries::keys::{self, KeyWithLicenses, Wanted};
+use ledger_projections::queries::keys::{self, KeyLookup, KeyWithLicenses};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use crate::database::{self, Database};
@@ -13,7 +13,7 @@ use crate::{Error, Result};
 const QUEUE_LENGTH_MAX: usize = 8_192;
 const GROUP_LOOKUPS_MAX: usize = 256;
 
-type Lookup = (Wanted, oneshot::Sender<Result<Vec<KeyWithLicenses>>>);
+type Lookup = (KeyLookup, oneshot::Sender<Result<Vec<KeyWithLicenses>>>);
 
 pub(crate) struct KeyReads(mpsc::Sender<Lookup>);
 
@@ -38,7 +38,7 @@ impl KeyReads {
     }
 
     /// The statement begins after this call, so it sees every write that was answered before.
-    pub async fn read(&self, wanted: Wanted) -> Result<Vec<KeyWithLicenses>> {
+    pub async fn read(&self, wanted: KeyLookup) -> Result<Vec<KeyWithLicenses>> {
         let (reply, found) = oneshot::channel();
         self.0
             .try_send((wanted, reply))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, VaultId};
-use ledger_projections::queries::keys::{KeyWithLicenses, LicenseWithInstances, Wanted};
+use ledger_projections::queries::keys::{KeyLookup, KeyWithLicenses, LicenseWithInstances};
 use moka::sync::Cache;
 
 use crate::changes::{Lookups, Stamp};
@@ -116,7 +116,7 @@ impl Ledger {
 
     async fn read_key(&self, text: &KeyText, has_instances: bool) -> Result<Option<KeyView>> {
         let (stamp, lookup) = (self.0.changes.stamp(), vault::key_lookup(text.as_str()));
-        for found in self.0.key_reads.read(Wanted { lookup, with_instances: has_instances }).await? {
+        for found in self.0.key_reads.read(KeyLookup { lookup, with_instances: has_instances }).await? {
             let KeyWithLicenses { id, brand, key_record, key_value, customer_email, organization, licenses } =
                 found;
             let value: KeyValue = serde_json::from_str(&key_value)?;

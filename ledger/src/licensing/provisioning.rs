@@ -83,7 +83,7 @@ fn provision(unit: &mut Unit<'_>, new: &NewLicense) -> Result<LicenseView> {
 pub(super) fn key_for(unit: &mut Unit<'_>, customer: &Email, named: Option<&FoundKey>) -> Result<IssuedKey> {
     let Some(FoundKey(found)) = named else { return issue_key(unit, customer) };
     let state = unit.state::<LicenseKey>(found.id)?;
-    state.require_opened_by(found.key_record)?;
+    state.require_current_text(found.key_record)?;
     if found.customer_email.as_deref().map(Email::fold) != Some(customer.folded()) {
         return Err(Refusal::invalid("license_key")("belongs to another customer".to_owned()).into());
     }

@@ -1,6 +1,6 @@
 //! What a key entitles its holder to, now.
 
-use ledger_domain::license_key::meant;
+use ledger_domain::license_key::select_license;
 use ledger_domain::{Instance, LicenseId, Refusal, Timestamp, Validity};
 use ledger_projections::queries::activations;
 use uuid::Uuid;
@@ -44,7 +44,11 @@ impl LicenseStatus {
 impl KeyStatus {
     /// The license that an installed product means.
     pub fn meant(&self) -> Result<&LicenseStatus, Refusal> {
-        meant(self.licenses.iter(), |held| held.validity.is_valid, |held| held.activated == Some(true))
+        select_license(
+            self.licenses.iter(),
+            |held| held.validity.is_valid,
+            |held| held.activated == Some(true),
+        )
     }
 
     pub fn is_valid(&self) -> bool {
@@ -85,7 +89,7 @@ impl Ledger {
         let now = self.now();
         let (mut licenses, mut withheld) = (Vec::new(), None);
         for row in rows {
-            match brand.product_by_id(row.product_id)?.admit(holder.scope()) {
+            match brand.product_by_id(row.product_id)?.require_access(holder.scope()) {
                 Ok(()) => licenses.push(LicenseStatus {
                     license: row.clone(),
                     product: ProductLabel::of(&brand, row.product_id)?,

@@ -1,6 +1,6 @@
 use std::fmt::Write;
 
-use ledger_domain::{BrandId, Rules, Unreadable};
+use ledger_domain::{BrandId, Rules, UnreadableEvent};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use sqlx::postgres::PgRow;
@@ -86,7 +86,7 @@ impl Entry {
         event.transpose().map_err(|error| self.unreadable(&error))
     }
 
-    pub(crate) fn unreadable(&self, cause: &Unreadable) -> Error {
+    pub(crate) fn unreadable(&self, cause: &UnreadableEvent) -> Error {
         Error::Internal(format!("entry {} of brand {} cannot be read: {cause}", self.position, self.brand))
     }
 

@@ -137,19 +137,19 @@ impl Found {
             actor: String,
         }
         if let Some(event) = entry.event::<LicenseKey>()?
-            && let Some(license) = event.what.license_id()
+            && let Some(license) = event.value.license_id()
         {
             let Metadata { actor } = serde_json::from_str(&entry.metadata)?;
             let is_purchase = Actor::parse(&actor, KeyId(entry.stream_id()?)) == Some(Actor::Stripe);
-            let is_new = matches!(event.what, KeyEvent::LicenseProvisioned { .. });
-            let is_import = matches!(event.what, KeyEvent::LicenseProvisioned { imported: Some(_), .. });
+            let is_new = matches!(event.value, KeyEvent::LicenseProvisioned { .. });
+            let is_import = matches!(event.value, KeyEvent::LicenseProvisioned { imported: Some(_), .. });
             let is_mailed = is_purchase
                 || !is_import && brand.mails_customers_since.is_some_and(|since| since <= event.at);
             self.mails
                 .extend((is_new && is_mailed).then(|| (Occasion::Key.into(), license.0, String::new())));
             self.licenses.extend((is_mailed || !is_new).then_some(license.0));
         } else if let Some(event) = entry.event::<LicenseKey>()? {
-            let occasion = match event.what {
+            let occasion = match event.value {
                 KeyEvent::LicenseKeyRotated { .. } => Occasion::RotatedKey,
                 KeyEvent::LicenseKeyTransferred { .. } => Occasion::Key,
                 _ => return Ok(()),
@@ -160,11 +160,11 @@ impl Found {
         } else if let Some(event) = entry.event::<Purchase>()?
             && let PurchaseEvent::StripeFactNoted {
                 fact: Fact::Invoice(Invoice { id, state: InvoiceState::Failed, .. }),
-            } = event.what
+            } = event.value
         {
             self.mails.push((Occasion::FailedPayment.into(), entry.stream_id()?, id));
         } else if let Some(event) = entry.event::<Brand>()? {
-            self.has_opted_in |= event.what == BrandEvent::CustomerMailTurnedOn;
+            self.has_opted_in |= event.value == BrandEvent::CustomerMailTurnedOn;
         }
         Ok(())
     }

@@ -67,7 +67,7 @@ fn is_lock_timeout(error: &sqlx::Error) -> bool {
 
 /// Until the transaction ends, keeps migrations and other rebuilds from changing the schemas.
 async fn hold_schema(transaction: &mut PgConnection) -> Result<()> {
-    let version = ledger_migrations::hold(transaction).await?;
+    let version = ledger_migrations::lock_schema(transaction).await?;
     if usize::try_from(version) != Ok(ledger_migrations::VERSION) {
         return Err(ledger_migrations::Error::NewerSchema(version).into());
     }

@@ -46,7 +46,7 @@ impl Shadow {
         let aside = unique(RETIRED);
         let has_read = rename(&mut transaction, "read", &aside).await?;
         transaction.execute(ACT_AS_OWNER).await?;
-        for migration in ledger_migrations::of_read_models() {
+        for migration in ledger_migrations::read_model_sql() {
             transaction.execute(migration).await?;
         }
         let oid = sqlx::query_scalar("SELECT 'read'::regnamespace::oid").fetch_one(&mut *transaction).await?;

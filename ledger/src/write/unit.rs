@@ -3,7 +3,7 @@
 use cqrs_es::event_sink::EventSink;
 use futures::FutureExt;
 use ledger_domain::brand::Brand;
-use ledger_domain::{BrandId, Change, Dated, Sealed, Timestamp};
+use ledger_domain::{BrandId, Event, Timestamp, Timestamped, VaultRef};
 use ledger_projections::Project;
 use serde_json::json;
 use uuid::Uuid;
@@ -79,7 +79,7 @@ impl<'batch> Unit<'batch> {
     }
 
     /// Puts a value in the vault, for an event of the stream `subject` to refer to.
-    pub fn seal(&mut self, subject: impl Into<Uuid>, kind: Kind, value: String) -> Result<Sealed> {
+    pub fn seal(&mut self, subject: impl Into<Uuid>, kind: Kind, value: String) -> Result<VaultRef> {
         let record = Record::new(subject.into(), kind, value)?;
         let sealed = record.sealed();
         self.offered.push(record);
@@ -87,7 +87,7 @@ impl<'batch> Unit<'batch> {
     }
 
     /// Has the aggregate handle a command, and says whether anything changed.
-    pub fn execute<A: Project>(&mut self, id: impl Into<Uuid>, command: A::Request) -> Result<bool> {
+    pub fn execute<A: Project>(&mut self, id: impl Into<Uuid>, command: A::CommandValue) -> Result<bool> {
         let index = self.open::<A>(id.into());
         let (stream, at) = &mut self.opened[index];
         let (id, at, version) = (stream.id, *at, stream.version);
@@ -95,7 +95,7 @@ impl<'batch> Unit<'batch> {
 
         let sink = EventSink::default();
         let handled = async {
-            state.handle(Dated { at, what: command }, &(), &sink).await?;
+            state.handle(Timestamped { at, value: command }, &(), &sink).await?;
             Ok::<_, Error>(sink.collect().await)
         };
         // The rules wait for nothing; unconstrained, neither does the sink's lock.
@@ -106,21 +106,21 @@ impl<'batch> Unit<'batch> {
         for (sequence, event) in (version + 1..).zip(&events) {
             let payload = serde_json::to_string(event)?;
             if payload.len() > PAYLOAD_BYTES_MAX {
-                return Err(Error::Internal(format!("a {} is too large to store", event.what.name())));
+                return Err(Error::Internal(format!("a {} is too large to store", event.value.name())));
             }
             state.project(self.author.brand, id, event, &mut self.writes.rows);
-            let erased = Erased::by(id, event.what.erases());
+            let erased = Erased::by(id, event.value.erases());
             erased.withdraw(&mut self.writes.records);
             self.writes.erased.extend(erased);
-            let sealed = event.what.sealed();
+            let sealed = event.value.vault_refs();
             let vouched_for = |record: &mut Record| sealed.iter().any(|sealed| sealed.id == record.id);
             self.writes.records.extend(self.offered.extract_if(.., vouched_for));
             self.writes.events.push(NewEvent {
                 aggregate_type: A::TYPE,
                 stream: id,
                 sequence,
-                name: event.what.name(),
-                version: event.what.version(),
+                name: event.value.name(),
+                version: event.value.version(),
                 payload,
                 metadata: json!({ "actor": self.actor, "request_id": self.author.origin.request_id })
                     .to_string(),

@@ -1,10 +1,12 @@
+//! Queries on activations.
+
 use chrono::DateTime;
 use ledger_domain::{BrandId, Digest, KeyId, LicenseId, ProductId, Timestamp, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 use uuid::Uuid;
 
-use super::Window;
+use super::KeysetPage;
 use crate::ActivationRow;
 
 const SELECT: &str = "SELECT a.*, l.brand, l.product_id, record.value, \
@@ -22,7 +24,7 @@ pub struct RecordedActivation {
     pub product_id: ProductId,
     pub value: String,
     pub key_value: Option<String>,
-    /// It was made with a text that the key no longer has.
+    /// Whether the activation was made before the key was last rotated or transferred.
     pub predates_key: bool,
 }
 
@@ -48,7 +50,7 @@ pub async fn one(
     sqlx::query_as(&sql).bind(key.0).bind(id.0).fetch_optional(connection).await
 }
 
-/// By the lookup of its public id.
+/// Finds an activation by the vault lookup of its public id.
 pub async fn with_lookup(
     connection: &mut PgConnection,
     lookup: &[u8],
@@ -57,7 +59,7 @@ pub async fn with_lookup(
     sqlx::query_as(&sql).bind(lookup).fetch_optional(connection).await
 }
 
-/// By the lookup of their site, freed ones too. Newest first.
+/// Finds activations, freed ones too, by the vault lookup of their site. Newest first.
 pub async fn on_site(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -79,8 +81,8 @@ pub async fn on_site(
         .await
 }
 
-/// The instance's activation that was last freed, on any of these licenses, up to an instant. Not from before the
-/// key got its present text, when it may have been someone else's.
+/// The instance's most recently freed activation on any of these licenses, up to `until`. Leaves out those freed
+/// before the key was last rotated or transferred, which may have been another customer's.
 pub async fn last_freed(
     connection: &mut PgConnection,
     licenses: &[LicenseId],
@@ -97,12 +99,12 @@ pub async fn last_freed(
     query.fetch_optional(connection).await
 }
 
-/// Those that hold a seat now, oldest first.
+/// A license's current activations, oldest first.
 pub async fn active(
     connection: &mut PgConnection,
     key: KeyId,
     license: LicenseId,
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<RecordedActivation>> {
     let sql = format!(
         "{SELECT} WHERE a.license_key_id = $1 AND a.license_id = $2 AND a.deactivated_at IS NULL AND a.id > $3 \
@@ -112,7 +114,7 @@ pub async fn active(
     query.bind(window.lower_bound()).bind(i64::from(window.limit)).fetch_all(connection).await
 }
 
-/// The one that is active.
+/// The id of the instance's current activation on this license.
 pub async fn of_instance(
     connection: &mut PgConnection,
     license: LicenseId,
@@ -128,7 +130,7 @@ pub async fn of_instance(
         .map(VaultId))
 }
 
-/// Without an instance, whether any is.
+/// Whether the instance is active on this license. Without an instance, whether any is.
 pub async fn is_any_active(
     connection: &mut PgConnection,
     license: LicenseId,

@@ -1,4 +1,5 @@
-//! A brand's figures. These read all its licenses and activations, so that writes pay for no counter.
+//! The query behind a brand's analytics. It scans all the brand's licenses and activations, so that writes need not
+//! maintain counters.
 
 use chrono::{DateTime, NaiveDate};
 use ledger_domain::{BrandId, ProductId, Timestamp};
@@ -32,13 +33,13 @@ const FIGURES: &str = "
 #[derive(Clone, Copy, PartialEq, Eq, Hash, strum::EnumString)]
 #[strum(serialize_all = "snake_case")]
 pub enum Figure {
-    /// Less those that stopped being so. The first day has all that went before.
+    /// Licenses that became usable, minus those that stopped being usable. The first day includes all earlier days.
     BecameActive,
     Licenses,
     Renewals,
     Activations,
     Deactivations,
-    // These are of the licenses that are usable now, whatever their date says.
+    // The figures below describe the licenses that are usable now. Their date has no meaning.
     ActiveNow,
     SeatsUsed,
     SeatsTotal,

@@ -1,3 +1,5 @@
+//! Queries that list brands, or find one by its slug or an API key.
+
 use ledger_domain::{BrandId, Digest};
 use sqlx::PgConnection;
 

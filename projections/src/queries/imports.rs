@@ -1,4 +1,4 @@
-//! What the ledger already has of the rows in a file.
+//! Queries that find which keys, licenses and sites of an import file already exist.
 
 use ledger_domain::{BrandId, Digest, KeyId, LicenseId, ProductId, VaultId};
 use sqlx::postgres::PgRow;
@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use crate::LicenseRow;
 
-/// A text that some key has, or had before it was rotated or transferred.
+/// A key text that a key has now, or had before it was rotated or transferred.
 pub struct KnownText {
     pub key: KeyId,
     pub brand: BrandId,
@@ -15,7 +15,7 @@ pub struct KnownText {
     /// `None` if the key has another text now.
     pub record: Option<VaultId>,
     pub customer_email: Option<String>,
-    /// Those that the key has, or ever had, a license for.
+    /// The products that the key has, or ever had, a license for.
     pub products: Vec<ProductId>,
 }
 
@@ -43,19 +43,22 @@ pub async fn known_texts(
 }
 
 #[derive(Clone)]
-pub struct HeldLicense {
+pub struct LicenseWithSiteCount {
     pub license: LicenseRow,
-    /// Free staging sites too.
+    /// Includes free staging sites.
     pub active_sites: i64,
 }
 
-impl FromRow<'_, PgRow> for HeldLicense {
+impl FromRow<'_, PgRow> for LicenseWithSiteCount {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
         Ok(Self { license: LicenseRow::from_row(row)?, active_sites: row.try_get("active_sites")? })
     }
 }
 
-pub async fn licenses_of(connection: &mut PgConnection, keys: Vec<Uuid>) -> sqlx::Result<Vec<HeldLicense>> {
+pub async fn licenses_of(
+    connection: &mut PgConnection,
+    keys: Vec<Uuid>,
+) -> sqlx::Result<Vec<LicenseWithSiteCount>> {
     let sql = "SELECT l.*, \
             (SELECT count(*) FROM read.activations WHERE license_id = l.id AND deactivated_at IS NULL) AS active_sites \
         FROM unnest((SELECT $1::uuid[])) AS wanted (key) \
@@ -67,7 +70,7 @@ pub struct ListedSite {
     pub key: KeyId,
     pub license: LicenseId,
     pub instance: Digest,
-    /// That of its public id. If the file has one, it alone decides.
+    /// The vault lookup of the activation's public id. If the file gives one, `instance` is ignored.
     pub lookup: Option<[u8; 16]>,
 }
 

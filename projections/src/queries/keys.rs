@@ -1,4 +1,4 @@
-//! From a key's text to everything that a status check needs.
+//! Queries on license keys, above all the one that reads everything a status check needs.
 
 use ledger_domain::{BrandId, Digest, KeyId, OrganizationId, VaultId};
 use sqlx::postgres::PgRow;
@@ -7,11 +7,12 @@ use uuid::Uuid;
 
 use crate::LicenseRow;
 
-/// Up to this many active instances come along with a license; beyond it, they are asked for one by one.
+/// Up to this many active instances are read along with a license. With more, each is queried when it is needed.
 const INSTANCES_INLINE_MAX: i32 = 32;
 
-/// Each `OFFSET 0` keeps the planner to one index probe for each key, whatever it believes about the tables.
-/// The subqueries hide the arrays' length, or it would plan anew for every small group, which costs more than the reads.
+/// Each `OFFSET 0` keeps the planner to one index probe for each key, whatever its statistics say. The subqueries
+/// around `$1` and `$2` hide the arrays' length. Otherwise Postgres would plan again for every small batch, which
+/// costs more than the reads.
 const WITH_LOOKUPS: &str = "
     SELECT wanted.place, k.id AS key_id, k.brand AS key_brand, k.key_record, k.organization_id, secret.value AS key_value,
         (SELECT value FROM vault.records WHERE id = k.customer_record) AS customer_email, l.*,
@@ -25,7 +26,7 @@ const WITH_LOOKUPS: &str = "
     LEFT JOIN LATERAL (SELECT * FROM read.licenses WHERE license_key_id = k.id OFFSET 0) l ON true";
 
 #[derive(Clone, Copy)]
-pub struct Wanted {
+pub struct KeyLookup {
     pub lookup: [u8; 16],
     pub with_instances: bool,
 }
@@ -50,7 +51,7 @@ pub struct LicenseWithInstances {
 /// For each lookup, the keys under it: more than one only if keys differ in nothing but letter case.
 pub async fn with_lookups(
     connection: &mut PgConnection,
-    wanted: &[Wanted],
+    wanted: &[KeyLookup],
 ) -> sqlx::Result<Vec<Vec<KeyWithLicenses>>> {
     let query = sqlx::query(WITH_LOOKUPS)
         .bind(Vec::from_iter(wanted.iter().map(|wanted| wanted.lookup)))
@@ -67,13 +68,13 @@ pub async fn with_lookups(
     Ok(found)
 }
 
-/// `None` once it is erased.
+/// The email of the key's customer, or `None` once it is erased.
 pub async fn customer_email(connection: &mut PgConnection, key: KeyId) -> sqlx::Result<Option<String>> {
     let sql = "SELECT value FROM read.license_keys k JOIN vault.records email ON email.id = k.customer_record WHERE k.id = $1";
     sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await
 }
 
-/// The vault's values, each `None` once it is erased.
+/// The vault values of the key's text and of its customer, each `None` once it is erased.
 pub async fn text_and_customer(
     connection: &mut PgConnection,
     brand: BrandId,

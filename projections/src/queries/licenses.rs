@@ -1,9 +1,11 @@
+//! Queries on licenses, each with its key and customer.
+
 use chrono::DateTime;
 use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, ProductId, Status, Timestamp, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, QueryBuilder, Row};
 
-use super::Window;
+use super::KeysetPage;
 use crate::LicenseRow;
 
 const SELECT: &str = "SELECT l.*, k.organization_id, k.customer_record, \
@@ -53,7 +55,7 @@ pub async fn of_brand(
     connection: &mut PgConnection,
     brand: BrandId,
     filter: Filter,
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
     // Each combination of filters is its own statement, so that each gets a plan that fits it.
     let mut query = QueryBuilder::new(SELECT);
@@ -72,11 +74,11 @@ pub async fn of_brand(
     query.build_query_as().fetch_all(connection).await
 }
 
-/// Across all brands.
+/// A customer's licenses across all brands.
 pub async fn of_customer(
     connection: &mut PgConnection,
     email_lookup: &[u8],
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
     // Materialized, or the planner may walk all licenses in id order in the hope of an early end.
     let sql = format!(
@@ -93,9 +95,9 @@ pub async fn of_customer(
 pub async fn of_organization(
     connection: &mut PgConnection,
     organization: OrganizationId,
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
-    // Materialized for the same reason, and without the vault, which only the page needs.
+    // Materialized as in `of_customer`. The vault is joined afterwards, for the rows of this page only.
     let sql = format!(
         "WITH found AS MATERIALIZED (SELECT l.id FROM read.license_keys k \
              JOIN read.licenses l ON l.license_key_id = k.id WHERE k.organization_id = $1) \
@@ -115,7 +117,7 @@ pub async fn newest(
     sqlx::query_as(&sql).bind(brand.0).bind(i64::from(limit)).fetch_all(connection).await
 }
 
-/// How many that are not on hold expire between two instants, and the first of them.
+/// Counts the licenses without a hold that expire between two instants, and returns the first `limit` of them.
 pub async fn expiring(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -132,13 +134,13 @@ pub async fn expiring(
     Ok((count, first.fetch_all(connection).await?))
 }
 
-/// Those on a customer's keys that no organization holds, and those of these organizations.
-pub async fn within_reach(
+/// The licenses on a customer's own keys that belong to no organization, and all licenses of these organizations.
+pub async fn accessible_to_customer(
     connection: &mut PgConnection,
     brand: BrandId,
     email_lookup: &[u8],
     organizations: &[OrganizationId],
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
     let sql = format!(
         "WITH found AS MATERIALIZED (SELECT l.id FROM ( \

@@ -1,4 +1,4 @@
-//! Each query is one statement. Those that need a secret join the vault and pass its value on unread.
+//! The queries on the read models. Those that need a secret join the vault, and return its value without parsing it.
 
 pub mod activations;
 pub mod analytics;
@@ -11,14 +11,14 @@ pub mod purchases;
 
 use uuid::Uuid;
 
-/// The rows after an id, in the order of their ids.
+/// One page of rows in id order: at most `limit` of those after the id `after`.
 #[derive(Clone, Copy, Debug)]
-pub struct Window {
+pub struct KeysetPage {
     pub after: Option<Uuid>,
     pub limit: u32,
 }
 
-impl Window {
+impl KeysetPage {
     fn lower_bound(self) -> Uuid {
         self.after.unwrap_or_default()
     }

@@ -1,8 +1,10 @@
+//! Queries on organizations and their members.
+
 use ledger_domain::{BrandId, KeyId, OrganizationId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 
-use super::Window;
+use super::KeysetPage;
 use crate::{MemberRow, OrganizationRow};
 
 const LABEL: &str = "(SELECT value FROM vault.records WHERE id = o.label_record) AS label";
@@ -31,7 +33,7 @@ pub async fn one(
 pub async fn of_brand(
     connection: &mut PgConnection,
     brand: BrandId,
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<LabelledOrganization>> {
     let sql = format!(
         "SELECT o.*, {LABEL} FROM read.organizations o WHERE brand = $1 AND id > $2 ORDER BY id LIMIT $3"
@@ -40,7 +42,7 @@ pub async fn of_brand(
     query.bind(i64::from(window.limit)).fetch_all(connection).await
 }
 
-/// The organizations that an address belongs to now, oldest first, each with its place there.
+/// The organizations that an email address belongs to now, oldest first, each with that membership.
 pub async fn with_member(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -64,11 +66,11 @@ pub async fn with_member(
     rows.iter().map(read).collect()
 }
 
-/// The current ones, each with the vault's value.
+/// The current members, each with the value of their vault record.
 pub async fn members(
     connection: &mut PgConnection,
     organization: OrganizationId,
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<(MemberRow, String)>> {
     let sql = "SELECT m.*, record.value FROM read.members m JOIN vault.records record USING (id) \
         WHERE organization_id = $1 AND role IS NOT NULL AND id > $2 ORDER BY id LIMIT $3";
@@ -82,11 +84,11 @@ pub async fn members(
         .collect()
 }
 
-/// Keys that lived on for the organization's members after their customer was erased.
+/// The keys whose customer was erased, and which were kept for the organization's other members.
 pub async fn keys_without_customer(
     connection: &mut PgConnection,
     organization: OrganizationId,
-    window: Window,
+    window: KeysetPage,
 ) -> sqlx::Result<Vec<KeyId>> {
     let sql = "SELECT id FROM read.license_keys WHERE organization_id = $1 AND id > $2 \
         AND customer_record IS NULL AND key_record IS NOT NULL ORDER BY id LIMIT $3";
@@ -95,7 +97,7 @@ pub async fn keys_without_customer(
     Ok(query.fetch_all(connection).await?.into_iter().map(KeyId).collect())
 }
 
-/// The vault's value.
+/// The value of the oldest owner's vault record.
 pub async fn oldest_owner(
     connection: &mut PgConnection,
     organization: OrganizationId,

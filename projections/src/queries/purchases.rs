@@ -1,3 +1,5 @@
+//! Queries on Stripe purchases.
+
 use ledger_domain::{BrandId, OrganizationId, PurchaseId};
 use sqlx::PgConnection;
 use uuid::Uuid;
@@ -16,7 +18,7 @@ pub async fn organization_of_customer(
     connection: &mut PgConnection,
     brand: BrandId,
     lookup: &[u8],
-    beside: &str,
+    except_stripe_id: &str,
 ) -> sqlx::Result<Option<OrganizationId>> {
     let sql = "WITH found AS MATERIALIZED (SELECT organization_id, license_id FROM vault.records record \
             JOIN read.purchases purchase ON purchase.id = record.subject \
@@ -25,7 +27,7 @@ pub async fn organization_of_customer(
     Ok(sqlx::query_scalar(sql)
         .bind(lookup)
         .bind(brand.0)
-        .bind(beside)
+        .bind(except_stripe_id)
         .fetch_optional(connection)
         .await?
         .map(OrganizationId))
@@ -45,7 +47,7 @@ const KEYS_OF_CUSTOMER: &str = "SELECT k.id FROM vault.records email \
     JOIN read.license_keys k ON k.id = email.subject AND k.customer_record = email.id \
     WHERE email.lookup = $1 AND email.brand = $2";
 
-/// Those whose keys are this customer's.
+/// The purchases whose license keys belong to this customer.
 pub async fn of_customer(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -57,7 +59,7 @@ pub async fn of_customer(
 }
 
 /// Whether a key of this customer has a subscription that will bill again.
-pub async fn still_bill(
+pub async fn has_renewing_subscription(
     connection: &mut PgConnection,
     brand: BrandId,
     email_lookup: &[u8],

@@ -22,7 +22,7 @@ async fn erase(desk: Desk, id: Segment) -> Result<Response> {
         Err(ledger::Error::Refused(Refusal::Erased { .. })) => return Ok(erased),
         found => found?,
     };
-    let grounds = ErasureGround::ALL.map(|ground| (<&str>::from(ground), ground.in_words()));
+    let grounds = ErasureGround::ALL.map(|ground| (<&str>::from(ground), ground.description()));
     let form = Form {
         title: "Erase this customer?".to_owned(),
         facts: vec![("Customer", customer.as_str().to_owned())],

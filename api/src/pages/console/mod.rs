@@ -26,7 +26,7 @@ use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::post;
 use ledger::{Access, Manager, Reader};
-use ledger_domain::brand::Need;
+use ledger_domain::brand::Permission;
 
 use super::asks;
 use super::form::{Control, Field, Form};
@@ -82,7 +82,8 @@ impl FromRequestParts<App> for Desk {
         let mut visit = Visit::from_request_parts(parts, app).await?;
         let reader = app.ledger.console_session(&visit.secret).await?.into_reader(visit.origin)?;
         app.request_budget.spend(&(reader.caller_id(), None))?;
-        let role = if reader.scope().require(Need::Manage).is_ok() { "Staff" } else { "Auditor, read only" };
+        let role =
+            if reader.scope().require(Permission::Manage).is_ok() { "Staff" } else { "Auditor, read only" };
         visit.frame.sign_in(&reader.brand().name, role.to_owned(), TABS, &visit.path);
         Ok(Self { visit, reader })
     }

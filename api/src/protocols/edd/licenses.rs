@@ -1,7 +1,7 @@
 //! `activate_license`, `check_license` and `deactivate_license`.
 
 use ledger::{FoundKey, KeyStatus, LicenseStatus, NewActivation};
-use ledger_domain::license_key::meant;
+use ledger_domain::license_key::select_license;
 use ledger_domain::{Refusal, Status};
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
@@ -26,7 +26,7 @@ async fn subject(store: &Store, asked: &Asked) -> Result<Option<Subject>> {
         .iter()
         .filter(|held| store.brand.product_by_id(held.product.id).is_ok_and(|product| asked.names(product)));
     let (held, mismatch) =
-        match meant(named, |held| held.validity.is_valid, |held| held.activated == Some(true)) {
+        match select_license(named, |held| held.validity.is_valid, |held| held.activated == Some(true)) {
             Ok(held) => (held, None),
             Err(_) => (
                 status.meant()?,

@@ -106,7 +106,7 @@ impl Asked {
     fn names(&self, product: &Product) -> bool {
         match (self.item_id, &self.item_name) {
             (Some(id), _) => product.external_ids.edd_item_id == Some(id),
-            (None, name) => name.as_ref().is_some_and(|name| product.answers_to(name)),
+            (None, name) => name.as_ref().is_some_and(|name| product.matches_name(name)),
         }
     }
 }

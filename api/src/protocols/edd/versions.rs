@@ -48,7 +48,7 @@ async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
     let product = match (asked.item_id, &asked.item_name) {
         (Some(id), _) => brand.product_with_edd_id(id),
         (None, Some(name)) => {
-            own_products.find(|product| product.answers_to(name)).or(brand.products_named(name).pop())
+            own_products.find(|product| product.matches_name(name)).or(brand.products_named(name).pop())
         }
         (None, None) => own_products.next(),
     };
@@ -61,7 +61,7 @@ async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
         return Ok(stub(not_valid.as_deref().unwrap_or("No item provided")));
     };
     let held = licenses.clone().find(|held| held.product.id == product.id);
-    let is_misnamed = asked.item_name.as_ref().is_some_and(|name| !product.answers_to(name));
+    let is_misnamed = asked.item_name.as_ref().is_some_and(|name| !product.matches_name(name));
     if is_misnamed || asked.key.is_some() && held.is_none() {
         return Ok(stub(&format!(
             "License key is not valid for {}",

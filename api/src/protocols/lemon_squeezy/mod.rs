@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Json, Router};
 use ledger::{ActivationView, FoundKey, KeyStatus, LicenseStatus, NewActivation, lemon_squeezy_instance};
-use ledger_domain::license_key::Source;
+use ledger_domain::license_key::ImportSource;
 use ledger_domain::{Instance, KeyText, Refusal, Status, Timestamp};
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -234,7 +234,7 @@ async fn meta(
     let provenance = license
         .imported
         .as_deref()
-        .filter(|from| from.source == Source::LemonSqueezy)
+        .filter(|from| from.source == ImportSource::LemonSqueezy)
         .cloned()
         .unwrap_or_default();
     Ok(json!({

@@ -4,9 +4,11 @@ mod plain;
 
 use ledger_domain::brand::Policies;
 use ledger_domain::license_key::{
-    Amendment, Applicant, Confirmation, KeyCommand, KeyEvent, LicenseKey, Order, decide, evolve,
+    ActivationRequest, Amendment, Confirmation, KeyCommand, KeyEvent, LicenseKey, Order, decide, evolve,
 };
-use ledger_domain::{BundleId, Country, Dated, Fingerprint, Refusal, Rules, Status, TermsChange, Timestamp};
+use ledger_domain::{
+    BundleId, Country, Fingerprint, Refusal, Rules, Status, TermsChange, Timestamp, Timestamped,
+};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
@@ -143,7 +145,7 @@ fn command(
                 |parts: [bool; 5]| (0..).zip(parts).map(|(part, make)| site(2 * part + u8::from(make)));
             KeyCommand::Activate {
                 license_id: key.license_for(named.map(|named| product(named).id), &site(number), now)?.id,
-                applicant: Box::new(Applicant {
+                request: Box::new(ActivationRequest {
                     instance: site(number),
                     record: record(count),
                     is_staging_site: number >= FIRST_STAGING_SITE,
@@ -206,19 +208,19 @@ proptest! {
             let refusal = decided.as_ref().err().map(Refusal::code);
             prop_assert_eq!(refusal, model_step(&mut model, (number, step), now.micros()).err(), "at {:?}", step);
 
-            for what in decided.unwrap_or_default() {
+            for value in decided.unwrap_or_default() {
                 // Through the stored form, as every replay goes.
-                let stored: Dated<_> = serde_json::from_str(&serde_json::to_string(&Dated { at: now, what })?)?;
-                prop_assert_eq!(key.breach(&stored), None, "at {:?}", step);
+                let stored: Timestamped<_> = serde_json::from_str(&serde_json::to_string(&Timestamped { at: now, value })?)?;
+                prop_assert_eq!(key.violation(&stored), None, "at {:?}", step);
                 let before = key.clone();
-                let is_a_note = matches!(stored.what, KeyEvent::BundleProvisioned { .. } | KeyEvent::DeactivationConfirmed { .. });
-                evolve(&mut key, stored.what, stored.at);
+                let is_a_note = matches!(stored.value, KeyEvent::BundleProvisioned { .. } | KeyEvent::DeactivationConfirmed { .. });
+                evolve(&mut key, stored.value, stored.at);
                 prop_assert_eq!(before == key, is_a_note, "at {:?}", step);
             }
 
             prop_assert_eq!(key.issued.unwrap().customer, Some(record(model.owner).id));
-            prop_assert!(key.require_opened_by(record(model.text).id).is_ok());
-            prop_assert_eq!(key.require_opened_by(record(200).id).is_ok(), model.text == 200);
+            prop_assert!(key.require_current_text(record(model.text).id).is_ok());
+            prop_assert_eq!(key.require_current_text(record(200).id).is_ok(), model.text == 200);
             prop_assert_eq!(key.licenses.len(), model.licenses.len());
             for (real, plain) in key.licenses.iter().zip(&model.licenses) {
                 let mut sites = Vec::from_iter(plain.sites.iter().map(|site| (site.number, record(site.record).id)));

@@ -1,4 +1,4 @@
-use ledger_domain::purchase::{Checkout, Fact, Sale, Witness};
+use ledger_domain::purchase::{BuyerSource, Checkout, Fact, Sale};
 
 use super::field::{Field, ids};
 use super::{ParseResult, Parsed, Unreadable, buyer, is_id, purchase_notice};
@@ -26,9 +26,9 @@ pub(super) fn parse(cause: &str, session: &Field<'_>) -> ParseResult {
     let payment = ids([session.at("invoice"), session.at("payment_intent")])?;
     let fact =
         Fact::Checkout(Checkout { id, is_paid, payment, organization_id: session.organization(), sale });
-    let buyer = ["customer_details.email", "customer_email"]
-        .into_iter()
-        .find_map(|email| buyer(Witness::Checkout, &session.at(email), &session.at("customer_details.name")));
+    let buyer = ["customer_details.email", "customer_email"].into_iter().find_map(|email| {
+        buyer(BuyerSource::Checkout, &session.at(email), &session.at("customer_details.name"))
+    });
     Ok(purchase_notice(cause, purchase, fact, session, buyer))
 }
 

@@ -1,4 +1,4 @@
-use ledger_domain::purchase::{Fact, Invoice, InvoiceState, Item, Witness};
+use ledger_domain::purchase::{BuyerSource, Fact, Invoice, InvoiceState, Item};
 
 use super::field::{Field, ids};
 use super::{ParseResult, Parsed, Unreadable, buyer, purchase_notice};
@@ -24,7 +24,7 @@ pub(super) fn parse(cause: &str, invoice: &Field<'_>, state: InvoiceState) -> Pa
         payment: ids(payments.flat_map(|payment| [payment.at("charge"), payment.at("payment_intent")]))?,
         organization_id: details.organization(),
     });
-    let buyer = buyer(Witness::Invoice, &invoice.at("customer_email"), &invoice.at("customer_name"));
+    let buyer = buyer(BuyerSource::Invoice, &invoice.at("customer_email"), &invoice.at("customer_name"));
     Ok(purchase_notice(cause, subscription, fact, invoice, buyer))
 }
 

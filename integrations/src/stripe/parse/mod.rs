@@ -7,7 +7,7 @@ mod payment;
 mod subscription;
 
 use ledger::{Buyer, Notice};
-use ledger_domain::purchase::{Fact, InvoiceState, Item, Source, Witness};
+use ledger_domain::purchase::{BuyerSource, Fact, InvoiceState, Item, SnapshotSource};
 use ledger_domain::{Email, Timestamp};
 use serde_json::{Value, json};
 
@@ -58,11 +58,11 @@ pub fn parse_event(event: &Value) -> Parsed {
             |source| subscription::parse(&id, &object, &previous, event.at("created").time()?, source);
         let invoice = |state| invoice::parse(&id, &object, state);
         match kind.rsplit_once('.').unwrap_or_default() {
-            ("customer.subscription", "created") => subscription(Source::Created),
+            ("customer.subscription", "created") => subscription(SnapshotSource::Created),
             (
                 "customer.subscription",
                 "updated" | "deleted" | "paused" | "resumed" | "pending_update_applied",
-            ) => subscription(Source::Updated),
+            ) => subscription(SnapshotSource::Updated),
             ("invoice", "paid" | "payment_succeeded") => invoice(InvoiceState::Paid),
             ("invoice", "payment_failed" | "payment_action_required") => invoice(InvoiceState::Failed),
             ("invoice", "voided" | "marked_uncollectible") => invoice(InvoiceState::Voided),
@@ -82,9 +82,13 @@ pub fn parse_object(object: &Value, fetched_at: Timestamp) -> Parsed {
         let object = Field::root(object);
         let id = object.at("id").id()?;
         match object.at("object").text() {
-            Some("subscription") => {
-                subscription::parse(&id, &object, &Field::root(&Value::Null), fetched_at, Source::Fetched)
-            }
+            Some("subscription") => subscription::parse(
+                &id,
+                &object,
+                &Field::root(&Value::Null),
+                fetched_at,
+                SnapshotSource::Fetched,
+            ),
             Some("invoice") => match invoice::state(&object) {
                 Some(state) => invoice::parse(&id, &object, state),
                 None => Ok(Parsed::Ignored("The invoice has been neither paid nor refused")),
@@ -138,12 +142,12 @@ fn purchase_notice(
         purchase: Some(purchase),
         fact,
         customer_id: customer.id().ok(),
-        buyer: named.or_else(|| buyer(Witness::Customer, &customer.at("email"), &customer.at("name"))),
+        buyer: named.or_else(|| buyer(BuyerSource::Customer, &customer.at("email"), &customer.at("name"))),
     }])
 }
 
 /// `None` if the email address is missing or invalid. The purchase then waits for an event that names its buyer.
-fn buyer(witness: Witness, email: &Field<'_>, name: &Field<'_>) -> Option<Buyer> {
+fn buyer(witness: BuyerSource, email: &Field<'_>, name: &Field<'_>) -> Option<Buyer> {
     let name =
         name.text().map(|name| name.chars().filter(|c| !c.is_control()).take(NAME_CHARS_MAX).collect());
     Some(Buyer { witness, email: Email::parse(email.text()?).ok()?, name })

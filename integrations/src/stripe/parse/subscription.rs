@@ -1,5 +1,7 @@
 use ledger_domain::Timestamp;
-use ledger_domain::purchase::{Fact, Item, Previous, Snapshot, Source, SubscriptionStatus};
+use ledger_domain::purchase::{
+    Fact, Item, Previous, SnapshotSource, SubscriptionSnapshot, SubscriptionStatus,
+};
 
 use super::field::Field;
 use super::{ParseResult, Unreadable, purchase_notice};
@@ -9,7 +11,7 @@ pub(super) fn parse(
     subscription: &Field<'_>,
     previous: &Field<'_>,
     as_of: Timestamp,
-    source: Source,
+    source: SnapshotSource,
 ) -> ParseResult {
     let (id, status) = (subscription.at("id").id()?, status(&subscription.at("status"))?);
     let items = match items(subscription, as_of) {
@@ -18,7 +20,7 @@ pub(super) fn parse(
         items => items?,
     };
     let collection = subscription.at("collection_method").or(subscription.at("billing"));
-    let snapshot = Snapshot {
+    let snapshot = SubscriptionSnapshot {
         as_of,
         source,
         status,

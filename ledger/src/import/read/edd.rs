@@ -1,13 +1,13 @@
 //! The license export of Easy Digital Downloads.
 
 use ledger_domain::Status;
-use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::license_key::{ImportSource, Provenance};
 
 use super::table::{Layout, Record, Table};
 use super::{Read, Reading, Row, Site, cells};
 
 pub(super) const LAYOUT: Layout = Layout {
-    source: Source::Edd,
+    source: ImportSource::Edd,
     marks: &["licensekey", "licensestatus", "customeremail", "expirationdate", "activationlimit"],
     aliases: &[],
     dates: &["purchasedate", "expirationdate"],
@@ -77,7 +77,7 @@ pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>) -> Read {
         ),
         sites,
         provenance: Provenance {
-            source: Source::Edd,
+            source: ImportSource::Edd,
             originally_created_at: reading.dates.creation(record.get("purchasedate"))?,
             id: cells::number(record.get("licenseid"), "the license id")?,
             customer_id: cells::number(record.get("customerid"), "the customer id")?,

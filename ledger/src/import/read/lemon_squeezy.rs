@@ -3,7 +3,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::license_key::{ImportSource, Provenance};
 use ledger_domain::{Instance, Status, text};
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -252,7 +252,7 @@ fn row(
         seat_limit: Some(cells::seats(key.activation_limit.unwrap_or(0))?),
         sites,
         provenance: Provenance {
-            source: Source::LemonSqueezy,
+            source: ImportSource::LemonSqueezy,
             originally_created_at: reading.dates.creation(key.created_at.as_deref().unwrap_or_default())?,
             customer_name: None,
             id,

@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::license_key::{ImportSource, Provenance};
 use ledger_domain::{Email, Status};
 
 use super::table::{Layout, Record, Table};
 use super::{Read, Reading, Row, cells, text};
 
 pub(super) const LAYOUT: Layout = Layout {
-    source: Source::Lmfwc,
+    source: ImportSource::Lmfwc,
     marks: &["licensekey", "status", "expiresat"],
     aliases: &[],
     dates: &["expiresat", "createdat"],
@@ -24,8 +24,13 @@ const ALIASES: &[(&str, &str)] = &[
     ("order", "orderid"),
     ("ordernumber", "orderid"),
 ];
-const BY_ORDER: Layout =
-    Layout { source: Source::Csv, marks: &["orderid", "email"], aliases: ALIASES, dates: &[], list: "" };
+const BY_ORDER: Layout = Layout {
+    source: ImportSource::Csv,
+    marks: &["orderid", "email"],
+    aliases: ALIASES,
+    dates: &[],
+    list: "",
+};
 const BY_USER: Layout = Layout { marks: &["userid", "email"], ..BY_ORDER };
 
 /// By the column and its number. `None` where the file gives two addresses for one.
@@ -130,7 +135,7 @@ pub(super) fn row(reading: &mut Reading<'_>, record: &Record<'_>, emails: Option
         seat_limit: record.has("timesactivatedmax").then_some(seat_limit),
         sites: Vec::new(),
         provenance: Provenance {
-            source: Source::Lmfwc,
+            source: ImportSource::Lmfwc,
             originally_created_at: reading.dates.creation(record.get("createdat"))?,
             id: number("id", "the id")?,
             order_id,

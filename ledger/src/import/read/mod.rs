@@ -10,7 +10,7 @@ mod table;
 mod text;
 
 use ledger_domain::brand::{Brand, Product};
-use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::license_key::{ImportSource, Provenance};
 use ledger_domain::{Email, Instance, KeyText, ProductId, Status, Timestamp};
 use serde_json::{Map, Value};
 use uuid::Uuid;
@@ -61,7 +61,7 @@ pub(super) struct Row {
 impl Row {
     pub fn blamed_for(&self, cause: &str) -> String {
         lemon_squeezy::naming(
-            self.provenance.id.filter(|_| self.provenance.source == Source::LemonSqueezy),
+            self.provenance.id.filter(|_| self.provenance.source == ImportSource::LemonSqueezy),
             cause,
         )
     }
@@ -124,7 +124,7 @@ impl Reading<'_> {
     fn read(&mut self, files: ImportFiles, options: &ImportOptions) -> Result<(), (u64, String)> {
         let text = text::decode(files.licenses)?;
         if lemon_squeezy::is_listing(&text) {
-            self.report.source = Some(Source::LemonSqueezy);
+            self.report.source = Some(ImportSource::LemonSqueezy);
             let instances = files.instances.map(text::decode).transpose().map_err(of_file("instances"))?;
             return lemon_squeezy::read(self, &text, instances.as_deref(), options.without_instances);
         }
@@ -141,10 +141,10 @@ impl Reading<'_> {
             .flatten()
             .for_each(|record| dates.iter().for_each(|column| self.dates.learn(record.get(column))));
         match source {
-            Source::Csv => plain::check_columns(&table, self.report)?,
-            Source::Lmfwc => lmfwc::check_columns(&table)?,
-            Source::Edd => edd::check_columns(&table, options.without_instances)?,
-            Source::LemonSqueezy => {}
+            ImportSource::Csv => plain::check_columns(&table, self.report)?,
+            ImportSource::Lmfwc => lmfwc::check_columns(&table)?,
+            ImportSource::Edd => edd::check_columns(&table, options.without_instances)?,
+            ImportSource::LemonSqueezy => {}
         }
         let emails = files.emails.map(lmfwc::Emails::read).transpose().map_err(of_file("emails"))?;
         for record in table.records() {
@@ -159,11 +159,11 @@ impl Reading<'_> {
         Ok(())
     }
 
-    fn row(&mut self, source: Source, record: &Record<'_>, emails: Option<&lmfwc::Emails>) -> Read {
+    fn row(&mut self, source: ImportSource, record: &Record<'_>, emails: Option<&lmfwc::Emails>) -> Read {
         match source {
-            Source::Edd => edd::row(self, record),
-            Source::Lmfwc => lmfwc::row(self, record, emails),
-            Source::Csv | Source::LemonSqueezy => plain::row(self, record),
+            ImportSource::Edd => edd::row(self, record),
+            ImportSource::Lmfwc => lmfwc::row(self, record, emails),
+            ImportSource::Csv | ImportSource::LemonSqueezy => plain::row(self, record),
         }
     }
 

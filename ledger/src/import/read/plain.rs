@@ -1,7 +1,7 @@
 //! Our own CSV.
 
 use ledger_domain::Status;
-use ledger_domain::license_key::{Provenance, Source};
+use ledger_domain::license_key::{ImportSource, Provenance};
 
 use super::table::{Layout, Record, Table};
 use super::{ImportReport, Read, Reading, Row, cells};
@@ -10,7 +10,7 @@ pub(super) const NO_LAYOUT: &str = "no header was found; the file must be an exp
     Manager for WooCommerce or Lemon Squeezy, or a CSV with the columns license_key, customer_email and product_slug";
 
 pub(super) const LAYOUT: Layout = Layout {
-    source: Source::Csv,
+    source: ImportSource::Csv,
     marks: &["licensekey", "customeremail"],
     aliases: &[
         ("key", "licensekey"),

@@ -1,7 +1,7 @@
 //! Finds a CSV file's header and delimiter, and gives its cells by column.
 
 use csv::{ReaderBuilder, StringRecord};
-use ledger_domain::license_key::Source;
+use ledger_domain::license_key::ImportSource;
 use ledger_domain::text::trim_pasted;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -11,7 +11,7 @@ const UNCLOSED: &str = "a quote is never closed in its row; it may be missing, o
 
 /// Columns go by their lower-case letters and digits alone.
 pub(super) struct Layout {
-    pub source: Source,
+    pub source: ImportSource,
     /// A header has all of these.
     pub marks: &'static [&'static str],
     /// Other names, each with the name that it stands for.
@@ -126,8 +126,8 @@ impl Table {
             return Err((line, UNCLOSED.to_owned()));
         }
         // A row that is written by hand may leave out its last cells.
-        let may_be_short =
-            self.layout.source == Source::Csv && self.text[start..].trim_start_matches('\n').contains('\n');
+        let may_be_short = self.layout.source == ImportSource::Csv
+            && self.text[start..].trim_start_matches('\n').contains('\n');
         if cells.len() < named
             && !may_be_short
             && !(cells.len() + 1 == named && self.columns[named - 1] == self.layout.list)

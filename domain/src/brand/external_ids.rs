@@ -18,15 +18,15 @@ pub struct ExternalIds {
 }
 
 impl Brand {
-    /// Those that `name` can mean: the one with that slug, else with that name, else those whose name or slug is the
-    /// same to WordPress.
+    /// The products that `name` can refer to: the one with that slug, else those with exactly that name, else those
+    /// whose name or slug gives the same WordPress slug.
     pub fn products_named(&self, name: &str) -> Vec<&Product> {
         if let Ok(product) = self.product(name) {
             return vec![product];
         }
         let exact = Vec::from_iter(self.products.values().filter(|product| product.name == name));
         if exact.is_empty() {
-            self.products.values().filter(|product| product.answers_to(name)).collect()
+            self.products.values().filter(|product| product.matches_name(name)).collect()
         } else {
             exact
         }
@@ -36,7 +36,7 @@ impl Brand {
         self.products.values().find(|product| product.external_ids.edd_item_id == Some(id))
     }
 
-    pub(super) fn require_own_edd_id(&self, product: &Product) -> Result<(), Refusal> {
+    pub(super) fn require_unique_edd_id(&self, product: &Product) -> Result<(), Refusal> {
         match product.external_ids.edd_item_id.and_then(|id| self.product_with_edd_id(id)) {
             Some(other) if other.id != product.id => Err(Refusal::invalid("external_ids.edd_item_id")(
                 format!("is that of {} already", other.slug),
@@ -47,7 +47,7 @@ impl Brand {
 }
 
 impl Product {
-    pub fn answers_to(&self, name: &str) -> bool {
+    pub fn matches_name(&self, name: &str) -> bool {
         let wanted = wordpress_slug(name);
         !wanted.is_empty() && [&self.name, &self.slug].into_iter().any(|own| wordpress_slug(own) == wanted)
     }
@@ -61,7 +61,7 @@ fn wordpress_slug(name: &str) -> String {
         let is_entity =
             |(name, _): &(&str, &str)| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'#');
         let (entity, rest) = piece.split_once(';').filter(is_entity).unwrap_or(("", piece));
-        text.push_str(&meaning(entity));
+        text.push_str(&decode_entity(entity));
         text.push_str(rest);
     }
     let letters = text.nfkd().filter(|c| !is_combining_mark(*c)).flat_map(char::to_lowercase);
@@ -71,8 +71,8 @@ fn wordpress_slug(name: &str) -> String {
     Vec::from_iter(String::from_iter(kept).split_whitespace()).join("-")
 }
 
-/// As far as it matters to a slug.
-fn meaning(entity: &str) -> String {
+/// Decodes an HTML entity only as far as a slug needs: accents are dropped, and an unknown entity gives nothing.
+fn decode_entity(entity: &str) -> String {
     const ACCENTS: [&str; 8] = ["acute", "grave", "circ", "uml", "tilde", "cedil", "ring", "caron"];
     let code = match entity.strip_prefix('#') {
         Some(number) => {

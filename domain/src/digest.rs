@@ -1,11 +1,9 @@
-//! How an event refers to a value that must stay secret or erasable.
+//! Hashes as they appear in events and rows.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-
-use crate::VaultId;
 
 /// A SHA-256 hash or HMAC, written in hex.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -30,11 +28,4 @@ impl fmt::Debug for Digest {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, formatter)
     }
-}
-
-/// A record in the vault, with a salted digest that exposes any change to it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sealed {
-    pub id: VaultId,
-    pub digest: Digest,
 }
