@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from .fixtures import Fixture, FixtureCache
 from .ledger import Ledger
 from .load import Load
 from .pgbench import Pgbench
 from .population import Population
-from .shelf import Loaded, Shelf
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class BusyLedger:
 
 @dataclass(frozen=True)
 class Bench:
-    shelf: Shelf
+    fixtures: FixtureCache
     load: Load
     busy_keys: int
     events: int
@@ -36,18 +36,19 @@ class Bench:
     def busy(self) -> BusyLedger:
         """Shared by the scenarios that send requests."""
         licenses = self.busy_keys + 1
-        loaded = self.cleanup.enter_context(self.shelf.copy(Population(licenses, activations=licenses)))
+        loaded = self.cleanup.enter_context(self.fixtures.copy(Population(licenses, activations=licenses)))
         return self._prepared(loaded)
 
     @contextmanager
-    def sized(self, licenses: int) -> Iterator[BusyLedger]:
-        """With ten activations for each license. The largest is too large to copy, and keeps what it gets."""
+    def large_ledger(self, licenses: int) -> Iterator[BusyLedger]:
+        """Ten activations for each license. The full size is too large to copy, so writes to it persist."""
         population = Population(licenses, 10 * licenses, is_large=True)
-        with (self.shelf.original if licenses == self.licenses else self.shelf.copy)(population) as loaded:
+        open_fixture = self.fixtures.original if licenses == self.licenses else self.fixtures.copy
+        with open_fixture(population) as loaded:
             loaded.read_into_system_cache()
             yield self._prepared(loaded)
 
-    def _prepared(self, loaded: Loaded) -> BusyLedger:
+    def _prepared(self, loaded: Fixture) -> BusyLedger:
         keys, single_key = loaded.keys.with_name("busy-keys.txt"), loaded.keys.with_name("single-key.txt")
         first, _, others = loaded.keys.read_text().partition("\n")
         single_key.write_text(first)

@@ -15,12 +15,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .bench import Bench
+from .compare import compare
+from .fixtures import FixtureCache
 from .load import CONNECTIONS, Load
 from .postgres import private_postgres
 from .process import BenchmarkError, gnu_time, progress
 from .report import Outcome, tables
-from .scenarios import SCENARIOS
-from .shelf import Shelf
+from .scenarios import COMPARABLE, SCENARIOS
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 
@@ -40,7 +41,8 @@ def main() -> int:
 def _parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     add = parser.add_argument
-    add("--binary", type=Path, help="measure this binary instead of building the release one")
+    add("--binary", type=_executable, help="measure this binary instead of building the release one")
+    add("--against", type=_executable, metavar="BINARY", help="compare with this binary, not with Postgres")
     add("--duration", type=_positive, default=5, help="seconds per run (default: %(default)s)")
     add("--rounds", type=_positive, default=3, help="runs per figure (default: %(default)s)")
     add("--keys", type=_positive, default=10_000, help="busy license keys (default: %(default)s)")
@@ -48,7 +50,19 @@ def _parse_options() -> argparse.Namespace:
     add("--licenses", type=_positive, default=100_000, help="in the large ledger (default: %(default)s)")
     add("--keep", type=Path, metavar="DIR", help="keep the loaded ledgers here, and reuse those that are")
     add("--scenario", action="append", choices=SCENARIOS, help="may be repeated (default: all)")
-    return parser.parse_args()
+    options = parser.parse_args()
+    available = COMPARABLE if options.against else SCENARIOS
+    options.scenario = options.scenario or list(available)
+    if not set(options.scenario) <= set(available):
+        parser.error(f"--against works only with these scenarios: {', '.join(COMPARABLE)}")
+    return options
+
+
+def _executable(text: str) -> Path:
+    path = Path(text).resolve()
+    if not (path.is_file() and os.access(path, os.X_OK)):
+        raise argparse.ArgumentTypeError(f"{text} is not an executable file")
+    return path
 
 
 def _positive(text: str) -> int:
@@ -61,28 +75,32 @@ def _run(options: argparse.Namespace) -> list[Outcome]:
     if not shutil.which("wrk"):
         raise BenchmarkError("wrk is not installed; its Debian and Homebrew package is `wrk`")
     gnu_time()
-    binary = options.binary.resolve() if options.binary else _build_release()
-    load = Load(options.duration, options.rounds)
+    binary = options.binary or _build_release()
 
     with ExitStack() as cleanup:
         folder = options.keep or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="ledger-bench-"))
-        shelf = Shelf(binary, Path(folder).resolve())
-        shelf.folder.mkdir(parents=True, exist_ok=True)
-        with shelf.scratch() as scratch, private_postgres(binary, scratch / "data") as database:
+        bench = _bench(binary, Path(folder), options, cleanup)
+        with bench.fixtures.scratch() as scratch, private_postgres(binary, scratch / "data") as database:
             postgres_version = database.query("SHOW server_version")
-        bench = Bench(shelf, load, options.keys, options.events, options.licenses, cleanup)
-        results = []
+        other = options.against and _bench(options.against, Path(folder) / "against", options, cleanup)
+        results: list[Outcome] = []
         for name in SCENARIOS:
-            if name in (options.scenario or SCENARIOS):
+            if name in options.scenario:
                 progress(f"Measuring {name}")
-                results.append(SCENARIOS[name](bench))
+                results.append(compare(bench, other, COMPARABLE[name]) if other else SCENARIOS[name](bench))
 
     print(
         f"{os.cpu_count()} cores, Postgres {postgres_version} with fsync and synchronous_commit on.\n"
-        f"Medians of {load.rounds} runs. Requests: {options.keys:,} busy keys, {CONNECTIONS} connections, "
-        f"{load.seconds} s a run.\n\n{tables(results)}"
+        f"Medians of {options.rounds} runs. Requests: {options.keys:,} busy keys, {CONNECTIONS} connections, "
+        f"{options.duration} s a run.\n\n{tables(results)}"
     )
     return results
+
+
+def _bench(binary: Path, folder: Path, options: argparse.Namespace, cleanup: ExitStack) -> Bench:
+    folder.mkdir(parents=True, exist_ok=True)
+    fixtures, load = FixtureCache(binary, folder.resolve()), Load(options.duration, options.rounds)
+    return Bench(fixtures, load, options.keys, options.events, options.licenses, cleanup)
 
 
 def _build_release() -> Path:

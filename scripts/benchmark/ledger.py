@@ -34,14 +34,14 @@ class Ledger:
     def event_count(self) -> int:
         return int(self.database.query("SELECT sum(size) FROM logs"))
 
-    def wait_until_sealed(self, seconds_max: int) -> None:
+    def wait_for_checkpoint(self, seconds_max: int) -> None:
         deadline = time.monotonic() + seconds_max
-        while self._sealed_count() < self.event_count():
+        while self._checkpointed_count() < self.event_count():
             if time.monotonic() > deadline:
-                raise BenchmarkError(f"the log was not sealed within {seconds_max} s of its last write")
+                raise BenchmarkError(f"the log had no checkpoint {seconds_max} s after its last write")
             time.sleep(0.1)
 
-    def _sealed_count(self) -> int:
+    def _checkpointed_count(self) -> int:
         newest = "SELECT max(size) AS size FROM proofs.checkpoints GROUP BY brand"
         return int(self.database.query(f"SELECT coalesce(sum(size), 0) FROM ({newest}) newest"))
 

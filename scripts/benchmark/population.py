@@ -11,7 +11,7 @@ BRAND_SLUG = "acme"
 PRODUCT_SLUG = "editor"
 EVENTS_PER_LICENSE = 2
 ACTIVATIONS_PER_LICENSE = 8
-SEALING_SECONDS_MAX = 600
+CHECKPOINT_SECONDS_MAX = 600
 # A large ledger's activations go to this many keys at a time. They fit the cache, so it loads sooner.
 RECENT_KEYS = 20_000
 
@@ -23,7 +23,7 @@ class Population:
     licenses: int
     activations: int
     is_large: bool = False
-    """Runs on a Postgres that is sized for it, and is activated a range of keys at a time."""
+    """Runs on a Postgres that is sized for it, and gets its activations one range of keys at a time."""
 
     @staticmethod
     def of_events(events: int) -> "Population":
@@ -37,7 +37,7 @@ class Population:
 
 
 def populate(ledger: Ledger, population: Population, keys: Path) -> None:
-    """Writes the license keys to `keys`, one a line, and leaves the ledger sealed and at rest."""
+    """Writes the license keys to `keys`, one a line, and leaves the ledger checkpointed and idle."""
     api_key = ledger.run("brand", "create", BRAND_SLUG, "--name", "Acme")["api_key"]
     with ledger.serve({}) as api:
         with api.connect() as connection:
@@ -49,6 +49,6 @@ def populate(ledger: Ledger, population: Population, keys: Path) -> None:
         send_exactly(population.activations, api.url, "load_activations.lua", keys, *spread)
         if (events := ledger.event_count() - events_before) != population.events:
             raise BenchmarkError(f"loading appended {events:,} events, not {population.events:,}")
-        ledger.wait_until_sealed(SEALING_SECONDS_MAX)
+        ledger.wait_for_checkpoint(CHECKPOINT_SECONDS_MAX)
     ledger.database.query("VACUUM ANALYZE")
     ledger.database.query("CHECKPOINT")

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from .process import BenchmarkError, output_of, running
 
 DURABILITY_SETTINGS = ("fsync", "synchronous_commit")
-# What docs/operations.md advises for a large ledger. The baselines run under them too.
+# What docs/operating/scaling.md advises for a large ledger. The baselines run under them too.
 SIZING = {"shared_buffers": "4GB", "max_wal_size": "8GB"}
 
 

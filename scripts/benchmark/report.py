@@ -42,15 +42,15 @@ class Limit:
 @dataclass(frozen=True)
 class Limits:
     limits: Sequence[Limit]
-    beside: Sequence[Outcome] = ()
+    details: Sequence[Outcome] = ()
 
     @property
     def meets_targets(self) -> bool:
         holds = all(limit.value <= limit.bound for limit in self.limits)
-        return holds and all(outcome.meets_targets for outcome in self.beside)
+        return holds and all(outcome.meets_targets for outcome in self.details)
 
     def rows(self) -> list[dict[str, str]]:
-        return [row for outcome in self.beside for row in outcome.rows()] + [
+        return [row for outcome in self.details for row in outcome.rows()] + [
             {
                 "Figure": limit.title,
                 "Measured": f"{limit.value:,.2f} {limit.unit}",

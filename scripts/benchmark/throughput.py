@@ -1,12 +1,14 @@
 """Measures HTTP throughput beside a pgbench baseline."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
+from .api import Api
 from .bench import Bench, BusyLedger
+from .ledger import Ledger
 from .pgbench import Baseline
 from .process import BenchmarkError
 from .wrk import run_wrk_on_each
@@ -15,7 +17,7 @@ WARM_UP_SECONDS = 2
 # Writes are slower, so they take longer to have touched every busy key.
 WRITES_WARM_UP_SECONDS = 10
 NODE_MIB_MAX = 256
-SEALING_SECONDS_MAX = 2
+CHECKPOINT_SECONDS_MAX = 2
 
 
 @dataclass(frozen=True)
@@ -72,31 +74,42 @@ class Result:
         return [row]
 
 
+@contextmanager
+def warm_nodes(ledger: Ledger, work: Throughput) -> Iterator[list[Api]]:
+    """Starts the nodes that the work needs, and warms them up with it."""
+    with ExitStack() as nodes:
+        apis = [nodes.enter_context(ledger.serve(work.settings)) for _ in range(work.nodes)]
+        seconds = WRITES_WARM_UP_SECONDS if work.events_per_request else WARM_UP_SECONDS
+        run_wrk_on_each([api.url for api in apis], work.script, work.keys, seconds)
+        yield apis
+
+
+def require_events(work: Throughput, requests: int, events: int) -> None:
+    """A repeated activation also answers 201 but writes nothing, so a 201 alone does not prove a write."""
+    if events < requests * work.events_per_request:
+        raise BenchmarkError(f"{requests} answered requests appended only {events} events")
+
+
 def measure(bench: Bench, work: Throughput, on: BusyLedger | None = None) -> Result:
     loaded, seconds = on or bench.busy, bench.load.seconds
     ledger, runs, baselines = loaded.ledger, [], []
-    with ExitStack() as nodes:
-        apis = [nodes.enter_context(ledger.serve(work.settings)) for _ in range(work.nodes)]
+    with warm_nodes(ledger, work) as apis:
         urls = [api.url for api in apis]
-        warm_up = WRITES_WARM_UP_SECONDS if work.events_per_request else WARM_UP_SECONDS
-        run_wrk_on_each(urls, work.script, work.keys, warm_up)
         events_before, statements = ledger.event_count(), 0
         hits = -sum(api.key_cache_hits() for api in apis)
-        # The two take turns, so that a machine that slows down slows both.
+        # pgbench and wrk take turns, so that a machine that slows down slows both.
         for _ in range(bench.load.rounds):
             baselines.append(loaded.pgbench.per_second(work.baseline, seconds))
             statements -= sum(api.statement_count() for api in apis)
             runs.append(run_wrk_on_each(urls, work.script, work.keys, seconds))
             statements += sum(api.statement_count() for api in apis)
-        # A sealer that had stopped, or fallen behind, would leave its share of the cores to the requests.
-        ledger.wait_until_sealed(SEALING_SECONDS_MAX)
+        # If checkpointing had stopped or fallen behind, the requests would have had its processor time.
+        ledger.wait_for_checkpoint(CHECKPOINT_SECONDS_MAX)
         hits += sum(api.key_cache_hits() for api in apis)
         peak_mib = max(api.peak_mib() for api in apis)
 
     requests = sum(run.requests for run in runs)
-    # A repeated activation also answers 201, without the cost of a write.
-    if (events := ledger.event_count() - events_before) < requests * work.events_per_request:
-        raise BenchmarkError(f"{requests} answered requests appended only {events} events")
+    require_events(work, requests, ledger.event_count() - events_before)
     return Result(
         work,
         per_second=median(run.per_second for run in runs),

@@ -90,14 +90,14 @@ def measure(bench: Bench, work: WholeLog) -> Result:
 
 def _measure_on(bench: Bench, work: WholeLog, events: int) -> Figures:
     population = Population.of_events(events)
-    take = bench.shelf.copy if work.changes_ledger else bench.shelf.original
+    take = bench.fixtures.copy if work.changes_ledger else bench.fixtures.original
     runs, baselines = [], []
     with take(population) as loaded:
         # Brings the events into the system's cache, or the baseline would pay for that and flatter the ratio.
         _copy_out(loaded.ledger)
         for _ in range(bench.load.rounds):
             baselines.append(_copy_out(loaded.ledger))
-            with bench.shelf.scratch() as scratch:
+            with bench.fixtures.scratch() as scratch:
                 runs.append(_run(loaded.ledger, work.arguments(loaded.ledger, scratch)))
     return Figures(
         population.events,

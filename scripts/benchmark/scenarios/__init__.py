@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..bench import Bench
 from ..report import Outcome
+from ..throughput import Throughput
 from . import (
     activation,
     activation_one_key,
@@ -37,4 +38,13 @@ SCENARIOS: dict[str, Callable[[Bench], Outcome]] = {
     "rebuild": rebuild.run,
     "export": export.run,
     "verify-bundle": verify_bundle.run,
+}
+
+# The scenarios that `--against` can run on two binaries, in the same order.
+COMPARABLE: dict[str, Callable[[Bench], Throughput]] = {
+    "status": status.work,
+    "status-uncached": status_uncached.work,
+    "activation": activation.work,
+    "activation-two-nodes": activation_two_nodes.work,
+    "activation-one-key": activation_one_key.work,
 }

@@ -5,8 +5,8 @@ from ..pgbench import Baseline
 from ..throughput import Result, Throughput, measure
 
 
-def run(bench: Bench) -> Result:
-    work = Throughput(
+def work(bench: Bench) -> Throughput:
+    return Throughput(
         title="Activation, busy keys",
         script="activate.lua",
         keys=bench.busy.keys,
@@ -15,4 +15,7 @@ def run(bench: Bench) -> Result:
         statements_max=4.99,
         events_per_request=1,
     )
-    return measure(bench, work)
+
+
+def run(bench: Bench) -> Result:
+    return measure(bench, work(bench))

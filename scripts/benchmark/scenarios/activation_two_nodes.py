@@ -5,8 +5,8 @@ from ..pgbench import Baseline
 from ..throughput import Result, Throughput, measure
 
 
-def run(bench: Bench) -> Result:
-    work = Throughput(
+def work(bench: Bench) -> Throughput:
+    return Throughput(
         title="Activation, two nodes",
         script="activate.lua",
         keys=bench.busy.keys,
@@ -16,4 +16,7 @@ def run(bench: Bench) -> Result:
         events_per_request=1,
         nodes=2,
     )
-    return measure(bench, work)
+
+
+def run(bench: Bench) -> Result:
+    return measure(bench, work(bench))

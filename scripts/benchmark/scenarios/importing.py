@@ -8,11 +8,11 @@ from statistics import median
 
 from ..api import Api
 from ..bench import Bench
+from ..fixtures import Fixture
 from ..load import CONNECTIONS
 from ..population import BRAND_SLUG, PRODUCT_SLUG, Population
 from ..process import BenchmarkError, Usage
 from ..report import Limit, Limits
-from ..shelf import Loaded
 from ..throughput import NODE_MIB_MAX
 from ..wrk import send_exactly
 
@@ -48,7 +48,7 @@ def run(bench: Bench) -> Limits:
 
 
 def _provisioning_seconds(bench: Bench) -> float:
-    with bench.shelf.copy(Population(licenses=1, activations=0)) as loaded:
+    with bench.fixtures.copy(Population(licenses=1, activations=0)) as loaded:
         api_key = loaded.ledger.run("brand", "new-key", BRAND_SLUG)["api_key"]
         with loaded.ledger.serve({}) as api:
             started = time.perf_counter()
@@ -58,7 +58,7 @@ def _provisioning_seconds(bench: Bench) -> float:
 
 
 def _import(bench: Bench, rows: int, verifies: bool) -> Import:
-    with bench.shelf.copy(Population(licenses=1, activations=0)) as loaded:
+    with bench.fixtures.copy(Population(licenses=1, activations=0)) as loaded:
         file = loaded.keys.with_name("export.csv")
         lines = (f"{secrets.token_hex(16)},buyer-{row}@example.com,{PRODUCT_SLUG}\n" for row in range(rows))
         file.write_text("license_key,customer_email,product_slug\n" + "".join(lines))
@@ -74,7 +74,7 @@ def _import(bench: Bench, rows: int, verifies: bool) -> Import:
         return Import(usage, max(waits))
 
 
-def _write_seconds(api: Api, loaded: Loaded) -> float:
+def _write_seconds(api: Api, loaded: Fixture) -> float:
     activation = {"license_key": loaded.keys.read_text().strip(), "instance_identifier": secrets.token_hex(8)}
     with api.connect() as connection:
         started = time.perf_counter()

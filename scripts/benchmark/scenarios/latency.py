@@ -18,7 +18,7 @@ P95_MS_MAX = {"status": 5, "activation": 10, "search": 20}
 
 
 def run(bench: Bench) -> Limits:
-    with bench.sized(bench.licenses) as loaded:
+    with bench.large_ledger(bench.licenses) as loaded:
         keys = loaded.keys.read_text().split()
         api_key = loaded.ledger.run("brand", "new-key", BRAND_SLUG)["api_key"]
         with loaded.ledger.serve({}) as api:

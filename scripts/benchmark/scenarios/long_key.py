@@ -15,7 +15,7 @@ SAMPLES = 100
 
 
 def run(bench: Bench) -> Limits:
-    with bench.shelf.copy(Population(licenses=1, activations=EARLY - SAMPLES // 2)) as loaded:
+    with bench.fixtures.copy(Population(licenses=1, activations=EARLY - SAMPLES // 2)) as loaded:
         key = loaded.keys.read_text().strip()
         with loaded.ledger.serve({}) as api:
             early = median(_seconds(api, key, "early", SAMPLES))
@@ -36,7 +36,7 @@ def run(bench: Bench) -> Limits:
 
 
 def _seconds(api: Api, key: str, name: str, count: int) -> list[float]:
-    """Of activations that are sent one after the other."""
+    """Times activations that are sent one after the other."""
     times = []
     with api.connect() as connection:
         for number in range(count):

@@ -39,7 +39,7 @@ def run(bench: Bench) -> Limits:
             fall("activation", small.activation, large.activation),
             Limit("Start-up on the large ledger", large.start_seconds, 1, "s", on_small),
         ],
-        beside=[small.status, large.status, small.activation, large.activation, small.costs, large.costs],
+        details=[small.status, large.status, small.activation, large.activation, small.costs, large.costs],
     )
 
 
@@ -48,7 +48,7 @@ def _figures(bench: Bench, licenses: int) -> Figures:
     cache_mib = min(96, licenses // 10_000)
     settings = {"LEDGER_CACHE_MIB": str(cache_mib)}
     scope = f"all of {licenses:,} keys, {cache_mib} MiB of cache"
-    with bench.sized(licenses) as loaded:
+    with bench.large_ledger(licenses) as loaded:
         started = time.perf_counter()
         with loaded.ledger.serve({}):
             start_seconds = time.perf_counter() - started

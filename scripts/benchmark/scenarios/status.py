@@ -5,8 +5,8 @@ from ..pgbench import Baseline
 from ..throughput import Result, Throughput, measure
 
 
-def run(bench: Bench) -> Result:
-    work = Throughput(
+def work(bench: Bench) -> Throughput:
+    return Throughput(
         title="Status, busy keys",
         script="status.lua",
         keys=bench.busy.keys,
@@ -14,4 +14,7 @@ def run(bench: Bench) -> Result:
         ratio_min=1.0,
         statements_max=1,
     )
-    return measure(bench, work)
+
+
+def run(bench: Bench) -> Result:
+    return measure(bench, work(bench))

@@ -5,8 +5,8 @@ from ..pgbench import Baseline
 from ..throughput import Result, Throughput, measure
 
 
-def run(bench: Bench) -> Result:
-    work = Throughput(
+def work(bench: Bench) -> Throughput:
+    return Throughput(
         title="Status, cache off",
         script="status.lua",
         keys=bench.busy.keys,
@@ -15,4 +15,7 @@ def run(bench: Bench) -> Result:
         statements_max=1,
         settings={"LEDGER_CACHE_MIB": "0"},
     )
-    return measure(bench, work)
+
+
+def run(bench: Bench) -> Result:
+    return measure(bench, work(bench))

@@ -1,4 +1,4 @@
-"""Loaded ledgers, each in a folder of its own. A large one takes long to load, so it is loaded once."""
+"""Ledgers filled with data, each in its own folder. A large one takes long to load, so it is loaded once."""
 
 import os
 import shutil
@@ -19,7 +19,7 @@ TABLES_FOLDER = "data/postgres/cluster/base"
 
 
 @dataclass(frozen=True)
-class Loaded:
+class Fixture:
     """A ledger with its Postgres running and no node, and the file of its license keys."""
 
     ledger: Ledger
@@ -34,19 +34,19 @@ class Loaded:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class FixtureCache:
     binary: Path
     folder: Path
 
     @contextmanager
-    def original(self, population: Population) -> Iterator[Loaded]:
-        """For work that changes nothing, or too little to be worth a copy."""
-        with self._open(self._stock(population)) as loaded:
+    def original(self, population: Population) -> Iterator[Fixture]:
+        """Opens the cached ledger itself, for work that changes nothing or too little to be worth a copy."""
+        with self._open(self._load_once(population)) as loaded:
             yield loaded
 
     @contextmanager
-    def copy(self, population: Population) -> Iterator[Loaded]:
-        original = self._stock(population)
+    def copy(self, population: Population) -> Iterator[Fixture]:
+        original = self._load_once(population)
         with self.scratch() as scratch:
             output_of(["cp", "-a", original, scratch])
             # Otherwise the disk would still be writing the copy during the measurement.
@@ -60,7 +60,7 @@ class Shelf:
         with tempfile.TemporaryDirectory(prefix="scratch-", dir=self.folder) as folder:
             yield Path(folder)
 
-    def _stock(self, population: Population) -> Path:
+    def _load_once(self, population: Population) -> Path:
         folder = self.folder / f"{population.licenses}-licenses-{population.activations}-activations"
         if not (folder / LOADED_MARK).exists():
             progress(f"Loading {population.licenses:,} licenses and {population.activations:,} activations")
@@ -76,6 +76,6 @@ class Shelf:
         return folder
 
     @contextmanager
-    def _open(self, folder: Path) -> Iterator[Loaded]:
+    def _open(self, folder: Path) -> Iterator[Fixture]:
         with private_postgres(self.binary, folder / "data") as database:
-            yield Loaded(Ledger(self.binary, database, folder / "data"), folder / KEYS_FILE)
+            yield Fixture(Ledger(self.binary, database, folder / "data"), folder / KEYS_FILE)
