@@ -20,12 +20,12 @@ final class Client
 {
     private const CHECK_EVERY_SECONDS = 12 * 3600;
     private const RETRY_AFTER_SECONDS = 900;
-    /** How long the last verdict stands while the server cannot be reached. */
+    /** How long the last known status is used while the server cannot be reached. */
     private const OUTAGE_SECONDS_MAX = 14 * 86400;
     private const TIMEOUT_SECONDS = 8;
     private const ANSWER_BYTES_MAX = 1 << 20;
     private const CAPABILITY = 'manage_options';
-    /** The server's own messages are written for developers. */
+    /** Messages for site owners, since the server's own are written for developers. */
     private const REFUSALS = [
         'LICENSE_NOT_FOUND' => 'This key is not known for this plugin. Check it for typing errors.',
         'LICENSE_EXPIRED' => 'The license has expired.',
@@ -37,7 +37,7 @@ final class Client
     private string $server;
     private string $product;
     private string $name;
-    /** As WordPress names the plugin: `folder/file.php`. */
+    /** The plugin's name in WordPress: `folder/file.php`. */
     private string $plugin;
     private ?string $apiKey;
 
@@ -103,7 +103,7 @@ final class Client
     }
 
     /**
-     * @param string $code The one that was mailed, after the error `CONFIRMATION_REQUIRED`.
+     * @param string $code The code that was mailed after the error `CONFIRMATION_REQUIRED`.
      * @return true|WP_Error
      */
     public function deactivate(string $code = '')
@@ -142,11 +142,11 @@ final class Client
         return $stored['standing'] === 'active' && $isStale ? 'unconfirmed' : $stored['standing'];
     }
 
-    /** Asks for the status and the newest release now. What is known stays if the server gives no verdict. */
+    /** Asks for the status and the newest release now. If the server fails, the stored status stays. */
     public function refresh(): void
     {
         $key = $this->key();
-        // Stored first, so that the requests that come during an outage do not all wait for it.
+        // Store the next due time first, so that during an outage not every page load waits for the server.
         $stored = ['due_at' => time() + self::RETRY_AFTER_SECONDS, 'site' => self::site()] + $this->stored();
         $this->store($stored);
         $query = http_build_query(['product_slug' => $this->product, 'instance_identifier' => self::site()], '', '&');
@@ -190,8 +190,8 @@ final class Client
             'plugin' => $this->plugin,
             'new_version' => $release['version'],
             'url' => '',
-            // Without one, WordPress shows the update and says that it cannot be installed. The real link is
-            // fetched at the moment of the download, so it is never stale.
+            // Without a package, WordPress shows the update but says that it cannot be installed. This URL is a
+            // placeholder: download() fetches the real link when it is needed, so that it is never stale.
             'package' => $isValid ? $this->server . '/api/v1/products/updates' : '',
             'requires' => $release['requires'],
             'requires_php' => $release['requires_php'],
@@ -332,7 +332,7 @@ final class Client
         return $license['activated'] ? 'active' : 'not_activated';
     }
 
-    /** A copy of the database on another address is another site. */
+    /** A check is also due when the address has changed, since a copied database is another site. */
     private function isDue(): bool
     {
         $stored = $this->stored();
@@ -353,7 +353,7 @@ final class Client
 
     /**
      * @param ?array<string, string> $body
-     * @return array<string, mixed>|WP_Error Its message is safe as HTML, as WordPress expects.
+     * @return array<string, mixed>|WP_Error An error's message is safe as HTML, as WordPress expects.
      */
     private function call(string $method, string $path, ?array $body = null)
     {
@@ -376,7 +376,7 @@ final class Client
         return new WP_Error('UNAVAILABLE', 'The license server could not be reached. Try again later.');
     }
 
-    /** Unlike `home_url()`, it does not vary with a request's scheme or language. */
+    /** The site's address. Unlike `home_url()`, it does not vary with a request's scheme or language. */
     private static function site(): string
     {
         return (string) get_option('home');

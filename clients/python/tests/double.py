@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from license_ledger_client import Client, LicenseError
 
 KEY = "ACME-2030-AAAA-BBBB"
-# Of `machine-1`, for `acme`'s `editor`. The Rust client's tests hold the same value.
+# The id of `machine-1` for `acme`'s `editor`. The Rust client's tests hold the same value.
 HARDWARE_ID = "531e54b55addfc8b7d084f675c04f883d098f18da6c20518f56f7917eb35c3d4"
 CLAIMS = {
     "kind": "device_token",

@@ -1,6 +1,6 @@
-//! The last token, and the latest time seen.
+//! Stores the last token and the latest time seen.
 //!
-//! They are two files, so that a process that notes the time cannot bring back a token that another has dropped.
+//! They are separate files, so that a process that saves the time cannot restore a token that another deleted.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
@@ -19,7 +19,7 @@ pub struct Cache {
 }
 
 impl Cache {
-    /// Named by hardware id, since products share a folder and machines can share a home.
+    /// Files are named by hardware id, since products share the folder and machines may share a home.
     pub fn new(folder: Option<PathBuf>, hardware_id: &str) -> Result<Self, Error> {
         let folder = folder.or_else(|| Some(state_folder()?.join("license-ledger")));
         let folder =
@@ -58,7 +58,7 @@ impl Cache {
         Ok(self.if_present(read)?.map(|_| bytes))
     }
 
-    /// A temporary file is made with mode 0600.
+    /// Replaces the file atomically. It gets the mode of the temporary file, 0600.
     fn write(&self, path: &Path, text: &str) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         let mut file = NamedTempFile::new_in(&self.folder)?;

@@ -7,7 +7,7 @@ pub fn canonical(value: &Value) -> String {
         Value::String(text) => quoted(text),
         Value::Array(items) => format!("[{}]", Vec::from_iter(items.iter().map(canonical)).join(", ")),
         Value::Object(fields) => {
-            // Any crate in the vendor's build can make serde_json keep the order of insertion.
+            // Sort explicitly: any crate in the vendor's build can switch serde_json to insertion order.
             let mut fields = Vec::from_iter(fields);
             fields.sort_by_key(|(name, _)| *name);
             let fields =
@@ -18,7 +18,7 @@ pub fn canonical(value: &Value) -> String {
     }
 }
 
-/// JSON's own escapes, and `\uXXXX` for all from DEL on.
+/// Quotes with JSON's usual escapes, and with `\uXXXX` for DEL and every character above it.
 fn quoted(text: &str) -> String {
     let escape = |unit: u16| match u8::try_from(unit) {
         Ok(byte) if byte < 0x7f => char::from(byte).to_string(),

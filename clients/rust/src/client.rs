@@ -11,10 +11,10 @@ use crate::license::{Verifier, names_key};
 use crate::server::{Server, header, is_verdict};
 use crate::{Config, Error, Flaw, License};
 
-/// Clocks drift, and are corrected.
+/// How far the clock may go back, since clocks drift and are then corrected.
 const CLOCK_TOLERANCE: Duration = Duration::from_secs(5 * 60);
 
-/// One product on this device.
+/// Licenses one product on this device.
 pub struct Client {
     config: Config,
     authorization: Option<HeaderValue>,
@@ -24,7 +24,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// Sends nothing.
+    /// Checks the settings, without contacting the server.
     pub fn new(config: Config) -> Result<Self, Error> {
         if config.bearer_token.is_some() && config.version.is_none() {
             return Err(Error::Setup("bearer_token needs version too".to_owned()));
@@ -56,7 +56,7 @@ impl Client {
             let request = self.request(key, "hardware_id");
             return self.fetch_token(key, "/license/validate", request, Some(authorization));
         }
-        // Only a token request checks the version, and a version that cannot run must not take a seat.
+        // Ask for a token first: only that checks the version, and a refused version must take no seat.
         match self.refresh(key) {
             Err(error) if error.code() == "NOT_ACTIVATED" => {}
             decided => return decided,
@@ -65,7 +65,7 @@ impl Client {
         self.refresh(key)
     }
 
-    /// Asks the server, and failing that the cache. It never takes a seat, so one that its owner freed stays free.
+    /// Gets a fresh token, or falls back to the cached one. It never takes a seat, so a freed seat stays free.
     pub fn check(&self, key: &str) -> Result<License, Error> {
         match self.refresh(key) {
             Err(Error::Unreachable(cause)) => self.cached(key, cause),
@@ -104,7 +104,7 @@ impl Client {
         self.fetch_token(key, "/products/tokens", self.request(key, "instance_identifier"), None)
     }
 
-    /// The nonce proves that the token is fresh, so the local clock has no say here.
+    /// The nonce proves that the token is fresh, so this does not check it against the local clock.
     fn fetch_token(
         &self,
         key: &str,
@@ -144,7 +144,7 @@ impl Client {
         answer
     }
 
-    /// Spares another key's token, so that a mistyped key costs nothing.
+    /// Deletes the cached token only if it is this key's, so that a mistyped key does not remove it.
     fn forget(&self, key: &str) -> Result<(), Error> {
         let token = self.cache.token()?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
         if token.is_some_and(|token| names_key(&token, key)) { self.cache.drop_token() } else { Ok(()) }
@@ -160,7 +160,7 @@ impl Client {
         if last_seen.duration_since(now).is_ok_and(|lag| lag > CLOCK_TOLERANCE) {
             return Err(invalid(Flaw::ClockSetBack));
         }
-        // Noted before the token is judged, so that setting the clock back cannot undo its end.
+        // Save the time before checking expiry, so that setting the clock back cannot revive the token.
         if now > last_seen {
             self.cache.note_time(now)?;
         }

@@ -16,7 +16,7 @@ pub struct Config {
     pub public_keys: String,
     /// For a product that sets `require_api_key`. Ship only a key whose scope is `product`.
     pub api_key: Option<String>,
-    /// A member's sign-in, with which to activate a product that sets `require_member`. Needs `version`.
+    /// A member's login token, used to activate a product that sets `require_member`. Needs `version`.
     pub bearer_token: Option<String>,
     /// The product's version, which the server compares with the license's `allowed_versions`.
     pub version: Option<String>,
@@ -24,9 +24,9 @@ pub struct Config {
     pub machine_id: Option<String>,
     /// By default, `license-ledger` in the user's folder for application state.
     pub cache_dir: Option<PathBuf>,
-    /// For each request as a whole.
+    /// The time limit for each request, from connecting to the end of the answer.
     pub timeout: Duration,
-    /// For tests.
+    /// Gives the current time. Tests replace it.
     pub clock: Arc<dyn Fn() -> SystemTime + Send + Sync>,
 }
 

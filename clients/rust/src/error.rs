@@ -2,13 +2,13 @@
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The server said no.
+    /// The server refused the request.
     #[error("{message}")]
     Refused { code: String, message: String },
-    /// The server gave no answer of its own, and no token is cached.
+    /// The license server gave no usable answer, and no token is cached.
     #[error("The license server is out of reach: {0}")]
     Unreachable(String),
-    /// The cached token or the license file does not hold. `offline` says why the cache was consulted.
+    /// The cached token or the license file is not valid. `offline` says why the cache was used.
     #[error("{flaw}{}", offline.as_ref().map(|cause| format!(", and the license server is out of reach: {cause}")).unwrap_or_default())]
     Invalid { flaw: Flaw, offline: Option<String> },
     /// The settings or this machine are at fault.
@@ -17,7 +17,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Stable, for programs: the server's code, the flaw's, `UNREACHABLE` or `SETUP`.
+    /// A stable code for programs to match on: the server's, the [`Flaw`]'s, `UNREACHABLE` or `SETUP`.
     pub fn code(&self) -> &str {
         match self {
             Self::Refused { code, .. } => code,

@@ -1,4 +1,4 @@
-//! Names this device, differently for each product, without revealing the system's own id.
+//! Derives an id for this device that differs for each product and does not reveal the machine id.
 
 use std::path::Path;
 use std::process::Command;
@@ -8,7 +8,7 @@ use ring::hmac;
 
 use crate::{Config, Error};
 
-/// Seats are held under this value, so its recipe cannot change. The Python client has the same.
+/// Seats are held under this value, so its formula must never change, and must match the Python client's.
 pub fn hardware_id(config: &Config) -> Result<String, Error> {
     let machine_id = config.machine_id.clone().or_else(system_id).filter(|id| !id.is_empty());
     let machine_id =
@@ -53,7 +53,7 @@ fn id_after(label: &str, listing: &str) -> Option<String> {
     well_formed(line.split_whitespace().last()?.trim_matches('"'))
 }
 
-/// Images ship with an empty id, or with `uninitialized`, which all their copies would share.
+/// Rejects the empty or `uninitialized` id that system images ship with, which all copies share.
 fn well_formed(id: &str) -> Option<String> {
     let digits = id.replace('-', "").to_ascii_lowercase();
     (digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit())).then_some(digits)

@@ -20,7 +20,7 @@ pub struct License {
     pub features: Vec<String>,
     /// When the license ends; `None` for a lifetime license.
     pub expires_at: Option<SystemTime>,
-    /// When this proof of it ends; `None` only for a lifetime license's file.
+    /// When this token or file stops being valid; `None` only for a lifetime license's file.
     pub valid_until: Option<SystemTime>,
     /// Every signed field.
     pub claims: Value,
@@ -54,7 +54,7 @@ pub struct Token {
     pub issued_at: SystemTime,
 }
 
-/// Whom a document must be from and for.
+/// Checks that a pinned key signed a token or file, and that it is for this product and device.
 pub struct Verifier {
     pub keys: PinnedKeys,
     pub brand: String,
@@ -63,7 +63,7 @@ pub struct Verifier {
 }
 
 impl Verifier {
-    /// Checks all but time.
+    /// Checks everything except expiry, which the caller judges.
     pub fn token(&self, mut token: Value, key: &str) -> Result<Token, Flaw> {
         let signature = token.as_object_mut().and_then(|fields| fields.remove("signature"));
         self.verify(&token, &signature.unwrap_or_default(), "device_token")?;
@@ -75,7 +75,7 @@ impl Verifier {
         Ok(Token { license: License::new(token, expires_at, Some(valid_until))?, issued_at })
     }
 
-    /// Reads only the signed part: the rest of a file is for people.
+    /// Reads only the signed part of a license file. The rest is unsigned, and only for display.
     pub fn file(&self, text: &str, now: SystemTime) -> Result<License, Flaw> {
         Flaw::Malformed.unless(text.len() as u64 <= DOCUMENT_BYTES_MAX)?;
         let file: Value = serde_json::from_str(text).map_err(|_| Flaw::Malformed)?;
@@ -99,7 +99,7 @@ impl Verifier {
     }
 }
 
-/// As the server does, this ignores letter case and the space that comes with pasting.
+/// Whether the token is for this key. Like the server, it ignores case and surrounding space.
 pub fn names_key(token: &Value, key: &str) -> bool {
     let key = key.trim_matches(|c: char| {
         c.is_whitespace()

@@ -1,4 +1,4 @@
-//! Sends requests, and tells the server's own refusals from all else that can come back.
+//! Sends requests, and distinguishes the server's refusals from network and proxy failures.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use ureq::tls::TlsConfig;
 use crate::license::DOCUMENT_BYTES_MAX;
 use crate::{Config, Error};
 
-/// Refusals that judge the license or the seat. Only these drop a token: gateways have codes too.
+/// Refusals about the license or the seat. Only these delete a token, since gateways send error codes too.
 const VERDICTS: [&str; 9] = [
     "ERASED",
     "LICENSE_CANCELLED",
@@ -89,7 +89,7 @@ pub fn header(setting: &str, text: &str) -> Result<HeaderValue, Error> {
     Ok(value)
 }
 
-/// Products' routes nest the code in `error`; members' routes put it beside.
+/// Product routes nest the code inside `error`, while member routes put it next to `error`.
 fn refusal(answer: &Value) -> Option<Error> {
     let (code, message) = match &answer["error"] {
         message @ Value::String(_) => (&answer["code"], message),

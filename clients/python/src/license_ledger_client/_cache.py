@@ -1,6 +1,6 @@
-"""The last token, and the latest time seen.
+"""Stores the last token and the latest time seen.
 
-They are two files, so that a process that notes the time cannot bring back a token that another has dropped.
+They are separate files, so that a process that saves the time cannot restore a token that another deleted.
 """
 
 import os
@@ -17,7 +17,7 @@ from ._errors import SetupError
 
 class Cache:
     def __init__(self, folder: str | os.PathLike[str] | None, hardware_id: str) -> None:
-        """Named by hardware id, since products share a folder and machines can share a home."""
+        """Files are named by hardware id, since products share the folder and machines may share a home."""
         self._folder = _state_folder() / "license-ledger" if folder is None else Path(folder)
         self._token = self._folder / f"{hardware_id}.token"
         self._seen = self._folder / f"{hardware_id}.seen"
@@ -48,7 +48,7 @@ class Cache:
     def _write(self, path: Path, text: str) -> None:
         with self._naming_faults():
             self._folder.mkdir(parents=True, exist_ok=True)
-            # It is made with mode 0600.
+            # mkstemp gives the file mode 0600.
             descriptor, temporary = tempfile.mkstemp(dir=self._folder)
             try:
                 with open(descriptor, "wb") as file:

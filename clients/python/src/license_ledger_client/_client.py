@@ -13,12 +13,12 @@ from ._keys import PinnedKeys
 from ._license import License, Verifier, has_ended, names_key
 from ._server import VERDICTS, Server, header
 
-# Clocks drift, and are corrected.
+# How far the clock may go back, since clocks drift and are then corrected.
 CLOCK_TOLERANCE_SECONDS = 5 * 60
 
 
 class Client:
-    """One product on this device. Every failure is a `LicenseError`."""
+    """Licenses one product on this device. Every failure is a `LicenseError`."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Client:
         timeout: float = 10,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        """Sends nothing.
+        """Checks the settings, without contacting the server.
 
         Args:
             url: The server's root, without `/api/v1`.
@@ -43,7 +43,7 @@ class Client:
             product: The product's slug.
             public_keys: The text of `/.well-known/license-keys.json`, or one or more public keys in PEM.
             api_key: For a product that sets `require_api_key`. Ship only a key whose scope is `product`.
-            bearer_token: A member's sign-in, to activate a product with `require_member`. Needs `version`.
+            bearer_token: A member's login token, for a product with `require_member`. Needs `version`.
             version: The product's version, which the server compares with the license's `allowed_versions`.
             machine_id: Replaces the system's machine id, as in a container. It is hashed in the same way.
             cache_dir: By default, `license-ledger` in the user's folder for application state.
@@ -69,7 +69,7 @@ class Client:
         if self._authorization:
             request = self._request(key, "hardware_id")
             return self._fetch_token(key, "/license/validate", request, self._authorization)
-        # Only a token request checks the version, and a version that cannot run must not take a seat.
+        # Ask for a token first: only that checks the version, and a refused version must take no seat.
         try:
             return self._refresh(key)
         except Refused as refusal:
@@ -79,7 +79,7 @@ class Client:
         return self._refresh(key)
 
     def check(self, key: str) -> License:
-        """Asks the server, and failing that the cache. It never takes a seat, so a freed one stays free."""
+        """Gets a fresh token, or uses the cached one. It never takes a seat, so a freed seat stays free."""
         try:
             return self._refresh(key)
         except Unreachable as unreachable:
@@ -116,7 +116,7 @@ class Client:
         return self._fetch_token(key, "/products/tokens", self._request(key), None)
 
     def _fetch_token(self, key: str, path: str, request: Document, authorization: str | None) -> License:
-        """The nonce proves that the token is fresh, so the local clock has no say here."""
+        """The nonce proves that the token is fresh, so this does not check it against the local clock."""
         request["nonce"] = secrets.token_hex(16)
         if self._version is not None:
             request["version"] = self._version
@@ -143,7 +143,7 @@ class Client:
             raise
 
     def _forget(self, key: str) -> None:
-        """Spares another key's token, so that a mistyped key costs nothing."""
+        """Deletes the cached token only if it is this key's, so that a mistyped key does not remove it."""
         if names_key(parse(self._cache.token() or b""), key):
             self._cache.drop_token()
 
@@ -157,7 +157,7 @@ class Client:
             raise Invalid("MALFORMED")
         now, last_seen = self._clock(), max(noted, token.issued_at)
         require(last_seen - now <= CLOCK_TOLERANCE_SECONDS, "CLOCK_SET_BACK")
-        # Noted before the token is judged, so that setting the clock back cannot undo its end.
+        # Save the time before checking expiry, so that setting the clock back cannot revive the token.
         if now > last_seen:
             self._cache.note_time(now)
         require(not has_ended(token.license, max(now, last_seen)), "EXPIRED")

@@ -1,4 +1,4 @@
-"""Reads JSON that anyone may have written."""
+"""Reads untrusted JSON."""
 
 import json
 from typing import Any
@@ -9,7 +9,7 @@ Document = dict[str, Any]
 
 
 def parse(text: str | bytes) -> Document:
-    """Empty, unless the text is a JSON object of a sane size."""
+    """Gives an empty document unless the text is a JSON object within the size limit."""
     try:
         return as_object(json.loads(text)) if len(text) <= DOCUMENT_BYTES_MAX else {}
     except (ValueError, RecursionError):

@@ -19,7 +19,7 @@ class LicenseError(Exception):
 
 
 class Refused(LicenseError):
-    """The server said no."""
+    """The server refused the request."""
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -30,7 +30,7 @@ class Refused(LicenseError):
 
 
 class Unreachable(LicenseError):
-    """The server gave no answer of its own, and no token is cached."""
+    """The license server gave no usable answer, and no token is cached."""
 
     code = "UNREACHABLE"
 
@@ -43,7 +43,7 @@ class Unreachable(LicenseError):
 
 
 class Invalid(LicenseError):
-    """The cached token or the license file does not hold. `offline` says why the cache was consulted."""
+    """The cached token or the license file is not valid. `offline` says why the cache was used."""
 
     def __init__(self, code: str, offline: str | None = None) -> None:
         super().__init__(code, offline)

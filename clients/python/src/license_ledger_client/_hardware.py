@@ -1,4 +1,4 @@
-"""Names this device, differently for each product, without revealing the system's own id."""
+"""Derives an id for this device that differs for each product and does not reveal the machine id."""
 
 import hmac
 import re
@@ -13,7 +13,7 @@ ID_FILES = [Path("/etc/machine-id"), Path("/var/lib/dbus/machine-id")]
 
 
 def hardware_id(brand: str, product: str, machine_id: str | None) -> str:
-    """Seats are held under this value, so its recipe cannot change. The Rust client has the same."""
+    """Seats are held under this value, so its formula must never change and must match the Rust client."""
     problem = SetupError("This system has no machine id; set machine_id")
     try:
         machine_id = _system_id() if machine_id is None else machine_id
@@ -45,6 +45,6 @@ def _system_id() -> str | None:
 
 
 def _well_formed(machine_id: str) -> str | None:
-    """Images ship with an empty id, or with `uninitialized`, which all their copies would share."""
+    """Rejects the empty or `uninitialized` id that system images ship with, which all copies share."""
     digits = machine_id.replace("-", "").lower()
     return digits if re.fullmatch("[0-9a-f]{32}", digits) else None

@@ -20,7 +20,7 @@ class License:
     expires_at: datetime | None
     """When the license ends; None for a lifetime license."""
     valid_until: datetime | None
-    """When this proof of it ends; None only for a lifetime license's file."""
+    """When this token or file stops being valid; None only for a lifetime license's file."""
     claims: Document = field(repr=False)
     """Every signed field."""
     offline: str | None = None
@@ -40,7 +40,7 @@ class Token:
 
 @dataclass(frozen=True)
 class Verifier:
-    """Whom a document must be from and for."""
+    """Checks that a pinned key signed a token or file, and that it is for this product and device."""
 
     keys: PinnedKeys
     brand: str
@@ -48,7 +48,7 @@ class Verifier:
     hardware_id: str
 
     def token(self, token: Document, key: str) -> Token:
-        """Checks all but time."""
+        """Checks everything except expiry, which the caller judges."""
         claims = {name: value for name, value in token.items() if name != "signature"}
         self._verify(claims, token.get("signature"), "device_token")
         require(claims.get("hardware_id") == self.hardware_id, "WRONG_DEVICE")
@@ -59,7 +59,7 @@ class Verifier:
         return Token(_license(claims, _time(claims, "expires_at"), valid_until), issued_at.timestamp())
 
     def file(self, text: str | bytes, now: float) -> License:
-        """Reads only the signed part: the rest of a file is for people."""
+        """Reads only the signed part of a license file. The rest is unsigned, and only for display."""
         signed = as_object(parse(text).get("signature"))
         claims = as_object(signed.get("payload"))
         self._verify(claims, signed.get("signature"), "license_file")
@@ -85,7 +85,7 @@ def has_ended(license: License, now: float) -> bool:
 
 
 def names_key(token: Document, key: str) -> bool:
-    """As the server does, this ignores letter case and the space that comes with pasting."""
+    """Whether the token is for this key. Like the server, it ignores case and surrounding space."""
     signed = token.get("license_key")
     if not isinstance(signed, str):
         return False

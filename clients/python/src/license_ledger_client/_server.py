@@ -1,4 +1,4 @@
-"""Sends requests, and tells the server's own refusals from all else that can come back."""
+"""Sends requests, and distinguishes the server's refusals from network and proxy failures."""
 
 import json
 import urllib.request
@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from ._document import DOCUMENT_BYTES_MAX, Document, as_object, parse
 from ._errors import Refused, SetupError, Unreachable
 
-# Refusals that judge the license or the seat. Only these drop a token: gateways have codes too.
+# Refusals about the license or the seat. Only these delete a token, since gateways send error codes too.
 VERDICTS = {
     "ERASED",
     "LICENSE_CANCELLED",
@@ -50,7 +50,7 @@ class Server:
         raise Unreachable(f"HTTP {status} with no decision")
 
     def _exchange(self, request: urllib.request.Request) -> tuple[int, Document]:
-        """In a thread, since a socket's timeout bounds neither a name lookup nor an answer that trickles."""
+        """Uses a thread, since a socket's timeout limits neither a DNS lookup nor a slow answer."""
         outcomes: SimpleQueue[tuple[int, bytes] | Exception] = SimpleQueue()
 
         def send() -> None:
@@ -90,7 +90,7 @@ def _host(url: str) -> str:
 
 
 def _refusal(answer: Document) -> Refused | None:
-    """Products' routes nest the code in `error`; members' routes put it beside."""
+    """Product routes nest the code inside `error`, while member routes put it next to `error`."""
     error = as_object(answer.get("error")) or {"code": answer.get("code"), "message": answer.get("error")}
     code, message = error.get("code"), error.get("message")
     return Refused(code, message) if isinstance(code, str) and isinstance(message, str) else None

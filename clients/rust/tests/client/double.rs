@@ -57,7 +57,7 @@ pub fn claims(changes: &Value) -> Value {
     claims
 }
 
-/// Counted from the time at which the double issues its tokens.
+/// The time that is this many minutes after the double issues its tokens.
 pub fn minute(minutes: i64) -> SystemTime {
     UNIX_EPOCH + Duration::from_secs((1_893_456_000 + minutes * 60).cast_unsigned())
 }
@@ -102,7 +102,7 @@ impl Double {
         double
     }
 
-    /// With a token in the cache, and the server gone.
+    /// A double that has put a token in the cache and then stopped answering.
     pub fn offline() -> Self {
         let double = Self::start();
         double.at(0).activate(KEY).unwrap();

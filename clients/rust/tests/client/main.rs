@@ -9,7 +9,7 @@ use double::{Double, KEY, Reply, SIGNERS, claims, minute};
 use license_ledger_client::{Client, Config};
 use serde_json::{Value, json};
 
-/// Of `machine-1`, for `acme`'s `editor`. The Python client's tests hold the same value.
+/// The id of `machine-1` for `acme`'s `editor`. The Python client's tests hold the same value.
 const HARDWARE_ID: &str = "531e54b55addfc8b7d084f675c04f883d098f18da6c20518f56f7917eb35c3d4";
 const DAY: i64 = 24 * 60;
 
