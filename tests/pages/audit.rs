@@ -1,3 +1,5 @@
+//! The console's audit pages.
+
 use serde_json::json;
 
 use super::key_page;

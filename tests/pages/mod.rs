@@ -1,10 +1,10 @@
 //! The console and the portal.
 
 mod audit;
-mod desk;
-mod guards;
-mod jobs;
+mod console;
+mod in_browser;
 mod portal;
+mod security;
 
 use crate::harness::{Fields, License, Shop, Visitor};
 

@@ -1,3 +1,5 @@
+//! The customers' portal.
+
 use serde_json::json;
 
 use crate::harness::{CUSTOMER, Fields, MEMBER, OWNER, Shop, StripeDouble, Visitor, between, site};

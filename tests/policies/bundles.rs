@@ -1,3 +1,5 @@
+//! Several products on one key, provisioned together.
+
 use serde_json::json;
 
 use crate::harness::{CUSTOMER, Fields, Shop, assert_includes};

@@ -1,3 +1,5 @@
+//! Freeing a seat with a mailed code.
+
 use serde_json::json;
 
 use crate::harness::{Answer, CUSTOMER, Fields, License, Shop, Visitor, site};
@@ -43,7 +45,7 @@ async fn a_code_frees_its_own_seat_once() {
     let ask = async { product.delete(&by_id).await.refused(403, "CONFIRMATION_REQUIRED") };
     let code = shop.ledger.mail_after(CUSTOMER, ask).await.code();
     product.delete(&format!("{by_id}?code={code}")).await.expect(200);
-    assert_eq!(shop.story_of(&license).await.matches("gave the code").count(), 2);
+    assert_eq!(shop.history_summaries(&license).await.matches("gave the code").count(), 2);
     shop.assert_durable_and_erasable(&license, &[&site(1)]).await;
 }
 

@@ -1,3 +1,5 @@
+//! Floating seats: leases, heartbeats and lapses.
+
 use chrono::{DateTime, Utc};
 use futures::future::join_all;
 use serde_json::{Value, json};
@@ -31,7 +33,9 @@ async fn a_silent_device_loses_its_seat_to_the_next_that_asks() {
     assert_eq!(shop.db().count_events_of("SeatLapsed").await, 0);
     shop.public.activate(&license.key, "device-b").await.expect(201);
     heartbeat(&shop.public, &first).await.refused(403, "NOT_ACTIVATED");
-    assert!(shop.story_of(&license).await.contains("the server freed the floating seat of device-a"));
+    assert!(
+        shop.history_summaries(&license).await.contains("the server freed the floating seat of device-a")
+    );
     let then = format!("/audit/license-keys/{}?at={}", license.key, first.text("activated_at"));
     assert_eq!(
         shop.brand.get(&then).await.expect(200)["licenses"][0].each("activations", "instance_identifier"),

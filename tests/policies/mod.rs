@@ -4,7 +4,7 @@ mod bundles;
 mod confirmation;
 mod console;
 mod floating;
-mod reissue;
+mod rotation_and_transfer;
 mod seats;
 mod webhooks;
 
@@ -19,7 +19,7 @@ impl Shop {
         self.brand.provision(json!({"seat_limit": 1})).await
     }
 
-    async fn story_of(&self, license: &License) -> String {
+    async fn history_summaries(&self, license: &License) -> String {
         let path = format!("/audit/license-keys/{}/events", license.answer.text("license_key_id"));
         self.brand.get(&path).await.expect(200).each("events", "summary").join("\n")
     }

@@ -34,7 +34,7 @@ async fn staging_sites_take_no_seat_up_to_the_products_number() {
     assert_eq!(activate("dev.example.com").await.expect(201)["is_staging"], false);
     shop.public.deactivate(&license.key, "example.test").await.expect(200);
     activate("example.com").await.refused(409, "SEAT_LIMIT_REACHED");
-    assert!(shop.story_of(&license).await.contains("a staging site that takes no seat"));
+    assert!(shop.history_summaries(&license).await.contains("a staging site that takes no seat"));
     shop.assert_durable_and_erasable(&license, &["staging.example.com"]).await;
 }
 

@@ -1,3 +1,5 @@
+//! Sending a brand's events to its own server.
+
 use std::sync::{Arc, Mutex};
 
 use axum::Router;

@@ -12,7 +12,7 @@ use crate::harness::{Fields, Run, Shop, assert_includes, clean_command, wait_unt
 
 const FILES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/wordpress/usr/share/wordpress");
 const CLIENT: &str = include_str!("../../clients/wordpress/license-ledger-client.php");
-const MANUAL: &str = include_str!("../../docs/switching.md");
+const MANUAL: &str = include_str!("../../docs/guides/switching.md");
 const PLUGIN: &str = "editor/editor.php";
 /// A notice from the client's file fails the step.
 const START: &str = r#"

@@ -1,0 +1,12 @@
+//! Rules that hold for every route: access, input, errors, limits and retries.
+
+mod access;
+mod api_keys;
+mod bad_input;
+mod error_shapes;
+mod idempotency;
+mod lists;
+mod rate_limits;
+mod reference;
+mod size_limits;
+mod times;

@@ -1,0 +1,4 @@
+//! Which mails customers get, and how they are sent.
+
+pub mod notifications;
+mod transport;

@@ -1,0 +1,9 @@
+//! Signed tokens and license files, their keys, and the clients that verify them.
+
+mod canonical_json;
+mod clients;
+pub mod device_tokens;
+mod kms;
+mod kms_double;
+mod license_files;
+mod signing_keys;

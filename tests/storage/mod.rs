@@ -1,0 +1,9 @@
+//! The event log in Postgres: its schema, concurrent writers, and its mirror.
+
+mod event_log;
+mod event_versions;
+mod long_streams;
+mod migrations;
+mod mirror;
+mod races;
+mod several_nodes;
