@@ -4,8 +4,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use ledger::DateOrder;
 use ledger_domain::KeyFormat;
+use ledger_importer::DateOrder;
 
 use crate::settings::{ServerSettings, Settings, SigningSettings};
 

@@ -30,7 +30,12 @@ pub enum Mirror {}
 
 #[cfg(not(feature = "eventstoredb"))]
 impl Mirror {
-    pub async fn run(self, _ledger: ledger::Ledger) {
+    pub async fn run(
+        self,
+        _: ledger_store::Log,
+        _: ledger_audit::TreeStore,
+        _: ledger_store::LeaderElection,
+    ) {
         match self {}
     }
 }

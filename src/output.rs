@@ -18,20 +18,22 @@ pub fn print(document: &impl Serialize, text: impl Display) -> Result<()> {
 }
 
 pub fn usage_error(what: &str, problem: impl Display) -> anyhow::Error {
-    ledger::Error::from(Refusal::invalid(what)(problem.to_string())).into()
+    ledger_store::Error::from(Refusal::invalid(what)(problem.to_string())).into()
 }
 
 pub fn fail(error: &anyhow::Error) -> ExitCode {
-    let cause = error.downcast_ref::<ledger::Error>();
+    let cause = error.downcast_ref::<ledger_store::Error>();
     let message = format!("{error:#}");
     // A failed write cannot be reported anywhere. The exit status still shows the failure.
     drop(writeln!(io::stderr(), "error: {message}"));
     if !io::stdout().is_terminal() {
-        let code = cause.map_or("FAILED", ledger::Error::code);
+        let code = cause.map_or("FAILED", ledger_store::Error::code);
         drop(writeln!(io::stdout(), "{}", json!({ "error": { "code": code, "message": message } })));
     }
     match cause {
-        Some(ledger::Error::Refused(Refusal::InvalidRequest { .. })) => ExitCode::from(USAGE_ERROR_STATUS),
+        Some(ledger_store::Error::Refused(Refusal::InvalidRequest { .. })) => {
+            ExitCode::from(USAGE_ERROR_STATUS)
+        }
         _ => ExitCode::FAILURE,
     }
 }

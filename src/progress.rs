@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use ledger::Progress;
+use ledger_store::Progress;
 
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
 

@@ -1,8 +1,10 @@
 //! Opens the ledger on the database that the settings name, or on the private one.
 
 use anyhow::{Context, Result};
-use ledger::{Budgets, Clock, KeyFolder, Ledger, Manager, Options, Origin};
+use ledger_app::identity::Manager;
+use ledger_app::{Budgets, Services};
 use ledger_private_postgres::PrivatePostgres;
+use ledger_store::{Budget, Clock, KeyFolder, Options, Store};
 use sqlx::postgres::PgConnectOptions;
 
 use crate::output::usage_error;
@@ -13,8 +15,8 @@ const COMMAND_CACHE_BYTES: u64 = 16 << 20;
 
 /// A ledger whose schema is up to date.
 pub struct OpenLedger {
-    pub ledger: Ledger,
-    pub clock: Clock,
+    pub store: Store,
+    pub services: Services,
     pub migrations_applied: usize,
     /// The data folder or the database, for messages.
     location: String,
@@ -28,8 +30,8 @@ impl OpenLedger {
     }
 
     pub async fn operate(&self, brand_slug: &str) -> Result<Manager> {
-        match self.ledger.operate(brand_slug, Origin::internal()).await {
-            Err(error @ ledger::Error::Refused(_)) if self.is_empty().await? => {
+        match self.services.api_keys.operator_of(brand_slug).await {
+            Err(error @ ledger_store::Error::Refused(_)) if self.is_empty().await? => {
                 Err(error).context(self.empty_message())
             }
             outcome => Ok(outcome?),
@@ -37,7 +39,7 @@ impl OpenLedger {
     }
 
     pub async fn is_empty(&self) -> Result<bool> {
-        Ok(self.ledger.log_sizes().await?.is_empty())
+        Ok(self.store.log.sizes().await?.is_empty())
     }
 
     pub fn empty_message(&self) -> String {
@@ -72,9 +74,11 @@ pub async fn with_private_postgres<T>(
 }
 
 async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -> Result<OpenLedger> {
-    let (clock, database) = (Clock::default(), connect_options("DATABASE_URL", url)?);
+    let database = connect_options("DATABASE_URL", url)?;
     let location = location(settings, &database)?;
-    let ledger = Ledger::new(Options {
+    // Half for streams, and half for keys.
+    let cache_bytes = server.map_or(COMMAND_CACHE_BYTES, |server| u64::from(server.cache_mib) << 20) / 2;
+    let store = Store::new(Options {
         database,
         replica: server
             .and_then(|server| server.database_replica_url.as_deref())
@@ -82,13 +86,19 @@ async fn open(url: &str, settings: &Settings, server: Option<&ServerSettings>) -
             .transpose()?,
         connections_max: server.map_or(COMMAND_CONNECTIONS_MAX, |server| server.db_connections.into()),
         keys: KeyFolder::in_data_dir(&settings.data_dir),
-        cache_bytes: server.map_or(COMMAND_CACHE_BYTES, |server| u64::from(server.cache_mib) << 20),
-        budgets: server.map_or_else(Budgets::default, ServerSettings::budgets),
-        clock: clock.clone(),
-        takes_duties: server.is_none_or(|server| server.background_work == Switch::On),
+        cache_bytes,
+        no_op_budget: Budget::per_hour(
+            server.and_then(ServerSettings::idempotency_key_budget),
+            "new Idempotency-Keys that changed nothing for this license key",
+        ),
+        clock: Clock::default(),
+        may_lead: server.is_none_or(|server| server.background_work == Switch::On),
     });
-    let migrations_applied = ledger.migrate().await.with_context(|| format!("cannot open {location}"))?;
-    Ok(OpenLedger { ledger, clock, migrations_applied, location })
+    let services =
+        Services::new(&store, server.map_or_else(Budgets::default, ServerSettings::budgets), cache_bytes);
+    let migrations_applied =
+        store.database.migrate().await.with_context(|| format!("cannot open {location}"))?;
+    Ok(OpenLedger { store, services, migrations_applied, location })
 }
 
 fn location(settings: &Settings, database: &PgConnectOptions) -> Result<String> {

@@ -1,4 +1,4 @@
-//! Files that are too large to hold, sent while they are made.
+//! Streams files that are too large to hold in memory, while they are produced.
 
 use std::io;
 use std::sync::Arc;
@@ -8,67 +8,68 @@ use axum::body::{Body, Bytes};
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use futures::{StreamExt, stream};
-use ledger::Error;
+use ledger_store::Error;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinHandle;
 use tracing::Instrument;
 
 use crate::error::Result;
 
-/// Each reads a whole log, and must leave the database to the licenses.
-pub const LOGS_AT_ONCE_MAX: usize = 2;
-pub const RELEASES_AT_ONCE_MAX: usize = 32;
+/// An export or a report reads a whole log, so more of them would take the database away from license checks.
+pub const CONCURRENT_LOGS_MAX: usize = 2;
+pub const CONCURRENT_RELEASES_MAX: usize = 32;
 const WAITING_CHUNKS_MAX: usize = 4;
-const STALL_DEADLINE: Duration = Duration::from_secs(30);
+const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Downloads(Arc<Semaphore>);
 
 pub struct Attachment {
     pub content_type: &'static str,
-    /// What a browser saves it as.
+    /// The file name that a browser saves it under.
     pub name: String,
 }
 
-/// Where a producer puts the file.
-pub struct Chunks(mpsc::Sender<Bytes>);
+/// The channel through which a producer sends the file.
+pub struct ChunkSender(mpsc::Sender<Bytes>);
 
-impl Chunks {
-    /// Waits for the reader, and fails if it has left or stalls. An empty chunk only checks that it is still there.
-    pub async fn send(&self, chunk: impl Into<Bytes>) -> ledger::Result<()> {
-        let sent = self.0.send_timeout(chunk.into(), STALL_DEADLINE).await;
+impl ChunkSender {
+    /// Waits for the client, and fails if it has disconnected or stalls. An empty chunk only checks that it is still
+    /// connected.
+    pub async fn send(&self, chunk: impl Into<Bytes>) -> ledger_store::Result<()> {
+        let sent = self.0.send_timeout(chunk.into(), SEND_TIMEOUT).await;
         sent.map_err(|_| Error::Unavailable("The reader left or stalled".to_owned()))
     }
 }
 
 impl Downloads {
-    pub fn new(at_once_max: usize) -> Self {
-        Self(Arc::new(Semaphore::new(at_once_max)))
+    pub fn new(concurrent_max: usize) -> Self {
+        Self(Arc::new(Semaphore::new(concurrent_max)))
     }
 
-    /// A failure before the first chunk is an error answer. A later one breaks the connection before the body's
-    /// end, so that no client takes part of a file for the whole.
-    pub async fn start<Work: Future<Output = ledger::Result<()>> + Send + 'static>(
+    /// A failure before the first chunk becomes an error response. A later one breaks the connection before the body
+    /// ends, so that no client mistakes part of a file for the whole.
+    pub async fn start<Work: Future<Output = ledger_store::Result<()>> + Send + 'static>(
         &self,
         attachment: Attachment,
-        produce: impl FnOnce(Chunks) -> Work,
+        produce: impl FnOnce(ChunkSender) -> Work,
     ) -> Result<Response> {
         let busy =
             |_| Error::Unavailable("This node is already sending as many downloads as it may".to_owned());
         let slot = self.0.clone().try_acquire_owned().map_err(busy)?;
         let (sender, chunks) = mpsc::channel(WAITING_CHUNKS_MAX);
-        let work = produce(Chunks(sender));
+        let work = produce(ChunkSender(sender));
         let work = async move {
             let _slot = slot;
             work.await.inspect_err(|cause| tracing::warn!(%cause, "a download broke off"))
         };
-        let mut production = Production { chunks, task: tokio::spawn(work.in_current_span()) };
+        let mut producer = Producer { chunks, task: tokio::spawn(work.in_current_span()) };
 
-        let body = match production.next_chunk().await? {
+        let body = match producer.next_chunk().await? {
             None => Body::empty(),
             Some(first) => {
-                let rest = stream::try_unfold(production, async |mut production| {
-                    let chunk = production.next_chunk().await.map_err(io::Error::other)?;
-                    io::Result::Ok(chunk.map(|chunk| (chunk, production)))
+                let rest = stream::try_unfold(producer, async |mut producer| {
+                    let chunk = producer.next_chunk().await.map_err(io::Error::other)?;
+                    io::Result::Ok(chunk.map(|chunk| (chunk, producer)))
                 });
                 Body::from_stream(stream::iter([Ok(first)]).chain(rest))
             }
@@ -82,14 +83,14 @@ impl Downloads {
     }
 }
 
-struct Production {
+struct Producer {
     chunks: mpsc::Receiver<Bytes>,
-    task: JoinHandle<ledger::Result<()>>,
+    task: JoinHandle<ledger_store::Result<()>>,
 }
 
-impl Production {
+impl Producer {
     /// `None` only once the producer has returned without an error.
-    async fn next_chunk(&mut self) -> ledger::Result<Option<Bytes>> {
+    async fn next_chunk(&mut self) -> ledger_store::Result<Option<Bytes>> {
         if let Some(chunk) = self.chunks.recv().await {
             return Ok(Some(chunk));
         }
@@ -109,7 +110,7 @@ mod tests {
         Attachment { content_type: "text/plain", name: "a \"b\".txt".to_owned() }
     }
 
-    async fn endless(chunks: Chunks) -> ledger::Result<()> {
+    async fn endless(chunks: ChunkSender) -> ledger_store::Result<()> {
         loop {
             chunks.send("more").await?;
         }
@@ -145,7 +146,7 @@ mod tests {
         let third = downloads.start(file(), endless).await;
         assert_eq!(third.into_response().status(), StatusCode::SERVICE_UNAVAILABLE);
 
-        tokio::time::sleep(STALL_DEADLINE + Duration::from_secs(1)).await;
+        tokio::time::sleep(SEND_TIMEOUT + Duration::from_secs(1)).await;
 
         assert!(downloads.start(file(), endless).await.is_ok());
         assert!(stalled.into_body().collect().await.is_err());

@@ -1,4 +1,4 @@
-//! The one place where an error becomes an HTTP answer.
+//! The one place where an error becomes an HTTP response.
 
 use std::any::Any;
 use std::num::NonZeroU32;
@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use ledger::Budget;
 use ledger_domain::Refusal;
+use ledger_store::Budget;
 use serde::Serialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
@@ -22,21 +22,21 @@ pub struct ApiError {
     pub message: String,
     details: Vec<(String, Value)>,
     retry_after_seconds: Option<u64>,
-    asks_for_bearer: bool,
+    has_bearer_challenge: bool,
 }
 
 /// How a route writes its errors.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum ErrorShape {
+pub enum ErrorFormat {
     /// `{"error": {"code", "message"}}`.
     Nested,
     /// `{"error": "message", "code": "CODE"}`, which the clients of the customers' routes and of Lemon Squeezy expect.
     Flat,
 }
 
-impl ErrorShape {
+impl ErrorFormat {
     /// Takes a request's path or a route's pattern.
-    pub fn at(path: &str) -> Self {
+    pub fn for_path(path: &str) -> Self {
         if ["/v1/licenses/", "/wp-json/lsq/"].iter().any(|start| path.starts_with(start)) {
             return Self::Flat;
         }
@@ -48,7 +48,8 @@ impl ErrorShape {
         }
     }
 
-    /// An error does not know its route, so it is written nested, and written again here.
+    /// Rewrites an error response in this format. An `ApiError` does not know its route, so it is always written nested
+    /// first.
     pub fn apply(self, response: &mut Response) {
         if self == Self::Flat
             && let Some(ApiError { code, message, details, .. }) = response.extensions_mut().remove()
@@ -60,7 +61,7 @@ impl ErrorShape {
     }
 }
 
-/// Left on the response, for the metrics and the log.
+/// A response extension that gives the error's code to the metrics and the access log.
 #[derive(Clone, Copy)]
 pub struct ErrorCode(pub &'static str);
 
@@ -68,11 +69,11 @@ pub struct ErrorCode(pub &'static str);
 #[schema(as = Error)]
 pub struct ErrorBody {
     #[schema(inline)]
-    error: Problem,
+    error: ErrorDetail,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Problem {
+struct ErrorDetail {
     /// Stable, for programs.
     #[schema(example = "SEAT_LIMIT_REACHED")]
     code: &'static str,
@@ -105,7 +106,7 @@ impl ApiError {
             message: message.into(),
             details: Vec::new(),
             retry_after_seconds: None,
-            asks_for_bearer: false,
+            has_bearer_challenge: false,
         }
     }
 
@@ -115,16 +116,16 @@ impl ApiError {
         self
     }
 
-    /// A 401 then names the scheme, as RFC 6750 requires.
-    pub fn asking_for_bearer(self) -> Self {
-        Self { asks_for_bearer: self.status == StatusCode::UNAUTHORIZED, ..self }
+    /// Makes a 401 carry `WWW-Authenticate: Bearer`, as RFC 6750 requires.
+    pub fn with_bearer_challenge(self) -> Self {
+        Self { has_bearer_challenge: self.status == StatusCode::UNAUTHORIZED, ..self }
     }
 
     pub fn invalid(field: &str, problem: impl Into<String>) -> Self {
         Refusal::invalid(field)(problem.into()).into()
     }
 
-    /// Logs the cause, which is no business of the caller.
+    /// Logs the cause, and hides it from the caller.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!(%cause, "a request failed");
         let message = "The server failed; its log has the cause under this answer's X-Request-Id";
@@ -175,16 +176,18 @@ impl From<Refusal> for ApiError {
     }
 }
 
-impl From<ledger::Error> for ApiError {
-    fn from(error: ledger::Error) -> Self {
+impl From<ledger_store::Error> for ApiError {
+    fn from(error: ledger_store::Error) -> Self {
+        use ledger_store::Error;
         let status = match error {
-            ledger::Error::Refused(refusal) => return refusal.into(),
-            ledger::Error::Taken(_) | ledger::Error::Internal(_) => return Self::internal(error),
-            ledger::Error::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
-            ledger::Error::IdempotencyKeyReused => StatusCode::CONFLICT,
-            ledger::Error::StripeFailed(_) => StatusCode::BAD_GATEWAY,
-            ledger::Error::StripeNotConfigured { .. } => StatusCode::SERVICE_UNAVAILABLE,
-            ledger::Error::Unavailable(_) | ledger::Error::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Error::Refused(refusal) => return refusal.into(),
+            Error::Taken(_) | Error::Internal(_) => return Self::internal(error),
+            Error::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
+            Error::IdempotencyKeyReused => StatusCode::CONFLICT,
+            Error::UpstreamFailed { .. } => StatusCode::BAD_GATEWAY,
+            Error::Unavailable(_) | Error::Halted(_) | Error::UpstreamNotConfigured { .. } => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         let message = error.public_message();
         if message != error.to_string() && may_log_failure() {
@@ -194,7 +197,7 @@ impl From<ledger::Error> for ApiError {
     }
 }
 
-/// An outage fails every request alike, which must not also flood the log. The metrics count them all.
+/// Limits the rate of log lines about failures, since an outage fails every request. The metrics still count them all.
 pub fn may_log_failure() -> bool {
     static LINES: LazyLock<Budget<()>> =
         LazyLock::new(|| Budget::per_minute(NonZeroU32::new(600), "log lines"));
@@ -203,13 +206,14 @@ pub fn may_log_failure() -> bool {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        let Self { status, code, message, details, retry_after_seconds, asks_for_bearer } = self.clone();
-        let error = Problem { code, message, details: Map::from_iter(details) };
+        let Self { status, code, message, details, retry_after_seconds, has_bearer_challenge } = self.clone();
+        let error = ErrorDetail { code, message, details: Map::from_iter(details) };
         let mut response = (status, Json(ErrorBody { error })).into_response();
         let headers = response.headers_mut();
         headers.extend(retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.into())));
-        headers
-            .extend(asks_for_bearer.then(|| (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))));
+        headers.extend(
+            has_bearer_challenge.then(|| (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
+        );
         response.extensions_mut().insert(ErrorCode(code));
         response.extensions_mut().insert(self);
         response
@@ -228,6 +232,6 @@ pub async fn no_such_method() -> ApiError {
     )
 }
 
-pub fn panicked(_: Box<dyn Any + Send>) -> Response {
+pub fn panic_response(_: Box<dyn Any + Send>) -> Response {
     ApiError::internal("a handler panicked").into_response()
 }

@@ -14,17 +14,18 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
-use ledger::Trouble;
+use ledger_store::FailureLogger;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_io_timeout::TimeoutWriter;
 use tower::ServiceExt;
 use tower_http::normalize_path::NormalizePath;
 
 use crate::App;
-use crate::shortcut::StatusCheck;
-use crate::stall::StallLimit;
+use crate::fast_path::StatusCheck;
 
-/// Also sizes the buffer that each connection may keep. The longest key and instance, percent-encoded, take 12,000.
+/// Limits a request's line and headers, and each connection's buffer. The longest key and instance take 12,000 bytes
+/// when percent-encoded.
 const HEAD_BYTES_MAX: usize = 16 * 1024;
 const DRAIN_DEADLINE: Duration = Duration::from_secs(25);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
@@ -33,7 +34,7 @@ pub async fn run(listener: TcpListener, app: App, router: Router, stop: impl Fut
     let (slots, connections) =
         (Arc::new(Semaphore::new(app.settings.connections_max)), GracefulShutdown::new());
     let (mut http, client_timeout) = (http1::Builder::new(), app.settings.client_timeout);
-    // The wait for a head also ends idle connections.
+    // The header timeout also closes idle connections.
     http.timer(TokioTimer::new()).header_read_timeout(client_timeout).max_buf_size(HEAD_BYTES_MAX);
 
     let mut stop = pin!(stop);
@@ -43,16 +44,19 @@ pub async fn run(listener: TcpListener, app: App, router: Router, stop: impl Fut
             () = &mut stop => break,
         };
         let (app, router) = (app.clone(), NormalizePath::trim_trailing_slash(router.clone()));
-        let service =
-            service_fn(move |mut request: Request<Incoming>| match StatusCheck::of(&request, peer, &app) {
-                Some(check) => Either::Left(check.answer(app.clone()).map(Ok)),
+        let service = service_fn(move |mut request: Request<Incoming>| {
+            match StatusCheck::from_request(&request, peer, &app) {
+                Some(check) => Either::Left(check.respond(app.clone()).map(Ok)),
                 None => {
                     request.extensions_mut().insert(ConnectInfo(peer));
                     Either::Right(router.clone().oneshot(request))
                 }
-            });
-        let socket = TokioIo::new(StallLimit::new(socket, client_timeout));
-        let connection = connections.watch(http.serve_connection(socket, service));
+            }
+        });
+        // hyper would wait forever for a client that has stopped reading its response.
+        let mut socket = TimeoutWriter::new(socket);
+        socket.set_timeout(Some(client_timeout));
+        let connection = connections.watch(http.serve_connection(TokioIo::new(Box::pin(socket)), service));
         tokio::spawn(async move {
             if let Err(error) = connection.await {
                 tracing::debug!(%error, "a connection ended early");
@@ -73,16 +77,16 @@ async fn accept(
     slots: &Arc<Semaphore>,
 ) -> (TcpStream, SocketAddr, OwnedSemaphorePermit) {
     let slot = slots.clone().acquire_owned().await.expect("the semaphore is never closed");
-    let mut trouble = Trouble::new("accepting a connection");
+    let mut failure_log = FailureLogger::new("accepting a connection");
     loop {
         let accepted = listener.accept().await;
-        trouble.note(accepted.as_ref().map(drop));
+        failure_log.record(accepted.as_ref().map(drop));
         match accepted {
             Ok((socket, peer)) => match socket.set_nodelay(true) {
                 Ok(()) => return (socket, peer, slot),
                 Err(error) => tracing::debug!(%error, "a connection ended early"),
             },
-            // Usually too many open files, which passes.
+            // The usual cause is too many open files, which is temporary.
             Err(_) => tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await,
         }
     }

@@ -6,14 +6,14 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use ledger::Origin;
+use ledger_store::RequestContext;
 use metrics::{Histogram, SharedString, Unit, counter, describe_counter, describe_histogram, histogram};
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
 use tracing::{Instrument, Level, Span};
 use uuid::Uuid;
 
 use crate::App;
-use crate::error::{ErrorCode, ErrorShape, may_log_failure};
+use crate::error::{ErrorCode, ErrorFormat, may_log_failure};
 use crate::extract::country;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -25,7 +25,7 @@ const UPKEEP_INTERVAL: Duration = Duration::from_secs(2);
 pub struct Metrics(PrometheusHandle);
 
 impl Metrics {
-    /// Once for each process.
+    /// Installs the global recorder. Call it once in a process.
     pub fn install() -> Result<Self, BuildError> {
         let handle = PrometheusBuilder::new().set_buckets(&SECONDS_BUCKETS)?.install_recorder()?;
         describe_histogram!(
@@ -59,7 +59,7 @@ impl Metrics {
     }
 
     /// Folds samples into their buckets; without this they pile up until the next scrape.
-    pub(crate) async fn keep_up(&self) {
+    pub(crate) async fn run_upkeep(&self) {
         loop {
             tokio::time::sleep(UPKEEP_INTERVAL).await;
             self.0.run_upkeep();
@@ -70,17 +70,20 @@ impl Metrics {
 pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let observation = Observation::begin(&request, route.into());
-    let error_shape = ErrorShape::at(request.uri().path());
-    let origin =
-        Origin { request_id: observation.request_id, idempotency: None, country: country(&request, &app) };
+    let error_format = ErrorFormat::for_path(request.uri().path());
+    let origin = RequestContext {
+        request_id: observation.request_id,
+        idempotency: None,
+        country: country(&request, &app),
+    };
     let handled = async {
-        match app.intake.admit(request, origin).await {
-            Ok((request, _share)) => next.run(request).await,
+        match app.body_limiter.buffer_body(request, origin).await {
+            Ok((request, _permit)) => next.run(request).await,
             Err(error) => error.into_response(),
         }
     };
     let mut response = handled.instrument(observation.span()).await;
-    error_shape.apply(&mut response);
+    error_format.apply(&mut response);
     let latency = latency(observation.method, observation.route.clone());
     observation.finish(response, &latency)
 }
@@ -99,10 +102,11 @@ pub struct Observation {
 
 impl Observation {
     pub fn begin<B>(request: &Request<B>, route: SharedString) -> Self {
-        // The id goes into the permanent log, so a caller's is adopted only where it cannot be personal data.
-        let offered_id =
+        // The id is stored in the event log for good, so the caller's is used only if it is a UUID, which holds no
+        // personal data.
+        let caller_id =
             request.headers().get(REQUEST_ID).and_then(|id| Uuid::try_parse_ascii(id.as_bytes()).ok());
-        let request_id = offered_id.unwrap_or_else(Uuid::new_v4);
+        let request_id = caller_id.unwrap_or_else(Uuid::new_v4);
         Self { request_id, started: Instant::now(), method: method_label(request.method()), route }
     }
 
@@ -134,7 +138,7 @@ impl Observation {
     }
 }
 
-/// Callers can make up methods, and must not be able to make up series.
+/// Maps unknown methods to one label, so that callers cannot create new metric series.
 fn method_label(method: &Method) -> &'static str {
     let known = ["GET", "POST", "PATCH", "DELETE", "PUT", "HEAD", "OPTIONS"];
     known.into_iter().find(|known| method == *known).unwrap_or("OTHER")

@@ -1,4 +1,4 @@
-//! Forms with files. These bodies are read only once their sender is known, and their files go to disk.
+//! Multipart uploads. Their bodies are read only after the caller is authenticated, and their files go to disk.
 
 use std::collections::HashMap;
 use std::io::SeekFrom;
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
-use ledger::Error;
+use ledger_store::Error;
 use multer::{Constraints, Field, Multipart, SizeLimit};
 use ring::digest::{Context, SHA256};
 use tokio::fs::File;
@@ -16,14 +16,14 @@ use tokio::time::timeout;
 
 use crate::error::{ApiError, Result};
 
-const AT_ONCE_MAX: usize = 2;
+const CONCURRENT_MAX: usize = 2;
 const DEADLINE: Duration = Duration::from_secs(600);
 const PARTS_MAX: usize = 32;
 const TEXT_BYTES_MAX: usize = 128 << 10;
-/// For all but the files.
+/// The allowance for everything in the body except the files.
 const OVERHEAD_BYTES: u64 = 1 << 20;
 
-/// Whether the route reads its own body.
+/// Whether the route reads its own body, so that the body limiter must leave it alone.
 pub fn is_upload(method: &Method, path: &str) -> bool {
     let is_release = |prefix, suffix| path.starts_with(prefix) && path.ends_with(suffix);
     method == Method::POST
@@ -36,16 +36,16 @@ pub struct Uploads(std::sync::Arc<Semaphore>);
 
 pub struct Upload {
     pub fields: Vec<(String, String)>,
-    /// Each is at its start. One that was sent empty is left out, as browsers send one for a field that was not used.
+    /// Each file is rewound. Empty files are left out, since browsers send one for each unused file field.
     pub files: HashMap<String, File>,
-    /// Of the names and the contents, which unlike the body are the same for a retry.
+    /// The hash of the parts' names and contents. It identifies a retry, whose raw body has a new multipart boundary.
     pub hash: Vec<u8>,
     _slot: OwnedSemaphorePermit,
 }
 
 impl Uploads {
     pub fn new() -> Self {
-        Self(Semaphore::new(AT_ONCE_MAX).into())
+        Self(Semaphore::new(CONCURRENT_MAX).into())
     }
 
     /// `file_bytes_max` is for all the files together.
@@ -53,7 +53,7 @@ impl Uploads {
         let content_type = request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let boundary = multer::parse_boundary(content_type.unwrap_or_default())
             .map_err(|_| ApiError::invalid("body", "must be multipart/form-data, as `curl -F` sends it"))?;
-        let busy = |_| Error::Unavailable(format!("This node is already taking {AT_ONCE_MAX} uploads"));
+        let busy = |_| Error::Unavailable(format!("This node is already taking {CONCURRENT_MAX} uploads"));
         let slot = self.0.clone().try_acquire_owned().map_err(busy)?;
         let limits =
             Constraints::new().size_limit(SizeLimit::new().whole_stream(file_bytes_max + OVERHEAD_BYTES));
@@ -74,7 +74,7 @@ struct PartReader {
 impl PartReader {
     async fn read(mut self, mut parts: Multipart<'static>, slot: OwnedSemaphorePermit) -> Result<Upload> {
         let (mut fields, mut files) = (Vec::new(), HashMap::new());
-        while let Some(part) = parts.next_field().await.map_err(|error| self.refuse(error))? {
+        while let Some(part) = parts.next_field().await.map_err(|error| self.api_error(error))? {
             if part.index() >= PARTS_MAX {
                 return Err(ApiError::invalid("body", format!("must have at most {PARTS_MAX} parts")));
             }
@@ -92,7 +92,7 @@ impl PartReader {
 
     async fn text(&mut self, name: &str, mut part: Field<'static>) -> Result<String> {
         let mut bytes = Vec::new();
-        while let Some(chunk) = part.chunk().await.map_err(|error| self.refuse(error))? {
+        while let Some(chunk) = part.chunk().await.map_err(|error| self.api_error(error))? {
             bytes.extend_from_slice(&chunk);
             if bytes.len() > TEXT_BYTES_MAX {
                 return Err(ApiError::invalid(name, "is too long for a text; a file needs a file name"));
@@ -106,7 +106,7 @@ impl PartReader {
     async fn file(&mut self, mut part: Field<'static>) -> Result<Option<File>> {
         let (mut file, before) =
             (File::from_std(tempfile::tempfile().map_err(ApiError::internal)?), self.file_bytes);
-        while let Some(chunk) = part.chunk().await.map_err(|error| self.refuse(error))? {
+        while let Some(chunk) = part.chunk().await.map_err(|error| self.api_error(error))? {
             self.file_bytes += chunk.len() as u64;
             if self.file_bytes > self.file_bytes_max {
                 return Err(self.too_large());
@@ -119,7 +119,7 @@ impl PartReader {
         Ok((self.file_bytes > before).then_some(file))
     }
 
-    fn refuse(&self, error: multer::Error) -> ApiError {
+    fn api_error(&self, error: multer::Error) -> ApiError {
         match error {
             multer::Error::StreamSizeExceeded { .. } => self.too_large(),
             other => ApiError::invalid("body", format!("could not be read: {other:.200}")),

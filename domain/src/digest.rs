@@ -3,12 +3,27 @@
 use std::fmt;
 use std::str::FromStr;
 
+use ring::digest;
 use serde::{Deserialize, Serialize};
 
 /// A SHA-256 hash or HMAC, written in hex.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Digest(#[serde(with = "hex")] pub [u8; 32]);
+
+impl Digest {
+    /// Of the parts, one after the other.
+    pub fn sha256(parts: &[&[u8]]) -> Self {
+        let mut context = digest::Context::new(&digest::SHA256);
+        parts.iter().for_each(|part| context.update(part));
+        Self::of_output(context.finish().as_ref())
+    }
+
+    /// Wraps what SHA-256, or an HMAC on it, has given.
+    pub fn of_output(bytes: &[u8]) -> Self {
+        Self(bytes.try_into().expect("SHA-256 gives 32 bytes"))
+    }
+}
 
 impl fmt::Display for Digest {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

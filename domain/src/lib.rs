@@ -5,12 +5,19 @@
 //! arrive in the command.
 
 pub mod brand;
+pub mod erasure;
+pub mod lease;
 pub mod license_key;
+pub mod notification;
 pub mod organization;
 pub mod purchase;
 pub mod reminder;
 pub mod search;
+pub mod text;
+pub mod vault;
 
+mod actor;
+mod any_event;
 mod country;
 mod digest;
 mod email;
@@ -24,11 +31,12 @@ mod refusal;
 mod staging;
 mod standing;
 mod terms;
-pub mod text;
 mod time;
 mod vault_ref;
 mod version;
 
+pub use actor::Actor;
+pub use any_event::{AnyEvent, EventType};
 pub use country::Country;
 pub use digest::Digest;
 pub use email::Email;

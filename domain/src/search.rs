@@ -13,7 +13,17 @@ pub struct RecordSearch {
     pub found: Vec<KeyId>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(
+    Clone,
+    Debug,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+    strum::EnumDiscriminants,
+)]
+#[strum_discriminants(name(SearchEventType), derive(strum::IntoStaticStr, strum::VariantArray))]
 #[serde(tag = "type")]
 pub enum SearchEvent {
     /// Names the keys that were shown, not the address: one brand's searches must not keep an address that

@@ -1,7 +1,7 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger::Resumed;
+use ledger_audit::Resumed;
 use serde_json::json;
 
 use crate::cli::AuditCommand;
@@ -28,7 +28,9 @@ pub async fn run(command: AuditCommand, settings: &Settings) -> Result<ExitCode>
 }
 
 async fn rebuild(opened: &OpenLedger) -> Result<()> {
-    let rebuilt = with_progress_bar(async |progress| opened.ledger.rebuild(&progress).await).await?;
+    let rebuilt =
+        with_progress_bar(async |progress| ledger_audit::rebuild(&opened.store.database, &progress).await)
+            .await?;
     if rebuilt.events == 0 {
         opened.require_events().await?;
     }
@@ -37,7 +39,8 @@ async fn rebuild(opened: &OpenLedger) -> Result<()> {
 
 async fn resume(opened: &OpenLedger, allows_new_key: bool) -> Result<()> {
     opened.require_events().await?;
-    let resumed = opened.ledger.resume_sealing(allows_new_key).await?;
+    let resumed =
+        ledger_audit::Checkpointer::new(&opened.store).resume(&opened.store.writer, allows_new_key).await?;
     let mut lines = Vec::new();
     for Resumed { brand, abandoned_size, has_new_key } in &resumed {
         lines.extend(

@@ -1,5 +1,6 @@
 use anyhow::Result;
-use ledger::{Ledger, NewApiKey, NewBrand, ScopeName};
+use ledger_app::catalog::{Brands, NewBrand};
+use ledger_app::identity::{NewApiKey, ScopeName};
 use serde_json::json;
 
 use crate::cli::BrandCommand;
@@ -11,16 +12,16 @@ pub async fn run(command: BrandCommand, settings: &Settings) -> Result<()> {
     with_ledger(settings, None, async |opened| match command {
         BrandCommand::Create { slug, name, key_format, starter_plans } => {
             let new = NewBrand { slug: slug.clone(), name: name.clone(), key_format, starter_plans };
-            print_api_key(&slug, &name, &opened.ledger.create_brand(new).await?)
+            print_api_key(&slug, &name, &opened.services.catalog.create_brand(new).await?)
         }
-        BrandCommand::List => list(&opened.ledger).await,
+        BrandCommand::List => list(&opened.services.brands).await,
         BrandCommand::NewKey { slug } => new_key(&opened, &slug).await,
     })
     .await
 }
 
-async fn list(ledger: &Ledger) -> Result<()> {
-    let brands = ledger.brands().await?;
+async fn list(brands: &Brands) -> Result<()> {
+    let brands = brands.all().await?;
     let width = brands.iter().map(|brand| brand.slug.len()).max().unwrap_or(0);
     let lines: Vec<_> = brands.iter().map(|brand| format!("{:width$}  {}", brand.slug, brand.name)).collect();
     let none = "No brands yet. Create one with: license-ledger brand create SLUG --name NAME";
@@ -30,8 +31,9 @@ async fn list(ledger: &Ledger) -> Result<()> {
 async fn new_key(opened: &OpenLedger, slug: &str) -> Result<()> {
     let manager = opened.operate(slug).await?;
     let issued = opened
-        .ledger
-        .issue_api_key(&manager, NewApiKey { scope: ScopeName::Brand, product_slug: None, name: None });
+        .services
+        .api_keys
+        .issue(&manager, NewApiKey { scope: ScopeName::Brand, product_slug: None, name: None });
     print_api_key(slug, &manager.brand().name, &issued.await?.api_key)
 }
 

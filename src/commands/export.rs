@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use ledger::{BundleFile, Export, Progress};
+use ledger_audit::{BundleFile, Export};
+use ledger_store::Progress;
 use serde_json::json;
 use tokio::fs::{self, File};
 use tokio::io::AsyncWriteExt;
@@ -17,7 +18,8 @@ pub async fn run(opened: &OpenLedger, slug: &str, folder: &Path) -> Result<()> {
     if folder.join(BundleFile::Checkpoint.name()).exists() {
         return Err(usage_error("--out", format!("{} holds a bundle already", folder.display())));
     }
-    let export = opened.ledger.export(&*opened.operate(slug).await?).await?;
+    let export =
+        ledger_audit::Proofs::new(&opened.store).export(opened.operate(slug).await?.brand().id).await?;
     let (size, verifier_key) = (export.checkpoint.head.size, export.checkpoint.verifier_key.to_string());
     let written = with_progress_bar(async |progress| {
         progress.start("Exporting", size);

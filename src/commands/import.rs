@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger::{ImportDifference, ImportFiles, ImportOptions, ImportReport};
+use ledger_importer::{ImportDifference, ImportFiles, ImportOptions, ImportReport};
 
 use crate::cli::Import;
 use crate::output::{print, usage_error};
@@ -25,8 +25,10 @@ pub async fn run(import: Import, settings: &Settings) -> Result<ExitCode> {
     let options = ImportOptions { product, date_order: dates, without_instances, dry_run };
     let report = with_ledger(settings, None, async |opened| {
         let manager = opened.operate(&brand).await?;
-        Ok(with_progress_bar(async |progress| opened.ledger.import(&manager, files, options, progress).await)
-            .await?)
+        Ok(with_progress_bar(async |progress| {
+            ledger_importer::Importer::new(&opened.store).import(&manager, files, options, progress).await
+        })
+        .await?)
     });
     let report = report.await?;
     print(&report, to_text(&report))?;

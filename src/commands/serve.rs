@@ -1,9 +1,13 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use ledger_api::Metrics;
+use ledger_api::{Backend, Metrics};
+use ledger_app::{Services, start_maintenance};
+use ledger_audit::{Checkpointer, Proofs, TreeStore, Verifier};
+use ledger_importer::Importer;
 use ledger_integrations::stripe::{Billing, Inbox};
 use ledger_integrations::webhooks;
+use ledger_store::Store;
 use serde::Serialize;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -44,33 +48,40 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
     let address = listener.local_addr()?;
     let url = server.public_url(address);
 
-    with_ledger(settings, Some(&server), async |OpenLedger { ledger, clock, .. }| {
-        let demo = if wants_demo { demo::fill_if_empty(&ledger, &clock, &url, settings.data_dir.join("mail")).await? } else { None };
-        let mut upkeep = ledger.start_upkeep().await?;
-        upkeep.spawn(sign_in.mailer.clone().notify_customers(ledger.clone()));
-        let billing = Billing::new(ledger.clone(), accounts, server.default_brand.clone())?;
-        upkeep.spawn(billing.clone().run(Duration::from_secs(server.stripe_sync_seconds.get().into())));
+    with_ledger(settings, Some(&server), async |OpenLedger { store, services, .. }| {
+        let demo = if wants_demo { demo::fill_if_empty(&services, &store.clock, &url, settings.data_dir.join("mail")).await? } else { None };
+        let mut background = store.start().await?;
+        start_maintenance(&store, &services, &mut background)?;
+        background.spawn(Checkpointer::new(&store).run());
+        background.spawn(sign_in.mailer.clone().notify_customers(services.notifications.clone(), store.leader.clone()));
+        let billing = Billing::new(&store, &services, accounts, server.default_brand.clone())?;
+        background.spawn(billing.clone().run(Duration::from_secs(server.stripe_sync_seconds.get().into())));
         if let Some(mirror) = mirror {
-            upkeep.spawn(mirror.run(ledger.clone()));
+            background.spawn(mirror.run(store.log.clone(), TreeStore::new(&store), store.leader.clone()));
         }
-        upkeep.spawn(webhooks.run(ledger.clone()));
-        let inbox = Inbox::new(billing.clone());
-        upkeep.spawn(inbox.clone().run());
+        background.spawn(webhooks.run(services.webhook_deliveries.clone(), store.leader.clone(), store.clock.clone()));
+        let inbox = Inbox::new(services.stripe_inbox.clone(), billing.clone());
+        background.spawn(inbox.clone().run());
 
         let tour = demo.as_ref().map(|demo| format!("{demo}\n")).unwrap_or_default();
         let text = format!("{tour}Serving on {url}: the console at /console, the portal at /portal, the API reference at /docs. Ctrl-C stops.");
         let api = server.for_api(connections_max, &url, sign_in, billing, inbox);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
-        ledger_api::serve(listener, ledger.clone(), signer, metrics, api, stop).await;
+        ledger_api::serve(listener, backend(&store, services), signer, metrics, api, Box::pin(stop)).await;
         outbox_worker.finish().await;
-        upkeep.shutdown().await;
-        if let Err(error) = ledger.leave_duties().await {
+        background.shutdown().await;
+        if let Err(error) = store.leader.resign().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");
         }
         Ok(())
     })
     .await
+}
+
+fn backend(store: &Store, services: Services) -> Backend {
+    let (proofs, verifier, importer) = (Proofs::new(store), Verifier::new(store), Importer::new(store));
+    Backend { services, clock: store.clock.clone(), proofs, verifier, importer }
 }
 
 /// Listens from now on, so that a signal during start-up also ends in an orderly stop.

@@ -1,6 +1,6 @@
 use anyhow::Result;
-use ledger::KeyFolder;
 use ledger_integrations::signing::{KeySet, Signer, prepare_next_key, rotate_key};
+use ledger_store::KeyFolder;
 use serde_json::json;
 
 use crate::cli::{SigningKey, SigningKeyAction};

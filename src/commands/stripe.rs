@@ -1,5 +1,4 @@
 use anyhow::Result;
-use ledger::Error;
 use ledger_integrations::stripe::{Accounts, Billing, SyncCounts};
 use serde::Serialize;
 use serde_json::json;
@@ -23,13 +22,13 @@ pub async fn run(
     let accounts = accounts()?;
     with_ledger(settings, None, async |opened| {
         opened.require_events().await?;
-        let billing = Billing::new(opened.ledger, accounts, default_brand)?;
+        let billing = Billing::new(&opened.store, &opened.services, accounts, default_brand)?;
         let brands = match brand {
             Some(brand) => vec![brand],
             None => billing.connected_brands().await?,
         };
         if brands.is_empty() {
-            return Err(Error::StripeNotConfigured { setting: "STRIPE_SECRET_KEY".to_owned() }.into());
+            return Err(ledger_integrations::stripe::no_secret_key("").into());
         }
         let (mut synced, mut text) = (Vec::new(), String::new());
         for brand in brands {

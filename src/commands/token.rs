@@ -1,5 +1,4 @@
 use anyhow::Result;
-use ledger::Origin;
 use ledger_domain::Email;
 use serde_json::json;
 
@@ -10,8 +9,8 @@ use crate::storage::with_ledger;
 pub async fn run(brand: &str, email: &str, settings: &Settings) -> Result<()> {
     let email = Email::parse(email).map_err(|problem| usage_error("--email", problem))?;
     with_ledger(settings, None, async |opened| {
-        let manager = opened.ledger.operate(brand, Origin::internal()).await?;
-        let token = opened.ledger.vouch_for(&manager, email).await?;
+        let manager = opened.services.api_keys.operator_of(brand).await?;
+        let token = opened.services.logins.vouch_for(&manager, email).await?;
         print(&json!({ "token": token }), &token)
     })
     .await

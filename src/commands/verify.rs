@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger::{Trusted, Verdict, VerifierKey};
+use ledger_audit::{Trusted, Verdict, VerifierKey};
 use serde::Serialize;
 
 use crate::cli::Verify;
@@ -37,7 +37,7 @@ pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
             ));
         }
         Some(folder) => {
-            let verify = |progress| move || ledger::verify_bundle(&folder, trusted, &progress);
+            let verify = |progress| move || ledger_audit::verify_bundle(&folder, trusted, &progress);
             with_progress_bar(async |progress| tokio::task::spawn_blocking(verify(progress)).await).await??
         }
         None => verify_database(verify.brand.as_deref(), trusted, settings).await?,
@@ -49,14 +49,16 @@ pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
 async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Settings) -> Result<Verdict> {
     with_ledger(settings, None, async |opened| {
         let only = match brand {
-            Some(slug) => match opened.ledger.brand_created_as(slug).await? {
+            Some(slug) => match ledger_audit::Verifier::new(&opened.store).brand_created_as(slug).await? {
                 None => Some(opened.operate(slug).await?.brand().id),
                 found => found,
             },
             None => None,
         };
-        let mut verdict =
-            with_progress_bar(async |progress| opened.ledger.verify(only, trusted, progress).await).await?;
+        let mut verdict = with_progress_bar(async |progress| {
+            ledger_audit::Verifier::new(&opened.store).verify(only, trusted, progress).await
+        })
+        .await?;
         // Checked after verifying, so that a wiped database fails against its checkpoints and is not merely called
         // empty.
         if verdict.is_ok() {
@@ -81,7 +83,7 @@ fn verifier_key(key_or_file: &str) -> Result<VerifierKey> {
 }
 
 fn read_checkpoint_note(path: &Path) -> Result<String> {
-    Ok(ledger::tidy_note(&field_or_text("--checkpoint", path, "note")?))
+    Ok(ledger_audit::tidy_note(&field_or_text("--checkpoint", path, "note")?))
 }
 
 /// A file's text, or one field of it if it is a saved answer of `/audit/checkpoint`.

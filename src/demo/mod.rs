@@ -8,12 +8,13 @@ use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use ledger::{
-    Clock, Holder, Ledger, LicenseChange, LicenseView, Manager, NewActivation, NewApiKey, NewBrand,
-    NewLicense, Origin, ScopeName,
-};
+use ledger_app::Services;
+use ledger_app::catalog::NewBrand;
+use ledger_app::identity::{Holder, Manager, NewApiKey, ScopeName};
+use ledger_app::licensing::{LicenseChange, LicenseView, NewActivation, NewLicense};
 use ledger_domain::brand::ProductChange;
 use ledger_domain::{Email, Instance, KeyFormat, KeyText, Refusal, TermsChange};
+use ledger_store::{Clock, RequestContext};
 use serde::Serialize;
 
 use self::script::{Action, Customer};
@@ -48,13 +49,13 @@ struct DemoLicense {
 }
 
 pub async fn fill_if_empty(
-    ledger: &Ledger,
+    services: &Services,
     clock: &Clock,
     url: &str,
     mail_folder: PathBuf,
 ) -> Result<Option<Demo>> {
-    if ledger.brands().await?.is_empty() {
-        let mut builder = DemoBuilder { ledger, clock, brands: Vec::new(), licenses: Vec::new() };
+    if services.brands.all().await?.is_empty() {
+        let mut builder = DemoBuilder { services, clock, brands: Vec::new(), licenses: Vec::new() };
         let filled = builder.fill().await;
         clock.set_days_ago(0);
         match filled {
@@ -73,7 +74,7 @@ pub async fn fill_if_empty(
             Err(error)
                 if matches!(
                     error.downcast_ref(),
-                    Some(ledger::Error::Refused(Refusal::BrandAlreadyExists { .. }))
+                    Some(ledger_store::Error::Refused(Refusal::BrandAlreadyExists { .. }))
                 ) => {}
             Err(error) => return Err(error.context("cannot fill the demo")),
         }
@@ -85,7 +86,7 @@ pub async fn fill_if_empty(
 }
 
 struct DemoBuilder<'run> {
-    ledger: &'run Ledger,
+    services: &'run Services,
     clock: &'run Clock,
     brands: Vec<DemoBrand>,
     licenses: Vec<DemoLicense>,
@@ -120,8 +121,13 @@ impl DemoBuilder<'_> {
     /// Acts through an API key named "Support", so that the demo's histories show an actor.
     async fn support_manager(&self, brand: &Manager) -> Result<Manager> {
         let new = NewApiKey { scope: ScopeName::Brand, product_slug: None, name: Some("Support".to_owned()) };
-        let api_key = self.ledger.issue_api_key(brand, new).await?.api_key;
-        Ok(self.ledger.authenticate(api_key.as_bytes()).await?.into_manager(Origin::internal())?)
+        let api_key = self.services.api_keys.issue(brand, new).await?.api_key;
+        Ok(self
+            .services
+            .api_keys
+            .authenticate(api_key.as_bytes())
+            .await?
+            .into_manager(RequestContext::internal())?)
     }
 
     async fn add_brand(
@@ -132,8 +138,8 @@ impl DemoBuilder<'_> {
         starter_plans: bool,
     ) -> Result<Manager> {
         let new = NewBrand { slug: slug.to_owned(), name: name.to_owned(), key_format, starter_plans };
-        self.brands.push(DemoBrand { slug, name, api_key: self.ledger.create_brand(new).await? });
-        Ok(self.ledger.operate(slug, Origin::internal()).await?)
+        self.brands.push(DemoBrand { slug, name, api_key: self.services.catalog.create_brand(new).await? });
+        Ok(self.services.api_keys.operator_of(slug).await?)
     }
 
     async fn add_product(
@@ -154,7 +160,7 @@ impl DemoBuilder<'_> {
             duration_days: Some(duration_days),
             ..ProductChange::default()
         };
-        self.ledger.add_product(brand, slug.to_owned(), settings).await?;
+        self.services.catalog.add_product(brand, slug.to_owned(), settings).await?;
         Ok(())
     }
 
@@ -167,7 +173,7 @@ impl DemoBuilder<'_> {
             expires_at: None,
             terms: TermsChange::default(),
         };
-        let sold = self.ledger.provision(brand, new).await?;
+        let sold = self.services.licenses.provision(brand, new).await?;
         self.licenses.extend(customer.is_shown.then(|| DemoLicense {
             brand: customer.brand,
             product_slug: customer.product_slug,
@@ -178,20 +184,25 @@ impl DemoBuilder<'_> {
     }
 
     async fn perform(&self, brand: &Manager, sold: &LicenseView, action: &Action) -> Result<()> {
-        let (ledger, id, holder) = (self.ledger, sold.license.id, Holder::anonymous(Origin::internal()));
-        let key = ledger.find_key(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
+        let (services, id, holder) =
+            (self.services, sold.license.id, Holder::anonymous(RequestContext::internal()));
+        let key =
+            services.keys.find(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
         let key = key.context("a key that was just issued is missing")?;
         let site = |site: &str| Instance::parse(site).map_err(anyhow::Error::msg);
-        let amend =
-            async |change, reason: &str| ledger.amend(brand, id, change, Some(reason.to_owned())).await;
+        let amend = async |change, reason: &str| {
+            services.licenses.amend(brand, id, change, Some(reason.to_owned())).await
+        };
         match *action {
             Action::Activate(ref name) => {
-                ledger.activate(&holder, &key, NewActivation::of(site(name)?)).await.map(drop)
+                services.seats.activate(&holder, &key, NewActivation::of(site(name)?)).await.map(drop)
             }
             Action::Deactivate(ref name) => {
-                ledger.deactivate_instance(&holder, &key, &site(name)?, None, None).await.map(drop)
+                services.seats.deactivate_instance(&holder, &key, &site(name)?, None, None).await.map(drop)
             }
-            Action::Renew(reason) => ledger.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop),
+            Action::Renew(reason) => {
+                services.licenses.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop)
+            }
             Action::SetStatus(status, reason) => {
                 amend(LicenseChange { status: Some(status), ..LicenseChange::default() }, reason)
                     .await

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
-use ledger::Budgets;
+use ledger_app::Budgets;
 use ledger_integrations::stripe::{Billing, Inbox};
 use ledger_integrations::webhooks::Guard;
 use url::Url;
@@ -131,9 +131,12 @@ impl ServerSettings {
             activations: self.limit(self.budget_activations),
             checkouts: self.limit(self.budget_checkouts),
             downloads: self.limit(self.budget_downloads),
-            idempotency_keys: self.limit(self.budget_idempotency_keys),
             searches: self.limit(self.budget_searches),
         }
+    }
+
+    pub fn idempotency_key_budget(&self) -> Option<NonZeroU32> {
+        self.limit(self.budget_idempotency_keys)
     }
 
     pub fn for_api(

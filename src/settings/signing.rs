@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use ledger::KeyFolder;
 use ledger_integrations::signing::{Credentials, Kms, KmsKeyName, Signer};
+use ledger_store::KeyFolder;
 
 use crate::output::usage_error;
 

@@ -5,7 +5,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use ledger::Entry;
+use ledger_store::Entry;
 use serde_json::Value;
 use uuid::Uuid;
 

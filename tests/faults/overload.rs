@@ -2,8 +2,10 @@
 
 use futures::FutureExt;
 use futures::future::{join_all, select_ok};
-use ledger::{Budgets, Clock, Error, Holder, KeyFolder, Options, Origin};
+use ledger_app::identity::Holder;
+use ledger_app::{Budgets, Services};
 use ledger_domain::{Instance, KeyText};
+use ledger_store::{Budget, Clock, Error, KeyFolder, Options, RequestContext, Store};
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -19,7 +21,11 @@ const LARGE_BODIES_MAX: usize = 32;
 
 /// Starts `places` calls without letting any other task run, so that nothing leaves their queue. One more must
 /// be refused without waiting, and once they are given up, calls must work again.
-async fn assert_queue_holds<T>(places: usize, refusal: &str, call: impl AsyncFn() -> ledger::Result<T>) {
+async fn assert_queue_holds<T>(
+    places: usize,
+    refusal: &str,
+    call: impl AsyncFn() -> ledger_store::Result<T>,
+) {
     let mut waiting = Vec::from_iter((0..places).map(|_| Box::pin(call())));
     assert!(waiting.iter_mut().all(|call| call.now_or_never().is_none()), "fewer than {places} may wait");
 
@@ -35,27 +41,28 @@ async fn assert_queue_holds<T>(places: usize, refusal: &str, call: impl AsyncFn(
 async fn full_queues_refuse_at_once_and_recover() {
     let shop = Shop::open().await;
     let text = KeyText::parse(&shop.brand.provision(json!({})).await.key).unwrap();
-    let ledger = ledger::Ledger::new(Options {
-        takes_duties: true,
+    let store = Store::new(Options {
+        may_lead: true,
         database: shop.db().url.as_str().parse().unwrap(),
         replica: None,
         connections_max: 1,
         keys: KeyFolder::in_data_dir(&shop.ledger.folder().join("data")),
         cache_bytes: 0,
-        budgets: Budgets::default(),
+        no_op_budget: Budget::per_hour(None, "records"),
         clock: Clock::default(),
     });
-    let holder = Holder::new(None, Origin::internal()).unwrap();
+    let Services { brands, keys, seats, .. } = Services::new(&store, Budgets::default(), 0);
+    let holder = Holder::new(None, RequestContext::internal()).unwrap();
 
-    assert_queue_holds(2_048, "Too many statements are waiting", async || ledger.brands().await).await;
+    assert_queue_holds(2_048, "Too many statements are waiting", async || brands.all().await).await;
 
-    let find = async || ledger.find_key(&holder, &text).await;
+    let find = async || keys.find(&holder, &text).await;
     assert_queue_holds(8_192, "Too many reads are waiting", &find).await;
 
     let (key, instance) = (find().await.unwrap().unwrap(), Instance::parse(&site(1)).unwrap());
     shop.public.activate(text.as_str(), &site(1)).await.expect(201);
     // An activation would first wait for the brand, which a ledger that follows no log does not cache.
-    let deactivate = async || ledger.deactivate_instance(&holder, &key, &instance, None, None).await;
+    let deactivate = async || seats.deactivate_instance(&holder, &key, &instance, None, None).await;
     assert_queue_holds(2_048, "Too many writes are waiting", deactivate).await;
     assert_eq!(shop.db().count_events_of("LicenseDeactivated").await, 1);
 }

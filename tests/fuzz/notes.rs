@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger::{Head, VerifierKey};
+use ledger_audit::{Head, VerifierKey};
 use ledger_domain::Digest;
 use proptest::prelude::*;
 use ring::digest::{SHA256, digest};

@@ -188,8 +188,10 @@ async fn cookies_and_the_policy_are_strict() {
 
     for path in ["/console/sign-in", "/portal/sign-in"] {
         let (plain, secure) = (shop.node.root().get(path).await, behind_tls.bound().await.get(path).await);
-        assert!(plain.header("set-cookie").ends_with("HttpOnly; SameSite=Lax"));
-        assert!(secure.header("set-cookie").ends_with("HttpOnly; SameSite=Lax; Secure"));
+        let [plain, secure] =
+            [&plain, &secure].map(|answer| answer.header("set-cookie").split_once("; ").unwrap().1);
+        assert_eq!(plain, "HttpOnly; SameSite=Lax; Path=/; Max-Age=43200");
+        assert_eq!(secure, "HttpOnly; SameSite=Lax; Secure; Path=/; Max-Age=43200");
     }
     for path in ["/", "/console", "/portal/sign-in", "/console/nowhere"] {
         let answer = shop.node.root().get(path).await;

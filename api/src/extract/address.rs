@@ -1,53 +1,54 @@
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 
 use axum::extract::{ConnectInfo, FromRequestParts, Request};
 use axum::http::HeaderMap;
 use axum::http::request::Parts;
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv6Net};
 use ledger_domain::Country;
 
 use crate::App;
 use crate::error::{ApiError, Result};
 
-/// The client's whole address, for the record.
-pub struct ExactAddress(pub IpAddr);
+/// The client's full IP address, as the log records it.
+pub struct ClientIp(pub IpAddr);
 
-impl FromRequestParts<App> for ExactAddress {
+impl FromRequestParts<App> for ClientIp {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let peer =
             parts.extensions.get::<ConnectInfo<SocketAddr>>().ok_or_else(|| ApiError::internal("no peer"))?;
-        Ok(Self(client(peer.ip(), &parts.headers, &app.settings.trusted_proxies)))
+        Ok(Self(client_ip(peer.ip(), &parts.headers, &app.settings.trusted_proxies)))
     }
 }
 
 /// The client's address as rate limits count it: an IPv6 address stands for its /64.
 #[derive(Clone, Copy)]
-pub struct Address(pub IpAddr);
+pub struct RateLimitAddress(pub IpAddr);
 
-impl FromRequestParts<App> for Address {
+impl FromRequestParts<App> for RateLimitAddress {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        Ok(Self::counting(ExactAddress::from_request_parts(parts, app).await?.0))
+        Ok(Self::from_ip(ClientIp::from_request_parts(parts, app).await?.0))
     }
 }
 
-impl Address {
-    pub(crate) fn of(peer: SocketAddr, headers: &HeaderMap, app: &App) -> Self {
-        Self::counting(client(peer.ip(), headers, &app.settings.trusted_proxies))
+impl RateLimitAddress {
+    pub(crate) fn from_peer(peer: SocketAddr, headers: &HeaderMap, app: &App) -> Self {
+        Self::from_ip(client_ip(peer.ip(), headers, &app.settings.trusted_proxies))
     }
 
-    fn counting(exact: IpAddr) -> Self {
-        Self(match exact {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+    fn from_ip(ip: IpAddr) -> Self {
+        Self(match ip {
+            IpAddr::V6(address) => Ipv6Net::new_assert(address, 64).network().into(),
             v4 => v4,
         })
     }
 }
 
-/// `None` unless a trusted proxy names exactly one. A second header could be the caller's own.
+/// The client's country, if a trusted proxy sent exactly one country header. A second one could be forged by the
+/// client.
 pub fn country(request: &Request, app: &App) -> Option<Country> {
     let peer = request.extensions().get::<ConnectInfo<SocketAddr>>()?.ip().to_canonical();
     app.settings.trusted_proxies.iter().find(|proxy| proxy.contains(&peer))?;
@@ -56,7 +57,7 @@ pub fn country(request: &Request, app: &App) -> Option<Country> {
 }
 
 /// Walks `X-Forwarded-For` from the right for as long as each hop was reported by a trusted proxy.
-fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+fn client_ip(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
     let mut client = peer.to_canonical();
@@ -91,7 +92,7 @@ mod tests {
             let headers =
                 HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), forwarded.parse().unwrap())]);
             assert_eq!(
-                client(peer.parse().unwrap(), &headers, &trusted).to_string(),
+                client_ip(peer.parse().unwrap(), &headers, &trusted).to_string(),
                 expected,
                 "{forwarded}"
             );

@@ -1,9 +1,10 @@
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use ledger::{Access, Holder, Manager, Origin, Reader};
+use ledger_app::identity::{Access, Holder, Manager, Reader};
 use ledger_domain::Refusal;
+use ledger_store::RequestContext;
 
-use super::Address;
+use super::RateLimitAddress;
 use crate::App;
 use crate::error::{ApiError, Result};
 
@@ -11,23 +12,23 @@ use crate::error::{ApiError, Result};
 pub struct As<R>(pub R);
 
 pub trait Role: Sized {
-    fn assume(access: Option<Access>, origin: Origin) -> Result<Self, Refusal>;
+    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal>;
 }
 
 impl Role for Reader {
-    fn assume(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
+    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal> {
         required(access)?.into_reader(origin)
     }
 }
 
 impl Role for Manager {
-    fn assume(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
+    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal> {
         required(access)?.into_manager(origin)
     }
 }
 
 impl Role for Holder {
-    fn assume(access: Option<Access>, origin: Origin) -> Result<Self, Refusal> {
+    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal> {
         Self::new(access, origin)
     }
 }
@@ -36,7 +37,7 @@ fn required(access: Option<Access>) -> Result<Access, Refusal> {
     access.ok_or_else(|| Refusal::unauthorized("This route needs an API key in the X-API-Key header"))
 }
 
-pub fn origin(parts: &Parts) -> Result<Origin> {
+pub fn origin(parts: &Parts) -> Result<RequestContext> {
     parts.extensions.get().copied().ok_or_else(|| ApiError::internal("no origin"))
 }
 
@@ -46,12 +47,12 @@ impl<R: Role> FromRequestParts<App> for As<R> {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let origin = origin(parts)?;
         let Some(api_key) = parts.headers.get("x-api-key").filter(|api_key| !api_key.is_empty()) else {
-            return Ok(Self(R::assume(None, origin)?));
+            return Ok(Self(R::from_access(None, origin)?));
         };
-        let access = app.ledger.authenticate(api_key.as_bytes()).await?;
-        // A product's key ships to every customer, and one of them must not spend the others' budget.
-        let Address(address) = Address::from_request_parts(parts, app).await?;
+        let access = app.api_keys.authenticate(api_key.as_bytes()).await?;
+        // Every customer gets a copy of a product's API key, so its budget is counted for each IP address.
+        let RateLimitAddress(address) = RateLimitAddress::from_request_parts(parts, app).await?;
         app.request_budget.spend(&(access.caller_id(), access.scope().implied_product().map(|_| address)))?;
-        Ok(Self(R::assume(Some(access), origin)?))
+        Ok(Self(R::from_access(Some(access), origin)?))
     }
 }

@@ -1,34 +1,35 @@
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
-use ledger::jwt::Unchecked;
-use ledger::{BUILT_IN_ISSUER, Customer, Identity};
+use ledger_app::customers::Customer;
+use ledger_app::identity::jwt::Unchecked;
+use ledger_app::identity::{BUILT_IN_ISSUER, Identity};
 use ledger_domain::Refusal;
 
 use super::As;
 use super::caller::origin;
 use crate::error::{ApiError, Result};
-use crate::{App, Shared};
+use crate::{App, AppState};
 
 impl FromRequestParts<App> for As<Customer> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let identity = app.identify(&parts.headers).await;
+        let identity = app.authenticate_customer(&parts.headers).await;
         let Identity { brand, email } =
-            identity.map_err(|error| ApiError::from(error).asking_for_bearer())?;
+            identity.map_err(|error| ApiError::from(error).with_bearer_challenge())?;
         app.customer_budget.spend(&(brand.id, email.folded()))?;
-        Ok(Self(app.ledger.customer(brand.id, email, origin(parts)?).await?))
+        Ok(Self(app.organizations.customer(brand.id, email, origin(parts)?).await?))
     }
 }
 
-impl Shared {
-    async fn identify(&self, headers: &HeaderMap) -> ledger::Result<Identity> {
+impl AppState {
+    async fn authenticate_customer(&self, headers: &HeaderMap) -> ledger_store::Result<Identity> {
         let missing =
             || Refusal::unauthorized("This route needs a token in the header Authorization: Bearer");
-        let token = Unchecked::parse(bearer(headers).ok_or_else(missing)?)?;
+        let token = Unchecked::parse(bearer_token(headers).ok_or_else(missing)?)?;
         if token.issuer == BUILT_IN_ISSUER {
-            return self.ledger.check_login(&token).await;
+            return self.logins.check(&token).await;
         }
         let provider =
             self.settings.sign_in.provider.as_ref().filter(|provider| provider.issuer() == token.issuer);
@@ -37,7 +38,7 @@ impl Shared {
     }
 }
 
-fn bearer(headers: &HeaderMap) -> Option<&str> {
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }

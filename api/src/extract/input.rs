@@ -10,10 +10,10 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use crate::error::{ApiError, Result};
-use crate::intake::WholeBody;
+use crate::limits::BufferedBody;
 
 const NO_NUL: &str = "must not contain NUL";
-/// Parsers quote the input that they refuse, which can be a whole megabyte.
+/// Bounds an error message: parsers quote the input that they refuse, which can be a whole megabyte.
 const PROBLEM_CHARS_MAX: usize = 400;
 
 /// A JSON object, whatever the `Content-Type` says.
@@ -23,7 +23,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Body<T> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let body = parts.extensions.get::<WholeBody>().map_or(&[][..], |body| &body.0);
+        let body = parts.extensions.get::<BufferedBody>().map_or(&[][..], |body| &body.0);
         parse_object(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body)).map(Self)
     }
 }
@@ -35,7 +35,7 @@ impl<T: Default + DeserializeOwned, S: Sync> FromRequestParts<S> for OptionalBod
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        if parts.extensions.get::<WholeBody>().is_none_or(|body| body.0.is_empty()) {
+        if parts.extensions.get::<BufferedBody>().is_none_or(|body| body.0.is_empty()) {
             return Ok(Self(T::default()));
         }
         Body::from_request_parts(parts, state).await.map(|Body(body)| Self(body))
@@ -68,7 +68,7 @@ fn path_to_nul(value: &Value) -> Option<String> {
         Value::Array(items) => items.iter().find_map(path_to_nul),
         Value::Object(fields) => fields.iter().find_map(|(name, value)| {
             let below = if name.contains('\0') { String::new() } else { path_to_nul(value)? };
-            Some(format!(".{}{below}", shortened(name).escape_debug()))
+            Some(format!(".{}{below}", truncated(name).escape_debug()))
         }),
         _ => None,
     }
@@ -77,10 +77,10 @@ fn path_to_nul(value: &Value) -> Option<String> {
 fn malformed<E: std::fmt::Display>(whole: &str, error: &serde_path_to_error::Error<E>) -> ApiError {
     let path = error.path().to_string();
     let field = if matches!(path.as_str(), "." | "?") { whole } else { &path };
-    ApiError::invalid(&shortened(field), shortened(&error.inner().to_string()))
+    ApiError::invalid(&truncated(field), truncated(&error.inner().to_string()))
 }
 
-fn shortened(text: &str) -> String {
+fn truncated(text: &str) -> String {
     text.chars().take(PROBLEM_CHARS_MAX).collect()
 }
 
@@ -106,7 +106,7 @@ impl<T: DeserializeOwned> Query<T> {
         let mut pairs = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
         let deserializer = serde_urlencoded::Deserializer::new(pairs);
         if let Some((name, _)) = pairs.find(|(_, value)| value.contains('\0')) {
-            return Err(ApiError::invalid(&shortened(&name), NO_NUL));
+            return Err(ApiError::invalid(&truncated(&name), NO_NUL));
         }
         serde_path_to_error::deserialize(deserializer).map(Self).map_err(|error| malformed("query", &error))
     }
@@ -120,7 +120,7 @@ impl Segment {
         if segment.contains('\0') { Err(ApiError::invalid("path", NO_NUL)) } else { Ok(Self(segment)) }
     }
 
-    /// What is not an id names nothing.
+    /// Parses the segment as an id. A malformed id gets the same refusal as an unknown one.
     pub fn id(&self, not_found: Refusal) -> Result<Uuid, Refusal> {
         Uuid::try_parse(&self.0).map_err(|_| not_found)
     }

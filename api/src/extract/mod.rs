@@ -1,4 +1,4 @@
-//! What handlers take from a request. Each extractor refuses with the API's own errors.
+//! Extractors for handlers. Each rejects a request with the API's own error format.
 
 mod address;
 mod caller;
@@ -6,7 +6,7 @@ mod customer;
 mod input;
 mod organization;
 
-pub use address::{Address, ExactAddress, country};
+pub use address::{ClientIp, RateLimitAddress, country};
 pub use caller::{As, origin};
 pub use input::{Body, OptionalBody, Query, Segment, Segments, present};
-pub use organization::PickedOrganization;
+pub use organization::SelectedOrganization;

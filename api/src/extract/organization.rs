@@ -8,13 +8,13 @@ use crate::error::{ApiError, Result};
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Header)]
-pub struct PickedOrganization {
+pub struct SelectedOrganization {
     /// Which of your organizations is meant; the oldest by default.
     #[param(rename = "X-Organization", value_type = Option<Uuid>)]
     pub id: Option<OrganizationId>,
 }
 
-impl<S: Sync> FromRequestParts<S> for PickedOrganization {
+impl<S: Sync> FromRequestParts<S> for SelectedOrganization {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {

@@ -3,7 +3,7 @@
 use askama::Template;
 use chrono::NaiveDate;
 
-use super::words::{Grouped, day};
+use super::display::{FormatNumber, day};
 
 /// With more days than this, each bar is a week.
 const BARS_MAX: usize = 92;
@@ -16,13 +16,13 @@ pub struct Chart {
     caption: &'static str,
     top: i64,
     bars: Vec<Bar>,
-    /// A level is drawn as one surface.
+    /// Draws one filled area instead of bars.
     is_level: bool,
     first_day: String,
     last_day: String,
 }
 
-/// In a square of 100.
+/// Its coordinates are in a 100 by 100 box.
 struct Bar {
     x: f64,
     width: f64,
@@ -31,29 +31,29 @@ struct Bar {
 }
 
 impl Chart {
-    /// Of something that is so many on each day.
+    /// Charts a quantity that has a value on each day, such as active licenses.
     pub fn level(title: &'static str, days: &[(NaiveDate, i64)]) -> Self {
         let headline = days.last().map_or(0, |day| day.1);
-        Self { headline, caption: "now", is_level: true, ..Self::of(title, days, 1) }
+        Self { headline, caption: "now", is_level: true, ..Self::new(title, days, 1) }
     }
 
-    /// Of something that happens so often on each day.
+    /// Charts how often something happened on each day, such as activations.
     pub fn counts(title: &'static str, days: &[(NaiveDate, i64)]) -> Self {
         if days.len() > BARS_MAX {
-            Self { caption: "in this period, by week", ..Self::of(title, days, 7) }
+            Self { caption: "in this period, by week", ..Self::new(title, days, 7) }
         } else {
-            Self::of(title, days, 1)
+            Self::new(title, days, 1)
         }
     }
 
-    fn of(title: &'static str, days: &[(NaiveDate, i64)], days_per_bar: usize) -> Self {
+    fn new(title: &'static str, days: &[(NaiveDate, i64)], days_per_bar: usize) -> Self {
         let sum = |days: &[(NaiveDate, i64)]| days.iter().map(|day| day.1).sum::<i64>();
         let groups = Vec::from_iter(days.rchunks(days_per_bar).rev());
         let top = groups.iter().map(|group| sum(group)).max().unwrap_or(0).max(1);
         let width = 100.0 / groups.len() as f64;
         let bar = |(index, group): (usize, &&[(NaiveDate, i64)])| {
             let from = if group.len() > 1 { "From " } else { "" };
-            let tip = format!("{from}{}: {}", day(group[0].0), sum(group).grouped());
+            let tip = format!("{from}{}: {}", day(group[0].0), sum(group).with_commas());
             Bar { x: index as f64 * width, width, height: 100.0 * sum(group) as f64 / top as f64, tip }
         };
         let [first_day, last_day] =

@@ -1,20 +1,20 @@
-//! A page that asks something. A refused answer comes back as it was typed, with the cause beside its field.
+//! Forms. A refused form is shown again as it was typed, with the error beside its field.
 
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use uuid::Uuid;
 
+use super::display::Capitalized;
 use super::input::Input;
-use super::visit::Visit;
-use super::words::Capitalized;
+use super::request::PageRequest;
 use crate::error::{ApiError, ErrorCode, Result};
 
 #[derive(Default)]
 pub struct Form {
     pub title: String,
-    /// What it is about, as labels and values.
-    pub facts: Vec<(&'static str, String)>,
+    /// Labels and values that describe what the form acts on.
+    pub summary: Vec<(&'static str, String)>,
     pub explanation: String,
     pub fields: Vec<Field>,
     pub submit: &'static str,
@@ -32,8 +32,8 @@ pub struct Field {
     is_required: bool,
     /// Starts a group of fields.
     heading: Option<&'static str>,
-    /// Refusals that do not name a field, and are this one's fault.
-    blamed_for: &'static [&'static str],
+    /// Codes of errors that name no field, and are shown beside this one.
+    error_codes: &'static [&'static str],
     error: Option<String>,
 }
 
@@ -50,9 +50,9 @@ pub enum Control {
     Lines,
     Check,
     Hidden,
-    /// Values and their labels.
+    /// A drop-down list of values and their labels.
     Choice(Vec<(String, String)>),
-    /// Likewise, and any number may be ticked. The field's value has one on each line.
+    /// Checkboxes, as values and their labels. The field's value lists the ticked ones, one on each line.
     Checks(Vec<(String, String)>),
 }
 
@@ -65,7 +65,7 @@ impl Control {
 
     fn attributes(&self) -> &'static str {
         match self {
-            // Browsers refuse some addresses that the ledger takes, and rewrite others.
+            // Not `type="email"`: browsers refuse some addresses that the ledger accepts, and rewrite others.
             Self::Email => r#"type="text" inputmode="email" autocomplete="email" autocapitalize="off""#,
             Self::Secret => r#"type="password" autocomplete="current-password""#,
             Self::Code => r#"type="text" inputmode="numeric" autocomplete="one-time-code" class="short""#,
@@ -82,8 +82,8 @@ impl Field {
         Self { name, label, control, ..Self::default() }
     }
 
-    /// Carries a parameter of the page's address through the form.
-    pub fn carried(name: &'static str, input: &Input) -> Self {
+    /// A hidden field that passes one of the request's parameters on to the form's submission.
+    pub fn hidden(name: &'static str, input: &Input) -> Self {
         Self::new(name, "", Control::Hidden).value(input.text(name))
     }
 
@@ -112,12 +112,12 @@ impl Field {
         Self { is_required: true, ..self }
     }
 
-    pub fn under(self, heading: &'static str) -> Self {
+    pub fn section(self, heading: &'static str) -> Self {
         Self { heading: Some(heading), ..self }
     }
 
-    pub fn blamed_for(self, codes: &'static [&'static str]) -> Self {
-        Self { blamed_for: codes, ..self }
+    pub fn error_codes(self, codes: &'static [&'static str]) -> Self {
+        Self { error_codes: codes, ..self }
     }
 
     fn has(&self, value: &str) -> bool {
@@ -128,19 +128,19 @@ impl Field {
         !matches!(self.control, Control::Hidden)
     }
 
-    fn complaint(&self, error: &ApiError) -> Option<String> {
+    fn error_message(&self, error: &ApiError) -> Option<String> {
         let named = error.message.strip_prefix(self.name).and_then(|rest| rest.strip_prefix(": "));
-        named.or(self.blamed_for.contains(&error.code).then_some(&error.message)).map(str::capitalized)
+        named.or(self.error_codes.contains(&error.code).then_some(&error.message)).map(str::capitalized)
     }
 }
 
 #[derive(Template)]
 #[template(path = "form.html")]
-struct Asking<'visit> {
+struct FormPage<'request> {
     form: Form,
-    action: &'visit str,
-    csrf: &'visit str,
-    once: Uuid,
+    action: &'request str,
+    csrf: &'request str,
+    nonce: Uuid,
     error: Option<String>,
     focused: &'static str,
 }
@@ -151,13 +151,17 @@ impl Form {
     }
 }
 
-impl Visit {
-    /// Shows the form, or, if this request is its answer, runs `act`.
-    pub async fn ask(&self, mut form: Form, act: impl Future<Output = Result<Response>>) -> Result<Response> {
+impl PageRequest {
+    /// Shows the form on a GET. On a POST it awaits `submit`, and shows the form again if that fails.
+    pub async fn handle_form(
+        &self,
+        mut form: Form,
+        submit: impl Future<Output = Result<Response>>,
+    ) -> Result<Response> {
         if !self.is_post {
-            return self.show_next(form, &self.path);
+            return self.show_form(form, &self.path);
         }
-        let error = match act.await {
+        let error = match submit.await {
             Ok(response) => return Ok(response),
             Err(error) => error,
         };
@@ -167,28 +171,28 @@ impl Visit {
                 Control::Checks(_) => self.input.all(field.name).join("\n"),
                 _ => self.input.text(field.name).to_owned(),
             };
-            field.error = field.complaint(&error).filter(|_| field.is_visible());
+            field.error = field.error_message(&error).filter(|_| field.is_visible());
         }
-        let is_placed = form.fields.iter().any(|field| field.error.is_some());
-        // After a failure of ours the write may have happened, so sending the same again must not repeat it.
-        let once = self.input.text("once").parse().ok().filter(|_| error.status.is_server_error());
-        let unplaced = (!is_placed).then(|| error.message.capitalized());
-        let page = self.show(form, &self.path, unplaced, once.unwrap_or_else(Uuid::new_v4))?;
-        // A 401 would have to name an HTTP scheme.
+        let is_field_error = form.fields.iter().any(|field| field.error.is_some());
+        // After a server error the write may have happened. Keeping the nonce makes a second submission idempotent.
+        let nonce = self.input.text("once").parse().ok().filter(|_| error.status.is_server_error());
+        let form_error = (!is_field_error).then(|| error.message.capitalized());
+        let page = self.show(form, &self.path, form_error, nonce.unwrap_or_else(Uuid::new_v4))?;
+        // A 401 would need a `WWW-Authenticate` scheme, and a form has none.
         let status =
             if error.status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { error.status };
         Ok((status, axum::Extension(ErrorCode(error.code)), page).into_response())
     }
 
-    /// A form that another path takes back.
-    pub fn show_next(&self, form: Form, action: &str) -> Result<Response> {
+    /// Shows an empty form that posts to `action`.
+    pub fn show_form(&self, form: Form, action: &str) -> Result<Response> {
         self.show(form, action, None, Uuid::new_v4())
     }
 
-    fn show(&self, form: Form, action: &str, error: Option<String>, once: Uuid) -> Result<Response> {
+    fn show(&self, form: Form, action: &str, error: Option<String>, nonce: Uuid) -> Result<Response> {
         let visible = || form.fields.iter().filter(|field| field.is_visible());
         let focused = visible().find(|field| field.error.is_some()).or(visible().next());
         let (title, focused) = (form.title.clone(), focused.map_or("", |field| field.name));
-        self.page(&title, &Asking { form, action, csrf: &self.frame.csrf, once, error, focused })
+        self.page(&title, &FormPage { form, action, csrf: &self.layout.csrf, nonce, error, focused })
     }
 }

@@ -1,8 +1,8 @@
-//! What a form or a query holds. Each refusal names its field.
+//! The fields of a form or a query string. Each refusal names its field.
 
 use std::str::FromStr;
 
-use ledger::PageRequest;
+use ledger_app::Pagination;
 use ledger_domain::text::trim_pasted;
 use ledger_domain::{PlainDate, Refusal, Timestamp};
 
@@ -22,16 +22,16 @@ impl Input {
         Ok(Self(fields))
     }
 
-    pub fn of(fields: Vec<(String, String)>) -> Self {
+    pub fn from_fields(fields: Vec<(String, String)>) -> Self {
         Self(fields)
     }
 
-    /// Empty if it is absent.
+    /// The field's trimmed value, or an empty string if the field is absent.
     pub fn text(&self, name: &str) -> &str {
         self.0.iter().find(|(field, _)| field == name).map_or("", |(_, value)| trim_pasted(value))
     }
 
-    pub fn given(&self, name: &str) -> Option<String> {
+    pub fn optional_text(&self, name: &str) -> Option<String> {
         self.is_set(name).then(|| self.text(name).to_owned())
     }
 
@@ -68,13 +68,13 @@ impl Input {
         self.optional(name, whole_number)
     }
 
-    pub fn instant(&self, name: &str, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
+    pub fn timestamp(&self, name: &str, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
         let problem = |_| "must be a date such as 2027-01-31".to_owned();
         self.optional(name, |text| Timestamp::parse(text, plain_date).map_err(problem))
     }
 
-    pub fn page(&self, limit: u32) -> Result<PageRequest, Refusal> {
-        PageRequest::new(Some(limit), Some(self.text("cursor")))
+    pub fn pagination(&self, limit: u32) -> Result<Pagination, Refusal> {
+        Pagination::new(Some(limit), Some(self.text("cursor")))
     }
 }
 
@@ -83,13 +83,14 @@ pub fn any_text(text: &str) -> Result<String, String> {
 }
 
 pub fn whole_number<T: FromStr>(text: &str) -> Result<T, String> {
-    // The pages themselves write `10,000`.
+    // Thousands separators are accepted, since the pages show numbers as `10,000`.
     let is_grouped = text.split(',').skip(1).all(|group| group.len() == 3);
     let digits = if is_grouped { text.replace(',', "") } else { text.to_owned() };
     digits.parse().map_err(|_| "must be a whole number, such as 25".to_owned())
 }
 
-/// A date means its end, and today's has not come. `None` stands for now.
-pub fn unless_later_today(at: Option<Timestamp>, now: Timestamp) -> Option<Timestamp> {
+/// Returns `None`, which stands for now, for a time later today. A date field means the end of its day, which for today
+/// has not come yet.
+pub fn none_if_later_today(at: Option<Timestamp>, now: Timestamp) -> Option<Timestamp> {
     at.filter(|at| *at < now || at.date() > now.date())
 }

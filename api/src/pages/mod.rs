@@ -2,13 +2,14 @@
 
 mod chart;
 mod console;
+mod cookies;
+mod display;
 mod form;
-mod frame;
 mod input;
+mod layout;
 mod portal;
+mod request;
 mod timeline;
-mod visit;
-mod words;
 
 use askama::Template;
 use axum::Router;
@@ -19,14 +20,14 @@ use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, any, get};
 
-use self::frame::Frame;
 use self::input::Input;
-use self::visit::Area;
+use self::layout::Layout;
+use self::request::Area;
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::protocols::{Call, edd_at_root};
+use crate::protocols::{ProtocolRequest, handle_edd_at_root};
 
-const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; \
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; \
     frame-ancestors 'none'";
 
 pub fn routes() -> Router<App> {
@@ -42,23 +43,23 @@ pub fn routes() -> Router<App> {
         .merge(portal::routes())
         .route("/console/{*unknown}", any(no_such_page))
         .route("/portal/{*unknown}", any(no_such_page))
-        .layer(from_fn(dress))
-        .route("/", asks(root))
+        .layer(from_fn(render_errors_and_set_headers))
+        .route("/", form_route(root))
 }
 
-/// For a handler that shows a form, and takes it back.
-fn asks<T: 'static>(handler: impl Handler<T, App>) -> MethodRouter<App> {
+/// Routes GET and POST to a handler that both shows a form and receives it.
+fn form_route<T: 'static>(handler: impl Handler<T, App>) -> MethodRouter<App> {
     get(handler.clone()).post(handler)
 }
 
-fn go_to(path: &str) -> Response {
+fn redirect(path: &str) -> Response {
     Redirect::to(path).into_response()
 }
 
-/// Leaves out the parameters that are empty.
+/// Builds a URL from a path and the parameters that are not empty.
 fn link(path: &str, parameters: &[(&str, &str)]) -> String {
-    let given = parameters.iter().filter(|(_, value)| !value.is_empty());
-    match form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
+    let non_empty = parameters.iter().filter(|(_, value)| !value.is_empty());
+    match form_urlencoded::Serializer::new(String::new()).extend_pairs(non_empty).finish() {
         query if query.is_empty() => path.to_owned(),
         query => format!("{path}?{query}"),
     }
@@ -66,13 +67,15 @@ fn link(path: &str, parameters: &[(&str, &str)]) -> String {
 
 #[derive(Template)]
 #[template(path = "welcome.html")]
-struct Welcome;
+struct WelcomePage;
 
-/// EDD's clients call a store's front page.
-async fn root(State(app): State<App>, call: Call) -> Result<Response> {
-    match edd_at_root(app, call).await {
+/// The welcome page. It also serves EDD's clients, which send their requests to a store's front page.
+async fn root(State(app): State<App>, request: ProtocolRequest) -> Result<Response> {
+    match handle_edd_at_root(app, request).await {
         Some(answer) => answer,
-        None => Ok((strict_headers(), Frame::bare("/").around("Welcome", &Welcome)?).into_response()),
+        None => {
+            Ok((security_headers(), Layout::anonymous("/").render("Welcome", &WelcomePage)?).into_response())
+        }
     }
 }
 
@@ -81,24 +84,26 @@ async fn no_such_page() -> ApiError {
 }
 
 #[derive(Template)]
-#[template(path = "failure.html")]
-struct Failure<'error> {
+#[template(path = "error.html")]
+struct ErrorPage<'error> {
     heading: &'static str,
     message: &'error str,
     home: &'static str,
 }
 
-/// Gives every answer the pages' policy, and turns the API's errors into pages.
-async fn dress(request: Request, next: Next) -> Response {
+/// Turns API errors into error pages, or a 401 into a redirect to sign-in, and adds the security headers.
+async fn render_errors_and_set_headers(request: Request, next: Next) -> Response {
     let (uri, is_get) = (request.uri().clone(), request.method() == Method::GET);
     let mut response = next.run(request).await;
     match response.extensions_mut().remove::<ApiError>() {
-        Some(error) if error.status == StatusCode::UNAUTHORIZED => response = to_sign_in(&uri, is_get),
+        Some(error) if error.status == StatusCode::UNAUTHORIZED => {
+            response = redirect_to_sign_in(&uri, is_get)
+        }
         Some(error) => {
             let (mut parts, _) = response.into_parts();
             parts.headers.remove(header::CONTENT_LENGTH);
             parts.headers.remove(header::CONTENT_TYPE);
-            let mut page = failure(&error, Area::of(uri.path()).home()).into_response();
+            let mut page = error_page(&error, Area::of(uri.path()).home()).into_response();
             *page.status_mut() = parts.status;
             page.headers_mut().extend(parts.headers);
             page.extensions_mut().extend(parts.extensions);
@@ -106,33 +111,33 @@ async fn dress(request: Request, next: Next) -> Response {
         }
         None => {}
     }
-    response.headers_mut().extend(strict_headers());
+    response.headers_mut().extend(security_headers());
     response
 }
 
-fn strict_headers() -> [(HeaderName, HeaderValue); 2] {
+fn security_headers() -> [(HeaderName, HeaderValue); 2] {
     [
-        (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY)),
+        (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(CONTENT_SECURITY_POLICY)),
         (header::REFERRER_POLICY, HeaderValue::from_static("same-origin")),
     ]
 }
 
-fn failure(error: &ApiError, home: &'static str) -> Result<Response> {
+fn error_page(error: &ApiError, home: &'static str) -> Result<Response> {
     let heading = match error.status {
         StatusCode::NOT_FOUND => "Not found",
         StatusCode::FORBIDDEN => "Not allowed",
         StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => "Try again in a moment",
         _ => "That did not work",
     };
-    Frame::bare(home).around(heading, &Failure { heading, message: &error.message, home })
+    Layout::anonymous(home).render(heading, &ErrorPage { heading, message: &error.message, home })
 }
 
-fn to_sign_in(uri: &Uri, is_get: bool) -> Response {
+fn redirect_to_sign_in(uri: &Uri, is_get: bool) -> Response {
     let home = Area::of(uri.path()).home();
     let query = Input::parse(uri.query().unwrap_or_default().as_bytes()).unwrap_or_default();
     let next = uri
         .path_and_query()
         .filter(|_| is_get && (uri.path() != home || query.is_set("q")))
         .map_or("", |next| next.as_str());
-    go_to(&link(&format!("{home}/sign-in"), &[("brand", query.text("brand")), ("next", next)]))
+    redirect(&link(&format!("{home}/sign-in"), &[("brand", query.text("brand")), ("next", next)]))
 }

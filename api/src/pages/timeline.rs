@@ -1,12 +1,13 @@
-//! A key's life as a picture: for each license, a band of its status over the seats in use. Places are in percent.
+//! A key's timeline as SVG: for each license, a band of its status above a graph of the seats in use. Coordinates are
+//! in percent.
 
 use askama::Template;
 use chrono::{DateTime, Datelike, NaiveTime, Utc};
-use ledger::{LicenseTimeline, Timeline};
+use ledger_app::history::{LicenseTimeline, Timeline};
 use ledger_domain::{Phase, Timestamp};
 
+use super::display::{Badge, FormatDate, FormatNumber};
 use super::link;
-use super::words::{Badge, Dates, Grouped};
 
 const MINUTE: i64 = 60_000_000;
 const DAY: i64 = 1_440 * MINUTE;
@@ -15,12 +16,12 @@ const TICKS_MAX: usize = 7;
 
 #[derive(Template)]
 #[template(path = "timeline.html")]
-pub struct Picture {
+pub struct TimelineChart {
     lanes: Vec<Lane>,
     ticks: Vec<(f64, String)>,
     slices: Vec<Slice>,
     now: f64,
-    picked: Option<f64>,
+    as_of: Option<f64>,
     legend: Vec<Phase>,
 }
 
@@ -64,7 +65,7 @@ impl Scale {
         self.start.saturating_add_micros((self.micros as f64 * x / 100.0) as i64)
     }
 
-    /// The firsts of months where there are several, else even steps.
+    /// Ticks at the start of months for spans of four months to ten years, and evenly spaced otherwise.
     fn ticks(self) -> Vec<(f64, String)> {
         let label =
             |at: Timestamp, format| (self.x(at), DateTime::<Utc>::from(at).format(format).to_string());
@@ -82,7 +83,7 @@ impl Scale {
         shown.map(|day| label(day.and_time(NaiveTime::MIN).and_utc().into(), "%b %Y")).collect()
     }
 
-    /// An SVG path in a square of 100. Steps too close to tell apart are drawn as their last.
+    /// A step graph as an SVG path in a 100 by 100 box. Of steps too close to tell apart, only the last is drawn.
     fn path(self, steps: impl Iterator<Item = (Timestamp, Option<u32>)>, top: u32, end: f64) -> String {
         let mut points = Vec::<(f64, Option<u32>)>::new();
         for (at, value) in steps {
@@ -94,36 +95,36 @@ impl Scale {
             let Some(value) = value else { continue };
             let y = 100.0 - 100.0 * f64::from(value) / f64::from(top);
             let to = points.get(index + 1).map_or(end, |next| next.0);
-            let pen = if index > 0 && points[index - 1].1.is_some() { 'L' } else { 'M' };
-            path.push_str(&format!("{pen}{x} {y:.1}H{to}"));
+            let command = if index > 0 && points[index - 1].1.is_some() { 'L' } else { 'M' };
+            path.push_str(&format!("{command}{x} {y:.1}H{to}"));
         }
         path
     }
 }
 
-impl Picture {
-    /// It reaches a little past `now`, to show what is coming. A click on it asks `page` for that instant.
-    pub fn of(
+impl TimelineChart {
+    /// The chart extends a little past `now`, to show what is coming. A click on it opens `page` as of that instant.
+    pub fn new(
         timeline: &Timeline,
         now: Timestamp,
-        picked: Option<Timestamp>,
+        as_of: Option<Timestamp>,
         page: &str,
         site: &str,
     ) -> Self {
         let start = timeline.issued_at;
-        let lived = (now.max(picked.unwrap_or(now)).micros() - start.micros()).max(MINUTE);
-        let scale = Scale { start, micros: lived + lived / 8 };
+        let age = (now.max(as_of.unwrap_or(now)).micros() - start.micros()).max(MINUTE);
+        let scale = Scale { start, micros: age + age / 8 };
         let width = 100.0 / f64::from(CLICKABLE_SLICES);
         let slice = |index| {
             let x = f64::from(index) * width;
             let at = scale.at(x + width / 2.0).whole_seconds();
             let (asked, tip) = match scale.micros > 60 * DAY {
                 true => (at.date().to_string(), at.day()),
-                false => (at.to_string(), at.moment()),
+                false => (at.to_string(), at.date_time()),
             };
             Slice { x, width, href: link(page, &[("at", &asked), ("site", site)]), tip }
         };
-        let lanes = Vec::from_iter(timeline.licenses.iter().map(|license| Lane::of(license, scale, now)));
+        let lanes = Vec::from_iter(timeline.licenses.iter().map(|license| Lane::new(license, scale, now)));
         let is_drawn =
             |phase: &Phase| lanes.iter().flat_map(|lane| &lane.bands).any(|band| band.phase == *phase);
         let phases = [Phase::Active, Phase::Grace, Phase::Expired, Phase::Suspended, Phase::Cancelled];
@@ -133,13 +134,13 @@ impl Picture {
             ticks: scale.ticks(),
             slices: (0..CLICKABLE_SLICES).map(slice).collect(),
             now: scale.x(now),
-            picked: picked.filter(|picked| *picked >= start).map(|picked| scale.x(picked)),
+            as_of: as_of.filter(|as_of| *as_of >= start).map(|as_of| scale.x(as_of)),
         }
     }
 }
 
 impl Lane {
-    fn of(license: &LicenseTimeline, scale: Scale, now: Timestamp) -> Self {
+    fn new(license: &LicenseTimeline, scale: Scale, now: Timestamp) -> Self {
         let mut bands = Vec::<Band>::new();
         for (since, phase) in license.phases().into_iter().filter(|(since, _)| scale.x(*since) < 100.0) {
             let x = scale.x(since);

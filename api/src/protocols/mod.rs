@@ -3,12 +3,12 @@
 
 mod edd;
 mod lemon_squeezy;
-mod parameters;
+mod request;
 
 use axum::Router;
 
-pub use edd::at_root as edd_at_root;
-pub use parameters::Call;
+pub use edd::handle_at_root as handle_edd_at_root;
+pub use request::ProtocolRequest;
 
 use crate::App;
 
@@ -17,7 +17,7 @@ pub fn routes() -> Router<App> {
 }
 
 /// Release notes are text, and these clients show them as HTML.
-fn as_html(text: &str) -> String {
+fn text_to_html(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")

@@ -1,18 +1,19 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::{Confirmed, GuardedSeat, Holder, Manager};
+use ledger_app::identity::{Holder, Manager};
+use ledger_app::licensing::{Confirmed, GuardedSeat};
 use ledger_domain::{Components, Instance, KeyText, Metadata, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::{Activation, Time};
+use super::schemas::{Activation, Time};
 use super::{Created, created};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Body, OptionalBody, Query, Segment};
-use crate::guessing::Presented;
+use crate::extract::{As, Body, OptionalBody, Query, RateLimitAddress, Segment};
+use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -52,21 +53,21 @@ struct NewActivation {
 async fn activate(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Body(new): Body<NewActivation>,
 ) -> Result<Created<Activation>> {
     let NewActivation { license_key, instance_identifier: instance, product_slug, metadata, components } =
         new;
     let key = app
-        .open_key(Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) })
+        .look_up_key(PresentedKey { holder: &holder, address, key: &license_key, instance: Some(&instance) })
         .await?;
-    let new = ledger::NewActivation {
+    let new = ledger_app::licensing::NewActivation {
         instance,
         product_slug,
         metadata: metadata.unwrap_or_default(),
         components: components.unwrap_or_default(),
     };
-    Ok(created(app.ledger.activate(&holder, &key, new).await?))
+    Ok(created(app.seats.activate(&holder, &key, new).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -83,13 +84,13 @@ struct Heartbeat {
     params(("id" = Uuid, Path)), responses((status = OK, body = Heartbeat))
 )]
 async fn heartbeat(State(app): State<App>, As(holder): As<Holder>, id: Segment) -> Result<Json<Heartbeat>> {
-    let until = app.ledger.heartbeat(&holder, id.id(Refusal::ActivationNotFound)?).await?;
+    let until = app.seats.heartbeat(&holder, id.id(Refusal::ActivationNotFound)?).await?;
     Ok(Json(Heartbeat { lease_expires_at: until.map(Time) }))
 }
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Code {
+struct ConfirmationCode {
     /// The one that was mailed, if the product has `confirm_deactivation`.
     code: Option<String>,
 }
@@ -100,36 +101,37 @@ struct Code {
 /// `confirm_deactivation`, a request without `code` mails one and gets 403 `CONFIRMATION_REQUIRED`.
 #[utoipa::path(
     delete, path = "/products/activations/{id}", tag = "Installed products", security((), ("api_key" = [])),
-    params(("id" = Uuid, Path), Code), responses((status = OK, body = Activation))
+    params(("id" = Uuid, Path), ConfirmationCode), responses((status = OK, body = Activation))
 )]
 async fn deactivate(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     id: Segment,
-    Query(in_query): Query<Code>,
-    in_body: Result<OptionalBody<Code>>,
+    Query(in_query): Query<ConfirmationCode>,
+    in_body: Result<OptionalBody<ConfirmationCode>>,
 ) -> Result<Json<Activation>> {
     let id = id.id(Refusal::ActivationNotFound)?;
     let mut confirmed = None;
-    if let Some(seat) = app.ledger.guarded_activation(&holder, id).await? {
+    if let Some(seat) = app.confirmations.guarded_activation(&holder, id).await? {
         confirmed = Some(confirm(&app, address, seat, in_query.code.or(in_body?.0.code)).await?);
     }
-    Ok(Json(app.ledger.deactivate(&holder, id, confirmed, None).await?.into()))
+    Ok(Json(app.seats.deactivate(&holder, id, confirmed, None).await?.into()))
 }
 
-/// Without a code, mails one and refuses.
+/// Checks the confirmation code. If the request has none, mails one to the customer and refuses.
 async fn confirm(
     app: &App,
-    Address(address): Address,
+    RateLimitAddress(address): RateLimitAddress,
     guarded: GuardedSeat,
     code: Option<String>,
 ) -> Result<Confirmed> {
     if let Some(code) = code.filter(|code| !code.trim().is_empty()) {
-        return Ok(app.ledger.confirm(guarded, &code).await?);
+        return Ok(app.confirmations.confirm(guarded, &code).await?);
     }
-    let deed = format!("deactivate {} on {:?}", guarded.seat.product.name, guarded.seat.instance_identifier);
-    app.mail_code(address, &guarded.brand, &guarded.customer, guarded.purpose(), &deed).await?;
+    let action =
+        format!("deactivate {} on {:?}", guarded.seat.product.name, guarded.seat.instance_identifier);
+    app.mail_code(address, &guarded.brand, &guarded.customer, guarded.purpose(), &action).await?;
     Err(Refusal::ConfirmationRequired.into())
 }
 
@@ -154,24 +156,26 @@ struct Deactivation {
 async fn deactivate_instance(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Body(deactivation): Body<Deactivation>,
 ) -> Result<Json<Activation>> {
     let Deactivation { license_key, instance_identifier: instance, product_slug, code } = deactivation;
     let key = app
-        .open_key(Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) })
+        .look_up_key(PresentedKey { holder: &holder, address, key: &license_key, instance: Some(&instance) })
         .await?;
     let mut confirmed = None;
-    if let Some(seat) = app.ledger.guarded_instance(&holder, &key, &instance, product_slug.clone()).await? {
+    if let Some(seat) =
+        app.confirmations.guarded_instance(&holder, &key, &instance, product_slug.clone()).await?
+    {
         confirmed = Some(confirm(&app, address, seat, code).await?);
     }
-    Ok(Json(app.ledger.deactivate_instance(&holder, &key, &instance, product_slug, confirmed).await?.into()))
+    Ok(Json(app.seats.deactivate_instance(&holder, &key, &instance, product_slug, confirmed).await?.into()))
 }
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Why {
+struct ReasonQuery {
     /// Kept with the license's history.
     reason: Option<String>,
 }
@@ -179,14 +183,14 @@ struct Why {
 /// Free a customer's seat
 #[utoipa::path(
     delete, path = "/brands/activations/{id}", tag = "Licenses", security(("api_key" = [])),
-    params(("id" = Uuid, Path), Why), responses((status = OK, body = Activation))
+    params(("id" = Uuid, Path), ReasonQuery), responses((status = OK, body = Activation))
 )]
 async fn free_seat(
     State(app): State<App>,
     As(manager): As<Manager>,
     id: Segment,
-    Query(Why { reason }): Query<Why>,
+    Query(ReasonQuery { reason }): Query<ReasonQuery>,
 ) -> Result<Json<Activation>> {
     let id = id.id(Refusal::ActivationNotFound)?;
-    Ok(Json(app.ledger.deactivate(&Holder::from(&manager), id, None, reason).await?.into()))
+    Ok(Json(app.seats.deactivate(&Holder::from(&manager), id, None, reason).await?.into()))
 }

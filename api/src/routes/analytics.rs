@@ -1,8 +1,10 @@
-//! The overview's figures.
+//! A brand's daily figures, seat use and coming expiries.
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{EXPIRING_WITHIN_DAYS, LicenseView, ProductDay, Reader};
+use ledger_app::history::{EXPIRING_WITHIN_DAYS, ProductDay};
+use ledger_app::identity::Reader;
+use ledger_app::licensing::LicenseView;
 use ledger_domain::{PlainDate, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -10,8 +12,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::instant;
-use super::shapes::{Time, shaped};
+use super::parse_time;
+use super::schemas::{Time, convert_all};
 use crate::App;
 use crate::error::Result;
 use crate::extract::{As, Query};
@@ -61,7 +63,13 @@ struct Day {
 
 impl From<ProductDay> for Day {
     fn from(ProductDay { date, product_slug, figures }: ProductDay) -> Self {
-        let ledger::DayFigures { active_licenses, licenses, activations, deactivations, renewals } = figures;
+        let ledger_app::history::DayFigures {
+            active_licenses,
+            licenses,
+            activations,
+            deactivations,
+            renewals,
+        } = figures;
         let date = date.to_string();
         Self { date, product_slug, active_licenses, licenses, activations, deactivations, renewals }
     }
@@ -78,9 +86,9 @@ struct SeatUse {
     seats_total: i64,
 }
 
-impl From<ledger::SeatUse> for SeatUse {
-    fn from(of_product: ledger::SeatUse) -> Self {
-        let ledger::SeatUse {
+impl From<ledger_app::history::SeatUse> for SeatUse {
+    fn from(of_product: ledger_app::history::SeatUse) -> Self {
+        let ledger_app::history::SeatUse {
             product_slug,
             active_licenses,
             unlimited_licenses,
@@ -135,19 +143,19 @@ async fn show_analytics(
     As(reader): As<Reader>,
     Query(period): Query<Period>,
 ) -> Result<Json<Analytics>> {
-    let since = instant("since", period.since, PlainDate::Start)?.map(Timestamp::date);
-    let until = instant("until", period.until, PlainDate::End)?.map(Timestamp::date);
-    let figures = app.ledger.analytics(&reader, since, until).await?;
+    let since = parse_time("since", period.since, PlainDate::Start)?.map(Timestamp::date);
+    let until = parse_time("until", period.until, PlainDate::End)?.map(Timestamp::date);
+    let figures = app.analytics.report(&reader, since, until).await?;
     Ok(Json(Analytics {
         as_of: Time(figures.as_of),
         since: figures.since.to_string(),
         until: figures.until.to_string(),
-        days: shaped(figures.days),
-        seats: shaped(figures.seats),
+        days: convert_all(figures.days),
+        seats: convert_all(figures.seats),
         expiring: Expiring {
             within_days: EXPIRING_WITHIN_DAYS,
             count: figures.expiring_count,
-            licenses: shaped(figures.expiring),
+            licenses: convert_all(figures.expiring),
         },
     }))
 }

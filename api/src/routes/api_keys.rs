@@ -1,6 +1,6 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::{ApiKeyView, Manager, Reader, ScopeName};
+use ledger_app::identity::{ApiKeyView, Manager, Reader, ScopeName};
 use ledger_domain::{ApiKeyId, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -8,8 +8,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{Time, shaped};
-use super::{Created, Paging, created};
+use super::schemas::{Time, convert_all};
+use super::{Created, PaginationQuery, created};
 use crate::App;
 use crate::error::Result;
 use crate::extract::{As, Body, Query, Segment};
@@ -71,7 +71,8 @@ async fn create_api_key(
     As(manager): As<Manager>,
     Body(NewApiKey { scope, name, product_slug }): Body<NewApiKey>,
 ) -> Result<Created<IssuedApiKey>> {
-    let issued = app.ledger.issue_api_key(&manager, ledger::NewApiKey { scope, product_slug, name }).await?;
+    let issued =
+        app.api_keys.issue(&manager, ledger_app::identity::NewApiKey { scope, product_slug, name }).await?;
     Ok(created(IssuedApiKey { details: issued.view.into(), api_key: issued.api_key }))
 }
 
@@ -86,15 +87,15 @@ struct ApiKeys {
 /// Revoked ones too, with `revoked_at`.
 #[utoipa::path(
     get, path = "/brands/api-keys", tag = "API keys", security(("api_key" = [])),
-    params(Paging), responses((status = OK, body = ApiKeys))
+    params(PaginationQuery), responses((status = OK, body = ApiKeys))
 )]
 async fn list_api_keys(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<ApiKeys>> {
-    let page = app.ledger.api_keys(&reader, paging.request()?).await?;
-    Ok(Json(ApiKeys { api_keys: shaped(page.items), next_cursor: page.next_cursor }))
+    let page = app.api_keys.list(&reader, query.pagination()?).await?;
+    Ok(Json(ApiKeys { api_keys: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
 /// Revoke an API key
@@ -110,5 +111,5 @@ async fn revoke_api_key(
     id: Segment,
 ) -> Result<Json<ApiKey>> {
     let id = ApiKeyId(id.id(Refusal::ApiKeyNotFound)?);
-    Ok(Json(app.ledger.revoke_api_key(&manager, id).await?.into()))
+    Ok(Json(app.api_keys.revoke(&manager, id).await?.into()))
 }

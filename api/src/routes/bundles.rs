@@ -1,6 +1,7 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::{BundleView, Manager, Reader};
+use ledger_app::catalog::BundleView;
+use ledger_app::identity::{Manager, Reader};
 use ledger_domain::brand;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -8,8 +9,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{Time, shaped};
-use super::{Created, Paging, created};
+use super::schemas::{Time, convert_all};
+use super::{Created, PaginationQuery, created};
 use crate::App;
 use crate::error::Result;
 use crate::extract::{As, Body, Query, Segment};
@@ -61,7 +62,7 @@ async fn create_bundle(
     As(manager): As<Manager>,
     Body(NewBundle { slug, name, product_slugs }): Body<NewBundle>,
 ) -> Result<Created<Bundle>> {
-    Ok(created(app.ledger.add_bundle(&manager, brand::NewBundle { slug, name, product_slugs }).await?))
+    Ok(created(app.catalog.add_bundle(&manager, brand::NewBundle { slug, name, product_slugs }).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -73,15 +74,15 @@ struct Bundles {
 /// List bundles
 #[utoipa::path(
     get, path = "/brands/bundles", tag = "Products", security(("api_key" = [])),
-    params(Paging), responses((status = OK, body = Bundles))
+    params(PaginationQuery), responses((status = OK, body = Bundles))
 )]
 async fn list_bundles(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Bundles>> {
-    let page = app.ledger.bundles(&reader, paging.request()?)?;
-    Ok(Json(Bundles { bundles: shaped(page.items), next_cursor: page.next_cursor }))
+    let page = app.catalog.bundles(&reader, query.pagination()?)?;
+    Ok(Json(Bundles { bundles: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
 /// Remove a bundle
@@ -96,5 +97,5 @@ async fn remove_bundle(
     As(manager): As<Manager>,
     Segment(slug): Segment,
 ) -> Result<Json<Bundle>> {
-    Ok(Json(app.ledger.remove_bundle(&manager, slug).await?.into()))
+    Ok(Json(app.catalog.remove_bundle(&manager, slug).await?.into()))
 }

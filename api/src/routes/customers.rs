@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::Manager;
+use ledger_app::identity::Manager;
 use ledger_domain::Email;
 use ledger_domain::license_key::ErasureGround;
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 
 use crate::error::{ApiError, Result};
 use crate::extract::{As, Body};
-use crate::{App, Shared};
+use crate::{App, AppState};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(erase_customer))
@@ -49,7 +49,7 @@ async fn erase_customer(
     As(manager): As<Manager>,
     Body(request): Body<ErasureRequest>,
 ) -> Result<Json<Erasure>> {
-    let ledger::Erasure { license_keys, licenses, memberships } =
+    let ledger_app::customers::Erasure { license_keys, licenses, memberships } =
         app.erase_customer(&manager, &request.customer_email, request.reason).await?;
     Ok(Json(Erasure {
         license_keys_erased: license_keys,
@@ -58,15 +58,15 @@ async fn erase_customer(
     }))
 }
 
-impl Shared {
-    /// In the ledger, and in the mails that were written as files.
+impl AppState {
+    /// Erases the customer from the ledger, and deletes their mails that were written as files.
     pub(crate) async fn erase_customer(
         &self,
         manager: &Manager,
         customer: &Email,
         ground: Option<ErasureGround>,
-    ) -> Result<ledger::Erasure> {
-        let erasure = self.ledger.erase_customer(manager, customer, ground).await?;
+    ) -> Result<ledger_app::customers::Erasure> {
+        let erasure = self.erasures.erase_customer(manager, customer, ground).await?;
         self.settings
             .sign_in
             .mailer

@@ -3,7 +3,8 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use ledger::{Customer, DeviceRequest, Grant, Holder};
+use ledger_app::customers::{Customer, DeviceRequest, Grant};
+use ledger_app::identity::Holder;
 use ledger_domain::{Components, Instance, KeyText, Refusal, text};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -11,11 +12,11 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::{SignedTerms, Time};
+use super::schemas::{SignedTerms, Time};
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{Address, As, Body};
-use crate::guessing::Presented;
+use crate::extract::{As, Body, RateLimitAddress};
+use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(validate_device)).routes(routes!(issue_instance_token))
@@ -74,29 +75,29 @@ async fn validate_device(
     State(app): State<App>,
     As(customer): As<Customer>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Body(validation): Body<DeviceValidation>,
 ) -> Result<Json<IssuedDeviceToken>> {
     let DeviceValidation { license_key, hardware_id, version, product_slug, nonce, components } = validation;
     let instance = Instance::exact(&hardware_id).map_err(Refusal::invalid("hardware_id"))?;
     check_lengths(Some(&version), nonce.as_deref())?;
-    // First, so that a member of no organization gets one answer for known and unknown keys.
+    // Checked before the key, so that a customer without an organization cannot tell known keys from unknown ones.
     customer.acting_in(None)?;
-    let presented = Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) };
-    let key = app.open_current_key(presented).await?;
+    let presented = PresentedKey { holder: &holder, address, key: &license_key, instance: Some(&instance) };
+    let key = app.look_up_current_key(presented).await?;
     let request = DeviceRequest {
         instance,
         product_slug,
         version: Some(version),
         components: components.unwrap_or_default(),
     };
-    let grant = app.ledger.grant_to_member(&customer, &key, request).await.map_err(refuse_device)?;
-    issue(&app, grant, hardware_id, nonce).await
+    let grant = app.devices.grant_to_member(&customer, &key, request).await.map_err(refuse_device)?;
+    sign_token(&app, grant, hardware_id, nonce).await
 }
 
 /// This route's clients expect 403 for every license that exists and cannot be used.
-fn refuse_device(error: ledger::Error) -> ApiError {
-    let ledger::Error::Refused(refusal) = &error else { return error.into() };
+fn refuse_device(error: ledger_store::Error) -> ApiError {
+    let ledger_store::Error::Refused(refusal) = &error else { return error.into() };
     let forbidden = |message: String| ApiError::new(StatusCode::FORBIDDEN, refusal.code(), message);
     match *refusal {
         Refusal::LicenseExpired { .. } => forbidden(refusal.to_string()),
@@ -133,20 +134,20 @@ struct InstanceTokenRequest {
 async fn issue_instance_token(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Body(request): Body<InstanceTokenRequest>,
 ) -> Result<Json<IssuedDeviceToken>> {
     let InstanceTokenRequest { license_key, instance_identifier, product_slug, version, nonce } = request;
     let instance = Instance::parse(&instance_identifier).map_err(Refusal::invalid("instance_identifier"))?;
     check_lengths(version.as_deref(), nonce.as_deref())?;
-    let presented = Presented { holder: &holder, address, key: &license_key, instance: Some(&instance) };
-    let key = app.open_current_key(presented).await?;
-    let grant = app.ledger.grant_to_instance(
+    let presented = PresentedKey { holder: &holder, address, key: &license_key, instance: Some(&instance) };
+    let key = app.look_up_current_key(presented).await?;
+    let grant = app.devices.grant_to_instance(
         &holder,
         &key,
         DeviceRequest { instance, product_slug, version, components: Components::default() },
     );
-    issue(&app, grant.await?, instance_identifier, nonce).await
+    sign_token(&app, grant.await?, instance_identifier, nonce).await
 }
 
 fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refusal> {
@@ -155,7 +156,7 @@ fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refus
     nonce.map_or(Ok(()), check_nonce).map_err(Refusal::invalid("nonce"))
 }
 
-async fn issue(
+async fn sign_token(
     app: &App,
     grant: Grant,
     hardware_id: String,

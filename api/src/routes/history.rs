@@ -2,7 +2,8 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{EventFilter, LoggedEvent, Reader, ToldEvent};
+use ledger_app::history::{EventFilter, LoggedEvent, ToldEvent};
+use ledger_app::identity::Reader;
 use ledger_domain::PlainDate;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -11,11 +12,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::shaped;
-use super::{Paging, instant};
+use super::schemas::convert_all;
+use super::{PaginationQuery, parse_time};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Query, Segment};
+use crate::extract::{As, Query, RateLimitAddress, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_events)).routes(routes!(tell_history))
@@ -63,7 +64,7 @@ impl From<LoggedEvent> for Event {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Selection {
+struct EventsQuery {
     /// The first position to look at; 0 by default.
     from: Option<u64>,
     /// From 1 to 1,000; 100 by default.
@@ -89,20 +90,20 @@ struct Feed {
 /// In the order of the log. With a filter, a page may be short or empty: go on until `next_from` is `null`.
 #[utoipa::path(
     get, path = "/audit/events", tag = "Audit", security(("api_key" = [])),
-    params(Selection), responses((status = OK, body = Feed))
+    params(EventsQuery), responses((status = OK, body = Feed))
 )]
 async fn list_events(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(selection): Query<Selection>,
+    Query(query): Query<EventsQuery>,
 ) -> Result<Json<Feed>> {
     let filter = EventFilter {
-        event_type: selection.r#type,
-        since: instant("since", selection.since, PlainDate::Start)?,
-        until: instant("until", selection.until, PlainDate::End)?,
+        event_type: query.r#type,
+        since: parse_time("since", query.since, PlainDate::Start)?,
+        until: parse_time("until", query.until, PlainDate::End)?,
     };
-    let feed = app.ledger.feed(&reader, selection.from.unwrap_or(0), selection.limit, filter).await?;
-    Ok(Json(Feed { events: shaped(feed.events), next_from: feed.next_from, log_size: feed.log_size }))
+    let feed = app.history.feed(&reader, query.from.unwrap_or(0), query.limit, filter).await?;
+    Ok(Json(Feed { events: convert_all(feed.events), next_from: feed.next_from, log_size: feed.log_size }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -131,17 +132,17 @@ impl From<ToldEvent> for SummarizedEvent {
 /// Oldest first, each event also in plain words.
 #[utoipa::path(
     get, path = "/audit/license-keys/{key}/events", tag = "Audit", security(("api_key" = [])),
-    params(("key" = String, Path, description = "The key or its id"), Paging),
+    params(("key" = String, Path, description = "The key or its id"), PaginationQuery),
     responses((status = OK, body = History))
 )]
 async fn tell_history(
     State(app): State<App>,
     As(reader): As<Reader>,
-    address: Address,
+    address: RateLimitAddress,
     Segment(key): Segment,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<History>> {
-    let id = app.identify_key(&reader, address, &key).await?;
-    let page = app.ledger.key_history(&reader, id, paging.request()?).await?;
-    Ok(Json(History { license_key_id: id.0, events: shaped(page.items), next_cursor: page.next_cursor }))
+    let id = app.resolve_key_id(&reader, address, &key).await?;
+    let page = app.history.key_history(&reader, id, query.pagination()?).await?;
+    Ok(Json(History { license_key_id: id.0, events: convert_all(page.items), next_cursor: page.next_cursor }))
 }

@@ -2,18 +2,19 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{DisclosedInstance, DisclosedRecord, Reader};
+use ledger_app::history::{DisclosedInstance, DisclosedRecord};
+use ledger_app::identity::Reader;
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::Paging;
-use super::shapes::shaped;
+use super::PaginationQuery;
+use super::schemas::convert_all;
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Query, Segment};
+use crate::extract::{As, Query, RateLimitAddress, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(disclose))
@@ -61,9 +62,9 @@ impl From<DisclosedRecord> for VaultRecord {
     fn from(record: DisclosedRecord) -> Self {
         let (salt, value) = record.opening.unzip();
         Self {
-            id: record.sealed.id.0,
+            id: record.vault_ref.id.0,
             position: record.position,
-            digest: record.sealed.digest.to_string(),
+            digest: record.vault_ref.digest.to_string(),
             erased: record.kind.is_none(),
             kind: record.kind,
             salt,
@@ -80,23 +81,23 @@ impl From<DisclosedRecord> for VaultRecord {
 /// The log holds only digests of them. This gives the values, and what it takes to recompute those digests.
 #[utoipa::path(
     get, path = "/audit/license-keys/{key}/disclosure", tag = "Audit", security(("api_key" = [])),
-    params(("key" = String, Path, description = "The key or its id"), Paging),
+    params(("key" = String, Path, description = "The key or its id"), PaginationQuery),
     responses((status = OK, body = Disclosure))
 )]
 async fn disclose(
     State(app): State<App>,
     As(reader): As<Reader>,
-    address: Address,
+    address: RateLimitAddress,
     Segment(key): Segment,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Disclosure>> {
-    let id = app.identify_key(&reader, address, &key).await?;
-    let disclosure = app.ledger.disclose(&reader, id, paging.request()?).await?;
+    let id = app.resolve_key_id(&reader, address, &key).await?;
+    let disclosure = app.history.disclose(&reader, id, query.pagination()?).await?;
     Ok(Json(Disclosure {
         license_key_id: id.0,
         customer_email: disclosure.customer_email,
         instance_secret: disclosure.instance_secret,
-        records: shaped(disclosure.records.items),
+        records: convert_all(disclosure.records.items),
         next_cursor: disclosure.records.next_cursor,
     }))
 }

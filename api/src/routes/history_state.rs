@@ -2,7 +2,9 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{PageRequest, PastQuestion, Reader};
+use ledger_app::Pagination;
+use ledger_app::history::PastQuestion;
+use ledger_app::identity::Reader;
 use ledger_domain::{Instance, PlainDate};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -10,12 +12,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::instant;
-use super::shapes::{Activation, Time, shaped};
+use super::parse_time;
+use super::schemas::{Activation, Time, convert_all};
 use super::status::HeldLicense;
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Query, Segment};
+use crate::extract::{As, Query, RateLimitAddress, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(replay_key))
@@ -24,7 +26,7 @@ pub fn routes() -> OpenApiRouter<App> {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Question {
+struct PastKeyQuery {
     /// Now by default. A plain date means its end.
     at: Option<String>,
     /// Lists this product's license only.
@@ -59,9 +61,9 @@ struct PastLicense {
     activations: Vec<Activation>,
 }
 
-impl From<ledger::PastLicense> for PastLicense {
-    fn from(past: ledger::PastLicense) -> Self {
-        Self { license: past.status.into(), activations: shaped(past.activations) }
+impl From<ledger_app::history::PastLicense> for PastLicense {
+    fn from(past: ledger_app::history::PastLicense) -> Self {
+        Self { license: past.status.into(), activations: convert_all(past.activations) }
     }
 }
 
@@ -70,32 +72,32 @@ impl From<ledger::PastLicense> for PastLicense {
 /// The status answer at an instant, replayed from the log. It is 404 before the key was issued.
 #[utoipa::path(
     get, path = "/audit/license-keys/{key}", tag = "Audit", security(("api_key" = [])),
-    params(("key" = String, Path, description = "The key or its id"), Question),
+    params(("key" = String, Path, description = "The key or its id"), PastKeyQuery),
     responses((status = OK, body = PastKey))
 )]
 async fn replay_key(
     State(app): State<App>,
     As(reader): As<Reader>,
-    address: Address,
+    address: RateLimitAddress,
     Segment(key): Segment,
-    Query(question): Query<Question>,
+    Query(question): Query<PastKeyQuery>,
 ) -> Result<Json<PastKey>> {
     let question = PastQuestion {
-        at: instant("at", question.at, PlainDate::End)?,
+        at: parse_time("at", question.at, PlainDate::End)?,
         product_slug: question.product_slug,
         instance: question.instance_identifier,
         lists_only_the_instance: false,
-        page: PageRequest::new(question.limit, question.cursor.as_deref())?,
+        page: Pagination::new(question.limit, question.cursor.as_deref())?,
     };
-    let id = app.identify_key(&reader, address, &key).await?;
-    let past = app.ledger.key_at(&reader, id, question).await?;
+    let id = app.resolve_key_id(&reader, address, &key).await?;
+    let past = app.history.key_at(&reader, id, question).await?;
     Ok(Json(PastKey {
         at: Time(past.at),
         license_key_id: id.0,
         valid: past.is_valid(),
         license_key: past.key,
         customer_email: past.customer_email,
-        licenses: shaped(past.licenses),
+        licenses: convert_all(past.licenses),
         next_cursor: past.next_cursor,
     }))
 }

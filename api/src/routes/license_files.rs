@@ -4,7 +4,8 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
-use ledger::{Customer, DeliveredLicense, LicenseView};
+use ledger_app::customers::{Customer, DeliveredLicense};
+use ledger_app::licensing::LicenseView;
 use ledger_domain::{LicenseId, Refusal, Status};
 use ledger_integrations::signing::Signed;
 use serde::Serialize;
@@ -15,10 +16,10 @@ use utoipa_axum::routes;
 use uuid::Uuid;
 
 use super::organizations::Organization;
-use super::shapes::{SignedTerms, Time};
+use super::schemas::{SignedTerms, Time};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{As, ExactAddress, Segment};
+use crate::extract::{As, ClientIp, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(download_license))
@@ -104,11 +105,12 @@ struct FileMetadata {
 pub async fn download_license(
     State(app): State<App>,
     As(customer): As<Customer>,
-    ExactAddress(address): ExactAddress,
+    ClientIp(address): ClientIp,
     id: Segment,
 ) -> Result<impl IntoResponse> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    let DeliveredLicense { view, organization } = app.ledger.record_download(&customer, id, address).await?;
+    let DeliveredLicense { view, organization } =
+        app.customer_licenses.record_download(&customer, id, address).await?;
     let LicenseView { license, product, key, as_of, .. } = view;
     let disposition = format!("attachment; filename=\"{}\"", file_name(&product.brand_slug, &key));
     let summary = FileSummary {
@@ -153,7 +155,8 @@ impl From<Signed> for FileSignature {
     }
 }
 
-/// Holds enough of the key to tell files apart, but never its end, and nothing that a header would have to quote.
+/// The name holds enough of the key to tell files apart, but never the key's last part, nor a character that a header
+/// would have to quote.
 fn file_name(brand_slug: &str, key: &str) -> String {
     let prefix = format!("{}-", brand_slug.to_uppercase());
     let (start, _) = key.strip_prefix(&prefix).unwrap_or(key).rsplit_once('-').unwrap_or_default();

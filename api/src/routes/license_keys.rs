@@ -2,7 +2,8 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{Holder, IssuedKey, LicenseView, Manager};
+use ledger_app::identity::{Holder, Manager};
+use ledger_app::licensing::{IssuedKey, LicenseView};
 use ledger_domain::{Email, KeyText};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -10,12 +11,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{License, Time, shaped};
+use super::schemas::{License, Time, convert_all};
 use super::{Created, created};
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{Address, As, Body, OptionalBody, Segment};
-use crate::guessing::Presented;
+use crate::extract::{As, Body, OptionalBody, RateLimitAddress, Segment};
+use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -50,7 +51,7 @@ struct LicenseKey {
 
 impl LicenseKey {
     fn new(IssuedKey { id, key, customer_email, created_at }: IssuedKey, licenses: Vec<LicenseView>) -> Self {
-        Self { id: id.0, key, customer_email, created_at: Time(created_at), licenses: shaped(licenses) }
+        Self { id: id.0, key, customer_email, created_at: Time(created_at), licenses: convert_all(licenses) }
     }
 }
 
@@ -64,18 +65,18 @@ impl LicenseKey {
 async fn create_license_key(
     State(app): State<App>,
     As(manager): As<Manager>,
-    address: Address,
+    address: RateLimitAddress,
     Body(new): Body<NewLicenseKey>,
 ) -> Result<Created<LicenseKey>> {
     let (key, licenses) = match (new.bundle_slug, &new.license_key) {
-        (None, None) => (app.ledger.issue_key(&manager, new.customer_email).await?, Vec::new()),
+        (None, None) => (app.licenses.issue_key(&manager, new.customer_email).await?, Vec::new()),
         (None, Some(_)) => return Err(ApiError::invalid("license_key", "goes with bundle_slug only")),
-        (Some(slug), None) => app.ledger.provision_bundle(&manager, slug, new.customer_email, None).await?,
+        (Some(slug), None) => app.licenses.provision_bundle(&manager, slug, new.customer_email, None).await?,
         (Some(slug), Some(key)) => {
             let key = app
-                .open_key(Presented { holder: &Holder::from(&manager), address, key, instance: None })
+                .look_up_key(PresentedKey { holder: &Holder::from(&manager), address, key, instance: None })
                 .await?;
-            app.ledger.provision_bundle(&manager, slug, new.customer_email, Some(key)).await?
+            app.licenses.provision_bundle(&manager, slug, new.customer_email, Some(key)).await?
         }
     };
     Ok(created(LicenseKey::new(key, licenses)))
@@ -99,12 +100,12 @@ struct Rotation {
 async fn rotate_key(
     State(app): State<App>,
     As(manager): As<Manager>,
-    address: Address,
+    address: RateLimitAddress,
     key: Segment,
     OptionalBody(Rotation { reason }): OptionalBody<Rotation>,
 ) -> Result<Json<LicenseKey>> {
     let rotated =
-        app.ledger.reissue(&manager, app.identify_key(&manager, address, &key.0), None, reason).await?;
+        app.licenses.reissue(&manager, app.resolve_key_id(&manager, address, &key.0), None, reason).await?;
     Ok(Json(LicenseKey::new(rotated, Vec::new())))
 }
 
@@ -128,13 +129,13 @@ struct Transfer {
 async fn transfer_key(
     State(app): State<App>,
     As(manager): As<Manager>,
-    address: Address,
+    address: RateLimitAddress,
     key: Segment,
     Body(Transfer { customer_email, reason }): Body<Transfer>,
 ) -> Result<Json<LicenseKey>> {
-    let key = app.identify_key(&manager, address, &key.0);
+    let key = app.resolve_key_id(&manager, address, &key.0);
     Ok(Json(LicenseKey::new(
-        app.ledger.reissue(&manager, key, Some(customer_email), reason).await?,
+        app.licenses.reissue(&manager, key, Some(customer_email), reason).await?,
         Vec::new(),
     )))
 }

@@ -3,15 +3,17 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use ledger::{LicenseFilter, PageRequest, Reader};
+use ledger_app::Pagination;
+use ledger_app::identity::Reader;
+use ledger_app::licensing::LicenseFilter;
 use ledger_domain::{Email, LicenseId, PlainDate, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::{Activation, License, LicenseStatus, shaped};
-use super::{Paging, instant};
+use super::schemas::{Activation, License, LicenseStatus, convert_all};
+use super::{PaginationQuery, parse_time};
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{As, Query, Segment};
@@ -56,13 +58,13 @@ async fn list_licenses(
     let filter = LicenseFilter {
         status: filters.status.map(|status| status.0),
         product_slug: filters.product_slug,
-        expires_before: instant("expires_before", filters.expires_before, PlainDate::Start)?,
+        expires_before: parse_time("expires_before", filters.expires_before, PlainDate::Start)?,
     };
     let page = app
-        .ledger
-        .licenses(&reader, filter, PageRequest::new(filters.limit, filters.cursor.as_deref())?)
+        .license_queries
+        .list(&reader, filter, Pagination::new(filters.limit, filters.cursor.as_deref())?)
         .await?;
-    Ok(Json(Licenses { licenses: shaped(page.items), next_cursor: page.next_cursor }))
+    Ok(Json(Licenses { licenses: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -78,17 +80,17 @@ struct LicenseWithActivations {
 /// Show a license with its activations
 #[utoipa::path(
     get, path = "/brands/licenses/{id}", tag = "Licenses", security(("api_key" = [])),
-    params(("id" = Uuid, Path), Paging), responses((status = OK, body = LicenseWithActivations))
+    params(("id" = Uuid, Path), PaginationQuery), responses((status = OK, body = LicenseWithActivations))
 )]
 async fn show_license(
     State(app): State<App>,
     As(reader): As<Reader>,
     id: Segment,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<LicenseWithActivations>> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    let (license, page) = app.ledger.license(&reader, id, paging.request()?).await?;
-    let (activations, next_cursor) = (shaped(page.items), page.next_cursor);
+    let (license, page) = app.license_queries.get(&reader, id, query.pagination()?).await?;
+    let (activations, next_cursor) = (convert_all(page.items), page.next_cursor);
     Ok(Json(LicenseWithActivations { license: license.into(), activations, next_cursor }))
 }
 
@@ -130,12 +132,16 @@ async fn search_licenses(
             "customer_email is required",
         ));
     }
-    // No address holds a space, so one was a `+` that the caller did not escape.
+    // An email address holds no space, so a space here was a `+` that the caller did not percent-encode.
     let customer = Email::parse(&address.replace(' ', "+")).map_err(Refusal::invalid("customer_email"))?;
     let page = app
-        .ledger
-        .search(&reader, &customer, PageRequest::new(search.limit, search.cursor.as_deref())?)
+        .email_search
+        .search(&reader, &customer, Pagination::new(search.limit, search.cursor.as_deref())?)
         .await?;
     let customer_email = customer.as_str().to_owned();
-    Ok(Json(CustomerLicenses { customer_email, licenses: shaped(page.items), next_cursor: page.next_cursor }))
+    Ok(Json(CustomerLicenses {
+        customer_email,
+        licenses: convert_all(page.items),
+        next_cursor: page.next_cursor,
+    }))
 }

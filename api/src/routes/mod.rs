@@ -1,14 +1,14 @@
 //! The routes under `/api/v1`. Each handler's doc comment is its entry in the reference.
 //!
-//! A brand's requests refuse unknown fields, so that a misspelt `expires_at` cannot give away a lifetime license.
-//! Those of installed products ignore them, so that a newer client works with an older server.
+//! Routes for brands refuse unknown fields, so that a misspelt `expires_at` cannot give away a lifetime license. Routes
+//! for installed products ignore them, so that a newer client works with an older server.
 
 mod activations;
 mod analytics;
 mod api_keys;
 mod bundles;
+mod customer_licenses;
 mod customers;
-mod delivery;
 mod device_tokens;
 pub mod export;
 mod history;
@@ -24,8 +24,8 @@ mod proofs;
 mod provisioning;
 pub mod releases;
 pub mod report;
+mod schemas;
 mod settings;
-mod shapes;
 mod sign_in;
 pub mod status;
 mod stripe_events;
@@ -36,7 +36,7 @@ mod webhooks;
 
 use axum::Json;
 use axum::http::StatusCode;
-use ledger::PageRequest;
+use ledger_app::Pagination;
 use ledger_domain::{PlainDate, Refusal, Timestamp};
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -60,7 +60,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(activations::routes())
         .merge(sign_in::routes())
         .merge(organizations::routes())
-        .merge(delivery::routes())
+        .merge(customer_licenses::routes())
         .merge(subscriptions::routes())
         .merge(validation::routes())
         .merge(status::routes())
@@ -82,23 +82,27 @@ fn created<T>(body: impl Into<T>) -> Created<T> {
     (StatusCode::CREATED, Json(body.into()))
 }
 
-/// Reads a query's time, in which a plain date means what the field needs.
-fn instant(field: &str, text: Option<String>, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
+/// Parses a time in a query string. `plain_date` says which instant of the day a date without a time means.
+fn parse_time(
+    field: &str,
+    text: Option<String>,
+    plain_date: PlainDate,
+) -> Result<Option<Timestamp>, Refusal> {
     text.map(|text| Timestamp::parse(&text, plain_date)).transpose().map_err(Refusal::invalid(field))
 }
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Paging {
+struct PaginationQuery {
     /// From 1 to 1,000; 100 by default.
     limit: Option<u32>,
     /// The `next_cursor` of the page before.
     cursor: Option<String>,
 }
 
-impl Paging {
-    fn request(&self) -> Result<PageRequest, Refusal> {
-        PageRequest::new(self.limit, self.cursor.as_deref())
+impl PaginationQuery {
+    fn pagination(&self) -> Result<Pagination, Refusal> {
+        Pagination::new(self.limit, self.cursor.as_deref())
     }
 }

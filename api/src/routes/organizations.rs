@@ -2,8 +2,10 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{Customer, Manager, MemberView, OrganizationView, Page, Reader, Steward};
-use ledger_domain::organization::Role;
+use ledger_app::Page;
+use ledger_app::customers::{Customer, MemberAdmin, MemberView};
+use ledger_app::identity::{Manager, Reader};
+use ledger_domain::organization::{OrganizationSummary, Role};
 use ledger_domain::{Email, OrganizationId, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -11,11 +13,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{Time, shaped};
-use super::{Created, Paging, created};
+use super::schemas::{Time, convert_all};
+use super::{Created, PaginationQuery, created};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Body, Query, Segment, Segments};
+use crate::extract::{As, Body, Query, RateLimitAddress, Segment, Segments};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -36,8 +38,8 @@ pub struct Organization {
     created_at: Time,
 }
 
-impl From<OrganizationView> for Organization {
-    fn from(view: OrganizationView) -> Self {
+impl From<OrganizationSummary> for Organization {
+    fn from(view: OrganizationSummary) -> Self {
         Self {
             id: view.id.0,
             name: view.label.name,
@@ -71,7 +73,7 @@ struct Members {
 
 impl From<Page<MemberView>> for Members {
     fn from(page: Page<MemberView>) -> Self {
-        Self { members: shaped(page.items), next_cursor: page.next_cursor }
+        Self { members: convert_all(page.items), next_cursor: page.next_cursor }
     }
 }
 
@@ -90,8 +92,12 @@ fn organization_id(segment: &Segment) -> Result<OrganizationId, Refusal> {
     segment.id(Refusal::OrganizationNotFound).map(OrganizationId)
 }
 
-async fn admit(app: &App, steward: Steward, NewMember { email, role }: NewMember) -> Result<Created<Member>> {
-    Ok(created(app.ledger.admit(steward, email, role).await?))
+async fn save_member(
+    app: &App,
+    admin: MemberAdmin,
+    NewMember { email, role }: NewMember,
+) -> Result<Created<Member>> {
+    Ok(created(app.organizations.add_member(admin, email, role).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -117,7 +123,9 @@ async fn create_organization(
 ) -> Result<Created<Organization>> {
     let members = members.into_iter().flatten().map(|member| (member.email, member.role)).collect();
     Ok(created(
-        app.ledger.create_organization(&manager, ledger::NewOrganization { name, slug, members }).await?,
+        app.organizations
+            .create(&manager, ledger_app::customers::NewOrganization { name, slug, members })
+            .await?,
     ))
 }
 
@@ -130,15 +138,15 @@ struct Organizations {
 /// List organizations
 #[utoipa::path(
     get, path = "/brands/organizations", tag = "Organizations", security(("api_key" = [])),
-    params(Paging), responses((status = OK, body = Organizations))
+    params(PaginationQuery), responses((status = OK, body = Organizations))
 )]
 async fn list_organizations(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Organizations>> {
-    let page = app.ledger.organizations(&reader, paging.request()?).await?;
-    Ok(Json(Organizations { organizations: shaped(page.items), next_cursor: page.next_cursor }))
+    let page = app.organizations.list(&reader, query.pagination()?).await?;
+    Ok(Json(Organizations { organizations: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
 /// Show an organization
@@ -151,21 +159,21 @@ async fn show_organization(
     As(reader): As<Reader>,
     id: Segment,
 ) -> Result<Json<Organization>> {
-    Ok(Json(app.ledger.organization(reader.brand().id, organization_id(&id)?).await?.into()))
+    Ok(Json(app.organizations.get(reader.brand().id, organization_id(&id)?).await?.into()))
 }
 
 /// List an organization's members
 #[utoipa::path(
     get, path = "/brands/organizations/{id}/members", tag = "Organizations", security(("api_key" = [])),
-    params(("id" = Uuid, Path), Paging), responses((status = OK, body = Members))
+    params(("id" = Uuid, Path), PaginationQuery), responses((status = OK, body = Members))
 )]
 async fn list_members(
     State(app): State<App>,
     As(reader): As<Reader>,
     id: Segment,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Members>> {
-    Ok(Json(app.ledger.members(&reader, organization_id(&id)?, paging.request()?).await?.into()))
+    Ok(Json(app.organizations.members(&reader, organization_id(&id)?, query.pagination()?).await?.into()))
 }
 
 /// Add a member, or change one's role
@@ -179,7 +187,7 @@ async fn add_member(
     id: Segment,
     Body(new): Body<NewMember>,
 ) -> Result<Created<Member>> {
-    admit(&app, manager.steward_of(organization_id(&id)?), new).await
+    save_member(&app, manager.member_admin_of(organization_id(&id)?), new).await
 }
 
 /// Remove a member
@@ -195,7 +203,12 @@ async fn remove_member(
     As(manager): As<Manager>,
     Segments(id, Segment(member)): Segments,
 ) -> Result<Json<Member>> {
-    Ok(Json(app.ledger.remove_member(manager.steward_of(organization_id(&id)?), &member).await?.into()))
+    Ok(Json(
+        app.organizations
+            .remove_member(manager.member_admin_of(organization_id(&id)?), &member)
+            .await?
+            .into(),
+    ))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -222,11 +235,11 @@ struct OwnOrganization {
 async fn register_organization(
     State(app): State<App>,
     As(customer): As<Customer>,
-    Address(address): Address,
+    RateLimitAddress(address): RateLimitAddress,
     Body(Registration { name }): Body<Registration>,
 ) -> Result<Created<OwnOrganization>> {
     app.sign_up_budget.spend(&address)?;
-    let organization = app.ledger.register_organization(&customer, name).await?.into();
+    let organization = app.organizations.register(&customer, name).await?.into();
     Ok(created(OwnOrganization { organization, role: Role::Owner }))
 }
 
@@ -239,13 +252,13 @@ struct OwnOrganizations {
 /// List your organizations
 #[utoipa::path(
     get, path = "/organizations", tag = "Customers", security(("bearer" = [])),
-    params(Paging), responses((status = OK, body = OwnOrganizations))
+    params(PaginationQuery), responses((status = OK, body = OwnOrganizations))
 )]
 async fn list_own_organizations(
     As(customer): As<Customer>,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<OwnOrganizations>> {
-    let page = customer.page_of_memberships(paging.request()?);
+    let page = customer.page_of_memberships(query.pagination()?);
     let own = page
         .items
         .into_iter()
@@ -256,15 +269,17 @@ async fn list_own_organizations(
 /// List your organization's members
 #[utoipa::path(
     get, path = "/organizations/{id}/members", tag = "Customers", security(("bearer" = [])),
-    params(("id" = Uuid, Path), Paging), responses((status = OK, body = Members))
+    params(("id" = Uuid, Path), PaginationQuery), responses((status = OK, body = Members))
 )]
 async fn list_fellow_members(
     State(app): State<App>,
     As(customer): As<Customer>,
     id: Segment,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Members>> {
-    Ok(Json(app.ledger.fellow_members(&customer, organization_id(&id)?, paging.request()?).await?.into()))
+    Ok(Json(
+        app.organizations.fellow_members(&customer, organization_id(&id)?, query.pagination()?).await?.into(),
+    ))
 }
 
 /// Add a member to your organization, or change one's role
@@ -277,12 +292,12 @@ async fn list_fellow_members(
 async fn add_fellow_member(
     State(app): State<App>,
     As(customer): As<Customer>,
-    Address(address): Address,
+    RateLimitAddress(address): RateLimitAddress,
     id: Segment,
     Body(new): Body<NewMember>,
 ) -> Result<Created<Member>> {
     app.sign_up_budget.spend(&address)?;
-    admit(&app, customer.steward_of(organization_id(&id)?)?, new).await
+    save_member(&app, customer.member_admin_of(organization_id(&id)?)?, new).await
 }
 
 /// Remove a member from your organization
@@ -298,5 +313,10 @@ async fn remove_fellow_member(
     As(customer): As<Customer>,
     Segments(id, Segment(member)): Segments,
 ) -> Result<Json<Member>> {
-    Ok(Json(app.ledger.remove_member(customer.steward_of(organization_id(&id)?)?, &member).await?.into()))
+    Ok(Json(
+        app.organizations
+            .remove_member(customer.member_admin_of(organization_id(&id)?)?, &member)
+            .await?
+            .into(),
+    ))
 }

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{Manager, Reader};
+use ledger_app::identity::{Manager, Reader};
 use ledger_domain::brand::{self, ExternalIds, PoliciesChange, ProductChange};
 use ledger_domain::{Country, TermsChange};
 use serde::{Deserialize, Serialize};
@@ -12,8 +12,8 @@ use utoipa_axum::routes;
 use uuid::Uuid;
 
 use super::plans::Plan;
-use super::shapes::Time;
-use super::{Created, Paging, created};
+use super::schemas::Time;
+use super::{Created, PaginationQuery, created};
 use crate::App;
 use crate::error::Result;
 use crate::extract::{As, Body, Query, Segment, present};
@@ -146,7 +146,7 @@ async fn create_product(
         external_ids: new.external_ids,
         plan: Some(new.plan.map(Plan::into)),
     };
-    Ok(created(Product::new(app.ledger.add_product(&manager, new.slug, settings).await?, &manager)))
+    Ok(created(Product::new(app.catalog.add_product(&manager, new.slug, settings).await?, &manager)))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -158,14 +158,14 @@ struct Products {
 /// List products
 #[utoipa::path(
     get, path = "/brands/products", tag = "Products", security(("api_key" = [])),
-    params(Paging), responses((status = OK, body = Products))
+    params(PaginationQuery), responses((status = OK, body = Products))
 )]
 async fn list_products(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Products>> {
-    let page = app.ledger.products(&reader, paging.request()?);
+    let page = app.catalog.products(&reader, query.pagination()?);
     let products = page.items.into_iter().map(|product| Product::new(product, &reader)).collect();
     Ok(Json(Products { products, next_cursor: page.next_cursor }))
 }
@@ -251,6 +251,6 @@ async fn change_product(
         external_ids: patch.external_ids.map(Option::unwrap_or_default),
         plan: patch.plan.map(|plan| plan.map(Plan::into)),
     };
-    let product = app.ledger.change_product(&manager, slug, change, patch.apply_to_existing).await?;
+    let product = app.catalog.change_product(&manager, slug, change, patch.apply_to_existing).await?;
     Ok(Json(Product::new(product, &manager)))
 }

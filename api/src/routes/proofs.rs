@@ -1,15 +1,15 @@
-//! Checkpoints, proofs and the bundle.
+//! Checkpoints, and proofs of inclusion and consistency.
 
 use axum::Json;
 use axum::extract::State;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger::Reader;
+use ledger_app::identity::Reader;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::Time;
+use super::schemas::Time;
 use crate::App;
 use crate::error::Result;
 use crate::extract::{As, Query};
@@ -40,8 +40,8 @@ struct Checkpoint {
     responses((status = OK, body = Checkpoint))
 )]
 async fn show_checkpoint(State(app): State<App>, As(reader): As<Reader>) -> Result<Json<Checkpoint>> {
-    let ledger::Checkpoint { head, note, verifier_key, signed_at } =
-        app.ledger.first_or_newest_checkpoint(&reader).await?;
+    let ledger_audit::Checkpoint { head, note, verifier_key, signed_at } =
+        app.proofs.checkpoint(reader.brand().id).await?;
     let (root, verifier_key) = (BASE64_STANDARD.encode(head.root.0), verifier_key.to_string());
     Ok(Json(Checkpoint { size: head.size, root, note, verifier_key, signed_at: Time(signed_at) }))
 }
@@ -54,8 +54,8 @@ struct Proof {
     size: u64,
 }
 
-impl From<ledger::Proof> for Proof {
-    fn from(proof: ledger::Proof) -> Self {
+impl From<ledger_audit::Proof> for Proof {
+    fn from(proof: ledger_audit::Proof) -> Self {
         Self {
             proof: proof.hashes.iter().map(|hash| BASE64_STANDARD.encode(hash.0)).collect(),
             size: proof.size,
@@ -66,7 +66,7 @@ impl From<ledger::Proof> for Proof {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Leaf {
+struct InclusionQuery {
     position: u64,
     /// The newest checkpoint's by default.
     size: Option<u64>,
@@ -75,20 +75,20 @@ struct Leaf {
 /// Prove that an entry is in the log
 #[utoipa::path(
     get, path = "/audit/proofs/inclusion", tag = "Audit", security(("api_key" = [])),
-    params(Leaf), responses((status = OK, body = Proof))
+    params(InclusionQuery), responses((status = OK, body = Proof))
 )]
 async fn prove_inclusion(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(Leaf { position, size }): Query<Leaf>,
+    Query(InclusionQuery { position, size }): Query<InclusionQuery>,
 ) -> Result<Json<Proof>> {
-    Ok(Json(app.ledger.inclusion_proof(&reader, position, size).await?.into()))
+    Ok(Json(app.proofs.inclusion_proof(reader.brand().id, position, size).await?.into()))
 }
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Sizes {
+struct ConsistencyQuery {
     from: u64,
     /// The newest checkpoint's size by default.
     to: Option<u64>,
@@ -97,12 +97,12 @@ struct Sizes {
 /// Prove that the log at one size extends the log at an earlier one
 #[utoipa::path(
     get, path = "/audit/proofs/consistency", tag = "Audit", security(("api_key" = [])),
-    params(Sizes), responses((status = OK, body = Proof))
+    params(ConsistencyQuery), responses((status = OK, body = Proof))
 )]
 async fn prove_consistency(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(Sizes { from, to }): Query<Sizes>,
+    Query(ConsistencyQuery { from, to }): Query<ConsistencyQuery>,
 ) -> Result<Json<Proof>> {
-    Ok(Json(app.ledger.consistency_proof(&reader, from, to).await?.into()))
+    Ok(Json(app.proofs.consistency_proof(reader.brand().id, from, to).await?.into()))
 }

@@ -2,7 +2,8 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{Holder, LicenseChange, Manager};
+use ledger_app::identity::{Holder, Manager};
+use ledger_app::licensing::LicenseChange;
 use ledger_domain::{Email, KeyText, LicenseId, OrganizationId, Refusal, TermsChange};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -10,12 +11,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{License, LicenseStatus, Time};
+use super::schemas::{License, LicenseStatus, Time};
 use super::{Created, created};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Body, Segment, present};
-use crate::guessing::Presented;
+use crate::extract::{As, Body, RateLimitAddress, Segment, present};
+use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -53,13 +54,14 @@ struct NewLicense {
 async fn provision_license(
     State(app): State<App>,
     As(manager): As<Manager>,
-    address: Address,
+    address: RateLimitAddress,
     Body(new): Body<NewLicense>,
 ) -> Result<Created<License>> {
     let NewLicense { customer_email, product_slug, organization_id, features, allowed_versions, .. } = new;
     let key = match &new.license_key {
         Some(key) => Some(
-            app.open_key(Presented { holder: &Holder::from(&manager), address, key, instance: None }).await?,
+            app.look_up_key(PresentedKey { holder: &Holder::from(&manager), address, key, instance: None })
+                .await?,
         ),
         None => None,
     };
@@ -71,8 +73,15 @@ async fn provision_license(
     };
     let expires_at = new.expires_at.map(|time| time.0);
     let organization_id = organization_id.map(OrganizationId);
-    let new = ledger::NewLicense { customer_email, product_slug, key, organization_id, expires_at, terms };
-    Ok(created(app.ledger.provision(&manager, new).await?))
+    let new = ledger_app::licensing::NewLicense {
+        customer_email,
+        product_slug,
+        key,
+        organization_id,
+        expires_at,
+        terms,
+    };
+    Ok(created(app.licenses.provision(&manager, new).await?))
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -120,7 +129,7 @@ async fn change_license(
         product_slug,
         terms: TermsChange { seat_limit, features, allowed_versions, ..Default::default() },
     };
-    Ok(Json(app.ledger.amend(&manager, id, change, reason).await?.into()))
+    Ok(Json(app.licenses.amend(&manager, id, change, reason).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -145,5 +154,5 @@ async fn renew_license(
     Body(Renewal { days, reason }): Body<Renewal>,
 ) -> Result<Json<License>> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    Ok(Json(app.ledger.renew(&manager, id, days, reason).await?.into()))
+    Ok(Json(app.licenses.renew(&manager, id, days, reason).await?.into()))
 }

@@ -1,7 +1,9 @@
 use axum::Json;
 use axum::extract::{Request, State};
-use ledger::{Access, Manager, NewRelease, Origin, PACKAGE_BYTES_MAX, Reader, ReleaseNotes, ReleaseView};
+use ledger_app::identity::{Access, Manager, Reader};
+use ledger_app::releases::{NewRelease, PACKAGE_BYTES_MAX, ReleaseNotes, ReleaseView};
 use ledger_domain::brand::Platform;
+use ledger_store::RequestContext;
 use serde::Serialize;
 use tokio::fs::File;
 use tokio::io::AsyncSeekExt;
@@ -9,13 +11,13 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::{Time, shaped};
-use super::{Created, Paging, created};
+use super::schemas::{Time, convert_all};
+use super::{Created, PaginationQuery, created};
 use crate::error::{ApiError, Result};
 use crate::extract::{As, Query, Segment, Segments};
-use crate::intake::idempotency;
+use crate::idempotency::idempotency_from_header;
 use crate::upload::Upload;
-use crate::{App, Shared};
+use crate::{App, AppState};
 
 const FIELDS: [&str; 7] =
     ["version", "file", "changelog", "description", "requires", "requires_php", "tested"];
@@ -24,7 +26,7 @@ pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(publish_release, list_releases)).routes(routes!(withdraw_release))
 }
 
-impl Shared {
+impl AppState {
     pub(crate) async fn publish_release(
         &self,
         manager: &Manager,
@@ -63,11 +65,11 @@ impl Shared {
             .files
             .remove("file")
             .ok_or_else(|| ApiError::invalid("file", "must be the release's zip"))?;
-        Ok(self.ledger.publish_release(manager, product_slug, new, checked_zip(package).await?).await?)
+        Ok(self.releases.publish(manager, product_slug, new, checked_zip(package).await?).await?)
     }
 }
 
-/// A zip that was cut off would fail on every customer's site.
+/// Refuses a truncated or empty zip, which would fail to install on every customer's site.
 async fn checked_zip(file: File) -> Result<File> {
     let file = file.into_std().await;
     let open = move || {
@@ -142,7 +144,7 @@ impl From<ReleaseView> for Release {
 async fn publish_release(
     State(app): State<App>,
     As(manager): As<Manager>,
-    axum::Extension(origin): axum::Extension<Origin>,
+    axum::Extension(origin): axum::Extension<RequestContext>,
     Segment(slug): Segment,
     request: Request,
 ) -> Result<Created<Release>> {
@@ -153,7 +155,10 @@ async fn publish_release(
     if let Some(unknown) = names.find(|name| !FIELDS.contains(&name.as_str())) {
         return Err(ApiError::invalid(unknown, format!("is not one of {}", FIELDS.join(", "))));
     }
-    let origin = Origin { idempotency: idempotency(&method, &uri, &headers, &upload.hash)?, ..origin };
+    let origin = RequestContext {
+        idempotency: idempotency_from_header(&method, &uri, &headers, &upload.hash)?,
+        ..origin
+    };
     Ok(created(app.publish_release(&Access::clone(&manager).into_manager(origin)?, &slug, upload).await?))
 }
 
@@ -166,16 +171,16 @@ struct Releases {
 /// List a product's releases
 #[utoipa::path(
     get, path = "/brands/products/{slug}/releases", tag = "Products", security(("api_key" = [])),
-    params(("slug" = String, Path), Paging), responses((status = OK, body = Releases))
+    params(("slug" = String, Path), PaginationQuery), responses((status = OK, body = Releases))
 )]
 async fn list_releases(
     State(app): State<App>,
     As(reader): As<Reader>,
     Segment(slug): Segment,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Releases>> {
-    let page = app.ledger.releases(&reader, &slug, paging.request()?).await?;
-    Ok(Json(Releases { releases: shaped(page.items), next_cursor: page.next_cursor }))
+    let page = app.releases.list(&reader, &slug, query.pagination()?).await?;
+    Ok(Json(Releases { releases: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
 /// Withdraw a release
@@ -190,5 +195,5 @@ async fn withdraw_release(
     As(manager): As<Manager>,
     Segments(Segment(slug), Segment(version)): Segments,
 ) -> Result<Json<Release>> {
-    Ok(Json(app.ledger.withdraw_release(&manager, &slug, version).await?.into()))
+    Ok(Json(app.releases.withdraw(&manager, &slug, version).await?.into()))
 }

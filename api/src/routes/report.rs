@@ -1,9 +1,11 @@
-//! Every license's standing at an instant, as a JSON or CSV file.
+//! The state of every license at an instant, as a JSON or CSV file.
 
 use axum::extract::State;
 use axum::response::Response;
-use ledger::{Error, Reader, Report, ReportedLicense};
+use ledger_app::history::{Report, ReportedLicense};
+use ledger_app::identity::Reader;
 use ledger_domain::PlainDate;
+use ledger_store::Error;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
@@ -11,11 +13,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::instant;
-use super::shapes::Time;
+use super::parse_time;
+use super::schemas::Time;
 use super::status::HeldLicense;
 use crate::App;
-use crate::download::{Attachment, Chunks};
+use crate::download::{Attachment, ChunkSender};
 use crate::error::Result;
 use crate::extract::{As, Query};
 
@@ -48,7 +50,7 @@ pub fn routes() -> OpenApiRouter<App> {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-pub struct Wanted {
+pub struct ReportQuery {
     /// Now by default. A plain date means its end.
     at: Option<String>,
     #[serde(default)]
@@ -102,31 +104,31 @@ impl From<ReportedLicense> for ReportRow {
 /// Replayed from the log and streamed. If it fails half-way, the connection breaks before the body's end.
 #[utoipa::path(
     get, path = "/audit/report", tag = "Audit", security(("api_key" = [])),
-    params(Wanted), responses((status = OK, content((Document = "application/json"), (String = "text/csv"))))
+    params(ReportQuery), responses((status = OK, content((Document = "application/json"), (String = "text/csv"))))
 )]
 pub async fn report(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(wanted): Query<Wanted>,
+    Query(query): Query<ReportQuery>,
 ) -> Result<Response> {
-    let at = instant("at", wanted.at, PlainDate::End)?;
-    let (content_type, extension) = match wanted.format {
+    let at = parse_time("at", query.at, PlainDate::End)?;
+    let (content_type, extension) = match query.format {
         Format::Json => ("application/json", "json"),
         Format::Csv => ("text/csv; charset=utf-8", "csv"),
     };
-    let (ledger, when) = (app.ledger.clone(), at.unwrap_or_else(|| app.ledger.now()).whole_seconds());
+    let (history, when) = (app.history.clone(), at.unwrap_or_else(|| app.clock.now()).whole_seconds());
     let name = format!("{}-licenses-{when}.{extension}", reader.brand().slug);
     let produce = async move |chunks| {
-        let report = ledger.report(&reader, at).await?;
-        match wanted.format {
+        let report = history.report(&reader, at).await?;
+        match query.format {
             Format::Json => send_json(report, chunks).await,
             Format::Csv => send_csv(report, chunks).await,
         }
     };
-    app.downloads.start(Attachment { content_type, name }, produce).await
+    app.log_downloads.start(Attachment { content_type, name }, produce).await
 }
 
-async fn send_json(mut report: Report, chunks: Chunks) -> ledger::Result<()> {
+async fn send_json(mut report: Report, chunks: ChunkSender) -> ledger_store::Result<()> {
     const ENDING: &str = "]}";
     let empty = Document { at: Time(report.at), log_size: report.log_size, licenses: Vec::new() };
     chunks.send(serde_json::to_string(&empty)?.trim_end_matches(ENDING).to_owned()).await?;
@@ -142,7 +144,7 @@ async fn send_json(mut report: Report, chunks: Chunks) -> ledger::Result<()> {
     chunks.send(format!("\n{ENDING}\n")).await
 }
 
-async fn send_csv(mut report: Report, chunks: Chunks) -> ledger::Result<()> {
+async fn send_csv(mut report: Report, chunks: ChunkSender) -> ledger_store::Result<()> {
     chunks.send(csv_lines([COLUMNS.map(str::to_owned)])?).await?;
     while let Some(page) = report.next_page().await? {
         let mut rows = Vec::with_capacity(page.len());
@@ -155,7 +157,7 @@ async fn send_csv(mut report: Report, chunks: Chunks) -> ledger::Result<()> {
     Ok(())
 }
 
-fn csv_lines(rows: impl IntoIterator<Item = [String; COLUMNS.len()]>) -> ledger::Result<Vec<u8>> {
+fn csv_lines(rows: impl IntoIterator<Item = [String; COLUMNS.len()]>) -> ledger_store::Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     let failed = |error: &dyn std::error::Error| Error::Internal(format!("cannot write CSV: {error}"));
     rows.into_iter().try_for_each(|row| writer.write_record(row)).map_err(|error| failed(&error))?;

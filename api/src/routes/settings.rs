@@ -1,6 +1,6 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::{Manager, Reader};
+use ledger_app::identity::{Manager, Reader};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -48,6 +48,6 @@ async fn change_settings(
     Body(patch): Body<BrandSettingsPatch>,
 ) -> Result<Json<BrandSettings>> {
     Ok(Json(BrandSettings {
-        mail_customers: app.ledger.set_customer_mail(&manager, patch.mail_customers).await?,
+        mail_customers: app.catalog.set_customer_mail(&manager, patch.mail_customers).await?,
     }))
 }

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use ledger::{CODE_SECONDS, LOGIN_SECONDS, Manager, Purpose};
+use ledger_app::identity::{CODE_SECONDS, LOGIN_SECONDS, Manager, Purpose};
 use ledger_domain::Email;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{Address, As, Body};
+use crate::extract::{As, Body, RateLimitAddress};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -50,7 +50,7 @@ async fn vouch_for_customer(
     As(manager): As<Manager>,
     Body(Vouching { email }): Body<Vouching>,
 ) -> Result<Json<Login>> {
-    Ok(Json(Login { token: app.ledger.vouch_for(&manager, email).await?, expires_in: LOGIN_SECONDS }))
+    Ok(Json(Login { token: app.logins.vouch_for(&manager, email).await?, expires_in: LOGIN_SECONDS }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -78,7 +78,7 @@ struct CodeSent {
 )]
 async fn mail_code(
     State(app): State<App>,
-    Address(address): Address,
+    RateLimitAddress(address): RateLimitAddress,
     Body(CodeRequest { email, brand }): Body<CodeRequest>,
 ) -> Result<Json<CodeSent>> {
     let brand = app.brand_or_default(brand.as_deref()).await?;
@@ -115,24 +115,25 @@ struct Session {
 )]
 async fn get_token(
     State(app): State<App>,
-    Address(address): Address,
+    RateLimitAddress(address): RateLimitAddress,
     Body(credentials): Body<Credentials>,
 ) -> Result<Json<Session>> {
-    app.session_budget.spend(&address)?;
-    let ledger::Session { token, refresh_token } = match (credentials.code, credentials.refresh_token) {
-        (Some(code), None) => {
-            let email =
-                credentials.email.ok_or_else(|| ApiError::invalid("email", "is needed with a code"))?;
-            let brand = match &credentials.brand {
-                Some(slug) => Some(app.ledger.brand_named(Some(slug)).await?.id),
-                None => None,
-            };
-            let identity = app.ledger.redeem_code(brand, email, Purpose::SignIn, &code).await?;
-            app.ledger.start_session(&identity).await?
-        }
-        (None, Some(refresh_token)) => app.ledger.refresh_session(&refresh_token).await?,
-        _ => return Err(ApiError::invalid("code", "send either email and code, or refresh_token")),
-    };
+    app.sign_in_budget.spend(&address)?;
+    let ledger_app::identity::Session { token, refresh_token } =
+        match (credentials.code, credentials.refresh_token) {
+            (Some(code), None) => {
+                let email =
+                    credentials.email.ok_or_else(|| ApiError::invalid("email", "is needed with a code"))?;
+                let brand = match &credentials.brand {
+                    Some(slug) => Some(app.brands.named(Some(slug)).await?.id),
+                    None => None,
+                };
+                let identity = app.codes.redeem(brand, email, Purpose::SignIn, &code).await?;
+                app.logins.start_session(&identity).await?
+            }
+            (None, Some(refresh_token)) => app.logins.refresh_session(&refresh_token).await?,
+            _ => return Err(ApiError::invalid("code", "send either email and code, or refresh_token")),
+        };
     Ok(Json(Session { login: Login { token, expires_in: LOGIN_SECONDS }, refresh_token }))
 }
 
@@ -150,10 +151,10 @@ struct SignOut {
 )]
 async fn sign_out(
     State(app): State<App>,
-    Address(address): Address,
+    RateLimitAddress(address): RateLimitAddress,
     Body(SignOut { refresh_token }): Body<SignOut>,
 ) -> Result<StatusCode> {
-    app.session_budget.spend(&address)?;
-    app.ledger.end_session(&refresh_token).await?;
+    app.sign_in_budget.spend(&address)?;
+    app.logins.end_session(&refresh_token).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,6 +1,6 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::Holder;
+use ledger_app::identity::Holder;
 use ledger_domain::{Instance, KeyText, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -8,11 +8,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{Entitlement, shaped};
+use super::schemas::{Entitlement, convert_all};
 use crate::error::Result;
-use crate::extract::{Address, As, Query, Segment};
-use crate::guessing::Presented;
-use crate::{App, Shared};
+use crate::extract::{As, Query, RateLimitAddress, Segment};
+use crate::key_lookup::PresentedKey;
+use crate::{App, AppState};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(check_status))
@@ -20,7 +20,7 @@ pub fn routes() -> OpenApiRouter<App> {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Narrowing {
+pub struct StatusQuery {
     /// Lists this product's license only.
     product_slug: Option<String>,
     /// Adds `activated` to each license.
@@ -49,8 +49,8 @@ pub struct HeldLicense {
     activated: Option<bool>,
 }
 
-impl From<ledger::LicenseStatus> for HeldLicense {
-    fn from(status: ledger::LicenseStatus) -> Self {
+impl From<ledger_app::licensing::LicenseStatus> for HeldLicense {
+    fn from(status: ledger_app::licensing::LicenseStatus) -> Self {
         Self {
             license_id: status.license.id.0,
             product: status.product.name,
@@ -66,33 +66,33 @@ impl From<ledger::LicenseStatus> for HeldLicense {
 /// Shows this node's writes at once, and other nodes' within a second.
 #[utoipa::path(
     get, path = "/licenses/{key}/status", tag = "Installed products", security((), ("api_key" = [])),
-    params(("key" = String, Path), Narrowing), responses((status = OK, body = KeyStatus))
+    params(("key" = String, Path), StatusQuery), responses((status = OK, body = KeyStatus))
 )]
 async fn check_status(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Segment(key): Segment,
-    Query(narrowing): Query<Narrowing>,
+    Query(query): Query<StatusQuery>,
 ) -> Result<Json<KeyStatus>> {
     let key = KeyText::parse(&key).map_err(Refusal::invalid("key"))?;
-    Ok(Json(key_status(&app, &holder, address, &key, &narrowing).await?))
+    Ok(Json(key_status(&app, &holder, address, &key, &query).await?))
 }
 
 pub(crate) async fn key_status(
-    app: &Shared,
+    app: &AppState,
     holder: &Holder,
-    address: Address,
+    address: RateLimitAddress,
     key: &KeyText,
-    narrowing: &Narrowing,
-) -> ledger::Result<KeyStatus> {
-    let instance = narrowing.instance_identifier.as_ref();
-    let key = app.open_current_key(Presented { holder, address, key, instance }).await?;
-    let status = app.ledger.status(holder, &key, narrowing.product_slug.as_deref(), instance).await?;
+    query: &StatusQuery,
+) -> ledger_store::Result<KeyStatus> {
+    let instance = query.instance_identifier.as_ref();
+    let key = app.look_up_current_key(PresentedKey { holder, address, key, instance }).await?;
+    let status = app.status.check(holder, &key, query.product_slug.as_deref(), instance).await?;
     Ok(KeyStatus {
         valid: status.is_valid(),
         license_key: status.key,
         customer_email: status.customer_email,
-        licenses: shaped(status.licenses),
+        licenses: convert_all(status.licenses),
     })
 }

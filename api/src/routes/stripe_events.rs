@@ -1,20 +1,22 @@
-//! What Stripe sends, and what became of it.
+//! Routes that receive Stripe's events and list their state.
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Extension, Json};
-use ledger::{InboxState, PageRequest, Reader, StripeEventView};
+use ledger_app::Pagination;
+use ledger_app::billing::{InboxState, StripeEventView};
+use ledger_app::identity::Reader;
 use ledger_integrations::stripe::ReceiveError;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::shapes::{Time, shaped};
+use super::schemas::{Time, convert_all};
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{As, Query, Segment};
-use crate::intake::WholeBody;
+use crate::limits::BufferedBody;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -39,7 +41,7 @@ struct StripeReceipt {
 )]
 async fn receive_stripe_event(
     State(app): State<App>,
-    Extension(body): Extension<WholeBody>,
+    Extension(body): Extension<BufferedBody>,
     headers: HeaderMap,
 ) -> Result<Json<StripeReceipt>> {
     receive(&app, None, &headers, body).await
@@ -54,7 +56,7 @@ async fn receive_stripe_event(
 async fn receive_stripe_event_of_brand(
     State(app): State<App>,
     Segment(slug): Segment,
-    Extension(body): Extension<WholeBody>,
+    Extension(body): Extension<BufferedBody>,
     headers: HeaderMap,
 ) -> Result<Json<StripeReceipt>> {
     receive(&app, Some(&slug), &headers, body).await
@@ -64,7 +66,7 @@ async fn receive(
     app: &App,
     slug: Option<&str>,
     headers: &HeaderMap,
-    body: WholeBody,
+    body: BufferedBody,
 ) -> Result<Json<StripeReceipt>> {
     let brand = app.brand_or_default(slug).await?;
     let signature = headers.get("stripe-signature").and_then(|value| value.to_str().ok()).unwrap_or_default();
@@ -127,7 +129,7 @@ async fn list_stripe_events(
     As(reader): As<Reader>,
     Query(filter): Query<Filter>,
 ) -> Result<Json<StripeEvents>> {
-    let page = PageRequest::new(filter.limit, filter.cursor.as_deref())?;
-    let page = app.ledger.stripe_events(&reader, filter.state, page).await?;
-    Ok(Json(StripeEvents { events: shaped(page.items), next_cursor: page.next_cursor }))
+    let page = Pagination::new(filter.limit, filter.cursor.as_deref())?;
+    let page = app.stripe_inbox.list(&reader, filter.state, page).await?;
+    Ok(Json(StripeEvents { events: convert_all(page.items), next_cursor: page.next_cursor }))
 }

@@ -2,7 +2,8 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{Customer, SubscriptionView};
+use ledger_app::billing::SubscriptionView;
+use ledger_app::customers::Customer;
 use ledger_domain::brand::{self, Interval, Product};
 use ledger_integrations::stripe::{Cancellation, NewCheckout, Session, Update};
 use serde::{Deserialize, Serialize};
@@ -12,10 +13,10 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::Time;
+use super::schemas::Time;
 use crate::App;
 use crate::error::Result;
-use crate::extract::{As, Body, OptionalBody, PickedOrganization, Query};
+use crate::extract::{As, Body, OptionalBody, Query, SelectedOrganization};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -29,7 +30,7 @@ pub fn routes() -> OpenApiRouter<App> {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct WhosePlans {
+struct PlansQuery {
     /// The default brand, unless you give another's slug.
     brand: Option<String>,
 }
@@ -75,11 +76,11 @@ struct OfferedPlans {
 
 /// List a brand's plans
 #[utoipa::path(
-    get, path = "/subscriptions/plans", tag = "Subscriptions", params(WhosePlans),
+    get, path = "/subscriptions/plans", tag = "Subscriptions", params(PlansQuery),
     responses((status = OK, body = OfferedPlans))
 )]
-async fn list_plans(State(app): State<App>, Query(whose): Query<WhosePlans>) -> Result<Json<OfferedPlans>> {
-    let brand = app.brand_or_default(whose.brand.as_deref()).await?;
+async fn list_plans(State(app): State<App>, Query(query): Query<PlansQuery>) -> Result<Json<OfferedPlans>> {
+    let brand = app.brand_or_default(query.brand.as_deref()).await?;
     let brand = app.settings.billing.brand_with_prices(&brand.slug).await?;
     Ok(Json(OfferedPlans { plans: brand.plans().into_iter().map(OfferedPlan::from).collect() }))
 }
@@ -107,17 +108,17 @@ struct CheckoutLink {
 /// subscription; 502 `STRIPE_ERROR`; 503 `STRIPE_NOT_CONFIGURED`.
 #[utoipa::path(
     post, path = "/subscriptions/checkout", tag = "Subscriptions", security(("bearer" = [])),
-    params(PickedOrganization), request_body = CheckoutRequest, responses((status = OK, body = CheckoutLink))
+    params(SelectedOrganization), request_body = CheckoutRequest, responses((status = OK, body = CheckoutLink))
 )]
 async fn start_checkout(
     State(app): State<App>,
     As(customer): As<Customer>,
-    picked: PickedOrganization,
+    selected: SelectedOrganization,
     Body(request): Body<CheckoutRequest>,
 ) -> Result<Json<CheckoutLink>> {
     let CheckoutRequest { price_id, seats, success_url, cancel_url } = request;
     let new = NewCheckout { price_id, seats: seats.unwrap_or(1), success_url, cancel_url };
-    let Session { id, url } = app.settings.billing.checkout(&customer.into_buyer(picked.id)?, new).await?;
+    let Session { id, url } = app.settings.billing.checkout(&customer.into_buyer(selected.id)?, new).await?;
     Ok(Json(CheckoutLink { checkout_url: url, session_id: id }))
 }
 
@@ -165,14 +166,14 @@ impl From<Option<SubscriptionView>> for CurrentSubscription {
 /// The newest live one, else the newest.
 #[utoipa::path(
     get, path = "/subscriptions/current", tag = "Subscriptions", security(("bearer" = [])),
-    params(PickedOrganization), responses((status = OK, body = CurrentSubscription))
+    params(SelectedOrganization), responses((status = OK, body = CurrentSubscription))
 )]
 async fn show_subscription(
     State(app): State<App>,
     As(customer): As<Customer>,
-    picked: PickedOrganization,
+    selected: SelectedOrganization,
 ) -> Result<Json<CurrentSubscription>> {
-    Ok(Json(app.ledger.subscription(&customer, picked.id).await?.into()))
+    Ok(Json(app.subscriptions.current(&customer, selected.id).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -199,16 +200,16 @@ struct SubscriptionUpdated {
 /// `SUBSCRIPTION_NOT_FOUND`; 502 `STRIPE_ERROR`.
 #[utoipa::path(
     post, path = "/subscriptions/update", tag = "Subscriptions", security(("bearer" = [])),
-    params(PickedOrganization), request_body = SubscriptionChange,
+    params(SelectedOrganization), request_body = SubscriptionChange,
     responses((status = OK, body = SubscriptionUpdated))
 )]
 async fn update_subscription(
     State(app): State<App>,
     As(customer): As<Customer>,
-    picked: PickedOrganization,
+    selected: SelectedOrganization,
     Body(change): Body<SubscriptionChange>,
 ) -> Result<Json<SubscriptionUpdated>> {
-    let payer = customer.into_payer(picked.id)?;
+    let payer = customer.into_payer(selected.id)?;
     let Update { product_slug: plan, seats: new_seats, prorated_amount, currency } =
         app.settings.billing.update(&payer, change.price_id, change.seats).await?;
     Ok(Json(SubscriptionUpdated {
@@ -240,17 +241,17 @@ struct SubscriptionCancelled {
 /// For owners. Nothing is refunded. 404 `SUBSCRIPTION_NOT_FOUND`; 502 `STRIPE_ERROR`.
 #[utoipa::path(
     post, path = "/subscriptions/cancel", tag = "Subscriptions", security(("bearer" = [])),
-    params(PickedOrganization), request_body = CancellationRequest,
+    params(SelectedOrganization), request_body = CancellationRequest,
     responses((status = OK, body = SubscriptionCancelled))
 )]
 async fn cancel_subscription(
     State(app): State<App>,
     As(customer): As<Customer>,
-    picked: PickedOrganization,
+    selected: SelectedOrganization,
     OptionalBody(request): OptionalBody<CancellationRequest>,
 ) -> Result<Json<SubscriptionCancelled>> {
     let Cancellation { has_ended, ends_at } =
-        app.settings.billing.cancel(&customer.into_payer(picked.id)?, request.immediately).await?;
+        app.settings.billing.cancel(&customer.into_payer(selected.id)?, request.immediately).await?;
     let message =
         if has_ended { "Subscription canceled" } else { "Subscription will be canceled at period end" };
     Ok(Json(SubscriptionCancelled { message, canceled_at: Time(ends_at) }))
@@ -274,14 +275,14 @@ struct PortalLink {
 /// For owners. 404 `SUBSCRIPTION_NOT_FOUND` if the organization has bought nothing; 502 `STRIPE_ERROR`.
 #[utoipa::path(
     post, path = "/subscriptions/portal", tag = "Subscriptions", security(("bearer" = [])),
-    params(PickedOrganization), request_body = PortalRequest, responses((status = OK, body = PortalLink))
+    params(SelectedOrganization), request_body = PortalRequest, responses((status = OK, body = PortalLink))
 )]
 async fn open_billing_portal(
     State(app): State<App>,
     As(customer): As<Customer>,
-    picked: PickedOrganization,
+    selected: SelectedOrganization,
     OptionalBody(request): OptionalBody<PortalRequest>,
 ) -> Result<Json<PortalLink>> {
-    let session = app.settings.billing.portal(&customer.into_payer(picked.id)?, request.return_url).await?;
+    let session = app.settings.billing.portal(&customer.into_payer(selected.id)?, request.return_url).await?;
     Ok(Json(PortalLink { portal_url: session.url }))
 }

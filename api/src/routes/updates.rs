@@ -1,10 +1,11 @@
-//! What an installed product may update to, and the file.
+//! Update checks and release downloads, for installed products.
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::Response;
-use ledger::{FoundKey, Holder, LicenseStatus};
+use ledger_app::identity::Holder;
+use ledger_app::licensing::{FoundKey, LicenseStatus};
 use ledger_domain::brand::Release;
 use ledger_domain::{Instance, KeyText};
 use serde::{Deserialize, Serialize};
@@ -13,26 +14,26 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::releases;
-use crate::download::{Attachment, Chunks};
+use crate::download::{Attachment, ChunkSender};
 use crate::error::Result;
-use crate::extract::{Address, As, Body, Segments};
-use crate::guessing::Presented;
-use crate::{App, Shared};
+use crate::extract::{As, Body, RateLimitAddress, Segments};
+use crate::key_lookup::PresentedKey;
+use crate::{App, AppState};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(check_for_update)).routes(routes!(download_release))
 }
 
-impl Shared {
-    /// It ends in a file name, by which WordPress names what it unpacks.
+impl AppState {
+    /// The URL ends in a file name, because WordPress names the unpacked folder after it.
     pub(crate) fn download_url(
         &self,
         key: &FoundKey,
         held: &LicenseStatus,
         instance: Option<&Instance>,
         release: &Release,
-    ) -> ledger::Result<String> {
-        let token = self.ledger.download_token(key, &held.license, instance, release)?;
+    ) -> ledger_store::Result<String> {
+        let token = self.download_links.token(key, &held.license, instance, release)?;
         Ok(format!(
             "{}/api/v1/products/downloads/{token}/{}.zip",
             self.settings.public_url, held.product.slug
@@ -40,10 +41,10 @@ impl Shared {
     }
 
     pub(crate) async fn send_release(&self, token: &str) -> Result<Response> {
-        let mut ticket = self.ledger.admit_download(token).await?;
+        let mut ticket = self.download_links.redeem(token).await?;
         let (name, size) =
             (format!("{}-{}.zip", ticket.product_slug, ticket.release.version), ticket.release.size_bytes);
-        let send = async move |chunks: Chunks| {
+        let send = async move |chunks: ChunkSender| {
             while let Some(chunk) = ticket.next_chunk().await? {
                 chunks.send(chunk).await?;
             }
@@ -88,18 +89,18 @@ struct Update {
 async fn check_for_update(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Body(check): Body<UpdateCheck>,
 ) -> Result<Json<Update>> {
     let instance = Some(&check.instance_identifier);
     let key = app
-        .open_current_key(Presented { holder: &holder, address, key: &check.license_key, instance })
+        .look_up_current_key(PresentedKey { holder: &holder, address, key: &check.license_key, instance })
         .await?;
-    let status = app.ledger.status(&holder, &key, check.product_slug.as_deref(), instance).await?;
-    let held = status.meant()?;
-    let brand = app.ledger.brand_with_id(held.license.brand).await?;
-    let newest = app.ledger.newest_release(&brand, held.product.id, check.beta.unwrap_or(false)).await?;
-    let refusal = held.require_in_use(app.ledger.now()).err().map(|refusal| refusal.code());
+    let status = app.status.check(&holder, &key, check.product_slug.as_deref(), instance).await?;
+    let held = status.select_license()?;
+    let brand = app.brands.get(held.license.brand).await?;
+    let newest = app.releases.newest(&brand, held.product.id, check.beta.unwrap_or(false)).await?;
+    let refusal = held.require_in_use(app.clock.now()).err().map(|refusal| refusal.code());
     let offered = newest.as_ref().filter(|_| refusal.is_none());
     let download_url =
         offered.map(|newest| app.download_url(&key, held, instance, &newest.release)).transpose()?;

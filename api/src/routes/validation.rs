@@ -1,8 +1,9 @@
-//! Says whether a key is good, to anyone who has it.
+//! Tells anyone who has a key whether it is valid.
 
 use axum::Json;
 use axum::extract::State;
-use ledger::{Holder, Validation};
+use ledger_app::identity::Holder;
+use ledger_app::licensing::Validation;
 use ledger_domain::{KeyText, Refusal, Status};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -10,11 +11,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::organizations::Organization;
-use super::shapes::{Entitlement, Time};
+use super::schemas::{Entitlement, Time};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{Address, As, Body};
-use crate::guessing::Presented;
+use crate::extract::{As, Body, RateLimitAddress};
+use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(validate_key))
@@ -68,19 +69,19 @@ struct ValidLicense {
 async fn validate_key(
     State(app): State<App>,
     As(holder): As<Holder>,
-    address: Address,
+    address: RateLimitAddress,
     Body(KeyToValidate { key_string, product_slug }): Body<KeyToValidate>,
 ) -> Result<Json<KeyValidation>> {
-    app.validations.count(address.0)?;
+    app.validation_limiter.spend(address.0)?;
     let validated = async {
         let key = app
-            .open_current_key(Presented { holder: &holder, address, key: &key_string, instance: None })
+            .look_up_current_key(PresentedKey { holder: &holder, address, key: &key_string, instance: None })
             .await?;
-        app.ledger.validate(&holder, &key, product_slug.as_deref()).await
+        app.status.validate(&holder, &key, product_slug.as_deref()).await
     };
     Ok(Json(match validated.await {
         Ok(validation) => validation.into(),
-        Err(ledger::Error::Refused(refusal)) => {
+        Err(ledger_store::Error::Refused(refusal)) => {
             let reason = match refusal {
                 Refusal::LicenseNotFound => "license_not_found",
                 Refusal::LicenseSuspended | Refusal::LicenseCancelled => "license_inactive",

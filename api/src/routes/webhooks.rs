@@ -1,6 +1,7 @@
 use axum::Json;
 use axum::extract::State;
-use ledger::{Delivery, Manager, Reader, WebhookView};
+use ledger_app::identity::{Manager, Reader};
+use ledger_app::webhooks::{Delivery, WebhookView};
 use ledger_domain::{Refusal, WebhookId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -8,11 +9,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::shapes::{Time, shaped};
-use super::{Created, Paging, created};
+use super::schemas::{Time, convert_all};
+use super::{Created, PaginationQuery, created};
 use crate::error::Result;
 use crate::extract::{As, Body, OptionalBody, Query, Segment};
-use crate::{App, Shared};
+use crate::{App, AppState};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -21,8 +22,8 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(replay_webhook))
 }
 
-impl Shared {
-    /// Also gives its secret.
+impl AppState {
+    /// Returns the webhook and its signing secret.
     pub(crate) async fn add_webhook(
         &self,
         manager: &Manager,
@@ -30,7 +31,7 @@ impl Shared {
         types: &[String],
     ) -> Result<(WebhookView, String)> {
         let url = self.settings.webhook_guard.check_url(url).map_err(Refusal::invalid("url"))?;
-        Ok(self.ledger.add_webhook(manager, url.into(), types).await?)
+        Ok(self.webhooks.add(manager, url.into(), types).await?)
     }
 }
 
@@ -115,15 +116,15 @@ struct Webhooks {
 /// List webhooks
 #[utoipa::path(
     get, path = "/brands/webhooks", tag = "Webhooks", security(("api_key" = [])),
-    params(Paging), responses((status = OK, body = Webhooks))
+    params(PaginationQuery), responses((status = OK, body = Webhooks))
 )]
 async fn list_webhooks(
     State(app): State<App>,
     As(reader): As<Reader>,
-    Query(paging): Query<Paging>,
+    Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Webhooks>> {
-    let page = app.ledger.webhooks(&reader, paging.request()?).await?;
-    Ok(Json(Webhooks { webhooks: shaped(page.items), next_cursor: page.next_cursor }))
+    let page = app.webhooks.list(&reader, query.pagination()?).await?;
+    Ok(Json(Webhooks { webhooks: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -146,8 +147,10 @@ struct WebhookAttempt {
     error: Option<String>,
 }
 
-impl From<ledger::Attempt> for WebhookAttempt {
-    fn from(ledger::Attempt { position, event_type, at, outcome }: ledger::Attempt) -> Self {
+impl From<ledger_app::webhooks::Attempt> for WebhookAttempt {
+    fn from(
+        ledger_app::webhooks::Attempt { position, event_type, at, outcome }: ledger_app::webhooks::Attempt,
+    ) -> Self {
         Self {
             position,
             event_type,
@@ -170,8 +173,11 @@ async fn show_webhook(
     id: Segment,
 ) -> Result<Json<WebhookDetail>> {
     let id = WebhookId(id.id(Refusal::WebhookNotFound)?);
-    let webhook = app.ledger.webhook(&reader, id).await?.into();
-    Ok(Json(WebhookDetail { webhook, attempts: shaped(app.ledger.webhook_attempts(&reader, id).await?) }))
+    let webhook = app.webhooks.get(&reader, id).await?.into();
+    Ok(Json(WebhookDetail {
+        webhook,
+        attempts: convert_all(app.webhook_deliveries.attempts(&reader, id).await?),
+    }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -190,7 +196,7 @@ async fn remove_webhook(
     id: Segment,
 ) -> Result<Json<RemovedWebhook>> {
     let id = id.id(Refusal::WebhookNotFound)?;
-    app.ledger.remove_webhook(&manager, WebhookId(id)).await?;
+    app.webhooks.remove(&manager, WebhookId(id)).await?;
     Ok(Json(RemovedWebhook { id }))
 }
 
@@ -215,6 +221,6 @@ async fn replay_webhook(
     OptionalBody(Replay { from }): OptionalBody<Replay>,
 ) -> Result<Json<Webhook>> {
     let id = WebhookId(id.id(Refusal::WebhookNotFound)?);
-    app.ledger.replay_webhook(&manager, id, from).await?;
-    Ok(Json(app.ledger.webhook(&manager, id).await?.into()))
+    app.webhooks.replay(&manager, id, from).await?;
+    Ok(Json(app.webhooks.get(&manager, id).await?.into()))
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Product;
+use super::{Brand, Product};
 use crate::{ApiKeyId, ProductId, Refusal, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -81,5 +81,23 @@ impl Product {
     pub fn require_activation_access(&self, scope: Option<Scope>) -> Result<(), Refusal> {
         self.require_access(scope)?;
         if self.requires.member { Err(Refusal::MemberRequired) } else { Ok(()) }
+    }
+}
+
+impl Brand {
+    /// The product that an installed copy names, or that its API key implies; `None` if neither says.
+    pub fn select_product(
+        &self,
+        slug: Option<&str>,
+        scope: Option<Scope>,
+    ) -> Result<Option<ProductId>, Refusal> {
+        // Forms and templates send an empty value for none.
+        let Some(slug) = slug.filter(|slug| !slug.is_empty()) else {
+            return Ok(scope.and_then(Scope::implied_product));
+        };
+        // To an installed copy, a product that does not exist is one that the key has no license for.
+        let product = self.product(slug).map_err(|_| Refusal::LicenseNotFound)?;
+        product.require_access(scope)?;
+        Ok(Some(product.id))
     }
 }

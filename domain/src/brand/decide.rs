@@ -8,6 +8,7 @@ use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, Timestamp, VaultRef, WebhookId, text,
 };
 
+#[derive(Clone)]
 pub enum BrandCommand {
     Create { brand_id: BrandId, slug: String, name: String, key_format: KeyFormat },
     AddProduct { product_id: ProductId, slug: String, settings: ProductChange },

@@ -8,7 +8,17 @@ use crate::{
     VaultRef, WebhookId,
 };
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(
+    Clone,
+    Debug,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+    strum::EnumDiscriminants,
+)]
+#[strum_discriminants(name(BrandEventType), derive(strum::IntoStaticStr, strum::VariantArray))]
 #[serde(tag = "type")]
 pub enum BrandEvent {
     BrandCreated {

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 pub use access::{ApiKey, Permission, Scope};
 pub use bundle::{Bundle, NewBundle};
 pub use decide::{BrandCommand, decide};
-pub use events::BrandEvent;
+pub use events::{BrandEvent, BrandEventType};
 pub use external_ids::ExternalIds;
 pub use plan::{Interval, Plan, starter_plans};
 pub use policies::{Policies, PoliciesChange};

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Product, Scope};
-use crate::{Country, Refusal, terms};
+use crate::license_key::Confirmation;
+use crate::{Country, Instance, Refusal, VaultId, terms};
 
 const FREE_STAGING_SITES_MAX: u32 = 100;
 const LEASE_SECONDS_MAX: u32 = 365 * 86_400;
@@ -49,6 +50,11 @@ impl PoliciesChange {
 }
 
 impl Policies {
+    /// Whether the instance counts as a staging site, which it does only where some of those are free.
+    pub fn is_free_staging_site(&self, instance: &Instance) -> bool {
+        self.free_staging_sites > 0 && instance.is_staging_site()
+    }
+
     /// Refuses a license file for floating seats: the file works offline on any device, which would bypass the lease.
     pub fn require_license_file_allowed(&self, country: Option<Country>) -> Result<(), Refusal> {
         if self.lease_seconds.is_some() {
@@ -72,5 +78,10 @@ impl Product {
     /// Whether a caller who has not signed in needs a mailed code to free a seat. The brand itself needs none.
     pub fn wants_confirmation(&self, scope: Option<Scope>) -> bool {
         self.policies.confirm_deactivation && scope != Some(Scope::Brand)
+    }
+
+    /// `confirmed` is the activation whose mailed code the caller gave, if any.
+    pub fn confirmation(&self, scope: Option<Scope>, confirmed: Option<VaultId>) -> Confirmation {
+        if self.wants_confirmation(scope) { Confirmation::Needed(confirmed) } else { Confirmation::NotNeeded }
     }
 }

@@ -8,7 +8,17 @@ use crate::{
     VaultId, VaultRef,
 };
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(
+    Clone,
+    Debug,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+    strum::EnumDiscriminants,
+)]
+#[strum_discriminants(name(KeyEventType), derive(strum::IntoStaticStr, strum::VariantArray))]
 #[serde(tag = "type")]
 pub enum KeyEvent {
     LicenseKeyIssued {
@@ -186,21 +196,34 @@ impl KeyEvent {
 
     /// The earlier activation that the event is about.
     pub fn activation_id(&self) -> Option<VaultId> {
-        self.seat_and_activation_id().1
+        self.seat_facts().earlier_activation
+    }
+
+    /// The instance whose identifier the event puts in the vault.
+    pub fn vaulted_instance(&self) -> Option<Digest> {
+        self.seat_facts().vaulted_instance
     }
 
     pub fn reason(&self) -> Option<VaultRef> {
         self.license_and_reason().1
     }
 
-    /// The kind of seat that the event takes, and the earlier activation that it is about.
-    fn seat_and_activation_id(&self) -> (Option<SeatKind>, Option<VaultId>) {
+    fn seat_facts(&self) -> SeatFacts {
+        let none = SeatFacts::default();
         match *self {
-            Self::LicenseActivated { seat, .. } => (Some(seat), None),
+            Self::LicenseActivated { seat, instance, .. } => {
+                SeatFacts { taken: Some(seat), vaulted_instance: Some(instance), ..none }
+            }
+            Self::DeviceRecognized { activation_id, instance, .. } => SeatFacts {
+                earlier_activation: Some(activation_id),
+                vaulted_instance: Some(instance),
+                ..none
+            },
             Self::LicenseDeactivated { activation_id, .. }
             | Self::SeatLapsed { activation_id, .. }
-            | Self::DeviceRecognized { activation_id, .. }
-            | Self::DeactivationConfirmed { activation_id, .. } => (None, Some(activation_id)),
+            | Self::DeactivationConfirmed { activation_id, .. } => {
+                SeatFacts { earlier_activation: Some(activation_id), ..none }
+            }
             // These are about a key or a license, not about one instance.
             Self::LicenseKeyIssued { .. }
             | Self::LicenseProvisioned { .. }
@@ -224,7 +247,7 @@ impl KeyEvent {
             | Self::LicenseBilled { .. }
             | Self::LicenseDownloaded { .. }
             | Self::CustomerForgotten { .. }
-            | Self::CustomerErased { .. } => (None, None),
+            | Self::CustomerErased { .. } => none,
         }
     }
 
@@ -308,7 +331,7 @@ impl Event for KeyEvent {
     }
 
     fn is_imported_activation(&self) -> bool {
-        self.seat_and_activation_id().0.is_some_and(SeatKind::is_imported)
+        self.seat_facts().taken.is_some_and(SeatKind::is_imported)
     }
 
     fn erases(&self) -> Erases<'_> {
@@ -344,4 +367,12 @@ impl Event for KeyEvent {
             | Self::LicenseDownloaded { .. } => Erases::NOTHING,
         }
     }
+}
+
+/// What an event says of one seat.
+#[derive(Default)]
+struct SeatFacts {
+    taken: Option<SeatKind>,
+    earlier_activation: Option<VaultId>,
+    vaulted_instance: Option<Digest>,
 }

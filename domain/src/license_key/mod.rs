@@ -1,5 +1,6 @@
 //! A license key, with all its licenses and their activations.
 
+mod access;
 mod activation;
 mod amendment;
 mod billing;
@@ -13,11 +14,12 @@ mod provisioning;
 
 use serde::{Deserialize, Serialize};
 
+pub use access::{KeyAccess, KeyOwner};
 pub use activation::{ActivationRequest, Confirmation, select_license};
 pub use amendment::Amendment;
 pub use billing::{Billing, Subscription};
 pub use erasure::ErasureGround;
-pub use events::KeyEvent;
+pub use events::{KeyEvent, KeyEventType};
 pub use evolve::evolve;
 pub use import::{Import, ImportSource, ImportedSite, Provenance};
 pub use license::{Activation, HoldCause, License, SeatKind};

@@ -5,7 +5,17 @@ use serde::{Deserialize, Serialize};
 use super::Role;
 use crate::{Erases, Event, VaultId, VaultRef};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(
+    Clone,
+    Debug,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+    strum::EnumDiscriminants,
+)]
+#[strum_discriminants(name(OrganizationEventType), derive(strum::IntoStaticStr, strum::VariantArray))]
 #[serde(tag = "type")]
 pub enum OrganizationEvent {
     OrganizationCreated {

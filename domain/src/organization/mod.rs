@@ -4,14 +4,16 @@ mod decide;
 mod events;
 mod label;
 mod license_priority;
+mod membership;
 
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
 pub use decide::{OrganizationCommand, decide};
-pub use events::OrganizationEvent;
+pub use events::{OrganizationEvent, OrganizationEventType};
 pub use label::Label;
 pub use license_priority::LicensePriority;
+pub use membership::{Membership, Memberships, OrganizationSummary, check_first_members};
 
 use crate::event::aggregate;
 use crate::{Refusal, Timestamp, VaultId, VaultRef, Violation};

@@ -5,7 +5,17 @@ use serde::{Deserialize, Serialize};
 use super::{BuyerSource, Fact, Fulfilment};
 use crate::{Erases, Event, VaultRef};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(
+    Clone,
+    Debug,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+    strum::EnumDiscriminants,
+)]
+#[strum_discriminants(name(PurchaseEventType), derive(strum::IntoStaticStr, strum::VariantArray))]
 #[serde(tag = "type")]
 pub enum PurchaseEvent {
     PurchaseOpened {

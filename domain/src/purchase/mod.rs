@@ -5,6 +5,7 @@ mod entitlement;
 mod events;
 mod facts;
 mod offer;
+mod owner;
 mod payments;
 mod snapshot_order;
 
@@ -12,12 +13,13 @@ use rpds::RedBlackTreeSetSync;
 use serde::{Deserialize, Serialize};
 
 pub use entitlement::{Entitlement, licensed_item};
-pub use events::PurchaseEvent;
+pub use events::{PurchaseEvent, PurchaseEventType};
 pub use facts::{
     Checkout, DisputeState, Fact, Invoice, InvoiceState, Item, Previous, Sale, SnapshotSource,
     SubscriptionSnapshot, SubscriptionStatus,
 };
 pub use offer::Offer;
+pub use owner::{Owner, OwnerEvidence};
 
 use crate::event::aggregate;
 use crate::{KeyId, LicenseId, OrganizationId, Refusal, Timestamp, VaultId, VaultRef, Violation};

@@ -3,8 +3,12 @@
 use cqrs_es::test::{AggregateResultValidator, TestFramework};
 use ledger_domain::brand::{Policies, Product, Requirements};
 use ledger_domain::license_key::{ActivationRequest, KeyCommand, KeyEvent, LicenseKey, SeatKind};
+use ledger_domain::organization::{
+    self, Label, Membership, Organization, OrganizationEvent, OrganizationSummary, Role,
+};
 use ledger_domain::{
-    Digest, LicenseId, PlainDate, ProductId, Refusal, Rules, Terms, Timestamp, Timestamped, VaultId, VaultRef,
+    Digest, LicenseId, OrganizationId, PlainDate, ProductId, Refusal, Rules, Terms, Timestamp, Timestamped,
+    VaultId, VaultRef,
 };
 use uuid::Uuid;
 
@@ -131,4 +135,33 @@ pub fn activate(number: u8) -> KeyCommand {
     let request =
         ActivationRequest { instance: site(number), record: record(number), ..ActivationRequest::default() };
     KeyCommand::Activate { license_id: LICENSE, request: Box::new(request), policies: Policies::default() }
+}
+
+pub fn organization_id(number: u8) -> OrganizationId {
+    OrganizationId(Uuid::from_u128(number.into()))
+}
+
+/// With these members, each as the number of their record.
+pub fn organization(members: &[(u8, Role)]) -> Organization {
+    let mut state = Organization::default();
+    let added =
+        members.iter().map(|&(number, role)| OrganizationEvent::MemberAdded { member: record(number), role });
+    for event in [OrganizationEvent::OrganizationCreated { label: record(100), namesake: None }]
+        .into_iter()
+        .chain(added)
+    {
+        organization::evolve(&mut state, event, time(EARLIER));
+    }
+    state
+}
+
+/// Of organization `number`, as its member of the same number, who was added after it was founded.
+pub fn membership(number: u8, role: Role) -> Membership {
+    let label = Label::new("Team", None).unwrap();
+    let organization = OrganizationSummary { id: organization_id(number), label, created_at: time(EARLIER) };
+    Membership { organization, member: record(number).id, role, added_at: time(NOW) }
+}
+
+pub fn assigned(number: u8) -> KeyEvent {
+    KeyEvent::LicenseKeyAssigned { organization_id: organization_id(number) }
 }

@@ -1,13 +1,18 @@
 //! The rules as examples (given, when, then), against a model, and as stored bytes.
 
+mod access;
 mod activation;
 mod amendment;
 mod brand;
 mod erasure;
+mod erasure_scope;
 mod given;
 mod golden;
 mod invariants;
+mod lease;
 mod model;
+mod notification;
 mod organization;
+mod ownership;
 mod provisioning;
 mod purchase;

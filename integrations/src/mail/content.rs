@@ -1,7 +1,7 @@
 //! The layout that all mails share, as text and as HTML.
 
 use askama::Template;
-use ledger::{CODE_SECONDS, MailedCode};
+use ledger_app::identity::{CODE_SECONDS, MailedCode};
 use ledger_domain::Email;
 use ledger_domain::brand::Brand;
 

@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use ledger::{Ledger, LicenseView, Notification, Occasion, Queued, Trouble};
+use ledger_app::licensing::LicenseView;
+use ledger_app::notifications::{Notification, Notifications, Queued};
 use ledger_domain::Timestamp;
+use ledger_domain::notification::NotificationKind;
+use ledger_store::{FailureLogger, LeaderElection};
 use tokio::time::sleep;
 
 use super::{Block, Mail, MailContent, MailError, Mailer};
@@ -16,47 +19,47 @@ const CONCURRENT_SENDS_MAX: usize = 4;
 
 impl Mailer {
     /// Never returns.
-    pub async fn notify_customers(self, ledger: Ledger) {
+    pub async fn notify_customers(self, notifications: Notifications, leader: LeaderElection) {
         let work = || async {
             // Concurrently, so that a hanging mail server does not stop new notifications from being queued.
             tokio::join!(
-                repeat("looking for mails to send", POLL_INTERVAL, || ledger.queue_notifications()),
+                repeat("looking for mails to send", POLL_INTERVAL, || notifications.queue_new()),
                 repeat("looking for coming expiries", REMINDER_INTERVAL, || async {
-                    ledger.queue_expiry_reminders().await.map(|()| false)
+                    notifications.queue_expiry_reminders().await.map(|()| false)
                 }),
-                repeat("sending mails", POLL_INTERVAL, || self.send_due(&ledger)),
+                repeat("sending mails", POLL_INTERVAL, || self.send_due(&notifications)),
             );
         };
-        ledger.on_duty("mail", work).await;
+        leader.run_as_leader("mail", work).await;
     }
 
-    async fn send_due(&self, ledger: &Ledger) -> ledger::Result<bool> {
-        let due = ledger.due_notifications(BATCH_SIZE).await?;
+    async fn send_due(&self, notifications: &Notifications) -> ledger_store::Result<bool> {
+        let due = notifications.due(BATCH_SIZE).await?;
         let has_more = due.len() == BATCH_SIZE as usize;
         let sent = stream::iter(due)
             .map(Ok)
-            .try_for_each_concurrent(CONCURRENT_SENDS_MAX, |queued| self.send_one(ledger, queued));
+            .try_for_each_concurrent(CONCURRENT_SENDS_MAX, |queued| self.send_one(notifications, queued));
         sent.await.map(|()| has_more)
     }
 
-    async fn send_one(&self, ledger: &Ledger, queued: Queued) -> ledger::Result<()> {
-        let (occasion, subject) = (queued.occasion, queued.subject);
-        let sent = match ledger.notification(&queued).await {
-            Ok(Some(notification)) => self.send(compose(occasion, notification)).await,
-            Ok(None) => return ledger.withdraw_notification(&queued).await,
+    async fn send_one(&self, notifications: &Notifications, queued: Queued) -> ledger_store::Result<()> {
+        let (kind, subject) = (queued.kind, queued.subject);
+        let sent = match notifications.compose(&queued).await {
+            Ok(Some(notification)) => self.send(render(kind, notification)).await,
+            Ok(None) => return notifications.withdraw(&queued).await,
             Err(error) => Err(MailError::Transient(error.to_string())),
         };
         match sent {
-            Ok(()) => return ledger.close_notification(&queued).await,
+            Ok(()) => return notifications.close(&queued).await,
             Err(MailError::Permanent(error)) => {
-                ledger.close_notification(&queued).await?;
-                tracing::error!(?occasion, %subject, error, "a mail was refused for good");
+                notifications.close(&queued).await?;
+                tracing::error!(occasion = ?kind, %subject, error, "a mail was refused for good");
             }
-            Err(MailError::Transient(error)) if ledger.postpone_notification(&queued).await? => {
-                tracing::warn!(?occasion, %subject, error, "a mail failed, and will be tried again");
+            Err(MailError::Transient(error)) if notifications.postpone(&queued).await? => {
+                tracing::warn!(occasion = ?kind, %subject, error, "a mail failed, and will be tried again");
             }
             Err(MailError::Transient(error)) => {
-                tracing::error!(?occasion, %subject, error, "a mail was given up")
+                tracing::error!(occasion = ?kind, %subject, error, "a mail was given up")
             }
         }
         Ok(())
@@ -64,28 +67,28 @@ impl Mailer {
 }
 
 /// Runs `step` forever. It waits for `interval` between runs, unless `step` returns true for "more to do".
-async fn repeat<F: Future<Output = ledger::Result<bool>>>(
+async fn repeat<F: Future<Output = ledger_store::Result<bool>>>(
     work: &str,
     interval: Duration,
     step: impl Fn() -> F,
 ) {
-    let mut trouble = Trouble::new(work);
+    let mut failure_log = FailureLogger::new(work);
     loop {
         let stepped = step().await;
         let has_more = matches!(stepped, Ok(true));
-        trouble.note(stepped.map(drop));
+        failure_log.record(stepped.map(drop));
         if !has_more {
             sleep(interval).await;
         }
     }
 }
 
-fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }: Notification) -> Mail {
+fn render(kind: NotificationKind, Notification { brand, to, license, is_at_stake }: Notification) -> Mail {
     let LicenseView { license, product, key, .. } = license;
     let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
     let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
-    let (subject, blocks) = match occasion {
-        Occasion::Key | Occasion::RotatedKey => {
+    let (subject, blocks) = match kind {
+        NotificationKind::Key | NotificationKind::RotatedKey => {
             let seats = match license.terms.seat_limit {
                 Some(1) => "1 seat".to_owned(),
                 Some(seats) => format!("{seats} seats"),
@@ -102,10 +105,10 @@ fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }:
                 )),
             ];
             let replaces = "It replaces an earlier key, which has stopped working. Enter this one wherever that was in use.";
-            blocks.extend((occasion == Occasion::RotatedKey).then(|| paragraph(replaces.to_owned())));
+            blocks.extend((kind == NotificationKind::RotatedKey).then(|| paragraph(replaces.to_owned())));
             (format!("Your license key for {product}"), blocks)
         }
-        Occasion::FailedPayment => {
+        NotificationKind::FailedPayment => {
             let until = license
                 .standing()
                 .usable_until()
@@ -122,7 +125,7 @@ fn compose(occasion: Occasion, Notification { brand, to, license, is_at_stake }:
             ];
             (format!("Your payment for {product} failed"), blocks)
         }
-        Occasion::Expiry => {
+        NotificationKind::Expiry => {
             let expiry = license.expires_at.map(day).unwrap_or_default();
             let blocks = vec![
                 paragraph(format!(

@@ -43,9 +43,10 @@ impl Outbox {
         (Self(sender), OutboxWorker { task, closing })
     }
 
-    pub fn reserve(&self) -> ledger::Result<OutboxPermit<'_>> {
-        let full =
-            |_| ledger::Error::Unavailable("Too many mails are waiting to be sent; try again".to_owned());
+    pub fn reserve(&self) -> ledger_store::Result<OutboxPermit<'_>> {
+        let full = |_| {
+            ledger_store::Error::Unavailable("Too many mails are waiting to be sent; try again".to_owned())
+        };
         self.0.try_reserve().map(OutboxPermit).map_err(full)
     }
 }

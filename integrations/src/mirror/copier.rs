@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use ledger::{Frontier, Ledger};
+use ledger_audit::{Frontier, TreeStore};
 use ledger_domain::BrandId;
+use ledger_store::Log;
 
 use super::MirrorError;
 use super::connection::Connection;
@@ -17,6 +18,8 @@ const RECHECK_INTERVAL: Duration = Duration::from_secs(10);
 
 pub struct Copier {
     brand: BrandId,
+    log: Log,
+    trees: TreeStore,
     /// The Merkle tree of the entries in the stream. `None` at first and after any failure, when it is recovered from
     /// the stream's last event.
     mirrored: Option<Frontier>,
@@ -29,8 +32,8 @@ struct Stop {
 }
 
 impl Copier {
-    pub fn new(brand: BrandId) -> Self {
-        Self { brand, mirrored: None, stop: None }
+    pub fn new(brand: BrandId, log: Log, trees: TreeStore) -> Self {
+        Self { brand, log, trees, mirrored: None, stop: None }
     }
 
     pub fn is_due(&self, log_size: u64) -> bool {
@@ -42,14 +45,9 @@ impl Copier {
 
     /// Copies one batch, and returns whether another is ready. A permanent failure is not returned: it stops this
     /// brand until a later check succeeds.
-    pub async fn step(
-        &mut self,
-        ledger: &Ledger,
-        to: &Connection,
-        gauges: &Gauges,
-    ) -> Result<bool, MirrorError> {
+    pub async fn step(&mut self, to: &Connection, gauges: &Gauges) -> Result<bool, MirrorError> {
         let brand = self.brand;
-        let has_backlog = match self.copy_batch(ledger, to, gauges).await {
+        let has_backlog = match self.copy_batch(to, gauges).await {
             Ok(has_backlog) => {
                 if self.stop.take().is_some() {
                     tracing::info!(%brand, "the mirror of this brand goes on");
@@ -69,24 +67,20 @@ impl Copier {
         Ok(has_backlog)
     }
 
-    async fn copy_batch(
-        &mut self,
-        ledger: &Ledger,
-        to: &Connection,
-        gauges: &Gauges,
-    ) -> Result<bool, MirrorError> {
+    async fn copy_batch(&mut self, to: &Connection, gauges: &Gauges) -> Result<bool, MirrorError> {
         let brand = self.brand;
         let known = match self.mirrored.take() {
             Some(tree) => Some(tree),
-            None => self.resume(ledger, to).await?,
+            None => self.resume(to).await?,
         };
         let Some(mut tree) = known else { return Ok(false) };
         let from = tree.size();
         gauges.update(brand, |progress| progress.mirrored = from);
 
-        let checkpoint_size = ledger.checkpoint(brand).await?.map_or(0, |checkpoint| checkpoint.head.size);
+        let checkpoint_size =
+            self.trees.newest_checkpoint(brand).await?.map_or(0, |checkpoint| checkpoint.head.size);
         if from < checkpoint_size {
-            let batch = self.read_batch(ledger, &mut tree, checkpoint_size).await?;
+            let batch = self.read_batch(&mut tree, checkpoint_size).await?;
             to.append(stream_name(brand), from, batch).await?;
             gauges.update(brand, |progress| progress.mirrored = tree.size());
         }
@@ -94,17 +88,17 @@ impl Copier {
     }
 
     /// Recovers the Merkle tree of the entries in the stream. `None` until a checkpoint covers them.
-    async fn resume(&self, ledger: &Ledger, to: &Connection) -> Result<Option<Frontier>, MirrorError> {
+    async fn resume(&self, to: &Connection) -> Result<Option<Frontier>, MirrorError> {
         let Some(last) = to.last_event(stream_name(self.brand)).await? else {
             return Ok(Some(Frontier::default()));
         };
         let position = last.revision;
         let diverged =
             |how| MirrorError::Permanent(format!("the stream has diverged: its event {position} {how}"));
-        let Some(entry) = ledger.entries(self.brand, position, 1).await?.pop() else {
+        let Some(entry) = self.log.entries(self.brand, position, 1).await?.pop() else {
             return Err(diverged("lies past the end of the log"));
         };
-        let Some(mut tree) = ledger.sealed_frontier(self.brand, position).await? else { return Ok(None) };
+        let Some(mut tree) = self.trees.frontier(self.brand, position).await? else { return Ok(None) };
         if !Event::next(&mut tree, &entry).matches(&last) {
             return Err(diverged("or an earlier one differs from the log"));
         }
@@ -112,15 +106,11 @@ impl Copier {
     }
 
     /// Reads the entries that follow `tree`, and adds them to it.
-    async fn read_batch(
-        &self,
-        ledger: &Ledger,
-        tree: &mut Frontier,
-        checkpoint_size: u64,
-    ) -> Result<Vec<Event>, MirrorError> {
+    async fn read_batch(&self, tree: &mut Frontier, checkpoint_size: u64) -> Result<Vec<Event>, MirrorError> {
         let from = tree.size();
         let (mut batch, mut bytes) = (Vec::new(), 0);
-        for entry in ledger.entries(self.brand, from, BATCH_ENTRIES_MAX.min(checkpoint_size - from)).await? {
+        for entry in self.log.entries(self.brand, from, BATCH_ENTRIES_MAX.min(checkpoint_size - from)).await?
+        {
             let mut grown = tree.clone();
             let event = Event::next(&mut grown, &entry);
             bytes += event.bytes();
@@ -131,7 +121,7 @@ impl Copier {
             *tree = grown;
         }
         // A stream cannot be corrected, so an entry that was edited after its checkpoint must not reach it.
-        let checkpointed_tree = ledger.sealed_frontier(self.brand, tree.size()).await?;
+        let checkpointed_tree = self.trees.frontier(self.brand, tree.size()).await?;
         if batch.is_empty() || checkpointed_tree.is_none_or(|checkpointed| checkpointed.head() != tree.head())
         {
             return Err(MirrorError::Permanent(format!(

@@ -1,8 +1,9 @@
 //! An entry as an event in EventStoreDB. Subscribers and resuming both rely on this form, so it never changes.
 
 use eventstore::{EventData, RecordedEvent};
-use ledger::{Entry, Frontier, leaf_hash};
+use ledger_audit::{Frontier, leaf_hash};
 use ledger_domain::BrandId;
+use ledger_store::Entry;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
@@ -50,6 +51,6 @@ impl Event {
     pub fn into_data(self) -> Result<EventData, MirrorError> {
         // As a raw value the line keeps its bytes, and is still marked as JSON.
         let data = RawValue::from_string(self.line).and_then(|line| EventData::json(self.event_type, &line));
-        Ok(data.map_err(ledger::Error::from)?.id(self.id).metadata(self.metadata.into()))
+        Ok(data.map_err(ledger_store::Error::from)?.id(self.id).metadata(self.metadata.into()))
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use ledger::{Ledger, Trouble};
 use ledger_domain::BrandId;
+use ledger_store::{FailureLogger, Log};
 use metrics::{describe_gauge, gauge};
 use tokio::time::sleep;
 
@@ -33,12 +33,12 @@ impl Progress {
 
 impl Gauges {
     /// Keeps the logs' sizes current. Never returns.
-    pub async fn follow(&self, ledger: &Ledger) {
+    pub async fn follow(&self, log: &Log) {
         describe_gauge!(LAG, "Entries not known to be in EventStoreDB, by brand");
         describe_gauge!(STOPPED, "1 if a brand's mirror needs an operator");
-        let mut trouble = Trouble::new("measuring the mirror's lag");
+        let mut failure_log = FailureLogger::new("measuring the mirror's lag");
         loop {
-            trouble.note(ledger.log_sizes().await.map(|sizes| {
+            failure_log.record(log.sizes().await.map(|sizes| {
                 for (brand, size) in sizes {
                     self.update(brand, |progress| progress.log_size = size);
                 }

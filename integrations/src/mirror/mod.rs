@@ -13,8 +13,9 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use ledger::{Ledger, Trouble};
+use ledger_audit::TreeStore;
 use ledger_domain::BrandId;
+use ledger_store::{FailureLogger, LeaderElection, Log};
 use tokio::time::sleep;
 
 use connection::Connection;
@@ -36,7 +37,7 @@ enum MirrorError {
     #[error("EventStoreDB is unavailable: {0}")]
     Unavailable(String),
     #[error("{0}")]
-    Database(ledger::Error),
+    Database(ledger_store::Error),
     #[error("the stream does not end where it did")]
     Conflict,
     /// Retrying will not help until an operator acts.
@@ -44,10 +45,10 @@ enum MirrorError {
     Permanent(String),
 }
 
-impl From<ledger::Error> for MirrorError {
-    fn from(error: ledger::Error) -> Self {
+impl From<ledger_store::Error> for MirrorError {
+    fn from(error: ledger_store::Error) -> Self {
         match error {
-            ledger::Error::Unavailable(_) => Self::Database(error),
+            ledger_store::Error::Unavailable(_) => Self::Database(error),
             _ => Self::Permanent(error.to_string()),
         }
     }
@@ -75,44 +76,45 @@ impl Mirror {
     }
 
     /// Copies while this node is the leader. Never returns.
-    pub async fn run(self, ledger: Ledger) {
+    pub async fn run(self, log: Log, trees: TreeStore, leader: LeaderElection) {
         let work = || async {
             let gauges = Gauges::default();
             // Concurrently, so that the reported lag keeps growing while a call hangs.
-            tokio::join!(gauges.follow(&ledger), self.copy(&ledger, &gauges));
+            tokio::join!(gauges.follow(&log), self.copy(&log, &trees, &gauges));
         };
-        ledger.on_duty("mirror", work).await;
+        leader.run_as_leader("mirror", work).await;
     }
 
     /// Gives each brand one batch in turn, so that neither a backlog nor a failure starves the others.
-    async fn copy(&self, ledger: &Ledger, gauges: &Gauges) {
+    async fn copy(&self, log: &Log, trees: &TreeStore, gauges: &Gauges) {
         let mut copiers = HashMap::<BrandId, Copier>::new();
         let mut connection = None;
         let mut pauses = BACKOFF.build();
-        let mut trouble = Trouble::new("mirroring to EventStoreDB");
+        let mut failure_log = FailureLogger::new("mirroring to EventStoreDB");
         loop {
             let mut has_backlog = false;
             for (brand, log_size) in gauges.log_sizes() {
-                let copier = copiers.entry(brand).or_insert_with(|| Copier::new(brand));
+                let copier =
+                    copiers.entry(brand).or_insert_with(|| Copier::new(brand, log.clone(), trees.clone()));
                 if !copier.is_due(log_size) {
                     continue;
                 }
                 let step = async {
                     let open = connection.take().map_or_else(|| Connection::new(&self.destination), Ok)?;
-                    copier.step(ledger, connection.insert(open), gauges).await
+                    copier.step(connection.insert(open), gauges).await
                 };
                 match step.await {
                     Ok(is_behind) => {
                         has_backlog |= is_behind;
                         pauses = BACKOFF.build();
-                        trouble.note(Ok::<_, MirrorError>(()));
+                        failure_log.record(Ok::<_, MirrorError>(()));
                     }
                     Err(failure) => {
                         // A client never recovers from a failed connect, nor leaves a failed node, so replace it.
                         if matches!(failure, MirrorError::Unavailable(_)) {
                             connection = None;
                         }
-                        trouble.note(Err(failure));
+                        failure_log.record(Err(failure));
                         sleep(pauses.next().unwrap_or(BACKOFF_MAX)).await;
                     }
                 }

@@ -5,8 +5,8 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use jsonwebtoken::DecodingKey;
-use ledger::{Budget, Error, Trouble};
 use ledger_domain::Refusal;
+use ledger_store::{Budget, Error, FailureLogger};
 use tokio::sync::Mutex;
 
 use super::jwks::{JwksSource, KeySet};
@@ -20,7 +20,7 @@ pub struct KeyCache {
     source: JwksSource,
     state: RwLock<CacheState>,
     /// Held during a fetch, so that concurrent requests share one fetch.
-    fetching: Mutex<Trouble>,
+    fetching: Mutex<FailureLogger>,
     fetches: Budget<()>,
 }
 
@@ -46,12 +46,12 @@ impl KeyCache {
         Self {
             source,
             state: RwLock::default(),
-            fetching: Mutex::new(Trouble::new("fetching the identity provider's keys")),
+            fetching: Mutex::new(FailureLogger::new("fetching the identity provider's keys")),
             fetches: Budget::per_minute(FETCHES_A_MINUTE_MAX, "fetches of keys"),
         }
     }
 
-    pub async fn find(self: &Arc<Self>, id: Option<&str>) -> ledger::Result<DecodingKey> {
+    pub async fn find(self: &Arc<Self>, id: Option<&str>) -> ledger_store::Result<DecodingKey> {
         let mut state = self.state();
         let is_cached = state.key(id).is_some();
         if !is_cached || !state.is_fresh() {
@@ -76,12 +76,12 @@ impl KeyCache {
     }
 
     async fn refresh(self: Arc<Self>, last_try_seen: Option<Instant>) {
-        let mut trouble = self.fetching.lock().await;
+        let mut failure_log = self.fetching.lock().await;
         if self.state().tried_at != last_try_seen || self.fetches.spend(&()).is_err() {
             return;
         }
         let fetched = self.source.fetch().await;
-        trouble.note(fetched.as_ref().map(drop));
+        failure_log.record(fetched.as_ref().map(drop));
         let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
         *state = CacheState {
             tried_at: Some(Instant::now()),

@@ -1,6 +1,6 @@
 //! The bytes that are signed: those of Python's `json.dumps(payload, sort_keys=True)`.
 
-use ledger::{Error, Result};
+use ledger_store::{Error, Result};
 use serde_json::{Map, Value};
 
 /// Refuses floats, which languages print differently.

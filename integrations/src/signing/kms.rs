@@ -6,7 +6,7 @@ use std::time::Duration;
 use backon::{ExponentialBuilder, Retryable};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use crc::{CRC_32_ISCSI, Crc};
-use ledger::{Error, KeyFolder, Result};
+use ledger_store::{Error, KeyFolder, Result};
 use reqwest::{RequestBuilder, Url};
 use ring::digest::{SHA256, digest};
 use serde::Deserialize;

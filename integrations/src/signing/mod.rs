@@ -11,7 +11,7 @@ use std::num::NonZeroUsize;
 use std::thread::available_parallelism;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger::{Error, KeyFolder, Result};
+use ledger_store::{Error, KeyFolder, Result};
 use serde::Serialize;
 use serde_json::{Map, Value};
 

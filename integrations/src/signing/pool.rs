@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ledger::{Error, Result};
+use ledger_store::{Error, Result};
 use tokio::sync::oneshot;
 
 /// About a second or two of signing.

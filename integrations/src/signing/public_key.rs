@@ -1,7 +1,7 @@
 //! Public keys. Each is written to the key folder before its private key first signs, and is never removed.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use ledger::{Error, KeyFolder, Result};
+use ledger_store::{Error, KeyFolder, Result};
 use ring::digest::{SHA256, digest};
 use ring::signature::{RSA_PKCS1_2048_8192_SHA256, RsaPublicKeyComponents};
 use rsa::RsaPublicKey;

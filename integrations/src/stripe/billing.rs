@@ -4,9 +4,12 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ledger::{Error, Ledger, Result, Trouble};
+use ledger_app::Services;
+use ledger_app::billing::{Purchases, Subscriptions};
+use ledger_app::catalog::{Brands, Catalog};
 use ledger_domain::BrandId;
 use ledger_domain::brand::{Brand, Product};
+use ledger_store::{Clock, Error, FailureLogger, LeaderElection, Result, Store};
 
 use super::client::{Client, http_client};
 use super::{Account, Accounts};
@@ -17,7 +20,12 @@ const PRICE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// Sells and manages subscriptions, and reconciles the ledger with Stripe.
 #[derive(Clone)]
 pub struct Billing {
-    pub(super) ledger: Ledger,
+    pub(super) brands: Brands,
+    catalog: Catalog,
+    pub(super) purchases: Purchases,
+    pub(super) subscriptions: Subscriptions,
+    pub(super) leader: LeaderElection,
+    pub(super) clock: Clock,
     pub(super) http: HttpClient,
     accounts: Arc<Accounts>,
     default_brand: Option<String>,
@@ -25,8 +33,23 @@ pub struct Billing {
 
 impl Billing {
     /// `default_brand` is a slug; `None` for the first brand made.
-    pub fn new(ledger: Ledger, accounts: Accounts, default_brand: Option<String>) -> Result<Self, HttpError> {
-        Ok(Self { ledger, http: http_client()?, accounts: Arc::new(accounts), default_brand })
+    pub fn new(
+        store: &Store,
+        services: &Services,
+        accounts: Accounts,
+        default_brand: Option<String>,
+    ) -> Result<Self, HttpError> {
+        Ok(Self {
+            brands: services.brands.clone(),
+            catalog: services.catalog.clone(),
+            purchases: services.purchases.clone(),
+            subscriptions: services.subscriptions.clone(),
+            leader: store.leader.clone(),
+            clock: store.clock.clone(),
+            http: http_client()?,
+            accounts: Arc::new(accounts),
+            default_brand,
+        })
     }
 
     /// Records prices and syncs with Stripe periodically, while this node is the leader. Never returns.
@@ -37,7 +60,7 @@ impl Billing {
         let work = || async {
             tokio::join!(self.record_prices_periodically(), self.sync_periodically(sync_interval));
         };
-        self.ledger.on_duty("stripe_sync", work).await;
+        self.leader.run_as_leader("stripe_sync", work).await;
     }
 
     /// Returns the brand after recording its prices from the settings, which the background task may not have done
@@ -53,7 +76,7 @@ impl Billing {
             true => String::new(),
             false => format!("__{}", brand_slug.to_ascii_uppercase().replace('-', "_")),
         };
-        client.ok_or_else(|| Error::StripeNotConfigured { setting: format!("STRIPE_SECRET_KEY{suffix}") })
+        client.ok_or_else(|| no_secret_key(&suffix))
     }
 
     /// Whether the brand has a secret key, and so can sell through checkout.
@@ -64,7 +87,7 @@ impl Billing {
     /// The slugs of the brands that have a secret key.
     pub async fn connected_brands(&self) -> Result<Vec<String>> {
         let mut slugs = Vec::new();
-        for brand in self.ledger.brands().await? {
+        for brand in self.brands.all().await? {
             if self.is_connected(&brand.slug).await? {
                 slugs.push(brand.slug);
             }
@@ -83,21 +106,21 @@ impl Billing {
     async fn is_default(&self, brand_slug: &str) -> Result<bool> {
         Ok(match &self.default_brand {
             Some(default) => default == brand_slug,
-            None => self.ledger.brand_named(None).await?.slug == brand_slug,
+            None => self.brands.named(None).await?.slug == brand_slug,
         })
     }
 
     async fn record_prices_periodically(&self) {
-        let (mut trouble, mut warned_of) =
-            (Trouble::new("recording the prices in STRIPE_PRICE_*"), HashSet::new());
+        let (mut failure_log, mut warned_of) =
+            (FailureLogger::new("recording the prices in STRIPE_PRICE_*"), HashSet::new());
         loop {
-            trouble.note(self.record_all_prices(&mut warned_of).await);
+            failure_log.record(self.record_all_prices(&mut warned_of).await);
             tokio::time::sleep(PRICE_CHECK_INTERVAL).await;
         }
     }
 
     async fn record_all_prices(&self, warned_of: &mut HashSet<(BrandId, String)>) -> Result<()> {
-        for brand in self.ledger.brands().await? {
+        for brand in self.brands.all().await? {
             let account = self.account(&brand.slug).await?;
             let Some(account) = account.filter(|account| !account.prices.is_empty()) else { continue };
             let brand = self.record_prices(&brand.slug, differs).await?;
@@ -117,7 +140,7 @@ impl Billing {
         slug: &str,
         is_due: fn(&Brand, &Product, &str) -> bool,
     ) -> Result<Arc<Brand>> {
-        let before = self.ledger.brand_named(Some(slug)).await?;
+        let before = self.brands.named(Some(slug)).await?;
         let Some(account) = self.account(slug).await? else { return Ok(before) };
         let mut due = Vec::new();
         for product in before.products.values() {
@@ -126,10 +149,16 @@ impl Billing {
         }
         let mut brand = before;
         for (product, price_id) in due {
-            brand = self.ledger.set_stripe_price(brand.id, &product, price_id).await?;
+            brand = self.catalog.set_stripe_price(brand.id, &product, price_id).await?;
         }
         Ok(brand)
     }
+}
+
+/// `suffix` is that of the brand's settings, which is empty for the default brand.
+pub fn no_secret_key(suffix: &str) -> Error {
+    let message = format!("This brand has no Stripe secret key; set STRIPE_SECRET_KEY{suffix}");
+    Error::UpstreamNotConfigured { code: "STRIPE_NOT_CONFIGURED", message }
 }
 
 fn differs(_: &Brand, product: &Product, price_id: &str) -> bool {

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use ledger::{Payer, Result};
+use ledger_app::billing::Payer;
 use ledger_domain::Refusal;
 use ledger_domain::purchase::Offer;
+use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stripe_billing::billing_portal_session::CreateBillingPortalSession;
@@ -40,10 +41,10 @@ impl Billing {
         check_url("cancel_url", new.cancel_url.as_deref())?;
         let action = async {
             let brand = self.brand_with_prices(&payer.customer.brand().slug).await?;
-            let is_subscribed = self.ledger.live_subscription(payer).await?.is_some();
+            let is_subscribed = self.subscriptions.live(payer).await?.is_some();
             let offer = brand.offer(&new.price_id, new.seats, is_subscribed)?;
             let (client, key) = (self.client(&brand.slug).await?, payer.action_id());
-            if let Some(customer) = self.ledger.stripe_customer(payer).await? {
+            if let Some(customer) = self.subscriptions.stripe_customer(payer).await? {
                 match client.change(&checkout_request(payer, &offer, &new).customer(customer), &key).await {
                     // The customer was deleted at Stripe since the last purchase, so create a new one.
                     Err(failure) if failure.is_missing("customer") => {}
@@ -57,7 +58,7 @@ impl Billing {
             }
             session(&client.change(&request, &format!("{key}-new-customer")).await?)
         };
-        self.ledger.act_for(payer, action).await
+        self.subscriptions.act_for(payer, action).await
     }
 
     /// Without a `return_url`, the portal leads back to where its settings say.
@@ -65,14 +66,15 @@ impl Billing {
         check_url("return_url", return_url.as_deref())?;
         let action = async {
             let client = self.client(&payer.customer.brand().slug).await?;
-            let customer = self.ledger.stripe_customer(payer).await?.ok_or(Refusal::SubscriptionNotFound)?;
+            let customer =
+                self.subscriptions.stripe_customer(payer).await?.ok_or(Refusal::SubscriptionNotFound)?;
             let mut request = CreateBillingPortalSession::new().customer(customer);
             if let Some(url) = return_url {
                 request = request.return_url(url);
             }
             session(&client.change(&request, &payer.action_id()).await?)
         };
-        self.ledger.act_for(payer, action).await
+        self.subscriptions.act_for(payer, action).await
     }
 }
 

@@ -4,8 +4,9 @@
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
-use ledger::{Error, Notice};
+use ledger_app::billing::Notice;
 use ledger_domain::{Refusal, Timestamp};
+use ledger_store::Error;
 use serde::Deserialize;
 use serde_json::Value;
 use stripe_client_core::{IdempotencyKey, RequestBuilder, StripeMethod, StripeRequest, VERSION};
@@ -208,11 +209,11 @@ impl From<StripeError> for Error {
         let is_transient = failure.is_transient();
         let (status, error) = match failure {
             StripeError::NoResponse(cause) => {
-                return Self::StripeFailed(format!("Stripe is unavailable: {cause}"));
+                return stripe_failed(format!("Stripe is unavailable: {cause}"));
             }
             StripeError::Refused { status, error } => (status, error),
         };
-        Self::StripeFailed(match status {
+        stripe_failed(match status {
             _ if is_transient => format!("Stripe is unavailable: it answered {status}"),
             _ if error.kind == "idempotency_error" => return Self::IdempotencyKeyReused,
             401 | 403 => format!("Stripe refused this server's secret key: it answered {status}"),
@@ -230,7 +231,7 @@ impl From<StripeError> for Error {
 }
 
 pub(super) fn unreadable(problem: impl std::fmt::Display) -> Error {
-    Error::StripeFailed(format!("Stripe's answer cannot be read: {problem}"))
+    stripe_failed(format!("Stripe's answer cannot be read: {problem}"))
 }
 
 pub(super) fn notices_in(object: &Value, fetched_at: Timestamp) -> Result<Vec<Notice>, Error> {
@@ -239,4 +240,8 @@ pub(super) fn notices_in(object: &Value, fetched_at: Timestamp) -> Result<Vec<No
         Parsed::Ignored(_) => Ok(Vec::new()),
         Parsed::Unreadable(problem) => Err(unreadable(problem)),
     }
+}
+
+pub(super) fn stripe_failed(message: String) -> Error {
+    Error::UpstreamFailed { code: "STRIPE_ERROR", message }
 }

@@ -1,8 +1,9 @@
 //! Fetches from Stripe's API what a webhook event leaves out.
 
-use ledger::{Notice, Result};
+use ledger_app::billing::Notice;
 use ledger_domain::Timestamp;
 use ledger_domain::purchase::{Checkout, Fact};
+use ledger_store::Result;
 use serde_json::Value;
 
 use super::client::{Client, notices_in, unreadable};

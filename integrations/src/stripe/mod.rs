@@ -12,7 +12,7 @@ mod subscription;
 mod sync;
 
 pub use accounts::{Account, Accounts, BadSetting, Mode, Secret};
-pub use billing::Billing;
+pub use billing::{Billing, no_secret_key};
 pub use checkout::{NewCheckout, Session};
 pub use inbox::{Inbox, ReceiveError};
 pub use signature::{BadSignature, verify as verify_signature};

@@ -1,9 +1,10 @@
 //! Updates and cancels subscriptions. The change is made at Stripe, and the license is derived from Stripe's
 //! response.
 
-use ledger::{Payer, Result};
+use ledger_app::billing::Payer;
 use ledger_domain::purchase::{Fact, SubscriptionSnapshot, licensed_item};
 use ledger_domain::{Refusal, Timestamp};
+use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stripe_billing::subscription::{
@@ -74,7 +75,7 @@ impl Billing {
                 request = request.payment_behavior(UpdateSubscriptionPaymentBehavior::PendingIfIncomplete);
             }
             let response = client.change(&request, &payer.action_id()).await?;
-            let after = self.record_subscription(payer, &response, self.ledger.now()).await?;
+            let after = self.record_subscription(payer, &response, self.clock.now()).await?;
             if !response["pending_update"].is_null() {
                 let message = "The payment for this change has not gone through, so the subscription is as it was. \
                     Paying the open invoice within 23 hours completes the change";
@@ -89,7 +90,7 @@ impl Billing {
                 currency: invoice["currency"].as_str().map(str::to_owned),
             })
         };
-        self.ledger.act_for(payer, action).await
+        self.subscriptions.act_for(payer, action).await
     }
 
     pub async fn cancel(&self, payer: &Payer, immediately: bool) -> Result<Cancellation> {
@@ -101,7 +102,7 @@ impl Billing {
                 client.change(&UpdateSubscription::new(id.as_str()).cancel_at_period_end(true), &key).await
             };
             let after = match response {
-                Ok(response) => self.record_subscription(payer, &response, self.ledger.now()).await?,
+                Ok(response) => self.record_subscription(payer, &response, self.clock.now()).await?,
                 // Stripe refuses to cancel twice, which also happens when a retry follows a lost response.
                 Err(failure) if failure.is_refusal() => {
                     let now = self.fetch(payer, &client, &id).await?;
@@ -113,17 +114,17 @@ impl Billing {
             let period_end = after.items.iter().map(|item| item.period_end).min().filter(|_| !has_ended);
             Ok(Cancellation { has_ended, ends_at: period_end.unwrap_or(after.as_of.whole_seconds()) })
         };
-        self.ledger.act_for(payer, action).await
+        self.subscriptions.act_for(payer, action).await
     }
 
     async fn subscription_of(&self, payer: &Payer) -> Result<(Client, String)> {
-        let live = self.ledger.live_subscription(payer).await?.ok_or(Refusal::SubscriptionNotFound)?;
+        let live = self.subscriptions.live(payer).await?.ok_or(Refusal::SubscriptionNotFound)?;
         Ok((self.client(&payer.customer.brand().slug).await?, live.stripe_id))
     }
 
     async fn fetch(&self, payer: &Payer, client: &Client, id: &str) -> Result<SubscriptionSnapshot> {
         // Timestamped before the request, so that the snapshot cannot override a change made meanwhile.
-        let asked_at = self.ledger.now();
+        let asked_at = self.clock.now();
         let response = client.get(&format!("/subscriptions/{id}"), &[]).await?;
         self.record_subscription(payer, &response, asked_at).await
     }
@@ -137,7 +138,7 @@ impl Billing {
         let not_a_subscription = || unreadable("it is no subscription");
         let notice = notices_in(subscription, as_of)?.pop().ok_or_else(not_a_subscription)?;
         let Fact::Subscription(snapshot) = notice.fact.clone() else { return Err(not_a_subscription()) };
-        self.ledger.apply_notice(payer.customer.brand().id, notice).await?;
+        self.purchases.apply_notice(payer.customer.brand().id, notice).await?;
         Ok(snapshot)
     }
 }

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use ledger::{Obstacle, Result};
+use ledger_app::billing::Obstacle;
 use ledger_domain::{BrandId, Timestamp};
+use ledger_store::Result;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -111,7 +112,7 @@ impl SyncRun<'_> {
     async fn read(&mut self, list: &List, mut after: Option<String>, pages: usize) -> Result<Option<String>> {
         for _ in 0..pages {
             // Timestamped before the request, so that the page cannot override a change made meanwhile.
-            let asked_at = self.billing.ledger.now();
+            let asked_at = self.billing.clock.now();
             let Page { objects, next } = self.client.page(list.path, list.query, after.as_deref()).await?;
             for object in &objects {
                 // Only the charge says whether its refunds add up to all of it.
@@ -127,7 +128,7 @@ impl SyncRun<'_> {
     }
 
     async fn apply(&mut self, object: &Value, as_of: Timestamp) -> Result<()> {
-        let (ledger, mut is_new, mut is_unapplied) = (&self.billing.ledger, false, false);
+        let (purchases, mut is_new, mut is_unapplied) = (&self.billing.purchases, false, false);
         self.counts.read += 1;
         // A refund of a top-up has no charge.
         let notices = if object.is_null() { Ok(Vec::new()) } else { notices_in(object, as_of) };
@@ -138,12 +139,12 @@ impl SyncRun<'_> {
         });
         for mut notice in notices {
             fetch_line_items(&self.client, object, &mut notice.fact).await?;
-            let mut applied = ledger.apply_notice(self.brand, notice.clone()).await?;
+            let mut applied = purchases.apply_notice(self.brand, notice.clone()).await?;
             if matches!(applied.obstacle, Some(Obstacle::UnknownPayment { .. })) {
                 for link in fetch_payment_links(&self.client, object, &notice).await? {
-                    ledger.apply_notice(self.brand, link).await?;
+                    purchases.apply_notice(self.brand, link).await?;
                 }
-                applied = ledger.apply_notice(self.brand, notice).await?;
+                applied = purchases.apply_notice(self.brand, notice).await?;
             }
             is_new |= applied.is_news;
             is_unapplied |= applied.obstacle.is_some();

@@ -6,7 +6,8 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger::{Batch, DueWebhook, Error, Ledger, Message, Outcome, Result, SECRET_PREFIX, Trouble};
+use ledger_app::webhooks::{AttemptOutcome, Batch, DueWebhook, Message, SECRET_PREFIX, WebhookDeliveries};
+use ledger_store::{Clock, Error, FailureLogger, LeaderElection, Result};
 use ring::hmac;
 use tokio::task::JoinSet;
 
@@ -32,59 +33,13 @@ impl Sender {
     }
 
     /// Never returns.
-    pub async fn run(self, ledger: Ledger) {
-        ledger.on_duty("webhooks", || self.dispatch(&ledger)).await;
-    }
-
-    async fn dispatch(&self, ledger: &Ledger) {
-        let (mut tasks, mut in_flight, mut trouble) =
-            (JoinSet::new(), HashMap::new(), Trouble::new("sending webhooks"));
-        for poll in (0..POLLS_BETWEEN_CURSOR_CHECKS).cycle() {
-            while let Some(ended) = tasks.try_join_next_with_id() {
-                in_flight.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
-            }
-            let started = async {
-                // A node may have died between adding a webhook and starting its cursor.
-                if poll == 0 {
-                    ledger.start_webhook_cursors(None).await?;
-                }
-                let room = CONCURRENT_ENDPOINTS_MAX - in_flight.len();
-                for due in ledger.due_webhooks(&Vec::from_iter(in_flight.values().copied()), room).await? {
-                    let webhook = due.id.0;
-                    in_flight.insert(tasks.spawn(self.clone().deliver(ledger.clone(), due)).id(), webhook);
-                }
-                Ok::<_, Error>(())
-            };
-            trouble.note(started.await);
-            tokio::time::sleep(POLL_INTERVAL).await;
-        }
-    }
-
-    async fn deliver(self, ledger: Ledger, mut due: DueWebhook) {
-        if let Err(error) = self.send_next(&ledger, &mut due).await {
-            tracing::warn!(webhook = %due.id, %error, "cannot serve a webhook now; it will be tried again");
-            tokio::time::sleep(PAUSE_AFTER_INTERNAL_ERROR).await;
-        }
-    }
-
-    async fn send_next(&self, ledger: &Ledger, due: &mut DueWebhook) -> Result<()> {
-        let Some(batch) = ledger.next_messages(due).await? else { return Ok(()) };
-        for message in &batch.messages {
-            let timestamp = ledger.now().micros() / 1_000_000;
-            let outcome = self.send(&batch, message, timestamp).await;
-            let outcome =
-                outcome.unwrap_or_else(|error| Outcome { error: Some(error), ..Outcome::default() });
-            let result = if outcome.is_delivered() { "delivered" } else { "failed" };
-            metrics::counter!("ledger_webhook_attempts_total", "result" => result).increment(1);
-            if !ledger.note_attempt(due, message, outcome).await? {
-                return Ok(());
-            }
-        }
-        ledger.advance_webhook(due, batch.end).await
+    pub async fn run(self, deliveries: WebhookDeliveries, leader: LeaderElection, clock: Clock) {
+        let worker = Worker { sender: self, deliveries, clock };
+        leader.run_as_leader("webhooks", || worker.dispatch()).await;
     }
 
     /// The response's body is not read: only the status counts, and the body must never be shown to the brand.
-    async fn send(&self, batch: &Batch, message: &Message, timestamp: i64) -> Result<Outcome, String> {
+    async fn send(&self, batch: &Batch, message: &Message, timestamp: i64) -> Result<AttemptOutcome, String> {
         // Checked again for each delivery: the setting may have changed, and an IP address in the URL bypasses the
         // resolver.
         let url = self.guard.check_url(&batch.url).map_err(|problem| format!("the URL {problem}"))?;
@@ -100,11 +55,68 @@ impl Sender {
         let response = request.send().await.map_err(|error| HttpError::from(error).to_string())?;
         let seconds =
             response.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
-        Ok(Outcome {
+        Ok(AttemptOutcome {
             status: Some(response.status().as_u16()),
             error: None,
             retry_after: seconds.map(Duration::from_secs),
         })
+    }
+}
+
+/// Decides what is sent when.
+#[derive(Clone)]
+struct Worker {
+    sender: Sender,
+    deliveries: WebhookDeliveries,
+    clock: Clock,
+}
+
+impl Worker {
+    async fn dispatch(&self) {
+        let (mut tasks, mut in_flight, mut failure_log) =
+            (JoinSet::new(), HashMap::new(), FailureLogger::new("sending webhooks"));
+        for poll in (0..POLLS_BETWEEN_CURSOR_CHECKS).cycle() {
+            while let Some(ended) = tasks.try_join_next_with_id() {
+                in_flight.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+            }
+            let started = async {
+                // A node may have died between adding a webhook and starting its cursor.
+                if poll == 0 {
+                    self.deliveries.start_cursors(None).await?;
+                }
+                let room = CONCURRENT_ENDPOINTS_MAX - in_flight.len();
+                for due in self.deliveries.due(&Vec::from_iter(in_flight.values().copied()), room).await? {
+                    let webhook = due.id.0;
+                    in_flight.insert(tasks.spawn(self.clone().deliver(due)).id(), webhook);
+                }
+                Ok::<_, Error>(())
+            };
+            failure_log.record(started.await);
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
+    }
+
+    async fn deliver(self, mut due: DueWebhook) {
+        if let Err(error) = self.send_next(&mut due).await {
+            tracing::warn!(webhook = %due.id, %error, "cannot serve a webhook now; it will be tried again");
+            tokio::time::sleep(PAUSE_AFTER_INTERNAL_ERROR).await;
+        }
+    }
+
+    async fn send_next(&self, due: &mut DueWebhook) -> Result<()> {
+        let Some(batch) = self.deliveries.next_messages(due).await? else { return Ok(()) };
+        for message in &batch.messages {
+            let timestamp = self.clock.now().micros() / 1_000_000;
+            let outcome = self.sender.send(&batch, message, timestamp).await;
+            let outcome = outcome
+                .unwrap_or_else(|error| AttemptOutcome { error: Some(error), ..AttemptOutcome::default() });
+            let result = if outcome.is_delivered() { "delivered" } else { "failed" };
+            metrics::counter!("ledger_webhook_attempts_total", "result" => result).increment(1);
+            if !self.deliveries.record_attempt(due, message, outcome).await? {
+                return Ok(());
+            }
+        }
+        self.deliveries.advance(due, batch.end).await
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use eventstore::{Client, ReadStreamOptions};
-use ledger::{Frontier, leaf_hash};
+use ledger_audit::{Frontier, leaf_hash};
 use serde_json::{Value, json};
 
 use super::double::{APPEND_BYTES_MAX, Double};

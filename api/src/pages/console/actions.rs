@@ -1,53 +1,55 @@
-//! What support staff do to a license. Each asks first.
+//! The actions that staff take on a license. Each shows a confirmation form first.
 
 use axum::Router;
 use axum::response::Response;
-use ledger::{Holder, LicenseChange, LicenseView, Manager, PageRequest};
+use ledger_app::Pagination;
+use ledger_app::identity::{Holder, Manager};
+use ledger_app::licensing::{LicenseChange, LicenseView};
 use ledger_domain::{LicenseId, Refusal, Status, TermsChange};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::{Segment, Segments};
+use crate::pages::display::{Badge, LicenseDisplay, TermsDisplay};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{any_text, whole_number};
-use crate::pages::words::{Badge, Listed, Terms};
-use crate::pages::{asks, go_to, link};
+use crate::pages::{form_route, link, redirect};
 
 const RENEWAL_DAYS_DEFAULT: u32 = 365;
 
 pub fn routes() -> Router<App> {
-    let hold = |status| asks(move |desk, id| set_status(desk, id, status));
+    let hold = |status| form_route(move |session, id| set_status(session, id, status));
     Router::new()
         .route("/console/licenses/{id}/suspend", hold(Status::Suspended))
         .route("/console/licenses/{id}/cancel", hold(Status::Cancelled))
         .route("/console/licenses/{id}/resume", hold(Status::Valid))
-        .route("/console/licenses/{id}/renew", asks(renew))
-        .route("/console/licenses/{id}/seats", asks(change_seats))
-        .route("/console/licenses/{id}/free/{activation}", asks(free_seat))
+        .route("/console/licenses/{id}/renew", form_route(renew))
+        .route("/console/licenses/{id}/seats", form_route(change_seats))
+        .route("/console/licenses/{id}/free/{activation}", form_route(free_seat))
 }
 
-/// With a form that says which license it is about.
-async fn license(desk: &Desk, id: &Segment) -> Result<(Manager, LicenseView, Form)> {
-    let (manager, id) = (desk.manager()?, LicenseId(id.id(Refusal::LicenseNotFound)?));
-    let (view, _) = desk.app.ledger.license(&manager, id, PageRequest::new(Some(1), None)?).await?;
-    let facts = vec![
+/// Loads the license, and starts a form that describes it.
+async fn load_license(session: &ConsoleSession, id: &Segment) -> Result<(Manager, LicenseView, Form)> {
+    let (manager, id) = (session.manager()?, LicenseId(id.id(Refusal::LicenseNotFound)?));
+    let (view, _) = session.app.license_queries.get(&manager, id, Pagination::new(Some(1), None)?).await?;
+    let summary = vec![
         ("Customer", view.customer().to_owned()),
         ("Product", view.product.name.clone()),
         ("Status", view.phase().label().to_owned()),
         ("Seats", view.license.seats()),
         ("Expires", view.license.expiry()),
     ];
-    let form = Form { facts, back: Some(view.key_page()), ..Form::default() };
+    let form = Form { summary, back: Some(view.key_page()), ..Form::default() };
     Ok((manager, view, form))
 }
 
-fn done(view: &LicenseView, notice: &str) -> Result<Response> {
-    Ok(go_to(&link(&view.key_page(), &[("done", notice)])))
+fn redirect_with_notice(view: &LicenseView, notice: &str) -> Result<Response> {
+    Ok(redirect(&link(&view.key_page(), &[("done", notice)])))
 }
 
-async fn set_status(desk: Desk, id: Segment, status: Status) -> Result<Response> {
-    let (manager, view, form) = license(&desk, &id).await?;
+async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Result<Response> {
+    let (manager, view, form) = load_license(&session, &id).await?;
     let (submit, notice, explanation) = match status {
         Status::Suspended => {
             ("Suspend", "suspended", "It stops working until it is resumed. Its sites keep their seats.")
@@ -74,18 +76,21 @@ async fn set_status(desk: Desk, id: Segment, status: Status) -> Result<Response>
     };
     let amend = async {
         let reason = if is_destructive {
-            Some(desk.input.required("reason", any_text)?)
+            Some(session.input.required("reason", any_text)?)
         } else {
-            desk.input.given("reason")
+            session.input.optional_text("reason")
         };
         let change = LicenseChange { status: Some(status), ..LicenseChange::default() };
-        done(&desk.app.ledger.amend(&manager, view.license.id, change, reason).await?, notice)
+        redirect_with_notice(
+            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?,
+            notice,
+        )
     };
-    desk.ask(form, amend).await
+    session.handle_form(form, amend).await
 }
 
-async fn renew(desk: Desk, id: Segment) -> Result<Response> {
-    let (manager, view, form) = license(&desk, &id).await?;
+async fn renew(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (manager, view, form) = load_license(&session, &id).await?;
     let product = manager.brand().product_by_id(view.product.id).ok();
     let days = product.and_then(|product| product.duration_days).unwrap_or(RENEWAL_DAYS_DEFAULT);
     let days = Field::new("days", "Days", Control::Number).value(days).required();
@@ -96,14 +101,18 @@ async fn renew(desk: Desk, id: Segment) -> Result<Response> {
         ..form
     };
     let renew = async {
-        let (days, reason) = (desk.input.required("days", whole_number)?, desk.input.given("reason"));
-        done(&desk.app.ledger.renew(&manager, view.license.id, days, reason).await?, "renewed")
+        let (days, reason) =
+            (session.input.required("days", whole_number)?, session.input.optional_text("reason"));
+        redirect_with_notice(
+            &session.app.licenses.renew(&manager, view.license.id, days, reason).await?,
+            "renewed",
+        )
     };
-    desk.ask(form, renew).await
+    session.handle_form(form, renew).await
 }
 
-async fn change_seats(desk: Desk, id: Segment) -> Result<Response> {
-    let (manager, view, form) = license(&desk, &id).await?;
+async fn change_seats(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (manager, view, form) = load_license(&session, &id).await?;
     let limit = view.license.terms.seat_limit;
     let hint = "Fewer than are in use evicts nobody, and blocks new activations.";
     let form = Form {
@@ -117,25 +126,28 @@ async fn change_seats(desk: Desk, id: Segment) -> Result<Response> {
         ..form
     };
     let amend = async {
-        let seats = match (desk.input.number("seat_limit")?, desk.input.is_set("unlimited")) {
-            // A number that was just typed says more than a box that was left as it was.
+        let seats = match (session.input.number("seat_limit")?, session.input.is_set("unlimited")) {
+            // A number that was just typed wins over an "unlimited" box that was ticked already.
             (Some(seats), true) if limit.is_none() => Some(seats),
             (_, true) => None,
-            (_, false) => Some(desk.input.required("seat_limit", whole_number)?),
+            (_, false) => Some(session.input.required("seat_limit", whole_number)?),
         };
         let terms = TermsChange { seat_limit: Some(seats), ..TermsChange::default() };
         let (change, reason) =
-            (LicenseChange { terms, ..LicenseChange::default() }, desk.input.given("reason"));
-        done(&desk.app.ledger.amend(&manager, view.license.id, change, reason).await?, "seats")
+            (LicenseChange { terms, ..LicenseChange::default() }, session.input.optional_text("reason"));
+        redirect_with_notice(
+            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?,
+            "seats",
+        )
     };
-    desk.ask(form, amend).await
+    session.handle_form(form, amend).await
 }
 
-async fn free_seat(desk: Desk, Segments(id, activation): Segments) -> Result<Response> {
-    let (manager, view, mut form) = license(&desk, &id).await?;
+async fn free_seat(session: ConsoleSession, Segments(id, activation): Segments) -> Result<Response> {
+    let (manager, view, mut form) = load_license(&session, &id).await?;
     let activation = activation.id(Refusal::ActivationNotFound)?;
-    form.facts
-        .insert(0, ("Site", desk.app.ledger.activation_of(&view, activation).await?.instance_identifier));
+    form.summary
+        .insert(0, ("Site", session.app.seats.activation_of(&view, activation).await?.instance_identifier));
     let form = Form {
         title: "Free this seat?".to_owned(),
         explanation: "The site or device is no longer licensed until it is activated again.".to_owned(),
@@ -145,9 +157,9 @@ async fn free_seat(desk: Desk, Segments(id, activation): Segments) -> Result<Res
         ..form
     };
     let free = async {
-        let reason = desk.input.required("reason", any_text)?;
-        desk.app.ledger.deactivate(&Holder::from(&manager), activation, None, Some(reason)).await?;
-        done(&view, "freed")
+        let reason = session.input.required("reason", any_text)?;
+        session.app.seats.deactivate(&Holder::from(&manager), activation, None, Some(reason)).await?;
+        redirect_with_notice(&view, "freed")
     };
-    desk.ask(form, free).await
+    session.handle_form(form, free).await
 }

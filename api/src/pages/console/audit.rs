@@ -9,59 +9,67 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger::{Checkpoint, EventFilter, Feed, LoggedEvent, event_types, leaf_hash};
+use ledger_app::history::{EventFilter, Feed, LoggedEvent, event_types};
+use ledger_audit::{Checkpoint, leaf_hash};
 use ledger_domain::{ApiKeyId, Digest, PlainDate};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::Segment;
+use crate::pages::display::{FormatDate, FormatNumber};
 use crate::pages::input::Input;
 use crate::pages::link;
-use crate::pages::words::{Dates, Grouped};
 use crate::routes::export::export_bundle;
 
 const SHOWN: u32 = 50;
 
 pub fn routes() -> Router<App> {
-    let export = async |app: State<App>, desk: Desk| export_bundle(app, desk.into_caller()).await;
+    let export =
+        async |app: State<App>, session: ConsoleSession| export_bundle(app, session.into_caller()).await;
     Router::new()
         .route("/console/audit", get(show_log))
         .route("/console/audit/events/{position}", get(show_event))
         .route("/console/audit/bundle", get(export))
 }
 
-trait InBase64 {
+trait ToBase64 {
     fn base64(&self) -> String;
 }
 
-impl InBase64 for Digest {
+impl ToBase64 for Digest {
     fn base64(&self) -> String {
         BASE64_STANDARD.encode(self.0)
     }
 }
 
-trait OfKey {
+trait KeyPageLink {
     fn key_page(&self) -> Option<String>;
 }
 
-impl OfKey for LoggedEvent {
+impl KeyPageLink for LoggedEvent {
     fn key_page(&self) -> Option<String> {
         (self.entry.stream_type == "license_key").then(|| format!("/console/keys/{}", self.entry.stream))
     }
 }
 
-/// The names of the API keys that acted, by how the log writes them.
-struct Actors(HashMap<String, String>);
+/// The names of the API keys that acted, keyed by the log's `actor` field.
+struct ActorNames(HashMap<String, String>);
 
-impl Actors {
-    async fn of(desk: &Desk, events: &[LoggedEvent]) -> Result<Self> {
+impl ActorNames {
+    async fn load(session: &ConsoleSession, events: &[LoggedEvent]) -> Result<Self> {
         let mut names = HashMap::new();
         for actor in BTreeSet::from_iter(events.iter().map(|event| &event.actor)) {
             let id = actor.strip_prefix("api_key:").and_then(|id| id.parse().ok()).map(ApiKeyId);
-            if let Some(id) = id.filter(|id| desk.reader.brand().api_keys.contains_key(id)) {
+            if let Some(id) = id.filter(|id| session.reader.brand().api_keys.contains_key(id)) {
                 names.extend(
-                    desk.app.ledger.api_key(&desk.reader, id).await?.name.map(|name| (actor.clone(), name)),
+                    session
+                        .app
+                        .api_keys
+                        .get(&session.reader, id)
+                        .await?
+                        .name
+                        .map(|name| (actor.clone(), name)),
                 );
             }
         }
@@ -75,77 +83,83 @@ impl Actors {
 
 #[derive(Template)]
 #[template(path = "console/audit.html")]
-struct Log<'desk> {
-    input: &'desk Input,
+struct LogPage<'session> {
+    input: &'session Input,
     checkpoint: Checkpoint,
     feed: Feed,
-    actors: Actors,
+    actors: ActorNames,
     types: Vec<&'static str>,
     earlier: Option<String>,
     later: Option<String>,
 }
 
-/// Unfiltered, it opens at the log's end.
-async fn show_log(desk: Desk) -> Result<Response> {
-    let (ledger, reader, input) = (&desk.app.ledger, &desk.reader, &desk.input);
+/// Without a filter, the page starts at the newest events.
+async fn show_log(session: ConsoleSession) -> Result<Response> {
+    let (app, reader, input) = (&session.app, &session.reader, &session.input);
     let filter = EventFilter {
-        event_type: input.given("type"),
-        since: input.instant("since", PlainDate::Start)?,
-        until: input.instant("until", PlainDate::End)?,
+        event_type: input.optional_text("type"),
+        since: input.timestamp("since", PlainDate::Start)?,
+        until: input.timestamp("until", PlainDate::End)?,
     };
     let is_filtered = filter != EventFilter::default();
     let from = match input.number("from")? {
         Some(from) => from,
         None if is_filtered => 0,
-        None => ledger.log_size(reader.brand().id).await?.saturating_sub(SHOWN.into()),
+        None => app.history.log_size(reader).await?.saturating_sub(SHOWN.into()),
     };
-    let feed = ledger.feed(reader, from, Some(SHOWN), filter).await?;
+    let feed = app.history.feed(reader, from, Some(SHOWN), filter).await?;
     let starting_at = |from: u64| {
         let [of_type, since, until] = ["type", "since", "until"].map(|name| (name, input.text(name)));
         link("/console/audit", &[of_type, since, until, ("from", &from.to_string())])
     };
     let earlier = if is_filtered { 0 } else { from.saturating_sub(SHOWN.into()) };
-    let log = Log {
+    let log = LogPage {
         input,
-        checkpoint: ledger.first_or_newest_checkpoint(reader).await?,
-        actors: Actors::of(&desk, &feed.events).await?,
+        checkpoint: app.proofs.checkpoint(reader.brand().id).await?,
+        actors: ActorNames::load(&session, &feed.events).await?,
         types: event_types(),
         earlier: (from > 0).then(|| starting_at(earlier)),
         later: feed.next_from.map(starting_at),
         feed,
     };
-    desk.page("The log", &log)
+    session.page("The log", &log)
 }
 
 #[derive(Template)]
 #[template(path = "console/event.html")]
-struct Proven {
+struct EventPage {
     event: LoggedEvent,
-    actors: Actors,
+    actors: ActorNames,
     leaf: Digest,
     checkpoint: Checkpoint,
     /// `None` until a checkpoint covers the event.
     proof: Option<Vec<Digest>>,
-    holds: bool,
+    is_proof_valid: bool,
 }
 
-async fn show_event(desk: Desk, Segment(position): Segment) -> Result<Response> {
-    let (ledger, reader) = (&desk.app.ledger, &desk.reader);
+async fn show_event(session: ConsoleSession, Segment(position): Segment) -> Result<Response> {
+    let (app, reader) = (&session.app, &session.reader);
     let missing = || ApiError::new(StatusCode::NOT_FOUND, "NOT_FOUND", "The log has no such position");
     let position = position.parse().map_err(|_| missing())?;
-    let event = ledger
+    let event = app
+        .history
         .feed(reader, position, Some(1), EventFilter::default())
         .await?
         .events
         .pop()
         .ok_or_else(missing)?;
     let (leaf, checkpoint) =
-        (leaf_hash(event.entry.line().as_bytes()), ledger.first_or_newest_checkpoint(reader).await?);
+        (leaf_hash(event.entry.line().as_bytes()), app.proofs.checkpoint(reader.brand().id).await?);
     let proof = match position < checkpoint.head.size {
-        true => Some(ledger.inclusion_proof(reader, position, Some(checkpoint.head.size)).await?.hashes),
+        true => Some(
+            app.proofs.inclusion_proof(reader.brand().id, position, Some(checkpoint.head.size)).await?.hashes,
+        ),
         false => None,
     };
-    let holds = proof.as_ref().is_some_and(|proof| checkpoint.head.includes(position, leaf, proof));
-    let actors = Actors::of(&desk, std::slice::from_ref(&event)).await?;
-    desk.page(&format!("Event {position}"), &Proven { event, actors, leaf, checkpoint, proof, holds })
+    let is_proof_valid = proof.as_ref().is_some_and(|proof| checkpoint.head.includes(position, leaf, proof));
+    let actors = ActorNames::load(&session, std::slice::from_ref(&event)).await?;
+    session.page(
+        &format!("Event {position}"),
+        &EventPage { event, actors, leaf, checkpoint, proof, is_proof_valid },
+    )
 }

@@ -3,29 +3,29 @@ use axum::response::Response;
 use ledger_domain::license_key::ErasureGround;
 use ledger_domain::{Email, KeyId, Refusal};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::{asks, go_to, link};
+use crate::pages::{form_route, link, redirect};
 
 pub fn routes() -> Router<App> {
-    Router::new().route("/console/keys/{id}/erase", asks(erase))
+    Router::new().route("/console/keys/{id}/erase", form_route(erase))
 }
 
-async fn erase(desk: Desk, id: Segment) -> Result<Response> {
-    let (manager, id) = (desk.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
+async fn erase(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (manager, id) = (session.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
     let key_page = format!("/console/keys/{id}");
-    let erased = go_to(&link(&key_page, &[("done", "erased")]));
-    let customer = match desk.app.ledger.customer_of(&manager, id).await {
-        Err(ledger::Error::Refused(Refusal::Erased { .. })) => return Ok(erased),
+    let erased = redirect(&link(&key_page, &[("done", "erased")]));
+    let customer = match session.app.history.customer_of(&manager, id).await {
+        Err(ledger_store::Error::Refused(Refusal::Erased { .. })) => return Ok(erased),
         found => found?,
     };
     let grounds = ErasureGround::ALL.map(|ground| (<&str>::from(ground), ground.description()));
     let form = Form {
         title: "Erase this customer?".to_owned(),
-        facts: vec![("Customer", customer.as_str().to_owned())],
+        summary: vec![("Customer", customer.as_str().to_owned())],
         explanation: "This cannot be undone. All their own licenses at this brand are cancelled, on every key. Their \
             address, keys, sites and the reasons that staff wrote are deleted. The history stays, without names."
             .to_owned(),
@@ -40,16 +40,16 @@ async fn erase(desk: Desk, id: Segment) -> Result<Response> {
         back: Some(key_page.clone()),
     };
     let erase = async {
-        let ground = desk.input.required("reason", |name| {
+        let ground = session.input.required("reason", |name| {
             let mut grounds = ErasureGround::ALL.into_iter();
             grounds.find(|ground| <&str>::from(ground) == name).ok_or("must be one of the choices".to_owned())
         })?;
-        desk.input.required("email", |typed| match Email::fold(typed) == customer.folded() {
+        session.input.required("email", |typed| match Email::fold(typed) == customer.folded() {
             true => Ok(()),
             false => Err("must be this customer's address".to_owned()),
         })?;
-        desk.app.erase_customer(&manager, &customer, Some(ground)).await?;
+        session.app.erase_customer(&manager, &customer, Some(ground)).await?;
         Ok(erased)
     };
-    desk.ask(form, erase).await
+    session.handle_form(form, erase).await
 }

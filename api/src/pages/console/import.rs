@@ -3,28 +3,29 @@ use axum::Router;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use ledger::{ImportFiles, ImportOptions, ImportReport, Job, JobState};
 use ledger_domain::Refusal;
+use ledger_importer::{ImportFiles, ImportOptions, ImportReport};
+use ledger_store::{Job, JobState};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
+use crate::pages::display::{Capitalized, FormatDate, FormatNumber};
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::words::{Capitalized, Dates, Grouped};
-use crate::pages::{asks, go_to};
+use crate::pages::{form_route, redirect};
 
-/// A serving node holds the rows in memory. The command takes larger files.
+/// The server holds all rows in memory, so its limit is lower than that of the `import` command.
 const FILE_BYTES_MAX: u64 = 32 << 20;
 const RESULT: &str = "/console/import/result";
 
 pub fn routes() -> Router<App> {
-    Router::new().route("/console/import", asks(start)).route(RESULT, get(show))
+    Router::new().route("/console/import", form_route(start)).route(RESULT, get(show))
 }
 
-async fn start(mut desk: Desk, request: Request) -> Result<Response> {
-    let manager = desk.manager()?;
-    let upload = desk.visit.accept_upload(request, FILE_BYTES_MAX).await?;
-    let (input, mut products) = (&desk.input, desk.product_choice());
+async fn start(mut session: ConsoleSession, http_request: Request) -> Result<Response> {
+    let manager = session.manager()?;
+    let upload = session.request.accept_upload(http_request, FILE_BYTES_MAX).await?;
+    let (input, mut products) = (&session.input, session.product_options());
     products.insert(0, ("-".to_owned(), "None: report such rows".to_owned()));
     let orders = [("-", "As the file's other dates show"), ("dmy", "3 April 2027"), ("mdy", "4 March 2027")];
     let form = Form {
@@ -42,9 +43,9 @@ async fn start(mut desk: Desk, request: Request) -> Result<Response> {
             Field::new("without_instances", "Accept keys whose sites or instances the export lacks", Control::Check),
             Field::new("dry_run", "Dry run: check and count, but write nothing", Control::Check).checked(true),
             Field::new("emails", "Emails", Control::File)
-                .under("License Manager for WooCommerce")
+                .section("License Manager for WooCommerce")
                 .hint("A CSV with the columns order_id and email."),
-            Field::new("instances", "Instances", Control::File).under("Lemon Squeezy").hint("The listing of license-key-instances."),
+            Field::new("instances", "Instances", Control::File).section("Lemon Squeezy").hint("The listing of license-key-instances."),
         ],
         submit: "Start",
         back: Some("/console".to_owned()),
@@ -59,31 +60,32 @@ async fn start(mut desk: Desk, request: Request) -> Result<Response> {
             instances: upload.take_bytes("instances").await?,
         };
         let options = ImportOptions {
-            product: input.given("product").filter(|slug| slug != "-"),
+            product: input.optional_text("product").filter(|slug| slug != "-"),
             date_order: input.text("dates").parse().ok(),
             without_instances: input.is_set("without_instances"),
             dry_run: input.is_set("dry_run"),
         };
-        if !desk.app.ledger.start_import(&manager, files, options).await? {
+        if !session.app.importer.start_job(&manager, files, options).await? {
             return Err(
                 Refusal::invalid("file")("must wait for the import that is running".to_owned()).into()
             );
         }
-        Ok(go_to(RESULT))
+        Ok(redirect(RESULT))
     };
-    desk.ask(form, start).await
+    session.handle_form(form, start).await
 }
 
 #[derive(Template)]
 #[template(path = "console/import.html")]
-struct Imported {
+struct ImportPage {
     job: Job<ImportReport>,
 }
 
-async fn show(desk: Desk) -> Result<Response> {
-    let Some(job) = desk.app.ledger.last_import(&*desk.manager()?).await? else {
-        return Ok(go_to("/console/import"));
+async fn show(session: ConsoleSession) -> Result<Response> {
+    let Some(job) = session.app.importer.newest_job(&*session.manager()?).await? else {
+        return Ok(redirect("/console/import"));
     };
     let is_running = matches!(job.state, JobState::Running { .. });
-    Ok((is_running.then_some([("refresh", "1")]), desk.page("Import", &Imported { job })?).into_response())
+    Ok((is_running.then_some([("refresh", "1")]), session.page("Import", &ImportPage { job })?)
+        .into_response())
 }

@@ -4,20 +4,22 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{ActivationView, OrganizationView, PastKey, PastLicense, PastQuestion, ToldEvent};
+use ledger_app::history::{PastKey, PastLicense, PastQuestion, ToldEvent};
+use ledger_app::licensing::ActivationView;
+use ledger_domain::organization::OrganizationSummary;
 use ledger_domain::{Instance, KeyId, Phase, PlainDate, Refusal, Status, Timestamp};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
-use crate::pages::input::unless_later_today;
+use crate::pages::display::{Badge, Capitalized, ERASED_CUSTOMER, FormatDate, FormatNumber, TermsDisplay};
+use crate::pages::input::none_if_later_today;
 use crate::pages::link;
-use crate::pages::timeline::Picture;
-use crate::pages::words::{Badge, Capitalized, Dates, ERASED_CUSTOMER, Grouped, Terms};
+use crate::pages::timeline::TimelineChart;
 
 const SITES_SHOWN: u32 = 25;
-const ON_HOST_SHOWN: u32 = 10;
+const SEATS_ON_HOST_SHOWN: u32 = 10;
 const EVENTS_SHOWN: u32 = 25;
 
 pub fn routes() -> Router<App> {
@@ -26,24 +28,26 @@ pub fn routes() -> Router<App> {
 
 #[derive(Template)]
 #[template(path = "console/key.html")]
-struct KeyPage<'desk> {
-    desk: &'desk Desk,
+struct KeyPage<'session> {
+    session: &'session ConsoleSession,
     key: PastKey,
-    picture: Picture,
+    timeline: TimelineChart,
     issued_at: Timestamp,
     is_erased: bool,
-    /// `None` for now.
-    picked: Option<Timestamp>,
+    /// The instant that the page shows; `None` for now.
+    as_of: Option<Timestamp>,
     now: Timestamp,
-    /// As it is asked about.
-    site: &'desk str,
-    /// Every seat that the key has had on that site's host, since a "no" can be for one hour or one path only.
-    on_host: Vec<ActivationView>,
-    organization: Option<OrganizationView>,
+    /// The site that the user asked about, as typed.
+    site: &'session str,
+    /// Every seat that the key has had on that site's host. They explain a "no" that holds only for this instant or
+    /// this path.
+    seats_on_host: Vec<ActivationView>,
+    organization: Option<OrganizationSummary>,
     problem: Option<String>,
     events: Vec<ToldEvent>,
-    /// The number of the first event that is shown, and of the last that there is.
+    /// The sequence number of the newest event on this page.
     newest_shown: u64,
+    /// How many events the key had at the instant shown.
     event_count: u64,
 }
 
@@ -52,24 +56,24 @@ impl KeyPage<'_> {
         self.key.customer_email.as_deref().unwrap_or(ERASED_CUSTOMER)
     }
 
-    fn may_act(&self) -> bool {
-        self.desk.may_act() && self.picked.is_none() && !self.is_erased
+    fn can_manage(&self) -> bool {
+        self.session.can_manage() && self.as_of.is_none() && !self.is_erased
     }
 
     fn existed(&self) -> bool {
-        self.picked.is_none_or(|picked| picked >= self.issued_at)
+        self.as_of.is_none_or(|as_of| as_of >= self.issued_at)
     }
 
     fn is_past(&self) -> bool {
-        self.picked.is_some_and(|picked| picked < self.now)
+        self.as_of.is_some_and(|as_of| as_of < self.now)
     }
 
     fn when(&self) -> String {
-        match self.picked {
-            Some(picked) if picked.saturating_add_micros(1).date() > picked.date() => {
-                format!("at the end of {} (UTC)", picked.day())
+        match self.as_of {
+            Some(as_of) if as_of.saturating_add_micros(1).date() > as_of.date() => {
+                format!("at the end of {} (UTC)", as_of.day())
             }
-            Some(picked) => format!("on {} UTC", picked.moment()),
+            Some(as_of) => format!("on {} UTC", as_of.date_time()),
             None => "now".to_owned(),
         }
     }
@@ -78,15 +82,15 @@ impl KeyPage<'_> {
         held.status.license.standing().phase(self.key.at)
     }
 
-    /// Whether the site was licensed, and that in a sentence.
-    fn verdict(&self) -> (bool, String) {
+    /// Whether the site was licensed, and a sentence that says so.
+    fn site_verdict(&self) -> (bool, String) {
         let (site, when) = (self.site, self.when());
         let (is, holds) = if self.is_past() { ("was", "held") } else { ("is", "holds") };
         let seated =
             self.key.licenses.iter().filter(|held| self.existed() && held.status.activated == Some(true));
         let (usable, unusable): (Vec<_>, Vec<_>) = seated.partition(|held| held.status.validity.is_valid);
         let names = Vec::from_iter(usable.iter().map(|held| held.status.product.name.as_str())).join(" and ");
-        let words = match (usable.is_empty(), unusable.first()) {
+        let sentence = match (usable.is_empty(), unusable.first()) {
             _ if self.is_erased => {
                 "The customer was erased, so nobody can tell which sites this key had.".to_owned()
             }
@@ -97,77 +101,79 @@ impl KeyPage<'_> {
             }
             (true, None) => format!("No: {site} {holds} no seat on this key {when}."),
         };
-        (!usable.is_empty(), words)
+        (!usable.is_empty(), sentence)
     }
 
-    /// This page, with one parameter changed and the lists back at their start.
-    fn with(&self, name: &str, value: impl ToString) -> String {
+    /// A link to this page with one parameter changed, and with pagination reset.
+    fn link_with(&self, name: &str, value: impl ToString) -> String {
         let value = value.to_string();
-        // A product may not have existed at another instant.
+        // A change of instant drops the product filter, since the product may not have existed then.
         let kept = ["at", "site", "product"]
             .into_iter()
             .filter(|kept| *kept != name && (*kept, name) != ("product", "at"));
-        let parameters = kept.map(|kept| (kept, self.desk.input.text(kept))).chain([(name, value.as_str())]);
-        link(&self.desk.path, &Vec::from_iter(parameters))
+        let parameters =
+            kept.map(|kept| (kept, self.session.input.text(kept))).chain([(name, value.as_str())]);
+        link(&self.session.path, &Vec::from_iter(parameters))
     }
 
     fn older_events(&self) -> Option<String> {
         let rest = self.newest_shown.checked_sub(EVENTS_SHOWN.into()).filter(|rest| *rest > 0)?;
-        Some(self.with("event", rest))
+        Some(self.link_with("event", rest))
     }
 }
 
-async fn show_key(desk: Desk, id: Segment) -> Result<Response> {
-    let (ledger, reader, input) = (&desk.app.ledger, &desk.reader, &desk.input);
-    let (id, now) = (KeyId(id.id(Refusal::LicenseNotFound)?), ledger.now());
-    let asked =
-        input.instant("at", PlainDate::End).and_then(|at| Ok((at, input.optional("site", Instance::parse)?)));
-    let problem = asked.as_ref().err().map(|refusal| match refusal {
+async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (app, reader, input) = (&session.app, &session.reader, &session.input);
+    let (id, now) = (KeyId(id.id(Refusal::LicenseNotFound)?), app.clock.now());
+    let parsed = input
+        .timestamp("at", PlainDate::End)
+        .and_then(|at| Ok((at, input.optional("site", Instance::parse)?)));
+    let problem = parsed.as_ref().err().map(|refusal| match refusal {
         Refusal::InvalidRequest { field, problem } if field == "at" => format!("The date {problem}."),
         other => format!("The {other}."),
     });
-    let (at, instance) = asked.unwrap_or_default();
-    let picked = unless_later_today(at, now);
+    let (at, instance) = parsed.unwrap_or_default();
+    let as_of = none_if_later_today(at, now);
 
-    let timeline = ledger.timeline(reader, id, picked).await?;
+    let timeline = app.history.timeline(reader, id, as_of).await?;
     let site = if instance.is_some() { input.text("site") } else { "" };
-    let on_host = match &instance {
-        Some(site) => ledger.seats_on_host(reader, id, site, ON_HOST_SHOWN).await?,
+    let seats_on_host = match &instance {
+        Some(site) => app.license_queries.seats_on_host(reader, id, site, SEATS_ON_HOST_SHOWN).await?,
         None => Vec::new(),
     };
     let question = PastQuestion {
-        at: picked.map(|picked| picked.max(timeline.issued_at)),
-        product_slug: input.given("product"),
+        at: as_of.map(|as_of| as_of.max(timeline.issued_at)),
+        product_slug: input.optional_text("product"),
         lists_only_the_instance: instance.is_some(),
         instance,
-        page: input.page(SITES_SHOWN)?,
+        page: input.pagination(SITES_SHOWN)?,
     };
-    let key = ledger.key_at(reader, id, question).await?;
+    let key = app.history.key_at(reader, id, question).await?;
     let organization = match key.organization {
-        Some(organization) => Some(ledger.organization(reader.brand().id, organization).await?),
+        Some(organization) => Some(app.organizations.get(reader.brand().id, organization).await?),
         None => None,
     };
     let event_count = timeline.events_by_then;
     let newest_shown = input.number("event")?.unwrap_or(event_count).min(event_count);
     let events = match newest_shown {
         0 => Vec::new(),
-        last => ledger.key_history_back(reader, id, last, EVENTS_SHOWN).await?,
+        last => app.history.key_history_back(reader, id, last, EVENTS_SHOWN).await?,
     };
     let page = KeyPage {
-        desk: &desk,
+        session: &session,
         key,
-        picture: Picture::of(&timeline, now, picked, &desk.path, site),
+        timeline: TimelineChart::new(&timeline, now, as_of, &session.path, site),
         issued_at: timeline.issued_at,
         is_erased: timeline.is_erased,
-        picked,
+        as_of,
         now,
         site,
-        on_host,
+        seats_on_host,
         organization,
         problem,
         events,
         newest_shown,
         event_count,
     };
-    desk.page("License key", &page)
+    session.page("License key", &page)
 }

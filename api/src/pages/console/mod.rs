@@ -1,4 +1,4 @@
-//! The support desk and the auditor's view. A session stands for one API key, and may do what that key may.
+//! The console, for support staff and auditors. A session stands for one API key, and has that key's permissions.
 
 mod actions;
 mod api_keys;
@@ -25,13 +25,13 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::post;
-use ledger::{Access, Manager, Reader};
+use ledger_app::identity::{Access, Manager, Reader};
 use ledger_domain::brand::Permission;
 
-use super::asks;
 use super::form::{Control, Field, Form};
+use super::form_route;
 use super::input::any_text;
-use super::visit::Visit;
+use super::request::PageRequest;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::As;
@@ -48,8 +48,11 @@ const TABS: &[(&str, &str)] = &[
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/console/sign-in", asks(sign_in))
-        .route("/console/sign-out", post(async |visit: Visit| visit.leave("/console/sign-in").await))
+        .route("/console/sign-in", form_route(sign_in))
+        .route(
+            "/console/sign-out",
+            post(async |request: PageRequest| request.end_session("/console/sign-in").await),
+        )
         .merge(search::routes())
         .merge(key::routes())
         .merge(actions::routes())
@@ -69,49 +72,49 @@ pub fn routes() -> Router<App> {
         .merge(verification::routes())
 }
 
-/// A visit by someone who is signed in to the console.
-struct Desk {
-    visit: Visit,
+/// A request from someone who is signed in to the console.
+struct ConsoleSession {
+    request: PageRequest,
     reader: Reader,
 }
 
-impl FromRequestParts<App> for Desk {
+impl FromRequestParts<App> for ConsoleSession {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let mut visit = Visit::from_request_parts(parts, app).await?;
-        let reader = app.ledger.console_session(&visit.secret).await?.into_reader(visit.origin)?;
+        let mut request = PageRequest::from_request_parts(parts, app).await?;
+        let reader = app.browser_sessions.console(&request.secret).await?.into_reader(request.origin)?;
         app.request_budget.spend(&(reader.caller_id(), None))?;
         let role =
             if reader.scope().require(Permission::Manage).is_ok() { "Staff" } else { "Auditor, read only" };
-        visit.frame.sign_in(&reader.brand().name, role.to_owned(), TABS, &visit.path);
-        Ok(Self { visit, reader })
+        request.layout.set_user(&reader.brand().name, role.to_owned(), TABS, &request.path);
+        Ok(Self { request, reader })
     }
 }
 
-impl Deref for Desk {
-    type Target = Visit;
+impl Deref for ConsoleSession {
+    type Target = PageRequest;
 
-    fn deref(&self) -> &Visit {
-        &self.visit
+    fn deref(&self) -> &PageRequest {
+        &self.request
     }
 }
 
-impl Desk {
+impl ConsoleSession {
     fn manager(&self) -> Result<Manager> {
         Ok(Access::clone(&self.reader).into_manager(self.origin)?)
     }
 
-    fn may_act(&self) -> bool {
+    fn can_manage(&self) -> bool {
         self.manager().is_ok()
     }
 
-    /// For a download, which the API's own handler makes.
+    /// Lets a page delegate a download to the API's handler.
     fn into_caller(self) -> As<Reader> {
         As(self.reader)
     }
 
-    fn product_choice(&self) -> Vec<(String, String)> {
+    fn product_options(&self) -> Vec<(String, String)> {
         self.reader
             .brand()
             .products
@@ -121,7 +124,7 @@ impl Desk {
     }
 }
 
-async fn sign_in(visit: Visit) -> Result<Response> {
+async fn sign_in(request: PageRequest) -> Result<Response> {
     let api_key = Field::new("api_key", "API key", Control::Secret).required();
     let form = Form {
         title: "Sign in to the console".to_owned(),
@@ -130,17 +133,20 @@ async fn sign_in(visit: Visit) -> Result<Response> {
             each person their own."
                 .to_owned(),
         fields: vec![
-            api_key.blamed_for(&["UNAUTHORIZED", "FORBIDDEN"]),
-            Field::carried("next", &visit.input),
+            api_key.error_codes(&["UNAUTHORIZED", "FORBIDDEN"]),
+            Field::hidden("next", &request.input),
         ],
         submit: "Sign in",
         ..Form::default()
     };
-    let enter = async {
-        let ledger = &visit.app.ledger;
-        visit.app.session_budget.spend(&visit.address.0)?;
-        let access = ledger.authenticate(visit.input.required("api_key", any_text)?.as_bytes()).await?;
-        visit.enter(&ledger.open_console_session(&access.into_reader(visit.origin)?).await?).await
+    let sign_in = async {
+        let app = &request.app;
+        request.app.sign_in_budget.spend(&request.address.0)?;
+        let access =
+            app.api_keys.authenticate(request.input.required("api_key", any_text)?.as_bytes()).await?;
+        request
+            .start_session(&app.browser_sessions.open_console(&access.into_reader(request.origin)?).await?)
+            .await
     };
-    visit.ask(form, enter).await
+    request.handle_form(form, sign_in).await
 }

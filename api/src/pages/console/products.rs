@@ -5,19 +5,20 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{BundleView, Page, PageRequest};
+use ledger_app::catalog::BundleView;
+use ledger_app::{Page, Pagination};
 use ledger_domain::brand::{ExternalIds, Interval, Plan, PoliciesChange, Product, ProductChange};
 use ledger_domain::{Country, Refusal, Terms, TermsChange};
 use ring::digest::{SHA256, digest};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::Segment;
+use crate::pages::display::{FormatNumber, INTERVALS, PlanDisplay};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{Input, any_text};
-use crate::pages::words::{Grouped, INTERVALS, Priced};
-use crate::pages::{asks, go_to};
+use crate::pages::{form_route, redirect};
 
 const SHOWN: u32 = 100;
 const BUNDLES_SHOWN: u32 = 1_000;
@@ -26,59 +27,64 @@ const SAVED: &str = "/console/products?done=saved";
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/console/products", get(list))
-        .route("/console/products/new", asks(add))
-        .route("/console/products/{slug}/edit", asks(edit))
+        .route("/console/products/new", form_route(add))
+        .route("/console/products/{slug}/edit", form_route(edit))
 }
 
 #[derive(Template)]
 #[template(path = "console/products.html")]
-struct Products {
+struct ProductsPage {
     page: Page<Product>,
     bundles: Vec<BundleView>,
-    may_act: bool,
+    can_manage: bool,
 }
 
-async fn list(desk: Desk) -> Result<Response> {
-    let page = desk.app.ledger.products(&desk.reader, desk.input.page(SHOWN)?);
-    let bundles = desk.app.ledger.bundles(&desk.reader, PageRequest::new(Some(BUNDLES_SHOWN), None)?)?.items;
-    desk.page("Products", &Products { page, bundles, may_act: desk.may_act() })
+async fn list(session: ConsoleSession) -> Result<Response> {
+    let page = session.app.catalog.products(&session.reader, session.input.pagination(SHOWN)?);
+    let bundles =
+        session.app.catalog.bundles(&session.reader, Pagination::new(Some(BUNDLES_SHOWN), None)?)?.items;
+    session.page("Products", &ProductsPage { page, bundles, can_manage: session.can_manage() })
 }
 
-async fn add(desk: Desk) -> Result<Response> {
-    let (manager, mut form) = (desk.manager()?, form(None));
-    let slug = Field::new("slug", "Slug", Control::Text).required().blamed_for(&["PRODUCT_ALREADY_EXISTS"]);
+async fn add(session: ConsoleSession) -> Result<Response> {
+    let (manager, mut form) = (session.manager()?, form(None));
+    let slug = Field::new("slug", "Slug", Control::Text).required().error_codes(&["PRODUCT_ALREADY_EXISTS"]);
     form.fields.insert(1, slug.hint("How programs name it, such as seo-pro. It never changes."));
     let add = async {
-        let settings = settings(&desk.input)?;
-        desk.app.ledger.add_product(&manager, desk.input.required("slug", any_text)?, settings).await?;
-        Ok(go_to(SAVED))
+        let settings = settings(&session.input)?;
+        session
+            .app
+            .catalog
+            .add_product(&manager, session.input.required("slug", any_text)?, settings)
+            .await?;
+        Ok(redirect(SAVED))
     };
-    desk.ask(form, add).await
+    session.handle_form(form, add).await
 }
 
-async fn edit(desk: Desk, Segment(slug): Segment) -> Result<Response> {
-    let manager = desk.manager()?;
+async fn edit(session: ConsoleSession, Segment(slug): Segment) -> Result<Response> {
+    let manager = session.manager()?;
     let product = manager.brand().product(&slug)?;
     let mut form = form(Some(product));
     let apply = Field::new("apply_to_existing", "Give them the terms that I changed", Control::Check);
     let hint = "Otherwise they keep their seats, grace, tier, features and versions. No expiry moves.";
-    form.fields.push(apply.under("Existing licenses").hint(hint));
-    let shown = hex::encode(digest(&SHA256, &serde_json::to_vec(product).map_err(ApiError::internal)?));
-    form.fields.push(Field::new("shown", "", Control::Hidden).value(&shown));
+    form.fields.push(apply.section("Existing licenses").hint(hint));
+    let fingerprint = hex::encode(digest(&SHA256, &serde_json::to_vec(product).map_err(ApiError::internal)?));
+    form.fields.push(Field::new("shown", "", Control::Hidden).value(&fingerprint));
     let change = async {
         // The form sends every setting, so it would undo what was changed since it was shown.
-        if desk.input.given("shown").is_some_and(|earlier| earlier != shown) {
+        if session.input.optional_text("shown").is_some_and(|earlier| earlier != fingerprint) {
             let message =
                 "This product was changed since the form was opened. Open it again to see how it is now";
             return Err(ApiError::new(StatusCode::CONFLICT, "PRODUCT_CHANGED", message));
         }
-        let mut change = settings(&desk.input)?;
-        keep_differences(&mut change.terms, &product.terms);
-        let apply_to_existing = desk.input.is_set("apply_to_existing");
-        desk.app.ledger.change_product(&manager, slug.clone(), change, apply_to_existing).await?;
-        Ok(go_to(SAVED))
+        let mut change = settings(&session.input)?;
+        drop_unchanged_terms(&mut change.terms, &product.terms);
+        let apply_to_existing = session.input.is_set("apply_to_existing");
+        session.app.catalog.change_product(&manager, slug.clone(), change, apply_to_existing).await?;
+        Ok(redirect(SAVED))
     };
-    desk.ask(form, change).await
+    session.handle_form(form, change).await
 }
 
 fn form(product: Option<&Product>) -> Form {
@@ -88,11 +94,11 @@ fn form(product: Option<&Product>) -> Form {
     let requires = product.map(|product| product.requires).unwrap_or_default();
     let policies = product.map(|product| product.policies.clone()).unwrap_or_default();
     let ids = product.map(|product| product.external_ids).unwrap_or_default();
-    let intervals = Control::choice(INTERVALS.map(|(_, words)| (words, words)));
+    let intervals = Control::choice(INTERVALS.map(|(_, label)| (label, label)));
     let fields = vec![
         Field::new("name", "Name", Text).required().value_if(product.map(|product| &product.name)),
         Field::new("default_seat_limit", "Seats", Number)
-            .under("Terms of new licenses")
+            .section("Terms of new licenses")
             .value_if(terms.and_then(|terms| terms.seat_limit))
             .hint("Leave it empty for unlimited."),
         Field::new("duration_days", "Duration in days", Number)
@@ -107,7 +113,7 @@ fn form(product: Option<&Product>) -> Form {
             .value_if(terms.map(|terms| terms.allowed_versions.join("\n")))
             .hint("One requirement on each line, such as >=1.2, <2. None allows all."),
         Field::new("require_api_key", "Installed products must send an API key", Check)
-            .under("Rules for all its licenses")
+            .section("Rules for all its licenses")
             .checked(requires.api_key),
         Field::new("require_member", "Only signed-in members may activate", Check).checked(requires.member),
         Field::new("confirm_deactivation", "Installed products need a mailed code to free a seat", Check).checked(policies.confirm_deactivation),
@@ -117,17 +123,17 @@ fn form(product: Option<&Product>) -> Form {
             .value(Vec::from_iter(policies.allowed_countries.iter().map(Country::to_string)).join(", "))
             .hint("Codes such as DE, FR. Leave it empty for all. It needs a trusted proxy that names the country."),
         Field::new("plan.price", "Price for each seat", Text)
-            .under("Plan")
+            .section("Plan")
             .value_if(plan.map(|plan| &plan.price))
             .hint("Leave it empty if the product is not sold through Stripe."),
         Field::new("plan.currency", "Currency", Text).value(plan.map_or("usd", |plan| &plan.currency)),
-        Field::new("plan.interval", "Billed", intervals).value(plan.unwrap_or(&Plan::unpriced()).billed()),
+        Field::new("plan.interval", "Billed", intervals).value(plan.unwrap_or(&Plan::unpriced()).billing_interval()),
         Field::new("plan.stripe_price_id", "Stripe price id", Text)
             .value_if(plan.and_then(|plan| plan.stripe_price_id.as_ref())),
         Field::new("plan.max_seats", "Most seats", Number).value_if(plan.and_then(|plan| plan.max_seats)),
         Field::new("plan.highlights", "Highlights", Lines)
             .value_if(plan.map(|plan| plan.highlights.join("\n"))),
-        Field::new("external_ids.edd_item_id", "Easy Digital Downloads: item id", Number).under("Its ids in other systems").value_if(ids.edd_item_id),
+        Field::new("external_ids.edd_item_id", "Easy Digital Downloads: item id", Number).section("Its ids in other systems").value_if(ids.edd_item_id),
         Field::new("lemon_squeezy_store_id", "Lemon Squeezy: store id", Number).value_if(ids.lemon_squeezy_store_id),
         Field::new("lemon_squeezy_product_id", "Lemon Squeezy: product id", Number).value_if(ids.lemon_squeezy_product_id),
         Field::new("lemon_squeezy_variant_id", "Lemon Squeezy: variant id", Number).value_if(ids.lemon_squeezy_variant_id),
@@ -148,7 +154,7 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
         terms: TermsChange {
             seat_limit: Some(input.number("default_seat_limit")?),
             grace_days: Some(input.number("grace_days")?.unwrap_or(0)),
-            tier: input.given("tier"),
+            tier: input.optional_text("tier"),
             features: Some(input.lines("features")),
             allowed_versions: Some(input.lines("allowed_versions")),
         },
@@ -180,22 +186,22 @@ fn plan(input: &Input) -> Result<Option<Plan>, Refusal> {
     if !input.is_set("plan.price") && !input.is_set("plan.stripe_price_id") {
         return Ok(None);
     }
-    let interval = |billed: &str| -> Result<Interval, String> {
-        let found = INTERVALS.into_iter().find(|interval| interval.1 == billed);
+    let interval = |billing_interval: &str| -> Result<Interval, String> {
+        let found = INTERVALS.into_iter().find(|interval| interval.1 == billing_interval);
         found.map(|interval| interval.0).ok_or("must be one of the choices".to_owned())
     };
     Ok(Some(Plan {
         price: input.required("plan.price", any_text)?,
         currency: input.text("plan.currency").to_ascii_lowercase(),
         interval: input.required("plan.interval", interval)?,
-        stripe_price_id: input.given("plan.stripe_price_id"),
+        stripe_price_id: input.optional_text("plan.stripe_price_id"),
         max_seats: input.number("plan.max_seats")?,
         highlights: input.lines("plan.highlights"),
     }))
 }
 
-/// A form sends every term, and one that was not touched must not overwrite what single licenses were given.
-fn keep_differences(change: &mut TermsChange, old: &Terms) {
+/// The form sends every term. Unchanged ones are dropped, so that they do not overwrite terms set on single licenses.
+fn drop_unchanged_terms(change: &mut TermsChange, old: &Terms) {
     change.seat_limit.take_if(|new| *new == old.seat_limit);
     change.grace_days.take_if(|new| *new == old.grace_days);
     change.tier.take_if(|new| *new == old.tier);

@@ -1,26 +1,27 @@
 use axum::Router;
 use axum::response::Response;
-use ledger::{Holder, NewLicense};
+use ledger_app::identity::Holder;
+use ledger_app::licensing::NewLicense;
 use ledger_domain::{Email, KeyText, PlainDate, TermsChange};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
-use crate::pages::{asks, go_to};
+use crate::pages::{form_route, redirect};
 
-/// Marks a bundle among the products. No slug has a colon.
+/// The prefix that tells a bundle from a product in the drop-down list. No slug contains a colon.
 const BUNDLE: &str = "bundle:";
 
 pub fn routes() -> Router<App> {
-    Router::new().route("/console/provision", asks(provision))
+    Router::new().route("/console/provision", form_route(provision))
 }
 
-async fn provision(desk: Desk) -> Result<Response> {
-    let (manager, input, mut products) = (desk.manager()?, &desk.input, desk.product_choice());
+async fn provision(session: ConsoleSession) -> Result<Response> {
+    let (manager, input, mut products) = (session.manager()?, &session.input, session.product_options());
     if products.is_empty() {
-        return Ok(go_to("/console/products"));
+        return Ok(redirect("/console/products"));
     }
     let bundles = manager.brand().bundles.values();
     products.extend(
@@ -32,7 +33,7 @@ async fn provision(desk: Desk) -> Result<Response> {
             Field::new("customer_email", "Customer's email", Control::Email).required(),
             Field::new("product_slug", "Product", Control::choice(products))
                 .required()
-                .blamed_for(&["PRODUCT_NOT_FOUND", "LICENSE_ALREADY_EXISTS"]),
+                .error_codes(&["PRODUCT_NOT_FOUND", "LICENSE_ALREADY_EXISTS"]),
             Field::new("seat_limit", "Seats", Control::Number).hint("Leave it empty for the product's."),
             Field::new("expires_at", "Expires on", Control::Date)
                 .hint("Leave it empty for the product's duration."),
@@ -44,24 +45,24 @@ async fn provision(desk: Desk) -> Result<Response> {
         ..Form::default()
     };
     let provision = async {
-        let ledger = &desk.app.ledger;
+        let app = &session.app;
         let mut new = NewLicense {
             customer_email: input.required("customer_email", Email::parse)?,
             product_slug: input.required("product_slug", any_text)?,
             key: None,
             organization_id: None,
-            expires_at: input.instant("expires_at", PlainDate::LastSecond)?,
+            expires_at: input.timestamp("expires_at", PlainDate::LastSecond)?,
             terms: TermsChange {
                 seat_limit: input.number("seat_limit")?.map(Some),
                 ..TermsChange::default()
             },
         };
         if let Some(text) = input.optional("license_key", KeyText::parse)? {
-            let found = ledger.find_current_key(&Holder::from(&manager), &text, false).await?;
+            let found = app.keys.find_current(&Holder::from(&manager), &text, false).await?;
             new.key = Some(found.ok_or_else(|| ApiError::invalid("license_key", "is no key of this brand"))?);
         }
         let key = match new.product_slug.strip_prefix(BUNDLE) {
-            None => ledger.provision(&manager, new).await?.license.license_key_id,
+            None => app.licenses.provision(&manager, new).await?.license.license_key_id,
             Some(bundle) => {
                 if let Some(field) =
                     ["seat_limit", "expires_at"].into_iter().find(|field| input.is_set(field))
@@ -71,10 +72,14 @@ async fn provision(desk: Desk) -> Result<Response> {
                         "must be empty for a bundle, whose products have their own",
                     ));
                 }
-                ledger.provision_bundle(&manager, bundle.to_owned(), new.customer_email, new.key).await?.0.id
+                app.licenses
+                    .provision_bundle(&manager, bundle.to_owned(), new.customer_email, new.key)
+                    .await?
+                    .0
+                    .id
             }
         };
-        Ok(go_to(&format!("/console/keys/{key}?done=provisioned")))
+        Ok(redirect(&format!("/console/keys/{key}?done=provisioned")))
     };
-    desk.ask(form, provision).await
+    session.handle_form(form, provision).await
 }

@@ -2,14 +2,14 @@ use axum::Router;
 use axum::response::Response;
 use ledger_domain::{Email, KeyId, Refusal};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
+use crate::pages::display::ERASED_CUSTOMER;
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
-use crate::pages::words::ERASED_CUSTOMER;
-use crate::pages::{asks, go_to, link};
+use crate::pages::{form_route, link, redirect};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -18,16 +18,16 @@ enum Kind {
 }
 
 pub fn routes() -> Router<App> {
-    let route = |kind| asks(move |desk, id| reissue(desk, id, kind));
+    let route = |kind| form_route(move |session, id| reissue(session, id, kind));
     Router::new()
         .route("/console/keys/{id}/rotate", route(Kind::Rotation))
         .route("/console/keys/{id}/transfer", route(Kind::Transfer))
 }
 
-async fn reissue(desk: Desk, id: Segment, kind: Kind) -> Result<Response> {
-    let (manager, id) = (desk.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
-    let customer = match desk.app.ledger.customer_of(&manager, id).await {
-        Err(ledger::Error::Refused(Refusal::Erased { .. })) => ERASED_CUSTOMER.to_owned(),
+async fn reissue(session: ConsoleSession, id: Segment, kind: Kind) -> Result<Response> {
+    let (manager, id) = (session.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
+    let customer = match session.app.history.customer_of(&manager, id).await {
+        Err(ledger_store::Error::Refused(Refusal::Erased { .. })) => ERASED_CUSTOMER.to_owned(),
         found => found?.as_str().to_owned(),
     };
     let (title, submit, notice, explanation) = match kind {
@@ -50,7 +50,7 @@ async fn reissue(desk: Desk, id: Segment, kind: Kind) -> Result<Response> {
     let key_page = format!("/console/keys/{id}");
     let form = Form {
         title: title.to_owned(),
-        facts: vec![("Customer", customer)],
+        summary: vec![("Customer", customer)],
         explanation: explanation.to_owned(),
         fields: new_owner.into_iter().chain([Field::reason().required()]).collect(),
         submit,
@@ -59,11 +59,11 @@ async fn reissue(desk: Desk, id: Segment, kind: Kind) -> Result<Response> {
     };
     let reissue = async {
         let new_owner = (kind == Kind::Transfer)
-            .then(|| desk.input.required("customer_email", Email::parse))
+            .then(|| session.input.required("customer_email", Email::parse))
             .transpose()?;
-        let reason = desk.input.required("reason", any_text)?;
-        desk.app.ledger.reissue(&manager, async { Ok(id) }, new_owner, Some(reason)).await?;
-        Ok(go_to(&link(&key_page, &[("done", notice)])))
+        let reason = session.input.required("reason", any_text)?;
+        session.app.licenses.reissue(&manager, async { Ok(id) }, new_owner, Some(reason)).await?;
+        Ok(redirect(&link(&key_page, &[("done", notice)])))
     };
-    desk.ask(form, reissue).await
+    session.handle_form(form, reissue).await
 }

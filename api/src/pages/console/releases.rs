@@ -3,46 +3,55 @@ use axum::Router;
 use axum::extract::Request;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{PACKAGE_BYTES_MAX, Page, ReleaseView};
+use ledger_app::Page;
+use ledger_app::releases::{PACKAGE_BYTES_MAX, ReleaseView};
 use ledger_domain::brand::Product;
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{Segment, Segments};
+use crate::pages::display::{FormatDate, FormatNumber};
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::words::{Dates, Grouped};
-use crate::pages::{asks, go_to};
+use crate::pages::{form_route, redirect};
 
 const SHOWN: u32 = 200;
 
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/console/products/{slug}/releases", get(list))
-        .route("/console/products/{slug}/releases/new", asks(publish))
-        .route("/console/products/{slug}/releases/{version}/withdraw", asks(withdraw))
+        .route("/console/products/{slug}/releases/new", form_route(publish))
+        .route("/console/products/{slug}/releases/{version}/withdraw", form_route(withdraw))
 }
 
 #[derive(Template)]
 #[template(path = "console/releases.html")]
-struct Releases<'desk> {
-    product: &'desk Product,
+struct ReleasesPage<'session> {
+    product: &'session Product,
     page: Page<ReleaseView>,
-    may_act: bool,
+    can_manage: bool,
 }
 
-async fn list(desk: Desk, Segment(slug): Segment) -> Result<Response> {
-    let page = desk.app.ledger.releases(&desk.reader, &slug, desk.input.page(SHOWN)?).await?;
-    desk.page(
+async fn list(session: ConsoleSession, Segment(slug): Segment) -> Result<Response> {
+    let page = session.app.releases.list(&session.reader, &slug, session.input.pagination(SHOWN)?).await?;
+    session.page(
         "Releases",
-        &Releases { product: desk.reader.brand().product(&slug)?, page, may_act: desk.may_act() },
+        &ReleasesPage {
+            product: session.reader.brand().product(&slug)?,
+            page,
+            can_manage: session.can_manage(),
+        },
     )
 }
 
-async fn publish(mut desk: Desk, Segment(slug): Segment, request: Request) -> Result<Response> {
-    let title = format!("Publish a release of {}", desk.manager()?.brand().product(&slug)?.name);
+async fn publish(
+    mut session: ConsoleSession,
+    Segment(slug): Segment,
+    http_request: Request,
+) -> Result<Response> {
+    let title = format!("Publish a release of {}", session.manager()?.brand().product(&slug)?.name);
     let (upload, list) = (
-        desk.visit.accept_upload(request, PACKAGE_BYTES_MAX).await?,
+        session.request.accept_upload(http_request, PACKAGE_BYTES_MAX).await?,
         format!("/console/products/{slug}/releases"),
     );
     let form = Form {
@@ -50,7 +59,7 @@ async fn publish(mut desk: Desk, Segment(slug): Segment, request: Request) -> Re
         fields: vec![
             Field::new("version", "Version", Control::Text)
                 .required()
-                .blamed_for(&["RELEASE_ALREADY_EXISTS"]),
+                .error_codes(&["RELEASE_ALREADY_EXISTS"]),
             Field::new("file", "Zip", Control::File)
                 .required()
                 .hint("At most 100 MiB. For WordPress, its top folder is the plugin's."),
@@ -66,14 +75,17 @@ async fn publish(mut desk: Desk, Segment(slug): Segment, request: Request) -> Re
     };
     let publish = async {
         let upload = upload.ok_or_else(|| ApiError::invalid("file", "must be chosen"))?;
-        desk.app.publish_release(&desk.manager()?, &slug, upload).await?;
-        Ok(go_to(&format!("{list}?done=published")))
+        session.app.publish_release(&session.manager()?, &slug, upload).await?;
+        Ok(redirect(&format!("{list}?done=published")))
     };
-    desk.ask(form, publish).await
+    session.handle_form(form, publish).await
 }
 
-async fn withdraw(desk: Desk, Segments(Segment(slug), Segment(version)): Segments) -> Result<Response> {
-    let (manager, list) = (desk.manager()?, format!("/console/products/{slug}/releases"));
+async fn withdraw(
+    session: ConsoleSession,
+    Segments(Segment(slug), Segment(version)): Segments,
+) -> Result<Response> {
+    let (manager, list) = (session.manager()?, format!("/console/products/{slug}/releases"));
     let product = manager.brand().product(&slug)?;
     manager.brand().release(product.id, &version)?;
     let form = Form {
@@ -86,8 +98,8 @@ async fn withdraw(desk: Desk, Segments(Segment(slug), Segment(version)): Segment
         ..Form::default()
     };
     let withdraw = async {
-        desk.app.ledger.withdraw_release(&manager, &slug, version.clone()).await?;
-        Ok(go_to(&format!("{list}?done=removed")))
+        session.app.releases.withdraw(&manager, &slug, version.clone()).await?;
+        Ok(redirect(&format!("{list}?done=removed")))
     };
-    desk.ask(form, withdraw).await
+    session.handle_form(form, withdraw).await
 }

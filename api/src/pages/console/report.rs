@@ -1,29 +1,29 @@
-//! The report for a date: its start on a page, and all of it as a file.
+//! The report for a date: its first rows on a page, and all rows as a file.
 
 use askama::Template;
 use axum::Router;
 use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::ReportedLicense;
+use ledger_app::history::ReportedLicense;
 use ledger_domain::{PlainDate, Timestamp};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Query;
-use crate::pages::input::unless_later_today;
+use crate::pages::display::{Badge, ERASED_CUSTOMER, FormatDate, FormatNumber, TermsDisplay};
+use crate::pages::input::none_if_later_today;
 use crate::pages::link;
-use crate::pages::words::{Badge, Dates, ERASED_CUSTOMER, Grouped, Terms};
-use crate::routes::report::{Wanted, report};
+use crate::routes::report::{ReportQuery, report};
 
 const SHOWN: usize = 100;
-/// Keys that are younger than the date give empty pages, and a page must not wait for a whole log of them.
+/// Bounds the preview's work. Keys issued after the date give empty pages, and a log may hold very many of them.
 const PAGES_READ_MAX: usize = 50;
 
 pub fn routes() -> Router<App> {
-    let download = async |app: State<App>, desk: Desk, wanted: Query<Wanted>| {
-        report(app, desk.into_caller(), wanted).await
+    let download = async |app: State<App>, session: ConsoleSession, query: Query<ReportQuery>| {
+        report(app, session.into_caller(), query).await
     };
     Router::new()
         .route("/console/audit/report", get(preview))
@@ -32,32 +32,35 @@ pub fn routes() -> Router<App> {
 
 #[derive(Template)]
 #[template(path = "console/report.html")]
-struct Preview<'desk> {
-    asked: &'desk str,
+struct ReportPage<'session> {
+    date_input: &'session str,
     at: Timestamp,
     licenses: Vec<ReportedLicense>,
-    is_whole: bool,
+    is_complete: bool,
 }
 
-impl Preview<'_> {
+impl ReportPage<'_> {
     fn file(&self, format: &str) -> String {
-        link("/console/audit/report/file", &[("at", self.asked), ("format", format)])
+        link("/console/audit/report/file", &[("at", self.date_input), ("format", format)])
     }
 }
 
-async fn preview(desk: Desk) -> Result<Response> {
-    let at = unless_later_today(desk.input.instant("at", PlainDate::End)?, desk.app.ledger.now());
-    let mut report = desk.app.ledger.report(&desk.reader, at).await?;
-    let (mut licenses, mut is_whole) = (Vec::new(), false);
+async fn preview(session: ConsoleSession) -> Result<Response> {
+    let at = none_if_later_today(session.input.timestamp("at", PlainDate::End)?, session.app.clock.now());
+    let mut report = session.app.history.report(&session.reader, at).await?;
+    let (mut licenses, mut is_complete) = (Vec::new(), false);
     for _ in 0..PAGES_READ_MAX {
         match report.next_page().await? {
             Some(page) => licenses.extend(page),
-            None => is_whole = true,
+            None => is_complete = true,
         }
-        if is_whole || licenses.len() > SHOWN {
+        if is_complete || licenses.len() > SHOWN {
             break;
         }
     }
     licenses.truncate(SHOWN);
-    desk.page("Report", &Preview { asked: desk.input.text("at"), at: report.at, licenses, is_whole })
+    session.page(
+        "Report",
+        &ReportPage { date_input: session.input.text("at"), at: report.at, licenses, is_complete },
+    )
 }

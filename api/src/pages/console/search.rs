@@ -1,17 +1,18 @@
-//! The one search box.
+//! The console's search, by email address, key or site.
 
 use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{ActivationView, LicenseView, PageRequest};
+use ledger_app::Pagination;
+use ledger_app::licensing::{ActivationView, LicenseView};
 use ledger_domain::{BrandId, Email, Instance, KeyId, KeyText, LicenseId};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
-use crate::pages::words::{Badge, Dates, Listed, Terms};
-use crate::pages::{go_to, link};
+use crate::pages::display::{Badge, FormatDate, LicenseDisplay, TermsDisplay};
+use crate::pages::{link, redirect};
 
 const NEWEST_SHOWN: u32 = 15;
 const FOUND_MAX: u32 = 100;
@@ -22,18 +23,18 @@ pub fn routes() -> Router<App> {
 
 #[derive(Template)]
 #[template(path = "console/search.html")]
-struct Found<'desk> {
-    wanted: &'desk str,
+struct SearchPage<'session> {
+    query: &'session str,
     has_searched: bool,
-    may_act: bool,
+    can_manage: bool,
     brand: BrandId,
     licenses: Vec<LicenseView>,
     more: Option<String>,
     sites: Vec<(ActivationView, LicenseView)>,
 }
 
-impl Found<'_> {
-    fn is_cut_short(&self) -> bool {
+impl SearchPage<'_> {
+    fn is_truncated(&self) -> bool {
         self.sites.len() == FOUND_MAX as usize
     }
 
@@ -42,60 +43,61 @@ impl Found<'_> {
     }
 }
 
-async fn search(desk: Desk) -> Result<Response> {
-    let (ledger, reader, wanted) = (&desk.app.ledger, &desk.reader, desk.input.text("q"));
-    let mut found = Found {
-        wanted,
-        has_searched: !wanted.is_empty() && !desk.is_from_elsewhere,
-        may_act: desk.may_act(),
+async fn search(session: ConsoleSession) -> Result<Response> {
+    let (app, reader, query) = (&session.app, &session.reader, session.input.text("q"));
+    let mut found = SearchPage {
+        query,
+        has_searched: !query.is_empty() && !session.is_cross_site,
+        can_manage: session.can_manage(),
         brand: reader.brand().id,
         licenses: Vec::new(),
         more: None,
         sites: Vec::new(),
     };
     if !found.has_searched {
-        found.licenses = ledger.newest_licenses(reader, NEWEST_SHOWN).await?;
-        return desk.page("Support desk", &found);
+        found.licenses = app.license_queries.newest(reader, NEWEST_SHOWN).await?;
+        return session.page("Support desk", &found);
     }
-    if let Some(key) = key_meant(&desk, wanted).await? {
-        return Ok(go_to(&format!("/console/keys/{key}")));
+    if let Some(key) = find_key_id(&session, query).await? {
+        return Ok(redirect(&format!("/console/keys/{key}")));
     }
-    if let Ok(email) = Email::parse(bare_address(wanted)) {
-        let page = ledger.search(reader, &email, desk.input.page(FOUND_MAX)?).await?;
-        found.more = page.next_cursor.map(|cursor| link("/console", &[("q", wanted), ("cursor", &cursor)]));
+    if let Ok(email) = Email::parse(bare_address(query)) {
+        let page = app.email_search.search(reader, &email, session.input.pagination(FOUND_MAX)?).await?;
+        found.more = page.next_cursor.map(|cursor| link("/console", &[("q", query), ("cursor", &cursor)]));
         found.licenses = page.items;
-        let member = ledger.customer(found.brand, email, desk.origin).await?;
-        if !member.memberships().is_empty() && !desk.input.is_set("cursor") {
-            let mut shared = ledger.licenses_within_reach(&member, desk.input.page(FOUND_MAX)?).await?.items;
+        let member = app.organizations.customer(found.brand, email, session.origin).await?;
+        if !member.memberships().is_empty() && !session.input.is_set("cursor") {
+            let mut shared =
+                app.customer_licenses.all(&member, session.input.pagination(FOUND_MAX)?).await?.items;
             shared.retain(|view| found.licenses.iter().all(|own| own.license.id != view.license.id));
             found.licenses.extend(shared);
         }
     }
-    if let Ok(site) = Instance::parse(wanted) {
-        found.sites = ledger.search_site(reader, &site, FOUND_MAX).await?;
+    if let Ok(site) = Instance::parse(query) {
+        found.sites = app.license_queries.search_site(reader, &site, FOUND_MAX).await?;
     }
-    desk.page("Search", &found)
+    session.page("Search", &found)
 }
 
-/// As mail programs copy one: `mailto:a@example.com`, or `Name <a@example.com>`.
+/// Extracts the address from what mail programs copy: `mailto:a@example.com`, or `Name <a@example.com>`.
 fn bare_address(pasted: &str) -> &str {
     let bracketed = pasted.strip_suffix('>').and_then(|rest| rest.rsplit_once('<'));
     bracketed.map_or(pasted, |(_, address)| address).trim_start_matches("mailto:")
 }
 
-/// By its text, its id, or the id of one of its licenses.
-async fn key_meant(desk: &Desk, wanted: &str) -> Result<Option<KeyId>> {
-    if let Ok(id) = wanted.parse().map(KeyId)
-        && desk.app.ledger.has_key(&desk.reader, id).await?
+/// Finds a key by its text, its id, or the id of one of its licenses.
+async fn find_key_id(session: &ConsoleSession, query: &str) -> Result<Option<KeyId>> {
+    if let Ok(id) = query.parse().map(KeyId)
+        && session.app.history.has_key(&session.reader, id).await?
     {
         return Ok(Some(id));
     }
-    if let Ok(id) = wanted.parse().map(LicenseId) {
-        match desk.app.ledger.license(&desk.reader, id, PageRequest::new(Some(1), None)?).await {
-            Err(ledger::Error::Refused(_)) => {}
+    if let Ok(id) = query.parse().map(LicenseId) {
+        match session.app.license_queries.get(&session.reader, id, Pagination::new(Some(1), None)?).await {
+            Err(ledger_store::Error::Refused(_)) => {}
             found => return Ok(Some(found?.0.license.license_key_id)),
         }
     }
-    let Ok(text) = KeyText::parse(wanted) else { return Ok(None) };
-    Ok(desk.app.ledger.key_id(&desk.reader, &text).await?)
+    let Ok(text) = KeyText::parse(query) else { return Ok(None) };
+    Ok(session.app.keys.id_of(&session.reader, &text).await?)
 }

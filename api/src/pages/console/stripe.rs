@@ -2,12 +2,13 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{InboxState, Page, StripeEventView};
+use ledger_app::Page;
+use ledger_app::billing::{InboxState, StripeEventView};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
-use crate::pages::words::Dates;
+use crate::pages::display::FormatDate;
 
 const SHOWN: u32 = 50;
 
@@ -17,12 +18,12 @@ pub fn routes() -> Router<App> {
 
 #[derive(Template)]
 #[template(path = "console/stripe.html")]
-struct Unapplied {
+struct UnappliedEventsPage {
     page: Page<StripeEventView>,
 }
 
-async fn list(desk: Desk) -> Result<Response> {
-    let page = desk.input.page(SHOWN)?;
-    let page = desk.app.ledger.stripe_events(&desk.reader, Some(InboxState::Unapplied), page).await?;
-    desk.page("Stripe", &Unapplied { page })
+async fn list(session: ConsoleSession) -> Result<Response> {
+    let page = session.input.pagination(SHOWN)?;
+    let page = session.app.stripe_inbox.list(&session.reader, Some(InboxState::Unapplied), page).await?;
+    session.page("Stripe", &UnappliedEventsPage { page })
 }

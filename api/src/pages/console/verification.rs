@@ -3,14 +3,15 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use ledger::{Findings, Job, JobState};
+use ledger_audit::Findings;
 use ledger_domain::Refusal;
+use ledger_store::{Job, JobState};
 
-use super::Desk;
+use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
-use crate::pages::go_to;
-use crate::pages::words::{Capitalized, Dates, Grouped};
+use crate::pages::display::{Capitalized, FormatDate, FormatNumber};
+use crate::pages::redirect;
 
 const PATH: &str = "/console/audit/verification";
 
@@ -20,40 +21,45 @@ pub fn routes() -> Router<App> {
 
 #[derive(Template)]
 #[template(path = "console/verification.html")]
-struct Verification<'desk> {
+struct VerificationPage<'session> {
     job: Option<Job<Findings>>,
     is_running: bool,
-    csrf: &'desk str,
-    kept: &'desk str,
-    /// What is wrong with that.
+    csrf: &'session str,
+    checkpoint: &'session str,
+    /// Why the entered checkpoint was refused.
     problem: Option<String>,
 }
 
-async fn show(desk: Desk) -> Result<Response> {
-    page(&desk, None).await
+async fn show(session: ConsoleSession) -> Result<Response> {
+    page(&session, None).await
 }
 
-async fn page(desk: &Desk, problem: Option<String>) -> Result<Response> {
-    let job = desk.app.ledger.verification(&desk.reader).await?;
+async fn page(session: &ConsoleSession, problem: Option<String>) -> Result<Response> {
+    let job = session.app.verifier.newest_job(session.reader.brand().id).await?;
     let is_running = matches!(job, Some(Job { state: JobState::Running { .. }, .. }));
-    let page = desk.page(
+    let page = session.page(
         "Verification",
-        &Verification {
+        &VerificationPage {
             job,
             is_running,
-            csrf: &desk.frame.csrf,
-            kept: desk.input.text("checkpoint"),
+            csrf: &session.layout.csrf,
+            checkpoint: session.input.text("checkpoint"),
             problem,
         },
     )?;
     Ok((is_running.then_some([("refresh", "1")]), page).into_response())
 }
 
-async fn start(desk: Desk) -> Result<Response> {
-    match desk.app.ledger.start_verification(&desk.reader, desk.input.given("checkpoint").as_deref()).await {
-        Err(ledger::Error::Refused(Refusal::InvalidRequest { problem, .. })) => {
-            Ok((StatusCode::BAD_REQUEST, page(&desk, Some(problem)).await?).into_response())
+async fn start(session: ConsoleSession) -> Result<Response> {
+    match session
+        .app
+        .verifier
+        .start_job(session.reader.brand().id, session.input.optional_text("checkpoint").as_deref())
+        .await
+    {
+        Err(ledger_store::Error::Refused(Refusal::InvalidRequest { problem, .. })) => {
+            Ok((StatusCode::BAD_REQUEST, page(&session, Some(problem)).await?).into_response())
         }
-        started => Ok(started.map(|_| go_to(PATH))?),
+        started => Ok(started.map(|_| redirect(PATH))?),
     }
 }

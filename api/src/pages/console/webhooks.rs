@@ -2,37 +2,39 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger::{Attempt, Delivery, Page, WebhookView, event_types};
+use ledger_app::Page;
+use ledger_app::history::event_types;
+use ledger_app::webhooks::{Attempt, Delivery, WebhookView};
 use ledger_domain::brand::WEBHOOKS_MAX;
 use ledger_domain::{Refusal, WebhookId};
 
-use super::Desk;
-use super::api_keys::ShownOnce;
+use super::ConsoleSession;
+use super::api_keys::SecretPage;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
+use crate::pages::display::{Capitalized, FormatDate, FormatNumber};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
-use crate::pages::words::{Capitalized, Dates, Grouped};
-use crate::pages::{asks, go_to};
+use crate::pages::{form_route, redirect};
 
 const LIST: &str = "/console/webhooks";
 
 pub fn routes() -> Router<App> {
     Router::new()
         .route(LIST, get(list))
-        .route("/console/webhooks/new", asks(add))
+        .route("/console/webhooks/new", form_route(add))
         .route("/console/webhooks/{id}", get(show))
-        .route("/console/webhooks/{id}/replay", asks(replay))
-        .route("/console/webhooks/{id}/remove", asks(remove))
+        .route("/console/webhooks/{id}/replay", form_route(replay))
+        .route("/console/webhooks/{id}/remove", form_route(remove))
 }
 
-trait Toned {
-    fn tone(&self) -> &'static str;
+trait CssClass {
+    fn css_class(&self) -> &'static str;
 }
 
-impl Toned for Delivery {
-    fn tone(&self) -> &'static str {
+impl CssClass for Delivery {
+    fn css_class(&self) -> &'static str {
         match (self.due_at, self.failures) {
             (None, _) => "bad",
             (_, 0) => "good",
@@ -43,37 +45,38 @@ impl Toned for Delivery {
 
 #[derive(Template)]
 #[template(path = "console/webhooks.html")]
-struct Webhooks {
+struct WebhooksPage {
     page: Page<(WebhookView, Delivery)>,
-    may_act: bool,
+    can_manage: bool,
 }
 
-async fn list(desk: Desk) -> Result<Response> {
-    let page = desk.app.ledger.webhooks(&desk.reader, desk.input.page(WEBHOOKS_MAX as u32)?).await?;
-    desk.page("Webhooks", &Webhooks { page, may_act: desk.may_act() })
+async fn list(session: ConsoleSession) -> Result<Response> {
+    let page =
+        session.app.webhooks.list(&session.reader, session.input.pagination(WEBHOOKS_MAX as u32)?).await?;
+    session.page("Webhooks", &WebhooksPage { page, can_manage: session.can_manage() })
 }
 
 #[derive(Template)]
 #[template(path = "console/webhook.html")]
-struct Inspected {
+struct WebhookPage {
     webhook: WebhookView,
     delivery: Delivery,
     attempts: Vec<Attempt>,
-    may_act: bool,
+    can_manage: bool,
 }
 
-async fn find(desk: &Desk, id: &Segment) -> Result<(WebhookView, Delivery)> {
-    Ok(desk.app.ledger.webhook(&desk.reader, WebhookId(id.id(Refusal::WebhookNotFound)?)).await?)
+async fn find(session: &ConsoleSession, id: &Segment) -> Result<(WebhookView, Delivery)> {
+    Ok(session.app.webhooks.get(&session.reader, WebhookId(id.id(Refusal::WebhookNotFound)?)).await?)
 }
 
-async fn show(desk: Desk, id: Segment) -> Result<Response> {
-    let (webhook, delivery) = find(&desk, &id).await?;
-    let attempts = desk.app.ledger.webhook_attempts(&desk.reader, webhook.id).await?;
-    desk.page("Webhook", &Inspected { webhook, delivery, attempts, may_act: desk.may_act() })
+async fn show(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (webhook, delivery) = find(&session, &id).await?;
+    let attempts = session.app.webhook_deliveries.attempts(&session.reader, webhook.id).await?;
+    session.page("Webhook", &WebhookPage { webhook, delivery, attempts, can_manage: session.can_manage() })
 }
 
-async fn add(desk: Desk) -> Result<Response> {
-    let manager = desk.manager()?;
+async fn add(session: ConsoleSession) -> Result<Response> {
+    let manager = session.manager()?;
     let types =
         Control::Checks(event_types().into_iter().map(|name| (name.to_owned(), name.to_owned())).collect());
     let form = Form {
@@ -87,37 +90,37 @@ async fn add(desk: Desk) -> Result<Response> {
         ..Form::default()
     };
     let add = async {
-        let (url, types) = (desk.input.required("url", any_text)?, desk.input.all("types"));
-        let (_, secret) = desk.app.add_webhook(&manager, &url, &types).await?;
-        desk.page("New webhook", &ShownOnce { title: "The webhook's signing secret", secret, back: LIST })
+        let (url, types) = (session.input.required("url", any_text)?, session.input.all("types"));
+        let (_, secret) = session.app.add_webhook(&manager, &url, &types).await?;
+        session.page("New webhook", &SecretPage { title: "The webhook's signing secret", secret, back: LIST })
     };
-    desk.ask(form, add).await
+    session.handle_form(form, add).await
 }
 
-async fn replay(desk: Desk, id: Segment) -> Result<Response> {
-    let (manager, (webhook, delivery)) = (desk.manager()?, find(&desk, &id).await?);
+async fn replay(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (manager, (webhook, delivery)) = (session.manager()?, find(&session, &id).await?);
     let page = format!("{LIST}/{}", webhook.id);
     let from = Field::new("from", "From position", Control::Number).value(delivery.position);
     let form = Form {
         title: "Replay this webhook".to_owned(),
-        facts: vec![("URL", webhook.url), ("Log size", delivery.log_size.grouped())],
+        summary: vec![("URL", webhook.url), ("Log size", delivery.log_size.with_commas())],
         fields: vec![from.hint("An earlier position sends events again, and a later one skips them.")],
         submit: "Replay",
         back: Some(page.clone()),
         ..Form::default()
     };
     let replay = async {
-        desk.app.ledger.replay_webhook(&manager, webhook.id, desk.input.number("from")?).await?;
-        Ok(go_to(&format!("{page}?done=replayed")))
+        session.app.webhooks.replay(&manager, webhook.id, session.input.number("from")?).await?;
+        Ok(redirect(&format!("{page}?done=replayed")))
     };
-    desk.ask(form, replay).await
+    session.handle_form(form, replay).await
 }
 
-async fn remove(desk: Desk, id: Segment) -> Result<Response> {
-    let (manager, (webhook, _)) = (desk.manager()?, find(&desk, &id).await?);
+async fn remove(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (manager, (webhook, _)) = (session.manager()?, find(&session, &id).await?);
     let form = Form {
         title: "Remove this webhook?".to_owned(),
-        facts: vec![("URL", webhook.url)],
+        summary: vec![("URL", webhook.url)],
         explanation: "It gets no more events, and its secret is deleted.".to_owned(),
         submit: "Remove",
         is_destructive: true,
@@ -125,8 +128,8 @@ async fn remove(desk: Desk, id: Segment) -> Result<Response> {
         ..Form::default()
     };
     let remove = async {
-        desk.app.ledger.remove_webhook(&manager, webhook.id).await?;
-        Ok(go_to("/console/webhooks?done=removed"))
+        session.app.webhooks.remove(&manager, webhook.id).await?;
+        Ok(redirect("/console/webhooks?done=removed"))
     };
-    desk.ask(form, remove).await
+    session.handle_form(form, remove).await
 }

@@ -1,41 +1,41 @@
-//! The way to Stripe's checkout and billing portal.
+//! The pages that lead to Stripe's checkout and billing portal.
 
 use askama::Template;
 use axum::Router;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use ledger::{Customer, Membership};
+use ledger_app::customers::Customer;
 use ledger_domain::brand::{Plan, Product};
-use ledger_domain::organization::Role;
+use ledger_domain::organization::{Membership, Role};
 use ledger_domain::{OrganizationId, Refusal};
 use ledger_integrations::stripe::{NewCheckout, Session};
 
-use super::Portal;
+use super::PortalSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::Segment;
-use crate::pages::asks;
+use crate::pages::display::PlanDisplay;
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::{any_text, whole_number};
-use crate::pages::words::Priced;
 
 const ORGANIZATIONS_SHOWN_MAX: usize = 20;
 
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/portal/billing", get(show))
-        .route("/portal/billing/buy/{product}", asks(buy))
+        .route("/portal/billing/buy/{product}", form_route(buy))
         .route("/portal/billing/manage/{organization}", post(manage))
 }
 
 #[derive(Template)]
 #[template(path = "portal/billing.html")]
-struct Billing<'portal> {
-    plans: Vec<(&'portal Product, &'portal Plan)>,
-    /// Those that Stripe knows.
-    accounts: Vec<&'portal Membership>,
+struct BillingPage<'session> {
+    plans: Vec<(&'session Product, &'session Plan)>,
+    /// The customer's organizations that have a Stripe customer.
+    accounts: Vec<&'session Membership>,
     is_connected: bool,
-    csrf: &'portal str,
+    csrf: &'session str,
 }
 
 fn owned(customer: &Customer) -> Vec<&Membership> {
@@ -43,21 +43,22 @@ fn owned(customer: &Customer) -> Vec<&Membership> {
     owned.take(ORGANIZATIONS_SHOWN_MAX).collect()
 }
 
-async fn show(portal: Portal) -> Result<Response> {
-    let brand = portal.app.settings.billing.brand_with_prices(&portal.customer.brand().slug).await?;
+async fn show(session: PortalSession) -> Result<Response> {
+    let brand = session.app.settings.billing.brand_with_prices(&session.customer.brand().slug).await?;
     let mut plans = brand.plans();
     plans.retain(|(_, plan)| plan.stripe_price_id.is_some());
     let (mut accounts, is_connected) =
-        (Vec::new(), portal.app.settings.billing.is_connected(&brand.slug).await?);
-    for membership in owned(&portal.customer).into_iter().filter(|_| is_connected) {
-        let payer = portal.customer.clone().into_payer(Some(membership.organization.id))?;
-        accounts.extend(portal.app.ledger.stripe_customer(&payer).await?.map(|_| membership));
+        (Vec::new(), session.app.settings.billing.is_connected(&brand.slug).await?);
+    for membership in owned(&session.customer).into_iter().filter(|_| is_connected) {
+        let payer = session.customer.clone().into_payer(Some(membership.organization.id))?;
+        accounts.extend(session.app.subscriptions.stripe_customer(&payer).await?.map(|_| membership));
     }
-    portal.page("Plans and billing", &Billing { plans, accounts, is_connected, csrf: &portal.frame.csrf })
+    session
+        .page("Plans and billing", &BillingPage { plans, accounts, is_connected, csrf: &session.layout.csrf })
 }
 
-async fn buy(portal: Portal, Segment(slug): Segment) -> Result<Response> {
-    let (app, customer, input) = (&portal.app, &portal.customer, &portal.input);
+async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response> {
+    let (app, customer, input) = (&session.app, &session.customer, &session.input);
     let brand = app.settings.billing.brand_with_prices(&customer.brand().slug).await?;
     if !app.settings.billing.is_connected(&brand.slug).await? {
         return Err(Refusal::forbidden("Plans cannot be bought here at present").into());
@@ -77,7 +78,10 @@ async fn buy(portal: Portal, Segment(slug): Segment) -> Result<Response> {
     };
     let form = Form {
         title: format!("Buy {}", product.name),
-        facts: vec![("Price", format!("{} for each seat, billed {}", plan.amount(), plan.billed()))],
+        summary: vec![(
+            "Price",
+            format!("{} for each seat, billed {}", plan.amount(), plan.billing_interval()),
+        )],
         fields: vec![Field::new("seats", "Seats", Control::Number).value(1).required(), buyer],
         submit: "Go on to payment",
         back: Some("/portal/billing".to_owned()),
@@ -90,15 +94,16 @@ async fn buy(portal: Portal, Segment(slug): Segment) -> Result<Response> {
         let organization = match owned.first() {
             None => {
                 brand.offer(&price_id, seats, false)?;
-                register(&portal, input.required("name", any_text)?).await?
+                register(&session, input.required("name", any_text)?).await?
             }
-            // The form was shown before its own first try registered the organization.
+            // A resubmitted form: its first submission registered the organization, so it still has no `organization`
+            // field.
             Some(first) if input.is_set("name") && owned.len() == 1 => first.organization.id,
             Some(_) => input.required("organization", parse_id)?,
         };
-        let origin = ledger::Origin { idempotency: None, ..portal.origin };
+        let origin = ledger_store::RequestContext { idempotency: None, ..session.origin };
         let payer = app
-            .ledger
+            .organizations
             .customer(brand.id, customer.email().clone(), origin)
             .await?
             .into_payer(Some(organization))?;
@@ -106,34 +111,35 @@ async fn buy(portal: Portal, Segment(slug): Segment) -> Result<Response> {
         let (success_url, cancel_url) =
             (format!("{url}/portal?done=paid"), Some(format!("{url}/portal/billing")));
         let new = NewCheckout { price_id: price_id.clone(), seats, success_url, cancel_url };
-        leave_for(&portal, app.settings.billing.checkout(&payer, new).await?)
+        redirect_to_stripe(&session, app.settings.billing.checkout(&payer, new).await?)
     };
-    portal.ask(form, check_out).await
+    session.handle_form(form, check_out).await
 }
 
-async fn register(portal: &Portal, name: String) -> Result<OrganizationId> {
-    portal.app.sign_up_budget.spend(&portal.address.0)?;
-    Ok(portal.app.ledger.register_organization(&portal.customer, name).await?.id)
+async fn register(session: &PortalSession, name: String) -> Result<OrganizationId> {
+    session.app.sign_up_budget.spend(&session.address.0)?;
+    Ok(session.app.organizations.register(&session.customer, name).await?.id)
 }
 
-async fn manage(portal: Portal, organization: Segment) -> Result<Response> {
+async fn manage(session: PortalSession, organization: Segment) -> Result<Response> {
     let organization = OrganizationId(organization.id(Refusal::OrganizationNotFound)?);
-    let (payer, settings) = (portal.customer.clone().into_payer(Some(organization))?, &portal.app.settings);
+    let (payer, settings) = (session.customer.clone().into_payer(Some(organization))?, &session.app.settings);
     let back = format!("{}/portal/billing", settings.public_url);
-    leave_for(&portal, settings.billing.portal(&payer, Some(back)).await?)
+    redirect_to_stripe(&session, settings.billing.portal(&payer, Some(back)).await?)
 }
 
 #[derive(Template)]
-#[template(path = "portal/leaving.html")]
-struct Leaving<'url> {
+#[template(path = "portal/stripe_redirect.html")]
+struct StripeRedirectPage<'url> {
     url: &'url str,
 }
 
-/// Not a redirect: browsers hold those after a form to `form-action`, and Stripe's pages can be on any host.
-fn leave_for(portal: &Portal, Session { url, .. }: Session) -> Result<Response> {
+/// Uses a `Refresh` header. After a form, browsers check a redirect against the `form-action` policy, and Stripe's
+/// pages can be on any host.
+fn redirect_to_stripe(session: &PortalSession, Session { url, .. }: Session) -> Result<Response> {
     if !url.starts_with("https://") && !url.starts_with("http://") {
         return Err(ApiError::internal("Stripe gave a link that is no web address"));
     }
-    let page = portal.page("On to Stripe", &Leaving { url: &url })?;
+    let page = session.page("On to Stripe", &StripeRedirectPage { url: &url })?;
     Ok(([("refresh", format!("0; url={url}"))], page).into_response())
 }

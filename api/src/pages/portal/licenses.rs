@@ -3,92 +3,96 @@ use axum::Router;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use ledger::{LicenseDetail, LicenseView, Page, PageRequest};
+use ledger_app::customers::LicenseDetail;
+use ledger_app::licensing::LicenseView;
+use ledger_app::{Page, Pagination};
 use ledger_domain::organization::Role;
 use ledger_domain::{Instance, LicenseId, Refusal};
 
-use super::Portal;
+use super::PortalSession;
 use crate::App;
 use crate::error::Result;
-use crate::extract::{As, ExactAddress, Segment, Segments};
+use crate::extract::{As, ClientIp, Segment, Segments};
+use crate::pages::display::{Badge, FormatDate, LicenseDisplay, TermsDisplay};
 use crate::pages::form::Form;
-use crate::pages::words::{Badge, Dates, Listed, Terms};
-use crate::pages::{asks, go_to};
+use crate::pages::{form_route, redirect};
 use crate::routes::license_files::download_license;
 
 const LICENSES_SHOWN: u32 = 10;
 const SITES_IN_LIST: u32 = 10;
-const SITES_OF_ONE: u32 = 100;
+const SITES_ON_LICENSE_PAGE: u32 = 100;
 
 pub fn routes() -> Router<App> {
-    let download = async |app: State<App>, portal: Portal, address: ExactAddress, id: Segment| {
-        download_license(app, As(portal.customer), address, id).await.into_response()
+    let download = async |app: State<App>, session: PortalSession, address: ClientIp, id: Segment| {
+        download_license(app, As(session.customer), address, id).await.into_response()
     };
     Router::new()
         .route("/portal", get(list))
         .route("/portal/licenses/{id}", get(show))
         .route("/portal/licenses/{id}/file", post(download))
-        .route("/portal/licenses/{id}/free/{activation}", asks(free_seat))
+        .route("/portal/licenses/{id}/free/{activation}", form_route(free_seat))
 }
 
 #[derive(Template)]
 #[template(path = "portal/licenses.html")]
-struct Licenses<'portal> {
-    portal: &'portal Portal,
+struct LicensesPage<'session> {
+    session: &'session PortalSession,
     title: &'static str,
     details: Vec<LicenseDetail>,
     next_cursor: Option<String>,
 }
 
-impl Licenses<'_> {
-    fn is_long(&self, view: &LicenseView) -> bool {
+impl LicensesPage<'_> {
+    fn has_many_sites(&self, view: &LicenseView) -> bool {
         view.license.seats_used > SITES_IN_LIST
     }
 }
 
-impl Portal {
+impl PortalSession {
     fn may_free(&self, view: &LicenseView) -> bool {
         let membership = view.organization_id.and_then(|id| self.customer.membership(id));
         membership.is_none_or(|membership| membership.role == Role::Owner)
     }
 }
 
-async fn list(portal: Portal) -> Result<Response> {
-    let (ledger, customer) = (&portal.app.ledger, &portal.customer);
-    let page = ledger.licenses_within_reach(customer, portal.input.page(LICENSES_SHOWN)?).await?;
+async fn list(session: PortalSession) -> Result<Response> {
+    let (app, customer) = (&session.app, &session.customer);
+    let page = app.customer_licenses.all(customer, session.input.pagination(LICENSES_SHOWN)?).await?;
     let mut details = Vec::new();
     for view in page.items {
-        let sites = PageRequest::new(Some(SITES_IN_LIST), None)?;
-        details.push(ledger.license_detail(customer, view.license.id, sites).await?);
+        let sites = Pagination::new(Some(SITES_IN_LIST), None)?;
+        details.push(app.customer_licenses.detail(customer, view.license.id, sites).await?);
     }
     let title = "Your licenses";
-    portal.page(title, &Licenses { portal: &portal, title, details, next_cursor: page.next_cursor })
+    session.page(title, &LicensesPage { session: &session, title, details, next_cursor: page.next_cursor })
 }
 
-async fn show(portal: Portal, id: Segment) -> Result<Response> {
-    let (id, sites) = (LicenseId(id.id(Refusal::LicenseNotFound)?), portal.input.page(SITES_OF_ONE)?);
-    let (ledger, customer) = (&portal.app.ledger, &portal.customer);
-    let mut detail = ledger.license_detail(customer, id, sites).await?;
-    if let Some(site) = portal.input.optional("site", Instance::parse)? {
+async fn show(session: PortalSession, id: Segment) -> Result<Response> {
+    let (id, sites) =
+        (LicenseId(id.id(Refusal::LicenseNotFound)?), session.input.pagination(SITES_ON_LICENSE_PAGE)?);
+    let (app, customer) = (&session.app, &session.customer);
+    let mut detail = app.customer_licenses.detail(customer, id, sites).await?;
+    if let Some(site) = session.input.optional("site", Instance::parse)? {
         detail.activations = Page {
-            items: ledger.own_seats_on_host(customer, id, &site, SITES_OF_ONE).await?,
+            items: app.customer_licenses.seats_on_host(customer, id, &site, SITES_ON_LICENSE_PAGE).await?,
             next_cursor: None,
         };
     }
     let (title, details) = ("Your license", vec![detail]);
-    portal.page(title, &Licenses { portal: &portal, title, details, next_cursor: None })
+    session.page(title, &LicensesPage { session: &session, title, details, next_cursor: None })
 }
 
-async fn free_seat(portal: Portal, Segments(license, activation): Segments) -> Result<Response> {
-    let (ledger, license) = (&portal.app.ledger, LicenseId(license.id(Refusal::LicenseNotFound)?));
-    let view = ledger
-        .license_detail(&portal.customer, license, PageRequest::new(Some(1), None)?)
+async fn free_seat(session: PortalSession, Segments(license, activation): Segments) -> Result<Response> {
+    let (app, license) = (&session.app, LicenseId(license.id(Refusal::LicenseNotFound)?));
+    let view = app
+        .customer_licenses
+        .detail(&session.customer, license, Pagination::new(Some(1), None)?)
         .await?
         .license
         .view;
     let id = activation.id(Refusal::ActivationNotFound)?;
-    let seat = ledger.activation_of(&view, id).await?;
-    if !portal.may_free(&view) {
+    let seat = app.seats.activation_of(&view, id).await?;
+    if !session.may_free(&view) {
         return Err(Refusal::forbidden("Only an owner of your organization can free seats").into());
     }
     let back = if view.license.seats_used > SITES_IN_LIST {
@@ -96,13 +100,13 @@ async fn free_seat(portal: Portal, Segments(license, activation): Segments) -> R
     } else {
         "/portal".to_owned()
     };
-    let freed = go_to(&format!("{back}?done=freed"));
+    let freed = redirect(&format!("{back}?done=freed"));
     if seat.deactivated_at.is_some() {
         return Ok(freed);
     }
     let form = Form {
         title: "Free this seat?".to_owned(),
-        facts: vec![
+        summary: vec![
             ("Site or device", seat.instance_identifier),
             ("Product", view.product.name),
             ("Activated", seat.activated_at.day()),
@@ -117,8 +121,8 @@ async fn free_seat(portal: Portal, Segments(license, activation): Segments) -> R
         ..Form::default()
     };
     let free = async {
-        ledger.free_own_seat(&portal.customer, license, id).await?;
+        app.customer_licenses.free_seat(&session.customer, license, id).await?;
         Ok(freed)
     };
-    portal.ask(form, free).await
+    session.handle_form(form, free).await
 }

@@ -1,4 +1,4 @@
-//! Where customers see their keys, and get a lost seat back. A session is one address at one brand.
+//! The portal, where customers see their keys and free seats. A session is for one email address at one brand.
 
 mod billing;
 mod licenses;
@@ -9,10 +9,11 @@ use std::ops::Deref;
 use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use ledger::{Customer, Identity};
+use ledger_app::customers::Customer;
+use ledger_app::identity::Identity;
 use ledger_domain::Refusal;
 
-use super::visit::Visit;
+use super::request::PageRequest;
 use crate::App;
 use crate::error::{ApiError, Result};
 
@@ -22,32 +23,32 @@ pub fn routes() -> Router<App> {
     Router::new().merge(sign_in::routes()).merge(licenses::routes()).merge(billing::routes())
 }
 
-/// A visit by a customer who is signed in.
-struct Portal {
-    visit: Visit,
+/// A request from a customer who is signed in to the portal.
+struct PortalSession {
+    request: PageRequest,
     customer: Customer,
 }
 
-impl FromRequestParts<App> for Portal {
+impl FromRequestParts<App> for PortalSession {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let mut visit = Visit::from_request_parts(parts, app).await?;
-        let Identity { brand, email } = app.ledger.portal_session(&visit.secret).await?;
-        if visit.input.given("brand").is_some_and(|wanted| wanted != brand.slug) {
+        let mut request = PageRequest::from_request_parts(parts, app).await?;
+        let Identity { brand, email } = app.browser_sessions.portal(&request.secret).await?;
+        if request.input.optional_text("brand").is_some_and(|wanted| wanted != brand.slug) {
             return Err(Refusal::unauthorized("You are signed in to another brand").into());
         }
         app.customer_budget.spend(&(brand.id, email.folded()))?;
-        visit.frame.sign_in(&brand.name, email.as_str().to_owned(), TABS, &visit.path);
-        let customer = app.ledger.customer(brand.id, email, visit.origin).await?.reaching_own_keys();
-        Ok(Self { visit, customer })
+        request.layout.set_user(&brand.name, email.as_str().to_owned(), TABS, &request.path);
+        let customer = app.organizations.customer(brand.id, email, request.origin).await?.reaching_own_keys();
+        Ok(Self { request, customer })
     }
 }
 
-impl Deref for Portal {
-    type Target = Visit;
+impl Deref for PortalSession {
+    type Target = PageRequest;
 
-    fn deref(&self) -> &Visit {
-        &self.visit
+    fn deref(&self) -> &PageRequest {
+        &self.request
     }
 }

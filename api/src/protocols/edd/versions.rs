@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use ledger::ReleaseView;
+use ledger_app::releases::ReleaseView;
 use serde_json::{Map, Value, json};
 
-use super::{Asked, DOWNLOADS, Store, wall_clock};
+use super::{Arguments, DOWNLOADS, EddContext, format_time};
 use crate::error::{ApiError, Result};
-use crate::protocols::as_html;
-use crate::protocols::parameters::Parameters;
+use crate::protocols::request::Parameters;
+use crate::protocols::text_to_html;
 
 const BATCH_MAX: usize = 50;
 
-/// One product's, or with `products[label][…]` an object of them.
-pub(super) async fn answer(store: &Store) -> Result<Value> {
-    let (parameters, mut batch) = (&store.call.parameters, BTreeMap::<&str, Parameters>::new());
+/// The newest version of one product or, with `products[label][…]`, an object with one for each label.
+pub(super) async fn get_version(context: &EddContext) -> Result<Value> {
+    let (parameters, mut batch) = (&context.request.parameters, BTreeMap::<&str, Parameters>::new());
     for (name, value) in &parameters.0 {
         if let Some((label, field)) =
             name.strip_prefix("products[").and_then(|rest| rest.strip_suffix(']')?.split_once("]["))
@@ -23,7 +23,7 @@ pub(super) async fn answer(store: &Store) -> Result<Value> {
         }
     }
     if batch.is_empty() {
-        return version(store, parameters).await;
+        return product_version(context, parameters).await;
     }
     if batch.len() > BATCH_MAX {
         return Err(ApiError::invalid("products", format!("must have at most {BATCH_MAX} items")));
@@ -35,17 +35,18 @@ pub(super) async fn answer(store: &Store) -> Result<Value> {
                 .entry(shared.to_owned())
                 .or_insert_with(|| parameters.get(shared).unwrap_or_default().to_owned());
         }
-        answers.insert(label.to_owned(), version(store, &own).await?);
+        answers.insert(label.to_owned(), product_version(context, &own).await?);
     }
     Ok(answers.into())
 }
 
-async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
-    let (asked, brand, ledger) = (Asked::of(parameters, &store.call), &store.brand, &store.app.ledger);
-    let opened = store.open(&asked).await?;
-    let licenses = opened.iter().flat_map(|(_, status)| &status.licenses);
+async fn product_version(context: &EddContext, parameters: &Parameters) -> Result<Value> {
+    let (arguments, brand, app) =
+        (Arguments::parse(parameters, &context.request), &context.brand, &context.app);
+    let looked_up = context.look_up(&arguments).await?;
+    let licenses = looked_up.iter().flat_map(|(_, status)| &status.licenses);
     let mut own_products = licenses.clone().filter_map(|held| brand.product_by_id(held.product.id).ok());
-    let product = match (asked.item_id, &asked.item_name) {
+    let product = match (arguments.item_id, &arguments.item_name) {
         (Some(id), _) => brand.product_with_edd_id(id),
         (None, Some(name)) => {
             own_products.find(|product| product.matches_name(name)).or(brand.products_named(name).pop())
@@ -53,33 +54,34 @@ async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
         (None, None) => own_products.next(),
     };
     let Some(product) = product else {
-        let not_valid = asked
+        let not_valid = arguments
             .key
             .as_ref()
-            .and(asked.item_name.as_ref())
+            .and(arguments.item_name.as_ref())
             .map(|name| format!("License key is not valid for {name}"));
-        return Ok(stub(not_valid.as_deref().unwrap_or("No item provided")));
+        return Ok(no_version(not_valid.as_deref().unwrap_or("No item provided")));
     };
     let held = licenses.clone().find(|held| held.product.id == product.id);
-    let is_misnamed = asked.item_name.as_ref().is_some_and(|name| !product.matches_name(name));
-    if is_misnamed || asked.key.is_some() && held.is_none() {
-        return Ok(stub(&format!(
+    let is_misnamed = arguments.item_name.as_ref().is_some_and(|name| !product.matches_name(name));
+    if is_misnamed || arguments.key.is_some() && held.is_none() {
+        return Ok(no_version(&format!(
             "License key is not valid for {}",
-            asked.item_name.as_ref().unwrap_or(&product.name)
+            arguments.item_name.as_ref().unwrap_or(&product.name)
         )));
     }
     let wants_beta = parameters.get("beta").is_some_and(|beta| !matches!(beta, "0" | "false"));
     let Some(ReleaseView { release, published_at, notes }) =
-        ledger.newest_release(brand, product.id, wants_beta).await?
+        app.releases.newest(brand, product.id, wants_beta).await?
     else {
-        return Ok(stub(&format!("{} has no release yet", product.name)));
+        return Ok(no_version(&format!("{} has no release yet", product.name)));
     };
 
-    // As in EDD, even a site that may not update gets a link: answers are cached for hours, and the download decides.
-    let package = match (&opened, held, &asked.site) {
+    // As in EDD, even a site that may not update gets a link. Clients cache this response for hours, so the license is
+    // checked at download.
+    let package = match (&looked_up, held, &arguments.site) {
         (Some((key, _)), Some(held), Some(site)) => {
-            let token = ledger.download_token(key, &held.license, Some(site), &release)?;
-            format!("{}{DOWNLOADS}/{token}/{}.zip", store.app.settings.public_url, product.slug)
+            let token = app.download_links.token(key, &held.license, Some(site), &release)?;
+            format!("{}{DOWNLOADS}/{token}/{}.zip", context.app.settings.public_url, product.slug)
         }
         _ => String::new(),
     };
@@ -91,15 +93,15 @@ async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
         "slug": parameters.get("slug").unwrap_or(&product.slug),
         "url": "",
         "homepage": "",
-        "last_updated": wall_clock(published_at),
+        "last_updated": format_time(published_at),
         "package": package,
         "download_link": package,
-        "sections": serialized(&[("description", &as_html(&notes.description)), ("changelog", &as_html(&notes.changelog))]),
-        "banners": serialized(&[]),
-        "icons": serialized(&[]),
+        "sections": php_serialize(&[("description", &text_to_html(&notes.description)), ("changelog", &text_to_html(&notes.changelog))]),
+        "banners": php_serialize(&[]),
+        "icons": php_serialize(&[]),
     });
     let platform = release.platform;
-    let message = match (&asked.key, &asked.site) {
+    let message = match (&arguments.key, &arguments.site) {
         (None, _) => Some("No license key has been provided.".to_owned()),
         (_, None) => Some("No site URL has been provided.".to_owned()),
         _ => None,
@@ -117,13 +119,13 @@ async fn version(store: &Store, parameters: &Parameters) -> Result<Value> {
     Ok(answer)
 }
 
-fn stub(message: &str) -> Value {
+fn no_version(message: &str) -> Value {
     json!({"new_version": "", "stable_version": "", "sections": "", "license_check": "", "homepage": "", "package": "",
         "icons": [], "banners": [], "msg": message})
 }
 
 /// As PHP's `serialize` writes a map of strings. Lengths count bytes, and nothing is escaped.
-fn serialized(map: &[(&str, &str)]) -> String {
+fn php_serialize(map: &[(&str, &str)]) -> String {
     let strings = map
         .iter()
         .flat_map(|(name, value)| [name, value])

@@ -1,4 +1,4 @@
-//! Lemon Squeezy's License API. As there, a request names no product: a client checks `meta` itself.
+//! Lemon Squeezy's License API. A request names no product: the client checks the response's `meta` itself.
 
 mod relay;
 
@@ -7,20 +7,23 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Json, Router};
-use ledger::{ActivationView, FoundKey, KeyStatus, LicenseStatus, NewActivation, lemon_squeezy_instance};
+use ledger_app::licensing::{ActivationView, FoundKey, KeyStatus, LicenseStatus, NewActivation};
 use ledger_domain::license_key::ImportSource;
 use ledger_domain::{Instance, KeyText, Refusal, Status, Timestamp};
+use ledger_importer::lemon_squeezy_instance;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::parameters::{Call, verdict};
+use super::request::{ProtocolRequest, split_refusal};
 use crate::App;
 use crate::error::Result;
-use crate::guessing::Presented;
+use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> Router<App> {
     let route = |action: Action| {
-        post(async move |State(app): State<App>, call: Call| action.answer(&app, &call).await)
+        post(async move |State(app): State<App>, request: ProtocolRequest| {
+            action.respond(&app, &request).await
+        })
     };
     Router::new()
         .route("/v1/licenses/activate", route(Action::Activate))
@@ -36,129 +39,134 @@ enum Action {
     Deactivate,
 }
 
-struct Answer {
+struct JsonResponse {
     status: StatusCode,
     body: Value,
 }
 
-impl IntoResponse for Answer {
+impl IntoResponse for JsonResponse {
     fn into_response(self) -> Response {
         (self.status, Json(self.body)).into_response()
     }
 }
 
 impl Action {
-    async fn answer(self, app: &App, call: &Call) -> Result<Answer> {
-        let opened = verdict(open(app, call).await)?;
-        let outcome = match &opened {
-            Ok((key, status)) => verdict(self.run(app, call, key, status).await)?,
+    async fn respond(self, app: &App, request: &ProtocolRequest) -> Result<JsonResponse> {
+        let looked_up = split_refusal(look_up(app, request).await)?;
+        let outcome = match &looked_up {
+            Ok((key, status)) => split_refusal(self.run(app, request, key, status).await)?,
             Err(refusal) => Err(refusal.clone()),
         };
         let (status, error) = outcome.as_ref().err().map_or((StatusCode::OK, None), |refusal| {
-            let (status, words) = in_their_words(refusal);
-            (status, Some(words))
+            let (status, message) = status_and_message(refusal);
+            (status, Some(message))
         });
-        let verdict_field = match self {
+        let result_field = match self {
             Self::Activate => "activated",
             Self::Validate => "valid",
             Self::Deactivate => "deactivated",
         };
-        let mut body = json!({verdict_field: outcome.is_ok(), "error": error});
+        let mut body = json!({result_field: outcome.is_ok(), "error": error});
         let activation = outcome.ok().flatten();
-        if let Ok((key, _)) = &opened
-            && let Ok(after) = verdict(status_afterwards(app, call, key).await)?
+        if let Ok((key, _)) = &looked_up
+            && let Ok(after) = split_refusal(reload_status(app, request, key).await)?
         {
-            let held = about(&after, activation.as_ref())?;
+            let held = target_license(&after, activation.as_ref())?;
             (body["license_key"], body["meta"]) =
                 (license_key(&after.key, held), meta(app, &after, held).await?);
         }
         if self == Self::Validate || self == Self::Activate && activation.is_some() {
             body["instance"] = activation.as_ref().map(instance).into();
         }
-        Ok(Answer { status, body })
+        Ok(JsonResponse { status, body })
     }
 
     async fn run(
         self,
         app: &App,
-        call: &Call,
+        request: &ProtocolRequest,
         key: &FoundKey,
         status: &KeyStatus,
-    ) -> ledger::Result<Option<ActivationView>> {
-        let (ledger, holder) = (&app.ledger, call.holder());
+    ) -> ledger_store::Result<Option<ActivationView>> {
+        let (app, holder) = (&app, request.holder());
         let named_instance = async || {
-            let id =
-                Uuid::try_parse(required(call, "instance_id")?).map_err(|_| Refusal::ActivationNotFound)?;
-            ledger.active_on_key(key, id).await.map(|activation| (id, activation))
+            let id = Uuid::try_parse(required(request, "instance_id")?)
+                .map_err(|_| Refusal::ActivationNotFound)?;
+            app.seats.active_on_key(key, id).await.map(|activation| (id, activation))
         };
         match self {
             Self::Activate => {
                 let (instance, metadata) =
-                    lemon_squeezy_instance(required(call, "instance_name")?, distinct_number())
+                    lemon_squeezy_instance(required(request, "instance_name")?, random_instance_number())
                         .map_err(Refusal::invalid("instance_name"))?;
                 let metadata = serde_json::from_str(&Value::from(metadata).to_string())?;
-                ledger
+                app.seats
                     .activate(&holder, key, NewActivation { metadata, ..NewActivation::of(instance) })
                     .await
                     .map(Some)
             }
             Self::Validate => {
-                let named = match call.parameters.get("instance_id") {
+                let named = match request.parameters.get("instance_id") {
                     Some(_) => Some(named_instance().await?),
                     None => None,
                 };
-                about(status, named.as_ref().map(|named| &named.1))?
+                target_license(status, named.as_ref().map(|named| &named.1))?
                     .license
                     .standing()
-                    .require_usable(ledger.now())?;
+                    .require_usable(app.clock.now())?;
                 // These clients have no heartbeat of their own, so this renews a floating seat.
                 if let Some((id, _)) = named {
-                    ledger.heartbeat(&holder, id).await?;
+                    app.seats.heartbeat(&holder, id).await?;
                 }
                 Ok(named.map(|named| named.1))
             }
             Self::Deactivate => {
-                ledger.deactivate(&holder, named_instance().await?.0, None, None).await.map(Some)
+                app.seats.deactivate(&holder, named_instance().await?.0, None, None).await.map(Some)
             }
         }
     }
 }
 
 /// Random, since two nodes may activate the same name at once.
-fn distinct_number() -> u32 {
+fn random_instance_number() -> u32 {
     Uuid::new_v4().as_fields().0
 }
 
-fn required<'call>(call: &'call Call, name: &str) -> Result<&'call str, Refusal> {
-    call.parameters.get(name).ok_or_else(|| Refusal::invalid(name)("is required".to_owned()))
+fn required<'request>(request: &'request ProtocolRequest, name: &str) -> Result<&'request str, Refusal> {
+    request.parameters.get(name).ok_or_else(|| Refusal::invalid(name)("is required".to_owned()))
 }
 
-fn key_text(call: &Call) -> Result<KeyText, Refusal> {
-    KeyText::parse(required(call, "license_key")?).map_err(|_| Refusal::LicenseNotFound)
+fn key_text(request: &ProtocolRequest) -> Result<KeyText, Refusal> {
+    KeyText::parse(required(request, "license_key")?).map_err(|_| Refusal::LicenseNotFound)
 }
 
-fn calling_site(call: &Call) -> Option<Instance> {
-    call.calling_site.as_deref().and_then(|site| Instance::parse(site).ok())
+fn calling_site(request: &ProtocolRequest) -> Option<Instance> {
+    request.calling_site.as_deref().and_then(|site| Instance::parse(site).ok())
 }
 
-async fn open(app: &App, call: &Call) -> ledger::Result<(FoundKey, KeyStatus)> {
-    let (holder, text, site) = (call.holder(), key_text(call)?, calling_site(call));
-    let presented = Presented { holder: &holder, address: call.address, key: &text, instance: site.as_ref() };
-    let activation = call.parameters.get("instance_id").and_then(|id| Uuid::try_parse(id).ok());
-    let key = app.open_key_of_activation(presented, activation).await?;
-    let status = app.ledger.status(&holder, &key, None, None).await?;
-    status.meant()?;
+async fn look_up(app: &App, request: &ProtocolRequest) -> ledger_store::Result<(FoundKey, KeyStatus)> {
+    let (holder, text, site) = (request.holder(), key_text(request)?, calling_site(request));
+    let presented =
+        PresentedKey { holder: &holder, address: request.address, key: &text, instance: site.as_ref() };
+    let activation = request.parameters.get("instance_id").and_then(|id| Uuid::try_parse(id).ok());
+    let key = app.look_up_key_of_activation(presented, activation).await?;
+    let status = app.status.check(&holder, &key, None, None).await?;
+    status.select_license()?;
     Ok((key, status))
 }
 
-/// The key is not opened anew, since the caller may just have freed the seat that let it in.
-async fn status_afterwards(app: &App, call: &Call, key: &FoundKey) -> ledger::Result<KeyStatus> {
-    let holder = call.holder();
-    let key = app.ledger.find_again(&holder, key, false).await?.ok_or(Refusal::LicenseNotFound)?;
-    app.ledger.status(&holder, &key, None, None).await
+/// Skips the guess limiter, since a blocked caller may just have freed the seat that exempted it.
+async fn reload_status(
+    app: &App,
+    request: &ProtocolRequest,
+    key: &FoundKey,
+) -> ledger_store::Result<KeyStatus> {
+    let holder = request.holder();
+    let key = app.keys.find_again(&holder, key, false).await?.ok_or(Refusal::LicenseNotFound)?;
+    app.status.check(&holder, &key, None, None).await
 }
 
-fn about<'status>(
+fn target_license<'status>(
     status: &'status KeyStatus,
     activation: Option<&ActivationView>,
 ) -> Result<&'status LicenseStatus, Refusal> {
@@ -166,12 +174,12 @@ fn about<'status>(
         .licenses
         .iter()
         .find(|held| activation.is_some_and(|activation| activation.license_id == held.license.id));
-    own.map_or_else(|| status.meant(), Ok)
+    own.map_or_else(|| status.select_license(), Ok)
 }
 
-/// Clients match these texts.
-fn in_their_words(refusal: &Refusal) -> (StatusCode, String) {
-    let (status, words) = match refusal {
+/// Lemon Squeezy's own status and message for a refusal. Clients match on these texts.
+fn status_and_message(refusal: &Refusal) -> (StatusCode, String) {
+    let (status, message) = match refusal {
         Refusal::SeatLimitReached { .. } => {
             (StatusCode::BAD_REQUEST, "This license key has reached the activation limit.")
         }
@@ -189,12 +197,13 @@ fn in_their_words(refusal: &Refusal) -> (StatusCode, String) {
         Refusal::InvalidRequest { .. } => return (StatusCode::UNPROCESSABLE_ENTITY, format!("{refusal}.")),
         other => return (StatusCode::BAD_REQUEST, format!("{other}.")),
     };
-    (status, words.to_owned())
+    (status, message.to_owned())
 }
 
 fn license_key(key: &str, LicenseStatus { license, validity, .. }: &LicenseStatus) -> Value {
     let provenance = license.imported.as_deref();
-    // Clients want a number. One that was not imported gets 48 bits of its own id, which JavaScript holds exactly.
+    // Clients expect a numeric id. A license that was not imported uses 48 bits of its UUID, which JavaScript holds
+    // exactly.
     let own_number = license.id.0.as_u64_pair().1 & 0xffff_ffff_ffff;
     json!({
         "id": provenance.and_then(|provenance| provenance.id).unwrap_or(own_number),
@@ -214,8 +223,8 @@ fn license_key(key: &str, LicenseStatus { license, validity, .. }: &LicenseStatu
 }
 
 fn instance(activation: &ActivationView) -> Value {
-    let kept: Value = serde_json::from_str(activation.metadata.get()).unwrap_or_default();
-    let text = |name: &str| kept.get(name).and_then(Value::as_str).map(str::to_owned);
+    let metadata: Value = serde_json::from_str(activation.metadata.get()).unwrap_or_default();
+    let text = |name: &str| metadata.get(name).and_then(Value::as_str).map(str::to_owned);
     json!({
         "id": activation.id,
         "name": text("instance_name").unwrap_or_else(|| activation.instance_identifier.clone()),
@@ -229,7 +238,7 @@ async fn meta(
     status: &KeyStatus,
     LicenseStatus { license, product, .. }: &LicenseStatus,
 ) -> Result<Value> {
-    let brand = app.ledger.brand_with_id(license.brand).await?;
+    let brand = app.brands.get(license.brand).await?;
     let ids = brand.product_by_id(product.id).map(|product| product.external_ids).unwrap_or_default();
     let provenance = license
         .imported
@@ -246,7 +255,7 @@ async fn meta(
         "variant_id": provenance.variant_id.or(ids.lemon_squeezy_variant_id).unwrap_or(0),
         "variant_name": license.terms.tier,
         "customer_id": provenance.customer_id.unwrap_or(0),
-        "customer_name": app.ledger.imported_customer_name(license).await?.unwrap_or_default(),
+        "customer_name": app.status.imported_customer_name(license).await?.unwrap_or_default(),
         "customer_email": status.customer_email.clone().unwrap_or_default(),
     }))
 }

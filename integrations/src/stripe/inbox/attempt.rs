@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use ledger::{DueEvent, Error, Notice, Obstacle, Result, Settlement};
+use ledger_app::billing::{DueEvent, Notice, Obstacle, Settlement};
+use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::timeout;
 
 use super::Inbox;
-use crate::stripe::client::Client;
+use crate::stripe::client::{Client, stripe_failed};
 use crate::stripe::enrich::enrich;
 use crate::stripe::parse::{Envelope, Parsed, parse_event, stub_of};
 use crate::stripe::{Account, Mode};
@@ -40,7 +41,7 @@ pub(super) enum Prepared {
 
 impl Inbox {
     pub(super) async fn prepare(&self, event: &DueEvent) -> Result<Prepared> {
-        let brand = self.ledger.brand_with_id(event.brand).await?;
+        let brand = self.billing.brands.get(event.brand).await?;
         let Some(account) = self.billing.account(&brand.slug).await? else {
             let reason = "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
             return Ok(Prepared::Settled(postponed(event, reason.to_owned())));
@@ -52,7 +53,7 @@ impl Inbox {
                 match parse_payload(event, &account, &payload) {
                     Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
                     Err(settlement) => {
-                        let is_erased = self.ledger.is_about_erased_buyer(event.brand, &payload).await?;
+                        let is_erased = self.queue.is_about_erased_buyer(event.brand, &payload).await?;
                         return Ok(Prepared::Settled(if is_erased {
                             Settlement::Erased
                         } else {
@@ -75,7 +76,7 @@ impl Inbox {
         let time_limit = if event.tries < QUICK_TRIES { QUICK_FETCH_TIMEOUT } else { LONG_FETCH_TIMEOUT };
         let enriched = timeout(time_limit, enrich(&client, &object, notices.clone())).await;
         let enriched =
-            enriched.unwrap_or_else(|_| Err(Error::StripeFailed("Stripe did not answer in time".to_owned())));
+            enriched.unwrap_or_else(|_| Err(stripe_failed("Stripe did not answer in time".to_owned())));
         let is_complete = enriched.is_ok();
         match enriched {
             Ok(enriched) => notices = enriched,
@@ -96,7 +97,7 @@ impl Inbox {
                 "Applying it failed, and is tried again. The server's log has the cause".to_owned(),
             )
         });
-        self.ledger.settle_stripe_event(event, settlement).await
+        self.queue.settle(event, settlement).await
     }
 
     async fn apply(&self, event: &DueEvent, prepared: Prepared) -> Result<Settlement> {
@@ -106,7 +107,7 @@ impl Inbox {
         };
         let (mut reason, mut awaits) = (None, Vec::new());
         for notice in notices {
-            if let Some(obstacle) = self.ledger.apply_notice(event.brand, notice).await?.obstacle {
+            if let Some(obstacle) = self.billing.purchases.apply_notice(event.brand, notice).await?.obstacle {
                 reason = Some(explain(&obstacle));
                 awaits.extend(awaited(obstacle));
             }

@@ -5,9 +5,10 @@ mod worker;
 
 use std::sync::Arc;
 
-use ledger::{Arrival, Error, Ledger};
+use ledger_app::billing::{Arrival, StripeInbox};
 use ledger_domain::Refusal;
 use ledger_domain::brand::Brand;
+use ledger_store::Error;
 use serde_json::Value;
 use tokio::sync::Notify;
 
@@ -17,7 +18,7 @@ use super::signature::{self, BadSignature};
 
 #[derive(Clone)]
 pub struct Inbox {
-    ledger: Ledger,
+    queue: StripeInbox,
     billing: Billing,
     arrived: Arc<Notify>,
 }
@@ -31,15 +32,15 @@ pub enum ReceiveError {
 }
 
 impl Inbox {
-    pub fn new(billing: Billing) -> Self {
-        Self { ledger: billing.ledger.clone(), billing, arrived: Arc::default() }
+    pub fn new(queue: StripeInbox, billing: Billing) -> Self {
+        Self { queue, billing, arrived: Arc::default() }
     }
 
     /// Returns once the event is committed.
     pub async fn receive(&self, brand: &Brand, header: &str, body: &[u8]) -> Result<(), ReceiveError> {
         let account = self.billing.account(&brand.slug).await?;
         let secrets = account.map(|account| account.webhook_secrets).unwrap_or_default();
-        signature::verify(header, body, &secrets, self.ledger.now())?;
+        signature::verify(header, body, &secrets, self.billing.clock.now())?;
 
         let not_an_event =
             |problem: String| Error::from(Refusal::invalid("body")(format!("is no Stripe event: {problem}")));
@@ -48,7 +49,7 @@ impl Inbox {
             Envelope::of(&payload).map_err(|error| not_an_event(error.to_string()))?;
         let ignored = if let Parsed::Ignored(reason) = parse_event(&payload) { Some(reason) } else { None };
         let arrival = Arrival { event_id: &id, kind: &kind, payload: &payload, ignored };
-        self.ledger.store_stripe_event(brand.id, arrival).await?;
+        self.queue.store(brand.id, arrival).await?;
         self.arrived.notify_one();
         Ok(())
     }
@@ -56,7 +57,7 @@ impl Inbox {
     /// Applies events while this node is the leader. Returns at once if it has no Stripe settings.
     pub async fn run(self) {
         if self.billing.has_accounts() {
-            self.ledger.on_duty("stripe_inbox", || self.work()).await;
+            self.billing.leader.run_as_leader("stripe_inbox", || self.work()).await;
         }
     }
 }

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
-use ledger::{Result, Trouble};
 use ledger_domain::BrandId;
+use ledger_store::{FailureLogger, Result};
 use tokio::time::timeout;
 
 use super::Inbox;
@@ -40,12 +40,12 @@ impl Drop for Gauges {
 
 impl Inbox {
     pub(super) async fn work(&self) {
-        let (mut state, mut trouble, _gauges) =
-            (WorkerState::default(), Trouble::new("applying Stripe's events"), Gauges);
+        let (mut state, mut failure_log, _gauges) =
+            (WorkerState::default(), FailureLogger::new("applying Stripe's events"), Gauges);
         loop {
             let processed = self.process_due(&mut state).await;
             let may_have_more = matches!(processed, Ok(true));
-            trouble.note(processed.map(drop));
+            failure_log.record(processed.map(drop));
             if !may_have_more {
                 timeout(POLL_INTERVAL, self.arrived.notified()).await.unwrap_or_default();
             }
@@ -55,14 +55,14 @@ impl Inbox {
     /// Attempts one batch of due events, and returns whether there were any.
     async fn process_due(&self, state: &mut WorkerState) -> Result<bool> {
         if !state.has_woken_all {
-            self.ledger.wake_all_stripe_events().await?;
+            self.queue.wake_all().await?;
             state.has_woken_all = true;
         }
         if state.backlog_checked_at.is_none_or(|at| at.elapsed() >= POLL_INTERVAL) {
             state.backlog_checked_at = Some(Instant::now());
             self.check_backlog(&mut state.offers).await?;
         }
-        let due = self.ledger.due_stripe_events(BATCH_SIZE).await?;
+        let due = self.queue.due(BATCH_SIZE).await?;
         // Calls to Stripe run concurrently. Events are applied one at a time, or two purchases by one buyer could
         // each create an organization.
         let prepared = join_all(due.iter().map(|event| self.prepare(event))).await;
@@ -74,14 +74,14 @@ impl Inbox {
 
     /// Reports the backlog, and makes events due that were waiting for a price or product which their brand now has.
     async fn check_backlog(&self, offers: &mut HashMap<BrandId, Vec<String>>) -> Result<()> {
-        let backlog = self.ledger.stripe_backlog().await?;
+        let backlog = self.queue.backlog().await?;
         Gauges::set(backlog.iter().map(|brand| brand.1).sum(), backlog.iter().map(|brand| brand.2).sum());
         for (id, ..) in backlog {
-            let brand = self.ledger.brand_with_id(id).await?;
+            let brand = self.billing.brands.get(id).await?;
             let slugs = brand.products.values().map(|product| product.slug.as_str());
             let offer = Vec::from_iter(brand.price_ids().chain(slugs).map(str::to_owned));
             if offers.get(&id) != Some(&offer) {
-                self.ledger.wake_stripe_events(id, &offer).await?;
+                self.queue.wake(id, &offer).await?;
                 offers.insert(id, offer);
             }
         }

@@ -6,7 +6,7 @@ mod invoice;
 mod payment;
 mod subscription;
 
-use ledger::{Buyer, Notice};
+use ledger_app::billing::{Buyer, Notice};
 use ledger_domain::purchase::{BuyerSource, Fact, InvoiceState, Item, SnapshotSource};
 use ledger_domain::{Email, Timestamp};
 use serde_json::{Value, json};

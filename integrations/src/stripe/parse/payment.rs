@@ -1,6 +1,6 @@
 //! Charges, disputes and invoice payments. They name a payment, but not the purchase that it paid for.
 
-use ledger::Notice;
+use ledger_app::billing::Notice;
 use ledger_domain::purchase::{DisputeState, Fact};
 
 use super::field::{Field, ids};

@@ -1,0 +1,146 @@
+//! How pages format dates, numbers, statuses and prices. All times are in UTC.
+
+use chrono::{DateTime, NaiveDate, Utc};
+use ledger_app::LicenseRow;
+use ledger_app::licensing::LicenseView;
+use ledger_domain::brand::{Interval, Plan};
+use ledger_domain::{Phase, Timestamp};
+
+pub trait FormatDate {
+    fn day(&self) -> String;
+    fn date_time(&self) -> String;
+}
+
+impl FormatDate for Timestamp {
+    fn day(&self) -> String {
+        day(self.date())
+    }
+
+    fn date_time(&self) -> String {
+        format!("{}, {}", self.day(), DateTime::<Utc>::from(self.whole_seconds()).time())
+    }
+}
+
+pub fn day(date: NaiveDate) -> String {
+    date.format("%-d %b %Y").to_string()
+}
+
+pub trait FormatNumber: ToString {
+    /// `10,000`.
+    fn with_commas(&self) -> String {
+        let digits = self.to_string();
+        let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
+        Vec::from_iter(groups).join(",")
+    }
+
+    /// `1 seat`, `2 seats`.
+    fn with_noun(&self, noun: &str) -> String {
+        let number = self.with_commas();
+        format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+    }
+}
+
+impl FormatNumber for u32 {}
+impl FormatNumber for u64 {}
+impl FormatNumber for i64 {}
+impl FormatNumber for usize {}
+
+pub trait Capitalized {
+    fn capitalized(&self) -> String;
+}
+
+impl Capitalized for str {
+    fn capitalized(&self) -> String {
+        let mut letters = self.chars();
+        letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+    }
+}
+
+pub trait Badge {
+    fn label(&self) -> &'static str;
+    /// The CSS class that colours the badge.
+    fn css_class(&self) -> &'static str;
+}
+
+impl Badge for Phase {
+    fn label(&self) -> &'static str {
+        match self {
+            Self::Active => "Active",
+            Self::Grace => "In grace",
+            Self::Expired => "Expired",
+            Self::Suspended => "Suspended",
+            Self::Cancelled => "Cancelled",
+        }
+    }
+
+    fn css_class(&self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Grace => "grace",
+            Self::Expired => "expired",
+            Self::Suspended => "suspended",
+            Self::Cancelled => "cancelled",
+        }
+    }
+}
+
+pub trait TermsDisplay {
+    fn seats(&self) -> String;
+    fn expiry(&self) -> String;
+}
+
+impl TermsDisplay for LicenseRow {
+    fn seats(&self) -> String {
+        let limit = self.terms.seat_limit.map_or("unlimited".to_owned(), |limit| limit.with_commas());
+        format!("{} of {limit}", self.seats_used.with_commas())
+    }
+
+    fn expiry(&self) -> String {
+        self.expires_at.map_or("Never".to_owned(), |expiry| expiry.day())
+    }
+}
+
+pub trait LicenseDisplay {
+    fn phase(&self) -> Phase;
+    fn customer(&self) -> &str;
+    fn key_page(&self) -> String;
+}
+
+impl LicenseDisplay for LicenseView {
+    fn phase(&self) -> Phase {
+        self.license.standing().phase(self.as_of)
+    }
+
+    fn customer(&self) -> &str {
+        self.customer_email.as_deref().unwrap_or(ERASED_CUSTOMER)
+    }
+
+    fn key_page(&self) -> String {
+        format!("/console/keys/{}", self.license.license_key_id)
+    }
+}
+
+pub const ERASED_CUSTOMER: &str = "Erased customer";
+
+pub const INTERVALS: [(Interval, &str); 5] = [
+    (Interval::Day, "daily"),
+    (Interval::Week, "weekly"),
+    (Interval::Month, "monthly"),
+    (Interval::Year, "yearly"),
+    (Interval::Once, "once"),
+];
+
+pub trait PlanDisplay {
+    fn billing_interval(&self) -> &'static str;
+    fn amount(&self) -> String;
+}
+
+impl PlanDisplay for Plan {
+    fn billing_interval(&self) -> &'static str {
+        INTERVALS.iter().find(|interval| interval.0 == self.interval).map_or("", |interval| interval.1)
+    }
+
+    fn amount(&self) -> String {
+        format!("{} {}", self.price, self.currency.to_ascii_uppercase())
+    }
+}

@@ -1,0 +1,161 @@
+//! Issues a purchase's license, and keeps it in line with the facts.
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::organization::Role;
+use ledger_domain::purchase::{Checkout, Entitlement, Fact, Fulfilment, Owner, Purchase, PurchaseCommand};
+use ledger_domain::vault::Kind;
+use ledger_domain::{LicenseId, OrganizationId, PurchaseId};
+use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
+use uuid::Uuid;
+
+use super::recipient::Recipient;
+use super::{Applied, Notice, Obstacle, Purchases};
+use crate::customers::CreateOrganization;
+use crate::licensing::IssueKey;
+
+impl Purchases {
+    /// `purchase` only says what to look up. The decision is made on the state that the write path loads.
+    pub(super) async fn fulfil(
+        &self,
+        context: WriteContext,
+        id: PurchaseId,
+        purchase: &Purchase,
+        notice: &Notice,
+    ) -> Result<Applied> {
+        let mut recipient = self.recipient(context.brand, purchase).await?;
+        if let Some(Recipient { owner: Owner::New(label), .. }) = &mut recipient {
+            *label = label.with_random_suffix(rand::random());
+        }
+        self.writer
+            .write(context, Fulfil { id, seen: purchase.clone(), recipient, notice: notice.clone() })
+            .await
+    }
+}
+
+struct Fulfil {
+    id: PurchaseId,
+    /// The purchase as it was when `recipient` was looked up.
+    seen: Purchase,
+    recipient: Option<Recipient>,
+    notice: Notice,
+}
+
+impl Command for Fulfil {
+    type Outcome = Applied;
+
+    fn streams(&self) -> Vec<StreamId> {
+        let key =
+            self.seen.fulfilment.map(|fulfilment| StreamId::of::<LicenseKey>(fulfilment.license_key_id));
+        [StreamId::BRAND, StreamId::of::<Purchase>(self.id)].into_iter().chain(key).collect()
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Applied> {
+        work.caused_by(&self.notice.cause);
+        // The purchase is only read here, and a fact that another process adds meanwhile must not be overruled.
+        work.require_undisturbed();
+        let (brand, purchase) = (work.brand()?.clone(), work.state::<Purchase>(self.id)?.clone());
+        let mut obstacle = unknown_product(&brand, &purchase, &self.notice.fact);
+        // If the buyer has changed since the lookup, the process that recorded that goes on to fulfil with it.
+        let about_owner =
+            |purchase: &Purchase| (purchase.buyer, purchase.named_organization(), purchase.fulfilment);
+        let recipient = self.recipient.as_ref().filter(|_| about_owner(&self.seen) == about_owner(&purchase));
+        match (purchase.entitlement(&brand), purchase.fulfilment, recipient) {
+            (None, ..) => {}
+            (Some(entitlement), Some(fulfilment), _) => {
+                let recipient = recipient.filter(|_| !purchase.is_buyer_erased);
+                sync(work, self.id, fulfilment, entitlement, recipient)?;
+            }
+            _ if purchase.is_buyer_erased => {}
+            (Some(entitlement), None, Some(recipient)) => issue(work, self.id, entitlement, recipient)?,
+            (Some(_), None, None) => {
+                obstacle = obstacle.or(Some(Obstacle::UnknownBuyer { purchase: purchase.stripe_id.clone() }));
+            }
+        }
+        obstacle.take_if(|_| purchase.is_buyer_erased);
+        Ok(Applied { is_news: work.has_appended(), obstacle, provides: Vec::new() })
+    }
+}
+
+fn unknown_product(brand: &Brand, purchase: &Purchase, fact: &Fact) -> Option<Obstacle> {
+    let price_ids = fact.price_ids();
+    let (is_unknown, product_slug) = match fact {
+        Fact::Checkout(Checkout { sale: Some(sale), is_paid, .. }) => {
+            (*is_paid && purchase.entitlement(brand).is_none(), sale.product_slug.clone())
+        }
+        _ => (
+            !price_ids.is_empty() && price_ids.iter().all(|price| brand.product_with_price(price).is_none()),
+            None,
+        ),
+    };
+    is_unknown.then(|| Obstacle::UnknownProduct {
+        price_ids: price_ids.into_iter().map(str::to_owned).collect(),
+        product_slug,
+    })
+}
+
+fn issue(
+    work: &mut UnitOfWork,
+    purchase: PurchaseId,
+    entitlement: Entitlement,
+    recipient: &Recipient,
+) -> Result<()> {
+    let organization_id = organization_for(work, recipient)?;
+    let (license_key_id, license_id) =
+        (IssueKey(recipient.email.clone()).decide(work)?.id, LicenseId(Uuid::now_v7()));
+    for command in [
+        KeyCommand::Assign { organization_id },
+        KeyCommand::Provision(Box::new(entitlement.order(license_id))),
+        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
+    ] {
+        work.execute::<LicenseKey>(license_key_id, command)?;
+    }
+    let lacks_quantity = work.state::<Purchase>(purchase)?.lacks_quantity();
+    let fulfilment =
+        Fulfilment { license_key_id, license_id, organization_id, buyer: recipient.record, lacks_quantity };
+    work.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
+}
+
+fn organization_for(work: &mut UnitOfWork, recipient: &Recipient) -> Result<OrganizationId> {
+    Ok(match &recipient.owner {
+        Owner::Existing(id) => *id,
+        Owner::New(label) => {
+            let members = vec![(recipient.email.clone(), Role::Owner)];
+            CreateOrganization { label: label.clone(), members, is_namesake: true }.decide(work)?.id
+        }
+    })
+}
+
+/// The event that names the buyer best may come after the license was issued, and the result must be the same.
+fn sync(
+    work: &mut UnitOfWork,
+    purchase: PurchaseId,
+    mut fulfilment: Fulfilment,
+    entitlement: Entitlement,
+    recipient: Option<&Recipient>,
+) -> Result<()> {
+    let Fulfilment { license_key_id: key, license_id, .. } = fulfilment;
+    let state = work.state::<LicenseKey>(key)?;
+    if state.is_erased() {
+        return Ok(());
+    }
+    let is_buyers = fulfilment.is_still_buyers(state);
+    fulfilment.lacks_quantity &= !entitlement.corrects_quantity;
+    work.execute::<LicenseKey>(
+        key,
+        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
+    )?;
+
+    if let Some(recipient @ Recipient { email, record, is_on_key, .. }) = recipient
+        && is_buyers
+    {
+        let (organization_id, buyer) = (organization_for(work, recipient)?, *record);
+        let is_new_address = buyer != fulfilment.buyer && !is_on_key;
+        let customer = is_new_address
+            .then(|| work.put_in_vault(key, Kind::Email, email.as_str().to_owned()))
+            .transpose()?;
+        work.execute::<LicenseKey>(key, KeyCommand::CorrectOwner { organization_id, customer })?;
+        fulfilment = Fulfilment { organization_id, buyer, ..fulfilment };
+    }
+    work.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
+}

@@ -1,0 +1,70 @@
+//! Looks up what [`Purchase::owner`] needs to know.
+
+use ledger_domain::purchase::{Fulfilment, Owner, OwnerEvidence, Purchase};
+use ledger_domain::vault::{BuyerValue, MemberValue, stripe_customer_lookup};
+use ledger_domain::{BrandId, Email, OrganizationId, VaultId};
+use ledger_projections::queries::{keys, organizations, purchases};
+use ledger_store::{Error, Result};
+
+use super::Purchases;
+use crate::customers::memberships_of;
+
+/// Whom a purchase's key goes to.
+#[derive(Clone)]
+pub(super) struct Recipient {
+    pub owner: Owner,
+    pub email: Email,
+    /// The purchase's record of that address; `None` where the buyer is unknown, and it is the oldest owner's.
+    pub record: Option<VaultId>,
+    /// The purchase's key exists, and has just this address.
+    pub is_on_key: bool,
+}
+
+impl Purchases {
+    /// `None` while nothing says who bought.
+    pub(super) async fn recipient(&self, brand: BrandId, purchase: &Purchase) -> Result<Option<Recipient>> {
+        let evidence = self.owner_evidence(brand, purchase).await?;
+        let Some(owner) = purchase.owner(&evidence)? else { return Ok(None) };
+        let (email, record) = match (evidence.buyer, &owner) {
+            (Some(buyer), _) => (Some(buyer.email), purchase.buyer.map(|(_, record)| record)),
+            (None, Owner::Existing(id)) => (self.oldest_owner(*id).await?, None),
+            (None, Owner::New(_)) => (None, None),
+        };
+        let is_on_key = email.as_ref().map(Email::as_str) == evidence.key_address.as_deref();
+        Ok(email.map(|email| Recipient { owner, email, record, is_on_key }))
+    }
+
+    async fn owner_evidence(&self, brand: BrandId, purchase: &Purchase) -> Result<OwnerEvidence> {
+        let mut evidence = OwnerEvidence::default();
+        if let Some(Fulfilment { license_key_id: key, .. }) = purchase.fulfilment {
+            evidence.key_address =
+                self.database.run("customer", async |db| keys::customer_email(db, key).await).await?;
+        }
+        let buyer = purchase.buyer.map(|(_, record)| record);
+        let values = self.vault.values(buyer.into_iter().chain(purchase.customer)).await?;
+        if let Some(buyer) = buyer.and_then(|record| values.get(&record)) {
+            let buyer: BuyerValue = serde_json::from_str(buyer)?;
+            evidence.buyers_memberships = memberships_of(&self.database, brand, &buyer.email).await?;
+            evidence.buyer = Some(buyer);
+        }
+        if let Some(id) = purchase.named_organization() {
+            let found =
+                self.database.run("organization", async |db| organizations::one(db, brand, id).await).await?;
+            evidence.named_organization = found.map(|_| id);
+        }
+        if let Some(customer) = purchase.customer.and_then(|record| values.get(&record)) {
+            let lookup = stripe_customer_lookup(customer);
+            let find = async |db: &mut _| {
+                purchases::organization_of_customer(db, brand, &lookup, &purchase.stripe_id).await
+            };
+            evidence.organization_of_stripe_customer = self.database.run("stripe_customer", find).await?;
+        }
+        Ok(evidence)
+    }
+
+    async fn oldest_owner(&self, id: OrganizationId) -> Result<Option<Email>> {
+        let value = self.database.run("owner", async |db| organizations::oldest_owner(db, id).await).await?;
+        let member = value.as_deref().map(serde_json::from_str::<MemberValue>).transpose()?;
+        member.map(|member| Email::parse(&member.email).map_err(Error::Internal)).transpose()
+    }
+}

@@ -1,0 +1,82 @@
+//! An organization's subscription, for the routes that show and change it.
+
+use ledger_domain::purchase::{Item, Purchase, SubscriptionStatus, licensed_item};
+use ledger_domain::{BrandId, OrganizationId, Refusal};
+use ledger_projections::queries::purchases;
+use ledger_store::{Budget, Clock, Database, Result, Store, Vault, Writer};
+
+use crate::catalog::Brands;
+use crate::customers::Customer;
+use crate::licensing::{LicenseView, license_of_brand};
+
+const PURCHASES_SEARCHED_MAX: u32 = 200;
+
+pub struct SubscriptionView {
+    pub stripe_id: String,
+    /// `None` once the buyer is erased.
+    pub customer_id: Option<String>,
+    /// `active` while only a paid invoice is known.
+    pub status: SubscriptionStatus,
+    /// The item that the license is for; `None` while only a paid invoice is known.
+    pub item: Option<Item>,
+    pub license: LicenseView,
+}
+
+impl SubscriptionView {
+    pub fn is_live(&self) -> bool {
+        !self.status.is_final()
+    }
+}
+
+/// Reads organizations' subscriptions, and guards what their owners ask of Stripe.
+#[derive(Clone)]
+pub struct Subscriptions {
+    pub(super) database: Database,
+    pub(super) vault: Vault,
+    pub(super) writer: Writer,
+    pub(super) clock: Clock,
+    pub(super) brands: Brands,
+    pub(super) checkout_budget: Budget<(BrandId, String)>,
+}
+
+impl Subscriptions {
+    pub(crate) fn new(store: &Store, brands: &Brands, checkout_budget: &Budget<(BrandId, String)>) -> Self {
+        Self {
+            database: store.database.clone(),
+            vault: store.vault.clone(),
+            writer: store.writer.clone(),
+            clock: store.clock.clone(),
+            brands: brands.clone(),
+            checkout_budget: checkout_budget.clone(),
+        }
+    }
+
+    /// The newest live one, else the newest. `picked` is as in [`Customer::acting_in`].
+    pub async fn current(
+        &self,
+        customer: &Customer,
+        picked: Option<OrganizationId>,
+    ) -> Result<Option<SubscriptionView>> {
+        let organization = customer.acting_in(picked)?.organization.id;
+        let read =
+            async |db: &mut _| purchases::of_organization(db, organization, PURCHASES_SEARCHED_MAX).await;
+        let rows = self.database.run("purchases", read).await?;
+        let mut subscriptions = rows.iter().filter(|row| !row.is_sale);
+        let live = subscriptions.clone().find(|row| !row.is_ended);
+        let Some(row) = live.or_else(|| subscriptions.next()) else { return Ok(None) };
+
+        let purchase = self.database.replay::<Purchase>(row.id.0).await?;
+        let owned =
+            license_of_brand(&self.database, row.brand, row.license_id.ok_or(Refusal::LicenseNotFound)?)
+                .await?;
+        let brand = self.brands.with_products(row.brand, [owned.license.product_id]).await?;
+        let (latest, shows_key) = (purchase.latest(), owned.organization_id == Some(organization));
+        Ok(Some(SubscriptionView {
+            customer_id: self.vault.value(purchase.customer).await?,
+            status: latest.map_or(SubscriptionStatus::Active, |latest| latest.status),
+            item: latest.and_then(|latest| licensed_item(&brand, &latest.items)).cloned(),
+            license: LicenseView::of(owned, &brand, shows_key, self.clock.now())?,
+            stripe_id: row.stripe_id.clone(),
+        }))
+    }
+}

@@ -1,0 +1,159 @@
+//! Brands as a node reads them. Their streams are short, so they are replayed whole and kept.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Instant;
+
+use ledger_domain::brand::Brand;
+use ledger_domain::{BrandId, Digest, ProductId, Refusal};
+use ledger_projections::queries::brands;
+use ledger_store::database::{DEADLINE, too_slow};
+use ledger_store::{CacheMetrics, ChangeTracker, Database, Generation, Result, Stamp, Store};
+use moka::sync::Cache;
+
+use crate::BrandRow;
+
+const BRANDS_BYTES_MAX: u64 = 16 << 20;
+const API_KEYS_MAX: u64 = 10_000;
+const SLUGS_MAX: u64 = 10_000;
+
+struct BrandCache {
+    metrics: CacheMetrics,
+    brands: Cache<BrandId, (Arc<Brand>, Stamp)>,
+    /// An API key does not move between brands, so only a rebuild can correct this.
+    by_api_key: Cache<(Generation, Digest), BrandId>,
+    /// Likewise, a brand keeps its slug. `None` stands for the first brand.
+    by_slug: Cache<(Generation, Option<String>), BrandId>,
+    reloads: Mutex<HashMap<BrandId, Weak<Reload>>>,
+}
+
+/// Held while a brand is read. It keeps the last reading, and when that began, for as long as others wait.
+type Reload = tokio::sync::Mutex<Option<(Instant, Result<Arc<Brand>>)>>;
+
+impl BrandCache {
+    fn new() -> Self {
+        let weigh = |_: &BrandId, (brand, _): &(Arc<Brand>, Stamp)| {
+            u32::try_from(ledger_domain::Rules::size_bytes(&**brand)).unwrap_or(u32::MAX)
+        };
+        Self {
+            brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
+            metrics: CacheMetrics::of("brand"),
+            by_api_key: Cache::new(API_KEYS_MAX),
+            by_slug: Cache::new(SLUGS_MAX),
+            reloads: Mutex::default(),
+        }
+    }
+
+    fn reload(&self, id: BrandId) -> Arc<Reload> {
+        let mut reloads = self.reloads.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = reloads.entry(id).or_default();
+        let reload = known.upgrade().unwrap_or_default();
+        *known = Arc::downgrade(&reload);
+        reload
+    }
+}
+
+/// Reads brands, through a cache.
+#[derive(Clone)]
+pub struct Brands {
+    database: Database,
+    changes: ChangeTracker,
+    cache: Arc<BrandCache>,
+}
+
+impl Brands {
+    pub(crate) fn new(store: &Store) -> Self {
+        Self {
+            database: store.database.clone(),
+            changes: store.changes.clone(),
+            cache: Arc::new(BrandCache::new()),
+        }
+    }
+
+    /// Oldest first.
+    pub async fn all(&self) -> Result<Vec<BrandRow>> {
+        self.database.run("brands", brands::all).await
+    }
+
+    /// The brand that has ever had an API key with this hash.
+    pub(crate) async fn with_api_key(&self, hash: Digest) -> Result<Option<Arc<Brand>>> {
+        let generation = self.changes.generation();
+        let id = match self.cache.by_api_key.get(&(generation, hash)) {
+            Some(id) => id,
+            None => {
+                let found =
+                    self.database.run("api_key", async |db| brands::with_api_key(db, hash).await).await?;
+                let Some(id) = found else { return Ok(None) };
+                self.cache.by_api_key.insert((generation, hash), id);
+                id
+            }
+        };
+        self.satisfying(id, |brand| brand.api_key_with_hash(&hash).is_some()).await.map(Some)
+    }
+
+    /// Without a slug, the first brand that was made.
+    pub async fn named(&self, slug: Option<&str>) -> Result<Arc<Brand>> {
+        let name = (self.changes.generation(), slug.map(str::to_owned));
+        if let Some(id) = self.cache.by_slug.get(&name) {
+            return self.satisfying(id, |_| true).await;
+        }
+        let found = match slug {
+            Some(slug) => self.database.run("brand", async |db| brands::with_slug(db, slug).await).await?,
+            None => self.all().await?.first().map(|first| first.id),
+        };
+        let id =
+            found.ok_or_else(|| Refusal::BrandNotFound { brand: slug.unwrap_or("default").to_owned() })?;
+        self.cache.by_slug.insert(name, id);
+        self.satisfying(id, |_| true).await
+    }
+
+    pub async fn get(&self, id: BrandId) -> Result<Arc<Brand>> {
+        self.satisfying(id, |_| true).await
+    }
+
+    /// The brand, recent enough to know these products.
+    pub(crate) async fn with_products(
+        &self,
+        id: BrandId,
+        products: impl AsRef<[ProductId]>,
+    ) -> Result<Arc<Brand>> {
+        let products = products.as_ref();
+        self.satisfying(id, |brand| products.iter().all(|product| brand.products.contains_key(product))).await
+    }
+
+    /// The brand, at most a second old. A cached one that lacks what the caller expects is read again, since
+    /// another node may have added it a moment ago.
+    pub(crate) async fn satisfying(
+        &self,
+        id: BrandId,
+        suffices: impl Fn(&Brand) -> bool,
+    ) -> Result<Arc<Brand>> {
+        let cached = move || {
+            let (brand, stamp) = self.cache.brands.get(&id)?;
+            (self.changes.is_current(id, stamp) && suffices(&brand)).then_some(brand)
+        };
+        let hit = cached();
+        self.cache.metrics.count(hit.is_some());
+        if let Some(brand) = hit {
+            return Ok(brand);
+        }
+        let (arrived, reload) = (Instant::now(), self.cache.reload(id));
+        let shared = async move {
+            let mut last = reload.lock().await;
+            match (cached(), &*last) {
+                (Some(brand), _) => Ok(brand),
+                // A reading that began earlier may have missed what this caller must see.
+                (None, Some((began, outcome))) if *began > arrived => outcome.clone(),
+                _ => last.insert((Instant::now(), self.read_brand(id).await)).1.clone(),
+            }
+        };
+        Box::pin(tokio::time::timeout(DEADLINE, shared)).await.map_err(|_| too_slow())?
+    }
+
+    async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
+        let stamp = self.changes.stamp();
+        let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
+        self.cache.brands.insert(id, (brand.clone(), stamp));
+        Ok(brand)
+    }
+}

@@ -1,0 +1,25 @@
+//! Brands, and what they sell.
+
+mod brands;
+mod bundles;
+mod products;
+mod settings;
+
+use ledger_store::{Database, Store, Writer};
+
+pub use brands::Brands;
+pub use bundles::BundleView;
+pub use settings::NewBrand;
+
+/// Creates brands, and changes their products, bundles and settings.
+#[derive(Clone)]
+pub struct Catalog {
+    writer: Writer,
+    database: Database,
+}
+
+impl Catalog {
+    pub(crate) fn new(store: &Store) -> Self {
+        Self { writer: store.writer.clone(), database: store.database.clone() }
+    }
+}

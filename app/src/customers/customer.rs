@@ -1,0 +1,81 @@
+//! A customer who has signed in.
+
+use std::sync::Arc;
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::{KeyAccess, KeyOwner};
+use ledger_domain::organization::{Membership, Memberships};
+use ledger_domain::vault::email_lookup;
+use ledger_domain::{Actor, Email, OrganizationId, Refusal};
+use ledger_projections::queries::licenses::OwnedLicense;
+use ledger_store::{RequestContext, Result, WriteContext};
+use uuid::Uuid;
+
+use crate::{Page, Pagination};
+
+/// Someone who has proven an email address to a brand, with the organizations that it belongs to now.
+#[derive(Clone)]
+pub struct Customer {
+    pub(super) brand: Arc<Brand>,
+    pub(super) email: Email,
+    pub(crate) memberships: Memberships,
+    pub(super) reaches_own_keys: bool,
+    pub(super) request: RequestContext,
+}
+
+impl Customer {
+    /// Lets the customer also reach keys that were issued to their address and that no organization holds.
+    pub fn reaching_own_keys(self) -> Self {
+        Self { reaches_own_keys: true, ..self }
+    }
+
+    pub fn brand(&self) -> &Brand {
+        &self.brand
+    }
+
+    pub fn email(&self) -> &Email {
+        &self.email
+    }
+
+    /// Oldest first.
+    pub fn memberships(&self) -> &[Membership] {
+        &self.memberships.0
+    }
+
+    pub fn page_of_memberships(&self, page: Pagination) -> Page<Membership> {
+        page.cut(self.memberships().iter().cloned(), |membership| membership.organization.id.0)
+    }
+
+    /// The organization that a request is about: the one it picks, or the oldest.
+    pub fn acting_in(&self, picked: Option<OrganizationId>) -> Result<&Membership, Refusal> {
+        self.memberships.acting_in(picked)
+    }
+
+    pub fn membership(&self, organization: OrganizationId) -> Option<&Membership> {
+        self.memberships.of(organization)
+    }
+
+    /// With the membership, if it rests on one. `owned` is `None` for a license that does not exist.
+    pub(super) fn access_to(
+        &self,
+        owned: Option<&OwnedLicense>,
+    ) -> Result<(KeyAccess, Option<&Membership>), Refusal> {
+        let owner = owned.map_or_else(KeyOwner::default, |owned| KeyOwner {
+            organization: owned.organization_id,
+            customer: owned.customer_record.zip(owned.customer_email.as_deref()),
+        });
+        let access = match self.reaches_own_keys {
+            true => KeyAccess::find(owner, &self.email, &self.memberships)?,
+            false => KeyAccess::of_member(self.memberships.holding(owner.organization)?),
+        };
+        Ok((access, access.organization().and_then(|id| self.membership(id))))
+    }
+
+    pub(crate) fn write_context(&self, membership: Option<&Membership>) -> WriteContext {
+        let actor = match membership {
+            Some(membership) => Actor::Member(membership.member),
+            None => Actor::Customer(Uuid::from_bytes(email_lookup(self.email.as_str()))),
+        };
+        WriteContext { brand: self.brand.id, actor, request: self.request }
+    }
+}

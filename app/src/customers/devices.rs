@@ -1,0 +1,141 @@
+//! The right of one instance to run offline for a while, which an interface then signs.
+
+use ledger_domain::license_key::KeyAccess;
+use ledger_domain::{Components, Digest, Instance, LicenseId, Metadata, Refusal, Timestamp};
+use ledger_store::{Clock, Database, Result, Store};
+use sqlx::PgConnection;
+
+use super::customer::Customer;
+use crate::LicenseRow;
+use crate::catalog::Brands;
+use crate::identity::Holder;
+use crate::licensing::{FoundKey, NewActivation, ProductLabel, Requester, SeatLeases, Seats, StatusChecks};
+
+pub struct DeviceRequest {
+    pub instance: Instance,
+    pub product_slug: Option<String>,
+    /// Without one, the product checks the token's `allowed_versions` itself.
+    pub version: Option<String>,
+    /// Counts only where the request may take a seat.
+    pub components: Components,
+}
+
+pub struct Grant {
+    pub key: String,
+    pub license: LicenseRow,
+    pub product: ProductLabel,
+    pub issued_at: Timestamp,
+    pub valid_until: Timestamp,
+}
+
+/// Grants devices their time offline.
+#[derive(Clone)]
+pub struct Devices {
+    database: Database,
+    clock: Clock,
+    brands: Brands,
+    seats: Seats,
+    status: StatusChecks,
+    leases: SeatLeases,
+}
+
+impl Devices {
+    pub(crate) fn new(
+        store: &Store,
+        brands: &Brands,
+        seats: &Seats,
+        status: &StatusChecks,
+        leases: &SeatLeases,
+    ) -> Self {
+        Self {
+            database: store.database.clone(),
+            clock: store.clock.clone(),
+            brands: brands.clone(),
+            seats: seats.clone(),
+            status: status.clone(),
+            leases: leases.clone(),
+        }
+    }
+
+    /// For a member's device, which takes a seat unless it has one. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    pub async fn grant_to_member(
+        &self,
+        customer: &Customer,
+        key: &FoundKey,
+        request: DeviceRequest,
+    ) -> Result<Grant> {
+        let DeviceRequest { instance, product_slug, version, components } = request;
+        let membership = customer.memberships.holding(key.0.organization)?;
+        let digest = key.0.value.instance_digest(&instance);
+        let new = NewActivation { instance, product_slug, metadata: Metadata::default(), components };
+        let requester = Requester::Member { access: KeyAccess::of_member(membership), version };
+        let seat =
+            self.seats.take_seat(customer.write_context(Some(membership)), key, new, requester).await?;
+        self.grant(key, seat.license, seat.product, digest, seat.at).await
+    }
+
+    /// For an instance that is active. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    pub async fn grant_to_instance(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        request: DeviceRequest,
+    ) -> Result<Grant> {
+        let DeviceRequest { instance, product_slug, version, .. } = request;
+        let status = self.status.check(holder, key, product_slug.as_deref(), Some(&instance)).await?;
+        let selected = status.select_license()?;
+        let now = self.clock.now();
+        selected.license.standing().require_usable(now)?;
+        let brand = self.brands.with_products(selected.license.brand, [selected.product.id]).await?;
+        brand.product_by_id(selected.product.id)?.policies.require_country_allowed(holder.country())?;
+        version.iter().try_for_each(|version| selected.license.terms.require_version(version))?;
+        if selected.activated != Some(true) {
+            return Err(Refusal::NotActivated.into());
+        }
+        self.grant(
+            key,
+            selected.license.clone(),
+            selected.product.clone(),
+            key.0.value.instance_digest(&instance),
+            now,
+        )
+        .await
+    }
+
+    async fn grant(
+        &self,
+        key: &FoundKey,
+        license: LicenseRow,
+        product: ProductLabel,
+        instance: Digest,
+        at: Timestamp,
+    ) -> Result<Grant> {
+        let leased_until = self.leases.renew_for_instance(&license, instance).await?;
+        // To the minute, so that a device that asks again and again costs no write.
+        let sql = "INSERT INTO live.device_sessions AS session (license_id, instance, seen_at) \
+            SELECT $1, $2, date_trunc('minute', now()) WHERE NOT EXISTS (SELECT FROM live.device_sessions \
+                WHERE license_id = $1 AND instance = $2 AND seen_at = date_trunc('minute', now())) \
+            ON CONFLICT (license_id, instance) DO UPDATE SET seen_at = excluded.seen_at";
+        let note = sqlx::query(sql).bind(license.id.0).bind(instance.to_string());
+        self.database.run("session", async |db: &mut PgConnection| note.execute(db).await).await?;
+
+        let (issued_at, valid_until) =
+            (at.whole_seconds(), license.standing().offline_until(at, leased_until));
+        Ok(Grant { key: key.0.value.key.clone(), license, product, issued_at, valid_until })
+    }
+}
+
+/// The devices that got a token in the last day. One whose seat was freed no longer counts.
+pub(super) async fn session_count(database: &Database, license: LicenseId) -> Result<u64> {
+    let sql = "SELECT count(*) FROM live.device_sessions JOIN read.activations USING (license_id, instance) \
+        WHERE license_id = $1 AND deactivated_at IS NULL AND seen_at > now() - interval '24 hours'";
+    let count = sqlx::query_scalar::<_, i64>(sql).bind(license.0);
+    Ok(database
+        .run("sessions", async |db: &mut PgConnection| count.fetch_one(db).await)
+        .await?
+        .cast_unsigned())
+}
+
+pub(crate) async fn sweep_device_sessions(database: &Database) -> Result<()> {
+    database.sweep("live.device_sessions", "seen_at < now() - interval '24 hours'").await
+}

@@ -1,0 +1,250 @@
+//! Forgetting a customer.
+//!
+//! A step finds the streams that know the address and has their rules append events. The write path deletes what
+//! those events erase, so a step deletes only what no event vouches for. Each step can be repeated, which is how
+//! an erasure that broke off is finished.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use cqrs_es::Aggregate;
+use ledger_domain::erasure::{Bearing, DataSubject, Mention};
+use ledger_domain::license_key::{ErasureGround, KeyCommand, LicenseKey};
+use ledger_domain::organization::{Organization, OrganizationCommand};
+use ledger_domain::purchase::{Purchase, PurchaseCommand};
+use ledger_domain::vault::{Lookup, email_lookup};
+use ledger_domain::{Email, KeyId, OrganizationId, Refusal, VaultId};
+use ledger_projections::queries::{KeysetPage, organizations, purchases};
+use ledger_store::{Command, Database, Execute, Result, Store, StreamId, UnitOfWork, WriteContext, Writer};
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use crate::billing::{drain_stripe_events, erase_stripe_events};
+use crate::identity::{Manager, erase_sign_ins};
+
+/// Keeps each write short, however many keys a customer has.
+const STREAMS_AT_ONCE: u32 = 50;
+
+/// How much one request erased.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Erasure {
+    pub license_keys: usize,
+    pub licenses: usize,
+    pub memberships: usize,
+}
+
+/// Erases customers.
+#[derive(Clone)]
+pub struct Erasures {
+    writer: Writer,
+    database: Database,
+}
+
+impl Erasures {
+    pub(crate) fn new(store: &Store) -> Self {
+        Self { writer: store.writer.clone(), database: store.database.clone() }
+    }
+
+    /// Erases the customer at this brand alone.
+    pub async fn erase_customer(
+        &self,
+        manager: &Manager,
+        customer: &Email,
+        ground: Option<ErasureGround>,
+    ) -> Result<Erasure> {
+        let (context, address) = (manager.write_context(), email_lookup(customer.as_str()));
+        let steps = async {
+            let (step, mut erasure) = (context.without_idempotency(), Erasure::default());
+            self.erase_buyer(step, address).await?;
+            let memberships = self.all_mentions(step, Organization::TYPE, address).await?;
+            let member_ids = memberships.iter().map(|(_, mention)| mention.record).collect();
+            let subject = Arc::new(DataSubject { member_ids, ground });
+            // Memberships go last: they are how a repeat finds the organizations' keys.
+            self.erase_keys(step, address, &subject, &mut erasure).await?;
+            for (stream, Mention { record: member_id, .. }) in memberships {
+                self.erase_unused_keys(step, OrganizationId(stream), &subject, &mut erasure).await?;
+                let erase =
+                    Execute::<Organization>::new(stream, OrganizationCommand::EraseMember { member_id });
+                erasure.memberships += usize::from(self.writer.write(step, erase).await?);
+            }
+            erase_sign_ins(&self.database, context.brand, address).await?;
+            self.writer.store_outcome(context, Ok(erasure)).await
+        };
+        self.writer.idempotent(&context, steps).await
+    }
+
+    /// Before the keys, by which a repeat finds the purchases.
+    async fn erase_buyer(&self, context: WriteContext, address: Lookup) -> Result<()> {
+        let (database, brand) = (&self.database, context.brand);
+        drain_stripe_events(database, brand, address).await?;
+        if database
+            .run("billing", async |db| purchases::has_renewing_subscription(db, brand, &address).await)
+            .await?
+        {
+            return Err(Refusal::SubscriptionStillBills.into());
+        }
+        let fulfilled =
+            database.run("purchases", async |db| purchases::of_customer(db, brand, &address).await).await?;
+        let mentioned = self.all_mentions(context, Purchase::TYPE, address).await?;
+        let ids = Vec::from_iter(
+            fulfilled.iter().map(|id| id.0).chain(mentioned.iter().map(|(stream, _)| *stream)),
+        );
+        erase_stripe_events(database, brand, address, &ids).await?;
+        for id in HashSet::<Uuid>::from_iter(ids) {
+            self.writer.write(context, Execute::<Purchase>::new(id, PurchaseCommand::EraseBuyer)).await?;
+        }
+        Ok(())
+    }
+
+    async fn erase_keys(
+        &self,
+        context: WriteContext,
+        address: Lookup,
+        subject: &Arc<DataSubject>,
+        erasure: &mut Erasure,
+    ) -> Result<()> {
+        let mut after = Uuid::nil();
+        loop {
+            let find = async |db: &mut _| mentions(db, context, LicenseKey::TYPE, address, after).await;
+            let (found, subject) = (self.database.run("mentions", find).await?, subject.clone());
+            let Some((_, last)) = found.last() else { return Ok(()) };
+            after = last.record.0;
+            erasure.count(&self.writer.write(context, EraseFromKeys { found, subject }).await?);
+        }
+    }
+
+    /// Keys that outlived their customer for the sake of members go with the last of those.
+    async fn erase_unused_keys(
+        &self,
+        context: WriteContext,
+        organization: OrganizationId,
+        subject: &Arc<DataSubject>,
+        erasure: &mut Erasure,
+    ) -> Result<()> {
+        let mut window = KeysetPage { after: None, limit: STREAMS_AT_ONCE };
+        loop {
+            let find =
+                async |db: &mut _| organizations::keys_without_customer(db, organization, window).await;
+            let (keys, subject) = (self.database.run("mentions", find).await?, subject.clone());
+            let Some(last) = keys.last() else { return Ok(()) };
+            window.after = Some(last.0);
+            erasure.count(&self.writer.write(context, EraseUnusedKeys { keys, subject }).await?);
+        }
+    }
+
+    async fn all_mentions(
+        &self,
+        context: WriteContext,
+        stream_type: &str,
+        address: Lookup,
+    ) -> Result<Vec<(Uuid, Mention)>> {
+        let mut all = Vec::<(Uuid, Mention)>::new();
+        loop {
+            let after = all.last().map_or(Uuid::nil(), |(_, last)| last.record.0);
+            let find = async |db: &mut _| mentions(db, context, stream_type, address, after).await;
+            match self.database.run("mentions", find).await? {
+                found if found.is_empty() => return Ok(all),
+                found => all.extend(found),
+            }
+        }
+    }
+}
+
+impl Erasure {
+    fn count(&mut self, licenses_by_key: &[usize]) {
+        self.license_keys += licenses_by_key.len();
+        self.licenses += licenses_by_key.iter().sum::<usize>();
+    }
+}
+
+/// Its outcome is the number of licenses on each key that was erased whole.
+struct EraseFromKeys {
+    /// Each with its key.
+    found: Vec<(Uuid, Mention)>,
+    subject: Arc<DataSubject>,
+}
+
+impl Command for EraseFromKeys {
+    type Outcome = Vec<usize>;
+
+    fn streams(&self) -> Vec<StreamId> {
+        self.found.iter().map(|(key, _)| StreamId::of::<LicenseKey>(*key)).collect()
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<usize>> {
+        let mut erased = Vec::new();
+        for (id, mention) in &self.found {
+            let rule =
+                |key: &_, organization: Option<&_>| self.subject.erase_from(key, organization, mention);
+            erased.extend(erase(work, KeyId(*id), rule)?);
+        }
+        Ok(erased)
+    }
+}
+
+/// Its outcome is as that of [`EraseFromKeys`].
+struct EraseUnusedKeys {
+    keys: Vec<KeyId>,
+    subject: Arc<DataSubject>,
+}
+
+impl Command for EraseUnusedKeys {
+    type Outcome = Vec<usize>;
+
+    fn streams(&self) -> Vec<StreamId> {
+        self.keys.iter().map(|key| StreamId::of::<LicenseKey>(*key)).collect()
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<usize>> {
+        let rule =
+            |_: &_, organization: Option<&_>| Vec::from_iter(self.subject.erase_unless_shared(organization));
+        self.keys.iter().filter_map(|id| erase(work, *id, rule).transpose()).collect()
+    }
+}
+
+/// Executes what `rule` gives for a key and its organization. If that erases the key whole, it counts its licenses.
+fn erase(
+    work: &mut UnitOfWork,
+    id: KeyId,
+    rule: impl Fn(&LicenseKey, Option<&Organization>) -> Vec<KeyCommand>,
+) -> Result<Option<usize>> {
+    let before = work.state::<LicenseKey>(id)?.clone();
+    let organization = before.organization().map(|id| work.state::<Organization>(id)).transpose()?;
+    for command in rule(&before, organization) {
+        work.execute::<LicenseKey>(id, command)?;
+    }
+    Ok((!before.is_erased() && work.state::<LicenseKey>(id)?.is_erased()).then_some(before.licenses.len()))
+}
+
+/// The next mentions in streams of one type, each with its stream. It asks no read model, so a damaged one cannot hide any.
+async fn mentions(
+    connection: &mut PgConnection,
+    context: WriteContext,
+    stream_type: &str,
+    address: Lookup,
+    after: Uuid,
+) -> sqlx::Result<Vec<(Uuid, Mention)>> {
+    // Materialized, or the planner may walk the whole vault in id order in the hope of an early end.
+    let sql = "WITH found AS MATERIALIZED (SELECT id, brand, subject, kind FROM vault.records WHERE lookup = $1) \
+        SELECT id, subject, \
+            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = ANY($6)), \
+            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject \
+                AND kind = ANY($6 || $7) AND id > record.id AND id < (SELECT id FROM vault.records \
+                    WHERE subject = record.subject AND kind = 'email' AND id > record.id ORDER BY id LIMIT 1)) \
+        FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
+        JOIN LATERAL (SELECT FROM events \
+            WHERE aggregate_type = $4 AND aggregate_id = record.subject::text LIMIT 1) stream ON true \
+        ORDER BY id LIMIT $5";
+    let query = sqlx::query_as(sql).bind(address).bind(context.brand.0).bind(after).bind(stream_type);
+    let [notes, sites] =
+        [Bearing::Note, Bearing::Site].map(|bearing| Vec::from_iter(bearing.kinds().map(<&str>::from)));
+    let rows: Vec<(_, _, Vec<_>, Vec<_>)> =
+        query.bind(i64::from(STREAMS_AT_ONCE)).bind(notes).bind(sites).fetch_all(connection).await?;
+    let ids = |ids: Vec<Uuid>| ids.into_iter().map(VaultId).collect();
+    let mention = |(record, stream, notes, while_owner)| {
+        (stream, Mention { record: VaultId(record), notes: ids(notes), while_owner: ids(while_owner) })
+    };
+    Ok(rows.into_iter().map(mention).collect())
+}

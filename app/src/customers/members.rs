@@ -1,0 +1,189 @@
+//! An organization's members.
+
+use ledger_domain::organization::{Organization, OrganizationCommand, Role};
+use ledger_domain::vault::{Kind, MemberValue};
+use ledger_domain::{Email, OrganizationId, Refusal, Timestamp, VaultId, VaultRef};
+use ledger_projections::queries::organizations;
+use ledger_store::{Claim, Command, Error, Result, StreamId, UnitOfWork, WriteContext};
+use serde::{Deserialize, Serialize};
+
+use super::customer::Customer;
+use super::organizations::Organizations;
+use crate::identity::{Manager, Reader};
+use crate::{Page, Pagination};
+
+/// Whoever asks to change an organization's members: its brand, or one of them. The rules judge which may.
+#[derive(Clone, Copy)]
+pub struct MemberAdmin {
+    context: WriteContext,
+    organization: OrganizationId,
+    member: Option<VaultId>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct MemberView {
+    pub id: VaultId,
+    pub email: String,
+    /// `None` once removed.
+    pub role: Option<Role>,
+    pub added_at: Timestamp,
+}
+
+impl Manager {
+    pub fn member_admin_of(&self, organization: OrganizationId) -> MemberAdmin {
+        MemberAdmin { context: self.write_context(), organization, member: None }
+    }
+}
+
+impl Customer {
+    pub fn member_admin_of(&self, organization: OrganizationId) -> Result<MemberAdmin, Refusal> {
+        let membership = self.membership(organization).ok_or(Refusal::OrganizationNotFound)?;
+        Ok(MemberAdmin {
+            context: self.write_context(Some(membership)),
+            organization,
+            member: Some(membership.member),
+        })
+    }
+}
+
+impl Organizations {
+    pub async fn members(
+        &self,
+        reader: &Reader,
+        id: OrganizationId,
+        page: Pagination,
+    ) -> Result<Page<MemberView>> {
+        self.members_of(self.get(reader.brand.id, id).await?.id, page).await
+    }
+
+    pub async fn fellow_members(
+        &self,
+        customer: &Customer,
+        id: OrganizationId,
+        page: Pagination,
+    ) -> Result<Page<MemberView>> {
+        self.members_of(customer.member_admin_of(id)?.organization, page).await
+    }
+
+    /// Adds a member, or gives one the role.
+    pub async fn add_member(&self, admin: MemberAdmin, email: Email, role: Role) -> Result<MemberView> {
+        let add = async || {
+            let known = self.member_id(admin.organization, &email).await?;
+            self.writer.write(admin.context, AddMember { admin, email: email.clone(), role, known }).await
+        };
+        let added = async {
+            self.get(admin.context.brand, admin.organization).await?;
+            match add().await {
+                // Another request added the address at the same moment.
+                Err(Error::Taken(Claim::Vault)) => add().await,
+                outcome => outcome,
+            }
+        };
+        self.writer.idempotent(&admin.context, added).await
+    }
+
+    /// `member` is a member's id or address. A repeat gives the same answer.
+    pub async fn remove_member(&self, admin: MemberAdmin, member: &str) -> Result<MemberView> {
+        let MemberAdmin { context, organization, .. } = admin;
+        let removed = async {
+            self.get(context.brand, organization).await?;
+            let id = match Email::parse(member) {
+                Ok(email) => self.member_id(organization, &email).await?,
+                Err(_) => member.parse().ok().map(VaultId),
+            };
+            let value = self.vault.value(id).await?;
+            self.writer.write(context, RemoveMember { admin, member_id: id.unwrap_or_default(), value }).await
+        };
+        self.writer.idempotent(&context, removed).await
+    }
+
+    async fn members_of(&self, id: OrganizationId, page: Pagination) -> Result<Page<MemberView>> {
+        let found = self
+            .database
+            .run("members", async |db| organizations::members(db, id, page.window()).await)
+            .await?;
+        page.cut(found, |(member, _)| member.id.0).try_map(|(member, value)| {
+            let MemberValue { email, .. } = serde_json::from_str(&value)?;
+            Ok(MemberView { id: member.id, email, role: member.role, added_at: member.added_at })
+        })
+    }
+
+    /// Finds former members too.
+    async fn member_id(&self, organization: OrganizationId, email: &Email) -> Result<Option<VaultId>> {
+        self.vault.claimant(Kind::Member, &member_value(organization, email)?).await
+    }
+}
+
+struct AddMember {
+    admin: MemberAdmin,
+    email: Email,
+    role: Role,
+    /// The id that the address has, or once had, in the organization.
+    known: Option<VaultId>,
+}
+
+impl Command for AddMember {
+    type Outcome = MemberView;
+
+    fn streams(&self) -> Vec<StreamId> {
+        vec![StreamId::of::<Organization>(self.admin.organization)]
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<MemberView> {
+        let MemberAdmin { organization, member: by, .. } = self.admin;
+        let members = &work.state::<Organization>(organization)?.members;
+        let member = match self.known.and_then(|id| members.get(&id)) {
+            Some(known) => known.record,
+            None => put_member_in_vault(work, organization, &self.email)?,
+        };
+        work.execute::<Organization>(
+            organization,
+            OrganizationCommand::AddMember { member, role: self.role, by },
+        )?;
+        decided(work, organization, member.id, self.email.as_str())
+    }
+}
+
+struct RemoveMember {
+    admin: MemberAdmin,
+    member_id: VaultId,
+    /// Of the member's vault record, for the outcome.
+    value: Option<String>,
+}
+
+impl Command for RemoveMember {
+    type Outcome = MemberView;
+
+    fn streams(&self) -> Vec<StreamId> {
+        vec![StreamId::of::<Organization>(self.admin.organization)]
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<MemberView> {
+        let (MemberAdmin { organization, member: by, .. }, member_id) = (self.admin, self.member_id);
+        work.execute::<Organization>(organization, OrganizationCommand::RemoveMember { member_id, by })?;
+        let value: MemberValue = serde_json::from_str(self.value.as_deref().ok_or(Refusal::MemberNotFound)?)?;
+        decided(work, organization, member_id, &value.email)
+    }
+}
+
+fn member_value(organization: OrganizationId, email: &Email) -> Result<String> {
+    Ok(serde_json::to_string(&MemberValue { organization, email: email.as_str().to_owned() })?)
+}
+
+pub(super) fn put_member_in_vault(
+    work: &mut UnitOfWork,
+    organization: OrganizationId,
+    email: &Email,
+) -> Result<VaultRef> {
+    work.put_in_vault(organization, Kind::Member, member_value(organization, email)?)
+}
+
+fn decided(
+    work: &mut UnitOfWork,
+    organization: OrganizationId,
+    id: VaultId,
+    email: &str,
+) -> Result<MemberView> {
+    let member = work.state::<Organization>(organization)?.members.get(&id).ok_or(Refusal::MemberNotFound)?;
+    Ok(MemberView { id, email: email.to_owned(), role: member.role, added_at: member.added_at })
+}

@@ -1,0 +1,123 @@
+//! Opens the digests in a key's events, so that a reader can tie its entries to a customer and to sites.
+
+use std::collections::HashMap;
+
+use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::vault::{ActivationValue, KeyValue, Kind};
+use ledger_domain::{Digest, Event, Instance, KeyId, Timestamped, VaultRef};
+use ledger_store::{Entry, Error, Result};
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use super::History;
+use super::key_history::place;
+use super::vault_values::owner_records;
+use crate::identity::Reader;
+use crate::{Page, Pagination};
+
+pub struct Disclosure {
+    pub customer_email: Option<String>,
+    /// In hex. Keys the HMAC under which this key's instances appear in events.
+    pub instance_secret: Option<String>,
+    pub records: Page<DisclosedRecord>,
+}
+
+pub struct DisclosedRecord {
+    /// Of the first entry that vouches for the record.
+    pub position: u64,
+    /// As that entry has it.
+    pub vault_ref: VaultRef,
+    /// `None` once it is erased.
+    pub kind: Option<&'static str>,
+    /// The salt in hex, and the value. `None` also where it holds a credential that the reader may not see.
+    pub opening: Option<(String, String)>,
+    pub instance: Option<DisclosedInstance>,
+}
+
+pub struct DisclosedInstance {
+    pub identifier: String,
+    /// The text under the HMAC.
+    pub normalized: String,
+    /// As the entry has it.
+    pub digest: Digest,
+}
+
+struct Vouched {
+    place: Uuid,
+    position: u64,
+    vault_ref: VaultRef,
+    instance: Option<Digest>,
+}
+
+/// Kind, salt and value, by id.
+type Stored = HashMap<Uuid, (String, Vec<u8>, String)>;
+
+impl History {
+    /// Digests come from the log and values from the vault, so a reader who compares them checks the vault too.
+    pub async fn disclose(&self, reader: &Reader, id: KeyId, page: Pagination) -> Result<Disclosure> {
+        let (window, mut found, mut previous) = (page.window(), Vec::new(), None);
+        let collect = |entry: Entry, event: Timestamped<KeyEvent>, _: &LicenseKey| {
+            let instance = event.value.vaulted_instance();
+            for (part, vault_ref) in event.value.vault_refs().into_iter().enumerate() {
+                // A command's events share their reason.
+                let (is_new, place) = (previous.replace(vault_ref) != Some(vault_ref), place(&entry, part));
+                if is_new && Some(place) > window.after && found.len() < window.limit as usize {
+                    found.push(Vouched { place, position: entry.position, vault_ref, instance });
+                }
+            }
+            true
+        };
+        let state = self.replay_key(reader.brand.id, id, None, collect).await?;
+        let page = page.cut(found, |vouched| vouched.place);
+
+        let owner = self.vault_values(owner_records(&state).collect()).await?;
+        let key = owner.key_value(&state)?;
+        let ids = Vec::from_iter(page.items.iter().map(|vouched| vouched.vault_ref.id.0));
+        let stored = self.database.run("disclosure", async |db| stored(db, ids).await).await?;
+        let shows_credentials = reader.scope.sees_credentials();
+        Ok(Disclosure {
+            customer_email: owner.customer_email(&state),
+            instance_secret: key.as_ref().map(|key| hex::encode(key.instance_secret)),
+            records: page.try_map(|vouched| open(vouched, &stored, key.as_ref(), shows_credentials))?,
+        })
+    }
+}
+
+fn open(
+    vouched: Vouched,
+    stored: &Stored,
+    key: Option<&KeyValue>,
+    shows_credentials: bool,
+) -> Result<DisclosedRecord> {
+    let Vouched { position, vault_ref, instance, .. } = vouched;
+    let Some((kind, salt, value)) = stored.get(&vault_ref.id.0) else {
+        return Ok(DisclosedRecord { position, vault_ref, kind: None, opening: None, instance: None });
+    };
+    let unknown = |_| Error::Internal(format!("vault record {} is of no known kind", vault_ref.id));
+    let kind: Kind = kind.parse().map_err(unknown)?;
+    Ok(DisclosedRecord {
+        position,
+        vault_ref,
+        kind: Some(kind.into()),
+        opening: (shows_credentials || !kind.holds_credential()).then(|| (hex::encode(salt), value.clone())),
+        instance: instance.zip(key).map(|(digest, key)| instance_in(kind, value, digest, key)).transpose()?,
+    })
+}
+
+fn instance_in(kind: Kind, value: &str, digest: Digest, key: &KeyValue) -> Result<DisclosedInstance> {
+    let identifier = match kind {
+        Kind::Identifier => value.to_owned(),
+        _ => serde_json::from_str::<ActivationValue>(value)?.instance_identifier,
+    };
+    // A hardware id is hashed as it was sent, even if it looks like a site.
+    let site = Instance::parse(&identifier).ok().filter(|site| key.instance_digest(site) == digest);
+    let normalized = site.as_ref().map_or(identifier.as_str(), Instance::normalized).to_owned();
+    Ok(DisclosedInstance { identifier, normalized, digest })
+}
+
+async fn stored(connection: &mut PgConnection, ids: Vec<Uuid>) -> sqlx::Result<Stored> {
+    let query =
+        sqlx::query_as("SELECT id, kind, salt, value FROM vault.records WHERE id = ANY($1)").bind(ids);
+    let rows = query.fetch_all(connection).await?;
+    Ok(rows.into_iter().map(|(id, kind, salt, value)| (id, (kind, salt, value))).collect())
+}

@@ -1,0 +1,94 @@
+//! Streams folded through the domain's own `evolve`, up to an instant.
+
+use cqrs_es::Aggregate;
+use ledger_domain::brand::{Brand, BrandEvent};
+use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use ledger_domain::{BrandId, KeyId, Refusal, Rules, Timestamp, Timestamped};
+use ledger_store::log::PAGE_ENTRIES_MAX;
+use ledger_store::{Entry, Result};
+use uuid::Uuid;
+
+use super::History;
+
+/// A stream's state, as far as its entries have been read.
+#[derive(Default)]
+pub(super) struct Replay<A> {
+    pub state: A,
+    sequence: i64,
+}
+
+impl<A: Rules> Replay<A> {
+    /// The event in the stream's next entry.
+    pub fn read(&mut self, entry: &Entry) -> Result<A::Event> {
+        self.sequence += 1;
+        if entry.sequence != self.sequence {
+            return Err(
+                entry.damaged(format!("its stream lacks event {}; run `audit verify`", self.sequence))
+            );
+        }
+        entry.event::<A>()?.ok_or_else(|| entry.damaged(format!("it is not of a {}", A::TYPE)))
+    }
+}
+
+/// With no instant, everything counts: a write that was answered shows even if its node's clock is ahead.
+pub(super) fn had_happened<T>(event: &Timestamped<T>, by: Option<Timestamp>) -> bool {
+    by.is_none_or(|instant| event.at <= instant)
+}
+
+impl History {
+    /// Replays a key up to an instant, and shows `visit` each event with the state after it for as long as `visit`
+    /// answers `true`.
+    pub(super) async fn replay_key(
+        &self,
+        brand: BrandId,
+        id: KeyId,
+        until: Option<Timestamp>,
+        mut visit: impl FnMut(Entry, Timestamped<KeyEvent>, &LicenseKey) -> bool,
+    ) -> Result<LicenseKey> {
+        let step = |key: &mut LicenseKey, entry, event: Timestamped<KeyEvent>| {
+            had_happened(&event, until) && {
+                key.apply(event.clone());
+                visit(entry, event, key)
+            }
+        };
+        let key = self.replay(brand, id.0, step).await?;
+        if key.issued.is_some() { Ok(key) } else { Err(Refusal::LicenseNotFound.into()) }
+    }
+
+    /// The brand with the names that its products had at an instant. Read after a key, it knows all that the key
+    /// refers to.
+    pub(super) async fn replay_brand(&self, id: BrandId, until: Option<Timestamp>) -> Result<Brand> {
+        let step = |brand: &mut Brand, _, event: Timestamped<BrandEvent>| {
+            // Between nodes whose clocks differ, a license can be dated before its product.
+            let is_birth =
+                matches!(event.value, BrandEvent::BrandCreated { .. } | BrandEvent::ProductAdded { .. });
+            if is_birth || had_happened(&event, until) {
+                brand.apply(event);
+            }
+            true
+        };
+        self.replay(id, id.0, step).await
+    }
+
+    async fn replay<A: Rules>(
+        &self,
+        brand: BrandId,
+        id: Uuid,
+        mut step: impl FnMut(&mut A, Entry, A::Event) -> bool,
+    ) -> Result<A> {
+        let mut replay = Replay::<A>::default();
+        loop {
+            let page = self.log.stream_entries::<A>(brand, id, replay.sequence, PAGE_ENTRIES_MAX).await?;
+            let is_last = (page.len() as u64) < PAGE_ENTRIES_MAX;
+            for entry in page {
+                let event = replay.read(&entry)?;
+                if !step(&mut replay.state, entry, event) {
+                    return Ok(replay.state);
+                }
+            }
+            if is_last {
+                return Ok(replay.state);
+            }
+        }
+    }
+}

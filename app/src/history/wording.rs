@@ -1,0 +1,230 @@
+//! Events in plain words. No match here has a catch-all, so a new kind of event does not compile without its words.
+
+use chrono::{DateTime, Utc};
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::{HoldCause, KeyEvent, SeatKind};
+use ledger_domain::{Actor, KeyId, ProductId, Timestamp, VaultId};
+use ledger_store::Result;
+
+use super::ERASED;
+use super::feed::LoggedEvent;
+use super::vault_values::VaultValues;
+use crate::LicenseRow;
+
+/// What it takes to name the things that a key's events refer to.
+pub(super) struct Telling {
+    pub key: KeyId,
+    pub brand: Brand,
+    pub values: VaultValues,
+}
+
+impl Telling {
+    /// `license` is as the event left it.
+    pub fn sentence(
+        &self,
+        event: &LoggedEvent,
+        what: &KeyEvent,
+        license: Option<&LicenseRow>,
+    ) -> Result<String> {
+        let (who, deed) = (self.who(&event.actor), self.deed(what, license)?);
+        let why = what.reason().map(|reason| format!(" Reason: {}", self.values.text(reason.id)));
+        Ok(format!("{who} {deed}.{}", why.unwrap_or_default()))
+    }
+
+    fn who(&self, actor: &str) -> String {
+        match Actor::parse(actor, self.key) {
+            Some(Actor::Operator) => "the operator".to_owned(),
+            Some(Actor::Server) => "the server".to_owned(),
+            Some(Actor::KeyHolder(_)) => "the key's holder".to_owned(),
+            Some(Actor::ApiKey(id)) => match self.brand.api_keys.get(&id).and_then(|api_key| api_key.name) {
+                Some(name) => format!("the API key \"{}\"", self.values.text(name)),
+                None => format!("the API key {id}"),
+            },
+            Some(Actor::Member(id)) => format!("the member {}", self.values.member(id)),
+            Some(Actor::Stripe) => format!("Stripe ({})", actor.trim_start_matches("stripe:")),
+            Some(Actor::Customer(_)) => "the customer".to_owned(),
+            None => actor.to_owned(),
+        }
+    }
+
+    #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+    fn deed(&self, what: &KeyEvent, after: Option<&LicenseRow>) -> Result<String> {
+        let license = after.map_or("a license".to_owned(), |after| {
+            format!("the {} license", self.product(after.product_id))
+        });
+        let in_use = after.map(seats_in_use).unwrap_or_default();
+        Ok(match what {
+            KeyEvent::LicenseKeyIssued { customer, .. } => {
+                format!("issued the key to {}", self.values.text(customer.id))
+            }
+            KeyEvent::LicenseProvisioned { expires_at, terms, imported: Some(provenance), .. } => {
+                let born = provenance
+                    .originally_created_at
+                    .map(|at| format!(", where it was created on {}", instant(at)));
+                let (source, born) = (provenance.source.description(), born.unwrap_or_default());
+                format!(
+                    "imported {license} with {} and {} from {source}{born}",
+                    seats(terms.seat_limit),
+                    expiry(*expires_at)
+                )
+            }
+            KeyEvent::LicenseActivated {
+                activation,
+                seat: SeatKind::Imported | SeatKind::ImportedStaging,
+                ..
+            } => {
+                format!("imported the activation of {license} on {}{in_use}", self.site(activation.id)?)
+            }
+            KeyEvent::LicenseProvisioned { expires_at, terms, .. } => {
+                format!("provisioned {license} with {} and {}", seats(terms.seat_limit), expiry(*expires_at))
+            }
+            KeyEvent::LicenseActivated { activation, seat: SeatKind::Paid, .. } => {
+                format!("activated {license} on {}{in_use}", self.site(activation.id)?)
+            }
+            KeyEvent::LicenseActivated { activation, seat: SeatKind::Staging, .. } => {
+                format!(
+                    "activated {license} on {}, a staging site that takes no seat",
+                    self.site(activation.id)?
+                )
+            }
+            KeyEvent::DeviceRecognized { activation_id, identifier, .. } => {
+                let (now, first) = (self.values.text(identifier.id), self.site(*activation_id)?);
+                format!(
+                    "presented {now}, which its components show to be the device {first}; it keeps its seat on {license}"
+                )
+            }
+            KeyEvent::SeatLapsed { activation_id, leased_until, .. } => {
+                let (site, end) = (self.site(*activation_id)?, instant(*leased_until));
+                format!(
+                    "freed the floating seat of {site} on {license}, whose lease ran out on {end}{in_use}"
+                )
+            }
+            KeyEvent::DeactivationConfirmed { activation_id, .. } => {
+                format!(
+                    "gave the code that was mailed to the customer for deactivating {}",
+                    self.site(*activation_id)?
+                )
+            }
+            KeyEvent::LicenseKeyRotated { .. } => "replaced the key with a new one".to_owned(),
+            KeyEvent::LicenseKeyTransferred { customer, .. } => {
+                format!("transferred the licenses to {}, under a new key", self.values.text(customer.id))
+            }
+            KeyEvent::BundleProvisioned { bundle_slug, .. } => {
+                format!("provisioned these as the bundle {bundle_slug}")
+            }
+            KeyEvent::LicenseDeactivated { activation_id, .. } => {
+                format!("deactivated {license} on {}{in_use}", self.site(*activation_id)?)
+            }
+            KeyEvent::LicenseSuspended { cause, .. } => format!("suspended {license}{}", ground(*cause)),
+            KeyEvent::LicenseResumed { cause, .. } => {
+                format!("lifted the suspension of {license}{}", ground(*cause))
+            }
+            KeyEvent::LicenseCancelled { cause, .. } => format!("cancelled {license}{}", ground(*cause)),
+            KeyEvent::LicenseReinstated { cause, .. } => {
+                format!("lifted the cancellation of {license}{}", ground(*cause))
+            }
+            KeyEvent::LicenseRenewed { previous_expires_at, expires_at, .. } => {
+                format!(
+                    "renewed {license}, from {} to {}",
+                    expiry(Some(*previous_expires_at)),
+                    expiry(*expires_at)
+                )
+            }
+            KeyEvent::LicenseShortened { previous_expires_at, expires_at, .. } => {
+                format!(
+                    "shortened {license}, from {} to {}",
+                    expiry(*previous_expires_at),
+                    expiry(Some(*expires_at))
+                )
+            }
+            KeyEvent::LicensePlanChanged { product_id, .. } => {
+                format!("changed a license's plan to {}", self.product(*product_id))
+            }
+            KeyEvent::SeatLimitChanged { seat_limit, .. } => {
+                format!("set {license} to {}", seats(*seat_limit))
+            }
+            KeyEvent::GraceChanged { grace_days, .. } => {
+                format!("set {license} to {} of grace", counted(*grace_days, "day"))
+            }
+            KeyEvent::TierChanged { tier, .. } => format!("set the tier of {license} to {tier}"),
+            KeyEvent::FeaturesChanged { features, .. } => {
+                format!("set the features of {license} to {}", listed(features, ", ", "none"))
+            }
+            KeyEvent::AllowedVersionsChanged { allowed_versions, .. } => {
+                format!(
+                    "set the versions that {license} allows to {}",
+                    listed(allowed_versions, " or ", "all")
+                )
+            }
+            KeyEvent::LicenseKeyAssigned { organization_id } => {
+                format!("gave the key to the organization {organization_id}")
+            }
+            KeyEvent::LicenseDownloaded { download, .. } => {
+                format!(
+                    "downloaded the file of {license} from {}",
+                    self.values.download_address(download.id)?
+                )
+            }
+            KeyEvent::CustomerIdentified { customer } => {
+                format!("named {} as the buyer", self.values.text(customer.id))
+            }
+            KeyEvent::LicenseBilled { billing, .. } => {
+                let (id, until) = (&billing.subscription.stripe_subscription_id, instant(billing.paid_until));
+                let renewal = if billing.subscription.auto_renew { "renews" } else { "does not renew" };
+                format!("said that the subscription {id} covers {license} until {until}, and {renewal}")
+            }
+            KeyEvent::CustomerForgotten { .. } => {
+                "erased one person's data, and left the key working".to_owned()
+            }
+            KeyEvent::CustomerErased { ground } => {
+                let why = ground.map(|ground| format!(". Reason: {}", ground.description()));
+                format!("erased the customer's email, key, sites and reasons{}", why.unwrap_or_default())
+            }
+        })
+    }
+
+    fn product(&self, id: ProductId) -> String {
+        self.brand.products.get(&id).map_or_else(|| id.to_string(), |product| product.name.clone())
+    }
+
+    fn site(&self, activation: VaultId) -> Result<String> {
+        Ok(self.values.activation(activation)?.map_or(ERASED.to_owned(), |value| value.instance_identifier))
+    }
+}
+
+/// The brand's own decision needs no words beyond who made it.
+fn ground(cause: HoldCause) -> &'static str {
+    match cause {
+        HoldCause::Brand => "",
+        HoldCause::Erasure => " to erase its customer",
+        HoldCause::NonPayment => " over an unpaid or paused subscription",
+        HoldCause::Dispute => " over a chargeback",
+        HoldCause::Refund => " after a full refund",
+        HoldCause::SubscriptionEnded => " when its subscription ended",
+    }
+}
+
+pub(super) fn instant(at: Timestamp) -> String {
+    let at = DateTime::<Utc>::from(at.whole_seconds());
+    format!("{} at {} UTC", at.date_naive(), at.time())
+}
+
+fn expiry(expires_at: Option<Timestamp>) -> String {
+    expires_at.map_or("no expiry".to_owned(), |at| format!("an expiry on {}", instant(at)))
+}
+
+fn seats(limit: Option<u32>) -> String {
+    limit.map_or("unlimited seats".to_owned(), |limit| counted(limit, "seat"))
+}
+
+fn seats_in_use(license: &LicenseRow) -> String {
+    format!(" ({} of {} in use)", license.seats_used, seats(license.terms.seat_limit))
+}
+
+fn counted(count: u32, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn listed(items: &[String], separator: &str, when_empty: &str) -> String {
+    if items.is_empty() { when_empty.to_owned() } else { items.join(separator) }
+}

@@ -1,0 +1,134 @@
+//! Who is asking. An operation's signature says whom it serves, so a scope check cannot be forgotten.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use ledger_domain::brand::{Brand, Permission, Scope};
+use ledger_domain::{Actor, BrandId, Country, KeyId, Refusal};
+use ledger_store::{RequestContext, Result, WriteContext};
+use uuid::Uuid;
+
+/// A brand, opened by one of its API keys or by the operator.
+#[derive(Clone)]
+pub struct Access {
+    pub(crate) brand: Arc<Brand>,
+    pub(crate) scope: Scope,
+    pub(crate) actor: Actor,
+}
+
+impl Access {
+    pub fn brand(&self) -> &Brand {
+        &self.brand
+    }
+
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+
+    pub fn caller_id(&self) -> Uuid {
+        self.actor.caller_id()
+    }
+
+    pub fn into_reader(self, request: RequestContext) -> Result<Reader, Refusal> {
+        self.scope.require(Permission::Read)?;
+        Ok(Reader { access: self, request })
+    }
+
+    pub fn into_manager(self, request: RequestContext) -> Result<Manager, Refusal> {
+        self.scope.require(Permission::Manage)?;
+        self.into_reader(request).map(Manager)
+    }
+}
+
+/// May read a brand's data.
+#[derive(Clone)]
+pub struct Reader {
+    access: Access,
+    request: RequestContext,
+}
+
+impl Reader {
+    /// Only for finding a key of this brand by its text: an auditor may not use the key.
+    pub(crate) fn looking_up(&self) -> Holder {
+        Holder { access: Some(self.access.clone()), only_brand: None, request: self.request }
+    }
+
+    pub fn write_context(&self) -> WriteContext {
+        WriteContext { brand: self.brand.id, actor: self.actor, request: self.request }
+    }
+}
+
+impl Deref for Reader {
+    type Target = Access;
+
+    fn deref(&self) -> &Access {
+        &self.access
+    }
+}
+
+/// May also change it.
+#[derive(Clone)]
+pub struct Manager(Reader);
+
+impl Deref for Manager {
+    type Target = Reader;
+
+    fn deref(&self) -> &Reader {
+        &self.0
+    }
+}
+
+/// An installed product: it has a license key or an activation id, and perhaps an API key.
+pub struct Holder {
+    access: Option<Access>,
+    /// Other brands' keys do not exist for it.
+    only_brand: Option<BrandId>,
+    request: RequestContext,
+}
+
+impl Holder {
+    /// With no API key.
+    pub fn anonymous(request: RequestContext) -> Self {
+        Self { access: None, only_brand: None, request }
+    }
+
+    /// For an endpoint that belongs to one brand.
+    pub fn at_brand(self, brand: BrandId) -> Self {
+        Self { only_brand: Some(brand), ..self }
+    }
+
+    pub fn new(access: Option<Access>, request: RequestContext) -> Result<Self, Refusal> {
+        access.iter().try_for_each(|access| access.scope.require(Permission::UseLicenses))?;
+        Ok(Self { access, only_brand: None, request })
+    }
+
+    pub(crate) fn scope(&self) -> Option<Scope> {
+        self.access.as_ref().map(Access::scope)
+    }
+
+    pub(crate) fn country(&self) -> Option<Country> {
+        self.request.country
+    }
+
+    /// To an API key, other brands' objects do not exist.
+    pub(crate) fn sees(&self, brand: BrandId) -> bool {
+        self.access.as_ref().is_none_or(|access| access.brand.id == brand)
+            && self.only_brand.is_none_or(|only| only == brand)
+    }
+
+    pub(crate) fn write_context(&self, brand: BrandId, key: KeyId) -> WriteContext {
+        let actor = self.access.as_ref().map_or(Actor::KeyHolder(key), |access| access.actor);
+        let mut request = self.request;
+        // A product's API key ships in every copy of the product.
+        if matches!(self.scope(), None | Some(Scope::Product { .. })) {
+            request.idempotency = request.idempotency.map(|idempotency| idempotency.of_credential(key.0));
+        }
+        WriteContext { brand, actor, request }
+    }
+}
+
+impl From<&Manager> for Holder {
+    fn from(manager: &Manager) -> Self {
+        Self { access: Some(manager.access.clone()), only_brand: None, request: manager.request }
+    }
+}

@@ -1,0 +1,138 @@
+//! Codes that are mailed to prove an address. Each rule is one statement on Postgres's clock, so it holds across nodes.
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use ledger_domain::vault::email_lookup;
+use ledger_domain::{BrandId, Email, Refusal};
+use ledger_store::{Database, Error, LazyKey, Result, Store};
+use ring::hmac;
+use sqlx::PgConnection;
+
+use super::Identity;
+use crate::catalog::Brands;
+
+pub const CODE_SECONDS: u32 = 600;
+const TRIES_MAX: i32 = 5;
+const DAY: Duration = Duration::from_secs(86_400);
+
+/// What a code is good for, and for nothing else. The variant's name is stored.
+#[derive(Clone, Copy, Debug, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum Purpose {
+    SignIn,
+    /// Freeing the seat with this id.
+    Deactivation(uuid::Uuid),
+}
+
+impl Purpose {
+    fn name(self) -> &'static str {
+        self.into()
+    }
+
+    fn object(self) -> uuid::Uuid {
+        match self {
+            Self::SignIn => uuid::Uuid::nil(),
+            Self::Deactivation(activation) => activation,
+        }
+    }
+}
+
+pub struct MailedCode {
+    /// The address as it is compared. Another spelling could be another person's mailbox.
+    pub to: Email,
+    pub code: String,
+}
+
+/// Makes and redeems the codes.
+#[derive(Clone)]
+pub struct MailedCodes {
+    database: Database,
+    brands: Brands,
+    key: LazyKey<hmac::Key>,
+}
+
+impl MailedCodes {
+    pub(crate) fn new(store: &Store, brands: &Brands) -> Self {
+        Self {
+            database: store.database.clone(),
+            brands: brands.clone(),
+            key: LazyKey::new(&store.keys, |keys| {
+                Ok(hmac::Key::new(hmac::HMAC_SHA256, &keys.secret("codes.key")?))
+            }),
+        }
+    }
+
+    /// A code for the caller to mail. It replaces the address's earlier one for this brand and purpose.
+    ///
+    /// `per_day` may be spent at once and refills evenly. It also bounds guessing, at five tries a code.
+    pub async fn issue(
+        &self,
+        brand: BrandId,
+        email: &Email,
+        purpose: Purpose,
+        per_day: NonZeroU32,
+    ) -> Result<MailedCode> {
+        let to = Email::parse(&email.folded()).map_err(Refusal::invalid("email"))?;
+        let code = format!("{:06}", rand::random_range(0..1_000_000));
+        let cost = DAY / per_day.get();
+        let sql = "INSERT INTO live.mailed_codes AS old (address, purpose, brand, code, tries, expires_at, refilled_at) \
+            VALUES ($1, $2, $3, $4, 0, now() + make_interval(secs => $5), now() + make_interval(secs => $6)) \
+            ON CONFLICT (address, purpose, brand) DO UPDATE SET code = excluded.code, tries = 0, \
+                expires_at = excluded.expires_at, \
+                refilled_at = greatest(old.refilled_at, clock_timestamp()) + make_interval(secs => $6) \
+            WHERE old.refilled_at + make_interval(secs => $6) <= clock_timestamp() + interval '24 hours'";
+        let store = sqlx::query(sql)
+            .bind(email_lookup(email.as_str()))
+            .bind(purpose.name())
+            .bind(brand.0)
+            .bind(self.code_hash(email, purpose, &code)?)
+            .bind(f64::from(CODE_SECONDS))
+            .bind(cost.as_secs_f64());
+        let stored =
+            self.database.run("new_code", async |db: &mut PgConnection| store.execute(db).await).await?;
+        if stored.rows_affected() == 0 {
+            return Err(Error::RateLimited { what: "codes for this email address", retry_after: cost });
+        }
+        Ok(MailedCode { to, code })
+    }
+
+    /// Uses a code up. Without a brand, the try counts against each brand's code for the address.
+    pub async fn redeem(
+        &self,
+        brand: Option<BrandId>,
+        email: Email,
+        purpose: Purpose,
+        code: &str,
+    ) -> Result<Identity> {
+        let code: String = code.split_whitespace().collect();
+        let sql = "WITH open AS MATERIALIZED (SELECT brand FROM live.mailed_codes \
+                WHERE address = $1 AND purpose = $2 AND brand = coalesce($3, brand) \
+                AND code IS NOT NULL AND tries < $5 AND expires_at > now() ORDER BY brand FOR UPDATE), \
+            tried AS (UPDATE live.mailed_codes SET tries = tries + 1, code = nullif(code, $4) \
+                WHERE address = $1 AND purpose = $2 AND brand IN (SELECT brand FROM open) RETURNING brand, code) \
+            SELECT brand FROM tried WHERE code IS NULL";
+        let attempt = sqlx::query_scalar(sql)
+            .bind(email_lookup(email.as_str()))
+            .bind(purpose.name())
+            .bind(brand.map(|brand| brand.0))
+            .bind(self.code_hash(&email, purpose, &code)?)
+            .bind(TRIES_MAX);
+        let proven =
+            self.database.run("redeem_code", async |db: &mut PgConnection| attempt.fetch_optional(db).await);
+        let brand = proven.await?.ok_or_else(|| {
+            Refusal::unauthorized("The code is wrong, used, expired, or locked after five wrong tries")
+        })?;
+        Ok(Identity { brand: self.brands.get(BrandId(brand)).await?, email })
+    }
+
+    pub(crate) fn load_key(&self) -> Result<()> {
+        self.key.get().map(drop)
+    }
+
+    /// Keyed, since a plain hash of six digits hides nothing.
+    fn code_hash(&self, email: &Email, purpose: Purpose, code: &str) -> Result<Vec<u8>> {
+        let message = format!("{} {} {} {code}", purpose.name(), purpose.object(), email.folded());
+        Ok(hmac::sign(self.key.get()?, message.as_bytes()).as_ref().to_vec())
+    }
+}

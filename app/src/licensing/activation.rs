@@ -1,0 +1,236 @@
+//! Taking a seat.
+
+use ledger_domain::brand::Scope;
+use ledger_domain::license_key::{Activation, ActivationRequest, KeyAccess, KeyCommand, LicenseKey};
+use ledger_domain::vault::{ActivationValue, Kind};
+use ledger_domain::{
+    Components, Country, Digest, Fingerprint, Instance, KeyId, LicenseId, Metadata, ProductId, Refusal,
+    Timestamp, VaultId,
+};
+use ledger_store::{Command, Error, Result, StreamId, UnitOfWork, WriteContext};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::Seats;
+use super::key_access::{key_streams, role_on_key};
+use super::keys::FoundKey;
+use super::status::count_validation_failure;
+use super::views::{ActivationView, ProductLabel};
+use crate::LicenseRow;
+use crate::identity::Holder;
+
+pub struct NewActivation {
+    pub instance: Instance,
+    pub product_slug: Option<String>,
+    pub metadata: Metadata,
+    pub components: Components,
+}
+
+impl NewActivation {
+    pub fn of(instance: Instance) -> Self {
+        Self {
+            instance,
+            product_slug: None,
+            metadata: Metadata::default(),
+            components: Components::default(),
+        }
+    }
+}
+
+/// Who asks for a seat.
+pub(crate) enum Requester {
+    /// An installed product, perhaps with an API key of this scope.
+    KeyHolder(Option<Scope>),
+    /// A member who has signed in, perhaps for this version of the product.
+    Member { access: KeyAccess, version: Option<String> },
+}
+
+/// The outcome of [`Activate`].
+#[derive(Serialize, Deserialize)]
+pub(crate) struct TakenSeat {
+    pub license: LicenseRow,
+    pub product: ProductLabel,
+    /// When it was decided.
+    pub at: Timestamp,
+    pub activation: Activation,
+    /// `None` where the instance was active already, and the vault has what it first sent.
+    value: Option<ActivationValue>,
+}
+
+impl Seats {
+    /// Takes a seat, or gives the activation that the instance already has.
+    pub async fn activate(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        new: NewActivation,
+    ) -> Result<ActivationView> {
+        let (context, sent) = (holder.write_context(key.0.brand, key.0.id), new.instance.clone());
+        let TakenSeat { license, product, activation, value, .. } =
+            self.take_seat(context, key, new, Requester::KeyHolder(holder.scope())).await?;
+        let lease = self.leases.renew(&license, activation.id).await?;
+        let value = match value {
+            Some(value) => value,
+            None => self.value_of_active(activation.id, &sent).await?,
+        };
+        Ok(ActivationView {
+            id: Some(value.public_id),
+            license_id: license.id,
+            key: key.0.value.key.clone(),
+            product,
+            instance_identifier: value.instance_identifier,
+            metadata: value.metadata,
+            activated_at: activation.at,
+            deactivated_at: None,
+            is_staging: activation.seat.is_staging(),
+            lease_expires_at: lease.and_then(|lease| lease.require_held().ok()),
+        })
+    }
+
+    pub(crate) async fn take_seat(
+        &self,
+        context: WriteContext,
+        FoundKey(key): &FoundKey,
+        new: NewActivation,
+        requester: Requester,
+    ) -> Result<TakenSeat> {
+        // Asked of every key: its cached licenses may be outdated, so they cannot tell whether a seat floats.
+        self.leases.lapse_overdue(key.brand, key.id).await?;
+        let command = Activate {
+            key_id: key.id,
+            key_record: key.key_record,
+            requester,
+            product_slug: new.product_slug,
+            instance_digest: key.value.instance_digest(&new.instance),
+            fingerprint: new.components.fingerprint(|component| key.value.digest(component)),
+            country: context.request.country,
+            value: ActivationValue {
+                public_id: Uuid::new_v4(),
+                instance_identifier: new.instance.as_sent().to_owned(),
+                metadata: new.metadata.into_raw(),
+            },
+            instance: new.instance,
+        };
+        let write = self.writer.write_within_budget(context, command, &self.activation_budget, key.id.0);
+        self.writer.idempotent(&context, write).await.inspect_err(count_refusal)
+    }
+
+    /// What an active instance first sent. A device that was known by its components answers to its new name only.
+    async fn value_of_active(&self, activation: VaultId, sent: &Instance) -> Result<ActivationValue> {
+        let stored = self.vault.value(Some(activation)).await?;
+        let mut value: ActivationValue = serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?;
+        if Instance::parse(&value.instance_identifier)
+            .is_ok_and(|first| first.normalized() != sent.normalized())
+        {
+            sent.as_sent().clone_into(&mut value.instance_identifier);
+        }
+        Ok(value)
+    }
+}
+
+struct Activate {
+    key_id: KeyId,
+    /// The vault record of the text by which the key was found.
+    key_record: VaultId,
+    requester: Requester,
+    product_slug: Option<String>,
+    instance: Instance,
+    instance_digest: Digest,
+    fingerprint: Fingerprint,
+    country: Option<Country>,
+    /// What the vault gets, if the activation is new.
+    value: ActivationValue,
+}
+
+impl Command for Activate {
+    type Outcome = TakenSeat;
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.key_id, self.requester.access())
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<TakenSeat> {
+        let Self { key_id, instance_digest: instance, country, .. } = *self;
+        let (license_id, product_id, at) = self.select_license(work)?;
+        self.authorize(work, license_id, product_id)?;
+
+        let record = work.put_in_vault(key_id, Kind::Activation, serde_json::to_string(&self.value)?)?;
+        let device = match self.fingerprint.is_empty() {
+            true => None,
+            false => {
+                let identifier =
+                    work.put_in_vault(key_id, Kind::Identifier, self.value.instance_identifier.clone())?;
+                Some((self.fingerprint.clone(), identifier))
+            }
+        };
+        let policies = work.brand()?.product_by_id(product_id)?.policies.clone();
+        let is_staging_site = policies.is_free_staging_site(&self.instance);
+        let request = Box::new(ActivationRequest { instance, record, is_staging_site, country, device });
+        work.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, request, policies })?;
+
+        let (brand, product) = (work.brand_id(), ProductLabel::of(work.brand()?, product_id)?);
+        let license = work.state::<LicenseKey>(key_id)?.license(license_id)?;
+        let activation = *license.activations.get(&instance).ok_or(Refusal::ActivationNotFound)?;
+        let value = (activation.id == record.id).then(|| self.value.clone());
+        Ok(TakenSeat { license: LicenseRow::of(brand, key_id, license), product, at, activation, value })
+    }
+}
+
+impl Activate {
+    fn select_license(&self, work: &mut UnitOfWork) -> Result<(LicenseId, ProductId, Timestamp)> {
+        let product = work.brand()?.select_product(self.product_slug.as_deref(), self.requester.scope())?;
+        let at = work.instant::<LicenseKey>(self.key_id);
+        let key = work.state::<LicenseKey>(self.key_id)?;
+        key.require_current_text(self.key_record)?;
+        let license = key.license_for(product, &self.instance_digest, at)?;
+        Ok((license.id, license.product_id, at))
+    }
+
+    fn authorize(&self, work: &mut UnitOfWork, license: LicenseId, product: ProductId) -> Result<()> {
+        match &self.requester {
+            Requester::KeyHolder(scope) => {
+                work.brand()?.product_by_id(product)?.require_activation_access(*scope)?
+            }
+            Requester::Member { access, version } => {
+                role_on_key(work, self.key_id, *access)?;
+                let at = work.instant::<LicenseKey>(self.key_id);
+                let license = work.state::<LicenseKey>(self.key_id)?.license(license)?;
+                license.standing().require_usable(at)?;
+                version.iter().try_for_each(|version| license.terms.require_version(version))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Requester {
+    fn scope(&self) -> Option<Scope> {
+        match self {
+            Self::KeyHolder(scope) => *scope,
+            // Having signed in stands for any API key that the product requires.
+            Self::Member { .. } => Some(Scope::Brand),
+        }
+    }
+
+    fn access(&self) -> Option<KeyAccess> {
+        match self {
+            Self::KeyHolder(_) => None,
+            Self::Member { access, .. } => Some(*access),
+        }
+    }
+}
+
+fn count_refusal(error: &Error) {
+    match error {
+        Error::Refused(Refusal::SeatLimitReached { .. }) => {
+            metrics::counter!("ledger_seat_limit_refusals_total").increment(1);
+        }
+        Error::Refused(
+            refusal @ (Refusal::LicenseNotFound
+            | Refusal::LicenseCancelled
+            | Refusal::LicenseSuspended
+            | Refusal::LicenseExpired { .. }),
+        ) => count_validation_failure(refusal),
+        _ => {}
+    }
+}

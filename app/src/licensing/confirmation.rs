@@ -1,0 +1,142 @@
+//! Deactivations that the customer must confirm with a mailed code.
+
+use std::sync::Arc;
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::LicenseKey;
+use ledger_domain::{Email, Instance, Refusal, VaultId};
+use ledger_projections::queries::activations::RecordedActivation;
+use ledger_projections::queries::{activations, keys};
+use ledger_store::{Command, Database, Error, Result, Store, StreamId, UnitOfWork, Writer};
+use uuid::Uuid;
+
+use super::deactivation::NamedSeat;
+use super::key_access::key_streams;
+use super::keys::FoundKey;
+use super::queries::find_activation;
+use super::views::ActivationView;
+use crate::catalog::Brands;
+use crate::identity::{Holder, MailedCodes, Purpose};
+
+/// A seat that this caller may free only with a code.
+pub struct GuardedSeat {
+    pub brand: Arc<Brand>,
+    pub customer: Email,
+    pub seat: ActivationView,
+    activation: VaultId,
+}
+
+impl GuardedSeat {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Deactivation(self.activation.0)
+    }
+}
+
+/// Proof that the code for one activation was given.
+#[derive(Clone, Copy)]
+pub struct Confirmed(pub(super) VaultId);
+
+/// Finds the seats that need a code, and checks the code.
+#[derive(Clone)]
+pub struct Confirmations {
+    writer: Writer,
+    database: Database,
+    brands: Brands,
+    codes: MailedCodes,
+}
+
+impl Confirmations {
+    pub(crate) fn new(store: &Store, brands: &Brands, codes: &MailedCodes) -> Self {
+        Self {
+            writer: store.writer.clone(),
+            database: store.database.clone(),
+            brands: brands.clone(),
+            codes: codes.clone(),
+        }
+    }
+
+    /// `None` where no code is needed, or the deactivation will be refused anyway.
+    pub async fn guarded_activation(&self, holder: &Holder, public_id: Uuid) -> Result<Option<GuardedSeat>> {
+        self.guarded(holder, find_activation(&self.database, public_id).await?).await
+    }
+
+    pub async fn guarded_instance(
+        &self,
+        holder: &Holder,
+        FoundKey(key): &FoundKey,
+        instance: &Instance,
+        product_slug: Option<String>,
+    ) -> Result<Option<GuardedSeat>> {
+        let (id, scope) = (key.id, holder.scope());
+        if !self
+            .brands
+            .get(key.brand)
+            .await?
+            .products
+            .values()
+            .any(|product| product.wants_confirmation(scope))
+        {
+            return Ok(None);
+        }
+        let find = FindActivation(NamedSeat::new(holder, key, instance, product_slug));
+        let context = holder.write_context(key.brand, id).without_idempotency();
+        let Some(activation) = self.writer.write(context, find).await? else {
+            return Ok(None);
+        };
+        let found =
+            self.database.run("activation", async |db| activations::one(db, id, activation).await).await?;
+        self.guarded(holder, found).await
+    }
+
+    /// Uses the code up.
+    pub async fn confirm(&self, seat: GuardedSeat, code: &str) -> Result<Confirmed> {
+        let purpose = seat.purpose();
+        match self.codes.redeem(Some(seat.brand.id), seat.customer, purpose, code).await {
+            Ok(_) => Ok(Confirmed(seat.activation)),
+            Err(Error::Refused(Refusal::Unauthorized { .. })) => Err(Refusal::InvalidCode.into()),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn guarded(
+        &self,
+        holder: &Holder,
+        found: Option<RecordedActivation>,
+    ) -> Result<Option<GuardedSeat>> {
+        let is_open = |found: &RecordedActivation| {
+            holder.sees(found.brand) && found.activation.deactivated_at.is_none()
+        };
+        let Some(found) = found.filter(is_open) else { return Ok(None) };
+        let brand = self.brands.with_products(found.brand, [found.product_id]).await?;
+        let product = brand.product_by_id(found.product_id)?;
+        if !product.wants_confirmation(holder.scope()) || product.require_access(holder.scope()).is_err() {
+            return Ok(None);
+        }
+        let (key, activation) = (found.activation.license_key_id, found.activation.id);
+        let address = self.database.run("customer", async |db| keys::customer_email(db, key).await).await?;
+        let nobody = || {
+            Refusal::forbidden(
+                "This key has no customer to mail a code to; an owner or the vendor can free the seat",
+            )
+        };
+        let customer = address.and_then(|address| Email::parse(&address).ok()).ok_or_else(nobody)?;
+        Ok(Some(GuardedSeat { seat: ActivationView::of(found, &brand, false)?, brand, customer, activation }))
+    }
+}
+
+/// Appends nothing. It is a command so that it sees the state that the deactivation will.
+struct FindActivation(NamedSeat);
+
+impl Command for FindActivation {
+    type Outcome = Option<VaultId>;
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.0.key_id, None)
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Option<VaultId>> {
+        let (brand, at) = (work.brand()?.clone(), work.instant::<LicenseKey>(self.0.key_id));
+        let (license, _) = self.0.license(&brand, work.state::<LicenseKey>(self.0.key_id)?, at)?;
+        Ok(license.activations.get(&self.0.instance).map(|active| active.id))
+    }
+}

@@ -1,0 +1,200 @@
+//! Freeing a seat. The answer is read after the write, so a repeat gives the same one as the first request.
+
+use ledger_domain::brand::{Brand, Scope};
+use ledger_domain::license_key::{Confirmation, KeyAccess, KeyCommand, License, LicenseKey};
+use ledger_domain::{Digest, Instance, KeyId, KeyText, LicenseId, ProductId, Refusal, Timestamp, VaultId};
+use ledger_projections::ActivationRow;
+use ledger_projections::queries::activations;
+use ledger_projections::queries::activations::RecordedActivation;
+use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
+use uuid::Uuid;
+
+use super::Seats;
+use super::amendment::put_reason_in_vault;
+use super::confirmation::Confirmed;
+use super::key_access::{key_streams, role_on_key};
+use super::keys::{FoundKey, KeyView};
+use super::queries::{find_activation, find_active_on_key};
+use super::views::{ActivationView, LicenseView};
+use crate::identity::Holder;
+
+impl Seats {
+    pub async fn deactivate(
+        &self,
+        holder: &Holder,
+        public_id: Uuid,
+        confirmed: Option<Confirmed>,
+        reason: Option<String>,
+    ) -> Result<ActivationView> {
+        let found = find_activation(&self.database, public_id).await?;
+        let RecordedActivation { activation, brand, .. } =
+            found.filter(|found| holder.sees(found.brand)).ok_or(Refusal::ActivationNotFound)?;
+        let (context, scope) = (holder.write_context(brand, activation.license_key_id), holder.scope());
+        let command = Deactivate { activation, by: FreedBy::KeyHolder { scope, confirmed }, reason };
+        let mut freed = self.free_seat(context, command).await?;
+        // Whoever held an earlier key knows its activations' ids, and must not learn the new key by them.
+        if scope != Some(Scope::Brand)
+            && find_activation(&self.database, public_id).await?.is_none_or(|found| found.predates_key)
+        {
+            freed.key = KeyText::mask(&freed.product.brand_slug);
+        }
+        Ok(freed)
+    }
+
+    /// The key's activation that has this id, if it holds a seat.
+    pub async fn active_on_key(&self, key: &FoundKey, public_id: Uuid) -> Result<ActivationView> {
+        self.activation_view(find_active_on_key(&self.database, key, public_id).await?).await
+    }
+
+    /// One of a license that the caller has been let in to.
+    pub async fn activation_of(&self, license: &LicenseView, public_id: Uuid) -> Result<ActivationView> {
+        let found = find_activation(&self.database, public_id).await?;
+        self.activation_view(found.filter(|found| found.activation.license_id == license.license.id)).await
+    }
+
+    pub(crate) async fn free_seat(
+        &self,
+        context: WriteContext,
+        command: Deactivate,
+    ) -> Result<ActivationView> {
+        let ActivationRow { license_key_id: key, id, .. } = command.activation;
+        self.writer.write_idempotent(context, command).await?;
+        let freed = self.database.run("activation", async |db| activations::one(db, key, id).await).await?;
+        self.activation_view(freed).await
+    }
+
+    /// For a product that kept no activation id.
+    pub async fn deactivate_instance(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        instance: &Instance,
+        product_slug: Option<String>,
+        confirmed: Option<Confirmed>,
+    ) -> Result<ActivationView> {
+        let FoundKey(key) = key;
+        let seat = NamedSeat::new(holder, key, instance, product_slug);
+        let (context, instance) = (holder.write_context(key.brand, key.id), seat.instance);
+        let (licenses, at) =
+            self.writer.write_idempotent(context, DeactivateInstance { seat, confirmed }).await?;
+        let read =
+            async |connection: &mut _| activations::last_freed(connection, &licenses, instance, at).await;
+        let freed = self.activation_view(self.database.run("activation", read).await?).await?;
+        // A repeat by Idempotency-Key can come with a key that has been replaced since.
+        Ok(ActivationView { key: key.value.key.clone(), ..freed })
+    }
+
+    async fn activation_view(&self, found: Option<RecordedActivation>) -> Result<ActivationView> {
+        let found = found.ok_or(Refusal::ActivationNotFound)?;
+        let brand = self.brands.with_products(found.brand, [found.product_id]).await?;
+        ActivationView::of(found, &brand, true)
+    }
+}
+
+pub(crate) enum FreedBy {
+    /// An installed product, or the brand.
+    KeyHolder { scope: Option<Scope>, confirmed: Option<Confirmed> },
+    /// A customer who has signed in.
+    Customer(KeyAccess),
+}
+
+pub(crate) struct Deactivate {
+    pub activation: ActivationRow,
+    pub by: FreedBy,
+    pub reason: Option<String>,
+}
+
+impl Command for Deactivate {
+    type Outcome = ();
+
+    fn streams(&self) -> Vec<StreamId> {
+        let access = match self.by {
+            FreedBy::KeyHolder { .. } => None,
+            FreedBy::Customer(access) => Some(access),
+        };
+        key_streams(self.activation.license_key_id, access)
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<()> {
+        let ActivationRow { license_key_id: key, id: activation_id, license_id, instance, .. } =
+            self.activation;
+        let confirmation = match self.by {
+            FreedBy::KeyHolder { scope, confirmed } => {
+                let product = work.state::<LicenseKey>(key)?.license(license_id)?.product_id;
+                let product = work.brand()?.product_by_id(product)?;
+                product.require_access(scope)?;
+                product.confirmation(scope, confirmed.map(|Confirmed(activation)| activation))
+            }
+            FreedBy::Customer(access) => {
+                role_on_key(work, key, access)?.require_owner()?;
+                Confirmation::NotNeeded
+            }
+        };
+        let reason = put_reason_in_vault(work, key, self.reason.as_deref())?;
+        let command = KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason };
+        work.execute::<LicenseKey>(key, command).map(drop)
+    }
+}
+
+/// A seat as a product names it that kept no activation id.
+pub(super) struct NamedSeat {
+    pub key_id: KeyId,
+    key_record: VaultId,
+    pub instance: Digest,
+    product_slug: Option<String>,
+    scope: Option<Scope>,
+}
+
+impl NamedSeat {
+    pub fn new(holder: &Holder, key: &KeyView, instance: &Instance, product_slug: Option<String>) -> Self {
+        let instance = key.value.instance_digest(instance);
+        Self { key_id: key.id, key_record: key.key_record, instance, product_slug, scope: holder.scope() }
+    }
+
+    /// The license that it is on, or would be, and the product that the request selects.
+    pub fn license<'key>(
+        &self,
+        brand: &Brand,
+        key: &'key LicenseKey,
+        at: Timestamp,
+    ) -> Result<(&'key License, Option<ProductId>), Refusal> {
+        let product = brand.select_product(self.product_slug.as_deref(), self.scope)?;
+        key.require_current_text(self.key_record)?;
+        Ok((key.license_to_deactivate(product, &self.instance, at)?, product))
+    }
+}
+
+/// Its outcome says where to read the freed seat: on which licenses, and up to which instant.
+struct DeactivateInstance {
+    seat: NamedSeat,
+    confirmed: Option<Confirmed>,
+}
+
+impl Command for DeactivateInstance {
+    type Outcome = (Vec<LicenseId>, Timestamp);
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.seat.key_id, None)
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Self::Outcome> {
+        let NamedSeat { key_id, instance, scope, .. } = self.seat;
+        let (brand, at) = (work.brand()?.clone(), work.instant::<LicenseKey>(key_id));
+        let key = work.state::<LicenseKey>(key_id)?;
+        let (license, product) = self.seat.license(&brand, key, at)?;
+        let require_access =
+            |license: &License| brand.product_by_id(license.product_id)?.require_access(scope);
+        require_access(license)?;
+        let Some(active) = license.activations.get(&instance) else {
+            let open_to_caller = key.licenses_of(product).filter(|license| require_access(license).is_ok());
+            return Ok((open_to_caller.map(|license| license.id).collect(), at));
+        };
+        let (license_id, activation_id) = (license.id, active.id);
+        let confirmed = self.confirmed.map(|Confirmed(activation)| activation);
+        let confirmation = brand.product_by_id(license.product_id)?.confirmation(scope, confirmed);
+        let command =
+            KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason: None };
+        work.execute::<LicenseKey>(key_id, command)?;
+        Ok((vec![license_id], at))
+    }
+}

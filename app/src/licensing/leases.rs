@@ -1,0 +1,234 @@
+//! Floating seats. Heartbeats move a row in `live.seat_leases`, on Postgres's clock; only a lapse is an event.
+//!
+//! A lapse takes two steps. The row is marked overdue, which no heartbeat can undo, and then the event is appended.
+//! Whoever finds an overdue row finishes the second step, so it needs no background work.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use futures::{StreamExt, TryStreamExt, stream};
+use ledger_domain::brand::Brand;
+use ledger_domain::lease::{LeaseEnd, LeaseTerms, OverdueLease, SeatLease};
+use ledger_domain::license_key::LicenseKey;
+use ledger_domain::{Actor, BrandId, Digest, KeyId, LicenseId, ProductId, Refusal, Timestamp, VaultId};
+use ledger_projections::queries::activations;
+use ledger_store::{
+    Clock, Command, Database, Error, FailureLogger, LeaderElection, Log, Result, Store, StreamId, UnitOfWork,
+    WriteContext, Writer,
+};
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use super::key_access::key_streams;
+use crate::LicenseRow;
+use crate::catalog::Brands;
+
+const LAPSES_AT_ONCE: i64 = 500;
+const KEYS_AT_ONCE: usize = 16;
+const PASS_INTERVAL: Duration = Duration::from_secs(1);
+const PASSES_BETWEEN_ADOPTIONS: u32 = 60;
+
+/// Gives a lease to each active seat that has none, as if it had been leased when it began, or when the policy or its
+/// license last changed: a change of plan can make it float.
+const ADOPT: &str = "INSERT INTO live.seat_leases (activation, brand, license_key_id, until) \
+    SELECT a.id, l.brand, l.license_key_id, greatest(a.activated_at, since, l.updated_at) + make_interval(secs => seconds) \
+    FROM unnest($1::uuid[], $2::timestamptz[], $3::float8[]) AS floating (product, since, seconds) \
+    JOIN read.licenses l ON l.product_id = product \
+    JOIN read.activations a ON a.license_id = l.id AND a.deactivated_at IS NULL \
+    WHERE NOT EXISTS (SELECT FROM live.seat_leases WHERE activation = a.id)";
+
+fn floating(brand: &Brand) -> impl Iterator<Item = (ProductId, LeaseTerms)> {
+    brand.products.values().filter_map(|product| Some((product.id, product.lease_terms()?)))
+}
+
+pub(super) fn has_floating_seats(brand: &Brand, mut products: impl Iterator<Item = ProductId>) -> bool {
+    products.any(|id| brand.products.get(&id).is_some_and(|product| product.lease_terms().is_some()))
+}
+
+/// Renews the leases of floating seats, and frees the seats whose lease has run out.
+#[derive(Clone)]
+pub struct SeatLeases {
+    database: Database,
+    writer: Writer,
+    clock: Clock,
+    brands: Brands,
+}
+
+impl SeatLeases {
+    pub(crate) fn new(store: &Store, brands: &Brands) -> Self {
+        Self {
+            database: store.database.clone(),
+            writer: store.writer.clone(),
+            clock: store.clock.clone(),
+            brands: brands.clone(),
+        }
+    }
+
+    /// As a heartbeat, for an instance that gets a token.
+    pub(crate) async fn renew_for_instance(
+        &self,
+        license: &LicenseRow,
+        instance: Digest,
+    ) -> Result<Option<Timestamp>> {
+        if !has_floating_seats(
+            &*self.brands.with_products(license.brand, [license.product_id]).await?,
+            [license.product_id].into_iter(),
+        ) {
+            return Ok(None);
+        }
+        let read = async |db: &mut _| activations::of_instance(db, license.id, instance).await;
+        let activation = self.database.run("instance", read).await?.ok_or(Refusal::NotActivated)?;
+        Ok(self.renew(license, activation).await?.map(SeatLease::require_held).transpose()?)
+    }
+
+    /// Renews the lease, unless it has run out. `None` if the product does not float.
+    pub(crate) async fn renew(&self, license: &LicenseRow, activation: VaultId) -> Result<Option<SeatLease>> {
+        let brand = self.brands.with_products(license.brand, [license.product_id]).await?;
+        let Some(terms) = brand.product_by_id(license.product_id)?.lease_terms() else { return Ok(None) };
+        // Never shortened, since a token may have been signed for the lease as it was.
+        let sql = "INSERT INTO live.seat_leases AS lease (activation, brand, license_key_id, until) \
+            SELECT id, $3, $1, CASE WHEN first_end > now() THEN greatest(first_end, now() + $5) ELSE first_end END \
+            FROM read.activations, LATERAL (SELECT greatest(activated_at, $4, $6) + $5) first (first_end) \
+            WHERE license_key_id = $1 AND id = $2 AND deactivated_at IS NULL \
+            ON CONFLICT (activation) DO UPDATE SET until = CASE WHEN lease.state = 'held' AND lease.until > now() \
+                THEN greatest(lease.until, now() + $5) \
+                WHEN lease.state = 'held' AND lease.until < $4 THEN excluded.until ELSE lease.until END \
+            RETURNING until, state = 'held' AND until > now()";
+        let renew =
+            sqlx::query_as::<_, (DateTime<Utc>, bool)>(sql).bind(license.license_key_id.0).bind(activation.0);
+        let renew = renew
+            .bind(brand.id.0)
+            .bind(DateTime::from(terms.since))
+            .bind(terms.duration)
+            .bind(DateTime::from(license.updated_at));
+        let renewed =
+            self.database.run("heartbeat", async |db: &mut PgConnection| renew.fetch_optional(db).await);
+        let (until, is_held) =
+            renewed.await?.map_or((self.clock.now(), false), |(until, is_held)| (until.into(), is_held));
+        Ok(Some(SeatLease { until, is_held }))
+    }
+
+    /// Says whether any seat was freed. It costs no statement at a brand that has no floating product.
+    pub(crate) async fn lapse_overdue(&self, brand: BrandId, key: KeyId) -> Result<bool> {
+        let brand = self.brands.get(brand).await?;
+        if floating(&brand).next().is_none() {
+            return Ok(false);
+        }
+        self.adopt(&brand, Some(key)).await?;
+        self.lapse(brand.id, key).await
+    }
+
+    /// So that lists and history do not wait for the key's next request. Never returns.
+    pub(crate) async fn keep_lapsing(self, leader: LeaderElection, log: Log) {
+        let work = || async {
+            let mut failure_log = FailureLogger::new("freeing floating seats");
+            for pass in (0..PASSES_BETWEEN_ADOPTIONS).cycle() {
+                failure_log.record(self.lapse_everywhere(&log, pass == 0).await);
+                tokio::time::sleep(PASS_INTERVAL).await;
+            }
+        };
+        leader.run_as_leader("floating_seats", work).await;
+    }
+
+    async fn lapse_everywhere(&self, log: &Log, adopts: bool) -> Result<()> {
+        if adopts {
+            for (brand, _) in log.sizes().await? {
+                self.adopt(&*self.brands.get(brand).await?, None).await?;
+            }
+        }
+        let sql = "SELECT brand, license_key_id FROM live.seat_leases \
+            WHERE state IN ('held', 'overdue') AND until <= now() LIMIT $1";
+        let find = sqlx::query_as::<_, (Uuid, Uuid)>(sql).bind(LAPSES_AT_ONCE);
+        let due = self.database.run("leases", async |db: &mut PgConnection| find.fetch_all(db).await).await?;
+        let lapses = stream::iter(HashSet::<_>::from_iter(due))
+            .map(|(brand, key)| self.lapse(BrandId(brand), KeyId(key)));
+        lapses.buffer_unordered(KEYS_AT_ONCE).try_collect::<Vec<_>>().await.map(drop)
+    }
+
+    async fn adopt(&self, brand: &Brand, key: Option<KeyId>) -> Result<()> {
+        let (mut products, mut since, mut seconds) = (Vec::new(), Vec::new(), Vec::new());
+        for (product, terms) in floating(brand) {
+            products.push(product.0);
+            since.push(DateTime::from(terms.since));
+            seconds.push(terms.duration.as_secs_f64());
+        }
+        if products.is_empty() {
+            return Ok(());
+        }
+        let of_key = if key.is_some() { "l.license_key_id = $4" } else { "$4::uuid IS NULL" };
+        let sql = format!("{ADOPT} AND {of_key} ORDER BY a.id ON CONFLICT DO NOTHING");
+        let adopt = sqlx::query(&sql).bind(products).bind(since).bind(seconds).bind(key.map(Uuid::from));
+        self.database.run("leases", async |db: &mut PgConnection| adopt.execute(db).await).await.map(drop)
+    }
+
+    pub(super) async fn lapse(&self, brand: BrandId, key: KeyId) -> Result<bool> {
+        let sql = "UPDATE live.seat_leases lease SET state = 'overdue' FROM read.activations a \
+            WHERE a.license_key_id = $1 AND a.id = activation AND activation = ANY(ARRAY( \
+                SELECT activation FROM live.seat_leases WHERE license_key_id = $1 AND until <= now() AND state <> 'ended' \
+                ORDER BY activation LIMIT $2 FOR UPDATE)) \
+            RETURNING activation, license_id, instance, until";
+        let mark =
+            sqlx::query_as::<_, (Uuid, Uuid, String, DateTime<Utc>)>(sql).bind(key.0).bind(LAPSES_AT_ONCE);
+        let overdue =
+            self.database.run("leases", async |db: &mut PgConnection| mark.fetch_all(db).await).await?;
+        if overdue.is_empty() {
+            return Ok(false);
+        }
+        let leases = overdue.into_iter().map(|(id, license, instance, until)| {
+            let instance =
+                instance.parse().map_err(|_| Error::Internal(format!("activation {id} is damaged")))?;
+            Ok(OverdueLease {
+                activation_id: VaultId(id),
+                license_id: LicenseId(license),
+                instance,
+                until: until.into(),
+            })
+        });
+        let leases = leases.collect::<Result<Vec<_>>>()?;
+        let ids = Vec::from_iter(leases.iter().map(|lease| lease.activation_id.0));
+        let superseded = self
+            .writer
+            .write(WriteContext::internal(brand, Actor::Server), LapseSeats { key, leases })
+            .await?;
+
+        // An ended row stays for a while, to refuse a heartbeat that read its activation a moment ago.
+        let sql = "WITH released AS (DELETE FROM live.seat_leases WHERE activation = ANY($2)) \
+            UPDATE live.seat_leases SET state = 'ended', until = now() WHERE activation = ANY($1) AND activation <> ALL($2)";
+        let end = sqlx::query(sql).bind(ids).bind(superseded);
+        self.database.run("leases", async |db: &mut PgConnection| end.execute(db).await).await?;
+        Ok(true)
+    }
+}
+
+/// Its outcome is the activations that keep their seats after all.
+struct LapseSeats {
+    key: KeyId,
+    leases: Vec<OverdueLease>,
+}
+
+impl Command for LapseSeats {
+    type Outcome = Vec<Uuid>;
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.key, None)
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<Uuid>> {
+        let (brand, mut superseded) = (work.brand()?.clone(), Vec::new());
+        for lease in &self.leases {
+            match lease.end(work.state::<LicenseKey>(self.key)?, &brand)? {
+                LeaseEnd::Lapsed(command) => {
+                    work.execute::<LicenseKey>(self.key, command)?;
+                }
+                LeaseEnd::Superseded => superseded.push(lease.activation_id.0),
+                LeaseEnd::Erased => {}
+            }
+        }
+        Ok(superseded)
+    }
+}
+
+pub(crate) async fn sweep_leases(database: &Database) -> Result<()> {
+    database.sweep("live.seat_leases", "state = 'ended' AND until < now() - interval '1 hour'").await
+}

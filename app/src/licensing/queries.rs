@@ -1,0 +1,195 @@
+//! Reading a brand's licenses and activations.
+
+use ledger_domain::vault::{activation_lookup, site_lookup};
+use ledger_domain::{BrandId, Instance, KeyId, LicenseId, Refusal, Status, Timestamp};
+use ledger_projections::queries::activations::RecordedActivation;
+use ledger_projections::queries::licenses::{Filter, OwnedLicense};
+use ledger_projections::queries::{activations, licenses};
+use ledger_store::{Clock, Database, Result, Store};
+use uuid::Uuid;
+
+use super::keys::FoundKey;
+use super::views::{ActivationView, LicenseView};
+use crate::catalog::Brands;
+use crate::identity::Reader;
+use crate::{Page, Pagination};
+
+#[derive(Default)]
+pub struct LicenseFilter {
+    pub status: Option<Status>,
+    pub product_slug: Option<String>,
+    pub expires_before: Option<Timestamp>,
+}
+
+/// Lists and finds licenses in the read models.
+#[derive(Clone)]
+pub struct LicenseQueries {
+    database: Database,
+    clock: Clock,
+    brands: Brands,
+}
+
+impl LicenseQueries {
+    pub(crate) fn new(store: &Store, brands: &Brands) -> Self {
+        Self { database: store.database.clone(), clock: store.clock.clone(), brands: brands.clone() }
+    }
+
+    pub async fn list(
+        &self,
+        reader: &Reader,
+        filter: LicenseFilter,
+        page: Pagination,
+    ) -> Result<Page<LicenseView>> {
+        let LicenseFilter { status, product_slug, expires_before } = filter;
+        let product =
+            product_slug.map(|slug| reader.brand.product(&slug).map(|product| product.id)).transpose()?;
+        let (brand, filter) = (reader.brand.id, Filter { status, product, expires_before });
+        let read =
+            async |connection: &mut _| licenses::of_brand(connection, brand, filter, page.window()).await;
+        self.page_of_views(reader, self.database.run("licenses", read).await?, page).await
+    }
+
+    /// A license, with a page of the activations that hold its seats.
+    pub async fn get(
+        &self,
+        reader: &Reader,
+        id: LicenseId,
+        page: Pagination,
+    ) -> Result<(LicenseView, Page<ActivationView>)> {
+        self.with_activations(
+            license_of_brand(&self.database, reader.brand.id, id).await?,
+            reader.scope.sees_credentials(),
+            page,
+        )
+        .await
+    }
+
+    pub(crate) async fn with_activations(
+        &self,
+        owned: OwnedLicense,
+        shows_credentials: bool,
+        page: Pagination,
+    ) -> Result<(LicenseView, Page<ActivationView>)> {
+        let (key, id) = (owned.license.license_key_id, owned.license.id);
+        let read = async |connection: &mut _| activations::active(connection, key, id, page.window()).await;
+        let active = page.cut(self.database.run("activations", read).await?, |found| found.activation.id.0);
+
+        let products = active.items.iter().map(|found| found.product_id).chain([owned.license.product_id]);
+        let brand = self.brands.with_products(owned.license.brand, Vec::from_iter(products)).await?;
+        Ok((
+            LicenseView::of(owned, &brand, shows_credentials, self.clock.now())?,
+            active.try_map(|found| ActivationView::of(found, &brand, shows_credentials))?,
+        ))
+    }
+
+    pub async fn newest(&self, reader: &Reader, limit: u32) -> Result<Vec<LicenseView>> {
+        let read = async |db: &mut _| licenses::newest(db, reader.brand.id, limit).await;
+        self.views(reader, self.database.run("licenses", read).await?).await
+    }
+
+    /// The brand's newest activations on a host or device, freed ones too, each with its license.
+    pub async fn search_site(
+        &self,
+        reader: &Reader,
+        site: &Instance,
+        limit: u32,
+    ) -> Result<Vec<(ActivationView, LicenseView)>> {
+        let (brand, site) = (reader.brand.id, site_lookup(site));
+        let read = async |db: &mut _| activations::on_site(db, brand, None, &site, limit).await;
+        let found = self.database.run("site", read).await?;
+        let ids = Vec::from_iter(found.iter().map(|found| found.activation.license_id));
+        let read = async |db: &mut _| licenses::with_ids(db, &ids).await;
+        let licenses = self.views(reader, self.database.run("licenses", read).await?).await?;
+        let brand = self
+            .brands
+            .with_products(brand, Vec::from_iter(found.iter().map(|found| found.product_id)))
+            .await?;
+        let with_license = |found| {
+            let activation = ActivationView::of(found, &brand, reader.scope.sees_credentials())?;
+            let license = licenses.iter().find(|view| view.license.id == activation.license_id);
+            Ok((activation, license.ok_or(Refusal::LicenseNotFound)?.clone()))
+        };
+        found.into_iter().map(with_license).collect()
+    }
+
+    /// As [`LicenseQueries::search_site`], on one key.
+    pub async fn seats_on_host(
+        &self,
+        reader: &Reader,
+        key: KeyId,
+        site: &Instance,
+        limit: u32,
+    ) -> Result<Vec<ActivationView>> {
+        self.activations_on_host((reader.brand.id, key), site, limit, reader.scope.sees_credentials()).await
+    }
+
+    pub(crate) async fn activations_on_host(
+        &self,
+        (brand, key): (BrandId, KeyId),
+        site: &Instance,
+        limit: u32,
+        shows_credentials: bool,
+    ) -> Result<Vec<ActivationView>> {
+        let site = site_lookup(site);
+        let read = async |db: &mut _| activations::on_site(db, brand, Some(key), &site, limit).await;
+        let found = self.database.run("site", read).await?;
+        let brand = self
+            .brands
+            .with_products(brand, Vec::from_iter(found.iter().map(|found| found.product_id)))
+            .await?;
+        found.into_iter().map(|found| ActivationView::of(found, &brand, shows_credentials)).collect()
+    }
+
+    pub(super) async fn page_of_views(
+        &self,
+        reader: &Reader,
+        found: Vec<OwnedLicense>,
+        page: Pagination,
+    ) -> Result<Page<LicenseView>> {
+        let Page { items: found, next_cursor } = page.cut(found, |owned| owned.license.id.0);
+        Ok(Page { items: self.views(reader, found).await?, next_cursor })
+    }
+
+    pub(crate) async fn views(&self, reader: &Reader, found: Vec<OwnedLicense>) -> Result<Vec<LicenseView>> {
+        let (mut brand, now) = (reader.brand.clone(), self.clock.now());
+        let mut items = Vec::with_capacity(found.len());
+        for mut owned in found {
+            if !brand.products.contains_key(&owned.license.product_id) {
+                brand = self.brands.with_products(owned.license.brand, [owned.license.product_id]).await?;
+            }
+            owned.organization_id.take_if(|_| brand.id != reader.brand.id);
+            let shows_key = brand.id == reader.brand.id && reader.scope.sees_credentials();
+            items.push(LicenseView::of(owned, &brand, shows_key, now)?);
+        }
+        Ok(items)
+    }
+}
+
+pub(crate) async fn license_of_brand(
+    database: &Database,
+    brand: BrandId,
+    id: LicenseId,
+) -> Result<OwnedLicense> {
+    let found = database.run("license", async |db| licenses::one(db, brand, id).await).await?;
+    Ok(found.ok_or(Refusal::LicenseNotFound)?)
+}
+
+pub(crate) async fn find_activation(
+    database: &Database,
+    public_id: Uuid,
+) -> Result<Option<RecordedActivation>> {
+    let lookup = activation_lookup(public_id);
+    database.run("activation", async |db| activations::with_lookup(db, &lookup).await).await
+}
+
+/// The key's activation that has this id, if it holds a seat.
+pub(super) async fn find_active_on_key(
+    database: &Database,
+    FoundKey(key): &FoundKey,
+    public_id: Uuid,
+) -> Result<Option<RecordedActivation>> {
+    let is_active = |found: &RecordedActivation| {
+        found.activation.license_key_id == key.id && found.activation.deactivated_at.is_none()
+    };
+    Ok(find_activation(database, public_id).await?.filter(is_active))
+}

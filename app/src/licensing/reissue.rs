@@ -1,0 +1,79 @@
+//! A new text for a key, and perhaps a new owner. Its stream, its licenses and its seats stay.
+
+use ledger_domain::license_key::{KeyCommand, LicenseKey};
+use ledger_domain::vault::{KeyValue, Kind};
+use ledger_domain::{Email, KeyId, Refusal};
+use ledger_projections::queries::keys;
+use ledger_store::{Command, Result, StreamId, UnitOfWork};
+
+use super::Licenses;
+use super::amendment::put_reason_in_vault;
+use super::key_access::key_streams;
+use super::provisioning::IssuedKey;
+use crate::identity::Manager;
+
+impl Licenses {
+    /// With a `new_owner` it is a transfer, and without one a rotation. `key` finds the key, which is not done for a
+    /// repeat by `Idempotency-Key`: that names the key by a text that it no longer has.
+    pub async fn reissue(
+        &self,
+        manager: &Manager,
+        key: impl Future<Output = Result<KeyId>>,
+        new_owner: Option<Email>,
+        reason: Option<String>,
+    ) -> Result<IssuedKey> {
+        let context = manager.write_context();
+        let reissue = async {
+            let id = key.await?;
+            let read = async |db: &mut _| keys::text_and_customer(db, context.brand, id).await;
+            let (value, customer) = self.database.run("key", read).await?.ok_or(Refusal::LicenseNotFound)?;
+            let value = value.ok_or_else(|| {
+                Refusal::erased("The customer was erased, so this key can no longer change")
+            })?;
+            // The secret stays, since the log knows the key's sites by it.
+            let KeyValue { instance_secret, .. } = serde_json::from_str(&value)?;
+            let new_owner = new_owner.map(|email| email.as_str().to_owned());
+            self.writer.write(context, Reissue { id, instance_secret, customer, new_owner, reason }).await
+        };
+        self.writer.idempotent(&context, reissue).await
+    }
+}
+
+struct Reissue {
+    id: KeyId,
+    instance_secret: [u8; 32],
+    /// The address that the key has now.
+    customer: Option<String>,
+    new_owner: Option<String>,
+    reason: Option<String>,
+}
+
+impl Command for Reissue {
+    type Outcome = IssuedKey;
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.id, None)
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<IssuedKey> {
+        let Self { id, instance_secret, .. } = *self;
+        let at = work.instant::<LicenseKey>(id);
+        let brand = work.brand()?;
+        let key = brand.key_format.generate(&brand.slug, at, rand::random());
+        let value = KeyValue { key, instance_secret, is_imported: false };
+        let command = KeyCommand::Reissue {
+            // Store the reason before the new owner's address, so that erasing the former owner deletes it.
+            reason: put_reason_in_vault(work, id, self.reason.as_deref())?,
+            key: work.put_in_vault(id, Kind::LicenseKey, serde_json::to_string(&value)?)?,
+            customer: self
+                .new_owner
+                .clone()
+                .map(|email| work.put_in_vault(id, Kind::Email, email))
+                .transpose()?,
+        };
+        work.execute::<LicenseKey>(id, command)?;
+        let created_at = work.state::<LicenseKey>(id)?.issued.map_or(at, |issued| issued.at);
+        let customer_email = self.new_owner.clone().or(self.customer.clone());
+        Ok(IssuedKey { id, key: value.key, customer_email, created_at })
+    }
+}

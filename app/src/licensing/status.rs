@@ -1,0 +1,210 @@
+//! What a key entitles its holder to, now.
+
+use ledger_domain::license_key::select_license;
+use ledger_domain::organization::OrganizationSummary;
+use ledger_domain::{Instance, LicenseId, Refusal, Timestamp, Validity};
+use ledger_projections::queries::activations;
+use ledger_store::{Clock, Database, Result, Store, Vault};
+use uuid::Uuid;
+
+use super::keys::{FoundKey, KeyView, Keys};
+use super::leases::{SeatLeases, has_floating_seats};
+use super::queries::find_active_on_key;
+use super::views::ProductLabel;
+use crate::LicenseRow;
+use crate::catalog::Brands;
+use crate::customers::find_organization;
+use crate::identity::Holder;
+
+pub struct KeyStatus {
+    pub key: String,
+    pub customer_email: Option<String>,
+    pub licenses: Vec<LicenseStatus>,
+}
+
+#[derive(Clone)]
+pub struct LicenseStatus {
+    pub license: LicenseRow,
+    pub product: ProductLabel,
+    pub validity: Validity,
+    /// Whether the instance asked about holds a seat.
+    pub activated: Option<bool>,
+}
+
+/// A license that is usable.
+pub struct Validation {
+    pub key: String,
+    pub held: LicenseStatus,
+    pub organization: Option<OrganizationSummary>,
+}
+
+impl LicenseStatus {
+    /// The license is usable, and the instance that was asked about holds a seat.
+    pub fn require_in_use(&self, now: Timestamp) -> Result<(), Refusal> {
+        self.license.standing().require_usable(now)?;
+        if self.activated == Some(true) { Ok(()) } else { Err(Refusal::NotActivated) }
+    }
+}
+
+impl KeyStatus {
+    /// The license that an installed product means.
+    pub fn select_license(&self) -> Result<&LicenseStatus, Refusal> {
+        select_license(
+            self.licenses.iter(),
+            |held| held.validity.is_valid,
+            |held| held.activated == Some(true),
+        )
+    }
+
+    pub fn is_valid(&self) -> bool {
+        self.licenses.iter().any(|license| license.validity.is_valid)
+    }
+}
+
+/// Says what a key is good for.
+#[derive(Clone)]
+pub struct StatusChecks {
+    database: Database,
+    vault: Vault,
+    clock: Clock,
+    brands: Brands,
+    keys: Keys,
+    leases: SeatLeases,
+}
+
+impl StatusChecks {
+    pub(crate) fn new(store: &Store, brands: &Brands, keys: &Keys, leases: &SeatLeases) -> Self {
+        Self {
+            database: store.database.clone(),
+            vault: store.vault.clone(),
+            clock: store.clock.clone(),
+            brands: brands.clone(),
+            keys: keys.clone(),
+            leases: leases.clone(),
+        }
+    }
+
+    /// `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current). Licenses whose product wants an API key that the holder
+    /// lacks are left out, so that they do not lock out the key's other products.
+    pub async fn check(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        product_slug: Option<&str>,
+        instance: Option<&Instance>,
+    ) -> Result<KeyStatus> {
+        let (found, FoundKey(key)) = (key, key);
+        let brand = self.brands.with_products(key.brand, key.product_ids()).await?;
+        let products = key.licenses.iter().map(|held| held.license.product_id);
+        let after_lapses = match has_floating_seats(&brand, products) {
+            true => Box::pin(self.key_after_lapses(holder, found)).await?,
+            false => None,
+        };
+        let key = after_lapses.as_ref().map_or(key, |FoundKey(key)| key);
+        let rows = key.licenses.iter().map(|held| &held.license);
+        let product = brand.select_product(product_slug, holder.scope())?;
+        let rows = Vec::from_iter(rows.filter(|row| product.is_none_or(|id| id == row.product_id)));
+        if product.is_some() && rows.is_empty() {
+            count_validation_failure(&Refusal::LicenseNotFound);
+            return Err(Refusal::LicenseNotFound.into());
+        }
+        let holding = match instance {
+            Some(instance) => Some(self.licenses_holding(key, instance).await?),
+            None => None,
+        };
+
+        let now = self.clock.now();
+        let (mut licenses, mut withheld) = (Vec::new(), None);
+        for row in rows {
+            match brand.product_by_id(row.product_id)?.require_access(holder.scope()) {
+                Ok(()) => licenses.push(LicenseStatus {
+                    license: row.clone(),
+                    product: ProductLabel::of(&brand, row.product_id)?,
+                    validity: row.standing().at(now),
+                    activated: holding.as_ref().map(|holding| holding.contains(&row.id)),
+                }),
+                Err(refusal) => withheld = Some(refusal),
+            }
+        }
+        if let Some(refusal) = withheld.filter(|_| licenses.is_empty()) {
+            return Err(refusal.into());
+        }
+
+        let status =
+            KeyStatus { key: key.value.key.clone(), customer_email: key.customer_email.clone(), licenses };
+        if !status.is_valid() {
+            let cause =
+                status.licenses.first().and_then(|first| first.license.standing().require_usable(now).err());
+            count_validation_failure(&cause.unwrap_or(Refusal::LicenseNotFound));
+        }
+        Ok(status)
+    }
+
+    /// What the system that a license was imported from called its customer, until they are erased.
+    pub async fn imported_customer_name(&self, license: &LicenseRow) -> Result<Option<String>> {
+        let record = license.imported.as_ref().and_then(|provenance| provenance.customer_name);
+        self.vault.value(record.map(|record| record.id)).await
+    }
+
+    /// The license that is meant, or why it cannot be used. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    pub async fn validate(
+        &self,
+        holder: &Holder,
+        key: &FoundKey,
+        product_slug: Option<&str>,
+    ) -> Result<Validation> {
+        let status = self.check(holder, key, product_slug, None).await?;
+        let held = status.select_license()?.clone();
+        held.license.standing().require_usable(self.clock.now())?;
+        let organization = match key.0.organization {
+            Some(id) => Some(find_organization(&self.database, key.0.brand, id).await?),
+            None => None,
+        };
+        Ok(Validation { key: status.key, held, organization })
+    }
+
+    /// Whether the instance, or the activation with that id, does. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    pub async fn holds_a_seat(
+        &self,
+        key: &FoundKey,
+        instance: Option<&Instance>,
+        activation: Option<Uuid>,
+    ) -> Result<bool> {
+        if let Some(instance) = instance
+            && !self.licenses_holding(&key.0, instance).await?.is_empty()
+        {
+            return Ok(true);
+        }
+        let Some(id) = activation else { return Ok(false) };
+        Ok(find_active_on_key(&self.database, key, id).await?.is_some())
+    }
+
+    /// `None` if no seat has lapsed.
+    async fn key_after_lapses(&self, holder: &Holder, key: &FoundKey) -> Result<Option<FoundKey>> {
+        match self.leases.lapse_overdue(key.0.brand, key.0.id).await? {
+            true => self.keys.find_again(holder, key, true).await,
+            false => Ok(None),
+        }
+    }
+
+    async fn licenses_holding(&self, key: &KeyView, instance: &Instance) -> Result<Vec<LicenseId>> {
+        let instance = key.value.instance_digest(instance);
+        let (mut holding, mut unknown) = (Vec::new(), Vec::new());
+        for held in &key.licenses {
+            match &held.instances {
+                Some(instances) => holding.extend(instances.contains(&instance).then_some(held.license.id)),
+                None => unknown.push(held.license.id),
+            }
+        }
+        if !unknown.is_empty() {
+            let read = async |db: &mut _| activations::licenses_holding(db, &unknown, instance).await;
+            holding.extend(self.database.run("instance", read).await?);
+        }
+        Ok(holding)
+    }
+}
+
+/// Counts a check or an activation that found no usable license.
+pub fn count_validation_failure(cause: &Refusal) {
+    metrics::counter!("ledger_validation_failures_total", "reason" => cause.code()).increment(1);
+}

@@ -1,0 +1,127 @@
+//! Licenses and activations as callers see them: with their secrets filled in, or masked.
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::LicenseKey;
+use ledger_domain::vault::{ActivationValue, KeyValue};
+use ledger_domain::{KeyId, KeyText, LicenseId, OrganizationId, ProductId, Timestamp, Validity};
+use ledger_projections::queries::activations::RecordedActivation;
+use ledger_projections::queries::licenses::OwnedLicense;
+use ledger_store::{Result, UnitOfWork};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use uuid::Uuid;
+
+use crate::LicenseRow;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ProductLabel {
+    pub id: ProductId,
+    pub slug: String,
+    pub name: String,
+    pub default_seat_limit: Option<u32>,
+    pub brand_slug: String,
+    pub brand_name: String,
+}
+
+impl ProductLabel {
+    pub(crate) fn of(brand: &Brand, id: ProductId) -> Result<Self> {
+        let product = brand.product_by_id(id)?;
+        Ok(Self {
+            id,
+            slug: product.slug.clone(),
+            name: product.name.clone(),
+            default_seat_limit: product.terms.seat_limit,
+            brand_slug: brand.slug.clone(),
+            brand_name: brand.name.clone(),
+        })
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LicenseView {
+    pub license: LicenseRow,
+    pub product: ProductLabel,
+    /// Masked where the reader may not see it, and once it is erased.
+    pub key: String,
+    pub customer_email: Option<String>,
+    pub organization_id: Option<OrganizationId>,
+    pub as_of: Timestamp,
+}
+
+impl LicenseView {
+    pub fn validity(&self) -> Validity {
+        self.license.standing().at(self.as_of)
+    }
+
+    pub(crate) fn of(owned: OwnedLicense, brand: &Brand, shows_key: bool, as_of: Timestamp) -> Result<Self> {
+        Ok(Self {
+            product: ProductLabel::of(brand, owned.license.product_id)?,
+            key: key_or_mask(owned.key_value.as_deref().filter(|_| shows_key), brand)?,
+            license: owned.license,
+            customer_email: owned.customer_email,
+            organization_id: owned.organization_id,
+            as_of,
+        })
+    }
+
+    /// The license as a command leaves it.
+    pub(crate) fn decided(
+        work: &mut UnitOfWork,
+        (key_id, license_id): (KeyId, LicenseId),
+        key: &str,
+        customer_email: Option<&str>,
+    ) -> Result<Self> {
+        let brand = work.brand()?.id;
+        let license = LicenseRow::of(brand, key_id, work.state::<LicenseKey>(key_id)?.license(license_id)?);
+        Ok(Self {
+            product: ProductLabel::of(work.brand()?, license.product_id)?,
+            license,
+            key: key.to_owned(),
+            customer_email: customer_email.map(str::to_owned),
+            organization_id: work.state::<LicenseKey>(key_id)?.organization(),
+            as_of: work.instant::<LicenseKey>(key_id),
+        })
+    }
+}
+
+#[derive(Clone)]
+pub struct ActivationView {
+    /// The public id; `None` where the reader may not see it.
+    pub id: Option<Uuid>,
+    pub license_id: LicenseId,
+    pub key: String,
+    pub product: ProductLabel,
+    pub instance_identifier: String,
+    pub metadata: Box<RawValue>,
+    pub activated_at: Timestamp,
+    pub deactivated_at: Option<Timestamp>,
+    /// It is active, and takes no seat.
+    pub is_staging: bool,
+    /// Only where a floating seat was just taken or renewed.
+    pub lease_expires_at: Option<Timestamp>,
+}
+
+impl ActivationView {
+    pub(crate) fn of(recorded: RecordedActivation, brand: &Brand, shows_credentials: bool) -> Result<Self> {
+        let value: ActivationValue = serde_json::from_str(&recorded.value)?;
+        Ok(Self {
+            id: shows_credentials.then_some(value.public_id),
+            license_id: recorded.activation.license_id,
+            key: key_or_mask(recorded.key_value.as_deref().filter(|_| shows_credentials), brand)?,
+            product: ProductLabel::of(brand, recorded.product_id)?,
+            instance_identifier: value.instance_identifier,
+            metadata: value.metadata,
+            activated_at: recorded.activation.activated_at,
+            deactivated_at: recorded.activation.deactivated_at,
+            is_staging: recorded.activation.is_staging,
+            lease_expires_at: None,
+        })
+    }
+}
+
+pub(crate) fn key_or_mask(key_value: Option<&str>, brand: &Brand) -> Result<String> {
+    Ok(match key_value {
+        Some(value) => serde_json::from_str::<KeyValue>(value)?.key,
+        None => KeyText::mask(&brand.slug),
+    })
+}

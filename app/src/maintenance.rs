@@ -1,0 +1,45 @@
+//! What a serving node does in the background for the services.
+
+use std::time::Duration;
+
+use ledger_store::{Database, FailureLogger, Result, Store, Writer};
+use tokio::task::JoinSet;
+
+use crate::Services;
+use crate::billing::sweep_stripe_events;
+use crate::customers::sweep_device_sessions;
+use crate::identity::sweep_sign_ins;
+use crate::licensing::sweep_leases;
+use crate::notifications::sweep_notifications;
+use crate::releases::sweep_packages;
+
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+/// The work goes on until `tasks` is dropped.
+pub fn start_maintenance(store: &Store, services: &Services, tasks: &mut JoinSet<()>) -> Result<()> {
+    // Now, so that a damaged key stops the server, and a copy of the folder has them all.
+    services.logins.load_key()?;
+    services.codes.load_key()?;
+    services.download_links.load_key()?;
+
+    let (database, writer) = (store.database.clone(), store.writer.clone());
+    tasks.spawn(async move {
+        let mut failure_log = FailureLogger::new("removing old working state");
+        loop {
+            failure_log.record(sweep(&database, &writer).await);
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+        }
+    });
+    tasks.spawn(services.leases.clone().keep_lapsing(store.leader.clone(), store.log.clone()));
+    Ok(())
+}
+
+async fn sweep(database: &Database, writer: &Writer) -> Result<()> {
+    writer.sweep_idempotency_records().await?;
+    sweep_stripe_events(database).await?;
+    sweep_notifications(database).await?;
+    sweep_sign_ins(database).await?;
+    sweep_packages(database).await?;
+    sweep_leases(database).await?;
+    sweep_device_sessions(database).await
+}

@@ -1,0 +1,57 @@
+use ledger_domain::Refusal;
+use ledger_projections::queries::KeysetPage;
+use ledger_store::Result;
+use uuid::Uuid;
+
+const LIMIT_DEFAULT: u32 = 100;
+const LIMIT_MAX: u32 = 1_000;
+
+/// Lists are in the order of their ids, which is that of creation. A cursor is the last id seen, so a page
+/// costs the same at any depth and changes between pages make nothing repeat.
+#[derive(Clone, Copy, Debug)]
+pub struct Pagination(KeysetPage);
+
+#[derive(Debug)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next_cursor: Option<String>,
+}
+
+impl Pagination {
+    pub fn new(limit: Option<u32>, cursor: Option<&str>) -> Result<Self, Refusal> {
+        let limit = limit.unwrap_or(LIMIT_DEFAULT);
+        if !(1..=LIMIT_MAX).contains(&limit) {
+            return Err(Refusal::invalid("limit")(format!("must be from 1 to {LIMIT_MAX}")));
+        }
+        let after = cursor.filter(|cursor| !cursor.is_empty()).map(Uuid::try_parse).transpose();
+        let after =
+            after.map_err(|_| Refusal::invalid("cursor")("must be a next_cursor of this list".to_owned()))?;
+        Ok(Self(KeysetPage { after, limit }))
+    }
+
+    pub(crate) fn limit(self) -> u32 {
+        self.0.limit
+    }
+
+    /// One row more than the page, which tells whether another page follows.
+    pub(crate) fn window(self) -> KeysetPage {
+        KeysetPage { limit: self.0.limit + 1, ..self.0 }
+    }
+
+    /// Cuts the page from items in the order of their ids.
+    pub(crate) fn cut<T>(self, items: impl IntoIterator<Item = T>, id: impl Fn(&T) -> Uuid) -> Page<T> {
+        let mut rest = items.into_iter().skip_while(|item| Some(id(item)) <= self.0.after);
+        let items: Vec<T> = rest.by_ref().take(self.0.limit as usize).collect();
+        let next_cursor = rest.next().and(items.last()).map(|last| id(last).simple().to_string());
+        Page { items, next_cursor }
+    }
+}
+
+impl<T> Page<T> {
+    pub(crate) fn try_map<U, E>(self, convert: impl FnMut(T) -> Result<U, E>) -> Result<Page<U>, E> {
+        Ok(Page {
+            items: self.items.into_iter().map(convert).collect::<Result<_, E>>()?,
+            next_cursor: self.next_cursor,
+        })
+    }
+}

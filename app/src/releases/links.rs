@@ -1,0 +1,179 @@
+//! Download links. A link only says who asked for what; whether they may have it is decided when it is used.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use ledger_domain::brand::Release;
+use ledger_domain::vault::KeyValue;
+use ledger_domain::{BrandId, Digest, Instance, KeyId, LicenseId, Refusal, ReleaseId};
+use ledger_projections::queries::{activations, licenses};
+use ledger_store::{Budget, Clock, Database, Error, LazyKey, Result, Store};
+use ring::digest::{Context, SHA256};
+use ring::hmac;
+use uuid::Uuid;
+
+use super::packages::Packages;
+use crate::LicenseRow;
+use crate::catalog::Brands;
+use crate::licensing::{FoundKey, SeatLeases};
+
+pub const LINK_SECONDS: i64 = 86_400;
+/// Stands for whichever site holds a seat.
+const ANY_SITE: Digest = Digest([0; 32]);
+
+struct Link {
+    brand: BrandId,
+    license: LicenseId,
+    release: ReleaseId,
+    instance: Digest,
+    expires_at_second: i64,
+}
+
+impl Link {
+    fn to_bytes(&self) -> Vec<u8> {
+        let ids = [self.brand.0, self.license.0, self.release.0].map(Uuid::into_bytes).concat();
+        [&ids[..], &self.instance.0, &self.expires_at_second.to_be_bytes()].concat()
+    }
+
+    /// Also gives what follows it.
+    fn from_bytes(bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let (brand, rest) = bytes.split_first_chunk()?;
+        let (license, rest) = rest.split_first_chunk()?;
+        let (release, rest) = rest.split_first_chunk()?;
+        let (instance, rest) = rest.split_first_chunk()?;
+        let (second, rest) = rest.split_first_chunk()?;
+        let link = Self {
+            brand: BrandId(Uuid::from_bytes(*brand)),
+            license: LicenseId(Uuid::from_bytes(*license)),
+            release: ReleaseId(Uuid::from_bytes(*release)),
+            instance: Digest(*instance),
+            expires_at_second: i64::from_be_bytes(*second),
+        };
+        Some((link, rest))
+    }
+
+    /// The key's text is signed but not sent, so a link dies with its key and does not reveal it.
+    fn signed_text(&self, key: &str) -> Vec<u8> {
+        [&self.to_bytes(), key.as_bytes()].concat()
+    }
+}
+
+/// A download that was let in.
+pub struct DownloadTicket {
+    pub release: Release,
+    pub product_slug: String,
+    packages: Packages,
+    next_chunk: i32,
+    hash: Context,
+    sent_bytes: u64,
+}
+
+/// Signs download links, and checks them when they are used.
+#[derive(Clone)]
+pub struct DownloadLinks {
+    database: Database,
+    clock: Clock,
+    brands: Brands,
+    leases: SeatLeases,
+    download_budget: Budget<KeyId>,
+    packages: Packages,
+    key: LazyKey<hmac::Key>,
+}
+
+impl DownloadLinks {
+    pub(crate) fn new(
+        store: &Store,
+        brands: &Brands,
+        leases: &SeatLeases,
+        download_budget: &Budget<KeyId>,
+    ) -> Self {
+        Self {
+            database: store.database.clone(),
+            clock: store.clock.clone(),
+            brands: brands.clone(),
+            leases: leases.clone(),
+            download_budget: download_budget.clone(),
+            packages: Packages::new(store),
+            key: LazyKey::new(&store.keys, |keys| {
+                Ok(hmac::Key::new(hmac::HMAC_SHA256, &keys.secret("downloads.key")?))
+            }),
+        }
+    }
+
+    pub(crate) fn load_key(&self) -> Result<()> {
+        self.key.get().map(drop)
+    }
+
+    /// Without an `instance`, it works while any site holds a seat.
+    pub fn token(
+        &self,
+        FoundKey(key): &FoundKey,
+        license: &LicenseRow,
+        instance: Option<&Instance>,
+        release: &Release,
+    ) -> Result<String> {
+        let link = Link {
+            brand: key.brand,
+            license: license.id,
+            release: release.id,
+            instance: instance.map_or(ANY_SITE, |instance| key.value.instance_digest(instance)),
+            expires_at_second: self.clock.now().micros() / 1_000_000 + LINK_SECONDS,
+        };
+        let tag = hmac::sign(self.key.get()?, &link.signed_text(&key.value.key));
+        Ok(BASE64_URL_SAFE_NO_PAD.encode([&link.to_bytes(), tag.as_ref()].concat()))
+    }
+
+    pub async fn redeem(&self, token: &str) -> Result<DownloadTicket> {
+        let wrong =
+            || Refusal::unauthorized("This download link is wrong or has run out; check for updates again");
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(token).map_err(|_| wrong())?;
+        let is_fresh =
+            |(link, _): &(Link, _)| link.expires_at_second >= self.clock.now().micros() / 1_000_000;
+        let (link, tag) = Link::from_bytes(&bytes).filter(is_fresh).ok_or_else(wrong)?;
+        let read = async |db: &mut _| licenses::one(db, link.brand, link.license).await;
+        let owned = self.database.run("license", read).await?.ok_or_else(wrong)?;
+        let KeyValue { key, .. } = serde_json::from_str(&owned.key_value.ok_or_else(wrong)?)?;
+        hmac::verify(self.key.get()?, &link.signed_text(&key), tag).map_err(|_| wrong())?;
+
+        let license = owned.license;
+        license.standing().require_usable(self.clock.now())?;
+        self.leases.lapse_overdue(license.brand, license.license_key_id).await?;
+        let instance = Some(link.instance).filter(|instance| *instance != ANY_SITE);
+        let read = async |db: &mut _| activations::is_any_active(db, license.id, instance).await;
+        if !self.database.run("instance", read).await? {
+            return Err(Refusal::NotActivated.into());
+        }
+        let brand =
+            self.brands.satisfying(link.brand, |brand| brand.releases.contains_key(&link.release)).await?;
+        let release =
+            brand.releases.get(&link.release).filter(|(release, _)| release.product_id == license.product_id);
+        let release = release.ok_or(Refusal::ReleaseNotFound)?.0.clone();
+        self.download_budget.spend(&license.license_key_id)?;
+        let product_slug = brand.product_by_id(release.product_id)?.slug.clone();
+        Ok(DownloadTicket {
+            release,
+            product_slug,
+            packages: self.packages.clone(),
+            next_chunk: 0,
+            hash: Context::new(&SHA256),
+            sent_bytes: 0,
+        })
+    }
+}
+
+impl DownloadTicket {
+    /// The last piece is withheld if the file is not the one in the log, so no site installs an altered one.
+    pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
+        let Release { id, size_bytes, sha256, .. } = self.release;
+        if self.sent_bytes >= size_bytes {
+            return Ok(None);
+        }
+        let damaged = || Error::Internal(format!("the file of release {id} is missing or was altered"));
+        let chunk = self.packages.chunk(id, self.next_chunk).await?.ok_or_else(damaged)?;
+        self.hash.update(&chunk);
+        self.next_chunk += 1;
+        self.sent_bytes += chunk.len() as u64;
+        if self.sent_bytes >= size_bytes && self.hash.clone().finish().as_ref() != sha256.0 {
+            return Err(damaged());
+        }
+        Ok(Some(chunk))
+    }
+}

@@ -1,0 +1,123 @@
+//! Wires the services together.
+
+use std::num::NonZeroU32;
+
+use ledger_store::{Budget, Store};
+
+use crate::Health;
+use crate::billing::{Purchases, StripeInbox, Subscriptions};
+use crate::catalog::{Brands, Catalog};
+use crate::customers::{CustomerLicenses, Devices, Erasures, Organizations};
+use crate::history::{Analytics, History};
+use crate::identity::{ApiKeys, BrowserSessions, Logins, MailedCodes};
+use crate::licensing::{
+    Confirmations, EmailSearch, Keys, LicenseQueries, Licenses, SeatLeases, Seats, StatusChecks,
+};
+use crate::notifications::Notifications;
+use crate::releases::{DownloadLinks, Releases};
+use crate::webhooks::{WebhookDeliveries, Webhooks};
+
+/// `None` for no limit.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Budgets {
+    /// New activations an hour, for each license key.
+    pub activations: Option<NonZeroU32>,
+    /// Checkouts and other requests that go to Stripe, an hour, for each customer.
+    pub checkouts: Option<NonZeroU32>,
+    /// Downloads of license files an hour, for each license key.
+    pub downloads: Option<NonZeroU32>,
+    /// Searches an hour, for each API key.
+    pub searches: Option<NonZeroU32>,
+}
+
+/// One of each service, for whoever wires a program. It does nothing itself, and no service holds it.
+#[derive(Clone)]
+pub struct Services {
+    pub brands: Brands,
+    pub catalog: Catalog,
+
+    pub api_keys: ApiKeys,
+    pub codes: MailedCodes,
+    pub logins: Logins,
+    pub browser_sessions: BrowserSessions,
+
+    pub keys: Keys,
+    pub(crate) leases: SeatLeases,
+    pub licenses: Licenses,
+    pub license_queries: LicenseQueries,
+    pub email_search: EmailSearch,
+    pub seats: Seats,
+    pub confirmations: Confirmations,
+    pub status: StatusChecks,
+
+    pub organizations: Organizations,
+    pub customer_licenses: CustomerLicenses,
+    pub devices: Devices,
+    pub erasures: Erasures,
+
+    pub stripe_inbox: StripeInbox,
+    pub purchases: Purchases,
+    pub subscriptions: Subscriptions,
+
+    pub releases: Releases,
+    pub download_links: DownloadLinks,
+
+    pub notifications: Notifications,
+    pub webhook_deliveries: WebhookDeliveries,
+    pub webhooks: Webhooks,
+
+    pub history: History,
+    pub analytics: Analytics,
+    pub health: Health,
+}
+
+impl Services {
+    /// `key_cache_bytes` of 0 turns the cache of keys off.
+    pub fn new(store: &Store, budgets: Budgets, key_cache_bytes: u64) -> Self {
+        let activations = Budget::per_hour(budgets.activations, "new activations for this license key");
+        let checkouts = Budget::per_hour(budgets.checkouts, "billing requests by this customer");
+        let downloads = Budget::per_hour(budgets.downloads, "downloads for this license key");
+        let searches = Budget::per_hour(budgets.searches, "searches with this API key");
+
+        let brands = Brands::new(store);
+        let codes = MailedCodes::new(store, &brands);
+        let keys = Keys::new(store, key_cache_bytes);
+        let leases = SeatLeases::new(store, &brands);
+        let license_queries = LicenseQueries::new(store, &brands);
+        let seats = Seats::new(store, &brands, &leases, &activations);
+        let status = StatusChecks::new(store, &brands, &keys, &leases);
+        let stripe_inbox = StripeInbox::new(store);
+        let webhook_deliveries = WebhookDeliveries::new(store, &brands);
+        Self {
+            catalog: Catalog::new(store),
+            api_keys: ApiKeys::new(store, &brands),
+            logins: Logins::new(store, &brands),
+            browser_sessions: BrowserSessions::new(store, &brands),
+            licenses: Licenses::new(store),
+            email_search: EmailSearch::new(store, &license_queries, &searches),
+            confirmations: Confirmations::new(store, &brands, &codes),
+            organizations: Organizations::new(store, &brands),
+            customer_licenses: CustomerLicenses::new(store, &brands, &license_queries, &seats, &downloads),
+            devices: Devices::new(store, &brands, &seats, &status, &leases),
+            erasures: Erasures::new(store),
+            purchases: Purchases::new(store, &stripe_inbox),
+            subscriptions: Subscriptions::new(store, &brands, &checkouts),
+            releases: Releases::new(store, &brands),
+            download_links: DownloadLinks::new(store, &brands, &leases, &downloads),
+            notifications: Notifications::new(store, &brands),
+            webhooks: Webhooks::new(store, &webhook_deliveries),
+            history: History::new(store, &brands),
+            analytics: Analytics::new(store, &brands, &license_queries),
+            health: Health::new(store),
+            brands,
+            codes,
+            keys,
+            leases,
+            license_queries,
+            seats,
+            status,
+            stripe_inbox,
+            webhook_deliveries,
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! What webhooks call each event. Every event is sent, with the payload that the log has: before you add one here,
+//! check that it may leave the server.
+
+use ledger_domain::EventType;
+use ledger_domain::brand::BrandEventType;
+use ledger_domain::license_key::KeyEventType;
+use ledger_domain::organization::OrganizationEventType;
+use ledger_domain::purchase::PurchaseEventType;
+use ledger_domain::search::SearchEventType;
+
+/// These names are public, and never change.
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+pub(super) fn message_type(event_type: EventType) -> &'static str {
+    match event_type {
+        EventType::Brand(event) => match event {
+            BrandEventType::BrandCreated => "brand.created",
+            BrandEventType::ProductAdded => "product.added",
+            BrandEventType::ProductRenamed => "product.renamed",
+            BrandEventType::ProductTermsChanged => "product.terms_changed",
+            BrandEventType::ProductRequirementsChanged => "product.requirements_changed",
+            BrandEventType::ProductPlanChanged => "product.plan_changed",
+            BrandEventType::ProductPoliciesChanged => "product.policies_changed",
+            BrandEventType::ProductExternalIdsChanged => "product.external_ids_changed",
+            BrandEventType::ReleasePublished => "release.published",
+            BrandEventType::ReleaseWithdrawn => "release.withdrawn",
+            BrandEventType::BundleAdded => "bundle.added",
+            BrandEventType::BundleRemoved => "bundle.removed",
+            BrandEventType::WebhookAdded => "webhook.added",
+            BrandEventType::WebhookRemoved => "webhook.removed",
+            BrandEventType::ApiKeyIssued => "api.key_issued",
+            BrandEventType::ApiKeyRevoked => "api.key_revoked",
+            BrandEventType::CustomerMailTurnedOn => "customer.mail_turned_on",
+            BrandEventType::CustomerMailTurnedOff => "customer.mail_turned_off",
+            BrandEventType::LogRestored => "log.restored",
+            BrandEventType::CheckpointKeyReplaced => "checkpoint.key_replaced",
+        },
+        EventType::Key(event) => match event {
+            KeyEventType::LicenseKeyIssued => "license.key_issued",
+            KeyEventType::LicenseProvisioned => "license.provisioned",
+            KeyEventType::LicenseActivated => "license.activated",
+            KeyEventType::DeviceRecognized => "device.recognized",
+            KeyEventType::SeatLapsed => "seat.lapsed",
+            KeyEventType::DeactivationConfirmed => "deactivation.confirmed",
+            KeyEventType::LicenseKeyRotated => "license.key_rotated",
+            KeyEventType::LicenseKeyTransferred => "license.key_transferred",
+            KeyEventType::BundleProvisioned => "bundle.provisioned",
+            KeyEventType::LicenseDeactivated => "license.deactivated",
+            KeyEventType::LicenseSuspended => "license.suspended",
+            KeyEventType::LicenseResumed => "license.resumed",
+            KeyEventType::LicenseCancelled => "license.cancelled",
+            KeyEventType::LicenseReinstated => "license.reinstated",
+            KeyEventType::LicenseRenewed => "license.renewed",
+            KeyEventType::LicenseShortened => "license.shortened",
+            KeyEventType::LicensePlanChanged => "license.plan_changed",
+            KeyEventType::SeatLimitChanged => "seat.limit_changed",
+            KeyEventType::GraceChanged => "grace.changed",
+            KeyEventType::TierChanged => "tier.changed",
+            KeyEventType::FeaturesChanged => "features.changed",
+            KeyEventType::AllowedVersionsChanged => "allowed.versions_changed",
+            KeyEventType::LicenseKeyAssigned => "license.key_assigned",
+            KeyEventType::CustomerIdentified => "customer.identified",
+            KeyEventType::LicenseBilled => "license.billed",
+            KeyEventType::LicenseDownloaded => "license.downloaded",
+            KeyEventType::CustomerForgotten => "customer.forgotten",
+            KeyEventType::CustomerErased => "customer.erased",
+        },
+        EventType::Organization(event) => match event {
+            OrganizationEventType::OrganizationCreated => "organization.created",
+            OrganizationEventType::MemberAdded => "member.added",
+            OrganizationEventType::MemberRoleChanged => "member.role_changed",
+            OrganizationEventType::MemberRemoved => "member.removed",
+            OrganizationEventType::MemberErased => "member.erased",
+            OrganizationEventType::OrganizationNameErased => "organization.name_erased",
+        },
+        EventType::Purchase(event) => match event {
+            PurchaseEventType::PurchaseOpened => "purchase.opened",
+            PurchaseEventType::StripeFactNoted => "stripe.fact_noted",
+            PurchaseEventType::BuyerIdentified => "buyer.identified",
+            PurchaseEventType::StripeCustomerIdentified => "stripe.customer_identified",
+            PurchaseEventType::PurchaseFulfilled => "purchase.fulfilled",
+            PurchaseEventType::BuyerErased => "buyer.erased",
+        },
+        EventType::Search(event) => match event {
+            SearchEventType::CustomerSearched => "customer.searched",
+        },
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_type_is_its_events_name_in_lower_case_with_a_dot_after_the_first_word() {
+        for event_type in EventType::all() {
+            let (first, rest) = message_type(event_type).split_once('.').unwrap();
+            let capitalized = |word: &str| word[..1].to_uppercase() + &word[1..];
+            let name: String = [first].into_iter().chain(rest.split('_')).map(capitalized).collect();
+            assert_eq!(name, event_type.name());
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The bulk of a rebuild: the log as it was at the start, one stream at a time.
+
+use ledger_domain::BrandId;
+use ledger_projections::Rows;
+use ledger_store::{Database, Error, Progress, Result, Stream, StreamWalk, snapshots};
+use sqlx::PgConnection;
+use tokio::sync::mpsc;
+
+use super::shadow::Shadow;
+use super::step;
+use crate::streams::stream_of;
+
+/// What one page of entries leads to.
+#[derive(Default)]
+struct Replayed {
+    entries: usize,
+    rows: Rows,
+    long_streams: Vec<Stream>,
+}
+
+/// One connection reads the next page while another writes the last.
+pub(super) async fn fill(
+    database: &Database,
+    shadow: &Shadow,
+    sizes: &[(BrandId, u64)],
+    progress: &Progress,
+) -> Result<()> {
+    let (mut reading, mut writing) = (database.dedicated().await?, database.dedicated().await?);
+    let (pages, mut waiting) = mpsc::channel(1);
+    let read = async move {
+        for &(brand, size) in sizes {
+            replay(&mut reading, brand, size, &pages).await?;
+        }
+        Ok(())
+    };
+    let write = async {
+        while let Some(Replayed { entries, rows, long_streams }) = waiting.recv().await {
+            shadow.write(&mut writing, &rows).await?;
+            for stream in &long_streams {
+                shadow.save_snapshot(&mut writing, stream).await?;
+            }
+            progress.advance(entries);
+        }
+        shadow.analyze(&mut writing).await
+    };
+    tokio::try_join!(read, write).map(drop)
+}
+
+async fn replay(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    size: u64,
+    pages: &mpsc::Sender<Replayed>,
+) -> Result<()> {
+    let send =
+        async |page| pages.send(page).await.map_err(|_| Error::Internal("the rebuild stopped".to_owned()));
+    let (mut walk, mut current, mut count) = (StreamWalk::new(brand, size, None), None::<Stream>, 0);
+    while let Some(entries) = step(walk.next_page(connection)).await? {
+        let mut page = Replayed { entries: entries.len(), ..Replayed::default() };
+        for entry in &entries {
+            if entry.sequence == 1 {
+                page.long_streams.extend(current.take().filter(snapshots::is_due));
+            }
+            let stream = match &mut current {
+                Some(stream) => stream,
+                None => current.insert(stream_of(entry)?),
+            };
+            stream.replay(entry, &mut page.rows).map_err(|error| entry.damaged(error))?;
+        }
+        count += entries.len() as u64;
+        send(page).await?;
+    }
+    // A walk cannot notice the loss of a stream's first or last event.
+    if count != size {
+        return Err(Error::Internal(format!(
+            "only {count} of the {size} entries of brand {brand} can be replayed; run `audit verify`"
+        )));
+    }
+    send(Replayed { long_streams: Vec::from_iter(current.filter(snapshots::is_due)), ..Replayed::default() })
+        .await
+}

@@ -1,0 +1,163 @@
+//! The schema that a rebuild fills, and the end of those that are no longer needed.
+//!
+//! A schema is first retired, by a renaming that waits for no reader, and dropped when nobody holds it.
+
+use ledger_projections::Rows;
+use ledger_store::{Database, Error, Result, Stream, snapshots};
+use sqlx::postgres::types::Oid;
+use sqlx::{Connection, Executor, PgConnection};
+use uuid::Uuid;
+
+use super::{hold_schema, is_lock_timeout, step};
+
+const SHADOW: &str = "read_shadow_";
+const RETIRED: &str = "read_retired_";
+const DROP_ATTEMPTS_MAX: u32 = 10;
+
+/// The new schema belongs to whoever owns the log, so nodes can use it even if an administrator rebuilds.
+const ACT_AS_OWNER: &str =
+    "SELECT set_config('role', pg_get_userbyid(relowner), true) FROM pg_class WHERE oid = 'logs'::regclass";
+
+pub(super) struct Shadow {
+    pub name: String,
+    oid: Oid,
+}
+
+pub(super) enum Fate {
+    Pending,
+    InUse,
+    Superseded,
+}
+
+impl Shadow {
+    /// Supersedes any other rebuild, running or killed.
+    pub async fn create(connection: &mut PgConnection) -> Result<Self> {
+        let name = unique(SHADOW);
+        let mut transaction = connection.begin().await?;
+        hold_schema(&mut transaction).await?;
+        for older in named(&mut transaction, SHADOW).await? {
+            rename(&mut transaction, &older, &unique(RETIRED)).await?;
+        }
+
+        // The migrations say `read`, so that name is lent to them. No other transaction sees it.
+        let aside = unique(RETIRED);
+        let has_read = rename(&mut transaction, "read", &aside).await?;
+        transaction.execute(ACT_AS_OWNER).await?;
+        for migration in ledger_migrations::read_model_sql() {
+            transaction.execute(migration).await?;
+        }
+        let oid = sqlx::query_scalar("SELECT 'read'::regnamespace::oid").fetch_one(&mut *transaction).await?;
+        rename(&mut transaction, "read", &name).await?;
+        transaction.execute("SET LOCAL role = DEFAULT").await?;
+        if has_read {
+            rename(&mut transaction, &aside, "read").await?;
+        }
+        transaction.commit().await?;
+        Ok(Self { name, oid })
+    }
+
+    pub async fn write(&self, connection: &mut PgConnection, rows: &Rows) -> Result<()> {
+        for (table, rows) in rows.to_json()? {
+            step(sqlx::query(&table.upsert(&self.name, "$1::json")).bind(rows).execute(&mut *connection))
+                .await?;
+        }
+        Ok(())
+    }
+
+    pub async fn save_snapshot(&self, connection: &mut PgConnection, stream: &Stream) -> Result<()> {
+        step(snapshots::upsert(connection, &self.name, stream, stream.state.to_snapshot()?)).await
+    }
+
+    /// Without statistics, the first queries after the swap would be planned for empty tables.
+    pub async fn analyze(&self, connection: &mut PgConnection) -> Result<()> {
+        let sql =
+            "SELECT format('ANALYZE %I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname = $1";
+        let statements: Vec<String> =
+            step(sqlx::query_scalar(sql).bind(&self.name).fetch_all(&mut *connection)).await?;
+        for statement in statements {
+            step(connection.execute(statement.as_str())).await?;
+        }
+        Ok(())
+    }
+
+    /// Takes effect when the caller's transaction commits.
+    pub async fn put_in_use(&self, transaction: &mut PgConnection) -> sqlx::Result<()> {
+        rename(transaction, "read", &unique(RETIRED)).await?;
+        transaction.execute(format!("ALTER SCHEMA {} RENAME TO read", self.name).as_str()).await.map(drop)
+    }
+
+    pub async fn fate(&self, connection: &mut PgConnection) -> Result<Fate> {
+        let query =
+            sqlx::query_scalar("SELECT nspname::text FROM pg_namespace WHERE oid = $1").bind(self.oid);
+        let name: Option<String> = step(query.fetch_optional(connection)).await?;
+        Ok(match name.as_deref() {
+            Some("read") => Fate::InUse,
+            Some(name) if name == self.name => Fate::Pending,
+            _ => Fate::Superseded,
+        })
+    }
+
+    /// Retires this schema, and gives the error to report.
+    pub async fn give_up(&self, database: &Database, error: Error) -> Error {
+        let retire = async {
+            let mut connection = database.dedicated().await?;
+            let fate = self.fate(&mut connection).await?;
+            rename(&mut connection, &self.name, &unique(RETIRED)).await?;
+            Ok::<_, Error>(fate)
+        };
+        match step(retire).await {
+            Ok(Fate::Superseded) => Error::Internal("this rebuild was superseded by a newer one".to_owned()),
+            Ok(Fate::Pending | Fate::InUse) => error,
+            Err(cause) => {
+                tracing::warn!(%cause, "cannot remove the schema {}; the next rebuild will", self.name);
+                error
+            }
+        }
+    }
+}
+
+/// A failure costs only disk space, so it is a warning.
+pub(super) async fn drop_retired(database: &Database) {
+    let drop_all = async {
+        let mut connection = database.dedicated().await?;
+        for schema in named(&mut connection, RETIRED).await? {
+            drop_schema(&mut connection, &schema).await?;
+        }
+        Ok::<_, Error>(())
+    };
+    if let Err(error) = step(drop_all).await {
+        tracing::warn!(%error, "cannot drop a schema {RETIRED}*, which is unused; the next rebuild will");
+    }
+}
+
+/// It yields long before Postgres would look for a deadlock, so no request that is still in the schema fails.
+async fn drop_schema(connection: &mut PgConnection, schema: &str) -> sqlx::Result<()> {
+    let sql = format!("SET LOCAL lock_timeout = '100ms'; DROP SCHEMA IF EXISTS {schema} CASCADE");
+    for _ in 1..DROP_ATTEMPTS_MAX {
+        match connection.execute(sql.as_str()).await {
+            Err(error) if is_lock_timeout(&error) => {}
+            outcome => return outcome.map(drop),
+        }
+    }
+    connection.execute(sql.as_str()).await.map(drop)
+}
+
+fn unique(prefix: &str) -> String {
+    format!("{prefix}{}", Uuid::new_v4().simple())
+}
+
+/// The schemas whose names [`unique`] made with this prefix.
+async fn named(connection: &mut PgConnection, prefix: &str) -> sqlx::Result<Vec<String>> {
+    let query = sqlx::query_scalar("SELECT nspname::text FROM pg_namespace WHERE nspname ~ $1");
+    query.bind(format!("^{prefix}[0-9a-f]{{32}}$")).fetch_all(connection).await
+}
+
+/// `false` if there is no such schema.
+async fn rename(connection: &mut PgConnection, from: &str, to: &str) -> sqlx::Result<bool> {
+    let query = sqlx::query_scalar("SELECT to_regnamespace($1) IS NOT NULL").bind(from);
+    let exists = query.fetch_one(&mut *connection).await?;
+    if exists {
+        connection.execute(format!("ALTER SCHEMA {from} RENAME TO {to}").as_str()).await?;
+    }
+    Ok(exists)
+}

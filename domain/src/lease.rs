@@ -1,0 +1,71 @@
+//! Leases of floating seats. A heartbeat renews a lease without an event; only its lapse is one.
+
+use std::time::Duration;
+
+use crate::brand::{Brand, Product};
+use crate::license_key::{KeyCommand, LicenseKey};
+use crate::{Digest, LicenseId, Refusal, Timestamp, VaultId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LeaseTerms {
+    /// From the last heartbeat to the lapse.
+    pub duration: Duration,
+    /// When these terms began. No seat's first lease starts earlier.
+    pub since: Timestamp,
+}
+
+impl Product {
+    /// `None` if its seats do not float.
+    pub fn lease_terms(&self) -> Option<LeaseTerms> {
+        let seconds = self.policies.lease_seconds?;
+        Some(LeaseTerms { duration: Duration::from_secs(seconds.into()), since: self.leased_since })
+    }
+}
+
+/// A lease as a renewal leaves it.
+#[derive(Clone, Copy, Debug)]
+pub struct SeatLease {
+    pub until: Timestamp,
+    /// `false` if it had run out before the renewal came.
+    pub is_held: bool,
+}
+
+impl SeatLease {
+    pub fn require_held(self) -> Result<Timestamp, Refusal> {
+        if self.is_held { Ok(self.until) } else { Err(Refusal::NotActivated) }
+    }
+}
+
+/// A lease whose time has run out.
+#[derive(Clone, Copy, Debug)]
+pub struct OverdueLease {
+    pub activation_id: VaultId,
+    pub license_id: LicenseId,
+    pub instance: Digest,
+    pub until: Timestamp,
+}
+
+/// What follows from an overdue lease.
+#[derive(Clone, Debug)]
+pub enum LeaseEnd {
+    /// This command frees the seat.
+    Lapsed(KeyCommand),
+    /// The seat stays taken: it no longer floats, or it gets a whole lease under terms that began after this one ended.
+    Superseded,
+    /// The key is erased, and takes no more events.
+    Erased,
+}
+
+impl OverdueLease {
+    pub fn end(self, key: &LicenseKey, brand: &Brand) -> Result<LeaseEnd, Refusal> {
+        let Self { activation_id, license_id, instance, until } = self;
+        let terms = brand.product_by_id(key.license(license_id)?.product_id)?.lease_terms();
+        Ok(if terms.is_none_or(|terms| until < terms.since) {
+            LeaseEnd::Superseded
+        } else if key.is_erased() {
+            LeaseEnd::Erased
+        } else {
+            LeaseEnd::Lapsed(KeyCommand::Lapse { license_id, instance, activation_id, leased_until: until })
+        })
+    }
+}

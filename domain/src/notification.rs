@@ -1,0 +1,162 @@
+//! Which mail is due to a customer: what each event sets off, and whether a queued mail is still worth sending.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+use crate::brand::{Brand, BrandEvent};
+use crate::license_key::KeyEvent;
+use crate::organization::OrganizationEvent;
+use crate::purchase::{Fact, Invoice, InvoiceState, PurchaseEvent};
+use crate::search::SearchEvent;
+use crate::{AnyEvent, LicenseId, Standing, Status, Timestamp, Timestamped, reminder};
+
+/// The variant's name is stored with a queued mail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString)]
+#[strum(serialize_all = "snake_case")]
+pub enum NotificationKind {
+    /// A license was bought, provisioned or transferred.
+    Key,
+    RotatedKey,
+    FailedPayment,
+    Expiry,
+}
+
+impl NotificationKind {
+    /// Whether a queued mail still fits its license. A reminder's `detail` is the expiry that it was queued for, in
+    /// microseconds.
+    pub fn is_still_due(self, detail: &str, standing: Standing, renews_itself: bool, now: Timestamp) -> bool {
+        match self {
+            Self::Key | Self::RotatedKey | Self::FailedPayment => standing.status != Status::Cancelled,
+            Self::Expiry => {
+                reminder::is_due(standing, renews_itself, now)
+                    && standing.expires_at.is_some_and(|expiry| expiry.micros().to_string() == detail)
+            }
+        }
+    }
+}
+
+/// What an event means for mail.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Trigger {
+    /// The license's key is mailed, and a reminder may be due.
+    NewLicense(LicenseId),
+    /// A reminder may be due.
+    ExpiryChanged(LicenseId),
+    /// The key's new text is mailed.
+    NewKeyText(NotificationKind),
+    FailedPayment {
+        invoice_id: String,
+    },
+    /// Reminders may be due for any of the brand's licenses.
+    MailTurnedOn,
+}
+
+impl Trigger {
+    /// The types for which [`Trigger::of`] can give one, so that no other need be read. A test keeps the two in step.
+    pub const EVENT_TYPES: [&str; 8] = [
+        "LicenseKeyRotated",
+        "LicenseKeyTransferred",
+        "LicenseProvisioned",
+        "LicenseRenewed",
+        "LicenseShortened",
+        "LicenseBilled",
+        "StripeFactNoted",
+        "CustomerMailTurnedOn",
+    ];
+
+    /// A purchase is always mailed. What the brand does is mailed once it has turned mail on, and an import never.
+    pub fn of(event: &Timestamped<AnyEvent>, is_from_stripe: bool, brand: &Brand) -> Option<Self> {
+        let is_mail_on = brand.mails_customers_since.is_some_and(|since| since <= event.at);
+        match &event.value {
+            AnyEvent::Key(event) => Self::of_key(event, is_from_stripe, is_mail_on),
+            AnyEvent::Purchase(event) => Self::of_purchase(event),
+            AnyEvent::Brand(event) => Self::of_brand(event),
+            AnyEvent::Organization(
+                OrganizationEvent::OrganizationCreated { .. }
+                | OrganizationEvent::MemberAdded { .. }
+                | OrganizationEvent::MemberRoleChanged { .. }
+                | OrganizationEvent::MemberRemoved { .. }
+                | OrganizationEvent::MemberErased { .. }
+                | OrganizationEvent::OrganizationNameErased { .. },
+            ) => None,
+            AnyEvent::Search(SearchEvent::CustomerSearched { .. }) => None,
+        }
+    }
+
+    fn of_key(event: &KeyEvent, is_from_stripe: bool, is_mail_on: bool) -> Option<Self> {
+        match event {
+            KeyEvent::LicenseProvisioned { license_id, imported, .. } => {
+                (is_from_stripe || is_mail_on && imported.is_none()).then_some(Self::NewLicense(*license_id))
+            }
+            KeyEvent::LicenseRenewed { license_id, .. }
+            | KeyEvent::LicenseShortened { license_id, .. }
+            | KeyEvent::LicenseBilled { license_id, .. } => Some(Self::ExpiryChanged(*license_id)),
+            KeyEvent::LicenseKeyRotated { .. } => {
+                is_mail_on.then_some(Self::NewKeyText(NotificationKind::RotatedKey))
+            }
+            KeyEvent::LicenseKeyTransferred { .. } => {
+                is_mail_on.then_some(Self::NewKeyText(NotificationKind::Key))
+            }
+            KeyEvent::LicenseKeyIssued { .. }
+            | KeyEvent::LicenseActivated { .. }
+            | KeyEvent::DeviceRecognized { .. }
+            | KeyEvent::SeatLapsed { .. }
+            | KeyEvent::DeactivationConfirmed { .. }
+            | KeyEvent::BundleProvisioned { .. }
+            | KeyEvent::LicenseDeactivated { .. }
+            | KeyEvent::LicenseSuspended { .. }
+            | KeyEvent::LicenseResumed { .. }
+            | KeyEvent::LicenseCancelled { .. }
+            | KeyEvent::LicenseReinstated { .. }
+            | KeyEvent::LicensePlanChanged { .. }
+            | KeyEvent::SeatLimitChanged { .. }
+            | KeyEvent::GraceChanged { .. }
+            | KeyEvent::TierChanged { .. }
+            | KeyEvent::FeaturesChanged { .. }
+            | KeyEvent::AllowedVersionsChanged { .. }
+            | KeyEvent::LicenseKeyAssigned { .. }
+            | KeyEvent::CustomerIdentified { .. }
+            | KeyEvent::LicenseDownloaded { .. }
+            | KeyEvent::CustomerForgotten { .. }
+            | KeyEvent::CustomerErased { .. } => None,
+        }
+    }
+
+    fn of_purchase(event: &PurchaseEvent) -> Option<Self> {
+        match event {
+            PurchaseEvent::StripeFactNoted {
+                fact: Fact::Invoice(Invoice { id, state: InvoiceState::Failed, .. }),
+            } => Some(Self::FailedPayment { invoice_id: id.clone() }),
+            PurchaseEvent::PurchaseOpened { .. }
+            | PurchaseEvent::StripeFactNoted { .. }
+            | PurchaseEvent::BuyerIdentified { .. }
+            | PurchaseEvent::StripeCustomerIdentified { .. }
+            | PurchaseEvent::PurchaseFulfilled(_)
+            | PurchaseEvent::BuyerErased => None,
+        }
+    }
+
+    fn of_brand(event: &BrandEvent) -> Option<Self> {
+        match event {
+            BrandEvent::CustomerMailTurnedOn => Some(Self::MailTurnedOn),
+            BrandEvent::BrandCreated { .. }
+            | BrandEvent::ProductAdded { .. }
+            | BrandEvent::ProductRenamed { .. }
+            | BrandEvent::ProductTermsChanged { .. }
+            | BrandEvent::ProductRequirementsChanged { .. }
+            | BrandEvent::ProductPlanChanged { .. }
+            | BrandEvent::ProductPoliciesChanged { .. }
+            | BrandEvent::ProductExternalIdsChanged { .. }
+            | BrandEvent::ReleasePublished { .. }
+            | BrandEvent::ReleaseWithdrawn { .. }
+            | BrandEvent::BundleAdded { .. }
+            | BrandEvent::BundleRemoved { .. }
+            | BrandEvent::WebhookAdded { .. }
+            | BrandEvent::WebhookRemoved { .. }
+            | BrandEvent::ApiKeyIssued { .. }
+            | BrandEvent::ApiKeyRevoked { .. }
+            | BrandEvent::CustomerMailTurnedOff
+            | BrandEvent::LogRestored { .. }
+            | BrandEvent::CheckpointKeyReplaced => None,
+        }
+    }
+}

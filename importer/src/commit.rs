@@ -1,0 +1,113 @@
+//! Writes planned keys through the one write path, in batches that other writes hardly have to wait for.
+
+use ledger_domain::license_key::{Import, ImportedSite, KeyCommand, LicenseKey, Order, Provenance};
+use ledger_domain::vault::{ActivationValue, KeyValue, Kind};
+use ledger_domain::{KeyId, LicenseId, TermsChange};
+use ledger_store::{Claim, Command, Error, Progress, Result, StreamId, UnitOfWork, WriteContext};
+use serde_json::value::to_raw_value;
+use uuid::Uuid;
+
+use crate::Importer;
+use crate::plan::PlannedKey;
+use crate::read::Row;
+
+/// Roughly. A key with more sites than that goes alone.
+const EVENTS_AT_ONCE: usize = 500;
+
+impl Importer {
+    pub(super) async fn commit_import(
+        &self,
+        context: WriteContext,
+        keys: Vec<PlannedKey>,
+        progress: &Progress,
+    ) -> Result<()> {
+        let events_of = |key: &PlannedKey| 1 + key.rows.iter().map(|row| 1 + row.sites.len()).sum::<usize>();
+        let mut keys = keys.into_iter().peekable();
+        while let Some(first) = keys.next() {
+            let (mut events, mut batch) = (events_of(&first), vec![first]);
+            while let Some(next) = keys.next_if(|next| events + events_of(next) <= EVENTS_AT_ONCE) {
+                events += events_of(&next);
+                batch.push(next);
+            }
+            let licenses = batch.iter().map(|key| key.rows.len()).sum();
+            self.writer.write(context, ImportKeys(batch)).await.map_err(|error| match error {
+                Error::Taken(Claim::Vault) => Error::Unavailable(
+                    "Something else has just added some of these keys; run the import again".to_owned(),
+                ),
+                other => other,
+            })?;
+            progress.advance(licenses);
+        }
+        Ok(())
+    }
+}
+
+struct ImportKeys(Vec<PlannedKey>);
+
+impl Command for ImportKeys {
+    type Outcome = ();
+
+    fn streams(&self) -> Vec<StreamId> {
+        let existing =
+            self.0.iter().filter_map(|key| Some(StreamId::of::<LicenseKey>(key.existing.as_ref()?.0)));
+        existing.chain([StreamId::BRAND]).collect()
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<()> {
+        self.0.iter().try_for_each(|key| import_key(work, key))
+    }
+}
+
+fn import_key(work: &mut UnitOfWork, planned: &PlannedKey) -> Result<()> {
+    let (id, value) = match planned.existing.as_deref() {
+        Some((id, record, value)) => {
+            work.state::<LicenseKey>(*id)?.require_current_text(*record)?;
+            (*id, value.clone())
+        }
+        None => {
+            let (id, Row { key, email, .. }) = (KeyId(Uuid::new_v4()), &planned.rows[0]);
+            let value =
+                KeyValue { key: key.as_str().to_owned(), instance_secret: rand::random(), is_imported: true };
+            let command = KeyCommand::Issue {
+                key: work.put_in_vault(id, Kind::LicenseKey, serde_json::to_string(&value)?)?,
+                customer: work.put_in_vault(id, Kind::Email, email.as_str().to_owned())?,
+            };
+            work.execute::<LicenseKey>(id, command)?;
+            (id, value)
+        }
+    };
+    planned.rows.iter().try_for_each(|row| import_license(work, id, &value, row))
+}
+
+fn import_license(work: &mut UnitOfWork, id: KeyId, key: &KeyValue, row: &Row) -> Result<()> {
+    let product = work.brand()?.product_by_id(row.product)?.clone();
+    let customer_name =
+        row.customer_name.clone().map(|name| work.put_in_vault(id, Kind::Name, name)).transpose()?;
+    let mut sites = Vec::with_capacity(row.sites.len());
+    for site in &row.sites {
+        let value = ActivationValue {
+            public_id: site.public_id.unwrap_or_else(Uuid::new_v4),
+            instance_identifier: site.instance.as_sent().to_owned(),
+            metadata: to_raw_value(&site.metadata)?,
+        };
+        sites.push(ImportedSite {
+            instance: key.instance_digest(&site.instance),
+            record: work.put_in_vault(id, Kind::Activation, serde_json::to_string(&value)?)?,
+            is_staging_site: product.policies.is_free_staging_site(&site.instance),
+        });
+    }
+    let terms = TermsChange { seat_limit: row.seat_limit, ..TermsChange::default() };
+    let import = Import {
+        order: Order {
+            license_id: LicenseId(Uuid::now_v7()),
+            product,
+            expires_at: row.expires_at.flatten(),
+            terms,
+        },
+        is_lifetime: row.expires_at == Some(None),
+        status: row.status,
+        provenance: Provenance { customer_name, ..row.provenance.clone() },
+        sites,
+    };
+    work.execute::<LicenseKey>(id, KeyCommand::Import(Box::new(import))).map(drop)
+}

@@ -1,0 +1,94 @@
+//! Where a later export disagrees with licenses that are here already. An import changes none of them, so it tells.
+
+use serde_json::json;
+use std::collections::HashSet;
+
+use ledger_domain::LicenseId;
+use ledger_domain::brand::Brand;
+use ledger_domain::vault::{KeyValue, activation_lookup};
+use ledger_projections::queries::imports;
+use ledger_projections::queries::imports::{LicenseWithSiteCount, ListedSite};
+use ledger_store::Result;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::read::Row;
+use crate::{ImportReport, Importer};
+
+const SITES_AT_ONCE: usize = 2_000;
+
+/// It names no key, customer or site, since the console stores it where no erasure looks.
+#[derive(Serialize, Deserialize)]
+pub struct ImportDifference {
+    pub line: u64,
+    pub license_id: LicenseId,
+    /// As the API calls it. For `sites`, each side's value is the number that only it has.
+    pub field: String,
+    pub in_file: Value,
+    pub in_ledger: Value,
+}
+
+/// A row, and the license that it is.
+pub(super) struct Counterparts<'ledger> {
+    pub row: Row,
+    pub key: &'ledger KeyValue,
+    pub held: &'ledger LicenseWithSiteCount,
+}
+
+impl Importer {
+    pub(super) async fn compare_sites(
+        &self,
+        pairs: &[Counterparts<'_>],
+        report: &mut ImportReport,
+    ) -> Result<()> {
+        let (listed, mut found) =
+            (Vec::from_iter(pairs.iter().flat_map(Counterparts::listed_sites)), Vec::new());
+        for sites in listed.chunks(SITES_AT_ONCE) {
+            found.extend(
+                self.database.run("import", async |db| imports::activations_of(db, sites).await).await?,
+            );
+        }
+        let mut found = found.into_iter();
+        for pair in pairs {
+            let own = Vec::from_iter(found.by_ref().take(pair.row.sites.len()));
+            let only_in_file = own.iter().filter(|activation| activation.is_none()).count();
+            let in_both = HashSet::<_>::from_iter(own.into_iter().flatten()).len() as u64;
+            let only_in_ledger = pair.held.active_sites.cast_unsigned().saturating_sub(in_both);
+            if only_in_file > 0 || only_in_ledger > 0 {
+                report.difference(pair.difference("sites", json!(only_in_file), json!(only_in_ledger)));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Counterparts<'_> {
+    pub fn compare_terms(&self, brand: &Brand, report: &mut ImportReport) {
+        let (row, license) = (&self.row, &self.held.license);
+        let slug = |product| json!(brand.products.get(&product).map(|product| &product.slug));
+        for (field, in_file, in_ledger) in [
+            ("product_slug", Some(slug(row.product)), slug(license.product_id)),
+            ("status", Some(json!(row.status)), json!(license.status)),
+            ("expires_at", row.expires_at.map(|expiry| json!(expiry)), json!(license.expires_at)),
+            ("seat_limit", row.seat_limit.map(|limit| json!(limit)), json!(license.terms.seat_limit)),
+        ] {
+            if let Some(in_file) = in_file.filter(|in_file| *in_file != in_ledger) {
+                report.difference(self.difference(field, in_file, in_ledger));
+            }
+        }
+    }
+
+    fn listed_sites(&self) -> impl Iterator<Item = ListedSite> {
+        self.row.sites.iter().map(|site| ListedSite {
+            key: self.held.license.license_key_id,
+            license: self.held.license.id,
+            instance: self.key.instance_digest(&site.instance),
+            lookup: site.public_id.map(activation_lookup),
+        })
+    }
+
+    fn difference(&self, field: &str, in_file: Value, in_ledger: Value) -> ImportDifference {
+        let (line, license_id) = (self.row.line, self.held.license.id);
+        ImportDifference { line, license_id, field: field.to_owned(), in_file, in_ledger }
+    }
+}

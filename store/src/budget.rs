@@ -1,0 +1,49 @@
+//! Limits on how fast one caller may make the ledger work or grow. Each node counts for itself.
+
+use std::hash::Hash;
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use governor::clock::Clock;
+use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
+
+use crate::{Error, Result};
+
+const SPENDS_BETWEEN_SWEEPS: u32 = 4_096;
+
+/// An allowance for each `K` that may be spent at once and refills evenly. Clones share it.
+#[derive(Clone)]
+pub struct Budget<K: Clone + Eq + Hash> {
+    limiter: Option<Arc<DefaultKeyedRateLimiter<K>>>,
+    what: &'static str,
+    spends: Arc<AtomicU32>,
+}
+
+impl<K: Clone + Eq + Hash> Budget<K> {
+    /// `what` completes the message "Too many …".
+    pub fn per_hour(allowance: Option<NonZeroU32>, what: &'static str) -> Self {
+        Self::new(allowance.map(Quota::per_hour), what)
+    }
+
+    pub fn per_minute(allowance: Option<NonZeroU32>, what: &'static str) -> Self {
+        Self::new(allowance.map(Quota::per_minute), what)
+    }
+
+    fn new(quota: Option<Quota>, what: &'static str) -> Self {
+        Self { limiter: quota.map(RateLimiter::keyed).map(Arc::new), what, spends: Arc::default() }
+    }
+
+    pub fn spend(&self, spender: &K) -> Result<()> {
+        let Some(limiter) = &self.limiter else { return Ok(()) };
+        // Forgets those whose allowance is full again, so that memory follows recent traffic only.
+        if self.spends.fetch_add(1, Ordering::Relaxed).is_multiple_of(SPENDS_BETWEEN_SWEEPS) {
+            limiter.retain_recent();
+            limiter.shrink_to_fit();
+        }
+        limiter.check_key(spender).map_err(|not_until| Error::RateLimited {
+            what: self.what,
+            retry_after: not_until.wait_time_from(limiter.clock().now()),
+        })
+    }
+}

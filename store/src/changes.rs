@@ -1,0 +1,183 @@
+//! Tells whether something read from the database may still be served.
+//!
+//! A reader takes a [`Stamp`] before it queries. Its result is current until its stream is marked as changed:
+//! by this node's writer before it answers, or by the follower, which reads what other nodes appended. Marks
+//! live in a fixed array, so streams that share a slot cost each other a cache miss and nothing more.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::time::{Duration, Instant};
+
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use crate::{Database, FailureLogger, Result};
+
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
+/// Other nodes' writes must show within a second, so a node that is further behind bypasses its caches.
+const LAG_MAX: Duration = Duration::from_millis(900);
+/// Past this many new events, forgetting everything is cheaper than listing their streams.
+const LISTED_EVENTS_MAX: i64 = 20_000;
+const SLOTS: usize = 1 << 17;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Stamp(u64);
+
+/// Changes when a rebuild replaces the read models.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Generation(u64);
+
+#[derive(Clone)]
+pub struct ChangeTracker(Arc<Marks>);
+
+struct Marks {
+    tick: AtomicU64,
+    changed_at: Box<[AtomicU64]>,
+    all_changed_at: AtomicU64,
+    rebuilt_at: AtomicU64,
+    /// The oid of the schema `read`.
+    read_schema: AtomicI64,
+    started: Instant,
+    /// In microseconds after `started`.
+    trusted_until: AtomicU64,
+}
+
+impl ChangeTracker {
+    pub(crate) fn new() -> Self {
+        Self(Arc::new(Marks {
+            tick: AtomicU64::new(0),
+            changed_at: (0..SLOTS).map(|_| AtomicU64::new(0)).collect(),
+            all_changed_at: AtomicU64::new(0),
+            rebuilt_at: AtomicU64::new(0),
+            read_schema: AtomicI64::new(0),
+            started: Instant::now(),
+            trusted_until: AtomicU64::new(0),
+        }))
+    }
+
+    pub fn stamp(&self) -> Stamp {
+        Stamp(self.0.tick.load(SeqCst))
+    }
+
+    pub fn is_current(&self, stream: impl Into<Uuid>, stamp: Stamp) -> bool {
+        micros(self.0.started.elapsed()) < self.0.trusted_until.load(SeqCst)
+            && stamp.0 >= self.slot(stream.into()).load(SeqCst)
+            && stamp.0 >= self.0.all_changed_at.load(SeqCst)
+            && self.is_of_this_generation(stamp)
+    }
+
+    pub fn generation(&self) -> Generation {
+        Generation(self.0.rebuilt_at.load(SeqCst))
+    }
+
+    pub fn is_of_this_generation(&self, stamp: Stamp) -> bool {
+        stamp.0 >= self.0.rebuilt_at.load(SeqCst)
+    }
+
+    pub(crate) fn mark(&self, stream: Uuid) {
+        self.advance(self.slot(stream));
+    }
+
+    fn advance(&self, mark: &AtomicU64) {
+        mark.fetch_max(self.0.tick.fetch_add(1, SeqCst) + 1, SeqCst);
+    }
+
+    fn slot(&self, stream: Uuid) -> &AtomicU64 {
+        // The low bits of a stream's id are random.
+        &self.0.changed_at[stream.as_u128() as usize % SLOTS]
+    }
+
+    /// Reads the logs' sizes now, and gives the task that goes on following them.
+    pub(crate) async fn start_following(
+        &self,
+        database: Database,
+    ) -> Result<impl Future<Output = ()> + use<>> {
+        let (changes, mut sizes) = (self.clone(), HashMap::new());
+        changes.follow(&database, &mut sizes).await?;
+        Ok(async move {
+            let mut failure_log = FailureLogger::new("following the log");
+            loop {
+                tokio::time::sleep(FOLLOW_INTERVAL).await;
+                failure_log.record(changes.follow(&database, &mut sizes).await);
+            }
+        })
+    }
+
+    /// Marks what was appended since `sizes`, the logs' sizes at the last call, and updates them.
+    async fn follow(&self, database: &Database, sizes: &mut HashMap<Uuid, i64>) -> Result<()> {
+        let asked_at = self.0.started.elapsed();
+        // Never turned away under overload, when the caches matter most.
+        let mut pooled = database.acquire().await?;
+        let grown = pooled.run("follow", async |connection| grown_logs(connection, sizes).await).await?;
+        for (read_schema, brand, size, streams) in grown {
+            if self.0.read_schema.swap(read_schema, SeqCst) != read_schema {
+                self.advance(&self.0.rebuilt_at);
+            }
+            let Some((brand, size)) = brand.zip(size) else { continue };
+            sizes.insert(brand, size);
+            match streams {
+                Some(streams) => streams.into_iter().for_each(|stream| self.mark(stream)),
+                None => self.advance(&self.0.all_changed_at),
+            }
+        }
+        self.0.trusted_until.store(micros(asked_at + LAG_MAX), SeqCst);
+        Ok(())
+    }
+}
+
+/// Each log whose size differs, with the streams that changed; without them if the log is new to this node,
+/// has grown much, or has shrunk in a restore. Every row begins with the oid of `read`, and one comes even if
+/// no log differs.
+async fn grown_logs(
+    connection: &mut PgConnection,
+    sizes: &HashMap<Uuid, i64>,
+) -> sqlx::Result<Vec<(i64, Option<Uuid>, Option<i64>, Option<Vec<Uuid>>)>> {
+    let (brands, sizes): (Vec<Uuid>, Vec<i64>) = sizes.iter().map(|(brand, size)| (*brand, *size)).unzip();
+    let sql = "SELECT schema::bigint, grown.* FROM coalesce(to_regnamespace('read')::oid, 0) schema LEFT JOIN ( \
+        SELECT brand, log.size, CASE WHEN log.size - known.size BETWEEN 0 AND $3 THEN ARRAY( \
+            SELECT aggregate_id::uuid FROM events \
+            WHERE events.brand = log.brand AND position >= known.size AND position < log.size) END \
+        FROM logs log LEFT JOIN unnest($1::uuid[], $2::bigint[]) AS known (brand, size) USING (brand) \
+        WHERE log.size IS DISTINCT FROM known.size) grown ON true";
+    sqlx::query_as(sql).bind(brands).bind(sizes).bind(LISTED_EVENTS_MAX).fetch_all(connection).await
+}
+
+fn micros(duration: Duration) -> u64 {
+    u64::try_from(duration.as_micros()).unwrap_or(u64::MAX)
+}
+
+/// Counts a cache's hits and misses. It holds its series, since finding them costs more than a hit.
+#[derive(Clone)]
+pub struct CacheMetrics([metrics::Counter; 2]);
+
+impl CacheMetrics {
+    pub fn of(cache: &'static str) -> Self {
+        Self(["miss", "hit"].map(
+            |result| metrics::counter!("ledger_cache_requests_total", "cache" => cache, "result" => result),
+        ))
+    }
+
+    pub fn count(&self, is_hit: bool) {
+        self.0[usize::from(is_hit)].increment(1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_read_that_began_before_a_change_is_never_current() {
+        let (changes, stream, other) = (ChangeTracker::new(), Uuid::from_u128(1), Uuid::from_u128(2));
+        let before = changes.stamp();
+        assert!(!changes.is_current(stream, before), "nothing is current until the log is followed");
+
+        changes.0.trusted_until.store(u64::MAX, SeqCst);
+        changes.mark(stream);
+        assert!(!changes.is_current(stream, before));
+        assert!(changes.is_current(other, before));
+        assert!(changes.is_current(stream, changes.stamp()));
+    }
+}

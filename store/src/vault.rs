@@ -1,0 +1,132 @@
+//! The table `vault.records`. [`ledger_domain::vault`] says what its values are.
+
+use std::collections::HashMap;
+
+use ledger_domain::vault::{Indexes, Kind, Lookup};
+use ledger_domain::{Digest, VaultId, VaultRef};
+use sqlx::postgres::PgRow;
+use sqlx::{PgConnection, Row};
+use uuid::Uuid;
+
+use crate::{Database, Result};
+
+/// A row of `vault.records`.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Record {
+    pub id: VaultId,
+    pub subject: Uuid,
+    pub kind: Kind,
+    pub value: String,
+    pub salt: [u8; 16],
+    pub indexes: Indexes,
+}
+
+impl Record {
+    pub fn new(subject: Uuid, kind: Kind, value: String) -> Result<Self> {
+        let indexes = Indexes::of(kind, &value)?;
+        // Ordered by time, so that new rows land together in the indexes.
+        let id = VaultId(Uuid::now_v7());
+        Ok(Self { id, subject, kind, value, salt: rand::random(), indexes })
+    }
+
+    /// A stored row; `None` if it is no record, or its indexes do not follow from its value.
+    pub fn if_intact(row: &PgRow) -> Option<Self> {
+        let record = Self {
+            id: VaultId(row.try_get("id").ok()?),
+            subject: row.try_get("subject").ok()?,
+            kind: row.try_get::<&str, _>("kind").ok()?.parse().ok()?,
+            value: row.try_get("value").ok()?,
+            salt: row.try_get("salt").ok()?,
+            indexes: Indexes {
+                lookup: row.try_get("lookup").ok()?,
+                claim: row.try_get("claim").ok()?,
+                site: row.try_get("site").ok()?,
+            },
+        };
+        (Indexes::of(record.kind, &record.value).ok()? == record.indexes).then_some(record)
+    }
+
+    /// The digest is SHA-256 of the salt, the kind, a line feed and the value.
+    pub fn vault_ref(&self) -> VaultRef {
+        let kind: &str = self.kind.into();
+        VaultRef {
+            id: self.id,
+            digest: Digest::sha256(&[&self.salt, kind.as_bytes(), b"\n", self.value.as_bytes()]),
+        }
+    }
+}
+
+/// Reads the vault. Records are written and erased only with the events that refer to them.
+#[derive(Clone)]
+pub struct Vault {
+    database: Database,
+}
+
+impl Vault {
+    pub(crate) fn new(database: Database) -> Self {
+        Self { database }
+    }
+
+    /// The record that has taken what a record with this value would claim.
+    pub async fn claimant(&self, kind: Kind, value: &str) -> Result<Option<VaultId>> {
+        let find = sqlx::query_scalar("SELECT id FROM vault.records WHERE claim = $1")
+            .bind(Indexes::of(kind, value)?.claim);
+        let found =
+            self.database.run("claimant", async |db: &mut PgConnection| find.fetch_optional(db).await);
+        Ok(found.await?.map(VaultId))
+    }
+
+    /// Those of the lookups that some record has.
+    pub async fn taken_lookups(&self, lookups: Vec<Lookup>) -> Result<Vec<Lookup>> {
+        if lookups.is_empty() {
+            return Ok(lookups);
+        }
+        let find =
+            sqlx::query_scalar("SELECT lookup FROM vault.records WHERE lookup = ANY($1)").bind(lookups);
+        self.database.run("vault", async |db: &mut PgConnection| find.fetch_all(db).await).await
+    }
+
+    /// The values of those records that have not been erased.
+    pub async fn values(&self, ids: impl IntoIterator<Item = VaultId>) -> Result<HashMap<VaultId, String>> {
+        let ids = Vec::from_iter(ids.into_iter().map(Uuid::from));
+        if ids.is_empty() {
+            return Ok(HashMap::new());
+        }
+        let read = sqlx::query_as("SELECT id, value FROM vault.records WHERE id = ANY($1)").bind(ids);
+        let rows = self.database.run("vault", async |db: &mut PgConnection| read.fetch_all(db).await).await?;
+        Ok(rows.into_iter().map(|(id, value)| (VaultId(id), value)).collect())
+    }
+
+    /// `None` if there is no id, or its record has been erased.
+    pub async fn value(&self, id: Option<VaultId>) -> Result<Option<String>> {
+        Ok(self.values(id).await?.into_values().next())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ledger_domain::Instance;
+    use ledger_domain::vault::{KeyValue, activation_lookup, key_lookup};
+
+    use super::*;
+
+    /// The expected values come from Python's hashlib and hmac. Stored ledgers depend on them.
+    #[test]
+    fn stored_hashes_never_change() {
+        let record = Record::new(Uuid::nil(), Kind::Email, "Buyer@Example.com".to_owned()).unwrap();
+        let record = Record { salt: [7; 16], ..record };
+        assert_eq!(
+            record.vault_ref().digest.to_string(),
+            "dcf78100733e4a1ab65a89a9dafd5d427337030d53a769f86358ea5c3a98ddd6"
+        );
+        assert_eq!(hex::encode(record.indexes.lookup.unwrap()), "315e16e5299bce5dbba46b42c64d5b43");
+        assert_eq!(hex::encode(key_lookup("Acme-1")), "e53395bd843f36dcd97f13b5da9949d7");
+        assert_eq!(hex::encode(activation_lookup(Uuid::nil())), "d00621c5fb99d6028557568b955d1820");
+
+        let key = KeyValue { key: String::new(), instance_secret: [9; 32], is_imported: false };
+        assert_eq!(
+            key.instance_digest(&Instance::parse("https://www.example.com/").unwrap()).to_string(),
+            "b2080cbf2e5146563358ab17a67fc5bc629adbb51343abe12181e15909d29375"
+        );
+    }
+}

@@ -1,0 +1,163 @@
+//! The one write path: load, decide, append.
+//!
+//! [`Writer`] puts a [`Command`] in its brand's queue. The brand's task ([`group_commit`]) takes all the commands that
+//! are waiting, has each decide in a [`UnitOfWork`], and commits them in one statement ([`append`]). That statement
+//! also checks that every stream they read is still at the version they saw. If one is not, the task reads what is
+//! new and has them decide again.
+
+mod append;
+mod batch;
+mod command;
+mod erased;
+mod group_commit;
+pub mod load;
+mod parking;
+mod pending;
+mod prefetch;
+pub mod snapshots;
+mod unit_of_work;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use ledger_domain::BrandId;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::{mpsc, oneshot};
+use uuid::Uuid;
+
+use self::command::StoreOutcome;
+use self::group_commit::{Committer, Shared};
+use self::pending::{Charge, Pending, PendingWrite};
+use crate::idempotency::IdempotencyRecords;
+use crate::{Budget, ChangeTracker, Claim, Clock, Database, Error, Result, WriteContext};
+
+pub use command::{Command, Execute};
+pub use unit_of_work::UnitOfWork;
+
+const QUEUE_LENGTH_MAX: usize = 2_048;
+/// From joining the queue to the answer.
+const DEADLINE: Duration = Duration::from_secs(4);
+
+#[derive(Clone)]
+pub struct Writer {
+    shared: Arc<Shared>,
+    queues: Arc<Mutex<HashMap<BrandId, Queues>>>,
+}
+
+struct Queues {
+    cached: mpsc::Sender<Box<dyn PendingWrite>>,
+    /// For writes whose streams must be [loaded first](prefetch).
+    uncached: mpsc::Sender<Box<dyn PendingWrite>>,
+}
+
+impl Writer {
+    pub(crate) fn new(
+        database: Database,
+        changes: ChangeTracker,
+        clock: Clock,
+        idempotency: IdempotencyRecords,
+        cache_bytes: u64,
+    ) -> Self {
+        Self {
+            shared: Arc::new(Shared::new(database, changes, clock, idempotency, cache_bytes)),
+            queues: Arc::default(),
+        }
+    }
+
+    /// Has the command decide, and commits what it did. The outcome is returned only after the commit, a refusal too.
+    pub async fn write<C: Command>(&self, context: WriteContext, command: C) -> Result<C::Outcome> {
+        self.submit(context, command, None).await
+    }
+
+    /// As [`Writer::write`], but a command that appends an event costs `spender` one unit of `budget`.
+    pub async fn write_within_budget<C: Command>(
+        &self,
+        context: WriteContext,
+        command: C,
+        budget: &Budget<Uuid>,
+        spender: Uuid,
+    ) -> Result<C::Outcome> {
+        self.submit(context, command, Some((budget.clone(), spender))).await
+    }
+
+    /// For an operation that is one write. A request that repeats an `Idempotency-Key` gets the stored outcome.
+    pub async fn write_idempotent<C>(&self, context: WriteContext, command: C) -> Result<C::Outcome>
+    where
+        C: Command<Outcome: DeserializeOwned>,
+    {
+        self.idempotent(&context, self.write(context, command)).await
+    }
+
+    /// Gives the stored outcome if there is one. Otherwise it runs `operation`, whose last write stores the outcome.
+    pub async fn idempotent<T: DeserializeOwned>(
+        &self,
+        context: &WriteContext,
+        operation: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let records = &self.shared.idempotency;
+        if let Some(earlier) = records.stored_outcome(context).await? {
+            return Ok(earlier);
+        }
+        match operation.await {
+            Err(Error::Taken(Claim::IdempotencyKey)) => {
+                records.stored_outcome(context).await?.ok_or_else(|| {
+                    Error::Unavailable("The record of this Idempotency-Key has just expired".to_owned())
+                })
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The last write of an [idempotent](Writer::idempotent) operation whose outcome no command has given.
+    pub async fn store_outcome<T>(&self, context: WriteContext, outcome: Result<T>) -> Result<T>
+    where
+        T: Clone + Serialize + Send + 'static,
+    {
+        self.write(context, StoreOutcome(outcome)).await
+    }
+
+    pub async fn sweep_idempotency_records(&self) -> Result<()> {
+        self.shared.idempotency.sweep().await
+    }
+
+    pub(crate) fn load_key(&self) -> Result<()> {
+        self.shared.idempotency.cipher.get().map(drop)
+    }
+
+    async fn submit<C: Command>(
+        &self,
+        context: WriteContext,
+        command: C,
+        charge: Option<Charge>,
+    ) -> Result<C::Outcome> {
+        let (reply, answer) = oneshot::channel();
+        self.enqueue(context.brand, Box::new(Pending::new(context, command, charge, reply)))?;
+        match tokio::time::timeout(DEADLINE, answer).await {
+            Ok(Ok(outcome)) => outcome,
+            Ok(Err(_)) => Err(Error::Internal("the brand's writer stopped".to_owned())),
+            Err(_) => Err(Error::Unavailable("The database did not confirm the write in time".to_owned())),
+        }
+    }
+
+    fn enqueue(&self, brand: BrandId, write: Box<dyn PendingWrite>) -> Result<()> {
+        let is_cached = write.reads().iter().all(|read| self.shared.is_cached(brand, read.id));
+        let mut queues = self.queues.lock().unwrap_or_else(PoisonError::into_inner);
+        let queues = queues.entry(brand).or_insert_with(|| self.start_tasks(brand));
+        if queues.cached.is_closed() || queues.uncached.is_closed() {
+            *queues = self.start_tasks(brand);
+        }
+        let queue = if is_cached { &queues.cached } else { &queues.uncached };
+        queue.try_send(write).map_err(|_| Error::Unavailable("Too many writes are waiting".to_owned()))
+    }
+
+    fn start_tasks(&self, brand: BrandId) -> Queues {
+        let (cached, for_committer) = mpsc::channel(QUEUE_LENGTH_MAX);
+        let (uncached, for_prefetcher) = mpsc::channel(QUEUE_LENGTH_MAX);
+        let (loaded, from_prefetcher) = mpsc::channel(1);
+        tokio::spawn(prefetch::run(brand, self.shared.clone(), for_prefetcher, loaded));
+        tokio::spawn(Committer::new(brand, self.shared.clone()).run(for_committer, from_prefetcher));
+        Queues { cached, uncached }
+    }
+}

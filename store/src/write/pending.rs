@@ -1,0 +1,107 @@
+//! A command on its way from the queue to its answer.
+
+use ledger_domain::Timestamp;
+use tokio::sync::oneshot;
+use uuid::Uuid;
+
+use super::batch::Batch;
+use super::command::Command;
+use super::unit_of_work::UnitOfWork;
+use crate::idempotency::IdempotencyRecords;
+use crate::{Budget, Error, Result, Stream, WriteContext};
+
+pub(super) type PendingWrites = Vec<Box<dyn PendingWrite>>;
+
+/// A budget, and who spends it.
+pub(super) type Charge = (Budget<Uuid>, Uuid);
+
+/// A [`Pending`] command with its type erased, so that one queue holds commands of all kinds.
+pub(super) trait PendingWrite: Send {
+    /// The streams that it declared. They are empty, but for those that it carries.
+    fn reads(&self) -> &[Stream];
+    /// Keeps a state that was loaded for it, since the cache may have no room for that.
+    fn carry(&mut self, stream: Stream);
+    /// Whether its caller has stopped waiting.
+    fn is_abandoned(&self) -> bool;
+    fn decide(&mut self, batch: &mut Batch, now: Timestamp, records: &IdempotencyRecords);
+    fn answer(self: Box<Self>, committed: Result<()>);
+
+    fn is_reading(&self, stream: Uuid) -> bool {
+        self.reads().iter().any(|read| read.id == stream)
+    }
+}
+
+pub(super) struct Pending<C: Command> {
+    context: WriteContext,
+    command: C,
+    reads: Vec<Stream>,
+    /// What it costs if it appends an event; `None` once that is paid.
+    charge: Option<Charge>,
+    has_paid_for_no_op: bool,
+    outcome: Option<Result<C::Outcome>>,
+    reply: oneshot::Sender<Result<C::Outcome>>,
+}
+
+impl<C: Command> Pending<C> {
+    pub fn new(
+        context: WriteContext,
+        command: C,
+        charge: Option<Charge>,
+        reply: oneshot::Sender<Result<C::Outcome>>,
+    ) -> Self {
+        let reads = command.streams().into_iter().map(|id| id.empty_stream(context.brand)).collect();
+        Self { context, command, reads, charge, has_paid_for_no_op: false, outcome: None, reply }
+    }
+
+    /// Each budget is spent once, however often the command decides.
+    fn pay(
+        &mut self,
+        outcome: &Result<C::Outcome>,
+        has_appended: bool,
+        records: &IdempotencyRecords,
+    ) -> Result<()> {
+        let is_no_op = !has_appended || matches!(outcome, Err(Error::Refused(_)));
+        if is_no_op && !self.has_paid_for_no_op {
+            records.spend_no_op_budget(&self.context)?;
+            self.has_paid_for_no_op = true;
+        }
+        if let Some((budget, spender)) = self.charge.as_ref().filter(|_| has_appended && outcome.is_ok()) {
+            budget.spend(spender)?;
+            self.charge = None;
+        }
+        Ok(())
+    }
+}
+
+impl<C: Command> PendingWrite for Pending<C> {
+    fn reads(&self) -> &[Stream] {
+        &self.reads
+    }
+
+    fn carry(&mut self, stream: Stream) {
+        self.reads.retain(|read| read.id != stream.id);
+        self.reads.push(stream);
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.reply.is_closed()
+    }
+
+    fn decide(&mut self, batch: &mut Batch, now: Timestamp, records: &IdempotencyRecords) {
+        let mut work = UnitOfWork::new(batch, self.context, now);
+        let outcome = self.command.decide(&mut work);
+        let outcome = self.pay(&outcome, work.has_appended(), records).and(outcome);
+        let record = records.record_of(&self.context, &outcome, work.subjects());
+        self.outcome = Some(record.and_then(|record| {
+            work.finish(outcome.is_ok(), record);
+            outcome
+        }));
+    }
+
+    fn answer(self: Box<Self>, committed: Result<()>) {
+        let undecided = || Err(Error::Internal("a command was committed without a decision".to_owned()));
+        let Self { reply, outcome, .. } = *self;
+        // The caller may have stopped waiting; its idempotency record still tells it the outcome.
+        drop(reply.send(committed.and_then(|()| outcome.unwrap_or_else(undecided))));
+    }
+}

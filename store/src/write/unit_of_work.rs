@@ -1,0 +1,165 @@
+//! One command's view of the ledger. All that it does is committed, or nothing.
+
+use cqrs_es::event_sink::EventSink;
+use futures::FutureExt;
+use ledger_domain::brand::Brand;
+use ledger_domain::vault::Kind;
+use ledger_domain::{BrandId, Event, Timestamp, Timestamped, VaultRef};
+use ledger_projections::Project;
+use serde_json::json;
+use uuid::Uuid;
+
+use super::batch::{Batch, NewEvent, Tentative, Writes};
+use super::erased::Erased;
+use crate::idempotency::IdempotencyRecord;
+use crate::{Error, Record, Result, Stream, WriteContext};
+
+/// Far above what valid input can reach, and small enough for every reader of the log to hold.
+const PAYLOAD_BYTES_MAX: usize = 384 * 1024;
+
+pub struct UnitOfWork<'batch> {
+    batch: &'batch mut Batch,
+    context: WriteContext,
+    /// As events name it.
+    actor: String,
+    now: Timestamp,
+    /// Private copies, each with the one instant at which this command happens to it.
+    opened: Vec<(Stream, Timestamp)>,
+    /// Written only if an event comes to refer to them.
+    unreferenced: Vec<Record>,
+    writes: Writes,
+}
+
+impl<'batch> UnitOfWork<'batch> {
+    pub(super) fn new(batch: &'batch mut Batch, context: WriteContext, now: Timestamp) -> Self {
+        Self {
+            batch,
+            actor: context.actor.to_string(),
+            context,
+            now,
+            opened: Vec::new(),
+            unreferenced: Vec::new(),
+            writes: Writes::default(),
+        }
+    }
+
+    pub fn state<A: Project>(&mut self, id: impl Into<Uuid>) -> Result<&A> {
+        let index = self.open::<A>(id.into());
+        self.opened[index].0.state()
+    }
+
+    pub fn brand(&mut self) -> Result<&Brand> {
+        self.state(self.context.brand)
+    }
+
+    pub fn brand_id(&self) -> BrandId {
+        self.context.brand
+    }
+
+    /// Adds to the actor what made it act, so that the audit can trace these events back.
+    pub fn caused_by(&mut self, cause: &str) {
+        self.actor = format!("{}:{cause}", self.context.actor);
+    }
+
+    /// For a command that must not commit if a stream that it only read has changed meanwhile.
+    pub fn require_undisturbed(&mut self) {
+        self.batch.relies_on_unchanged_stream = true;
+    }
+
+    pub fn has_appended(&self) -> bool {
+        !self.writes.events.is_empty()
+    }
+
+    /// When this command happens to a stream: now, or just after its last event if a clock was ahead.
+    pub fn instant<A: Project>(&mut self, id: impl Into<Uuid>) -> Timestamp {
+        let index = self.open::<A>(id.into());
+        self.opened[index].1
+    }
+
+    /// Puts a value in the vault, for an event of the stream `subject` to refer to.
+    pub fn put_in_vault(&mut self, subject: impl Into<Uuid>, kind: Kind, value: String) -> Result<VaultRef> {
+        let record = Record::new(subject.into(), kind, value)?;
+        let vault_ref = record.vault_ref();
+        self.unreferenced.push(record);
+        Ok(vault_ref)
+    }
+
+    /// Has the aggregate handle a command, and says whether anything changed.
+    pub fn execute<A: Project>(&mut self, id: impl Into<Uuid>, command: A::CommandValue) -> Result<bool> {
+        let index = self.open::<A>(id.into());
+        let (stream, at) = &mut self.opened[index];
+        let (id, at, version) = (stream.id, *at, stream.version);
+        let state = stream.state_mut::<A>()?;
+
+        let sink = EventSink::default();
+        let handled = async {
+            state.handle(Timestamped { at, value: command }, &(), &sink).await?;
+            Ok::<_, Error>(sink.collect().await)
+        };
+        // The rules wait for nothing; unconstrained, neither does the sink's lock.
+        let handled = tokio::task::coop::unconstrained(handled).now_or_never();
+        let events =
+            handled.ok_or_else(|| Error::Internal(format!("the rules of a {} waited", A::TYPE)))??;
+
+        for (sequence, event) in (version + 1..).zip(&events) {
+            let payload = serde_json::to_string(event)?;
+            if payload.len() > PAYLOAD_BYTES_MAX {
+                return Err(Error::Internal(format!("a {} is too large to store", event.value.name())));
+            }
+            state.project(self.context.brand, id, event, &mut self.writes.rows);
+            let erased = Erased::by(id, event.value.erases());
+            erased.withdraw(&mut self.writes.vault_records);
+            self.writes.erased.extend(erased);
+            let vault_refs = event.value.vault_refs();
+            let is_referred_to =
+                |record: &mut Record| vault_refs.iter().any(|vault_ref| vault_ref.id == record.id);
+            self.writes.vault_records.extend(self.unreferenced.extract_if(.., is_referred_to));
+            self.writes.events.push(NewEvent {
+                aggregate_type: A::TYPE,
+                stream: id,
+                sequence,
+                name: event.value.name(),
+                version: event.value.version(),
+                payload,
+                metadata: json!({ "actor": self.actor, "request_id": self.context.request.request_id })
+                    .to_string(),
+            });
+        }
+        if !events.is_empty() {
+            stream.version += events.len() as i64;
+            stream.last_at = Some(at);
+        }
+        Ok(!events.is_empty())
+    }
+
+    fn open<A: Project>(&mut self, id: Uuid) -> usize {
+        self.opened.iter().position(|(stream, _)| stream.id == id).unwrap_or_else(|| {
+            let tentative =
+                self.batch.streams.entry(id).or_insert_with(|| Tentative::of(Stream::empty::<A>(id)));
+            let stream = tentative.stream.clone();
+            let at = stream.last_at.map_or(self.now, |last| self.now.max(last.saturating_add_micros(1)));
+            self.opened.push((stream, at));
+            self.opened.len() - 1
+        })
+    }
+
+    /// The streams that may hold a customer's data. The brand's, which nearly every command reads, holds none.
+    pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
+        self.opened.iter().map(|(stream, _)| stream.id).filter(|id| *id != self.context.brand.0)
+    }
+
+    /// A refused command leaves nothing in the batch but its idempotency record, and the versions that it relied on.
+    pub(super) fn finish(self, is_accepted: bool, record: Option<IdempotencyRecord>) {
+        if is_accepted {
+            let is_unchanged = |id: &Uuid| self.writes.events.iter().all(|event| event.stream != *id);
+            self.batch.relies_on_unchanged_stream |=
+                record.iter().flat_map(|record| &record.subjects).any(is_unchanged);
+            self.writes.erased.blank(&mut self.batch.idempotency_records);
+            self.batch.writes.extend(self.writes);
+            for (stream, _) in self.opened {
+                self.batch.streams.entry(stream.id).and_modify(|tentative| tentative.stream = stream);
+            }
+        }
+        self.batch.idempotency_records.extend(record);
+    }
+}
