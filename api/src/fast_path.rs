@@ -55,8 +55,9 @@ impl StatusCheck {
 
     pub async fn respond(self, app: App) -> Response {
         let Self { observation, address, key, query } = self;
-        let origin = RequestContext { request_id: observation.request_id, idempotency: None, country: None };
-        let holder = Holder::anonymous(origin);
+        let request_context =
+            RequestContext { request_id: observation.request_id, idempotency: None, country: None };
+        let holder = Holder::anonymous(request_context);
         let response =
             match AssertUnwindSafe(key_status(&app, &holder, address, &key, &query)).catch_unwind().await {
                 Ok(Ok(status)) => Json(status).into_response(),

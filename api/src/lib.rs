@@ -27,7 +27,7 @@ use axum::{Router, middleware};
 use futures::future::BoxFuture;
 use ipnet::IpNet;
 use ledger_app::Services;
-use ledger_app::identity::Purpose;
+use ledger_app::identity::CodePurpose;
 use ledger_audit::{Proofs, Verifier};
 use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Email};
@@ -145,7 +145,7 @@ impl AppState {
         address: IpAddr,
         brand: &Brand,
         to: &Email,
-        purpose: Purpose,
+        purpose: CodePurpose,
         action: &str,
     ) -> error::Result<()> {
         self.code_request_budget.spend(&address)?;

@@ -71,13 +71,13 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let observation = Observation::begin(&request, route.into());
     let error_format = ErrorFormat::for_path(request.uri().path());
-    let origin = RequestContext {
+    let request_context = RequestContext {
         request_id: observation.request_id,
         idempotency: None,
         country: country(&request, &app),
     };
     let handled = async {
-        match app.body_limiter.buffer_body(request, origin).await {
+        match app.body_limiter.buffer_body(request, request_context).await {
             Ok((request, _permit)) => next.run(request).await,
             Err(error) => error.into_response(),
         }

@@ -1,3 +1,5 @@
+//! The readiness check.
+
 use ledger_store::{Clock, Database, Result, Store};
 
 /// Says whether this node is fit to serve.

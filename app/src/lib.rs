@@ -18,8 +18,9 @@ mod maintenance;
 mod page;
 mod services;
 
-pub use health::Health;
 pub use ledger_projections::{BrandRow, LicenseRow};
+
+pub use health::Health;
 pub use maintenance::start_maintenance;
 pub use page::{Page, Pagination};
 pub use services::{Budgets, Services};

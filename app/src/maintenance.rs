@@ -1,4 +1,4 @@
-//! What a serving node does in the background for the services.
+//! The background work that a serving node does for the services.
 
 use std::time::Duration;
 
@@ -15,9 +15,10 @@ use crate::releases::sweep_packages;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
-/// The work goes on until `tasks` is dropped.
+/// Starts sweeping old working state and freeing lapsed seats. Both run until `tasks` is dropped.
 pub fn start_maintenance(store: &Store, services: &Services, tasks: &mut JoinSet<()>) -> Result<()> {
-    // Now, so that a damaged key stops the server, and a copy of the folder has them all.
+    // Load or create the secret keys at startup, so that a damaged one stops the server and a backup of the key
+    // folder has them all.
     services.logins.load_key()?;
     services.codes.load_key()?;
     services.download_links.load_key()?;

@@ -1,3 +1,5 @@
+//! Cursor pagination, which every list uses.
+
 use ledger_domain::Refusal;
 use ledger_projections::queries::KeysetPage;
 use ledger_store::Result;
@@ -6,8 +8,8 @@ use uuid::Uuid;
 const LIMIT_DEFAULT: u32 = 100;
 const LIMIT_MAX: u32 = 1_000;
 
-/// Lists are in the order of their ids, which is that of creation. A cursor is the last id seen, so a page
-/// costs the same at any depth and changes between pages make nothing repeat.
+/// The page that a caller asks for. Lists are ordered by id, which is the order of creation. A cursor is the last
+/// id seen, so a page costs the same at any depth, and changes between requests repeat no item.
 #[derive(Clone, Copy, Debug)]
 pub struct Pagination(KeysetPage);
 
@@ -33,13 +35,13 @@ impl Pagination {
         self.0.limit
     }
 
-    /// One row more than the page, which tells whether another page follows.
-    pub(crate) fn window(self) -> KeysetPage {
+    /// The rows to fetch: one more than the page holds, which shows whether another page follows.
+    pub(crate) fn rows_to_fetch(self) -> KeysetPage {
         KeysetPage { limit: self.0.limit + 1, ..self.0 }
     }
 
-    /// Cuts the page from items in the order of their ids.
-    pub(crate) fn cut<T>(self, items: impl IntoIterator<Item = T>, id: impl Fn(&T) -> Uuid) -> Page<T> {
+    /// Takes this page out of `items`, which must be ordered by id.
+    pub(crate) fn select<T>(self, items: impl IntoIterator<Item = T>, id: impl Fn(&T) -> Uuid) -> Page<T> {
         let mut rest = items.into_iter().skip_while(|item| Some(id(item)) <= self.0.after);
         let items: Vec<T> = rest.by_ref().take(self.0.limit as usize).collect();
         let next_cursor = rest.next().and(items.last()).map(|last| id(last).simple().to_string());

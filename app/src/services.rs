@@ -17,7 +17,7 @@ use crate::notifications::Notifications;
 use crate::releases::{DownloadLinks, Releases};
 use crate::webhooks::{WebhookDeliveries, Webhooks};
 
-/// `None` for no limit.
+/// The rate limits that the services enforce. `None` means no limit.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Budgets {
     /// New activations an hour, for each license key.

@@ -1,4 +1,4 @@
-//! A bundle: a brand's entries and the checkpoint that covers exactly those.
+//! Exports an audit bundle: a brand's entries, and the checkpoint that covers exactly those.
 
 use ledger_domain::BrandId;
 use ledger_store::{Log, Result, log};
@@ -44,7 +44,7 @@ impl Export {
             BundleFile::VerifierKey if line == 0 => format!("{verifier_key}\n"),
             BundleFile::Entries if line < head.size => {
                 let entries = self.log.entries(self.brand, line, head.size - line).await?;
-                entries.first().ok_or_else(|| log::lacks(self.brand, line))?;
+                entries.first().ok_or_else(|| log::missing_position(self.brand, line))?;
                 return Ok(Some((
                     entries.iter().map(|entry| entry.line() + "\n").collect(),
                     entries.len() as u64,

@@ -4,12 +4,15 @@
 mod export;
 mod proofs;
 mod rebuild;
-mod streams;
+mod replay;
 mod verify;
 
-pub use export::{BundleFile, Export};
-pub use proofs::{
+pub use self::export::{BundleFile, Export};
+pub use self::proofs::{
     Checkpoint, Checkpointer, Frontier, Head, Proof, Proofs, Resumed, TreeStore, VerifierKey, leaf_hash,
 };
-pub use rebuild::{Rebuilt, rebuild};
-pub use verify::{Findings, Problem, Trusted, Verdict, Verifier, tidy_note, verify_bundle};
+pub use self::rebuild::{Rebuilt, rebuild};
+pub use self::verify::{
+    Problem, ProblemKind, TrustAnchors, VerificationReport, VerificationSummary, Verifier, normalize_note,
+    verify_bundle,
+};

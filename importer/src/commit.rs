@@ -1,9 +1,9 @@
-//! Writes planned keys through the one write path, in batches that other writes hardly have to wait for.
+//! Writes the planned keys through the write path, in batches small enough that other writes hardly wait.
 
 use ledger_domain::license_key::{Import, ImportedSite, KeyCommand, LicenseKey, Order, Provenance};
 use ledger_domain::vault::{ActivationValue, KeyValue, Kind};
 use ledger_domain::{KeyId, LicenseId, TermsChange};
-use ledger_store::{Claim, Command, Error, Progress, Result, StreamId, UnitOfWork, WriteContext};
+use ledger_store::{Command, Constraint, Error, Progress, Result, StreamId, UnitOfWork, WriteContext};
 use serde_json::value::to_raw_value;
 use uuid::Uuid;
 
@@ -11,7 +11,7 @@ use crate::Importer;
 use crate::plan::PlannedKey;
 use crate::read::Row;
 
-/// Roughly. A key with more sites than that goes alone.
+/// The events in one batch, roughly. A key with more than this is written alone.
 const EVENTS_AT_ONCE: usize = 500;
 
 impl Importer {
@@ -31,7 +31,7 @@ impl Importer {
             }
             let licenses = batch.iter().map(|key| key.rows.len()).sum();
             self.writer.write(context, ImportKeys(batch)).await.map_err(|error| match error {
-                Error::Taken(Claim::Vault) => Error::Unavailable(
+                Error::Taken(Constraint::Vault) => Error::Unavailable(
                     "Something else has just added some of these keys; run the import again".to_owned(),
                 ),
                 other => other,

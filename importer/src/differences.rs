@@ -1,6 +1,6 @@
-//! Where a later export disagrees with licenses that are here already. An import changes none of them, so it tells.
+//! Finds where a file disagrees with licenses that the ledger already has. An import changes none of them, and only
+//! reports the differences.
 
-use serde_json::json;
 use std::collections::HashSet;
 
 use ledger_domain::LicenseId;
@@ -10,61 +10,62 @@ use ledger_projections::queries::imports;
 use ledger_projections::queries::imports::{LicenseWithSiteCount, ListedSite};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::read::Row;
 use crate::{ImportReport, Importer};
 
 const SITES_AT_ONCE: usize = 2_000;
 
-/// It names no key, customer or site, since the console stores it where no erasure looks.
+/// One difference. It names no key, customer or site, since the report is stored with its job, which erasure does
+/// not cover.
 #[derive(Serialize, Deserialize)]
 pub struct ImportDifference {
     pub line: u64,
     pub license_id: LicenseId,
-    /// As the API calls it. For `sites`, each side's value is the number that only it has.
+    /// The field's name in the API. For `sites`, each side's value is the number of sites that only that side has.
     pub field: String,
     pub in_file: Value,
     pub in_ledger: Value,
 }
 
-/// A row, and the license that it is.
-pub(super) struct Counterparts<'ledger> {
+/// A row of the file, with the license in the ledger that it describes.
+pub(super) struct MatchedRow<'ledger> {
     pub row: Row,
     pub key: &'ledger KeyValue,
-    pub held: &'ledger LicenseWithSiteCount,
+    pub existing: &'ledger LicenseWithSiteCount,
 }
 
 impl Importer {
     pub(super) async fn compare_sites(
         &self,
-        pairs: &[Counterparts<'_>],
+        matches: &[MatchedRow<'_>],
         report: &mut ImportReport,
     ) -> Result<()> {
         let (listed, mut found) =
-            (Vec::from_iter(pairs.iter().flat_map(Counterparts::listed_sites)), Vec::new());
+            (Vec::from_iter(matches.iter().flat_map(MatchedRow::listed_sites)), Vec::new());
         for sites in listed.chunks(SITES_AT_ONCE) {
             found.extend(
                 self.database.run("import", async |db| imports::activations_of(db, sites).await).await?,
             );
         }
         let mut found = found.into_iter();
-        for pair in pairs {
-            let own = Vec::from_iter(found.by_ref().take(pair.row.sites.len()));
+        for matched in matches {
+            let own = Vec::from_iter(found.by_ref().take(matched.row.sites.len()));
             let only_in_file = own.iter().filter(|activation| activation.is_none()).count();
             let in_both = HashSet::<_>::from_iter(own.into_iter().flatten()).len() as u64;
-            let only_in_ledger = pair.held.active_sites.cast_unsigned().saturating_sub(in_both);
+            let only_in_ledger = matched.existing.active_sites.cast_unsigned().saturating_sub(in_both);
             if only_in_file > 0 || only_in_ledger > 0 {
-                report.difference(pair.difference("sites", json!(only_in_file), json!(only_in_ledger)));
+                report.difference(matched.difference("sites", json!(only_in_file), json!(only_in_ledger)));
             }
         }
         Ok(())
     }
 }
 
-impl Counterparts<'_> {
+impl MatchedRow<'_> {
     pub fn compare_terms(&self, brand: &Brand, report: &mut ImportReport) {
-        let (row, license) = (&self.row, &self.held.license);
+        let (row, license) = (&self.row, &self.existing.license);
         let slug = |product| json!(brand.products.get(&product).map(|product| &product.slug));
         for (field, in_file, in_ledger) in [
             ("product_slug", Some(slug(row.product)), slug(license.product_id)),
@@ -80,15 +81,15 @@ impl Counterparts<'_> {
 
     fn listed_sites(&self) -> impl Iterator<Item = ListedSite> {
         self.row.sites.iter().map(|site| ListedSite {
-            key: self.held.license.license_key_id,
-            license: self.held.license.id,
+            key: self.existing.license.license_key_id,
+            license: self.existing.license.id,
             instance: self.key.instance_digest(&site.instance),
             lookup: site.public_id.map(activation_lookup),
         })
     }
 
     fn difference(&self, field: &str, in_file: Value, in_ledger: Value) -> ImportDifference {
-        let (line, license_id) = (self.row.line, self.held.license.id);
+        let (line, license_id) = (self.row.line, self.existing.license.id);
         ImportDifference { line, license_id, field: field.to_owned(), in_file, in_ledger }
     }
 }

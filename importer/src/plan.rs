@@ -1,4 +1,4 @@
-//! Which rows are new, judged against each other and against the ledger.
+//! Plans an import: checks the rows against each other and against the ledger, and keeps those that are new.
 
 use std::collections::HashMap;
 
@@ -10,7 +10,7 @@ use ledger_projections::queries::imports::{KnownText, LicenseWithSiteCount};
 use ledger_store::{Progress, Result};
 use uuid::Uuid;
 
-use crate::differences::Counterparts;
+use crate::differences::MatchedRow;
 use crate::read::Row;
 use crate::{ImportReport, Importer};
 
@@ -39,10 +39,10 @@ impl Importer {
         progress: &Progress,
     ) -> Result<Vec<PlannedKey>> {
         let lists_sites = rows.iter().any(|row| !row.sites.is_empty());
-        let mut keys = by_key(rows, report);
+        let mut keys = group_by_key(rows, report);
         progress.start("Checking", keys.len() as u64);
         for keys in keys.chunks_mut(LOOKUPS_AT_ONCE) {
-            let (known, mut unchanged) = (self.known_among(keys).await?, Vec::new());
+            let (known, mut unchanged) = (self.find_known_keys(keys).await?, Vec::new());
             for key in &mut *keys {
                 if let Some(known) =
                     known.iter().find(|known| known.value.is_opened_by(key.rows[0].key.as_str()))
@@ -50,7 +50,7 @@ impl Importer {
                     unchanged.extend(key.reconcile(brand.id, known, report));
                 }
             }
-            unchanged.iter().for_each(|pair| pair.compare_terms(brand, report));
+            unchanged.iter().for_each(|matched| matched.compare_terms(brand, report));
             if lists_sites {
                 self.compare_sites(&unchanged, report).await?;
             }
@@ -61,7 +61,7 @@ impl Importer {
         Ok(keys)
     }
 
-    async fn known_among(&self, keys: &[PlannedKey]) -> Result<Vec<KnownKey>> {
+    async fn find_known_keys(&self, keys: &[PlannedKey]) -> Result<Vec<KnownKey>> {
         let database = &self.database;
         let lookups = Vec::from_iter(keys.iter().map(|key| key_lookup(key.rows[0].key.as_str())));
         let texts = database.run("import", async |db| imports::known_texts(db, lookups).await).await?;
@@ -69,10 +69,13 @@ impl Importer {
             return Ok(Vec::new());
         }
         let ids = Vec::from_iter(texts.iter().map(|text| text.key.0));
-        let held = database.run("import", async |db| imports::licenses_of(db, ids).await).await?;
+        let existing = database.run("import", async |db| imports::licenses_of(db, ids).await).await?;
         let known = texts.into_iter().map(|text| {
-            let licenses =
-                held.iter().filter(|held| held.license.license_key_id == text.key).cloned().collect();
+            let licenses = existing
+                .iter()
+                .filter(|existing| existing.license.license_key_id == text.key)
+                .cloned()
+                .collect();
             Ok(KnownKey { value: serde_json::from_str(&text.value)?, text, licenses })
         });
         known.collect()
@@ -92,39 +95,45 @@ impl Importer {
 }
 
 impl KnownKey {
-    /// By product, or else by the old system's id, which stays when a license moves to another product.
-    fn counterpart(&self, row: &Row) -> Option<&LicenseWithSiteCount> {
-        let has_its_id = |held: &&LicenseWithSiteCount| {
-            let imported = held.license.imported.as_ref().filter(|from| from.source == row.provenance.source);
+    /// The license that a row describes. It is matched by product, or else by the old system's id, which stays when
+    /// a license moves to another product.
+    fn matching_license(&self, row: &Row) -> Option<&LicenseWithSiteCount> {
+        let has_its_id = |existing: &&LicenseWithSiteCount| {
+            let imported =
+                existing.license.imported.as_ref().filter(|from| from.source == row.provenance.source);
             imported.is_some_and(|from| from.id.is_some() && from.id == row.provenance.id)
         };
-        let of_product = self.licenses.iter().find(|held| held.license.product_id == row.product);
+        let of_product = self.licenses.iter().find(|existing| existing.license.product_id == row.product);
         of_product.or_else(|| self.licenses.iter().find(has_its_id))
     }
 }
 
 impl PlannedKey {
-    /// Keeps the rows that are new, and gives those whose license the ledger has.
+    /// Keeps the rows that are new, and returns those whose license the ledger already has.
     fn reconcile<'known>(
         &mut self,
         brand: BrandId,
         known: &'known KnownKey,
         report: &mut ImportReport,
-    ) -> Vec<Counterparts<'known>> {
+    ) -> Vec<MatchedRow<'known>> {
         let (KnownKey { value, text, .. }, mut unchanged) = (known, Vec::new());
         let is_same_customer = |row: &Row| {
             text.customer_email.as_deref().is_none_or(|email| Email::fold(email) == row.email.folded())
         };
         for row in std::mem::take(&mut self.rows) {
-            let counterpart = known.counterpart(&row);
+            let matching_license = known.matching_license(&row);
             let cause = match text.record {
                 _ if text.brand != brand => "another brand has this key, and a key must be unique",
                 Some(_) if !is_same_customer(&row) => {
                     "this key exists already, for another customer; remove it from the file, or write the address that it has here"
                 }
-                _ if counterpart.is_some() || text.products.contains(&row.product) => {
+                _ if matching_license.is_some() || text.products.contains(&row.product) => {
                     report.unchanged += 1;
-                    unchanged.extend(counterpart.map(|held| Counterparts { row, key: value, held }));
+                    unchanged.extend(matching_license.map(|existing| MatchedRow {
+                        row,
+                        key: value,
+                        existing,
+                    }));
                     continue;
                 }
                 None => "this key was rotated or transferred, so no license can be added to it",
@@ -140,8 +149,9 @@ impl PlannedKey {
     }
 }
 
-/// In the order of the file. Rows may share a key if they are one customer's, and for different products.
-fn by_key(mut rows: Vec<Row>, report: &mut ImportReport) -> Vec<PlannedKey> {
+/// Groups the rows by key, in the order of the file. Rows may share a key only if they have the same customer and
+/// different products.
+fn group_by_key(mut rows: Vec<Row>, report: &mut ImportReport) -> Vec<PlannedKey> {
     let mut lines_of_ids = HashMap::<Uuid, u64>::new();
     for (id, line) in
         rows.iter().flat_map(|row| row.sites.iter().filter_map(|site| Some((site.public_id?, row.line))))

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger_audit::{Trusted, Verdict, VerifierKey};
+use ledger_audit::{TrustAnchors, VerificationReport, VerifierKey};
 use serde::Serialize;
 
 use crate::cli::Verify;
@@ -18,18 +18,18 @@ use crate::storage::with_ledger;
 const FILE_BYTES_MAX: u64 = 1 << 20;
 
 #[derive(Serialize)]
-struct Outcome<'verdict> {
+struct Outcome<'report> {
     ok: bool,
     #[serde(flatten)]
-    verdict: &'verdict Verdict,
+    report: &'report VerificationReport,
 }
 
 pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
-    let trusted = Trusted {
+    let anchors = TrustAnchors {
         key: verify.verifier_key.as_deref().map(verifier_key).transpose()?,
         checkpoint: verify.checkpoint.as_deref().map(read_checkpoint_note).transpose()?,
     };
-    let verdict = match verify.bundle {
+    let report = match verify.bundle {
         Some(folder) if !folder.is_dir() => {
             return Err(usage_error(
                 "--bundle",
@@ -37,16 +37,20 @@ pub async fn run(verify: Verify, settings: &Settings) -> Result<ExitCode> {
             ));
         }
         Some(folder) => {
-            let verify = |progress| move || ledger_audit::verify_bundle(&folder, trusted, &progress);
+            let verify = |progress| move || ledger_audit::verify_bundle(&folder, anchors, &progress);
             with_progress_bar(async |progress| tokio::task::spawn_blocking(verify(progress)).await).await??
         }
-        None => verify_database(verify.brand.as_deref(), trusted, settings).await?,
+        None => verify_database(verify.brand.as_deref(), anchors, settings).await?,
     };
-    print(&Outcome { ok: verdict.is_ok(), verdict: &verdict }, to_text(&verdict))?;
-    Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    print(&Outcome { ok: report.is_ok(), report: &report }, to_text(&report))?;
+    Ok(if report.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Settings) -> Result<Verdict> {
+async fn verify_database(
+    brand: Option<&str>,
+    anchors: TrustAnchors,
+    settings: &Settings,
+) -> Result<VerificationReport> {
     with_ledger(settings, None, async |opened| {
         let only = match brand {
             Some(slug) => match ledger_audit::Verifier::new(&opened.store).brand_created_as(slug).await? {
@@ -55,18 +59,18 @@ async fn verify_database(brand: Option<&str>, trusted: Trusted, settings: &Setti
             },
             None => None,
         };
-        let mut verdict = with_progress_bar(async |progress| {
-            ledger_audit::Verifier::new(&opened.store).verify(only, trusted, progress).await
+        let mut report = with_progress_bar(async |progress| {
+            ledger_audit::Verifier::new(&opened.store).verify(only, anchors, progress).await
         })
         .await?;
         // Checked after verifying, so that a wiped database fails against its checkpoints and is not merely called
         // empty.
-        if verdict.is_ok() {
+        if report.is_ok() {
             opened.require_events().await?;
         } else if opened.is_empty().await? {
-            verdict.notes.push(opened.empty_message());
+            report.notes.push(opened.empty_message());
         }
-        Ok(verdict)
+        Ok(report)
     })
     .await
 }
@@ -83,7 +87,7 @@ fn verifier_key(key_or_file: &str) -> Result<VerifierKey> {
 }
 
 fn read_checkpoint_note(path: &Path) -> Result<String> {
-    Ok(ledger_audit::tidy_note(&field_or_text("--checkpoint", path, "note")?))
+    Ok(ledger_audit::normalize_note(&field_or_text("--checkpoint", path, "note")?))
 }
 
 /// A file's text, or one field of it if it is a saved answer of `/audit/checkpoint`.
@@ -94,8 +98,9 @@ fn field_or_text(flag: &str, path: &Path, field: &str) -> Result<String> {
     Ok(answer.and_then(|answer| Some(answer[field].as_str()?.to_owned())).unwrap_or(text))
 }
 
-fn to_text(verdict: &Verdict) -> String {
-    let Verdict { events, problems, more_problems, unsealed, imported_activations, notes } = verdict;
+fn to_text(report: &VerificationReport) -> String {
+    let VerificationReport { events, problems, more_problems, unsealed, imported_activations, notes } =
+        report;
     let mut lines = Vec::from_iter(problems.iter().map(|problem| format!("Problem: {problem}")));
     lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
     lines.extend(notes.iter().map(|note| format!("Note: {note}")));
@@ -108,7 +113,7 @@ fn to_text(verdict: &Verdict) -> String {
     );
     lines.push(format!(
         "{} {events} events were replayed.",
-        if verdict.is_ok() { "Verified:" } else { "FAILED:" }
+        if report.is_ok() { "Verified:" } else { "FAILED:" }
     ));
     lines.join("\n")
 }

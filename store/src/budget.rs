@@ -1,4 +1,4 @@
-//! Limits on how fast one caller may make the ledger work or grow. Each node counts for itself.
+//! Rate limits on how fast one caller may make the ledger work or grow. Each node counts for itself.
 
 use std::hash::Hash;
 use std::num::NonZeroU32;
@@ -21,7 +21,7 @@ pub struct Budget<K: Clone + Eq + Hash> {
 }
 
 impl<K: Clone + Eq + Hash> Budget<K> {
-    /// `what` completes the message "Too many …".
+    /// An `allowance` of `None` is unlimited. `what` completes the message "Too many …".
     pub fn per_hour(allowance: Option<NonZeroU32>, what: &'static str) -> Self {
         Self::new(allowance.map(Quota::per_hour), what)
     }
@@ -36,7 +36,7 @@ impl<K: Clone + Eq + Hash> Budget<K> {
 
     pub fn spend(&self, spender: &K) -> Result<()> {
         let Some(limiter) = &self.limiter else { return Ok(()) };
-        // Forgets those whose allowance is full again, so that memory follows recent traffic only.
+        // Forget the spenders whose allowance is full again, so that memory follows recent traffic only.
         if self.spends.fetch_add(1, Ordering::Relaxed).is_multiple_of(SPENDS_BETWEEN_SWEEPS) {
             limiter.retain_recent();
             limiter.shrink_to_fit();

@@ -1,8 +1,8 @@
-//! Tells whether something read from the database may still be served.
+//! Cache invalidation: tells whether something that was read from the database may still be served.
 //!
-//! A reader takes a [`Stamp`] before it queries. Its result is current until its stream is marked as changed:
-//! by this node's writer before it answers, or by the follower, which reads what other nodes appended. Marks
-//! live in a fixed array, so streams that share a slot cost each other a cache miss and nothing more.
+//! A reader takes the [`LogicalTime`] before it queries. Its result is current until its stream is marked as changed:
+//! by this node's committer before it answers, or by the follower, a task that polls for what other nodes appended.
+//! Marks live in a fixed array, so streams that share a slot cost each other a cache miss and nothing more.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,14 +18,15 @@ use crate::{Database, FailureLogger, Result};
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
 /// Other nodes' writes must show within a second, so a node that is further behind bypasses its caches.
 const LAG_MAX: Duration = Duration::from_millis(900);
-/// Past this many new events, forgetting everything is cheaper than listing their streams.
+/// Past this many new events, invalidating everything is cheaper than listing their streams.
 const LISTED_EVENTS_MAX: i64 = 20_000;
 const SLOTS: usize = 1 << 17;
 
+/// A reading of the counter that advances with every change that this node learns of.
 #[derive(Clone, Copy, Debug)]
-pub struct Stamp(u64);
+pub struct LogicalTime(u64);
 
-/// Changes when a rebuild replaces the read models.
+/// Identifies one set of read models. It changes when a rebuild replaces them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Generation(u64);
 
@@ -37,11 +38,11 @@ struct Marks {
     changed_at: Box<[AtomicU64]>,
     all_changed_at: AtomicU64,
     rebuilt_at: AtomicU64,
-    /// The oid of the schema `read`.
+    /// The oid of the schema `read`, which a rebuild changes.
     read_schema: AtomicI64,
     started: Instant,
-    /// In microseconds after `started`.
-    trusted_until: AtomicU64,
+    /// When the follower's last poll becomes too old for the caches to be used, in microseconds after `started`.
+    fresh_until: AtomicU64,
 }
 
 impl ChangeTracker {
@@ -53,27 +54,29 @@ impl ChangeTracker {
             rebuilt_at: AtomicU64::new(0),
             read_schema: AtomicI64::new(0),
             started: Instant::now(),
-            trusted_until: AtomicU64::new(0),
+            fresh_until: AtomicU64::new(0),
         }))
     }
 
-    pub fn stamp(&self) -> Stamp {
-        Stamp(self.0.tick.load(SeqCst))
+    pub fn logical_time(&self) -> LogicalTime {
+        LogicalTime(self.0.tick.load(SeqCst))
     }
 
-    pub fn is_current(&self, stream: impl Into<Uuid>, stamp: Stamp) -> bool {
-        micros(self.0.started.elapsed()) < self.0.trusted_until.load(SeqCst)
-            && stamp.0 >= self.slot(stream.into()).load(SeqCst)
-            && stamp.0 >= self.0.all_changed_at.load(SeqCst)
-            && self.is_of_this_generation(stamp)
+    /// Whether what was read of `stream` at `read_at` may still be served.
+    pub fn is_current(&self, stream: impl Into<Uuid>, read_at: LogicalTime) -> bool {
+        micros(self.0.started.elapsed()) < self.0.fresh_until.load(SeqCst)
+            && read_at.0 >= self.slot(stream.into()).load(SeqCst)
+            && read_at.0 >= self.0.all_changed_at.load(SeqCst)
+            && self.is_of_current_generation(read_at)
     }
 
     pub fn generation(&self) -> Generation {
         Generation(self.0.rebuilt_at.load(SeqCst))
     }
 
-    pub fn is_of_this_generation(&self, stamp: Stamp) -> bool {
-        stamp.0 >= self.0.rebuilt_at.load(SeqCst)
+    /// Whether no rebuild has been seen since `read_at`.
+    pub fn is_of_current_generation(&self, read_at: LogicalTime) -> bool {
+        read_at.0 >= self.0.rebuilt_at.load(SeqCst)
     }
 
     pub(crate) fn mark(&self, stream: Uuid) {
@@ -89,7 +92,7 @@ impl ChangeTracker {
         &self.0.changed_at[stream.as_u128() as usize % SLOTS]
     }
 
-    /// Reads the logs' sizes now, and gives the task that goes on following them.
+    /// Polls the logs once, and returns the follower, which goes on polling them.
     pub(crate) async fn start_following(
         &self,
         database: Database,
@@ -97,18 +100,19 @@ impl ChangeTracker {
         let (changes, mut sizes) = (self.clone(), HashMap::new());
         changes.follow(&database, &mut sizes).await?;
         Ok(async move {
-            let mut failure_log = FailureLogger::new("following the log");
+            let mut failure_logger = FailureLogger::new("following the log");
             loop {
                 tokio::time::sleep(FOLLOW_INTERVAL).await;
-                failure_log.record(changes.follow(&database, &mut sizes).await);
+                failure_logger.record(changes.follow(&database, &mut sizes).await);
             }
         })
     }
 
-    /// Marks what was appended since `sizes`, the logs' sizes at the last call, and updates them.
+    /// Marks the streams that changed since the last call. `sizes` holds the logs' sizes at that call, and is
+    /// updated.
     async fn follow(&self, database: &Database, sizes: &mut HashMap<Uuid, i64>) -> Result<()> {
         let asked_at = self.0.started.elapsed();
-        // Never turned away under overload, when the caches matter most.
+        // Unlike `Database::run`, `acquire` is not refused under overload, which is when the caches matter most.
         let mut pooled = database.acquire().await?;
         let grown = pooled.run("follow", async |connection| grown_logs(connection, sizes).await).await?;
         for (read_schema, brand, size, streams) in grown {
@@ -122,14 +126,14 @@ impl ChangeTracker {
                 None => self.advance(&self.0.all_changed_at),
             }
         }
-        self.0.trusted_until.store(micros(asked_at + LAG_MAX), SeqCst);
+        self.0.fresh_until.store(micros(asked_at + LAG_MAX), SeqCst);
         Ok(())
     }
 }
 
-/// Each log whose size differs, with the streams that changed; without them if the log is new to this node,
-/// has grown much, or has shrunk in a restore. Every row begins with the oid of `read`, and one comes even if
-/// no log differs.
+/// Returns (oid of `read`, brand, size, changed streams) for each log whose size differs from `sizes`. The streams
+/// are `None` if the log is new to this node, has grown much, or has shrunk in a restore. If no log differs, there is
+/// one row with only the oid.
 async fn grown_logs(
     connection: &mut PgConnection,
     sizes: &HashMap<Uuid, i64>,
@@ -148,22 +152,6 @@ fn micros(duration: Duration) -> u64 {
     u64::try_from(duration.as_micros()).unwrap_or(u64::MAX)
 }
 
-/// Counts a cache's hits and misses. It holds its series, since finding them costs more than a hit.
-#[derive(Clone)]
-pub struct CacheMetrics([metrics::Counter; 2]);
-
-impl CacheMetrics {
-    pub fn of(cache: &'static str) -> Self {
-        Self(["miss", "hit"].map(
-            |result| metrics::counter!("ledger_cache_requests_total", "cache" => cache, "result" => result),
-        ))
-    }
-
-    pub fn count(&self, is_hit: bool) {
-        self.0[usize::from(is_hit)].increment(1);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -171,13 +159,13 @@ mod tests {
     #[test]
     fn a_read_that_began_before_a_change_is_never_current() {
         let (changes, stream, other) = (ChangeTracker::new(), Uuid::from_u128(1), Uuid::from_u128(2));
-        let before = changes.stamp();
+        let before = changes.logical_time();
         assert!(!changes.is_current(stream, before), "nothing is current until the log is followed");
 
-        changes.0.trusted_until.store(u64::MAX, SeqCst);
+        changes.0.fresh_until.store(u64::MAX, SeqCst);
         changes.mark(stream);
         assert!(!changes.is_current(stream, before));
         assert!(changes.is_current(other, before));
-        assert!(changes.is_current(stream, changes.stamp()));
+        assert!(changes.is_current(stream, changes.logical_time()));
     }
 }

@@ -1,3 +1,5 @@
+//! The source of the current time.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -14,7 +16,7 @@ impl Clock {
         Timestamp::from(chrono::Utc::now()).saturating_add_micros(self.offset_micros.load(Ordering::Relaxed))
     }
 
-    /// Affects every clone.
+    /// Sets this clock and all its clones back from the system's time.
     pub fn set_days_ago(&self, days: u16) {
         self.offset_micros.store(-i64::from(days) * 86_400_000_000, Ordering::Relaxed);
     }

@@ -10,7 +10,7 @@ use crate::Idempotency;
 pub struct RequestContext {
     pub request_id: Uuid,
     pub idempotency: Option<Idempotency>,
-    /// As a trusted proxy reports it.
+    /// The caller's country, as a trusted proxy reports it.
     pub country: Option<Country>,
 }
 
@@ -40,7 +40,7 @@ impl WriteContext {
         Self { request: RequestContext { idempotency: None, ..self.request }, ..self }
     }
 
-    /// Names the record that this write stores, if the caller sent an `Idempotency-Key`.
+    /// The key of the idempotency record that this write stores, if the caller sent an `Idempotency-Key`.
     pub fn idempotency_record_key(&self) -> Option<Digest> {
         self.request.idempotency.map(|idempotency| idempotency.record_key(self.actor))
     }

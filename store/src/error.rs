@@ -1,3 +1,5 @@
+//! The error type of the store and the crates above it, and how the database's errors map to it.
+
 use std::time::Duration;
 
 use ledger_domain::Refusal;
@@ -12,10 +14,10 @@ pub enum Error {
     RateLimited { what: &'static str, retry_after: Duration },
     #[error("This Idempotency-Key was used with another request")]
     IdempotencyKeyReused,
-    /// Another request got there first. The operations turn this into an answer.
+    /// Another write violated a unique constraint first. Callers retry, or turn this into a refusal.
     #[error("the {0:?} claim is already taken")]
-    Taken(Claim),
-    /// Worth trying again. A write that ends so may or may not have been committed.
+    Taken(Constraint),
+    /// A transient failure. A write that ends with it may or may not have been committed.
     ///
     /// Write it as `what failed: why`. Callers over HTTP are told only what precedes the colon.
     #[error("{0}")]
@@ -34,18 +36,20 @@ pub enum Error {
     Internal(String),
 }
 
-/// What Postgres lets exist only once.
+/// The unique constraint that a write ran into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Claim {
+pub enum Constraint {
+    /// A stream's next sequence: the stream has changed since it was read. Deadlocks and serialization failures count
+    /// as this too.
     Sequence,
     BrandSlug,
-    /// A value that only one vault record may hold, such as a key's text.
+    /// A value that only one vault record may hold.
     Vault,
     IdempotencyKey,
 }
 
 impl Error {
-    /// Its public name, in the API and on the command line.
+    /// The error's public name, in the API and on the command line.
     pub fn code(&self) -> &'static str {
         match self {
             Self::Refused(refusal) => refusal.code(),
@@ -58,7 +62,8 @@ impl Error {
         }
     }
 
-    /// For a caller who is not the operator. Why a service failed can name its hosts, roles and databases.
+    /// The message for a caller who is not the operator. It omits why a service failed, which can name hosts, roles
+    /// and databases.
     pub fn public_message(&self) -> String {
         match self {
             Self::Unavailable(text) | Self::UpstreamFailed { message: text, .. } => {
@@ -78,6 +83,7 @@ impl Error {
     }
 }
 
+/// Rounds up, to at least 1.
 fn whole_seconds(wait: Duration) -> u64 {
     wait.as_secs() + u64::from(wait.subsec_nanos() > 0 || wait.is_zero())
 }
@@ -89,11 +95,13 @@ impl From<sqlx::Error> for Error {
                 let code = database.code().unwrap_or_default();
                 match (&*code, database.constraint()) {
                     ("23505", Some("events_pkey")) | ("40001" | "40P01", _) => {
-                        return Self::Taken(Claim::Sequence);
+                        return Self::Taken(Constraint::Sequence);
                     }
-                    ("23505", Some("brands_slug")) => return Self::Taken(Claim::BrandSlug),
-                    ("23505", Some("records_claim")) => return Self::Taken(Claim::Vault),
-                    ("23505", Some("idempotency_records_pkey")) => return Self::Taken(Claim::IdempotencyKey),
+                    ("23505", Some("brands_slug")) => return Self::Taken(Constraint::BrandSlug),
+                    ("23505", Some("records_claim")) => return Self::Taken(Constraint::Vault),
+                    ("23505", Some("idempotency_records_pkey")) => {
+                        return Self::Taken(Constraint::IdempotencyKey);
+                    }
                     // Connection, transaction state (a standby, a timeout), login, missing database,
                     // resources, locks, shutdown and I/O; and a prepared statement whose table has changed.
                     _ => ["08", "0A", "25", "28", "3D", "53", "55", "57", "58"]
@@ -117,7 +125,7 @@ impl From<sqlx::Error> for Error {
 }
 
 impl From<serde_json::Error> for Error {
-    /// Without serde's message, which quotes values that may be secret.
+    /// Omits serde's message, which quotes values that may be secret.
     fn from(error: serde_json::Error) -> Self {
         Self::Internal(format!(
             "stored JSON is damaged ({:?} error at column {})",

@@ -1,3 +1,5 @@
+//! Logging for work that is retried in a loop.
+
 use crate::Result;
 
 /// Logs when repeated work starts to fail and when it recovers, instead of at every try.
@@ -21,7 +23,7 @@ impl FailureLogger {
         self.last_error = error;
     }
 
-    /// For a failure that lasts until the operator acts.
+    /// Logs, as an error, a failure that lasts until the operator acts.
     pub fn record_halt(&mut self, error: impl std::fmt::Display) {
         let error = error.to_string();
         if self.last_error.as_ref() != Some(&error) {

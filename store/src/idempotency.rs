@@ -1,4 +1,4 @@
-//! A request that repeats an `Idempotency-Key` gets the first one's answer, and appends no event.
+//! Idempotency: a request that repeats an `Idempotency-Key` gets the first one's answer, and appends no event.
 //!
 //! The outcome of a write is stored in the transaction of its events. Outcomes outlive an upgrade by up to two
 //! days, so a field that is added to one needs a serde default.
@@ -31,13 +31,13 @@ impl Idempotency {
         Self { key, request, credential: None }
     }
 
-    /// For callers who share an actor, and whom only a credential tells apart. They are strangers to the brand, so
-    /// the records that they store without an event are rate limited.
+    /// Scopes the key to a credential, for callers who share one actor. The brand does not trust such callers, so the
+    /// records that they store without an event are rate limited.
     pub fn of_credential(self, id: Uuid) -> Self {
         Self { credential: Some(id), ..self }
     }
 
-    /// Callers choose their keys freely, so each caller has keys of its own.
+    /// The stored key. It includes the caller, since two callers may choose the same `Idempotency-Key`.
     pub(crate) fn record_key(self, actor: Actor) -> Digest {
         let credential = self.credential.as_ref().map_or(&[][..], |id| id.as_bytes());
         Digest::sha256(&[&self.key.0, actor.caller_id().as_bytes(), credential])
@@ -54,13 +54,13 @@ pub(crate) struct IdempotencyRecord {
 }
 
 impl IdempotencyRecord {
-    /// Leaves only the fact that the key was used.
+    /// Erases the contents, and leaves only the fact that the key was used.
     pub fn blank(&mut self) {
         (self.request, self.outcome) = (Vec::new(), Vec::new());
     }
 }
 
-/// Makes records and reads them back. Outcomes are encrypted, since they can hold license keys and API keys.
+/// Makes idempotency records and reads them back. Outcomes are encrypted, since they can hold secrets.
 pub(crate) struct IdempotencyRecords {
     database: Database,
     pub cipher: LazyKey<LessSafeKey>,
@@ -76,7 +76,8 @@ impl IdempotencyRecords {
         Self { database, cipher, no_op_budget }
     }
 
-    /// `None` where the caller sent no key, and for an error that a retry might not meet again.
+    /// The record to store for an outcome; `None` if the caller sent no key, or for an error that a retry might not
+    /// meet again.
     pub fn record_of<T: Serialize>(
         &self,
         context: &WriteContext,
@@ -98,13 +99,14 @@ impl IdempotencyRecords {
         }))
     }
 
-    /// Counts a record that comes with no event. Strangers could otherwise store these without end.
+    /// Charges for a record that comes with no event. Untrusted callers could otherwise store these without limit.
     pub fn spend_no_op_budget(&self, context: &WriteContext) -> Result<()> {
         let credential = context.request.idempotency.and_then(|idempotency| idempotency.credential);
         credential.map_or(Ok(()), |id| self.no_op_budget.spend(&id))
     }
 
-    /// What an earlier request with this key was answered; its refusal is the error.
+    /// The outcome of an earlier request with this key. If that request was refused, its refusal is returned as the
+    /// error.
     pub async fn stored_outcome<T: DeserializeOwned>(&self, context: &WriteContext) -> Result<Option<T>> {
         let Some(idempotency) = context.request.idempotency else { return Ok(None) };
         let key = idempotency.record_key(context.actor);

@@ -1,4 +1,5 @@
-//! Long work that a page starts and then watches. Its progress is in Postgres, so any node can show it.
+//! Long-running jobs that one request starts and later ones poll. Their progress is in Postgres, so any node can show
+//! it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,8 +16,8 @@ use crate::{Database, Error, FailureLogger, Progress, Result};
 
 const AT_ONCE_MAX: usize = 2;
 const REPORT_INTERVAL: Duration = Duration::from_millis(500);
-/// After this, the job's node is taken to be gone.
-const SILENCE_MAX: Duration = Duration::from_secs(15);
+/// If a job has not reported for this long, its node is taken to have stopped.
+const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Job<T> {
     pub started_at: Timestamp,
@@ -29,7 +30,7 @@ pub enum JobState<T> {
         total: u64,
     },
     Finished(T),
-    /// Why it did not come to an end.
+    /// Holds the reason, in words that are fit for the caller.
     Failed(String),
 }
 
@@ -44,7 +45,7 @@ impl Jobs {
         Self { database, slots: Semaphore::new(AT_ONCE_MAX).into() }
     }
 
-    /// `false` if the brand has a job of this kind running already.
+    /// Starts `work` in the background. Returns `false` if the brand has a job of this kind running already.
     pub async fn start<T, Work>(
         &self,
         (brand, kind): (BrandId, &'static str),
@@ -60,40 +61,40 @@ impl Jobs {
         let sql = "INSERT INTO live.jobs AS old (brand, kind, id) VALUES ($1, $2, $3) ON CONFLICT (brand, kind) \
             DO UPDATE SET id = $3, started_at = now(), heard_at = now(), done = 0, total = 0, outcome = NULL \
             WHERE old.outcome IS NOT NULL OR old.heard_at < now() - $4";
-        let claim = sqlx::query(sql).bind(brand.0).bind(kind).bind(id).bind(SILENCE_MAX);
-        let claimed = self.database.run("job", async |db: &mut PgConnection| claim.execute(db).await);
-        if claimed.await?.rows_affected() == 0 {
+        let insert = sqlx::query(sql).bind(brand.0).bind(kind).bind(id).bind(HEARTBEAT_TIMEOUT);
+        let inserted = self.database.run("job", async |db: &mut PgConnection| insert.execute(db).await);
+        if inserted.await?.rows_affected() == 0 {
             return Ok(false);
         }
         let (jobs, progress) = (self.clone(), Progress::default());
         let work = work(progress.clone());
         tokio::spawn(async move {
-            let (_slot, mut failure_log) = (slot, FailureLogger::new(format!("reporting on a {kind}")));
+            let (_slot, mut failure_logger) = (slot, FailureLogger::new(format!("reporting on a {kind}")));
             let keep_reporting = async {
                 loop {
                     tokio::time::sleep(REPORT_INTERVAL).await;
-                    failure_log.record(jobs.report((brand, id), &progress, None).await);
+                    failure_logger.record(jobs.report((brand, id), &progress, None).await);
                 }
             };
             let outcome = tokio::select! {
-                outcome = work => outcome.map_err(|error| explain(kind, &error)),
+                outcome = work => outcome.map_err(|error| failure_message(kind, &error)),
                 never = keep_reporting => never,
             };
             let reported = match serde_json::to_string(&outcome) {
                 Ok(outcome) => jobs.report((brand, id), &progress, Some(outcome)).await,
                 Err(error) => Err(error.into()),
             };
-            failure_log.record(reported);
+            failure_logger.record(reported);
         });
         Ok(true)
     }
 
-    /// The newest of its kind.
+    /// The brand's newest job of this kind, whether it is running or has ended.
     pub async fn newest<T: DeserializeOwned>(&self, brand: BrandId, kind: &str) -> Result<Option<Job<T>>> {
         let sql = "SELECT started_at, heard_at < now() - $3, done, total, outcome FROM live.jobs \
             WHERE brand = $1 AND kind = $2";
         let read = sqlx::query_as::<_, (DateTime<Utc>, bool, i64, i64, Option<String>)>(sql);
-        let read = read.bind(brand.0).bind(kind).bind(SILENCE_MAX);
+        let read = read.bind(brand.0).bind(kind).bind(HEARTBEAT_TIMEOUT);
         let found = self.database.run("job", async |db: &mut PgConnection| read.fetch_optional(db).await);
         let Some((started_at, is_silent, done, total, outcome)) = found.await? else { return Ok(None) };
         let state = match outcome.as_deref().map(serde_json::from_str::<Result<T, String>>).transpose()? {
@@ -119,7 +120,8 @@ impl Jobs {
     }
 }
 
-fn explain(kind: &str, error: &Error) -> String {
+/// Logs a job's error, and returns what its caller may be told of it.
+fn failure_message(kind: &str, error: &Error) -> String {
     tracing::warn!(%error, "a {kind} broke off");
     match error {
         Error::Internal(_) | Error::Taken(_) => "The server failed; its log has the cause".to_owned(),

@@ -20,22 +20,23 @@ impl KeyFolder {
         Self(data_dir.join("keys"))
     }
 
-    /// Reads a key of 32 random bytes, which is made on first need.
+    /// Reads a key of 32 random bytes, and creates it if it is missing.
     pub fn secret(&self, name: &str) -> Result<[u8; 32]> {
         let text =
             self.read_or_create(name, || Ok(format!("{}\n", hex::encode(rand::random::<[u8; 32]>()))))?;
         hex::FromHex::from_hex(text.trim()).map_err(|_| self.damaged(name))
     }
 
-    /// The file appears whole or not at all, with mode 0600, and of two processes the first one wins.
+    /// Reads a file, or creates it atomically with mode 0600. If two processes race, both get the first one's
+    /// contents.
     pub fn read_or_create(&self, name: &str, make: impl FnOnce() -> Result<String>) -> Result<String> {
         if let Some(text) = self.read(name)? {
             return Ok(text);
         }
         let contents = make()?;
-        self.using(name, |path| {
-            match self.draft(&contents)?.persist_noclobber(path) {
-                Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => return Err(lost.error),
+        self.with_path(name, |path| {
+            match self.write_temporary(&contents)?.persist_noclobber(path) {
+                Err(failed) if failed.error.kind() != ErrorKind::AlreadyExists => return Err(failed.error),
                 _ => File::open(&self.0)?.sync_all()?,
             }
             fs::read_to_string(path)
@@ -43,16 +44,17 @@ impl KeyFolder {
     }
 
     pub fn read(&self, name: &str) -> Result<Option<String>> {
-        self.using(name, |path| unless_missing(fs::read_to_string(path)))
+        self.with_path(name, |path| unless_missing(fs::read_to_string(path)))
     }
 
     pub fn names(&self) -> Result<Vec<String>> {
-        self.using("", |path| {
+        self.with_path("", |path| {
             let files = unless_missing(fs::read_dir(path))?.into_iter().flatten();
             files.map(|file| Ok(file?.file_name().to_string_lossy().into_owned())).collect()
         })
     }
 
+    /// The error for a file whose contents cannot be parsed.
     pub fn damaged(&self, name: &str) -> Error {
         Error::Internal(format!(
             "the key {} is damaged; restore it from a backup",
@@ -61,28 +63,28 @@ impl KeyFolder {
     }
 
     pub fn replace(&self, name: &str, contents: &str) -> Result<()> {
-        self.using(name, |path| Ok(self.draft(contents)?.persist(path).map(drop)?))
+        self.with_path(name, |path| Ok(self.write_temporary(contents)?.persist(path).map(drop)?))
     }
 
     pub fn rename(&self, name: &str, new_name: &str) -> Result<()> {
-        self.using(name, |path| {
+        self.with_path(name, |path| {
             fs::rename(path, self.0.join(new_name))?;
             File::open(&self.0)?.sync_all()
         })
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.using(name, |path| unless_missing(fs::remove_file(path)).map(drop))
+        self.with_path(name, |path| unless_missing(fs::remove_file(path)).map(drop))
     }
 
-    fn draft(&self, contents: &str) -> io::Result<NamedTempFile> {
+    fn write_temporary(&self, contents: &str) -> io::Result<NamedTempFile> {
         DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
-        let mut draft = NamedTempFile::new_in(&self.0)?;
-        draft.write_all(contents.as_bytes())?;
-        draft.as_file().sync_all().map(|()| draft)
+        let mut temporary = NamedTempFile::new_in(&self.0)?;
+        temporary.write_all(contents.as_bytes())?;
+        temporary.as_file().sync_all().map(|()| temporary)
     }
 
-    fn using<T>(&self, name: &str, work: impl FnOnce(&Path) -> io::Result<T>) -> Result<T> {
+    fn with_path<T>(&self, name: &str, work: impl FnOnce(&Path) -> io::Result<T>) -> Result<T> {
         let path = self.0.join(name);
         work(&path).map_err(|error| Error::Internal(format!("cannot use {}: {error}", path.display())))
     }
@@ -95,7 +97,7 @@ fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// A key that is read from the folder, or made, on first need. Clones share it.
+/// A key that is read from the folder, or created there, on first use. Clones share it.
 pub struct LazyKey<K> {
     folder: KeyFolder,
     read_or_create: fn(&KeyFolder) -> Result<K>,

@@ -25,7 +25,8 @@ impl LeaderElection {
         Self { database, node: Uuid::new_v4(), may_lead }
     }
 
-    /// Runs `work` whenever this node leads the task `name`, and drops it as soon as that is in doubt. Never returns.
+    /// Runs `work` whenever this node leads the task `name`, and cancels it as soon as a renewal fails. Never
+    /// returns.
     ///
     /// A node that was paused can act for a moment after it has lost the lead, so work is done at least once.
     pub async fn run_as_leader<W: Future<Output = ()>>(&self, name: &'static str, work: impl Fn() -> W) {
@@ -35,11 +36,11 @@ impl LeaderElection {
         if !self.may_lead {
             return std::future::pending().await;
         }
-        let mut failure_log = FailureLogger::new(format!("taking the lease on {name}"));
+        let mut failure_logger = FailureLogger::new(format!("taking the lease on {name}"));
         let mut leads = async || {
-            let taken = self.claim_leadership(name).await;
+            let taken = self.try_lead(name).await;
             let leads = matches!(taken, Ok(true));
-            failure_log.record(taken.map(drop));
+            failure_logger.record(taken.map(drop));
             is_leader.set(u8::from(leads));
             leads
         };
@@ -66,7 +67,8 @@ impl LeaderElection {
         self.database.run("lease", async |db: &mut PgConnection| leave.execute(db).await.map(drop)).await
     }
 
-    async fn claim_leadership(&self, name: &str) -> Result<bool> {
+    /// Takes or renews the task's row, and returns whether this node now holds it.
+    async fn try_lead(&self, name: &str) -> Result<bool> {
         let sql = "INSERT INTO live.leases AS lease (name, holder, until) VALUES ($1, $2, clock_timestamp() + $3) \
             ON CONFLICT (name) DO UPDATE SET holder = excluded.holder, until = excluded.until \
             WHERE lease.holder = excluded.holder OR lease.until < clock_timestamp()";

@@ -4,6 +4,7 @@
 //! Start with [`Writer`] and [`Command`]: every write goes through them.
 
 mod budget;
+mod cache_metrics;
 mod changes;
 mod clock;
 mod context;
@@ -25,30 +26,32 @@ use sqlx::postgres::PgConnectOptions;
 use tokio::task::JoinSet;
 use uuid::Uuid;
 
-pub use budget::Budget;
-pub use changes::{CacheMetrics, ChangeTracker, Generation, Stamp};
-pub use clock::Clock;
-pub use context::{RequestContext, WriteContext};
-pub use database::Database;
-pub use error::{Claim, Error, Result};
-pub use failure_logger::FailureLogger;
-pub use idempotency::Idempotency;
-pub use jobs::{Job, JobState, Jobs};
-pub use key_folder::{KeyFolder, LazyKey};
-pub use leader::LeaderElection;
-pub use log::{Entry, Log, StreamWalk};
-pub use progress::{Progress, Stage};
-pub use replica::{Moment, Replica};
-pub use stream::{Replayed, Stream, StreamId};
-pub use vault::{Record, Vault};
-pub use write::{Command, Execute, UnitOfWork, Writer, load, snapshots};
+pub use self::budget::Budget;
+pub use self::cache_metrics::CacheMetrics;
+pub use self::changes::{ChangeTracker, Generation, LogicalTime};
+pub use self::clock::Clock;
+pub use self::context::{RequestContext, WriteContext};
+pub use self::database::Database;
+pub use self::error::{Constraint, Error, Result};
+pub use self::failure_logger::FailureLogger;
+pub use self::idempotency::Idempotency;
+pub use self::jobs::{Job, JobState, Jobs};
+pub use self::key_folder::{KeyFolder, LazyKey};
+pub use self::leader::LeaderElection;
+pub use self::log::{Entry, Log, StreamScan};
+pub use self::progress::{Progress, Stage};
+pub use self::replica::{Replica, WalPosition};
+pub use self::stream::{Stream, StreamId};
+pub use self::vault::{Record, Vault};
+pub use self::write::{Command, Execute, UnitOfWork, Writer, load, snapshots};
 
+/// The settings of a [`Store`].
 pub struct Options {
     pub database: PgConnectOptions,
     pub replica: Option<PgConnectOptions>,
     pub connections_max: usize,
     pub keys: KeyFolder,
-    /// For the cache of streams; 0 turns it off.
+    /// The size of the cache of streams; 0 turns it off.
     pub cache_bytes: u64,
     /// Limits the idempotency records that come with no event, for each [credential](Idempotency::of_credential).
     pub no_op_budget: Budget<Uuid>,
@@ -97,7 +100,7 @@ impl Store {
 
     /// Follows the log, so that caches can be used, until the returned set is dropped.
     pub async fn start(&self) -> Result<JoinSet<()>> {
-        self.writer.load_key()?;
+        self.writer.load_idempotency_key()?;
         Ok(JoinSet::from_iter([self.changes.start_following(self.database.clone()).await?]))
     }
 }

@@ -1,6 +1,8 @@
+//! Progress reporting for long-running work.
+
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// How far long work has come. The work advances it, and a clone shows it to whoever waits.
+/// How far some work has come. The work advances it, and whoever waits reads it through a clone.
 #[derive(Clone, Default)]
 pub struct Progress(Arc<Mutex<Stage>>);
 

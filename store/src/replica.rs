@@ -14,23 +14,25 @@ use crate::{Database, Error, FailureLogger, Result, database};
 
 const CATCH_UP_PAUSE: Duration = Duration::from_millis(2);
 const CATCH_UP_MAX: Duration = Duration::from_millis(50);
-/// Leaves the primary its own deadline within the five seconds that a request may take.
+/// The time allowed for a read on the replica. It leaves time to repeat the read on the primary, within the five
+/// seconds that a request may take.
 const DEADLINE: Duration = Duration::from_secs(1);
-/// After a failure, so that not every request pays for finding it out.
-const REST: Duration = Duration::from_secs(2);
+/// How long the replica is skipped after a failure, so that not every request waits for it to fail.
+const BACKOFF: Duration = Duration::from_secs(2);
 
-/// Places in the write-ahead log compare only within one cluster and timeline, and say nothing of another database.
+/// Reads a [`PrimaryLsn`]. LSNs are comparable only within one cluster and timeline, and say nothing of another
+/// database.
 const ASK_PRIMARY: &str = "SELECT place::text, system_identifier, current_database()::text, \
         ('x' || left(pg_walfile_name(place), 8))::bit(32)::integer \
     FROM pg_control_system(), pg_current_wal_flush_lsn() place";
-/// NULL if it does not replay the primary's history. A standby's control file names a new timeline by its next
-/// restartpoint at the latest.
+/// Whether the replica has replayed up to an LSN; NULL if it does not replay the primary's history. A standby's
+/// control file names a new timeline by its next restartpoint at the latest.
 const ASK_REPLICA: &str = "SELECT CASE WHEN pg_is_in_recovery() AND system_identifier = $2 \
             AND current_database() = $3 AND greatest(timeline_id, min_recovery_end_timeline) = $4 \
         THEN pg_last_wal_replay_lsn() >= $1::pg_lsn END \
     FROM pg_control_system(), pg_control_checkpoint(), pg_control_recovery()";
 
-/// Without a standby, it sends every read to the primary.
+/// Routes reads to the standby. If none is configured, it leaves every read to the primary.
 #[derive(Clone)]
 pub struct Replica {
     primary: Database,
@@ -39,14 +41,15 @@ pub struct Replica {
 
 struct Standby {
     database: Database,
+    /// When the standby may be tried again, and the logger of its failures.
     health: Mutex<(Instant, FailureLogger)>,
 }
 
-/// How far the primary had come, if there is a replica to ask.
-pub struct Moment(Option<Place>);
+/// A position in the primary's write-ahead log. It is empty if there is no replica, or the primary would not tell.
+pub struct WalPosition(Option<PrimaryLsn>);
 
-/// In the write-ahead log, with the cluster, the database and the timeline.
-type Place = (String, i64, String, i32);
+/// The LSN as text, the cluster's identifier, the database's name and the timeline.
+type PrimaryLsn = (String, i64, String, i32);
 
 impl Standby {
     fn new(database: Database) -> Self {
@@ -60,23 +63,24 @@ impl Standby {
         }
     }
 
-    fn is_resting(&self) -> bool {
+    fn is_backing_off(&self) -> bool {
         Instant::now() < self.health.lock().unwrap_or_else(PoisonError::into_inner).0
     }
 
-    fn note<T>(&self, outcome: Result<T>) -> Option<T> {
-        let (rests_until, failure_log) = &mut *self.health.lock().unwrap_or_else(PoisonError::into_inner);
-        failure_log.record(outcome.as_ref().map(drop));
+    /// Logs an outcome, and starts the backoff if it is a failure.
+    fn record<T>(&self, outcome: Result<T>) -> Option<T> {
+        let (retry_at, failure_logger) = &mut *self.health.lock().unwrap_or_else(PoisonError::into_inner);
+        failure_logger.record(outcome.as_ref().map(drop));
         if outcome.is_err() {
-            *rests_until = Instant::now() + REST;
+            *retry_at = Instant::now() + BACKOFF;
         }
         outcome.ok()
     }
 
-    async fn caught_up(&self, (place, cluster, database, timeline): &Place) -> Result<PooledConnection> {
+    async fn wait_for(&self, (lsn, cluster, database, timeline): &PrimaryLsn) -> Result<PooledConnection> {
         let (mut pooled, started) = (self.database.acquire().await?, Instant::now());
         loop {
-            let ask = sqlx::query_scalar(ASK_REPLICA).bind(place).bind(cluster).bind(database).bind(timeline);
+            let ask = sqlx::query_scalar(ASK_REPLICA).bind(lsn).bind(cluster).bind(database).bind(timeline);
             match pooled.run("replica_lag", async |db: &mut PgConnection| ask.fetch_one(db).await).await? {
                 Some(true) => return Ok(pooled),
                 Some(false) if started.elapsed() < CATCH_UP_MAX => sleep(CATCH_UP_PAUSE).await,
@@ -92,33 +96,34 @@ impl Replica {
         Self { primary, standby: standby.map(Standby::new).map(Arc::new) }
     }
 
-    /// Costs nothing without a replica.
-    pub async fn moment(&self) -> Result<Moment> {
-        let Some(standby) = &self.standby else { return Ok(Moment(None)) };
+    /// The position that the replica must reach to serve a read that begins now. Without a replica, it runs no
+    /// statement.
+    pub async fn primary_position(&self) -> Result<WalPosition> {
+        let Some(standby) = &self.standby else { return Ok(WalPosition(None)) };
         let ask = sqlx::query_as(ASK_PRIMARY);
         match self.primary.run("moment", async |db: &mut PgConnection| ask.fetch_one(db).await).await {
-            Ok(place) => Ok(Moment(Some(place))),
+            Ok(lsn) => Ok(WalPosition(Some(lsn))),
             // A primary that withholds these functions can still serve the read.
-            Err(refusal @ Error::Internal(_)) => Ok(Moment(standby.note(Err(refusal)))),
+            Err(refusal @ Error::Internal(_)) => Ok(WalPosition(standby.record(Err(refusal)))),
             Err(error) => Err(error),
         }
     }
 
-    /// Runs a statement on the replica, as of the moment or later. `None` says to run it on the primary.
+    /// Runs a statement on the replica, once that has replayed up to `position`. On `None`, the caller must run it on
+    /// the primary.
     pub async fn try_run<T>(
         &self,
         name: &'static str,
-        Moment(moment): &Moment,
+        position: &WalPosition,
         statement: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
     ) -> Option<T> {
         let standby = self.standby.as_ref()?;
         let mut found = None;
-        if let Some(moment) = moment
-            && !standby.is_resting()
+        if let Some(lsn) = &position.0
+            && !standby.is_backing_off()
         {
-            let read =
-                timeout(DEADLINE, async { standby.caught_up(moment).await?.run(name, statement).await });
-            found = standby.note(read.await.unwrap_or_else(|_| Err(database::too_slow())));
+            let read = timeout(DEADLINE, async { standby.wait_for(lsn).await?.run(name, statement).await });
+            found = standby.record(read.await.unwrap_or_else(|_| Err(database::too_slow())));
         }
         reads_by(if found.is_some() { "replica" } else { "primary" }).increment(1);
         found

@@ -3,8 +3,8 @@
 use std::any::Any;
 
 use ledger_domain::brand::Brand;
-use ledger_domain::{BrandId, Erases, Event, Timestamp, UnreadableEvent, VaultId, VaultRef, Violation};
-use ledger_projections::{Project, Rows};
+use ledger_domain::{BrandId, Timestamp, UnreadableEvent};
+use ledger_projections::Project;
 use uuid::Uuid;
 
 use crate::{Database, Entry, Error, Result};
@@ -30,26 +30,16 @@ impl StreamId {
     }
 }
 
-/// What the audit needs to know of an event.
-pub struct Replayed {
-    pub at: Timestamp,
-    pub name: &'static str,
-    pub vault_refs: Vec<VaultRef>,
-    /// `None` for all of the stream's records so far.
-    pub erased: Option<Vec<VaultId>>,
-    pub breach: Option<Violation>,
-    pub is_exempt: bool,
-}
-
 #[derive(Clone)]
 pub struct Stream {
     pub id: Uuid,
     /// The sequence of the last event; 0 for a stream that does not exist.
     pub version: i64,
+    /// The instant of the last event.
     pub last_at: Option<Timestamp>,
-    /// The version of the newest snapshot known.
+    /// The stream's version at its newest known snapshot.
     pub snapshot_version: i64,
-    pub state: Box<dyn State>,
+    state: Box<dyn State>,
 }
 
 impl Stream {
@@ -57,55 +47,81 @@ impl Stream {
         Self { id: id.into(), version: 0, last_at: None, snapshot_version: 0, state: Box::new(A::default()) }
     }
 
-    pub fn emptied(&self) -> Self {
+    pub(crate) fn emptied(&self) -> Self {
         Self { id: self.id, version: 0, last_at: None, snapshot_version: 0, state: self.state.empty() }
     }
 
-    /// Applies the next stored event.
-    pub fn fold(&mut self, sequence: i64, version: &str, payload: &str) -> Result<()> {
-        self.last_at = Some(self.advance(sequence, |state| state.fold(version, payload))?);
+    /// Decodes and applies the next stored event, whatever the aggregate.
+    pub(crate) fn apply_stored(&mut self, sequence: i64, event_version: &str, payload: &str) -> Result<()> {
+        self.require_next(sequence)?;
+        let at = self
+            .state
+            .apply_json(event_version, payload)
+            .map_err(|error| self.unreadable(sequence, &error))?;
+        (self.version, self.last_at) = (sequence, Some(at));
         Ok(())
     }
 
-    /// Applies the next entry, and adds the read-model rows that it changes.
-    pub fn replay(&mut self, entry: &Entry, rows: &mut Rows) -> Result<Replayed> {
-        let id = self.id;
-        let replayed = self.advance(entry.sequence, |state| state.replay(id, entry, rows))?;
-        self.last_at = Some(replayed.at);
-        Ok(replayed)
+    /// Decodes the stream's next entry, for a caller that examines the event before it [applies](Stream::apply) it.
+    pub fn decode_next<A: Project>(&self, entry: &Entry) -> Result<A::Event> {
+        self.require_next(entry.sequence)?;
+        A::Event::read(&entry.version, &entry.payload)
+            .map_err(|error| self.unreadable(entry.sequence, &error))
     }
 
-    fn advance<T>(
-        &mut self,
-        sequence: i64,
-        apply: impl FnOnce(&mut dyn State) -> Result<T, UnreadableEvent>,
-    ) -> Result<T> {
+    /// Applies the stream's next event.
+    pub fn apply<A: Project>(&mut self, event: A::Event) -> Result<()> {
+        let at = event.at;
+        self.state_mut::<A>()?.apply(event);
+        (self.version, self.last_at) = (self.version + 1, Some(at));
+        Ok(())
+    }
+
+    fn require_next(&self, sequence: i64) -> Result<()> {
         let (id, expected) = (self.id, self.version + 1);
         if sequence != expected {
             return Err(Error::Internal(format!("stream {id} lacks its event {expected}")));
         }
-        let applied = apply(&mut *self.state);
-        let applied =
-            applied.map_err(|error| Error::Internal(format!("event {sequence} of stream {id}: {error}")))?;
-        self.version = sequence;
-        Ok(applied)
+        Ok(())
+    }
+
+    fn unreadable(&self, sequence: i64, error: &UnreadableEvent) -> Error {
+        Error::Internal(format!("event {sequence} of stream {}: {error}", self.id))
+    }
+
+    pub fn aggregate_type(&self) -> &'static str {
+        self.state.aggregate_type()
+    }
+
+    /// An estimate of the state's size in memory.
+    pub fn size_bytes(&self) -> usize {
+        self.state.size_bytes()
+    }
+
+    pub fn to_snapshot(&self) -> serde_json::Result<String> {
+        self.state.to_snapshot()
+    }
+
+    /// Replaces the state. The caller sets the version and the instant that go with it.
+    pub(crate) fn restore(&mut self, snapshot: &str) -> serde_json::Result<()> {
+        self.state.restore(snapshot)
     }
 
     pub fn state<A: Project>(&self) -> Result<&A> {
         (&*self.state as &dyn Any).downcast_ref().ok_or_else(|| not_a::<A>(self.id))
     }
 
-    pub fn state_mut<A: Project>(&mut self) -> Result<&mut A> {
+    pub(crate) fn state_mut<A: Project>(&mut self) -> Result<&mut A> {
         (&mut *self.state as &mut dyn Any).downcast_mut().ok_or_else(|| not_a::<A>(self.id))
     }
 }
 
 impl Database {
-    /// The state of a stream that is known to be short.
+    /// Replays a whole stream in one statement. Use it only for streams that are known to be short.
     pub async fn replay<A: Project>(&self, id: Uuid) -> Result<A> {
         let mut stream = Stream::empty::<A>(id);
         for event in Box::pin(self.whole_stream::<A>(id)).await? {
-            stream.fold(event.sequence as i64, &event.event_version, &event.payload.to_string())?;
+            stream.apply_stored(event.sequence as i64, &event.event_version, &event.payload.to_string())?;
         }
         Ok(std::mem::take(stream.state_mut()?))
     }
@@ -116,13 +132,12 @@ fn not_a<A: Project>(id: Uuid) -> Error {
 }
 
 /// An aggregate with its type erased, so that one batch can hold streams of several kinds.
-pub trait State: Any + Send + Sync {
+trait State: Any + Send + Sync {
     fn aggregate_type(&self) -> &'static str;
     fn empty(&self) -> Box<dyn State>;
     fn duplicate(&self) -> Box<dyn State>;
     fn size_bytes(&self) -> usize;
-    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent>;
-    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, UnreadableEvent>;
+    fn apply_json(&mut self, event_version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent>;
     fn to_snapshot(&self) -> serde_json::Result<String>;
     fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
 }
@@ -144,30 +159,11 @@ impl<A: Project> State for A {
         ledger_domain::Rules::size_bytes(self)
     }
 
-    fn fold(&mut self, version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent> {
-        let event = A::Event::read(version, payload)?;
+    fn apply_json(&mut self, event_version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent> {
+        let event = A::Event::read(event_version, payload)?;
         let at = event.at;
         self.apply(event);
         Ok(at)
-    }
-
-    fn replay(&mut self, id: Uuid, entry: &Entry, rows: &mut Rows) -> Result<Replayed, UnreadableEvent> {
-        let event = A::Event::read(&entry.version, &entry.payload)?;
-        let breach = self.violation(&event);
-        self.apply(event.clone());
-        self.project(entry.brand, id, &event, rows);
-        let erased = match event.value.erases() {
-            Erases::Records(ids) => Some(ids.to_vec()),
-            Erases::Everything => None,
-        };
-        Ok(Replayed {
-            at: event.at,
-            name: event.value.name(),
-            is_exempt: event.value.is_imported_activation(),
-            vault_refs: event.value.vault_refs(),
-            erased,
-            breach,
-        })
     }
 
     fn to_snapshot(&self) -> serde_json::Result<String> {

@@ -1,4 +1,5 @@
-//! The table `vault.records`. [`ledger_domain::vault`] says what its values are.
+//! The vault: personal data and secrets, which events refer to but do not hold. [`ledger_domain::vault`] says what
+//! its values are.
 
 use std::collections::HashMap;
 
@@ -13,23 +14,23 @@ use crate::{Database, Result};
 /// A row of `vault.records`.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Record {
-    pub id: VaultId,
+    pub(crate) id: VaultId,
     pub subject: Uuid,
-    pub kind: Kind,
-    pub value: String,
-    pub salt: [u8; 16],
-    pub indexes: Indexes,
+    pub(crate) kind: Kind,
+    pub(crate) value: String,
+    pub(crate) salt: [u8; 16],
+    pub(crate) indexes: Indexes,
 }
 
 impl Record {
-    pub fn new(subject: Uuid, kind: Kind, value: String) -> Result<Self> {
+    pub(crate) fn new(subject: Uuid, kind: Kind, value: String) -> Result<Self> {
         let indexes = Indexes::of(kind, &value)?;
         // Ordered by time, so that new rows land together in the indexes.
         let id = VaultId(Uuid::now_v7());
         Ok(Self { id, subject, kind, value, salt: rand::random(), indexes })
     }
 
-    /// A stored row; `None` if it is no record, or its indexes do not follow from its value.
+    /// Decodes a stored row; `None` if it is malformed, or its indexes do not follow from its value.
     pub fn if_intact(row: &PgRow) -> Option<Self> {
         let record = Self {
             id: VaultId(row.try_get("id").ok()?),
@@ -46,7 +47,7 @@ impl Record {
         (Indexes::of(record.kind, &record.value).ok()? == record.indexes).then_some(record)
     }
 
-    /// The digest is SHA-256 of the salt, the kind, a line feed and the value.
+    /// How an event refers to this record. The digest is SHA-256 of the salt, the kind, a line feed and the value.
     pub fn vault_ref(&self) -> VaultRef {
         let kind: &str = self.kind.into();
         VaultRef {
@@ -67,7 +68,8 @@ impl Vault {
         Self { database }
     }
 
-    /// The record that has taken what a record with this value would claim.
+    /// For a kind whose values are unique: the record that already has this value's entry in the unique index
+    /// `claim`.
     pub async fn claimant(&self, kind: Kind, value: &str) -> Result<Option<VaultId>> {
         let find = sqlx::query_scalar("SELECT id FROM vault.records WHERE claim = $1")
             .bind(Indexes::of(kind, value)?.claim);
@@ -76,7 +78,7 @@ impl Vault {
         Ok(found.await?.map(VaultId))
     }
 
-    /// Those of the lookups that some record has.
+    /// Returns those of `lookups` that some record has.
     pub async fn taken_lookups(&self, lookups: Vec<Lookup>) -> Result<Vec<Lookup>> {
         if lookups.is_empty() {
             return Ok(lookups);

@@ -12,24 +12,24 @@ use crate::error::{ApiError, Result};
 pub struct As<R>(pub R);
 
 pub trait Role: Sized {
-    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal>;
+    fn from_access(access: Option<Access>, request_context: RequestContext) -> Result<Self, Refusal>;
 }
 
 impl Role for Reader {
-    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal> {
-        required(access)?.into_reader(origin)
+    fn from_access(access: Option<Access>, request_context: RequestContext) -> Result<Self, Refusal> {
+        required(access)?.into_reader(request_context)
     }
 }
 
 impl Role for Manager {
-    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal> {
-        required(access)?.into_manager(origin)
+    fn from_access(access: Option<Access>, request_context: RequestContext) -> Result<Self, Refusal> {
+        required(access)?.into_manager(request_context)
     }
 }
 
 impl Role for Holder {
-    fn from_access(access: Option<Access>, origin: RequestContext) -> Result<Self, Refusal> {
-        Self::new(access, origin)
+    fn from_access(access: Option<Access>, request_context: RequestContext) -> Result<Self, Refusal> {
+        Self::new(access, request_context)
     }
 }
 
@@ -37,7 +37,7 @@ fn required(access: Option<Access>) -> Result<Access, Refusal> {
     access.ok_or_else(|| Refusal::unauthorized("This route needs an API key in the X-API-Key header"))
 }
 
-pub fn origin(parts: &Parts) -> Result<RequestContext> {
+pub fn request_context(parts: &Parts) -> Result<RequestContext> {
     parts.extensions.get().copied().ok_or_else(|| ApiError::internal("no origin"))
 }
 
@@ -45,14 +45,14 @@ impl<R: Role> FromRequestParts<App> for As<R> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let origin = origin(parts)?;
+        let request_context = request_context(parts)?;
         let Some(api_key) = parts.headers.get("x-api-key").filter(|api_key| !api_key.is_empty()) else {
-            return Ok(Self(R::from_access(None, origin)?));
+            return Ok(Self(R::from_access(None, request_context)?));
         };
         let access = app.api_keys.authenticate(api_key.as_bytes()).await?;
         // Every customer gets a copy of a product's API key, so its budget is counted for each IP address.
         let RateLimitAddress(address) = RateLimitAddress::from_request_parts(parts, app).await?;
         app.request_budget.spend(&(access.caller_id(), access.scope().implied_product().map(|_| address)))?;
-        Ok(Self(R::from_access(Some(access), origin)?))
+        Ok(Self(R::from_access(Some(access), request_context)?))
     }
 }

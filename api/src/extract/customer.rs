@@ -2,12 +2,12 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
 use ledger_app::customers::Customer;
-use ledger_app::identity::jwt::Unchecked;
+use ledger_app::identity::UnverifiedToken;
 use ledger_app::identity::{BUILT_IN_ISSUER, Identity};
 use ledger_domain::Refusal;
 
 use super::As;
-use super::caller::origin;
+use super::caller::request_context;
 use crate::error::{ApiError, Result};
 use crate::{App, AppState};
 
@@ -19,7 +19,7 @@ impl FromRequestParts<App> for As<Customer> {
         let Identity { brand, email } =
             identity.map_err(|error| ApiError::from(error).with_bearer_challenge())?;
         app.customer_budget.spend(&(brand.id, email.folded()))?;
-        Ok(Self(app.organizations.customer(brand.id, email, origin(parts)?).await?))
+        Ok(Self(app.organizations.customer(brand.id, email, request_context(parts)?).await?))
     }
 }
 
@@ -27,7 +27,7 @@ impl AppState {
     async fn authenticate_customer(&self, headers: &HeaderMap) -> ledger_store::Result<Identity> {
         let missing =
             || Refusal::unauthorized("This route needs a token in the header Authorization: Bearer");
-        let token = Unchecked::parse(bearer_token(headers).ok_or_else(missing)?)?;
+        let token = UnverifiedToken::parse(bearer_token(headers).ok_or_else(missing)?)?;
         if token.issuer == BUILT_IN_ISSUER {
             return self.logins.check(&token).await;
         }

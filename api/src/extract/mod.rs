@@ -7,6 +7,6 @@ mod input;
 mod organization;
 
 pub use address::{ClientIp, RateLimitAddress, country};
-pub use caller::{As, origin};
+pub use caller::{As, request_context};
 pub use input::{Body, OptionalBody, Query, Segment, Segments, present};
 pub use organization::SelectedOrganization;

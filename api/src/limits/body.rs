@@ -49,7 +49,7 @@ impl BodyLimiter {
     pub async fn buffer_body(
         &self,
         mut request: Request,
-        mut origin: RequestContext,
+        mut request_context: RequestContext,
     ) -> Result<(Request, BodyPermit<'_>)> {
         let mut permit = BodyPermit::default();
         if !request.method().is_safe() && !is_upload(request.method(), request.uri().path()) {
@@ -58,11 +58,12 @@ impl BodyLimiter {
                 |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The body took too long");
             let bytes;
             (bytes, permit) = timeout(self.body_deadline, self.read(body)).await.map_err(too_slow)??;
-            origin.idempotency = idempotency_from_header(&parts.method, &parts.uri, &parts.headers, &bytes)?;
+            request_context.idempotency =
+                idempotency_from_header(&parts.method, &parts.uri, &parts.headers, &bytes)?;
             parts.extensions.insert(BufferedBody(bytes.into()));
             request = Request::from_parts(parts, Body::empty());
         }
-        request.extensions_mut().insert(origin);
+        request.extensions_mut().insert(request_context);
         Ok((request, permit))
     }
 

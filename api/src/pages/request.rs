@@ -10,7 +10,7 @@ use axum::extract::{FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method};
 use axum::response::Response;
-use ledger_app::identity::{BROWSER_SESSION, new_browser_secret};
+use ledger_app::identity::{BROWSER_SESSION_LIFETIME, new_browser_secret};
 use ledger_domain::Refusal;
 use ledger_store::{Idempotency, RequestContext};
 use ring::digest::{SHA256, digest};
@@ -21,7 +21,7 @@ use super::layout::Layout;
 use super::{cookies, redirect};
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{RateLimitAddress, origin};
+use crate::extract::{RateLimitAddress, request_context};
 use crate::limits::BufferedBody;
 use crate::upload::{Upload, is_upload};
 
@@ -64,7 +64,7 @@ pub struct PageRequest {
     /// The request comes from another site, so it must cause no event.
     pub is_cross_site: bool,
     pub path: String,
-    pub origin: RequestContext,
+    pub request_context: RequestContext,
     pub address: RateLimitAddress,
     pub layout: Layout,
     /// The value of the session cookie.
@@ -93,7 +93,7 @@ impl FromRequestParts<App> for PageRequest {
         let fetch_site = parts.headers.get("sec-fetch-site").map(HeaderValue::as_bytes);
         let is_cross_site = matches!(fetch_site, Some(b"cross-site" | b"same-site"));
 
-        let origin = RequestContext { idempotency: None, ..origin(parts)? };
+        let request_context = RequestContext { idempotency: None, ..request_context(parts)? };
         let is_upload = is_upload(&parts.method, &path);
         let needs_cookie = cookie_secret.is_none();
         let secret = cookie_secret.unwrap_or_else(new_browser_secret);
@@ -105,7 +105,7 @@ impl FromRequestParts<App> for PageRequest {
             is_post: false,
             is_cross_site,
             path,
-            origin,
+            request_context,
             address,
             layout,
             secret,
@@ -144,7 +144,7 @@ impl PageRequest {
         }
         // Each form has a random nonce in `once`, so an identical submission is a double click or a reload.
         let key = digest(&SHA256, &[self.path.as_bytes(), content].concat());
-        self.origin.idempotency =
+        self.request_context.idempotency =
             self.input.is_set("once").then(|| Idempotency::new(key.as_ref(), "POST", &self.path, content));
         self.is_post = true;
         Ok(())
@@ -177,7 +177,7 @@ impl PageRequest {
 
     fn with_session_cookie(&self, response: Response, secret: &str) -> Result<Response> {
         let name = Area::of(&self.path).cookie_name(&self.app);
-        cookies::set(response, &self.app.settings, (&name, secret), BROWSER_SESSION)
+        cookies::set(response, &self.app.settings, (&name, secret), BROWSER_SESSION_LIFETIME)
     }
 }
 

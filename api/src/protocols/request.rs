@@ -12,7 +12,7 @@ use serde_json::{Map, Value};
 
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{RateLimitAddress, origin};
+use crate::extract::{RateLimitAddress, request_context};
 use crate::limits::BufferedBody;
 
 #[derive(Default)]
@@ -31,7 +31,7 @@ pub struct ProtocolRequest {
     pub address: RateLimitAddress,
     /// WordPress names its site in `User-Agent`, as in `WordPress/6.8; https://example.com`.
     pub calling_site: Option<String>,
-    origin: RequestContext,
+    request_context: RequestContext,
 }
 
 impl FromRequestParts<App> for ProtocolRequest {
@@ -57,14 +57,14 @@ impl FromRequestParts<App> for ProtocolRequest {
         let calling_site =
             site.filter(|site| Instance::parse(site).is_ok_and(|site| site.is_site())).map(str::to_owned);
         // These protocols have no `Idempotency-Key`, and an identical request may be meant as a new command.
-        let origin = RequestContext { idempotency: None, ..origin(parts)? };
-        Ok(Self { parameters: Parameters(parameters), address, calling_site, origin })
+        let request_context = RequestContext { idempotency: None, ..request_context(parts)? };
+        Ok(Self { parameters: Parameters(parameters), address, calling_site, request_context })
     }
 }
 
 impl ProtocolRequest {
     pub fn holder(&self) -> Holder {
-        Holder::anonymous(self.origin)
+        Holder::anonymous(self.request_context)
     }
 }
 

@@ -1,7 +1,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::{Holder, Manager};
-use ledger_app::licensing::{Confirmed, GuardedSeat};
+use ledger_app::licensing::{Confirmed, SeatToConfirm};
 use ledger_domain::{Components, Instance, KeyText, Metadata, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -113,7 +113,7 @@ async fn deactivate(
 ) -> Result<Json<Activation>> {
     let id = id.id(Refusal::ActivationNotFound)?;
     let mut confirmed = None;
-    if let Some(seat) = app.confirmations.guarded_activation(&holder, id).await? {
+    if let Some(seat) = app.confirmations.needed_for_activation(&holder, id).await? {
         confirmed = Some(confirm(&app, address, seat, in_query.code.or(in_body?.0.code)).await?);
     }
     Ok(Json(app.seats.deactivate(&holder, id, confirmed, None).await?.into()))
@@ -123,15 +123,15 @@ async fn deactivate(
 async fn confirm(
     app: &App,
     RateLimitAddress(address): RateLimitAddress,
-    guarded: GuardedSeat,
+    to_confirm: SeatToConfirm,
     code: Option<String>,
 ) -> Result<Confirmed> {
     if let Some(code) = code.filter(|code| !code.trim().is_empty()) {
-        return Ok(app.confirmations.confirm(guarded, &code).await?);
+        return Ok(app.confirmations.confirm(to_confirm, &code).await?);
     }
     let action =
-        format!("deactivate {} on {:?}", guarded.seat.product.name, guarded.seat.instance_identifier);
-    app.mail_code(address, &guarded.brand, &guarded.customer, guarded.purpose(), &action).await?;
+        format!("deactivate {} on {:?}", to_confirm.seat.product.name, to_confirm.seat.instance_identifier);
+    app.mail_code(address, &to_confirm.brand, &to_confirm.customer, to_confirm.purpose(), &action).await?;
     Err(Refusal::ConfirmationRequired.into())
 }
 
@@ -165,7 +165,7 @@ async fn deactivate_instance(
         .await?;
     let mut confirmed = None;
     if let Some(seat) =
-        app.confirmations.guarded_instance(&holder, &key, &instance, product_slug.clone()).await?
+        app.confirmations.needed_for_instance(&holder, &key, &instance, product_slug.clone()).await?
     {
         confirmed = Some(confirm(&app, address, seat, code).await?);
     }

@@ -76,12 +76,8 @@ struct Bundles {
     get, path = "/brands/bundles", tag = "Products", security(("api_key" = [])),
     params(PaginationQuery), responses((status = OK, body = Bundles))
 )]
-async fn list_bundles(
-    State(app): State<App>,
-    As(reader): As<Reader>,
-    Query(query): Query<PaginationQuery>,
-) -> Result<Json<Bundles>> {
-    let page = app.catalog.bundles(&reader, query.pagination()?)?;
+async fn list_bundles(As(reader): As<Reader>, Query(query): Query<PaginationQuery>) -> Result<Json<Bundles>> {
+    let page = reader.bundles(query.pagination()?)?;
     Ok(Json(Bundles { bundles: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger_app::Pagination;
-use ledger_app::customers::{Customer, DeliveredLicense, HoldingsFilter, LicenseDetail};
+use ledger_app::customers::{Customer, CustomerLicense, LicenseDetail, OrganizationLicenseFilter};
 use ledger_app::licensing::LicenseView;
 use ledger_domain::{LicenseId, Refusal, Status, license_key};
 use serde::{Deserialize, Serialize};
@@ -117,14 +117,14 @@ async fn list_own_licenses(
     // Python writes `True`.
     let is_active = filters.is_active.map(|text| text.to_ascii_lowercase().parse()).transpose();
     let is_active = is_active.map_err(|_| ApiError::invalid("is_active", "must be true or false"))?;
-    let filter = HoldingsFilter { is_active, tier: filters.tier.filter(|tier| !tier.is_empty()) };
+    let filter = OrganizationLicenseFilter { is_active, tier: filters.tier.filter(|tier| !tier.is_empty()) };
     let page = Pagination::new(filters.limit, filters.cursor.as_deref())?;
-    let holdings = app.customer_licenses.holdings(&customer, selected.id, filter, page).await?;
+    let listed = app.customer_licenses.of_organization(&customer, selected.id, filter, page).await?;
     Ok(Json(OwnLicenses {
-        licenses: convert_all(holdings.licenses.items),
-        count: holdings.count,
-        active_license: holdings.active_license.map(OwnLicense::from),
-        next_cursor: holdings.licenses.next_cursor,
+        licenses: convert_all(listed.licenses.items),
+        count: listed.count,
+        active_license: listed.active_license.map(OwnLicense::from),
+        next_cursor: listed.licenses.next_cursor,
     }))
 }
 
@@ -166,7 +166,7 @@ async fn show_own_license(
     Query(query): Query<PaginationQuery>,
 ) -> Result<Json<OwnLicenseDetail>> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    let LicenseDetail { license: DeliveredLicense { view, organization }, activations, sessions } =
+    let LicenseDetail { license: CustomerLicense { view, organization }, activations, sessions } =
         app.customer_licenses.detail(&customer, id, query.pagination()?).await?;
     let (seats_purchased, seats_used) = (view.license.terms.seat_limit, view.license.seats_used);
     let seats_remaining = seats_purchased.map(|seats| seats.saturating_sub(seats_used));

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger_app::history::{EventFilter, LoggedEvent, ToldEvent};
+use ledger_app::history::{DescribedEvent, EventFilter, LoggedEvent};
 use ledger_app::identity::Reader;
 use ledger_domain::PlainDate;
 use serde::{Deserialize, Serialize};
@@ -121,9 +121,9 @@ struct SummarizedEvent {
     event: Event,
 }
 
-impl From<ToldEvent> for SummarizedEvent {
-    fn from(told: ToldEvent) -> Self {
-        Self { summary: told.summary, event: told.event.into() }
+impl From<DescribedEvent> for SummarizedEvent {
+    fn from(described: DescribedEvent) -> Self {
+        Self { summary: described.summary, event: described.event.into() }
     }
 }
 

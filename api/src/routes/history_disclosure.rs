@@ -60,7 +60,7 @@ struct HashedInstance {
 
 impl From<DisclosedRecord> for VaultRecord {
     fn from(record: DisclosedRecord) -> Self {
-        let (salt, value) = record.opening.unzip();
+        let (salt, value) = record.salt_and_value.unzip();
         Self {
             id: record.vault_ref.id.0,
             position: record.position,

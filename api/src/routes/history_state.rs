@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger_app::Pagination;
-use ledger_app::history::PastQuestion;
+use ledger_app::history::PastKeyFilter;
 use ledger_app::identity::Reader;
 use ledger_domain::{Instance, PlainDate};
 use serde::{Deserialize, Serialize};
@@ -82,7 +82,7 @@ async fn replay_key(
     Segment(key): Segment,
     Query(question): Query<PastKeyQuery>,
 ) -> Result<Json<PastKey>> {
-    let question = PastQuestion {
+    let question = PastKeyFilter {
         at: parse_time("at", question.at, PlainDate::End)?,
         product_slug: question.product_slug,
         instance: question.instance_identifier,

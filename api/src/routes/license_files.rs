@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
-use ledger_app::customers::{Customer, DeliveredLicense};
+use ledger_app::customers::{Customer, CustomerLicense};
 use ledger_app::licensing::LicenseView;
 use ledger_domain::{LicenseId, Refusal, Status};
 use ledger_integrations::signing::Signed;
@@ -109,7 +109,7 @@ pub async fn download_license(
     id: Segment,
 ) -> Result<impl IntoResponse> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    let DeliveredLicense { view, organization } =
+    let CustomerLicense { view, organization } =
         app.customer_licenses.record_download(&customer, id, address).await?;
     let LicenseView { license, product, key, as_of, .. } = view;
     let disposition = format!("attachment; filename=\"{}\"", file_name(&product.brand_slug, &key));

@@ -161,11 +161,10 @@ struct Products {
     params(PaginationQuery), responses((status = OK, body = Products))
 )]
 async fn list_products(
-    State(app): State<App>,
     As(reader): As<Reader>,
     Query(query): Query<PaginationQuery>,
 ) -> Result<Json<Products>> {
-    let page = app.catalog.products(&reader, query.pagination()?);
+    let page = reader.products(query.pagination()?);
     let products = page.items.into_iter().map(|product| Product::new(product, &reader)).collect();
     Ok(Json(Products { products, next_cursor: page.next_cursor }))
 }

@@ -144,7 +144,7 @@ impl From<ReleaseView> for Release {
 async fn publish_release(
     State(app): State<App>,
     As(manager): As<Manager>,
-    axum::Extension(origin): axum::Extension<RequestContext>,
+    axum::Extension(request_context): axum::Extension<RequestContext>,
     Segment(slug): Segment,
     request: Request,
 ) -> Result<Created<Release>> {
@@ -155,11 +155,13 @@ async fn publish_release(
     if let Some(unknown) = names.find(|name| !FIELDS.contains(&name.as_str())) {
         return Err(ApiError::invalid(unknown, format!("is not one of {}", FIELDS.join(", "))));
     }
-    let origin = RequestContext {
+    let request_context = RequestContext {
         idempotency: idempotency_from_header(&method, &uri, &headers, &upload.hash)?,
-        ..origin
+        ..request_context
     };
-    Ok(created(app.publish_release(&Access::clone(&manager).into_manager(origin)?, &slug, upload).await?))
+    Ok(created(
+        app.publish_release(&Access::clone(&manager).into_manager(request_context)?, &slug, upload).await?,
+    ))
 }
 
 #[derive(Serialize, ToSchema)]

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use ledger_app::identity::{CODE_SECONDS, LOGIN_SECONDS, Manager, Purpose};
+use ledger_app::identity::{CODE_SECONDS, CodePurpose, LOGIN_SECONDS, Manager};
 use ledger_domain::Email;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -50,7 +50,7 @@ async fn vouch_for_customer(
     As(manager): As<Manager>,
     Body(Vouching { email }): Body<Vouching>,
 ) -> Result<Json<Login>> {
-    Ok(Json(Login { token: app.logins.vouch_for(&manager, email).await?, expires_in: LOGIN_SECONDS }))
+    Ok(Json(Login { token: app.logins.issue_token(&manager, email).await?, expires_in: LOGIN_SECONDS }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -82,7 +82,7 @@ async fn mail_code(
     Body(CodeRequest { email, brand }): Body<CodeRequest>,
 ) -> Result<Json<CodeSent>> {
     let brand = app.brand_or_default(brand.as_deref()).await?;
-    app.mail_code(address, &brand, &email, Purpose::SignIn, "sign in").await?;
+    app.mail_code(address, &brand, &email, CodePurpose::SignIn, "sign in").await?;
     Ok(Json(CodeSent { expires_in: CODE_SECONDS }))
 }
 
@@ -128,7 +128,7 @@ async fn get_token(
                     Some(slug) => Some(app.brands.named(Some(slug)).await?.id),
                     None => None,
                 };
-                let identity = app.codes.redeem(brand, email, Purpose::SignIn, &code).await?;
+                let identity = app.codes.redeem(brand, email, CodePurpose::SignIn, &code).await?;
                 app.logins.start_session(&identity).await?
             }
             (None, Some(refresh_token)) => app.logins.refresh_session(&refresh_token).await?,

@@ -95,20 +95,20 @@ async fn validate_key(
 }
 
 impl From<Validation> for KeyValidation {
-    fn from(Validation { key, held, organization }: Validation) -> Self {
-        let expiry_date = held.license.expires_at.map(Time);
+    fn from(Validation { key, status, organization }: Validation) -> Self {
+        let expiry_date = status.license.expires_at.map(Time);
         Self::Valid {
             valid: true,
-            tier: held.license.terms.tier.clone(),
-            features: held.license.terms.features.clone(),
+            tier: status.license.terms.tier.clone(),
+            features: status.license.terms.features.clone(),
             expiry_date,
             license: Box::new(ValidLicense {
                 key_string: key,
-                brand: held.product.brand_slug,
-                product_slug: held.product.slug,
+                brand: status.product.brand_slug,
+                product_slug: status.product.slug,
                 expiry_date,
-                is_active: held.license.status == Status::Valid,
-                entitlement: Entitlement::new(held.license, held.validity),
+                is_active: status.license.status == Status::Valid,
+                entitlement: Entitlement::new(status.license, status.validity),
             }),
             organization: organization.map(Organization::from),
         }

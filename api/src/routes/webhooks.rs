@@ -1,7 +1,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::{Manager, Reader};
-use ledger_app::webhooks::{Delivery, WebhookView};
+use ledger_app::webhooks::{DeliveryStatus, WebhookView};
 use ledger_domain::{Refusal, WebhookId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -99,9 +99,9 @@ struct Webhook {
     next_attempt_at: Option<Time>,
 }
 
-impl From<(WebhookView, Delivery)> for Webhook {
-    fn from((view, delivery): (WebhookView, Delivery)) -> Self {
-        let Delivery { position, log_size, failures, due_at } = delivery;
+impl From<(WebhookView, DeliveryStatus)> for Webhook {
+    fn from((view, delivery): (WebhookView, DeliveryStatus)) -> Self {
+        let DeliveryStatus { position, log_size, failures, due_at } = delivery;
         let next_attempt_at = due_at.filter(|_| failures > 0).map(Time);
         Self { endpoint: view.into(), state: delivery.state(), position, log_size, failures, next_attempt_at }
     }

@@ -9,20 +9,22 @@ use ledger_domain::{LicenseId, OrganizationId, PurchaseId};
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
 use uuid::Uuid;
 
+use super::Purchases;
+use super::notice::{Blocker, NoticeOutcome, StripeNotice};
 use super::recipient::Recipient;
-use super::{Applied, Notice, Obstacle, Purchases};
 use crate::customers::CreateOrganization;
 use crate::licensing::IssueKey;
 
 impl Purchases {
-    /// `purchase` only says what to look up. The decision is made on the state that the write path loads.
+    /// Issues or updates the purchase's license. `purchase` is used only to look up the recipient: the decision is
+    /// made on the state that the write path loads.
     pub(super) async fn fulfil(
         &self,
         context: WriteContext,
         id: PurchaseId,
         purchase: &Purchase,
-        notice: &Notice,
-    ) -> Result<Applied> {
+        notice: &StripeNotice,
+    ) -> Result<NoticeOutcome> {
         let mut recipient = self.recipient(context.brand, purchase).await?;
         if let Some(Recipient { owner: Owner::New(label), .. }) = &mut recipient {
             *label = label.with_random_suffix(rand::random());
@@ -38,11 +40,11 @@ struct Fulfil {
     /// The purchase as it was when `recipient` was looked up.
     seen: Purchase,
     recipient: Option<Recipient>,
-    notice: Notice,
+    notice: StripeNotice,
 }
 
 impl Command for Fulfil {
-    type Outcome = Applied;
+    type Outcome = NoticeOutcome;
 
     fn streams(&self) -> Vec<StreamId> {
         let key =
@@ -50,13 +52,15 @@ impl Command for Fulfil {
         [StreamId::BRAND, StreamId::of::<Purchase>(self.id)].into_iter().chain(key).collect()
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Applied> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<NoticeOutcome> {
         work.caused_by(&self.notice.cause);
-        // The purchase is only read here, and a fact that another process adds meanwhile must not be overruled.
-        work.require_undisturbed();
+        // This command may only read the purchase, and must not override a fact that another process adds
+        // meanwhile.
+        work.require_reads_unchanged();
         let (brand, purchase) = (work.brand()?.clone(), work.state::<Purchase>(self.id)?.clone());
-        let mut obstacle = unknown_product(&brand, &purchase, &self.notice.fact);
-        // If the buyer has changed since the lookup, the process that recorded that goes on to fulfil with it.
+        let mut blocker = unknown_product(&brand, &purchase, &self.notice.fact);
+        // Drop the recipient if the buyer has changed since the lookup. The process that recorded the change
+        // fulfils the purchase itself.
         let about_owner =
             |purchase: &Purchase| (purchase.buyer, purchase.named_organization(), purchase.fulfilment);
         let recipient = self.recipient.as_ref().filter(|_| about_owner(&self.seen) == about_owner(&purchase));
@@ -69,15 +73,15 @@ impl Command for Fulfil {
             _ if purchase.is_buyer_erased => {}
             (Some(entitlement), None, Some(recipient)) => issue(work, self.id, entitlement, recipient)?,
             (Some(_), None, None) => {
-                obstacle = obstacle.or(Some(Obstacle::UnknownBuyer { purchase: purchase.stripe_id.clone() }));
+                blocker = blocker.or(Some(Blocker::UnknownBuyer { purchase: purchase.stripe_id.clone() }));
             }
         }
-        obstacle.take_if(|_| purchase.is_buyer_erased);
-        Ok(Applied { is_news: work.has_appended(), obstacle, provides: Vec::new() })
+        blocker.take_if(|_| purchase.is_buyer_erased);
+        Ok(NoticeOutcome { has_new_events: work.has_appended(), blocker, unblocks: Vec::new() })
     }
 }
 
-fn unknown_product(brand: &Brand, purchase: &Purchase, fact: &Fact) -> Option<Obstacle> {
+fn unknown_product(brand: &Brand, purchase: &Purchase, fact: &Fact) -> Option<Blocker> {
     let price_ids = fact.price_ids();
     let (is_unknown, product_slug) = match fact {
         Fact::Checkout(Checkout { sale: Some(sale), is_paid, .. }) => {
@@ -88,7 +92,7 @@ fn unknown_product(brand: &Brand, purchase: &Purchase, fact: &Fact) -> Option<Ob
             None,
         ),
     };
-    is_unknown.then(|| Obstacle::UnknownProduct {
+    is_unknown.then(|| Blocker::UnknownProduct {
         price_ids: price_ids.into_iter().map(str::to_owned).collect(),
         product_slug,
     })
@@ -126,7 +130,8 @@ fn organization_for(work: &mut UnitOfWork, recipient: &Recipient) -> Result<Orga
     })
 }
 
-/// The event that names the buyer best may come after the license was issued, and the result must be the same.
+/// Updates a license that was already issued, and its owner. The event that identifies the buyer best may arrive
+/// after the license was issued, and the result must not depend on that order.
 fn sync(
     work: &mut UnitOfWork,
     purchase: PurchaseId,

@@ -14,14 +14,15 @@ use crate::customers::memberships_of;
 pub(super) struct Recipient {
     pub owner: Owner,
     pub email: Email,
-    /// The purchase's record of that address; `None` where the buyer is unknown, and it is the oldest owner's.
+    /// The purchase's vault record of that address. `None` if the buyer is unknown, in which case the address is
+    /// that of the organization's oldest owner.
     pub record: Option<VaultId>,
-    /// The purchase's key exists, and has just this address.
+    /// Whether the purchase's key exists and already has exactly this address.
     pub is_on_key: bool,
 }
 
 impl Purchases {
-    /// `None` while nothing says who bought.
+    /// `None` while no fact identifies the buyer.
     pub(super) async fn recipient(&self, brand: BrandId, purchase: &Purchase) -> Result<Option<Recipient>> {
         let evidence = self.owner_evidence(brand, purchase).await?;
         let Some(owner) = purchase.owner(&evidence)? else { return Ok(None) };

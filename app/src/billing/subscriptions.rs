@@ -3,13 +3,19 @@
 use ledger_domain::purchase::{Item, Purchase, SubscriptionStatus, licensed_item};
 use ledger_domain::{BrandId, OrganizationId, Refusal};
 use ledger_projections::queries::purchases;
-use ledger_store::{Budget, Clock, Database, Result, Store, Vault, Writer};
+use ledger_store::{Budget, Clock, Database, Error, Result, Store, Vault, Writer};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+use super::payer::Payer;
 use crate::catalog::Brands;
 use crate::customers::Customer;
 use crate::licensing::{LicenseView, license_of_brand};
 
 const PURCHASES_SEARCHED_MAX: u32 = 200;
+/// How many purchases are searched for a Stripe customer. The newest may have none, since a guest's checkout
+/// creates none.
+const CUSTOMER_SEARCH_PURCHASES_MAX: u32 = 10;
 
 pub struct SubscriptionView {
     pub stripe_id: String,
@@ -28,15 +34,15 @@ impl SubscriptionView {
     }
 }
 
-/// Reads organizations' subscriptions, and guards what their owners ask of Stripe.
+/// Reads organizations' subscriptions, and applies rate limits and idempotency to their owners' requests to Stripe.
 #[derive(Clone)]
 pub struct Subscriptions {
-    pub(super) database: Database,
-    pub(super) vault: Vault,
-    pub(super) writer: Writer,
-    pub(super) clock: Clock,
-    pub(super) brands: Brands,
-    pub(super) checkout_budget: Budget<(BrandId, String)>,
+    database: Database,
+    vault: Vault,
+    writer: Writer,
+    clock: Clock,
+    brands: Brands,
+    checkout_budget: Budget<(BrandId, String)>,
 }
 
 impl Subscriptions {
@@ -51,7 +57,7 @@ impl Subscriptions {
         }
     }
 
-    /// The newest live one, else the newest. `picked` is as in [`Customer::acting_in`].
+    /// The organization's newest live subscription, or else its newest. `picked` is as in [`Customer::acting_in`].
     pub async fn current(
         &self,
         customer: &Customer,
@@ -78,5 +84,50 @@ impl Subscriptions {
             license: LicenseView::of(owned, &brand, shows_key, self.clock.now())?,
             stripe_id: row.stripe_id.clone(),
         }))
+    }
+
+    /// Runs an action at Stripe within the payer's budget, unless the payer's `Idempotency-Key` already has an
+    /// outcome.
+    pub async fn run_stripe_action<T>(
+        &self,
+        payer: &Payer,
+        action: impl Future<Output = Result<T>>,
+    ) -> Result<T>
+    where
+        T: Clone + Serialize + DeserializeOwned + Send + 'static,
+    {
+        let context = payer.context;
+        let recorded = async {
+            self.checkout_budget.spend(&(context.brand, payer.customer.email().folded()))?;
+            match action.await {
+                outcome @ (Ok(_) | Err(Error::Refused(_))) if context.request.idempotency.is_some() => {
+                    self.writer.store_outcome(context, outcome).await
+                }
+                outcome => outcome,
+            }
+        };
+        self.writer.idempotent(&context, Box::pin(recorded)).await
+    }
+
+    pub async fn live(&self, payer: &Payer) -> Result<Option<SubscriptionView>> {
+        let newest = self.current(&payer.customer, Some(payer.organization)).await?;
+        Ok(newest.filter(SubscriptionView::is_live))
+    }
+
+    /// Stripe's customer for the organization: that of its subscription, else of its newest purchase.
+    pub async fn stripe_customer(&self, payer: &Payer) -> Result<Option<String>> {
+        let subscription = self.current(&payer.customer, Some(payer.organization)).await?;
+        if let Some(customer_id) = subscription.and_then(|subscription| subscription.customer_id) {
+            return Ok(Some(customer_id));
+        }
+        let read = async |db: &mut _| {
+            purchases::of_organization(db, payer.organization, CUSTOMER_SEARCH_PURCHASES_MAX).await
+        };
+        for row in self.database.run("purchases", read).await? {
+            if let Some(record) = self.database.replay::<Purchase>(row.id.0).await?.customer {
+                return self.vault.value(Some(record)).await;
+            }
+        }
+        Ok(None)
     }
 }

@@ -1,4 +1,4 @@
-//! Brands as a node reads them. Their streams are short, so they are replayed whole and kept.
+//! The cache of brands. A brand's stream is short, so it is replayed whole.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
@@ -8,7 +8,7 @@ use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Digest, ProductId, Refusal};
 use ledger_projections::queries::brands;
 use ledger_store::database::{DEADLINE, too_slow};
-use ledger_store::{CacheMetrics, ChangeTracker, Database, Generation, Result, Stamp, Store};
+use ledger_store::{CacheMetrics, ChangeTracker, Database, Generation, LogicalTime, Result, Store};
 use moka::sync::Cache;
 
 use crate::BrandRow;
@@ -19,20 +19,20 @@ const SLUGS_MAX: u64 = 10_000;
 
 struct BrandCache {
     metrics: CacheMetrics,
-    brands: Cache<BrandId, (Arc<Brand>, Stamp)>,
-    /// An API key does not move between brands, so only a rebuild can correct this.
+    brands: Cache<BrandId, (Arc<Brand>, LogicalTime)>,
+    /// An API key never moves between brands, so only a rebuild, which starts a new generation, outdates an entry.
     by_api_key: Cache<(Generation, Digest), BrandId>,
     /// Likewise, a brand keeps its slug. `None` stands for the first brand.
     by_slug: Cache<(Generation, Option<String>), BrandId>,
     reloads: Mutex<HashMap<BrandId, Weak<Reload>>>,
 }
 
-/// Held while a brand is read. It keeps the last reading, and when that began, for as long as others wait.
+/// Locked while a brand is replayed. It holds the last replay's start time and result for the requests that wait.
 type Reload = tokio::sync::Mutex<Option<(Instant, Result<Arc<Brand>>)>>;
 
 impl BrandCache {
     fn new() -> Self {
-        let weigh = |_: &BrandId, (brand, _): &(Arc<Brand>, Stamp)| {
+        let weigh = |_: &BrandId, (brand, _): &(Arc<Brand>, LogicalTime)| {
             u32::try_from(ledger_domain::Rules::size_bytes(&**brand)).unwrap_or(u32::MAX)
         };
         Self {
@@ -88,14 +88,14 @@ impl Brands {
                 id
             }
         };
-        self.satisfying(id, |brand| brand.api_key_with_hash(&hash).is_some()).await.map(Some)
+        self.get_satisfying(id, |brand| brand.api_key_with_hash(&hash).is_some()).await.map(Some)
     }
 
-    /// Without a slug, the first brand that was made.
+    /// The brand with this slug or, without a slug, the oldest brand.
     pub async fn named(&self, slug: Option<&str>) -> Result<Arc<Brand>> {
         let name = (self.changes.generation(), slug.map(str::to_owned));
         if let Some(id) = self.cache.by_slug.get(&name) {
-            return self.satisfying(id, |_| true).await;
+            return self.get_satisfying(id, |_| true).await;
         }
         let found = match slug {
             Some(slug) => self.database.run("brand", async |db| brands::with_slug(db, slug).await).await?,
@@ -104,11 +104,11 @@ impl Brands {
         let id =
             found.ok_or_else(|| Refusal::BrandNotFound { brand: slug.unwrap_or("default").to_owned() })?;
         self.cache.by_slug.insert(name, id);
-        self.satisfying(id, |_| true).await
+        self.get_satisfying(id, |_| true).await
     }
 
     pub async fn get(&self, id: BrandId) -> Result<Arc<Brand>> {
-        self.satisfying(id, |_| true).await
+        self.get_satisfying(id, |_| true).await
     }
 
     /// The brand, recent enough to know these products.
@@ -118,19 +118,20 @@ impl Brands {
         products: impl AsRef<[ProductId]>,
     ) -> Result<Arc<Brand>> {
         let products = products.as_ref();
-        self.satisfying(id, |brand| products.iter().all(|product| brand.products.contains_key(product))).await
+        self.get_satisfying(id, |brand| products.iter().all(|product| brand.products.contains_key(product)))
+            .await
     }
 
-    /// The brand, at most a second old. A cached one that lacks what the caller expects is read again, since
-    /// another node may have added it a moment ago.
-    pub(crate) async fn satisfying(
+    /// The brand, at most a second old. A cached brand that fails `is_sufficient` is read again, since another node
+    /// may have just added what the caller expects.
+    pub(crate) async fn get_satisfying(
         &self,
         id: BrandId,
-        suffices: impl Fn(&Brand) -> bool,
+        is_sufficient: impl Fn(&Brand) -> bool,
     ) -> Result<Arc<Brand>> {
         let cached = move || {
-            let (brand, stamp) = self.cache.brands.get(&id)?;
-            (self.changes.is_current(id, stamp) && suffices(&brand)).then_some(brand)
+            let (brand, read_at) = self.cache.brands.get(&id)?;
+            (self.changes.is_current(id, read_at) && is_sufficient(&brand)).then_some(brand)
         };
         let hit = cached();
         self.cache.metrics.count(hit.is_some());
@@ -142,7 +143,8 @@ impl Brands {
             let mut last = reload.lock().await;
             match (cached(), &*last) {
                 (Some(brand), _) => Ok(brand),
-                // A reading that began earlier may have missed what this caller must see.
+                // Share only a replay that began after this call: an earlier one may have missed a write that this
+                // caller must see.
                 (None, Some((began, outcome))) if *began > arrived => outcome.clone(),
                 _ => last.insert((Instant::now(), self.read_brand(id).await)).1.clone(),
             }
@@ -151,9 +153,9 @@ impl Brands {
     }
 
     async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
-        let stamp = self.changes.stamp();
+        let read_at = self.changes.logical_time();
         let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
-        self.cache.brands.insert(id, (brand.clone(), stamp));
+        self.cache.brands.insert(id, (brand.clone(), read_at));
         Ok(brand)
     }
 }

@@ -33,10 +33,12 @@ impl Catalog {
     pub async fn remove_bundle(&self, manager: &Manager, slug: String) -> Result<BundleView> {
         self.writer.write_idempotent(manager.write_context(), RemoveBundle { slug }).await
     }
+}
 
-    pub fn bundles(&self, reader: &Reader, page: Pagination) -> Result<Page<BundleView>> {
-        let page = page.cut(reader.brand.bundles.values(), |bundle| bundle.id.0);
-        page.try_map(|bundle| BundleView::of(&reader.brand, bundle))
+impl Reader {
+    pub fn bundles(&self, page: Pagination) -> Result<Page<BundleView>> {
+        let page = page.select(self.brand.bundles.values(), |bundle| bundle.id.0);
+        page.try_map(|bundle| BundleView::of(&self.brand, bundle))
     }
 }
 

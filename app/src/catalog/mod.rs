@@ -2,14 +2,15 @@
 
 mod brands;
 mod bundles;
+mod new_brand;
 mod products;
 mod settings;
 
-use ledger_store::{Database, Store, Writer};
-
 pub use brands::Brands;
 pub use bundles::BundleView;
-pub use settings::NewBrand;
+pub use new_brand::NewBrand;
+
+use ledger_store::{Database, Store, Writer};
 
 /// Creates brands, and changes their products, bundles and settings.
 #[derive(Clone)]

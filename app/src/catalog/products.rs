@@ -1,4 +1,4 @@
-//! Adding and changing products.
+//! Adding, changing and listing products.
 
 use std::sync::Arc;
 
@@ -51,14 +51,10 @@ impl Catalog {
         self.writer.idempotent(&context, detached).await
     }
 
-    /// Changes only the Stripe price of the product's plan, as the operator, and gives the brand as that leaves it.
+    /// Sets the Stripe price of the product's plan, as the operator. Returns the brand after the change.
     pub async fn set_stripe_price(&self, brand: BrandId, slug: &str, price_id: &str) -> Result<Arc<Brand>> {
         let command = SetStripePrice { slug: slug.to_owned(), price_id: price_id.to_owned() };
         self.writer.write(WriteContext::internal(brand, Actor::Operator), command).await
-    }
-
-    pub fn products(&self, reader: &Reader, page: Pagination) -> Page<Product> {
-        page.cut(reader.brand.products.values().cloned(), |product| product.id.0)
     }
 
     async fn amend_licenses_of(
@@ -68,14 +64,14 @@ impl Catalog {
         terms: TermsChange,
     ) -> Result<()> {
         let filter = licenses::Filter { product: Some(product), ..Default::default() };
-        let mut window = KeysetPage { after: None, limit: LICENSES_READ_AT_ONCE };
+        let mut keyset = KeysetPage { after: None, limit: LICENSES_READ_AT_ONCE };
         loop {
             let read = async |connection: &mut _| {
-                licenses::of_brand(connection, context.brand, filter, window).await
+                licenses::of_brand(connection, context.brand, filter, keyset).await
             };
             let found = self.database.run("licenses", read).await?;
             let Some(last) = found.last() else { return Ok(()) };
-            window.after = Some(last.license.id.0);
+            keyset.after = Some(last.license.id.0);
             stream::iter(found)
                 .map(|owned| {
                     self.writer.write(context, ApplyTerms { license: owned.license, terms: terms.clone() })
@@ -84,6 +80,12 @@ impl Catalog {
                 .try_collect::<()>()
                 .await?;
         }
+    }
+}
+
+impl Reader {
+    pub fn products(&self, page: Pagination) -> Page<Product> {
+        page.select(self.brand.products.values().cloned(), |product| product.id.0)
     }
 }
 
@@ -141,7 +143,7 @@ impl Command for ApplyTerms {
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<()> {
         let LicenseRow { id: license_id, license_key_id: key, product_id, .. } = self.license;
-        // It may have changed plan since it was listed.
+        // The license may have moved to another product since it was listed.
         if work.state::<LicenseKey>(key)?.license(license_id)?.product_id == product_id {
             let amendment = Box::new(Amendment { terms: self.terms.clone(), ..Amendment::default() });
             work.execute::<LicenseKey>(key, KeyCommand::Amend { license_id, amendment, reason: None })?;

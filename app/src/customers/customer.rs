@@ -19,14 +19,14 @@ pub struct Customer {
     pub(super) brand: Arc<Brand>,
     pub(super) email: Email,
     pub(crate) memberships: Memberships,
-    pub(super) reaches_own_keys: bool,
+    pub(super) includes_own_keys: bool,
     pub(super) request: RequestContext,
 }
 
 impl Customer {
     /// Lets the customer also reach keys that were issued to their address and that no organization holds.
-    pub fn reaching_own_keys(self) -> Self {
-        Self { reaches_own_keys: true, ..self }
+    pub fn with_own_keys(self) -> Self {
+        Self { includes_own_keys: true, ..self }
     }
 
     pub fn brand(&self) -> &Brand {
@@ -43,7 +43,7 @@ impl Customer {
     }
 
     pub fn page_of_memberships(&self, page: Pagination) -> Page<Membership> {
-        page.cut(self.memberships().iter().cloned(), |membership| membership.organization.id.0)
+        page.select(self.memberships().iter().cloned(), |membership| membership.organization.id.0)
     }
 
     /// The organization that a request is about: the one it picks, or the oldest.
@@ -55,7 +55,8 @@ impl Customer {
         self.memberships.of(organization)
     }
 
-    /// With the membership, if it rests on one. `owned` is `None` for a license that does not exist.
+    /// The customer's access to a license's key, and the membership that grants it, if one does. `owned` is `None`
+    /// for a license that does not exist.
     pub(super) fn access_to(
         &self,
         owned: Option<&OwnedLicense>,
@@ -64,7 +65,7 @@ impl Customer {
             organization: owned.organization_id,
             customer: owned.customer_record.zip(owned.customer_email.as_deref()),
         });
-        let access = match self.reaches_own_keys {
+        let access = match self.includes_own_keys {
             true => KeyAccess::find(owner, &self.email, &self.memberships)?,
             false => KeyAccess::of_member(self.memberships.holding(owner.organization)?),
         };

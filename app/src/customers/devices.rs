@@ -1,4 +1,4 @@
-//! The right of one instance to run offline for a while, which an interface then signs.
+//! Decides how long a device may run offline. The API signs the resulting grant as a token.
 
 use ledger_domain::license_key::KeyAccess;
 use ledger_domain::{Components, Digest, Instance, LicenseId, Metadata, Refusal, Timestamp};
@@ -16,10 +16,11 @@ pub struct DeviceRequest {
     pub product_slug: Option<String>,
     /// Without one, the product checks the token's `allowed_versions` itself.
     pub version: Option<String>,
-    /// Counts only where the request may take a seat.
+    /// Used only where the request may take a seat.
     pub components: Components,
 }
 
+/// A device's permission to run offline until `valid_until`.
 pub struct Grant {
     pub key: String,
     pub license: LicenseRow,
@@ -57,7 +58,8 @@ impl Devices {
         }
     }
 
-    /// For a member's device, which takes a seat unless it has one. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    /// Grants time to a member's device, which takes a seat unless it has one. `key` must come from
+    /// [`Keys::find_current`](crate::licensing::Keys::find_current).
     pub async fn grant_to_member(
         &self,
         customer: &Customer,
@@ -74,7 +76,8 @@ impl Devices {
         self.grant(key, seat.license, seat.product, digest, seat.at).await
     }
 
-    /// For an instance that is active. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    /// Grants time to an instance that is already active. `key` must come from
+    /// [`Keys::find_current`](crate::licensing::Keys::find_current).
     pub async fn grant_to_instance(
         &self,
         holder: &Holder,
@@ -111,7 +114,7 @@ impl Devices {
         at: Timestamp,
     ) -> Result<Grant> {
         let leased_until = self.leases.renew_for_instance(&license, instance).await?;
-        // To the minute, so that a device that asks again and again costs no write.
+        // `seen_at` is rounded to the minute, so a device that asks repeatedly causes at most one write a minute.
         let sql = "INSERT INTO live.device_sessions AS session (license_id, instance, seen_at) \
             SELECT $1, $2, date_trunc('minute', now()) WHERE NOT EXISTS (SELECT FROM live.device_sessions \
                 WHERE license_id = $1 AND instance = $2 AND seen_at = date_trunc('minute', now())) \
@@ -125,7 +128,7 @@ impl Devices {
     }
 }
 
-/// The devices that got a token in the last day. One whose seat was freed no longer counts.
+/// Counts the devices that got a token in the last 24 hours and still hold their seat.
 pub(super) async fn session_count(database: &Database, license: LicenseId) -> Result<u64> {
     let sql = "SELECT count(*) FROM live.device_sessions JOIN read.activations USING (license_id, instance) \
         WHERE license_id = $1 AND deactivated_at IS NULL AND seen_at > now() - interval '24 hours'";

@@ -1,25 +1,25 @@
-//! Forgetting a customer.
+//! Erasing a customer's personal data.
 //!
-//! A step finds the streams that know the address and has their rules append events. The write path deletes what
-//! those events erase, so a step deletes only what no event vouches for. Each step can be repeated, which is how
-//! an erasure that broke off is finished.
+//! Each step finds the streams that mention the address and runs their erasure commands. The write path deletes the
+//! vault records that the resulting events erase, so a step itself deletes only working state, such as sessions and
+//! Stripe's payloads. Every step can be repeated, so a retry finishes an erasure that was interrupted.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use cqrs_es::Aggregate;
-use ledger_domain::erasure::{Bearing, DataSubject, Mention};
+use ledger_domain::erasure::{DataSubject, Mention};
 use ledger_domain::license_key::{ErasureGround, KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
 use ledger_domain::purchase::{Purchase, PurchaseCommand};
 use ledger_domain::vault::{Lookup, email_lookup};
-use ledger_domain::{Email, KeyId, OrganizationId, Refusal, VaultId};
+use ledger_domain::{Email, KeyId, OrganizationId, Refusal};
 use ledger_projections::queries::{KeysetPage, organizations, purchases};
 use ledger_store::{Command, Database, Execute, Result, Store, StreamId, UnitOfWork, WriteContext, Writer};
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
 use uuid::Uuid;
 
+use super::mentions::next_mentions;
 use crate::billing::{drain_stripe_events, erase_stripe_events};
 use crate::identity::{Manager, erase_sign_ins};
 
@@ -61,7 +61,7 @@ impl Erasures {
             let memberships = self.all_mentions(step, Organization::TYPE, address).await?;
             let member_ids = memberships.iter().map(|(_, mention)| mention.record).collect();
             let subject = Arc::new(DataSubject { member_ids, ground });
-            // Memberships go last: they are how a repeat finds the organizations' keys.
+            // Erase memberships last: a retry needs them to find the organizations' keys.
             self.erase_keys(step, address, &subject, &mut erasure).await?;
             for (stream, Mention { record: member_id, .. }) in memberships {
                 self.erase_unused_keys(step, OrganizationId(stream), &subject, &mut erasure).await?;
@@ -75,7 +75,8 @@ impl Erasures {
         self.writer.idempotent(&context, steps).await
     }
 
-    /// Before the keys, by which a repeat finds the purchases.
+    /// Erases the customer from their purchases. It runs before the keys are erased, since a retry finds purchases
+    /// through the keys.
     async fn erase_buyer(&self, context: WriteContext, address: Lookup) -> Result<()> {
         let (database, brand) = (&self.database, context.brand);
         drain_stripe_events(database, brand, address).await?;
@@ -107,7 +108,9 @@ impl Erasures {
     ) -> Result<()> {
         let mut after = Uuid::nil();
         loop {
-            let find = async |db: &mut _| mentions(db, context, LicenseKey::TYPE, address, after).await;
+            let find = async |db: &mut _| {
+                next_mentions(db, context.brand, LicenseKey::TYPE, address, after, STREAMS_AT_ONCE).await
+            };
             let (found, subject) = (self.database.run("mentions", find).await?, subject.clone());
             let Some((_, last)) = found.last() else { return Ok(()) };
             after = last.record.0;
@@ -115,7 +118,8 @@ impl Erasures {
         }
     }
 
-    /// Keys that outlived their customer for the sake of members go with the last of those.
+    /// Erases the organization's keys that were kept for its members after their customer was erased, if no other
+    /// member remains.
     async fn erase_unused_keys(
         &self,
         context: WriteContext,
@@ -123,13 +127,13 @@ impl Erasures {
         subject: &Arc<DataSubject>,
         erasure: &mut Erasure,
     ) -> Result<()> {
-        let mut window = KeysetPage { after: None, limit: STREAMS_AT_ONCE };
+        let mut keyset = KeysetPage { after: None, limit: STREAMS_AT_ONCE };
         loop {
             let find =
-                async |db: &mut _| organizations::keys_without_customer(db, organization, window).await;
+                async |db: &mut _| organizations::keys_without_customer(db, organization, keyset).await;
             let (keys, subject) = (self.database.run("mentions", find).await?, subject.clone());
             let Some(last) = keys.last() else { return Ok(()) };
-            window.after = Some(last.0);
+            keyset.after = Some(last.0);
             erasure.count(&self.writer.write(context, EraseUnusedKeys { keys, subject }).await?);
         }
     }
@@ -143,7 +147,9 @@ impl Erasures {
         let mut all = Vec::<(Uuid, Mention)>::new();
         loop {
             let after = all.last().map_or(Uuid::nil(), |(_, last)| last.record.0);
-            let find = async |db: &mut _| mentions(db, context, stream_type, address, after).await;
+            let find = async |db: &mut _| {
+                next_mentions(db, context.brand, stream_type, address, after, STREAMS_AT_ONCE).await
+            };
             match self.database.run("mentions", find).await? {
                 found if found.is_empty() => return Ok(all),
                 found => all.extend(found),
@@ -161,7 +167,7 @@ impl Erasure {
 
 /// Its outcome is the number of licenses on each key that was erased whole.
 struct EraseFromKeys {
-    /// Each with its key.
+    /// Each mention, with the id of its key.
     found: Vec<(Uuid, Mention)>,
     subject: Arc<DataSubject>,
 }
@@ -204,7 +210,8 @@ impl Command for EraseUnusedKeys {
     }
 }
 
-/// Executes what `rule` gives for a key and its organization. If that erases the key whole, it counts its licenses.
+/// Executes the commands that `rule` gives for a key and its organization. Returns the key's number of licenses if
+/// they erase it whole.
 fn erase(
     work: &mut UnitOfWork,
     id: KeyId,
@@ -216,35 +223,4 @@ fn erase(
         work.execute::<LicenseKey>(id, command)?;
     }
     Ok((!before.is_erased() && work.state::<LicenseKey>(id)?.is_erased()).then_some(before.licenses.len()))
-}
-
-/// The next mentions in streams of one type, each with its stream. It asks no read model, so a damaged one cannot hide any.
-async fn mentions(
-    connection: &mut PgConnection,
-    context: WriteContext,
-    stream_type: &str,
-    address: Lookup,
-    after: Uuid,
-) -> sqlx::Result<Vec<(Uuid, Mention)>> {
-    // Materialized, or the planner may walk the whole vault in id order in the hope of an early end.
-    let sql = "WITH found AS MATERIALIZED (SELECT id, brand, subject, kind FROM vault.records WHERE lookup = $1) \
-        SELECT id, subject, \
-            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = ANY($6)), \
-            ARRAY(SELECT id FROM vault.records WHERE record.kind = 'email' AND subject = record.subject \
-                AND kind = ANY($6 || $7) AND id > record.id AND id < (SELECT id FROM vault.records \
-                    WHERE subject = record.subject AND kind = 'email' AND id > record.id ORDER BY id LIMIT 1)) \
-        FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
-        JOIN LATERAL (SELECT FROM events \
-            WHERE aggregate_type = $4 AND aggregate_id = record.subject::text LIMIT 1) stream ON true \
-        ORDER BY id LIMIT $5";
-    let query = sqlx::query_as(sql).bind(address).bind(context.brand.0).bind(after).bind(stream_type);
-    let [notes, sites] =
-        [Bearing::Note, Bearing::Site].map(|bearing| Vec::from_iter(bearing.kinds().map(<&str>::from)));
-    let rows: Vec<(_, _, Vec<_>, Vec<_>)> =
-        query.bind(i64::from(STREAMS_AT_ONCE)).bind(notes).bind(sites).fetch_all(connection).await?;
-    let ids = |ids: Vec<Uuid>| ids.into_iter().map(VaultId).collect();
-    let mention = |(record, stream, notes, while_owner)| {
-        (stream, Mention { record: VaultId(record), notes: ids(notes), while_owner: ids(while_owner) })
-    };
-    Ok(rows.into_iter().map(mention).collect())
 }

@@ -4,7 +4,7 @@ use ledger_domain::organization::{Organization, OrganizationCommand, Role};
 use ledger_domain::vault::{Kind, MemberValue};
 use ledger_domain::{Email, OrganizationId, Refusal, Timestamp, VaultId, VaultRef};
 use ledger_projections::queries::organizations;
-use ledger_store::{Claim, Command, Error, Result, StreamId, UnitOfWork, WriteContext};
+use ledger_store::{Command, Constraint, Error, Result, StreamId, UnitOfWork, WriteContext};
 use serde::{Deserialize, Serialize};
 
 use super::customer::Customer;
@@ -12,7 +12,8 @@ use super::organizations::Organizations;
 use crate::identity::{Manager, Reader};
 use crate::{Page, Pagination};
 
-/// Whoever asks to change an organization's members: its brand, or one of them. The rules judge which may.
+/// A caller who asks to change an organization's members: its brand, or a member. The domain decides what each may
+/// do.
 #[derive(Clone, Copy)]
 pub struct MemberAdmin {
     context: WriteContext,
@@ -65,7 +66,7 @@ impl Organizations {
         self.members_of(customer.member_admin_of(id)?.organization, page).await
     }
 
-    /// Adds a member, or gives one the role.
+    /// Adds a member, or changes the role of an existing one.
     pub async fn add_member(&self, admin: MemberAdmin, email: Email, role: Role) -> Result<MemberView> {
         let add = async || {
             let known = self.member_id(admin.organization, &email).await?;
@@ -75,7 +76,7 @@ impl Organizations {
             self.get(admin.context.brand, admin.organization).await?;
             match add().await {
                 // Another request added the address at the same moment.
-                Err(Error::Taken(Claim::Vault)) => add().await,
+                Err(Error::Taken(Constraint::Vault)) => add().await,
                 outcome => outcome,
             }
         };
@@ -100,15 +101,15 @@ impl Organizations {
     async fn members_of(&self, id: OrganizationId, page: Pagination) -> Result<Page<MemberView>> {
         let found = self
             .database
-            .run("members", async |db| organizations::members(db, id, page.window()).await)
+            .run("members", async |db| organizations::members(db, id, page.rows_to_fetch()).await)
             .await?;
-        page.cut(found, |(member, _)| member.id.0).try_map(|(member, value)| {
+        page.select(found, |(member, _)| member.id.0).try_map(|(member, value)| {
             let MemberValue { email, .. } = serde_json::from_str(&value)?;
             Ok(MemberView { id: member.id, email, role: member.role, added_at: member.added_at })
         })
     }
 
-    /// Finds former members too.
+    /// The id of the member, or former member, who has this address.
     async fn member_id(&self, organization: OrganizationId, email: &Email) -> Result<Option<VaultId>> {
         self.vault.claimant(Kind::Member, &member_value(organization, email)?).await
     }
@@ -140,14 +141,14 @@ impl Command for AddMember {
             organization,
             OrganizationCommand::AddMember { member, role: self.role, by },
         )?;
-        decided(work, organization, member.id, self.email.as_str())
+        view_after_command(work, organization, member.id, self.email.as_str())
     }
 }
 
 struct RemoveMember {
     admin: MemberAdmin,
     member_id: VaultId,
-    /// Of the member's vault record, for the outcome.
+    /// The value of the member's vault record, from which the outcome takes the address.
     value: Option<String>,
 }
 
@@ -162,7 +163,7 @@ impl Command for RemoveMember {
         let (MemberAdmin { organization, member: by, .. }, member_id) = (self.admin, self.member_id);
         work.execute::<Organization>(organization, OrganizationCommand::RemoveMember { member_id, by })?;
         let value: MemberValue = serde_json::from_str(self.value.as_deref().ok_or(Refusal::MemberNotFound)?)?;
-        decided(work, organization, member_id, &value.email)
+        view_after_command(work, organization, member_id, &value.email)
     }
 }
 
@@ -178,7 +179,7 @@ pub(super) fn put_member_in_vault(
     work.put_in_vault(organization, Kind::Member, member_value(organization, email)?)
 }
 
-fn decided(
+fn view_after_command(
     work: &mut UnitOfWork,
     organization: OrganizationId,
     id: VaultId,

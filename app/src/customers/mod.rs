@@ -1,17 +1,22 @@
-//! The customer's side of the same licenses: organizations, delivery, devices and erasure.
+//! What customers do and have done for them: organizations, licenses, devices and erasure.
 
 mod customer;
 mod devices;
 mod erasure;
+mod license_files;
 mod licenses;
 mod members;
+mod mentions;
 mod organizations;
 
 pub use customer::Customer;
-pub(crate) use devices::sweep_device_sessions;
 pub use devices::{DeviceRequest, Devices, Grant};
 pub use erasure::{Erasure, Erasures};
-pub use licenses::{CustomerLicenses, DeliveredLicense, Holdings, HoldingsFilter, LicenseDetail};
+pub use licenses::{
+    CustomerLicense, CustomerLicenses, LicenseDetail, OrganizationLicenseFilter, OrganizationLicenses,
+};
 pub use members::{MemberAdmin, MemberView};
-pub(crate) use organizations::{CreateOrganization, find_organization, memberships_of};
 pub use organizations::{NewOrganization, Organizations};
+
+pub(crate) use devices::sweep_device_sessions;
+pub(crate) use organizations::{CreateOrganization, find_organization, memberships_of};

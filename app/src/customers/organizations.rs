@@ -1,4 +1,4 @@
-//! Founding and finding customers' organizations.
+//! Creating and finding customers' organizations.
 
 use ledger_domain::organization::{
     Label, Membership, Memberships, Organization, OrganizationCommand, OrganizationSummary, Role,
@@ -9,7 +9,7 @@ use ledger_domain::{BrandId, Email, OrganizationId, Refusal};
 use ledger_projections::queries::organizations;
 use ledger_projections::queries::organizations::LabelledOrganization;
 use ledger_store::{
-    Claim, Command, Database, Error, RequestContext, Result, Store, StreamId, UnitOfWork, Vault,
+    Command, Constraint, Database, Error, RequestContext, Result, Store, StreamId, UnitOfWork, Vault,
     WriteContext, Writer,
 };
 use uuid::Uuid;
@@ -20,7 +20,8 @@ use crate::catalog::Brands;
 use crate::identity::{Manager, Reader};
 use crate::{Page, Pagination};
 
-/// Far more than anyone has, and a bound on what strangers can add an address to. The oldest count.
+/// How many memberships of an address are loaded, oldest first. It is far more than anyone needs, and bounds the
+/// cost when strangers add the address to their organizations.
 const MEMBERSHIPS_MAX: u32 = 1_000;
 
 #[derive(Clone)]
@@ -31,7 +32,7 @@ pub struct NewOrganization {
     pub members: Vec<(Email, Role)>,
 }
 
-/// Founds organizations, and manages their members.
+/// Creates organizations, and manages their members.
 #[derive(Clone)]
 pub struct Organizations {
     pub(super) writer: Writer,
@@ -51,38 +52,39 @@ impl Organizations {
     }
 
     pub async fn create(&self, manager: &Manager, new: NewOrganization) -> Result<OrganizationSummary> {
-        self.found(manager.write_context(), new).await
+        self.create_as(manager.write_context(), new).await
     }
 
-    /// The customer becomes its owner.
+    /// Creates an organization that the customer owns.
     pub async fn register(&self, customer: &Customer, name: String) -> Result<OrganizationSummary> {
         let new = NewOrganization { name, slug: None, members: vec![(customer.email.clone(), Role::Owner)] };
-        self.found(customer.write_context(None), new).await
+        self.create_as(customer.write_context(None), new).await
     }
 
     pub async fn list(&self, reader: &Reader, page: Pagination) -> Result<Page<OrganizationSummary>> {
-        let read = async |db: &mut _| organizations::of_brand(db, reader.brand.id, page.window()).await;
+        let read =
+            async |db: &mut _| organizations::of_brand(db, reader.brand.id, page.rows_to_fetch()).await;
         let found = self.database.run("organizations", read).await?;
-        page.cut(found, |found| found.organization.id.0).try_map(summary_of)
+        page.select(found, |found| found.organization.id.0).try_map(summary_of)
     }
 
     pub async fn get(&self, brand: BrandId, id: OrganizationId) -> Result<OrganizationSummary> {
         find_organization(&self.database, brand, id).await
     }
 
-    /// Never cached, so that a removed member is refused at once.
+    /// Loads a signed-in customer. Memberships are never cached, so a removed member is refused at once.
     pub async fn customer(&self, brand: BrandId, email: Email, request: RequestContext) -> Result<Customer> {
         let memberships = memberships_of(&self.database, brand, &email).await?;
         Ok(Customer {
             brand: self.brands.get(brand).await?,
             email,
             memberships,
-            reaches_own_keys: false,
+            includes_own_keys: false,
             request,
         })
     }
 
-    async fn found(&self, context: WriteContext, new: NewOrganization) -> Result<OrganizationSummary> {
+    async fn create_as(&self, context: WriteContext, new: NewOrganization) -> Result<OrganizationSummary> {
         let label = Label::new(&new.name, new.slug.as_deref())?;
         check_first_members(&new.members).map_err(Refusal::invalid("members"))?;
         let create = async |label: Label| {
@@ -94,18 +96,19 @@ impl Organizations {
                 .await
         };
         let created = async {
-            // Asking first keeps a slug that is plainly taken from disturbing the batch.
+            // Check the slug first: a taken slug would fail the whole group commit, which then has to be split.
             let is_taken = self
                 .vault
                 .claimant(Kind::Organization, &label_value(context.brand, &label)?)
                 .await?
                 .is_some();
             match if is_taken { None } else { Some(create(label.clone()).await) } {
-                Some(Err(Error::Taken(Claim::Vault))) | None => {}
+                Some(Err(Error::Taken(Constraint::Vault))) | None => {}
                 Some(outcome) => return outcome,
             }
             if new.slug.is_some() {
-                // Through the write path, where the winner of a race on one Idempotency-Key is found.
+                // Refuse through the write path: if a concurrent request with the same Idempotency-Key took the
+                // slug, its outcome is returned instead.
                 return self
                     .writer
                     .store_outcome(context, Err(Refusal::OrganizationAlreadyExists.into()))

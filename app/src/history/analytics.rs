@@ -23,10 +23,10 @@ const EXPIRING_LISTED_MAX: u32 = 20;
 const DAYS_DEFAULT: i64 = 30;
 const DAYS_MAX: i64 = 731;
 const SUMS_TIMEOUT: Duration = Duration::from_secs(90);
-/// Sums that took longer than this are kept for a while. A small brand's are always fresh.
-const COSTLY: Duration = Duration::from_secs(2);
-const KEPT_FOR: Duration = Duration::from_secs(300);
-const KEPT_SUMS_MAX: u64 = 200_000;
+/// Sums that took longer than this are cached. A small brand's are therefore always fresh.
+const CACHE_IF_SLOWER_THAN: Duration = Duration::from_secs(2);
+const CACHE_TIME_TO_LIVE: Duration = Duration::from_secs(300);
+const CACHED_SUMS_MAX: u64 = 200_000;
 
 pub struct AnalyticsReport {
     pub as_of: Timestamp,
@@ -48,7 +48,7 @@ pub struct ProductDay {
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct DayFigures {
-    /// Usable at the day's end, or now.
+    /// Licenses that were usable at the day's end or, for today, are usable now.
     pub active_licenses: i64,
     pub licenses: i64,
     pub activations: i64,
@@ -56,30 +56,31 @@ pub struct DayFigures {
     pub renewals: i64,
 }
 
-/// Of a product's licenses that are usable now.
+/// The seats of a product's licenses that are usable now.
 pub struct SeatUse {
     pub product_slug: String,
     pub product_name: String,
     pub active_licenses: i64,
     pub unlimited_licenses: i64,
     pub seats_used: i64,
-    /// Of those that have a limit.
+    /// The sum of the seat limits, over the licenses that have one.
     pub seats_total: i64,
 }
 
 type Sums = Arc<(Timestamp, Vec<Sum>)>;
 
 struct SumCache {
-    kept: Cache<(BrandId, NaiveDate), Sums>,
-    /// One at a time, so that charts leave the database to the licenses.
-    turn: Mutex<()>,
+    cached: Cache<(BrandId, NaiveDate), Sums>,
+    /// Lets one query run at a time, so that charts do not crowd out license checks at the database.
+    query_lock: Mutex<()>,
 }
 
 impl SumCache {
     fn new() -> Self {
         let weigh = |_: &_, sums: &Sums| u32::try_from(sums.1.len() + 1).unwrap_or(u32::MAX);
-        let kept = Cache::builder().max_capacity(KEPT_SUMS_MAX).weigher(weigh).time_to_live(KEPT_FOR);
-        Self { kept: kept.build(), turn: Mutex::new(()) }
+        let cached =
+            Cache::builder().max_capacity(CACHED_SUMS_MAX).weigher(weigh).time_to_live(CACHE_TIME_TO_LIVE);
+        Self { cached: cached.build(), query_lock: Mutex::new(()) }
     }
 }
 
@@ -104,7 +105,7 @@ impl Analytics {
         }
     }
 
-    /// Both days are included. By default, the last 30.
+    /// The figures from `since` to `until`, both included. By default, those of the last 30 days.
     pub async fn report(
         &self,
         reader: &Reader,
@@ -118,7 +119,8 @@ impl Analytics {
             let problem = format!("must be no later than {until}, and less than {DAYS_MAX} days before");
             return Err(Refusal::invalid("since")(problem).into());
         }
-        // Detached, since Postgres would go on summing for a caller who has left.
+        // Spawned, so that the lock is held until the query ends: Postgres goes on summing even if the caller
+        // leaves.
         let (as_of, sums) = &*tokio::spawn(self.clone().sums(brand, since)).await??;
         let soon = (now, now.checked_add_days(EXPIRING_WITHIN_DAYS).unwrap_or(Timestamp::MAX));
         let read = async |db: &mut _| licenses::expiring(db, brand, soon, EXPIRING_LISTED_MAX).await;
@@ -138,13 +140,13 @@ impl Analytics {
     }
 
     async fn sums(self, brand: BrandId, since: NaiveDate) -> Result<Sums> {
-        let SumCache { kept, turn } = &*self.cache;
-        if let Some(sums) = kept.get(&(brand, since)) {
+        let SumCache { cached, query_lock } = &*self.cache;
+        if let Some(sums) = cached.get(&(brand, since)) {
             return Ok(sums);
         }
         let busy = |_| Error::Unavailable("This node is busy with other figures".to_owned());
-        let _turn = timeout(SUMS_TIMEOUT, turn.lock()).await.map_err(busy)?;
-        if let Some(sums) = kept.get(&(brand, since)) {
+        let _guard = timeout(SUMS_TIMEOUT, query_lock.lock()).await.map_err(busy)?;
+        if let Some(sums) = cached.get(&(brand, since)) {
             return Ok(sums);
         }
         let (started, now) = (Instant::now(), self.clock.now());
@@ -152,8 +154,8 @@ impl Analytics {
         let read = async |db: &mut _| analytics::sums(db, brand, start, now).await;
         let found = self.database.acquire().await?.extended_by(SUMS_TIMEOUT).run("analytics", read).await?;
         let sums = Arc::new((now, found));
-        if started.elapsed() > COSTLY {
-            kept.insert((brand, since), sums.clone());
+        if started.elapsed() > CACHE_IF_SLOWER_THAN {
+            cached.insert((brand, since), sums.clone());
         }
         Ok(sums)
     }

@@ -1,4 +1,5 @@
-//! Opens the digests in a key's events, so that a reader can tie its entries to a customer and to sites.
+//! Discloses the vault's values behind the digests in a key's events, so that a reader can tie its entries to a
+//! customer and to sites.
 
 use std::collections::HashMap;
 
@@ -10,27 +11,28 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use super::History;
-use super::key_history::place;
+use super::key_history::cursor_of;
 use super::vault_values::owner_records;
 use crate::identity::Reader;
 use crate::{Page, Pagination};
 
 pub struct Disclosure {
     pub customer_email: Option<String>,
-    /// In hex. Keys the HMAC under which this key's instances appear in events.
+    /// The secret of the HMAC under which this key's instances appear in events, in hex.
     pub instance_secret: Option<String>,
     pub records: Page<DisclosedRecord>,
 }
 
 pub struct DisclosedRecord {
-    /// Of the first entry that vouches for the record.
+    /// The position of the first entry that refers to the record.
     pub position: u64,
-    /// As that entry has it.
+    /// The id and digest, as that entry has them.
     pub vault_ref: VaultRef,
-    /// `None` once it is erased.
+    /// `None` once the record is erased.
     pub kind: Option<&'static str>,
-    /// The salt in hex, and the value. `None` also where it holds a credential that the reader may not see.
-    pub opening: Option<(String, String)>,
+    /// The salt, in hex, and the value. `None` once the record is erased, or if it holds a credential that the
+    /// reader may not see.
+    pub salt_and_value: Option<(String, String)>,
     pub instance: Option<DisclosedInstance>,
 }
 
@@ -38,60 +40,63 @@ pub struct DisclosedInstance {
     pub identifier: String,
     /// The text under the HMAC.
     pub normalized: String,
-    /// As the entry has it.
+    /// The HMAC, as the entry has it.
     pub digest: Digest,
 }
 
-struct Vouched {
-    place: Uuid,
+/// An event's reference to a vault record.
+struct RecordReference {
+    cursor: Uuid,
     position: u64,
     vault_ref: VaultRef,
     instance: Option<Digest>,
 }
 
 /// Kind, salt and value, by id.
-type Stored = HashMap<Uuid, (String, Vec<u8>, String)>;
+type StoredRecords = HashMap<Uuid, (String, Vec<u8>, String)>;
 
 impl History {
     /// Digests come from the log and values from the vault, so a reader who compares them checks the vault too.
     pub async fn disclose(&self, reader: &Reader, id: KeyId, page: Pagination) -> Result<Disclosure> {
-        let (window, mut found, mut previous) = (page.window(), Vec::new(), None);
+        let (keyset, mut found, mut previous) = (page.rows_to_fetch(), Vec::new(), None);
         let collect = |entry: Entry, event: Timestamped<KeyEvent>, _: &LicenseKey| {
             let instance = event.value.vaulted_instance();
             for (part, vault_ref) in event.value.vault_refs().into_iter().enumerate() {
-                // A command's events share their reason.
-                let (is_new, place) = (previous.replace(vault_ref) != Some(vault_ref), place(&entry, part));
-                if is_new && Some(place) > window.after && found.len() < window.limit as usize {
-                    found.push(Vouched { place, position: entry.position, vault_ref, instance });
+                // The events of one command refer to the same reason, which is listed once.
+                let (is_new, cursor) =
+                    (previous.replace(vault_ref) != Some(vault_ref), cursor_of(&entry, part));
+                if is_new && Some(cursor) > keyset.after && found.len() < keyset.limit as usize {
+                    found.push(RecordReference { cursor, position: entry.position, vault_ref, instance });
                 }
             }
             true
         };
         let state = self.replay_key(reader.brand.id, id, None, collect).await?;
-        let page = page.cut(found, |vouched| vouched.place);
+        let page = page.select(found, |reference| reference.cursor);
 
         let owner = self.vault_values(owner_records(&state).collect()).await?;
         let key = owner.key_value(&state)?;
-        let ids = Vec::from_iter(page.items.iter().map(|vouched| vouched.vault_ref.id.0));
-        let stored = self.database.run("disclosure", async |db| stored(db, ids).await).await?;
+        let ids = Vec::from_iter(page.items.iter().map(|reference| reference.vault_ref.id.0));
+        let stored = self.database.run("disclosure", async |db| read_records(db, ids).await).await?;
         let shows_credentials = reader.scope.sees_credentials();
         Ok(Disclosure {
             customer_email: owner.customer_email(&state),
             instance_secret: key.as_ref().map(|key| hex::encode(key.instance_secret)),
-            records: page.try_map(|vouched| open(vouched, &stored, key.as_ref(), shows_credentials))?,
+            records: page
+                .try_map(|reference| disclose_record(reference, &stored, key.as_ref(), shows_credentials))?,
         })
     }
 }
 
-fn open(
-    vouched: Vouched,
-    stored: &Stored,
+fn disclose_record(
+    reference: RecordReference,
+    stored: &StoredRecords,
     key: Option<&KeyValue>,
     shows_credentials: bool,
 ) -> Result<DisclosedRecord> {
-    let Vouched { position, vault_ref, instance, .. } = vouched;
+    let RecordReference { position, vault_ref, instance, .. } = reference;
     let Some((kind, salt, value)) = stored.get(&vault_ref.id.0) else {
-        return Ok(DisclosedRecord { position, vault_ref, kind: None, opening: None, instance: None });
+        return Ok(DisclosedRecord { position, vault_ref, kind: None, salt_and_value: None, instance: None });
     };
     let unknown = |_| Error::Internal(format!("vault record {} is of no known kind", vault_ref.id));
     let kind: Kind = kind.parse().map_err(unknown)?;
@@ -99,7 +104,8 @@ fn open(
         position,
         vault_ref,
         kind: Some(kind.into()),
-        opening: (shows_credentials || !kind.holds_credential()).then(|| (hex::encode(salt), value.clone())),
+        salt_and_value: (shows_credentials || !kind.holds_credential())
+            .then(|| (hex::encode(salt), value.clone())),
         instance: instance.zip(key).map(|(digest, key)| instance_in(kind, value, digest, key)).transpose()?,
     })
 }
@@ -115,7 +121,7 @@ fn instance_in(kind: Kind, value: &str, digest: Digest, key: &KeyValue) -> Resul
     Ok(DisclosedInstance { identifier, normalized, digest })
 }
 
-async fn stored(connection: &mut PgConnection, ids: Vec<Uuid>) -> sqlx::Result<Stored> {
+async fn read_records(connection: &mut PgConnection, ids: Vec<Uuid>) -> sqlx::Result<StoredRecords> {
     let query =
         sqlx::query_as("SELECT id, kind, salt, value FROM vault.records WHERE id = ANY($1)").bind(ids);
     let rows = query.fetch_all(connection).await?;

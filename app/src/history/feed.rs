@@ -17,10 +17,10 @@ use crate::identity::Reader;
 
 /// Positions that one statement searches. Filters have no index, which every write would pay for.
 const SEARCHED_AT_ONCE: u64 = 20_000;
-/// After this a search answers with what it has, and says where to go on.
+/// After this time a search returns what it has found, and the position to continue from.
 const SEARCH_TIME: Duration = Duration::from_secs(2);
 
-/// Both instants are included.
+/// Selects events by type and time. `since` and `until` are both included.
 #[derive(Default, PartialEq)]
 pub struct EventFilter {
     pub event_type: Option<String>,
@@ -60,7 +60,7 @@ impl LoggedEvent {
 }
 
 impl History {
-    /// A filtered page may be short, or empty, before the log's end.
+    /// A page of the log, from the position `from`. A filtered page may be short, or empty, before the log's end.
     pub async fn feed(
         &self,
         reader: &Reader,
@@ -94,7 +94,7 @@ impl History {
     }
 }
 
-/// In alphabetical order.
+/// The names of all event types, in alphabetical order.
 pub fn event_types() -> Vec<&'static str> {
     BTreeSet::from_iter(EventType::all().map(EventType::name)).into_iter().collect()
 }
@@ -111,7 +111,7 @@ async fn matching(
     limit: u64,
     filter: &EventFilter,
 ) -> sqlx::Result<Vec<Entry>> {
-    // Instants are stored so that their texts sort as they do.
+    // Instants are stored in a format whose texts sort in time order, so they can be compared as text.
     let sql = format!(
         "SELECT {} FROM events WHERE brand = $1 AND position >= $2 AND position < $3 \
            AND ($5::text IS NULL OR event_type = $5) \

@@ -1,4 +1,4 @@
-//! Streams folded through the domain's own `evolve`, up to an instant.
+//! Replays streams through the domain's own `evolve`, up to an instant.
 
 use cqrs_es::Aggregate;
 use ledger_domain::brand::{Brand, BrandEvent};
@@ -18,7 +18,7 @@ pub(super) struct Replay<A> {
 }
 
 impl<A: Rules> Replay<A> {
-    /// The event in the stream's next entry.
+    /// Parses the stream's next entry, and fails if one was skipped.
     pub fn read(&mut self, entry: &Entry) -> Result<A::Event> {
         self.sequence += 1;
         if entry.sequence != self.sequence {
@@ -30,14 +30,15 @@ impl<A: Rules> Replay<A> {
     }
 }
 
-/// With no instant, everything counts: a write that was answered shows even if its node's clock is ahead.
+/// Whether the event had happened by an instant. Without one, every event counts, so a write that was answered
+/// shows even if its node's clock is ahead.
 pub(super) fn had_happened<T>(event: &Timestamped<T>, by: Option<Timestamp>) -> bool {
     by.is_none_or(|instant| event.at <= instant)
 }
 
 impl History {
-    /// Replays a key up to an instant, and shows `visit` each event with the state after it for as long as `visit`
-    /// answers `true`.
+    /// Replays a key up to an instant. `visit` gets each event with the state after it, and stops the replay by
+    /// returning `false`.
     pub(super) async fn replay_key(
         &self,
         brand: BrandId,
@@ -55,14 +56,14 @@ impl History {
         if key.issued.is_some() { Ok(key) } else { Err(Refusal::LicenseNotFound.into()) }
     }
 
-    /// The brand with the names that its products had at an instant. Read after a key, it knows all that the key
-    /// refers to.
+    /// The brand with the names that its products had at an instant. Call it after replaying a key, so that it has
+    /// every product that the key refers to.
     pub(super) async fn replay_brand(&self, id: BrandId, until: Option<Timestamp>) -> Result<Brand> {
         let step = |brand: &mut Brand, _, event: Timestamped<BrandEvent>| {
             // Between nodes whose clocks differ, a license can be dated before its product.
-            let is_birth =
+            let is_creation =
                 matches!(event.value, BrandEvent::BrandCreated { .. } | BrandEvent::ProductAdded { .. });
-            if is_birth || had_happened(&event, until) {
+            if is_creation || had_happened(&event, until) {
                 brand.apply(event);
             }
             true

@@ -4,26 +4,26 @@ use cqrs_es::Aggregate;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::{KeyId, Timestamp};
-use ledger_store::{Moment, Result, StreamWalk};
+use ledger_store::{Result, StreamScan, WalPosition};
 use sqlx::PgConnection;
 
 use super::History;
+use super::past_key::status_at;
 use super::replay::{Replay, had_happened};
-use super::state::judged;
 use super::vault_values::owner_records;
 use crate::identity::Reader;
 use crate::licensing::LicenseStatus;
 
 pub struct Report {
     pub at: Timestamp,
-    /// The report rests on this many entries, whatever is written while it is read.
+    /// The report covers this many entries of the log, whatever is written while it is read.
     pub log_size: u64,
     history: History,
     brand: Brand,
     until: Option<Timestamp>,
     shows_keys: bool,
-    walk: StreamWalk,
-    moment: Moment,
+    scan: StreamScan,
+    wal_position: WalPosition,
     /// The key whose entries may go on in the next page.
     unfinished: Option<(KeyId, Replay<LicenseKey>)>,
 }
@@ -36,7 +36,7 @@ pub struct ReportedLicense {
 }
 
 impl History {
-    /// `at` is `None` for now.
+    /// Starts a report on the instant `at` or, with `None`, on the present.
     pub async fn report(&self, reader: &Reader, at: Option<Timestamp>) -> Result<Report> {
         let log_size = self.log.size(reader.brand.id).await?;
         Ok(Report {
@@ -46,9 +46,9 @@ impl History {
             brand: self.replay_brand(reader.brand.id, at).await?,
             until: at,
             shows_keys: reader.scope.sees_credentials(),
-            walk: StreamWalk::new(reader.brand.id, log_size, Some(LicenseKey::TYPE)),
+            scan: StreamScan::new(reader.brand.id, log_size, Some(LicenseKey::TYPE)),
             unfinished: None,
-            moment: self.replica.moment().await?,
+            wal_position: self.replica.primary_position().await?,
         })
     }
 }
@@ -63,7 +63,7 @@ impl Report {
         for (id, Replay { state, .. }) in &keys {
             for license in &state.licenses {
                 licenses.push(ReportedLicense {
-                    status: judged(&self.brand, *id, license, self.at)?,
+                    status: status_at(&self.brand, *id, license, self.at)?,
                     key: values.key_or_mask(state, &self.brand, self.shows_keys)?,
                     customer_email: values.customer_email(state),
                 });
@@ -73,15 +73,15 @@ impl Report {
     }
 
     async fn next_keys(&mut self) -> Result<Option<Vec<(KeyId, Replay<LicenseKey>)>>> {
-        let Self { history, walk, moment, .. } = self;
+        let Self { history, scan, wal_position, .. } = self;
         let page = match history
             .replica
-            .try_run("report", moment, async |db: &mut PgConnection| walk.next_page(db).await)
+            .try_run("report", wal_position, async |db: &mut PgConnection| scan.next_page(db).await)
             .await
         {
             Some(page) => page,
             None => {
-                history.database.run("report", async |db: &mut PgConnection| walk.next_page(db).await).await?
+                history.database.run("report", async |db: &mut PgConnection| scan.next_page(db).await).await?
             }
         };
         let Some(entries) = page else {

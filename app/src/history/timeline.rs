@@ -1,4 +1,4 @@
-//! A key's whole life as steps, for drawing.
+//! A key's whole life as series of changes, for drawing a chart.
 
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
 use ledger_domain::{KeyId, LicenseId, Phase, Standing, Timestamp, Timestamped};
@@ -20,7 +20,7 @@ pub struct Timeline {
 /// Each list has an entry for every change, oldest first.
 pub struct LicenseTimeline {
     pub id: LicenseId,
-    /// As it is called now.
+    /// The product's current name.
     pub product_name: String,
     pub standings: Vec<(Timestamp, Standing)>,
     pub seats_used: Vec<(Timestamp, u32)>,
@@ -29,15 +29,16 @@ pub struct LicenseTimeline {
 }
 
 impl LicenseTimeline {
-    /// When each phase began. Those that lie ahead are what follows if nothing is done.
+    /// When each phase began. Phases in the future are those that follow if the license is not changed.
     pub fn phases(&self) -> Vec<(Timestamp, Phase)> {
         let mut phases = Vec::new();
         for (index, &(since, standing)) in self.standings.iter().enumerate() {
             let replaced_at = self.standings.get(index + 1).map_or(Timestamp::MAX, |next| next.0);
-            let turns = [standing.expires_at, standing.usable_until()].into_iter().flatten();
-            let turns = turns.map(|last| last.saturating_add_micros(1)).filter(|turn| *turn > since);
-            for at in [since].into_iter().chain(turns).filter(|at| *at < replaced_at) {
-                note_change(&mut phases, at, standing.phase(at));
+            let boundaries = [standing.expires_at, standing.usable_until()].into_iter().flatten();
+            let boundaries =
+                boundaries.map(|last| last.saturating_add_micros(1)).filter(|boundary| *boundary > since);
+            for at in [since].into_iter().chain(boundaries).filter(|at| *at < replaced_at) {
+                push_if_changed(&mut phases, at, standing.phase(at));
             }
         }
         phases
@@ -57,13 +58,13 @@ impl History {
                 seat_limits: Vec::new(),
                 renewals: Vec::new(),
             }));
-            for (line, license) in licenses.iter_mut().zip(&key.licenses) {
-                note_change(&mut line.standings, event.at, license.standing());
-                note_change(&mut line.seats_used, event.at, license.seats_used());
-                note_change(&mut line.seat_limits, event.at, license.terms.seat_limit);
-                if matches!(event.value, KeyEvent::LicenseRenewed { license_id, .. } if license_id == line.id)
+            for (timeline, license) in licenses.iter_mut().zip(&key.licenses) {
+                push_if_changed(&mut timeline.standings, event.at, license.standing());
+                push_if_changed(&mut timeline.seats_used, event.at, license.seats_used());
+                push_if_changed(&mut timeline.seat_limits, event.at, license.terms.seat_limit);
+                if matches!(event.value, KeyEvent::LicenseRenewed { license_id, .. } if license_id == timeline.id)
                 {
-                    line.renewals.push(event.at);
+                    timeline.renewals.push(event.at);
                 }
             }
             true
@@ -71,15 +72,15 @@ impl History {
         let key = self.replay_key(reader.brand.id, id, None, note).await?;
         let products = Vec::from_iter(key.licenses.iter().map(|license| license.product_id));
         let brand = self.brands.with_products(reader.brand.id, &products).await?;
-        for (line, product) in licenses.iter_mut().zip(products) {
-            line.product_name.clone_from(&brand.product_by_id(product)?.name);
+        for (timeline, product) in licenses.iter_mut().zip(products) {
+            timeline.product_name.clone_from(&brand.product_by_id(product)?.name);
         }
         let issued_at = key.issued.map(|issued| issued.at).unwrap_or_default();
         Ok(Timeline { issued_at, licenses, events_by_then, is_erased: key.is_erased() })
     }
 }
 
-fn note_change<T: PartialEq>(steps: &mut Vec<(Timestamp, T)>, at: Timestamp, value: T) {
+fn push_if_changed<T: PartialEq>(steps: &mut Vec<(Timestamp, T)>, at: Timestamp, value: T) {
     if steps.last().is_none_or(|(_, last)| *last != value) {
         steps.push((at, value));
     }

@@ -1,4 +1,4 @@
-//! The vault's values for a page of history. What is gone reads as erased.
+//! The vault's values for a page of history. A record that is missing is shown as erased.
 
 use std::collections::HashMap;
 
@@ -9,8 +9,11 @@ use ledger_domain::vault::{ActivationValue, DownloadValue, KeyValue, MemberValue
 use ledger_store::Result;
 use serde::de::DeserializeOwned;
 
-use super::{ERASED, History};
+use super::History;
 use crate::licensing::key_or_mask;
+
+/// Stands for a text that the vault no longer has.
+pub(super) const ERASED: &str = "[erased]";
 
 pub(super) struct VaultValues(HashMap<VaultId, String>);
 

@@ -6,29 +6,28 @@ use ledger_domain::license_key::{HoldCause, KeyEvent, SeatKind};
 use ledger_domain::{Actor, KeyId, ProductId, Timestamp, VaultId};
 use ledger_store::Result;
 
-use super::ERASED;
 use super::feed::LoggedEvent;
-use super::vault_values::VaultValues;
+use super::vault_values::{ERASED, VaultValues};
 use crate::LicenseRow;
 
-/// What it takes to name the things that a key's events refer to.
-pub(super) struct Telling {
+/// Describes a key's events. It holds the names of the things that they refer to.
+pub(super) struct EventDescriber {
     pub key: KeyId,
     pub brand: Brand,
     pub values: VaultValues,
 }
 
-impl Telling {
-    /// `license` is as the event left it.
-    pub fn sentence(
+impl EventDescriber {
+    /// Says who did what, and why. `license` is as the event left it.
+    pub fn describe(
         &self,
         event: &LoggedEvent,
-        what: &KeyEvent,
+        key_event: &KeyEvent,
         license: Option<&LicenseRow>,
     ) -> Result<String> {
-        let (who, deed) = (self.who(&event.actor), self.deed(what, license)?);
-        let why = what.reason().map(|reason| format!(" Reason: {}", self.values.text(reason.id)));
-        Ok(format!("{who} {deed}.{}", why.unwrap_or_default()))
+        let (who, action) = (self.who(&event.actor), self.action(key_event, license)?);
+        let why = key_event.reason().map(|reason| format!(" Reason: {}", self.values.text(reason.id)));
+        Ok(format!("{who} {action}.{}", why.unwrap_or_default()))
     }
 
     fn who(&self, actor: &str) -> String {
@@ -48,22 +47,22 @@ impl Telling {
     }
 
     #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
-    fn deed(&self, what: &KeyEvent, after: Option<&LicenseRow>) -> Result<String> {
+    fn action(&self, key_event: &KeyEvent, after: Option<&LicenseRow>) -> Result<String> {
         let license = after.map_or("a license".to_owned(), |after| {
             format!("the {} license", self.product(after.product_id))
         });
         let in_use = after.map(seats_in_use).unwrap_or_default();
-        Ok(match what {
+        Ok(match key_event {
             KeyEvent::LicenseKeyIssued { customer, .. } => {
                 format!("issued the key to {}", self.values.text(customer.id))
             }
             KeyEvent::LicenseProvisioned { expires_at, terms, imported: Some(provenance), .. } => {
-                let born = provenance
+                let created = provenance
                     .originally_created_at
-                    .map(|at| format!(", where it was created on {}", instant(at)));
-                let (source, born) = (provenance.source.description(), born.unwrap_or_default());
+                    .map(|at| format!(", where it was created on {}", format_instant(at)));
+                let (source, created) = (provenance.source.description(), created.unwrap_or_default());
                 format!(
-                    "imported {license} with {} and {} from {source}{born}",
+                    "imported {license} with {} and {} from {source}{created}",
                     seats(terms.seat_limit),
                     expiry(*expires_at)
                 )
@@ -94,7 +93,7 @@ impl Telling {
                 )
             }
             KeyEvent::SeatLapsed { activation_id, leased_until, .. } => {
-                let (site, end) = (self.site(*activation_id)?, instant(*leased_until));
+                let (site, end) = (self.site(*activation_id)?, format_instant(*leased_until));
                 format!(
                     "freed the floating seat of {site} on {license}, whose lease ran out on {end}{in_use}"
                 )
@@ -115,13 +114,17 @@ impl Telling {
             KeyEvent::LicenseDeactivated { activation_id, .. } => {
                 format!("deactivated {license} on {}{in_use}", self.site(*activation_id)?)
             }
-            KeyEvent::LicenseSuspended { cause, .. } => format!("suspended {license}{}", ground(*cause)),
-            KeyEvent::LicenseResumed { cause, .. } => {
-                format!("lifted the suspension of {license}{}", ground(*cause))
+            KeyEvent::LicenseSuspended { cause, .. } => {
+                format!("suspended {license}{}", cause_phrase(*cause))
             }
-            KeyEvent::LicenseCancelled { cause, .. } => format!("cancelled {license}{}", ground(*cause)),
+            KeyEvent::LicenseResumed { cause, .. } => {
+                format!("lifted the suspension of {license}{}", cause_phrase(*cause))
+            }
+            KeyEvent::LicenseCancelled { cause, .. } => {
+                format!("cancelled {license}{}", cause_phrase(*cause))
+            }
             KeyEvent::LicenseReinstated { cause, .. } => {
-                format!("lifted the cancellation of {license}{}", ground(*cause))
+                format!("lifted the cancellation of {license}{}", cause_phrase(*cause))
             }
             KeyEvent::LicenseRenewed { previous_expires_at, expires_at, .. } => {
                 format!(
@@ -169,7 +172,8 @@ impl Telling {
                 format!("named {} as the buyer", self.values.text(customer.id))
             }
             KeyEvent::LicenseBilled { billing, .. } => {
-                let (id, until) = (&billing.subscription.stripe_subscription_id, instant(billing.paid_until));
+                let (id, until) =
+                    (&billing.subscription.stripe_subscription_id, format_instant(billing.paid_until));
                 let renewal = if billing.subscription.auto_renew { "renews" } else { "does not renew" };
                 format!("said that the subscription {id} covers {license} until {until}, and {renewal}")
             }
@@ -192,8 +196,9 @@ impl Telling {
     }
 }
 
-/// The brand's own decision needs no words beyond who made it.
-fn ground(cause: HoldCause) -> &'static str {
+/// The words for why a license was suspended or cancelled. The brand's own decision needs none, since the sentence
+/// names the actor.
+fn cause_phrase(cause: HoldCause) -> &'static str {
     match cause {
         HoldCause::Brand => "",
         HoldCause::Erasure => " to erase its customer",
@@ -204,13 +209,13 @@ fn ground(cause: HoldCause) -> &'static str {
     }
 }
 
-pub(super) fn instant(at: Timestamp) -> String {
+pub(super) fn format_instant(at: Timestamp) -> String {
     let at = DateTime::<Utc>::from(at.whole_seconds());
     format!("{} at {} UTC", at.date_naive(), at.time())
 }
 
 fn expiry(expires_at: Option<Timestamp>) -> String {
-    expires_at.map_or("no expiry".to_owned(), |at| format!("an expiry on {}", instant(at)))
+    expires_at.map_or("no expiry".to_owned(), |at| format!("an expiry on {}", format_instant(at)))
 }
 
 fn seats(limit: Option<u32>) -> String {

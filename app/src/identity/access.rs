@@ -4,11 +4,11 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use ledger_domain::brand::{Brand, Permission, Scope};
-use ledger_domain::{Actor, BrandId, Country, KeyId, Refusal};
+use ledger_domain::{Actor, BrandId, Country, Email, KeyId, Refusal};
 use ledger_store::{RequestContext, Result, WriteContext};
 use uuid::Uuid;
 
-/// A brand, opened by one of its API keys or by the operator.
+/// Authenticated access to a brand, by one of its API keys or by the operator.
 #[derive(Clone)]
 pub struct Access {
     pub(crate) brand: Arc<Brand>,
@@ -40,7 +40,7 @@ impl Access {
     }
 }
 
-/// May read a brand's data.
+/// A caller who may read a brand's data.
 #[derive(Clone)]
 pub struct Reader {
     access: Access,
@@ -49,7 +49,7 @@ pub struct Reader {
 
 impl Reader {
     /// Only for finding a key of this brand by its text: an auditor may not use the key.
-    pub(crate) fn looking_up(&self) -> Holder {
+    pub(crate) fn as_lookup_holder(&self) -> Holder {
         Holder { access: Some(self.access.clone()), only_brand: None, request: self.request }
     }
 
@@ -66,7 +66,7 @@ impl Deref for Reader {
     }
 }
 
-/// May also change it.
+/// A caller who may read and change a brand's data.
 #[derive(Clone)]
 pub struct Manager(Reader);
 
@@ -81,18 +81,18 @@ impl Deref for Manager {
 /// An installed product: it has a license key or an activation id, and perhaps an API key.
 pub struct Holder {
     access: Option<Access>,
-    /// Other brands' keys do not exist for it.
+    /// If set, keys of other brands are treated as not found.
     only_brand: Option<BrandId>,
     request: RequestContext,
 }
 
 impl Holder {
-    /// With no API key.
+    /// A holder that sent no API key.
     pub fn anonymous(request: RequestContext) -> Self {
         Self { access: None, only_brand: None, request }
     }
 
-    /// For an endpoint that belongs to one brand.
+    /// Limits the holder to one brand's keys, for an endpoint that belongs to that brand.
     pub fn at_brand(self, brand: BrandId) -> Self {
         Self { only_brand: Some(brand), ..self }
     }
@@ -110,7 +110,7 @@ impl Holder {
         self.request.country
     }
 
-    /// To an API key, other brands' objects do not exist.
+    /// Whether the holder may find this brand's objects. An API key finds only its own brand's.
     pub(crate) fn sees(&self, brand: BrandId) -> bool {
         self.access.as_ref().is_none_or(|access| access.brand.id == brand)
             && self.only_brand.is_none_or(|only| only == brand)
@@ -119,7 +119,8 @@ impl Holder {
     pub(crate) fn write_context(&self, brand: BrandId, key: KeyId) -> WriteContext {
         let actor = self.access.as_ref().map_or(Actor::KeyHolder(key), |access| access.actor);
         let mut request = self.request;
-        // A product's API key ships in every copy of the product.
+        // A product's API key ships in every copy of the product, so it does not identify a caller. Scope
+        // idempotency keys to the license key as well.
         if matches!(self.scope(), None | Some(Scope::Product { .. })) {
             request.idempotency = request.idempotency.map(|idempotency| idempotency.of_credential(key.0));
         }
@@ -131,4 +132,11 @@ impl From<&Manager> for Holder {
     fn from(manager: &Manager) -> Self {
         Self { access: Some(manager.access.clone()), only_brand: None, request: manager.request }
     }
+}
+
+/// An address that someone has proven to a brand.
+#[derive(Clone)]
+pub struct Identity {
+    pub brand: Arc<Brand>,
+    pub email: Email,
 }

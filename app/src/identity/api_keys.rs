@@ -39,7 +39,7 @@ pub struct ApiKeyView {
     pub revoked_at: Option<Timestamp>,
 }
 
-/// The only time that the key itself is known.
+/// A new API key with its text. The log keeps only a hash, so the text cannot be looked up later.
 #[derive(Serialize, Deserialize)]
 pub struct IssuedApiKey {
     pub api_key: String,
@@ -104,9 +104,9 @@ impl ApiKeys {
         Ok(ApiKeyView::of(&reader.brand, api_key, self.vault.value(api_key.name).await?))
     }
 
-    /// Revoked keys too, since the log names them as actors.
+    /// Includes revoked keys, since the log names them as actors.
     pub async fn list(&self, reader: &Reader, page: Pagination) -> Result<Page<ApiKeyView>> {
-        let page = page.cut(reader.brand.api_keys.values(), |api_key| api_key.id.0);
+        let page = page.select(reader.brand.api_keys.values(), |api_key| api_key.id.0);
         let mut names =
             self.vault.values(Vec::from_iter(page.items.iter().filter_map(|key| key.name))).await?;
         page.try_map(|key| Ok(ApiKeyView::of(&reader.brand, key, key.name.and_then(|id| names.remove(&id)))))

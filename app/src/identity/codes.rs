@@ -1,4 +1,5 @@
-//! Codes that are mailed to prove an address. Each rule is one statement on Postgres's clock, so it holds across nodes.
+//! One-time codes that are mailed to prove an address. Each limit is enforced by one statement on Postgres's clock,
+//! so it holds across nodes.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -16,21 +17,21 @@ pub const CODE_SECONDS: u32 = 600;
 const TRIES_MAX: i32 = 5;
 const DAY: Duration = Duration::from_secs(86_400);
 
-/// What a code is good for, and for nothing else. The variant's name is stored.
+/// The one thing that a code can be redeemed for. The variant's name is stored.
 #[derive(Clone, Copy, Debug, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
-pub enum Purpose {
+pub enum CodePurpose {
     SignIn,
     /// Freeing the seat with this id.
     Deactivation(uuid::Uuid),
 }
 
-impl Purpose {
+impl CodePurpose {
     fn name(self) -> &'static str {
         self.into()
     }
 
-    fn object(self) -> uuid::Uuid {
+    fn target_id(self) -> uuid::Uuid {
         match self {
             Self::SignIn => uuid::Uuid::nil(),
             Self::Deactivation(activation) => activation,
@@ -39,7 +40,7 @@ impl Purpose {
 }
 
 pub struct MailedCode {
-    /// The address as it is compared. Another spelling could be another person's mailbox.
+    /// The address in the folded form in which it is compared. Mail to another spelling could reach another person.
     pub to: Email,
     pub code: String,
 }
@@ -63,14 +64,15 @@ impl MailedCodes {
         }
     }
 
-    /// A code for the caller to mail. It replaces the address's earlier one for this brand and purpose.
+    /// Makes a code for the caller to mail. It replaces the address's earlier code for this brand and purpose.
     ///
-    /// `per_day` may be spent at once and refills evenly. It also bounds guessing, at five tries a code.
+    /// `per_day` is a budget of codes that may be spent at once and refills evenly. With five tries for each code,
+    /// it also bounds guessing.
     pub async fn issue(
         &self,
         brand: BrandId,
         email: &Email,
-        purpose: Purpose,
+        purpose: CodePurpose,
         per_day: NonZeroU32,
     ) -> Result<MailedCode> {
         let to = Email::parse(&email.folded()).map_err(Refusal::invalid("email"))?;
@@ -97,12 +99,13 @@ impl MailedCodes {
         Ok(MailedCode { to, code })
     }
 
-    /// Uses a code up. Without a brand, the try counts against each brand's code for the address.
+    /// Checks a code and, if it is right, spends it. Without a brand, the try counts against every brand's code for
+    /// the address.
     pub async fn redeem(
         &self,
         brand: Option<BrandId>,
         email: Email,
-        purpose: Purpose,
+        purpose: CodePurpose,
         code: &str,
     ) -> Result<Identity> {
         let code: String = code.split_whitespace().collect();
@@ -130,9 +133,9 @@ impl MailedCodes {
         self.key.get().map(drop)
     }
 
-    /// Keyed, since a plain hash of six digits hides nothing.
-    fn code_hash(&self, email: &Email, purpose: Purpose, code: &str) -> Result<Vec<u8>> {
-        let message = format!("{} {} {} {code}", purpose.name(), purpose.object(), email.folded());
+    /// An HMAC, since a plain hash of six digits is reversed by trying them all.
+    fn code_hash(&self, email: &Email, purpose: CodePurpose, code: &str) -> Result<Vec<u8>> {
+        let message = format!("{} {} {} {code}", purpose.name(), purpose.target_id(), email.folded());
         Ok(hmac::sign(self.key.get()?, message.as_bytes()).as_ref().to_vec())
     }
 }

@@ -50,15 +50,15 @@ pub(crate) enum Requester {
 pub(crate) struct TakenSeat {
     pub license: LicenseRow,
     pub product: ProductLabel,
-    /// When it was decided.
+    /// The instant at which the command was decided.
     pub at: Timestamp,
     pub activation: Activation,
-    /// `None` where the instance was active already, and the vault has what it first sent.
+    /// `None` if the instance was already active: the vault then has the value of its first activation.
     value: Option<ActivationValue>,
 }
 
 impl Seats {
-    /// Takes a seat, or gives the activation that the instance already has.
+    /// Takes a seat, or returns the activation that the instance already has.
     pub async fn activate(
         &self,
         holder: &Holder,
@@ -94,7 +94,8 @@ impl Seats {
         new: NewActivation,
         requester: Requester,
     ) -> Result<TakenSeat> {
-        // Asked of every key: its cached licenses may be outdated, so they cannot tell whether a seat floats.
+        // Done for every key: its cached licenses may be outdated, so they cannot tell whether it has floating
+        // seats.
         self.leases.lapse_overdue(key.brand, key.id).await?;
         let command = Activate {
             key_id: key.id,
@@ -115,7 +116,8 @@ impl Seats {
         self.writer.idempotent(&context, write).await.inspect_err(count_refusal)
     }
 
-    /// What an active instance first sent. A device that was known by its components answers to its new name only.
+    /// The stored value of an existing activation. If the device was recognized by its components under a new
+    /// identifier, the identifier that it sent replaces the stored one, so that the answer shows only that.
     async fn value_of_active(&self, activation: VaultId, sent: &Instance) -> Result<ActivationValue> {
         let stored = self.vault.value(Some(activation)).await?;
         let mut value: ActivationValue = serde_json::from_str(&stored.ok_or(Refusal::LicenseNotFound)?)?;
@@ -138,7 +140,7 @@ struct Activate {
     instance_digest: Digest,
     fingerprint: Fingerprint,
     country: Option<Country>,
-    /// What the vault gets, if the activation is new.
+    /// Stored in the vault if the activation is new.
     value: ActivationValue,
 }
 
@@ -207,7 +209,7 @@ impl Requester {
     fn scope(&self) -> Option<Scope> {
         match self {
             Self::KeyHolder(scope) => *scope,
-            // Having signed in stands for any API key that the product requires.
+            // A member who has signed in needs no API key, even if the product requires one.
             Self::Member { .. } => Some(Scope::Brand),
         }
     }

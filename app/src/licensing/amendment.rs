@@ -1,13 +1,13 @@
 //! Changing a license's status, expiry, plan or terms.
 
 use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey};
-use ledger_domain::vault::Kind;
-use ledger_domain::{KeyId, LicenseId, Refusal, Status, TermsChange, Timestamp, VaultRef, text};
+use ledger_domain::{KeyId, LicenseId, Status, TermsChange, Timestamp};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 
 use super::Licenses;
 use super::key_access::key_streams;
 use super::queries::license_of_brand;
+use super::reason::put_reason_in_vault;
 use super::views::{LicenseView, key_or_mask};
 use crate::identity::Manager;
 
@@ -75,7 +75,7 @@ struct ChangeLicense {
     license_id: LicenseId,
     edit: Edit,
     reason: Option<String>,
-    /// This and the address are for the outcome.
+    /// `key` and `customer_email` are only copied into the outcome.
     key: String,
     customer_email: Option<String>,
 }
@@ -101,17 +101,6 @@ impl Command for ChangeLicense {
             Edit::Renew { days } => KeyCommand::Renew { license_id, days: *days, reason },
         };
         work.execute::<LicenseKey>(key_id, command)?;
-        LicenseView::decided(work, (key_id, license_id), &self.key, self.customer_email.as_deref())
+        LicenseView::after_command(work, (key_id, license_id), &self.key, self.customer_email.as_deref())
     }
-}
-
-/// A reason is free text, which may name the customer. A blank one is none.
-pub(super) fn put_reason_in_vault(
-    work: &mut UnitOfWork,
-    key: KeyId,
-    reason: Option<&str>,
-) -> Result<Option<VaultRef>> {
-    let Some(reason) = reason.map(str::trim).filter(|reason| !reason.is_empty()) else { return Ok(None) };
-    text::check_bounded(reason, text::REASON_CHARS_MAX).map_err(Refusal::invalid("reason"))?;
-    work.put_in_vault(key, Kind::Reason, reason.to_owned()).map(Some)
 }

@@ -10,25 +10,25 @@ use ledger_projections::queries::{activations, keys};
 use ledger_store::{Command, Database, Error, Result, Store, StreamId, UnitOfWork, Writer};
 use uuid::Uuid;
 
-use super::deactivation::NamedSeat;
+use super::deactivation::InstanceSeat;
 use super::key_access::key_streams;
 use super::keys::FoundKey;
 use super::queries::find_activation;
 use super::views::ActivationView;
 use crate::catalog::Brands;
-use crate::identity::{Holder, MailedCodes, Purpose};
+use crate::identity::{CodePurpose, Holder, MailedCodes};
 
 /// A seat that this caller may free only with a code.
-pub struct GuardedSeat {
+pub struct SeatToConfirm {
     pub brand: Arc<Brand>,
     pub customer: Email,
     pub seat: ActivationView,
     activation: VaultId,
 }
 
-impl GuardedSeat {
-    pub fn purpose(&self) -> Purpose {
-        Purpose::Deactivation(self.activation.0)
+impl SeatToConfirm {
+    pub fn purpose(&self) -> CodePurpose {
+        CodePurpose::Deactivation(self.activation.0)
     }
 }
 
@@ -55,18 +55,23 @@ impl Confirmations {
         }
     }
 
-    /// `None` where no code is needed, or the deactivation will be refused anyway.
-    pub async fn guarded_activation(&self, holder: &Holder, public_id: Uuid) -> Result<Option<GuardedSeat>> {
-        self.guarded(holder, find_activation(&self.database, public_id).await?).await
+    /// The activation with this id, if freeing it needs a code. `None` also if the deactivation will be refused
+    /// anyway.
+    pub async fn needed_for_activation(
+        &self,
+        holder: &Holder,
+        public_id: Uuid,
+    ) -> Result<Option<SeatToConfirm>> {
+        self.needed_for(holder, find_activation(&self.database, public_id).await?).await
     }
 
-    pub async fn guarded_instance(
+    pub async fn needed_for_instance(
         &self,
         holder: &Holder,
         FoundKey(key): &FoundKey,
         instance: &Instance,
         product_slug: Option<String>,
-    ) -> Result<Option<GuardedSeat>> {
+    ) -> Result<Option<SeatToConfirm>> {
         let (id, scope) = (key.id, holder.scope());
         if !self
             .brands
@@ -78,18 +83,18 @@ impl Confirmations {
         {
             return Ok(None);
         }
-        let find = FindActivation(NamedSeat::new(holder, key, instance, product_slug));
+        let find = FindActivation(InstanceSeat::new(holder, key, instance, product_slug));
         let context = holder.write_context(key.brand, id).without_idempotency();
         let Some(activation) = self.writer.write(context, find).await? else {
             return Ok(None);
         };
         let found =
             self.database.run("activation", async |db| activations::one(db, id, activation).await).await?;
-        self.guarded(holder, found).await
+        self.needed_for(holder, found).await
     }
 
-    /// Uses the code up.
-    pub async fn confirm(&self, seat: GuardedSeat, code: &str) -> Result<Confirmed> {
+    /// Checks the code and, if it is right, spends it.
+    pub async fn confirm(&self, seat: SeatToConfirm, code: &str) -> Result<Confirmed> {
         let purpose = seat.purpose();
         match self.codes.redeem(Some(seat.brand.id), seat.customer, purpose, code).await {
             Ok(_) => Ok(Confirmed(seat.activation)),
@@ -98,15 +103,15 @@ impl Confirmations {
         }
     }
 
-    async fn guarded(
+    async fn needed_for(
         &self,
         holder: &Holder,
         found: Option<RecordedActivation>,
-    ) -> Result<Option<GuardedSeat>> {
-        let is_open = |found: &RecordedActivation| {
+    ) -> Result<Option<SeatToConfirm>> {
+        let is_visible_and_active = |found: &RecordedActivation| {
             holder.sees(found.brand) && found.activation.deactivated_at.is_none()
         };
-        let Some(found) = found.filter(is_open) else { return Ok(None) };
+        let Some(found) = found.filter(is_visible_and_active) else { return Ok(None) };
         let brand = self.brands.with_products(found.brand, [found.product_id]).await?;
         let product = brand.product_by_id(found.product_id)?;
         if !product.wants_confirmation(holder.scope()) || product.require_access(holder.scope()).is_err() {
@@ -114,18 +119,24 @@ impl Confirmations {
         }
         let (key, activation) = (found.activation.license_key_id, found.activation.id);
         let address = self.database.run("customer", async |db| keys::customer_email(db, key).await).await?;
-        let nobody = || {
+        let no_customer = || {
             Refusal::forbidden(
                 "This key has no customer to mail a code to; an owner or the vendor can free the seat",
             )
         };
-        let customer = address.and_then(|address| Email::parse(&address).ok()).ok_or_else(nobody)?;
-        Ok(Some(GuardedSeat { seat: ActivationView::of(found, &brand, false)?, brand, customer, activation }))
+        let customer = address.and_then(|address| Email::parse(&address).ok()).ok_or_else(no_customer)?;
+        Ok(Some(SeatToConfirm {
+            seat: ActivationView::of(found, &brand, false)?,
+            brand,
+            customer,
+            activation,
+        }))
     }
 }
 
-/// Appends nothing. It is a command so that it sees the state that the deactivation will.
-struct FindActivation(NamedSeat);
+/// Finds an instance's activation and appends nothing. It is a command so that it sees the same state as the
+/// deactivation.
+struct FindActivation(InstanceSeat);
 
 impl Command for FindActivation {
     type Outcome = Option<VaultId>;

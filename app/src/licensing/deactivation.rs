@@ -10,12 +10,12 @@ use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
 use uuid::Uuid;
 
 use super::Seats;
-use super::amendment::put_reason_in_vault;
 use super::confirmation::Confirmed;
 use super::key_access::{key_streams, role_on_key};
 use super::keys::{FoundKey, KeyView};
-use super::queries::{find_activation, find_active_on_key};
-use super::views::{ActivationView, LicenseView};
+use super::queries::find_activation;
+use super::reason::put_reason_in_vault;
+use super::views::ActivationView;
 use crate::identity::Holder;
 
 impl Seats {
@@ -32,24 +32,14 @@ impl Seats {
         let (context, scope) = (holder.write_context(brand, activation.license_key_id), holder.scope());
         let command = Deactivate { activation, by: FreedBy::KeyHolder { scope, confirmed }, reason };
         let mut freed = self.free_seat(context, command).await?;
-        // Whoever held an earlier key knows its activations' ids, and must not learn the new key by them.
+        // Whoever held the key before it was reissued knows its activations' ids, and must not learn the new key
+        // through them.
         if scope != Some(Scope::Brand)
             && find_activation(&self.database, public_id).await?.is_none_or(|found| found.predates_key)
         {
             freed.key = KeyText::mask(&freed.product.brand_slug);
         }
         Ok(freed)
-    }
-
-    /// The key's activation that has this id, if it holds a seat.
-    pub async fn active_on_key(&self, key: &FoundKey, public_id: Uuid) -> Result<ActivationView> {
-        self.activation_view(find_active_on_key(&self.database, key, public_id).await?).await
-    }
-
-    /// One of a license that the caller has been let in to.
-    pub async fn activation_of(&self, license: &LicenseView, public_id: Uuid) -> Result<ActivationView> {
-        let found = find_activation(&self.database, public_id).await?;
-        self.activation_view(found.filter(|found| found.activation.license_id == license.license.id)).await
     }
 
     pub(crate) async fn free_seat(
@@ -63,7 +53,7 @@ impl Seats {
         self.activation_view(freed).await
     }
 
-    /// For a product that kept no activation id.
+    /// Frees a seat by its instance, for a product that kept no activation id.
     pub async fn deactivate_instance(
         &self,
         holder: &Holder,
@@ -73,21 +63,16 @@ impl Seats {
         confirmed: Option<Confirmed>,
     ) -> Result<ActivationView> {
         let FoundKey(key) = key;
-        let seat = NamedSeat::new(holder, key, instance, product_slug);
+        let seat = InstanceSeat::new(holder, key, instance, product_slug);
         let (context, instance) = (holder.write_context(key.brand, key.id), seat.instance);
         let (licenses, at) =
             self.writer.write_idempotent(context, DeactivateInstance { seat, confirmed }).await?;
         let read =
             async |connection: &mut _| activations::last_freed(connection, &licenses, instance, at).await;
         let freed = self.activation_view(self.database.run("activation", read).await?).await?;
-        // A repeat by Idempotency-Key can come with a key that has been replaced since.
+        // Answer with the key that was sent: a retry with an Idempotency-Key can carry a key that has since been
+        // replaced.
         Ok(ActivationView { key: key.value.key.clone(), ..freed })
-    }
-
-    async fn activation_view(&self, found: Option<RecordedActivation>) -> Result<ActivationView> {
-        let found = found.ok_or(Refusal::ActivationNotFound)?;
-        let brand = self.brands.with_products(found.brand, [found.product_id]).await?;
-        ActivationView::of(found, &brand, true)
     }
 }
 
@@ -136,8 +121,8 @@ impl Command for Deactivate {
     }
 }
 
-/// A seat as a product names it that kept no activation id.
-pub(super) struct NamedSeat {
+/// A seat identified by its key and instance, rather than by an activation id.
+pub(super) struct InstanceSeat {
     pub key_id: KeyId,
     key_record: VaultId,
     pub instance: Digest,
@@ -145,13 +130,13 @@ pub(super) struct NamedSeat {
     scope: Option<Scope>,
 }
 
-impl NamedSeat {
+impl InstanceSeat {
     pub fn new(holder: &Holder, key: &KeyView, instance: &Instance, product_slug: Option<String>) -> Self {
         let instance = key.value.instance_digest(instance);
         Self { key_id: key.id, key_record: key.key_record, instance, product_slug, scope: holder.scope() }
     }
 
-    /// The license that it is on, or would be, and the product that the request selects.
+    /// The license that the seat is on, or would be on, and the product that the request selects.
     pub fn license<'key>(
         &self,
         brand: &Brand,
@@ -166,7 +151,7 @@ impl NamedSeat {
 
 /// Its outcome says where to read the freed seat: on which licenses, and up to which instant.
 struct DeactivateInstance {
-    seat: NamedSeat,
+    seat: InstanceSeat,
     confirmed: Option<Confirmed>,
 }
 
@@ -178,7 +163,7 @@ impl Command for DeactivateInstance {
     }
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<Self::Outcome> {
-        let NamedSeat { key_id, instance, scope, .. } = self.seat;
+        let InstanceSeat { key_id, instance, scope, .. } = self.seat;
         let (brand, at) = (work.brand()?.clone(), work.instant::<LicenseKey>(key_id));
         let key = work.state::<LicenseKey>(key_id)?;
         let (license, product) = self.seat.license(&brand, key, at)?;

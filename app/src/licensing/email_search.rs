@@ -33,7 +33,8 @@ impl EmailSearch {
         }
     }
 
-    /// A customer's licenses at every brand. Nothing is shown until the search is in the searching brand's log.
+    /// A customer's licenses at every brand. The search is recorded in the reader's log before any result is
+    /// returned.
     pub async fn search(
         &self,
         reader: &Reader,
@@ -42,8 +43,10 @@ impl EmailSearch {
     ) -> Result<Page<LicenseView>> {
         self.budget.spend(&reader.actor)?;
         let lookup = email_lookup(customer.as_str());
-        let read = async |connection: &mut _| licenses::of_customer(connection, &lookup, page.window()).await;
-        let found = match self.replica.try_run("search", &self.replica.moment().await?, read).await {
+        let read =
+            async |connection: &mut _| licenses::of_customer(connection, &lookup, page.rows_to_fetch()).await;
+        let found = match self.replica.try_run("search", &self.replica.primary_position().await?, read).await
+        {
             Some(found) => found,
             None => self.database.run("search", read).await?,
         };

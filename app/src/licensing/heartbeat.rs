@@ -1,4 +1,4 @@
-//! Keeping a floating seat.
+//! Renewing the lease of a floating seat.
 
 use ledger_domain::lease::SeatLease;
 use ledger_domain::{Refusal, Timestamp};
@@ -11,7 +11,7 @@ use super::queries::{find_activation, license_of_brand};
 use crate::identity::Holder;
 
 impl Seats {
-    /// Until when the seat is leased now; `None` if its product does not float.
+    /// Renews the seat's lease and returns its new end; `None` if the product's seats do not float.
     pub async fn heartbeat(&self, holder: &Holder, public_id: Uuid) -> Result<Option<Timestamp>> {
         let found =
             find_activation(&self.database, public_id).await?.filter(|found| holder.sees(found.brand));

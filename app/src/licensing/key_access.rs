@@ -1,4 +1,4 @@
-//! A signed-in customer's [`KeyAccess`], as a command checks it.
+//! The streams that a command on a key reads, and how it checks a signed-in customer's [`KeyAccess`].
 
 use ledger_domain::KeyId;
 use ledger_domain::license_key::{KeyAccess, LicenseKey};

@@ -1,5 +1,5 @@
-//! Group reads. Starting a statement costs Postgres more than finding a key, so lookups that wait at the same
-//! moment share one. As with writes there is no timer: a lone lookup goes at once.
+//! Batches lookups of keys. Starting a statement costs Postgres more than finding a key, so lookups that wait at
+//! the same moment share one. As with writes there is no timer: a lone lookup runs at once.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ impl KeyReads {
                     break;
                 }
                 tokio::spawn(async move {
-                    answer(&database, group).await;
+                    run_group(&database, group).await;
                     drop(slot);
                 });
             }
@@ -49,9 +49,9 @@ impl KeyReads {
     }
 }
 
-/// A reply fails only if its caller has stopped waiting.
-async fn answer(database: &Database, mut group: Vec<Lookup>) {
-    // Otherwise a backlog that nobody waits for would hold up the lookups behind it.
+/// Runs a group's lookups in one statement. Sending a reply fails only if its caller has stopped waiting.
+async fn run_group(database: &Database, mut group: Vec<Lookup>) {
+    // Skip lookups whose callers have left, or they would hold up the lookups behind them.
     group.retain(|(_, reply)| !reply.is_closed());
     if group.is_empty() {
         return;

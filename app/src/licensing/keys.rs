@@ -1,4 +1,4 @@
-//! From the text of a key to its stream, its secret and its licenses.
+//! Finds a key's stream, secret and licenses by the key's text.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,18 +6,18 @@ use std::time::Duration;
 use ledger_domain::vault::{KeyValue, key_lookup};
 use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, VaultId};
 use ledger_projections::queries::keys::{KeyLookup, KeyWithLicenses, LicenseWithInstances};
-use ledger_store::{CacheMetrics, ChangeTracker, Error, Result, Stamp, Store};
+use ledger_store::{CacheMetrics, ChangeTracker, Error, LogicalTime, Result, Store};
 use moka::sync::Cache;
 
 use super::key_reads::KeyReads;
 use crate::identity::{Holder, Reader};
 
-/// Also bounds how long erased data can stay in a node's memory.
-const CACHED_FOR_AT_MOST: Duration = Duration::from_secs(600);
+/// How long a key stays cached, which also bounds how long erased data can stay in a node's memory.
+const CACHE_TIME_TO_LIVE: Duration = Duration::from_secs(600);
 const KEY_BYTES: usize = 640;
 const LICENSE_BYTES: usize = 256;
 
-/// A key that exists, or did a moment ago: commands check again.
+/// A key that was found by its text. It may have been reissued or erased since, so commands check the text again.
 #[derive(Clone)]
 pub struct FoundKey(pub(crate) Arc<KeyView>);
 
@@ -30,21 +30,21 @@ pub(crate) struct KeyView {
     pub organization: Option<OrganizationId>,
     pub licenses: Vec<LicenseWithInstances>,
     has_instances: bool,
-    stamp: Stamp,
+    read_at: LogicalTime,
 }
 
 impl KeyView {
     pub fn product_ids(&self) -> Vec<ProductId> {
-        self.licenses.iter().map(|held| held.license.product_id).collect()
+        self.licenses.iter().map(|entry| entry.license.product_id).collect()
     }
 
     fn size_bytes(&self) -> usize {
-        let license_bytes = |held: &LicenseWithInstances| {
-            let terms = &held.license.terms;
+        let license_bytes = |entry: &LicenseWithInstances| {
+            let terms = &entry.license.terms;
             let texts = terms.features.iter().chain(&terms.allowed_versions);
             LICENSE_BYTES
                 + texts.map(|text| size_of::<String>() + text.len()).sum::<usize>()
-                + held.instances.as_deref().map_or(0, size_of_val)
+                + entry.instances.as_deref().map_or(0, size_of_val)
         };
         KEY_BYTES + self.licenses.iter().map(license_bytes).sum::<usize>()
     }
@@ -68,7 +68,7 @@ impl Keys {
             cache: Cache::builder()
                 .max_capacity(cache_bytes)
                 .weigher(weigh)
-                .time_to_live(CACHED_FOR_AT_MOST)
+                .time_to_live(CACHE_TIME_TO_LIVE)
                 .build(),
             metrics: CacheMetrics::of("key"),
         }
@@ -76,7 +76,7 @@ impl Keys {
 
     /// Finds a key in order to write to it. Its licenses may be outdated, which no command relies on.
     pub async fn find(&self, holder: &Holder, text: &KeyText) -> Result<Option<FoundKey>> {
-        self.look_up(holder, text, false, |view| self.changes.is_of_this_generation(view.stamp)).await
+        self.look_up(holder, text, false, |view| self.changes.is_of_current_generation(view.read_at)).await
     }
 
     /// Finds a key in order to report on it, in one statement at most.
@@ -86,13 +86,13 @@ impl Keys {
         text: &KeyText,
         with_instances: bool,
     ) -> Result<Option<FoundKey>> {
-        let suffices = |view: &KeyView| {
-            self.changes.is_current(view.id, view.stamp) && (view.has_instances || !with_instances)
+        let is_sufficient = |view: &KeyView| {
+            self.changes.is_current(view.id, view.read_at) && (view.has_instances || !with_instances)
         };
-        self.look_up(holder, text, with_instances, suffices).await
+        self.look_up(holder, text, with_instances, is_sufficient).await
     }
 
-    /// As the key is now. `None` if its text no longer opens it.
+    /// Finds the key's current state. `None` if the key no longer has the text by which it was found.
     pub async fn find_again(
         &self,
         holder: &Holder,
@@ -103,9 +103,9 @@ impl Keys {
         self.find_current(holder, &text, with_instances).await
     }
 
-    /// The id of the reader's brand's key that has this text now.
+    /// The id of the key that now has this text, at the reader's brand.
     pub async fn id_of(&self, reader: &Reader, text: &KeyText) -> Result<Option<KeyId>> {
-        Ok(self.find_current(&reader.looking_up(), text, false).await?.map(|found| found.0.id))
+        Ok(self.find_current(&reader.as_lookup_holder(), text, false).await?.map(|found| found.0.id))
     }
 
     async fn look_up(
@@ -113,12 +113,12 @@ impl Keys {
         holder: &Holder,
         text: &KeyText,
         with_instances: bool,
-        suffices: impl FnOnce(&KeyView) -> bool,
+        is_sufficient: impl FnOnce(&KeyView) -> bool,
     ) -> Result<Option<FoundKey>> {
         let Self { cache, metrics, .. } = self;
         let cached = cache.get(text);
         let was_cached = cached.is_some();
-        let mut view = cached.filter(|view| suffices(view));
+        let mut view = cached.filter(|view| is_sufficient(view));
         metrics.count(view.is_some());
         if view.is_none() {
             view = self.read_key(text, with_instances).await?.map(Arc::new);
@@ -132,7 +132,7 @@ impl Keys {
     }
 
     async fn read_key(&self, text: &KeyText, has_instances: bool) -> Result<Option<KeyView>> {
-        let (stamp, lookup) = (self.changes.stamp(), key_lookup(text.as_str()));
+        let (read_at, lookup) = (self.changes.logical_time(), key_lookup(text.as_str()));
         for found in self.reads.read(KeyLookup { lookup, with_instances: has_instances }).await? {
             let KeyWithLicenses { id, brand, key_record, key_value, customer_email, organization, licenses } =
                 found;
@@ -147,7 +147,7 @@ impl Keys {
                     organization,
                     licenses,
                     has_instances,
-                    stamp,
+                    read_at,
                 }));
             }
         }

@@ -1,7 +1,9 @@
-//! Floating seats. Heartbeats move a row in `live.seat_leases`, on Postgres's clock; only a lapse is an event.
+//! Floating seats. A heartbeat only updates a row in `live.seat_leases`, on Postgres's clock; a lapse writes an
+//! event.
 //!
 //! A lapse takes two steps. The row is marked overdue, which no heartbeat can undo, and then the event is appended.
-//! Whoever finds an overdue row finishes the second step, so it needs no background work.
+//! Any request that finds an overdue row finishes the second step, so correctness does not depend on background
+//! work.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -27,18 +29,18 @@ use crate::catalog::Brands;
 const LAPSES_AT_ONCE: i64 = 500;
 const KEYS_AT_ONCE: usize = 16;
 const PASS_INTERVAL: Duration = Duration::from_secs(1);
-const PASSES_BETWEEN_ADOPTIONS: u32 = 60;
+const PASSES_BETWEEN_MISSING_LEASE_CHECKS: u32 = 60;
 
-/// Gives a lease to each active seat that has none, as if it had been leased when it began, or when the policy or its
-/// license last changed: a change of plan can make it float.
-const ADOPT: &str = "INSERT INTO live.seat_leases (activation, brand, license_key_id, until) \
+/// Gives a lease to each active floating seat that has none. The lease runs from the latest of the activation, the
+/// policy's change and the license's last change, since a change of plan can make a seat float.
+const INSERT_MISSING_LEASES: &str = "INSERT INTO live.seat_leases (activation, brand, license_key_id, until) \
     SELECT a.id, l.brand, l.license_key_id, greatest(a.activated_at, since, l.updated_at) + make_interval(secs => seconds) \
     FROM unnest($1::uuid[], $2::timestamptz[], $3::float8[]) AS floating (product, since, seconds) \
     JOIN read.licenses l ON l.product_id = product \
     JOIN read.activations a ON a.license_id = l.id AND a.deactivated_at IS NULL \
     WHERE NOT EXISTS (SELECT FROM live.seat_leases WHERE activation = a.id)";
 
-fn floating(brand: &Brand) -> impl Iterator<Item = (ProductId, LeaseTerms)> {
+fn floating_products(brand: &Brand) -> impl Iterator<Item = (ProductId, LeaseTerms)> {
     brand.products.values().filter_map(|product| Some((product.id, product.lease_terms()?)))
 }
 
@@ -48,7 +50,7 @@ pub(super) fn has_floating_seats(brand: &Brand, mut products: impl Iterator<Item
 
 /// Renews the leases of floating seats, and frees the seats whose lease has run out.
 #[derive(Clone)]
-pub struct SeatLeases {
+pub(crate) struct SeatLeases {
     database: Database,
     writer: Writer,
     clock: Clock,
@@ -65,7 +67,7 @@ impl SeatLeases {
         }
     }
 
-    /// As a heartbeat, for an instance that gets a token.
+    /// Renews the lease of an instance that gets a signed token, as a heartbeat would.
     pub(crate) async fn renew_for_instance(
         &self,
         license: &LicenseRow,
@@ -86,7 +88,7 @@ impl SeatLeases {
     pub(crate) async fn renew(&self, license: &LicenseRow, activation: VaultId) -> Result<Option<SeatLease>> {
         let brand = self.brands.with_products(license.brand, [license.product_id]).await?;
         let Some(terms) = brand.product_by_id(license.product_id)?.lease_terms() else { return Ok(None) };
-        // Never shortened, since a token may have been signed for the lease as it was.
+        // A lease is never shortened, since a token may have been signed for its earlier end.
         let sql = "INSERT INTO live.seat_leases AS lease (activation, brand, license_key_id, until) \
             SELECT id, $3, $1, CASE WHEN first_end > now() THEN greatest(first_end, now() + $5) ELSE first_end END \
             FROM read.activations, LATERAL (SELECT greatest(activated_at, $4, $6) + $5) first (first_end) \
@@ -109,21 +111,23 @@ impl SeatLeases {
         Ok(Some(SeatLease { until, is_held }))
     }
 
-    /// Says whether any seat was freed. It costs no statement at a brand that has no floating product.
+    /// Frees the key's seats whose lease has run out, and returns whether any was overdue. It runs no statement at
+    /// a brand without floating products.
     pub(crate) async fn lapse_overdue(&self, brand: BrandId, key: KeyId) -> Result<bool> {
         let brand = self.brands.get(brand).await?;
-        if floating(&brand).next().is_none() {
+        if floating_products(&brand).next().is_none() {
             return Ok(false);
         }
-        self.adopt(&brand, Some(key)).await?;
+        self.create_missing_leases(&brand, Some(key)).await?;
         self.lapse(brand.id, key).await
     }
 
-    /// So that lists and history do not wait for the key's next request. Never returns.
+    /// Frees lapsed seats in the background, so that lists and history do not wait for the key's next request.
+    /// Never returns.
     pub(crate) async fn keep_lapsing(self, leader: LeaderElection, log: Log) {
         let work = || async {
             let mut failure_log = FailureLogger::new("freeing floating seats");
-            for pass in (0..PASSES_BETWEEN_ADOPTIONS).cycle() {
+            for pass in (0..PASSES_BETWEEN_MISSING_LEASE_CHECKS).cycle() {
                 failure_log.record(self.lapse_everywhere(&log, pass == 0).await);
                 tokio::time::sleep(PASS_INTERVAL).await;
             }
@@ -131,10 +135,10 @@ impl SeatLeases {
         leader.run_as_leader("floating_seats", work).await;
     }
 
-    async fn lapse_everywhere(&self, log: &Log, adopts: bool) -> Result<()> {
-        if adopts {
+    async fn lapse_everywhere(&self, log: &Log, creates_missing: bool) -> Result<()> {
+        if creates_missing {
             for (brand, _) in log.sizes().await? {
-                self.adopt(&*self.brands.get(brand).await?, None).await?;
+                self.create_missing_leases(&*self.brands.get(brand).await?, None).await?;
             }
         }
         let sql = "SELECT brand, license_key_id FROM live.seat_leases \
@@ -146,9 +150,9 @@ impl SeatLeases {
         lapses.buffer_unordered(KEYS_AT_ONCE).try_collect::<Vec<_>>().await.map(drop)
     }
 
-    async fn adopt(&self, brand: &Brand, key: Option<KeyId>) -> Result<()> {
+    async fn create_missing_leases(&self, brand: &Brand, key: Option<KeyId>) -> Result<()> {
         let (mut products, mut since, mut seconds) = (Vec::new(), Vec::new(), Vec::new());
-        for (product, terms) in floating(brand) {
+        for (product, terms) in floating_products(brand) {
             products.push(product.0);
             since.push(DateTime::from(terms.since));
             seconds.push(terms.duration.as_secs_f64());
@@ -157,11 +161,12 @@ impl SeatLeases {
             return Ok(());
         }
         let of_key = if key.is_some() { "l.license_key_id = $4" } else { "$4::uuid IS NULL" };
-        let sql = format!("{ADOPT} AND {of_key} ORDER BY a.id ON CONFLICT DO NOTHING");
-        let adopt = sqlx::query(&sql).bind(products).bind(since).bind(seconds).bind(key.map(Uuid::from));
-        self.database.run("leases", async |db: &mut PgConnection| adopt.execute(db).await).await.map(drop)
+        let sql = format!("{INSERT_MISSING_LEASES} AND {of_key} ORDER BY a.id ON CONFLICT DO NOTHING");
+        let insert = sqlx::query(&sql).bind(products).bind(since).bind(seconds).bind(key.map(Uuid::from));
+        self.database.run("leases", async |db: &mut PgConnection| insert.execute(db).await).await.map(drop)
     }
 
+    /// Runs both steps of a lapse for the key's leases that have run out. Returns whether there were any.
     pub(super) async fn lapse(&self, brand: BrandId, key: KeyId) -> Result<bool> {
         let sql = "UPDATE live.seat_leases lease SET state = 'overdue' FROM read.activations a \
             WHERE a.license_key_id = $1 AND a.id = activation AND activation = ANY(ARRAY( \

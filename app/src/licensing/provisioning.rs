@@ -34,7 +34,7 @@ pub struct NewLicense {
 }
 
 impl Licenses {
-    /// A key with no license yet.
+    /// Issues a key that has no license yet.
     pub async fn issue_key(&self, manager: &Manager, customer: Email) -> Result<IssuedKey> {
         self.writer.write_idempotent(manager.write_context(), IssueKey(customer)).await
     }
@@ -107,7 +107,7 @@ impl Command for Provision {
         let license_id = LicenseId(Uuid::now_v7());
         let order = Order { license_id, product, expires_at: new.expires_at, terms: new.terms.clone() };
         work.execute::<LicenseKey>(key_id, KeyCommand::Provision(Box::new(order)))?;
-        LicenseView::decided(work, (key_id, license_id), &key, customer_email.as_deref())
+        LicenseView::after_command(work, (key_id, license_id), &key, customer_email.as_deref())
     }
 }
 
@@ -136,7 +136,8 @@ impl Command for ProvisionBundle {
         let command =
             KeyCommand::ProvisionBundle { bundle_id: bundle.id, bundle_slug: self.slug.clone(), orders };
         work.execute::<LicenseKey>(key.id, command)?;
-        let view = |id| LicenseView::decided(work, (key.id, id), &key.key, key.customer_email.as_deref());
+        let view =
+            |id| LicenseView::after_command(work, (key.id, id), &key.key, key.customer_email.as_deref());
         let licenses = ids.into_iter().map(view).collect::<Result<_>>()?;
         Ok((key, licenses))
     }

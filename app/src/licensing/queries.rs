@@ -44,8 +44,9 @@ impl LicenseQueries {
         let product =
             product_slug.map(|slug| reader.brand.product(&slug).map(|product| product.id)).transpose()?;
         let (brand, filter) = (reader.brand.id, Filter { status, product, expires_before });
-        let read =
-            async |connection: &mut _| licenses::of_brand(connection, brand, filter, page.window()).await;
+        let read = async |connection: &mut _| {
+            licenses::of_brand(connection, brand, filter, page.rows_to_fetch()).await
+        };
         self.page_of_views(reader, self.database.run("licenses", read).await?, page).await
     }
 
@@ -71,8 +72,10 @@ impl LicenseQueries {
         page: Pagination,
     ) -> Result<(LicenseView, Page<ActivationView>)> {
         let (key, id) = (owned.license.license_key_id, owned.license.id);
-        let read = async |connection: &mut _| activations::active(connection, key, id, page.window()).await;
-        let active = page.cut(self.database.run("activations", read).await?, |found| found.activation.id.0);
+        let read =
+            async |connection: &mut _| activations::active(connection, key, id, page.rows_to_fetch()).await;
+        let active =
+            page.select(self.database.run("activations", read).await?, |found| found.activation.id.0);
 
         let products = active.items.iter().map(|found| found.product_id).chain([owned.license.product_id]);
         let brand = self.brands.with_products(owned.license.brand, Vec::from_iter(products)).await?;
@@ -112,7 +115,7 @@ impl LicenseQueries {
         found.into_iter().map(with_license).collect()
     }
 
-    /// As [`LicenseQueries::search_site`], on one key.
+    /// Like [`LicenseQueries::search_site`], but within one key.
     pub async fn seats_on_host(
         &self,
         reader: &Reader,
@@ -146,7 +149,7 @@ impl LicenseQueries {
         found: Vec<OwnedLicense>,
         page: Pagination,
     ) -> Result<Page<LicenseView>> {
-        let Page { items: found, next_cursor } = page.cut(found, |owned| owned.license.id.0);
+        let Page { items: found, next_cursor } = page.select(found, |owned| owned.license.id.0);
         Ok(Page { items: self.views(reader, found).await?, next_cursor })
     }
 

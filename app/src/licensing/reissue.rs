@@ -1,4 +1,4 @@
-//! A new text for a key, and perhaps a new owner. Its stream, its licenses and its seats stay.
+//! Giving a key a new text, and perhaps a new owner. Its stream, its licenses and its seats stay.
 
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
 use ledger_domain::vault::{KeyValue, Kind};
@@ -7,14 +7,14 @@ use ledger_projections::queries::keys;
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 
 use super::Licenses;
-use super::amendment::put_reason_in_vault;
 use super::key_access::key_streams;
 use super::provisioning::IssuedKey;
+use super::reason::put_reason_in_vault;
 use crate::identity::Manager;
 
 impl Licenses {
-    /// With a `new_owner` it is a transfer, and without one a rotation. `key` finds the key, which is not done for a
-    /// repeat by `Idempotency-Key`: that names the key by a text that it no longer has.
+    /// Transfers the key to `new_owner` or, without one, rotates it. `key` is a future so that a retry with an
+    /// `Idempotency-Key` can skip the lookup: the retry names the key by a text that it no longer has.
     pub async fn reissue(
         &self,
         manager: &Manager,
@@ -30,7 +30,7 @@ impl Licenses {
             let value = value.ok_or_else(|| {
                 Refusal::erased("The customer was erased, so this key can no longer change")
             })?;
-            // The secret stays, since the log knows the key's sites by it.
+            // Keep the secret: the log identifies the key's instances by HMACs under it.
             let KeyValue { instance_secret, .. } = serde_json::from_str(&value)?;
             let new_owner = new_owner.map(|email| email.as_str().to_owned());
             self.writer.write(context, Reissue { id, instance_secret, customer, new_owner, reason }).await

@@ -34,7 +34,7 @@ pub struct LicenseStatus {
 /// A license that is usable.
 pub struct Validation {
     pub key: String,
-    pub held: LicenseStatus,
+    pub status: LicenseStatus,
     pub organization: Option<OrganizationSummary>,
 }
 
@@ -47,12 +47,12 @@ impl LicenseStatus {
 }
 
 impl KeyStatus {
-    /// The license that an installed product means.
+    /// The license that a request from an installed product refers to.
     pub fn select_license(&self) -> Result<&LicenseStatus, Refusal> {
         select_license(
             self.licenses.iter(),
-            |held| held.validity.is_valid,
-            |held| held.activated == Some(true),
+            |entry| entry.validity.is_valid,
+            |entry| entry.activated == Some(true),
         )
     }
 
@@ -61,7 +61,7 @@ impl KeyStatus {
     }
 }
 
-/// Says what a key is good for.
+/// Reports the status of a key's licenses.
 #[derive(Clone)]
 pub struct StatusChecks {
     database: Database,
@@ -84,8 +84,8 @@ impl StatusChecks {
         }
     }
 
-    /// `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current). Licenses whose product wants an API key that the holder
-    /// lacks are left out, so that they do not lock out the key's other products.
+    /// The status of the key's licenses. Those whose product requires an API key that the holder lacks are left
+    /// out, so that they do not lock out the key's other products. `key` must come from [`Keys::find_current`].
     pub async fn check(
         &self,
         holder: &Holder,
@@ -95,13 +95,13 @@ impl StatusChecks {
     ) -> Result<KeyStatus> {
         let (found, FoundKey(key)) = (key, key);
         let brand = self.brands.with_products(key.brand, key.product_ids()).await?;
-        let products = key.licenses.iter().map(|held| held.license.product_id);
+        let products = key.licenses.iter().map(|entry| entry.license.product_id);
         let after_lapses = match has_floating_seats(&brand, products) {
             true => Box::pin(self.key_after_lapses(holder, found)).await?,
             false => None,
         };
         let key = after_lapses.as_ref().map_or(key, |FoundKey(key)| key);
-        let rows = key.licenses.iter().map(|held| &held.license);
+        let rows = key.licenses.iter().map(|entry| &entry.license);
         let product = brand.select_product(product_slug, holder.scope())?;
         let rows = Vec::from_iter(rows.filter(|row| product.is_none_or(|id| id == row.product_id)));
         if product.is_some() && rows.is_empty() {
@@ -140,13 +140,14 @@ impl StatusChecks {
         Ok(status)
     }
 
-    /// What the system that a license was imported from called its customer, until they are erased.
+    /// The customer's name in the system that the license was imported from; `None` once the customer is erased.
     pub async fn imported_customer_name(&self, license: &LicenseRow) -> Result<Option<String>> {
         let record = license.imported.as_ref().and_then(|provenance| provenance.customer_name);
         self.vault.value(record.map(|record| record.id)).await
     }
 
-    /// The license that is meant, or why it cannot be used. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    /// The license that the request refers to, or why it cannot be used. `key` must come from
+    /// [`Keys::find_current`].
     pub async fn validate(
         &self,
         holder: &Holder,
@@ -154,16 +155,17 @@ impl StatusChecks {
         product_slug: Option<&str>,
     ) -> Result<Validation> {
         let status = self.check(holder, key, product_slug, None).await?;
-        let held = status.select_license()?.clone();
-        held.license.standing().require_usable(self.clock.now())?;
+        let selected = status.select_license()?.clone();
+        selected.license.standing().require_usable(self.clock.now())?;
         let organization = match key.0.organization {
             Some(id) => Some(find_organization(&self.database, key.0.brand, id).await?),
             None => None,
         };
-        Ok(Validation { key: status.key, held, organization })
+        Ok(Validation { key: status.key, status: selected, organization })
     }
 
-    /// Whether the instance, or the activation with that id, does. `key` comes from [`Keys::find_current`](crate::licensing::Keys::find_current).
+    /// Whether the instance, or the activation with this id, holds a seat on the key. `key` must come from
+    /// [`Keys::find_current`].
     pub async fn holds_a_seat(
         &self,
         key: &FoundKey,
@@ -179,7 +181,7 @@ impl StatusChecks {
         Ok(find_active_on_key(&self.database, key, id).await?.is_some())
     }
 
-    /// `None` if no seat has lapsed.
+    /// Frees the key's lapsed seats and reads the key again. `None` if no seat had lapsed.
     async fn key_after_lapses(&self, holder: &Holder, key: &FoundKey) -> Result<Option<FoundKey>> {
         match self.leases.lapse_overdue(key.0.brand, key.0.id).await? {
             true => self.keys.find_again(holder, key, true).await,
@@ -190,10 +192,10 @@ impl StatusChecks {
     async fn licenses_holding(&self, key: &KeyView, instance: &Instance) -> Result<Vec<LicenseId>> {
         let instance = key.value.instance_digest(instance);
         let (mut holding, mut unknown) = (Vec::new(), Vec::new());
-        for held in &key.licenses {
-            match &held.instances {
-                Some(instances) => holding.extend(instances.contains(&instance).then_some(held.license.id)),
-                None => unknown.push(held.license.id),
+        for entry in &key.licenses {
+            match &entry.instances {
+                Some(instances) => holding.extend(instances.contains(&instance).then_some(entry.license.id)),
+                None => unknown.push(entry.license.id),
             }
         }
         if !unknown.is_empty() {

@@ -64,8 +64,8 @@ impl LicenseView {
         })
     }
 
-    /// The license as a command leaves it.
-    pub(crate) fn decided(
+    /// The license in the state that the current command has left it in.
+    pub(crate) fn after_command(
         work: &mut UnitOfWork,
         (key_id, license_id): (KeyId, LicenseId),
         key: &str,
@@ -95,9 +95,9 @@ pub struct ActivationView {
     pub metadata: Box<RawValue>,
     pub activated_at: Timestamp,
     pub deactivated_at: Option<Timestamp>,
-    /// It is active, and takes no seat.
+    /// Whether it is an active staging site, which takes no seat.
     pub is_staging: bool,
-    /// Only where a floating seat was just taken or renewed.
+    /// Set only when a floating seat was just taken or renewed.
     pub lease_expires_at: Option<Timestamp>,
 }
 

@@ -1,4 +1,4 @@
-//! The mails that wait, in `live.notifications`.
+//! The queue of mails, in `live.notifications`.
 
 use ledger_domain::BrandId;
 use ledger_domain::notification::NotificationKind;
@@ -9,18 +9,18 @@ use uuid::Uuid;
 use super::Notifications;
 
 /// A row of `live.notifications`.
-pub struct Queued {
+pub struct QueuedNotification {
     pub brand: BrandId,
     pub kind: NotificationKind,
     pub subject: Uuid,
     pub(super) detail: String,
 }
 
-const THIS_ONE: &str = "subject = $1 AND occasion = $2 AND detail = $3";
+const MATCHES_ROW: &str = "subject = $1 AND occasion = $2 AND detail = $3";
 
 impl Notifications {
-    /// The longest due first.
-    pub async fn due(&self, limit: u32) -> Result<Vec<Queued>> {
+    /// The mails that are due, the longest overdue first.
+    pub async fn due(&self, limit: u32) -> Result<Vec<QueuedNotification>> {
         let sql = "SELECT brand, occasion, subject, detail FROM live.notifications WHERE due_at <= now() ORDER BY due_at LIMIT $1";
         let due = sqlx::query_as(sql).bind(i64::from(limit));
         let rows =
@@ -29,40 +29,40 @@ impl Notifications {
             let kind = occasion
                 .parse()
                 .map_err(|_| Error::Internal(format!("{occasion} is no occasion for a mail")))?;
-            Ok(Queued { brand: BrandId(brand), kind, subject, detail })
+            Ok(QueuedNotification { brand: BrandId(brand), kind, subject, detail })
         };
         rows.into_iter().map(read).collect()
     }
 
-    /// It was sent, or never can be.
-    pub async fn close(&self, queued: &Queued) -> Result<()> {
-        self.change(
+    /// Marks a mail as sent, or as impossible to send. Its row stays, so that it is not queued again.
+    pub async fn close(&self, queued: &QueuedNotification) -> Result<()> {
+        self.change_row(
             queued,
-            format!("UPDATE live.notifications SET due_at = NULL WHERE {THIS_ONE} RETURNING false"),
+            format!("UPDATE live.notifications SET due_at = NULL WHERE {MATCHES_ROW} RETURNING false"),
         )
         .await
         .map(drop)
     }
 
-    /// There was nothing to tell, which may change.
-    pub async fn withdraw(&self, queued: &Queued) -> Result<()> {
-        self.change(queued, format!("DELETE FROM live.notifications WHERE {THIS_ONE} RETURNING false"))
+    /// Removes a mail that does not apply now, so that it can be queued again if it applies later.
+    pub async fn withdraw(&self, queued: &QueuedNotification) -> Result<()> {
+        self.change_row(queued, format!("DELETE FROM live.notifications WHERE {MATCHES_ROW} RETURNING false"))
             .await
             .map(drop)
     }
 
-    /// Tries again after a second, and then ever later, up to every ten minutes. `false` if it is given up, which
-    /// it is after two weeks.
-    pub async fn postpone(&self, queued: &Queued) -> Result<bool> {
+    /// Schedules a retry: after a second at first, then at doubling intervals of up to ten minutes. Returns `false`
+    /// if the mail is given up, which happens after two weeks.
+    pub async fn postpone(&self, queued: &QueuedNotification) -> Result<bool> {
         let sql = format!(
             "UPDATE live.notifications SET failures = failures + 1, due_at = CASE WHEN queued_at > now() - interval '14 days' \
                  THEN now() + least(2 ^ least(failures, 10), 600) * interval '1 second' END \
-             WHERE {THIS_ONE} RETURNING due_at IS NOT NULL"
+             WHERE {MATCHES_ROW} RETURNING due_at IS NOT NULL"
         );
-        self.change(queued, sql).await
+        self.change_row(queued, sql).await
     }
 
-    async fn change(&self, queued: &Queued, sql: String) -> Result<bool> {
+    async fn change_row(&self, queued: &QueuedNotification, sql: String) -> Result<bool> {
         let query = sqlx::query_scalar(&sql)
             .bind(queued.subject)
             .bind(<&str>::from(queued.kind))
@@ -73,7 +73,8 @@ impl Notifications {
     }
 }
 
-/// By then every expiry that a row stands for has passed.
+/// Deletes closed rows after 30 days. By then the expiry that a reminder was about has passed, so it cannot be
+/// queued again.
 pub(crate) async fn sweep_notifications(database: &Database) -> Result<()> {
     database.sweep("live.notifications", "due_at IS NULL AND queued_at < now() - interval '30 days'").await
 }

@@ -1,4 +1,4 @@
-//! Finds what to tell: in the log, and among the licenses that are about to expire.
+//! Finds the mails to queue: in the log, and among the licenses that are about to expire.
 
 use chrono::DateTime;
 use ledger_domain::brand::Brand;
@@ -16,9 +16,9 @@ use super::Notifications;
 const POSITIONS_AT_ONCE: i64 = 5_000;
 
 #[derive(Default)]
-struct Found {
+struct Findings {
     mails: Vec<(&'static str, Uuid, String)>,
-    /// Their expiry or renewal has changed.
+    /// Licenses that are new, or whose expiry or renewal has changed, and so may need a reminder.
     licenses: Vec<Uuid>,
     /// Keys with a new text, each with the position that says so.
     reissued: Vec<(Uuid, NotificationKind, u64)>,
@@ -26,7 +26,7 @@ struct Found {
 }
 
 impl Notifications {
-    /// Reads on in each log. `true` if there is more to read.
+    /// Queues the mails that each log's unread events call for. Returns `true` if there is more to read.
     pub async fn queue_new(&self) -> Result<bool> {
         let sql = "SELECT brand, coalesce(position, 0), size FROM logs \
             LEFT JOIN (SELECT * FROM live.cursors WHERE follower = 'mail') cursor USING (brand) WHERE size > coalesce(position, 0)";
@@ -42,7 +42,7 @@ impl Notifications {
         Ok(has_more)
     }
 
-    /// For the expiries that have come near by the passing of time alone.
+    /// Queues reminders for the expiries that have come near through time alone, with no event.
     pub async fn queue_expiry_reminders(&self) -> Result<()> {
         for (brand, _) in self.log.sizes().await? {
             self.queue_reminders(&*self.brands.get(brand).await?, None).await?;
@@ -62,18 +62,19 @@ impl Notifications {
             .bind(Trigger::EVENT_TYPES);
         let entries: Vec<Entry> =
             self.database.run("occasions", async |db: &mut PgConnection| read.fetch_all(db).await).await?;
-        let mut found = Found::default();
+        let mut findings = Findings::default();
         if !entries.is_empty() {
             // Not from the cache, which may not know yet of an opt-in that these entries follow.
             let brand = self.database.replay::<Brand>(brand_id.0).await?;
-            entries.iter().try_for_each(|entry| found.consider(&brand, entry))?;
-            for (key, kind, position) in found.reissued {
+            entries.iter().try_for_each(|entry| findings.add_entry(&brand, entry))?;
+            for (key, kind, position) in findings.reissued {
                 let read = async |db: &mut _| licenses::oldest_not_cancelled(db, KeyId(key)).await;
                 let license = self.database.run("license", read).await?;
-                found.mails.extend(license.map(|license| (kind.into(), license.0, position.to_string())));
+                findings.mails.extend(license.map(|license| (kind.into(), license.0, position.to_string())));
             }
-            if found.has_opted_in || !found.licenses.is_empty() {
-                self.queue_reminders(&brand, Some(&found.licenses).filter(|_| !found.has_opted_in)).await?;
+            if findings.has_opted_in || !findings.licenses.is_empty() {
+                self.queue_reminders(&brand, Some(&findings.licenses).filter(|_| !findings.has_opted_in))
+                    .await?;
             }
         }
 
@@ -81,14 +82,14 @@ impl Notifications {
                 SELECT $1, * FROM unnest($3::text[], $4::uuid[], $5::text[]) ON CONFLICT DO NOTHING) \
             INSERT INTO live.cursors AS cursor VALUES ('mail', $1, $2) \
             ON CONFLICT (follower, brand) DO UPDATE SET position = greatest(cursor.position, $2)";
-        let (kinds, subjects, details): (Vec<_>, Vec<_>, Vec<_>) = found.mails.into_iter().collect();
+        let (kinds, subjects, details): (Vec<_>, Vec<_>, Vec<_>) = findings.mails.into_iter().collect();
         let queue =
             sqlx::query(sql).bind(brand_id.0).bind(bigint(end)).bind(kinds).bind(subjects).bind(details);
         self.database.run("occasions", async |db: &mut PgConnection| queue.execute(db).await.map(drop)).await
     }
 
-    /// The statement only narrows the candidates; [`reminder::is_due`] decides when each is sent. They wait a
-    /// moment, so that a key's mail comes first.
+    /// The statement only narrows the candidates; [`reminder::is_due`] decides whether each is sent. Reminders are
+    /// due a second later, so that the mail with a new key goes first.
     async fn queue_reminders(&self, brand: &Brand, only: Option<&Vec<Uuid>>) -> Result<()> {
         let among = if only.is_some() {
             "id = ANY($6) AND (brand = $1) IS TRUE"
@@ -117,8 +118,8 @@ impl Notifications {
     }
 }
 
-impl Found {
-    fn consider(&mut self, brand: &Brand, entry: &Entry) -> Result<()> {
+impl Findings {
+    fn add_entry(&mut self, brand: &Brand, entry: &Entry) -> Result<()> {
         #[derive(Deserialize)]
         struct Metadata {
             actor: String,

@@ -1,4 +1,4 @@
-//! Releases' files in Postgres, a piece at a time, so that none is ever whole in memory.
+//! Stores releases' files in Postgres in chunks, so that no file is ever whole in memory.
 
 use ledger_domain::{BrandId, Digest, Refusal, ReleaseId};
 use ledger_store::{Database, Error, Result, Store};
@@ -20,7 +20,7 @@ impl Packages {
         Self { database: store.database.clone() }
     }
 
-    /// Gives its size and its SHA-256.
+    /// Stores a file, and returns its size and its SHA-256.
     pub async fn store(
         &self,
         brand: BrandId,
@@ -72,7 +72,8 @@ impl Packages {
     }
 }
 
-/// Files whose release was never published, or was withdrawn. It asks the log, which a damaged read model cannot mislead.
+/// Deletes the files whose release was never published, or was withdrawn. It checks the log, so a damaged read
+/// model cannot cause a deletion.
 pub(crate) async fn sweep_packages(database: &Database) -> Result<()> {
     let is_orphan = "pending_since < now() - interval '1 hour' AND 1 <> (SELECT count(*) FROM events \
         WHERE aggregate_type = 'brand' AND aggregate_id = packages.brand::text \

@@ -21,17 +21,18 @@ const PAUSE_MAX: Duration = Duration::from_secs(3_600);
 /// With those pauses, about three days.
 const FAILURES_MAX: usize = 84;
 
-pub struct Delivery {
-    /// Of the next event to look at.
+/// How far a webhook has come in the log, and when it is tried next.
+pub struct DeliveryStatus {
+    /// The position of the next event to consider.
     pub position: u64,
     pub log_size: u64,
-    /// In a row.
+    /// Consecutive failed attempts.
     pub failures: u32,
-    /// `None` once it is given up.
+    /// When the next attempt is due; `None` once the webhook is given up.
     pub due_at: Option<Timestamp>,
 }
 
-impl Delivery {
+impl DeliveryStatus {
     pub fn state(&self) -> &'static str {
         match self.due_at {
             None => "disabled",
@@ -46,6 +47,7 @@ pub struct DueWebhook {
     pub(super) brand: BrandId,
     pub(super) position: u64,
     pub(super) log_size: u64,
+    /// Counts replays and removal, so that an attempt that began before one cannot move the cursor.
     replay: i32,
     failures: u32,
 }
@@ -63,7 +65,7 @@ impl AttemptOutcome {
         self.status.is_some_and(|status| (200..300).contains(&status))
     }
 
-    /// `None` to give up.
+    /// How long to wait before the next attempt; `None` to give up.
     fn pause(&self, failures: u32) -> Option<Duration> {
         const GONE: u16 = 410;
         let pauses = ExponentialBuilder::new().with_min_delay(FIRST_PAUSE).with_max_delay(PAUSE_MAX);
@@ -93,7 +95,7 @@ impl WebhookDeliveries {
         Self { database: store.database.clone(), vault: store.vault.clone(), brands: brands.clone() }
     }
 
-    /// For each webhook that has none, just after the event that added it.
+    /// Gives each webhook that has no cursor one, just after the event that added the webhook.
     pub async fn start_cursors(&self, brand: Option<BrandId>) -> Result<()> {
         let sql = "INSERT INTO live.webhook_cursors (webhook, brand, position) \
             SELECT (payload->>'webhook_id')::uuid, logs.brand, position + 1 FROM logs \
@@ -103,11 +105,11 @@ impl WebhookDeliveries {
         self.database.run("webhook", async |db: &mut PgConnection| start.execute(db).await).await.map(drop)
     }
 
-    /// Those that have events to look at and need not wait, the longest due first.
-    pub async fn due(&self, beside: &[Uuid], limit: usize) -> Result<Vec<DueWebhook>> {
+    /// The webhooks that are due and have unread events, the longest overdue first, apart from those in `excluded`.
+    pub async fn due(&self, excluded: &[Uuid], limit: usize) -> Result<Vec<DueWebhook>> {
         let sql = "SELECT webhook, brand, position, size, replay, failures FROM live.webhook_cursors JOIN logs USING (brand) \
             WHERE position < size AND due_at <= now() AND webhook <> ALL($1) ORDER BY due_at LIMIT $2";
-        let find = sqlx::query_as::<_, (_, _, i64, i64, _, i32)>(sql).bind(beside).bind(limit as i64);
+        let find = sqlx::query_as::<_, (_, _, i64, i64, _, i32)>(sql).bind(excluded).bind(limit as i64);
         let rows =
             self.database.run("webhook", async |db: &mut PgConnection| find.fetch_all(db).await).await?;
         let due = rows.into_iter().map(|(id, brand, position, size, replay, failures)| DueWebhook {
@@ -121,7 +123,8 @@ impl WebhookDeliveries {
         Ok(due.collect())
     }
 
-    /// Says whether to go on with the next message: not after a failure, a replay or the webhook's removal.
+    /// Records an attempt. Returns whether to send the next message, which is not so after a failure, a replay or
+    /// the webhook's removal.
     pub async fn record_attempt(
         &self,
         due: &mut DueWebhook,
@@ -139,7 +142,7 @@ impl WebhookDeliveries {
             INSERT INTO live.webhook_attempts SELECT $1, attempts % $6, attempts, $7, $8, now(), $9, $10 FROM moved \
             ON CONFLICT (webhook, slot) DO UPDATE SET (number, position, event_type, at, status, error) = \
                 (excluded.number, excluded.position, excluded.event_type, excluded.at, excluded.status, excluded.error)";
-        let note = sqlx::query(sql)
+        let record = sqlx::query(sql)
             .bind(due.id.0)
             .bind(due.replay)
             .bind(bigint(message.position + u64::from(is_delivered)))
@@ -150,19 +153,20 @@ impl WebhookDeliveries {
             .bind(&message.event_type)
             .bind(outcome.status.map(i32::from))
             .bind(outcome.error);
-        let noted =
-            self.database.run("webhook", async |db: &mut PgConnection| note.execute(db).await).await?;
-        Ok(is_delivered && noted.rows_affected() == 1)
+        let recorded =
+            self.database.run("webhook", async |db: &mut PgConnection| record.execute(db).await).await?;
+        Ok(is_delivered && recorded.rows_affected() == 1)
     }
 
-    /// Past events that the webhook does not want.
+    /// Moves the cursor past events that the webhook does not subscribe to.
     pub async fn advance(&self, due: &DueWebhook, position: u64) -> Result<()> {
         let sql = "UPDATE live.webhook_cursors SET position = $3 WHERE webhook = $1 AND replay = $2";
         let advance = sqlx::query(sql).bind(due.id.0).bind(due.replay).bind(bigint(position));
         self.database.run("webhook", async |db: &mut PgConnection| advance.execute(db).await).await.map(drop)
     }
 
-    /// Goes on at once, from a position or from where it stopped. That also revives one that was given up.
+    /// Resumes delivery at once, from a position or from where it stopped. That also revives a webhook that was
+    /// given up.
     pub(super) async fn rewind(&self, id: WebhookId, from: Option<u64>) -> Result<()> {
         let sql = "UPDATE live.webhook_cursors SET position = coalesce($2, position), replay = replay + 1, \
             failures = 0, due_at = now() WHERE webhook = $1";
@@ -188,7 +192,7 @@ impl WebhookDeliveries {
         Ok(attempts.collect())
     }
 
-    pub(super) async fn of_brand(&self, brand: BrandId) -> Result<HashMap<WebhookId, Delivery>> {
+    pub(super) async fn of_brand(&self, brand: BrandId) -> Result<HashMap<WebhookId, DeliveryStatus>> {
         let sql = "SELECT webhook, position, size, failures, due_at FROM live.webhook_cursors JOIN logs USING (brand) WHERE brand = $1";
         let read = sqlx::query_as::<_, (_, i64, i64, i32, Option<DateTime<Utc>>)>(sql).bind(brand.0);
         let rows =
@@ -197,7 +201,7 @@ impl WebhookDeliveries {
             let (position, log_size) = (position.cast_unsigned(), size.cast_unsigned());
             (
                 WebhookId(id),
-                Delivery {
+                DeliveryStatus {
                     position,
                     log_size,
                     failures: failures.cast_unsigned(),
@@ -208,7 +212,7 @@ impl WebhookDeliveries {
         Ok(deliveries.collect())
     }
 
-    /// The row stays, so that the cursor is not started again.
+    /// Stops deliveries to a removed webhook. Its row stays, so that the cursor is not started again.
     pub(super) async fn end_cursor(&self, id: WebhookId) -> Result<()> {
         let sql = "WITH attempts AS (DELETE FROM live.webhook_attempts WHERE webhook = $1) \
             UPDATE live.webhook_cursors SET due_at = NULL, replay = replay + 1 WHERE webhook = $1";

@@ -1,4 +1,5 @@
-//! What a webhook is sent. It is the event as the log has it, so it holds nothing personal and no key.
+//! The messages that a webhook is sent. Each carries an event as the log has it, so it holds no personal data and
+//! no key.
 
 use ledger_audit::leaf_hash;
 use ledger_domain::EventType;
@@ -15,12 +16,12 @@ use crate::history::LoggedEvent;
 const MESSAGES_AT_ONCE: i64 = 100;
 const POSITIONS_AT_ONCE: u64 = 10_000;
 
-pub struct Batch {
+pub struct MessageBatch {
     pub url: String,
     pub secret: String,
     /// In the order of the log.
     pub messages: Vec<Message>,
-    /// Where to go on once all of them are delivered.
+    /// The position to continue from once all the messages are delivered.
     pub end: u64,
 }
 
@@ -34,8 +35,9 @@ pub struct Message {
 
 impl WebhookDeliveries {
     /// `None` if the webhook was removed.
-    pub async fn next_messages(&self, due: &DueWebhook) -> Result<Option<Batch>> {
-        let brand = self.brands.satisfying(due.brand, |brand| brand.webhooks.contains_key(&due.id)).await?;
+    pub async fn next_messages(&self, due: &DueWebhook) -> Result<Option<MessageBatch>> {
+        let brand =
+            self.brands.get_satisfying(due.brand, |brand| brand.webhooks.contains_key(&due.id)).await?;
         let webhook = brand.webhooks.get(&due.id);
         let endpoint = self.vault.value(webhook.map(|webhook| webhook.endpoint)).await?;
         let Some((webhook, endpoint)) = webhook.zip(endpoint) else {
@@ -60,7 +62,7 @@ impl WebhookDeliveries {
             .map_or(end, |last| last.position + 1);
         let messages =
             entries.into_iter().map(|entry| Message::of(&brand.slug, entry)).collect::<Result<_>>()?;
-        Ok(Some(Batch { url, secret, messages, end }))
+        Ok(Some(MessageBatch { url, secret, messages, end }))
     }
 }
 

@@ -1,6 +1,6 @@
-//! Extends the trees and signs them, behind the log.
+//! Extends each brand's tree with its new entries, and signs checkpoints of it, in the background.
 //!
-//! Any node may seal. A checkpoint covers committed entries only and extends one that this key signed, so two nodes
+//! Any node may sign. A checkpoint covers committed entries only and extends one that this key signed, so two nodes
 //! can never sign checkpoints that disagree; Postgres picks which of them is stored.
 
 use std::collections::{HashMap, HashSet};
@@ -8,43 +8,20 @@ use std::time::Duration;
 
 use futures::future::BoxFuture;
 use ledger_domain::BrandId;
-use ledger_store::{Clock, Database, Error, FailureLogger, KeyFolder, LazyKey, Log, Result, Store, log};
+use ledger_store::{Clock, Database, Error, FailureLogger, Log, Result, Store, log};
 use tokio::time::sleep;
 
 use super::checkpoints::{Backlog, Checkpoint};
-use super::last_seen::LastSeen;
+use super::keys::{CheckpointKeys, KEY_FILE};
 use super::merkle::{Frontier, Head, leaf_hash};
-use super::note::{SigningKey, VerifierKey};
 use super::tiles::Tiles;
 use super::tree_store::{TreeStore, damaged_tree};
 use super::{checkpoints, merkle, note};
 
-const KEY_FILE: &str = "checkpoint.key";
 const INTERVAL: Duration = Duration::from_millis(400);
 const ENTRIES_AT_ONCE_MAX: u64 = 50_000;
 
-/// What the data folder holds for checkpoints: the signing key, and the last checkpoint seen of each log.
-#[derive(Clone)]
-pub(crate) struct CheckpointKeys {
-    pub last_seen: LastSeen,
-    folder: KeyFolder,
-    signing: LazyKey<SigningKey>,
-}
-
-impl CheckpointKeys {
-    pub fn new(folder: &KeyFolder) -> Self {
-        let signing = LazyKey::new(folder, |folder| Ok(SigningKey::from_seed(&folder.secret(KEY_FILE)?)));
-        Self { last_seen: LastSeen(folder.clone()), folder: folder.clone(), signing }
-    }
-
-    /// `None` if this data folder has no key.
-    pub fn verifier_key(&self, brand: BrandId) -> Result<Option<VerifierKey>> {
-        let exists = self.signing.is_loaded() || self.folder.read(KEY_FILE)?.is_some();
-        exists.then(|| Ok(self.signing.get()?.verifier(note::origin(brand)))).transpose()
-    }
-}
-
-/// A brand's tree as far as it is signed, or a little further.
+/// A brand's tree in memory. It is loaded at the newest checkpoint, and grown from there.
 pub(super) struct Tree {
     brand: BrandId,
     pub newest: Option<Checkpoint>,
@@ -53,30 +30,30 @@ pub(super) struct Tree {
     tiles: Tiles,
 }
 
-/// How the sealing of one log last went on this node.
-struct Watch {
+/// How this node's last attempt to checkpoint one log went.
+struct LogStatus {
     brand: BrandId,
-    /// The size of the checkpoint that it ended with.
-    last_seen: Option<u64>,
-    failure_log: FailureLogger,
+    /// The size of the checkpoint that the attempt ended with; `None` if it ended without one.
+    checkpoint_size: Option<u64>,
+    failure_logger: FailureLogger,
 }
 
-impl Watch {
+impl LogStatus {
     fn new(brand: BrandId) -> Self {
         Self {
             brand,
-            last_seen: None,
-            failure_log: FailureLogger::new(format!("sealing the log of brand {brand}")),
+            checkpoint_size: None,
+            failure_logger: FailureLogger::new(format!("sealing the log of brand {brand}")),
         }
     }
 
-    fn note(&mut self, result: Result<Option<u64>>) {
-        self.last_seen = result.as_ref().ok().copied().flatten();
+    fn record(&mut self, result: Result<Option<u64>>) {
+        self.checkpoint_size = result.as_ref().ok().copied().flatten();
         let is_halted = matches!(result, Err(Error::Halted(_) | Error::Internal(_)));
         metrics::gauge!("ledger_sealing_halted", "brand" => self.brand.to_string()).set(u8::from(is_halted));
         match result {
-            Err(error) if is_halted => self.failure_log.record_halt(error),
-            other => self.failure_log.record(other.map(drop)),
+            Err(error) if is_halted => self.failure_logger.record_halt(error),
+            other => self.failure_logger.record(other.map(drop)),
         }
     }
 }
@@ -102,66 +79,68 @@ impl Checkpointer {
         }
     }
 
-    /// Never returns.
+    /// Checkpoints the logs as they grow. Never returns.
     pub fn run(self) -> BoxFuture<'static, ()> {
         Box::pin(async move {
-            let (mut failure_log, mut brands) =
+            let (mut failure_logger, mut brands) =
                 (FailureLogger::new("looking for entries to seal"), HashMap::new());
             loop {
-                failure_log.record(self.checkpoint_backlogs(&mut brands).await);
+                failure_logger.record(self.checkpoint_backlogs(&mut brands).await);
                 sleep(INTERVAL).await;
             }
         })
     }
 
-    async fn checkpoint_backlogs(&self, brands: &mut HashMap<BrandId, Watch>) -> Result<()> {
+    async fn checkpoint_backlogs(&self, brands: &mut HashMap<BrandId, LogStatus>) -> Result<()> {
         let last_seen = &self.keys.last_seen;
-        // Before the database is read, or a brand that is made in between would look like a lost one.
+        // List the known brands before reading the database, or one that is created in between would look lost.
         let mut lost =
             HashSet::<BrandId>::from_iter(last_seen.brands()?.into_iter().chain(brands.keys().copied()));
         let backlogs = self.database.run("unsealed", async |db| checkpoints::backlogs(db, INTERVAL).await);
         let backlogs = backlogs.await?;
         if backlogs.is_empty() && lost.is_empty() {
-            // Or nodes with copies of a new ledger's key folder would each make their own.
-            self.keys.signing.get()?;
+            // Create the key now. Otherwise nodes that are given copies of a new ledger's key folder would each
+            // create their own.
+            self.keys.signing_key()?;
         }
-        for Backlog { brand, size, sealed, is_due } in backlogs {
+        for Backlog { brand, size, checkpoint_size, is_due } in backlogs {
             lost.remove(&brand);
-            let watch = brands.entry(brand).or_insert_with(|| Watch::new(brand));
-            // A checkpoint of another node is checked and witnessed too.
-            if watch.last_seen != Some(sealed) || (size != sealed && is_due) {
-                let result = self.checkpoint_up_to(brand, if is_due { size } else { sealed }).await;
-                watch.note(result.map(|checkpoint| Some(checkpoint.head.size)));
+            let status = brands.entry(brand).or_insert_with(|| LogStatus::new(brand));
+            // This also runs for another node's checkpoint, to check it and record it as the last seen.
+            if status.checkpoint_size != Some(checkpoint_size) || (size != checkpoint_size && is_due) {
+                let result = self.checkpoint_up_to(brand, if is_due { size } else { checkpoint_size }).await;
+                status.record(result.map(|checkpoint| Some(checkpoint.head.size)));
             }
-            let unsealed = size.saturating_sub(watch.last_seen.unwrap_or(sealed)) as f64;
-            metrics::gauge!("ledger_unsealed_entries", "brand" => brand.to_string()).set(unsealed);
+            let uncovered = size.saturating_sub(status.checkpoint_size.unwrap_or(checkpoint_size)) as f64;
+            metrics::gauge!("ledger_unsealed_entries", "brand" => brand.to_string()).set(uncovered);
         }
         for brand in lost {
             let result =
-                last_seen.missed_if_absent(brand)?.map_or(Ok(None), |seen| Err(went_backwards(brand, seen)));
-            brands.entry(brand).or_insert_with(|| Watch::new(brand)).note(result);
+                last_seen.unaccepted_loss(brand)?.map_or(Ok(None), |seen| Err(went_backwards(brand, seen)));
+            brands.entry(brand).or_insert_with(|| LogStatus::new(brand)).record(result);
         }
         Ok(())
     }
 
     /// Gives a checkpoint that covers all that is committed now.
-    pub async fn checkpoint_now(&self, brand: BrandId) -> Result<Checkpoint> {
+    pub(super) async fn checkpoint_now(&self, brand: BrandId) -> Result<Checkpoint> {
         self.checkpoint_up_to(brand, self.log.size(brand).await?).await
     }
 
-    /// Each round ends with a larger checkpoint, this node's or another's.
+    /// Returns a checkpoint of at least `size` entries. The loop ends because each round leaves a larger checkpoint,
+    /// this node's or another's.
     async fn checkpoint_up_to(&self, brand: BrandId, size: u64) -> Result<Checkpoint> {
         let last_seen = &self.keys.last_seen;
-        last_seen.expect_again(brand)?;
+        last_seen.clear_accepted_loss(brand)?;
         loop {
-            // Before the database is read, or another process's newer checkpoint would look like a lost one.
+            // Read this before the database, or another process's newer checkpoint would look like a lost one.
             let seen = last_seen.get(brand)?;
-            let mut tree = self.tree(brand).await?;
-            if !self.holds_the_key_of(&tree).await? {
-                return Err(foreign_key(brand));
+            let mut tree = self.load_tree(brand).await?;
+            if !self.has_signing_key_for(&tree).await? {
+                return Err(missing_signing_key(brand));
             }
             if let Some(seen) = seen
-                && !self.leads_through(&mut tree, seen).await?
+                && !self.is_consistent_with(&mut tree, seen).await?
             {
                 return Err(went_backwards(brand, seen));
             }
@@ -178,7 +157,8 @@ impl Checkpointer {
         }
     }
 
-    pub(super) async fn tree(&self, brand: BrandId) -> Result<Tree> {
+    /// Loads the tree at the newest checkpoint, and checks that it has the signed root.
+    pub(super) async fn load_tree(&self, brand: BrandId) -> Result<Tree> {
         let newest = self.trees.newest_checkpoint(brand).await?;
         let signed = newest.as_ref().map_or(Frontier::default().head(), |newest| newest.head);
         let log_size = self.log.size(brand).await?;
@@ -193,20 +173,22 @@ impl Checkpointer {
         Ok(Tree { brand, newest, log_size, frontier: frontier.ok_or_else(|| damaged_tree(brand))?, tiles })
     }
 
-    /// A key is made only for a ledger's first checkpoint: any later one would be a stranger's.
-    pub(super) async fn holds_the_key_of(&self, tree: &Tree) -> Result<bool> {
+    /// Whether this data folder may sign the log. A folder with no key may create one only while the ledger has no
+    /// checkpoint at all, since a later key would differ from the one in use.
+    pub(super) async fn has_signing_key_for(&self, tree: &Tree) -> Result<bool> {
         let ours = self.keys.verifier_key(tree.brand)?;
         if let Some(newest) = &tree.newest {
             return Ok(ours.as_ref() == Some(&newest.verifier_key));
         }
-        // A stray node must not sign a new brand's first checkpoint, which would lock the others out of that log.
+        // A node with the wrong key must not sign a new brand's first checkpoint, which would lock the others out of
+        // that log.
         let in_use = self.database.run("checkpoint", checkpoints::keys_in_use).await?;
         Ok(in_use.is_empty() || ours.is_some_and(|ours| in_use.contains(&ours.public_key)))
     }
 
-    /// Whether the log is the one that `seen` was signed over. A backup can hold entries but not yet their
-    /// checkpoint, so the tree is grown to find out.
-    pub(super) async fn leads_through(&self, tree: &mut Tree, seen: Head) -> Result<bool> {
+    /// Whether the log begins with the entries that `seen` was signed over. A backup can hold entries but not yet
+    /// their checkpoint, so the tree is grown to find out.
+    pub(super) async fn is_consistent_with(&self, tree: &mut Tree, seen: Head) -> Result<bool> {
         if seen.size > tree.log_size {
             return Ok(false);
         }
@@ -225,7 +207,7 @@ impl Checkpointer {
         {
             let entries = self.log.entries(tree.brand, from, size - from).await?;
             if entries.is_empty() {
-                return Err(log::lacks(tree.brand, from));
+                return Err(log::missing_position(tree.brand, from));
             }
             entries
                 .iter()
@@ -234,13 +216,13 @@ impl Checkpointer {
         Ok(())
     }
 
-    /// `None` if another node was first.
+    /// Signs and stores the next checkpoint; `None` if another node stored one first.
     pub(super) async fn sign(&self, mut tree: Tree) -> Result<Option<Checkpoint>> {
         let (brand, previous_size) = (tree.brand, tree.newest.as_ref().map_or(0, |newest| newest.head.size));
         let size = tree.log_size.min(previous_size + ENTRIES_AT_ONCE_MAX);
         self.grow(&mut tree, size).await?;
 
-        let (key, origin, head) = (self.keys.signing.get()?, note::origin(brand), tree.frontier.head());
+        let (key, origin, head) = (self.keys.signing_key()?, note::origin(brand), tree.frontier.head());
         let note = key.sign(&origin, head);
         let checkpoint =
             Checkpoint { head, note, verifier_key: key.verifier(origin), signed_at: self.clock.now() };
@@ -257,7 +239,7 @@ impl Checkpointer {
     }
 }
 
-pub(super) fn foreign_key(brand: BrandId) -> Error {
+pub(super) fn missing_signing_key(brand: BrandId) -> Error {
     Error::Halted(format!(
         "This data folder lacks the key that signs the log of brand {brand}, so it signs nothing. Copy keys/{KEY_FILE} \
          from another node or a backup; if it is lost for good, run `audit resume --new-key`"

@@ -19,19 +19,19 @@ pub struct Checkpoint {
     pub head: Head,
     pub note: String,
     pub verifier_key: VerifierKey,
-    /// By the database's clock, and not signed.
+    /// When it was signed, which the signature does not cover. The stored time is the database's.
     pub signed_at: Timestamp,
 }
 
-/// A row, which nothing vouches for yet.
-pub(crate) struct Stored {
+/// A row of `proofs.checkpoints`, whose signature has not been checked.
+pub(crate) struct StoredCheckpoint {
     pub note: String,
     pub key: VerifierKey,
     signed_at: Timestamp,
 }
 
-impl Stored {
-    /// Under the key that is stored with it, which shows that it is whole but not who signed it.
+impl StoredCheckpoint {
+    /// Checks the note against the key that is stored with it. That shows that it is intact, but not who signed it.
     pub(super) fn open(self, brand: BrandId) -> Result<Checkpoint> {
         let Self { note, key, signed_at } = self;
         let damaged = |why| Error::Internal(format!("the newest checkpoint of brand {brand} {why}"));
@@ -39,17 +39,20 @@ impl Stored {
     }
 }
 
-pub(crate) async fn newest(connection: &mut PgConnection, brand: BrandId) -> sqlx::Result<Option<Stored>> {
+pub(crate) async fn newest(
+    connection: &mut PgConnection,
+    brand: BrandId,
+) -> sqlx::Result<Option<StoredCheckpoint>> {
     let sql = "SELECT note, public_key, signed_at FROM proofs.checkpoints WHERE brand = $1 ORDER BY size DESC LIMIT 1";
     let row = sqlx::query_as(sql).bind(brand.0).fetch_optional(connection).await?;
-    Ok(row.map(|(note, public_key, signed_at): (_, _, DateTime<Utc>)| Stored {
+    Ok(row.map(|(note, public_key, signed_at): (_, _, DateTime<Utc>)| StoredCheckpoint {
         note,
         key: VerifierKey { name: note::origin(brand), public_key },
         signed_at: signed_at.into(),
     }))
 }
 
-/// What the checkpoints that end within these positions claim, unauthenticated.
+/// The heads of the checkpoints whose last entry is among these positions. Their signatures are not checked.
 pub(crate) async fn heads_between(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -63,17 +66,18 @@ pub(crate) async fn heads_between(
     Ok(notes.iter().filter_map(|note| Some(note::read_body(note)?.1)).collect())
 }
 
-/// Those of each log's newest checkpoint.
+/// The public keys of each log's newest checkpoint.
 pub(super) async fn keys_in_use(connection: &mut PgConnection) -> sqlx::Result<Vec<Vec<u8>>> {
     let sql = "SELECT DISTINCT public_key FROM logs log, LATERAL ( \
         SELECT public_key FROM proofs.checkpoints WHERE brand = log.brand ORDER BY size DESC LIMIT 1) newest";
     sqlx::query_scalar(sql).fetch_all(connection).await
 }
 
+/// A log's size, and how much of it the newest checkpoint covers.
 pub(super) struct Backlog {
     pub brand: BrandId,
     pub size: u64,
-    pub sealed: u64,
+    pub checkpoint_size: u64,
     /// No node has signed within the interval.
     pub is_due: bool,
 }
@@ -88,16 +92,17 @@ pub(super) async fn backlogs(
             SELECT size, signed_at FROM proofs.checkpoints WHERE brand = log.brand ORDER BY size DESC LIMIT 1 \
         ) newest ON true";
     let rows = sqlx::query_as(sql).bind(interval).fetch_all(connection).await?;
-    let backlog = |(brand, size, sealed, is_due): (_, i64, i64, _)| Backlog {
+    let backlog = |(brand, size, checkpoint_size, is_due): (_, i64, i64, _)| Backlog {
         brand: BrandId(brand),
         size: size.cast_unsigned(),
-        sealed: sealed.cast_unsigned(),
+        checkpoint_size: checkpoint_size.cast_unsigned(),
         is_due,
     };
     Ok(rows.into_iter().map(backlog).collect())
 }
 
-/// Stores a checkpoint with its tiles; `false`, with nothing written, if another node extended the previous first.
+/// Stores a checkpoint with its tiles; `false`, with nothing written, if another node extended the previous one
+/// first.
 pub(super) async fn store(
     connection: &mut PgConnection,
     (brand, previous_size): (BrandId, u64),

@@ -30,7 +30,7 @@ impl LastSeen {
             .collect())
     }
 
-    /// Call it only for a checkpoint that is committed, so that the database never lacks one for an honest reason.
+    /// Records a checkpoint. It must be committed already, so that its absence from the database always means a loss.
     /// An older one is ignored: a restored backup's, or one that another process has overtaken.
     pub(super) async fn update(&self, brand: BrandId, checkpoint: &Checkpoint) -> Result<()> {
         if self.get(brand)?.is_some_and(|seen| seen.size >= checkpoint.head.size) {
@@ -40,33 +40,33 @@ impl LastSeen {
         tokio::task::spawn_blocking(move || folder.replace(&file(brand), &note)).await?
     }
 
-    /// Keeps the note as evidence, under another name.
+    /// Stops holding the log to its last checkpoint. The note is kept as evidence, under another name.
     pub(super) fn abandon(&self, brand: BrandId, head: Head) -> Result<()> {
         self.0.rename(&file(brand), &format!("abandoned-{}-at-{}", file(brand), head.size))
     }
 
-    /// For a brand that the database lacks. Its note stays in force, since the operator may have been looking at
-    /// the wrong database.
-    pub(super) fn excuse_absence(&self, brand: BrandId) -> Result<()> {
-        self.0.replace(&excuse(brand), "")
+    /// Records that the operator accepts the loss of a brand's whole log. Its checkpoint still applies if the log
+    /// comes back, since the operator may have been looking at the wrong database.
+    pub(super) fn accept_loss(&self, brand: BrandId) -> Result<()> {
+        self.0.replace(&accepted_loss_file(brand), "")
     }
 
-    /// For a brand that the database has: its next absence is a new loss.
-    pub(super) fn expect_again(&self, brand: BrandId) -> Result<()> {
-        if self.is_excused(brand)? { self.0.remove(&excuse(brand)) } else { Ok(()) }
+    /// Undoes [`LastSeen::accept_loss`] for a log that is back, so that its next absence is reported as a new loss.
+    pub(super) fn clear_accepted_loss(&self, brand: BrandId) -> Result<()> {
+        if self.is_loss_accepted(brand)? { self.0.remove(&accepted_loss_file(brand)) } else { Ok(()) }
     }
 
-    pub fn is_excused(&self, brand: BrandId) -> Result<bool> {
-        Ok(self.0.read(&excuse(brand))?.is_some())
+    pub fn is_loss_accepted(&self, brand: BrandId) -> Result<bool> {
+        Ok(self.0.read(&accepted_loss_file(brand))?.is_some())
     }
 
-    /// What is lost if the database has no log of this brand, unless the operator has given it up.
-    pub(super) fn missed_if_absent(&self, brand: BrandId) -> Result<Option<Head>> {
-        if self.is_excused(brand)? { Ok(None) } else { self.get(brand) }
+    /// The last checkpoint of a log that the database lacks; `None` if the operator has accepted its loss.
+    pub(super) fn unaccepted_loss(&self, brand: BrandId) -> Result<Option<Head>> {
+        if self.is_loss_accepted(brand)? { Ok(None) } else { self.get(brand) }
     }
 }
 
-fn excuse(brand: BrandId) -> String {
+fn accepted_loss_file(brand: BrandId) -> String {
     format!("absent-{brand}")
 }
 

@@ -39,7 +39,8 @@ fn middle(node: &Range<u64>) -> u64 {
     node.start + (1 << (node.end - node.start - 1).ilog2())
 }
 
-/// Descends from the root towards `leaf` until `arrived`. Gives that node, and the siblings on the way, lowest first.
+/// Descends from the root towards `leaf` until `arrived` holds. Returns that node, and the siblings on the way,
+/// lowest first.
 fn descend(leaf: u64, size: u64, arrived: impl Fn(&Range<u64>) -> bool) -> (Range<u64>, Vec<Range<u64>>) {
     let (mut node, mut siblings) = (0..size, Vec::new());
     while !arrived(&node) {
@@ -88,6 +89,7 @@ impl Head {
         path.len() == proof.len() && root == self.root
     }
 
+    /// Whether `proof` shows that this tree begins with the leaves of `old`.
     pub(super) fn extends(self, old: Self, proof: &[Digest]) -> bool {
         if old.size == 0 || old.size > self.size {
             return old.size == 0 && old.root == root_of([].into_iter());
@@ -124,7 +126,7 @@ impl Frontier {
         self.push_and_report(leaf, |_, _| {});
     }
 
-    /// Reports each subtree that the leaf completes, itself first.
+    /// Adds a leaf, and reports each subtree that it completes, the leaf itself first.
     pub(crate) fn push_and_report(&mut self, leaf: Digest, mut report: impl FnMut(Subtree, Digest)) {
         let (mut subtree, mut hash) = (Subtree { level: 0, index: self.size }, leaf);
         report(subtree, hash);

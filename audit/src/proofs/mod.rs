@@ -2,6 +2,7 @@
 
 mod checkpointer;
 mod checkpoints;
+mod keys;
 mod last_seen;
 mod merkle;
 mod note;
@@ -16,17 +17,18 @@ use ledger_store::{Error, Log, Result, Store};
 
 use crate::Export;
 
-pub(crate) use checkpointer::CheckpointKeys;
-pub use checkpointer::Checkpointer;
-pub use checkpoints::Checkpoint;
-pub(crate) use checkpoints::{heads_between, newest};
-pub(crate) use merkle::Subtree;
-pub use merkle::{Frontier, Head, leaf_hash};
-pub use note::VerifierKey;
-pub(crate) use note::{NOT_SIGNED, brand_of};
-pub use recovery::Resumed;
-pub(crate) use tiles::Tiles;
-pub use tree_store::{Proof, TreeStore};
+pub use self::checkpointer::Checkpointer;
+pub use self::checkpoints::Checkpoint;
+pub use self::merkle::{Frontier, Head, leaf_hash};
+pub use self::note::VerifierKey;
+pub use self::recovery::Resumed;
+pub use self::tree_store::{Proof, TreeStore};
+
+pub(crate) use self::checkpoints::{heads_between, newest};
+pub(crate) use self::keys::CheckpointKeys;
+pub(crate) use self::merkle::Subtree;
+pub(crate) use self::note::{NOT_SIGNED, brand_of};
+pub(crate) use self::tiles::Tiles;
 
 /// Gives auditors checkpoints, proofs and exports. The caller has checked that they may read the brand.
 #[derive(Clone)]
@@ -41,7 +43,7 @@ impl Proofs {
         Self { checkpointer: Checkpointer::new(store), trees: TreeStore::new(store), log: store.log.clone() }
     }
 
-    /// Of all that is committed; where nothing more can be signed, of what the newest checkpoint covers.
+    /// Exports all that is committed. If no new checkpoint can be signed, it exports what the newest one covers.
     pub async fn export(&self, brand: BrandId) -> Result<Export> {
         let checkpoint = match self.checkpointer.checkpoint_now(brand).await {
             Err(error @ (Error::Halted(_) | Error::Internal(_))) => {
@@ -53,7 +55,7 @@ impl Proofs {
         Ok(Export::new(self.log.clone(), brand, checkpoint))
     }
 
-    /// The newest. A brand too new to have one gets its first now.
+    /// The newest checkpoint. A brand too new to have one gets its first now.
     pub async fn checkpoint(&self, brand: BrandId) -> Result<Checkpoint> {
         match self.trees.newest_checkpoint(brand).await? {
             Some(checkpoint) => Ok(checkpoint),
@@ -61,7 +63,7 @@ impl Proofs {
         }
     }
 
-    /// Against the tree of `size` entries; by default the newest checkpoint's. Gives that size too.
+    /// Proves that the entry at `position` is in the tree of `size` entries, by default the newest checkpoint's.
     pub async fn inclusion_proof(&self, brand: BrandId, position: u64, size: Option<u64>) -> Result<Proof> {
         let size = self.signed_size(brand, "size", size).await?;
         if position >= size {
@@ -70,6 +72,7 @@ impl Proofs {
         self.trees.proof(brand, size, merkle::inclusion_path(position, size)).await
     }
 
+    /// Proves that the tree of `to` entries, by default the newest checkpoint's, extends that of `from`.
     pub async fn consistency_proof(&self, brand: BrandId, from: u64, to: Option<u64>) -> Result<Proof> {
         let to = self.signed_size(brand, "to", to).await?;
         if from > to {

@@ -15,12 +15,12 @@ const ALGORITHM_ED25519: u8 = 1;
 const SIGNATURES_MAX: usize = 100;
 pub(crate) const NOT_SIGNED: &str = "is not signed by the trusted key";
 
-/// Names a brand's log, for good.
+/// The name of a brand's log in its checkpoints. It never changes.
 pub(crate) fn origin(brand: BrandId) -> String {
     format!("{ORIGIN_PREFIX}{brand}")
 }
 
-/// The brand whose log a note claims to be of.
+/// The brand that a note's first line names. The signature is not checked.
 pub(crate) fn brand_of(note: &str) -> Option<BrandId> {
     note.lines().next()?.strip_prefix(ORIGIN_PREFIX)?.parse().ok().map(BrandId)
 }
@@ -62,12 +62,13 @@ impl VerifierKey {
         std::array::from_fn(|index| hash[index])
     }
 
-    /// What a note of this log claims, if it is whole but only other keys signed it.
-    pub(crate) fn read_foreign(&self, note: &str) -> Option<Head> {
+    /// The head of a well-formed note of this log that only other keys have signed.
+    pub(crate) fn head_signed_by_other_key(&self, note: &str) -> Option<Head> {
         Some(read_body(note)?.1).filter(|_| self.open(note) == Err(NOT_SIGNED))
     }
 
-    /// What a note says, if this key signed it for this log; else what is wrong with the note.
+    /// The note's head, if this key signed it for this log. Otherwise what is wrong, as the end of a sentence about
+    /// the note.
     pub fn open(&self, note: &str) -> Result<Head, &'static str> {
         const NO_NOTE: &str = "is not a signed note";
         let end = note.rfind("\n\n").filter(|_| note.ends_with('\n')).ok_or(NO_NOTE)?;
@@ -80,7 +81,7 @@ impl VerifierKey {
             let (name, signature) =
                 line.strip_prefix("\u{2014} ").and_then(|line| line.split_once(' ')).ok_or(NO_NOTE)?;
             let signature = BASE64_STANDARD.decode(signature).map_err(|_| NO_NOTE)?;
-            // Signatures of other keys, such as witnesses', are no concern of this one.
+            // The format lets other keys cosign a note. Their signatures are ignored.
             if let Some(signature) = signature.strip_prefix(&self.id()).filter(|_| name == self.name) {
                 let verified =
                     UnparsedPublicKey::new(&ED25519, &self.public_key).verify(body.as_bytes(), signature);

@@ -23,8 +23,8 @@ impl Subtree {
         self.level.is_multiple_of(LEVELS)
     }
 
-    /// Its tile, and the hashes there that it is made of.
-    fn place(self) -> ((i32, i64), Range<usize>) {
+    /// The tile that holds this subtree, and the range of that tile's hashes that it is made of.
+    fn location(self) -> ((i32, i64), Range<usize>) {
         let height = self.level % LEVELS;
         let first = self.index << height;
         let start = (first % WIDTH) as usize;
@@ -33,14 +33,14 @@ impl Subtree {
 }
 
 impl Tiles {
-    /// Those that hold these subtrees, in one statement.
+    /// Loads the tiles that hold these subtrees, in one statement.
     pub async fn load(
         connection: &mut PgConnection,
         brand: BrandId,
         subtrees: &[Subtree],
     ) -> sqlx::Result<Self> {
-        let places = BTreeSet::from_iter(subtrees.iter().map(|subtree| subtree.place().0));
-        let (tiers, indexes): (Vec<_>, Vec<_>) = places.into_iter().unzip();
+        let locations = BTreeSet::from_iter(subtrees.iter().map(|subtree| subtree.location().0));
+        let (tiers, indexes): (Vec<_>, Vec<_>) = locations.into_iter().unzip();
         let sql = "SELECT tile.* FROM unnest($2::integer[], $3::bigint[]) AS wanted (tier, index), LATERAL ( \
             SELECT tier, index, hashes FROM proofs.tiles \
             WHERE brand = $1 AND tier = wanted.tier AND index = wanted.index LIMIT 1) tile";
@@ -51,7 +51,7 @@ impl Tiles {
     }
 
     pub fn subtree(&self, subtree: Subtree) -> Option<Digest> {
-        let (tile, span) = subtree.place();
+        let (tile, span) = subtree.location();
         let mut tree = Frontier::default();
         self.0.get(&tile)?.get(span)?.iter().for_each(|hash| tree.push(*hash));
         Some(tree.head().root)
@@ -69,11 +69,11 @@ impl Tiles {
         merkle::subtrees(node).map(|subtree| self.subtree(subtree)).collect()
     }
 
-    /// Adds a leaf to `frontier`, which these tiles gave, and to the tiles.
+    /// Adds a leaf to the tiles and to `frontier`, which must have been made from them.
     pub(super) fn push(&mut self, frontier: &mut Frontier, leaf: Digest) {
         frontier.push_and_report(leaf, |subtree, hash| {
             if subtree.is_stored() {
-                let (tile, span) = subtree.place();
+                let (tile, span) = subtree.location();
                 let tile = self.0.entry(tile).or_default();
                 // Another node may have filled the tile further since this tree's checkpoint.
                 tile.truncate(span.start);

@@ -42,8 +42,9 @@ impl TreeStore {
     }
 }
 
+/// An inclusion or consistency proof.
 pub struct Proof {
-    /// Of the tree whose root it leads to.
+    /// The size of the tree whose root the proof leads to.
     pub size: u64,
     /// From the bottom of the tree to the top.
     pub hashes: Vec<Digest>,

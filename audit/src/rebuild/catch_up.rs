@@ -13,19 +13,20 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use super::shadow::Shadow;
-use super::step;
-use crate::streams::stream_of;
+use super::with_deadline;
+use crate::replay::{replay_entry, stream_of};
 
 const CACHE_BYTES: u32 = 32 << 20;
 const CACHE_ENTRY_OVERHEAD_BYTES: usize = 384;
-/// Each may bring hundreds of events.
+/// Kept small, since each stream may bring hundreds of events.
 const STREAMS_LOADED_AT_ONCE: usize = 100;
 /// After a round as small or as quick as this, what is left can be replayed while writes wait.
-const CLOSE_ENTRIES: u64 = 100;
-const CLOSE_DURATION: Duration = Duration::from_millis(100);
+const SMALL_ROUND_ENTRIES: u64 = 100;
+const QUICK_ROUND_DURATION: Duration = Duration::from_millis(100);
 const ROUNDS_WITHOUT_GAIN_MAX: u32 = 10;
 
-/// A clone goes on alone, so one whose transaction is rolled back can be thrown away.
+/// How far the shadow schema has caught up. A clone advances independently, so one whose transaction is rolled back
+/// can be thrown away.
 #[derive(Clone)]
 pub(super) struct CatchUp {
     /// How many entries of each log the shadow holds.
@@ -38,14 +39,15 @@ impl CatchUp {
     pub fn after(sizes: Vec<(BrandId, u64)>) -> Self {
         // Even the largest state is kept, since it is the one that takes too long to load during the swap.
         let weigh = |_: &Uuid, stream: &Stream| {
-            let bytes = u32::try_from(stream.state.size_bytes() + CACHE_ENTRY_OVERHEAD_BYTES);
+            let bytes = u32::try_from(stream.size_bytes() + CACHE_ENTRY_OVERHEAD_BYTES);
             bytes.unwrap_or(u32::MAX).min(CACHE_BYTES / 2)
         };
         let cache = Cache::builder().max_capacity(CACHE_BYTES.into()).eviction_policy(EvictionPolicy::lru());
         Self { sizes: sizes.into_iter().collect(), streams: cache.weigher(weigh).build() }
     }
 
-    pub async fn come_close(
+    /// Replays in rounds, until so little is left that the last round can run while writes wait.
+    pub async fn until_nearly_current(
         &mut self,
         connection: &mut PgConnection,
         shadow: &Shadow,
@@ -55,7 +57,7 @@ impl CatchUp {
         while rounds_without_gain < ROUNDS_WITHOUT_GAIN_MAX {
             let started = Instant::now();
             let entries = self.round(connection, shadow, Some(progress)).await?;
-            if entries <= CLOSE_ENTRIES || started.elapsed() <= CLOSE_DURATION {
+            if entries <= SMALL_ROUND_ENTRIES || started.elapsed() <= QUICK_ROUND_DURATION {
                 return Ok(());
             }
             rounds_without_gain = if entries < smallest { 0 } else { rounds_without_gain + 1 };
@@ -72,15 +74,15 @@ impl CatchUp {
         self.round(transaction, shadow, None).await.map(drop)
     }
 
-    /// Replays up to the logs' present sizes, and says how many entries that was. Without `progress` it is in
-    /// a hurry, and saves no snapshots either.
+    /// Replays up to the logs' present sizes, and returns how many entries that was. The last round, for which writes
+    /// wait, passes no `progress` and saves no snapshots.
     async fn round(
         &mut self,
         connection: &mut PgConnection,
         shadow: &Shadow,
         progress: Option<&Progress>,
     ) -> Result<u64> {
-        let targets = step(log::sizes(connection)).await?;
+        let targets = with_deadline(log::sizes(connection)).await?;
         let mut backlog = 0;
         for &(brand, target) in &targets {
             backlog += target.checked_sub(*self.sizes.entry(brand).or_default()).ok_or_else(|| {
@@ -91,11 +93,11 @@ impl CatchUp {
 
         for (brand, target) in targets {
             while let Some(&from) = self.sizes.get(&brand).filter(|size| **size < target) {
-                let entries = step(log::page(connection, brand, from, target - from)).await?;
+                let entries = with_deadline(log::page(connection, brand, from, target - from)).await?;
                 let end = from + entries.len() as u64;
                 if entries.last().is_none_or(|last| last.position + 1 != end) {
                     let whole = (from..).zip(&entries).take_while(|(at, entry)| entry.position == *at);
-                    return Err(log::lacks(brand, from + whole.count() as u64));
+                    return Err(log::missing_position(brand, from + whole.count() as u64));
                 }
                 let streams = self.streams_before(connection, shadow, (brand, from), &entries).await?;
                 self.replay(connection, shadow, streams, &entries, progress.is_some()).await?;
@@ -129,7 +131,7 @@ impl CatchUp {
         }
         for group in missing.chunks(STREAMS_LOADED_AT_ONCE) {
             let mut group = group.iter().map(|stream| (stream.id, stream.clone())).collect();
-            step(load::as_of(connection, &shadow.name, log_before, &mut group)).await?;
+            with_deadline(load::as_of(connection, &shadow.name, log_before, &mut group)).await?;
             streams.extend(group);
         }
         Ok(streams)
@@ -146,7 +148,7 @@ impl CatchUp {
         let mut rows = Rows::default();
         for entry in entries {
             let stream = streams.get_mut(&entry.stream_id()?).expect("each entry's stream was loaded");
-            stream.replay(entry, &mut rows).map_err(|error| entry.damaged(error))?;
+            replay_entry(stream, entry, &mut rows).map_err(|error| entry.damaged(error))?;
         }
         shadow.write(connection, &rows).await?;
         for (id, mut stream) in streams {

@@ -1,18 +1,18 @@
-//! The bulk of a rebuild: the log as it was at the start, one stream at a time.
+//! The bulk of a rebuild: replays the log as it was at the start into the shadow schema, one stream at a time.
 
 use ledger_domain::BrandId;
 use ledger_projections::Rows;
-use ledger_store::{Database, Error, Progress, Result, Stream, StreamWalk, snapshots};
+use ledger_store::{Database, Error, Progress, Result, Stream, StreamScan, snapshots};
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
 
 use super::shadow::Shadow;
-use super::step;
-use crate::streams::stream_of;
+use super::with_deadline;
+use crate::replay::{replay_entry, stream_of};
 
-/// What one page of entries leads to.
+/// The rows that one page of entries leads to, and the streams that are due a snapshot.
 #[derive(Default)]
-struct Replayed {
+struct ReplayedPage {
     entries: usize,
     rows: Rows,
     long_streams: Vec<Stream>,
@@ -34,7 +34,7 @@ pub(super) async fn fill(
         Ok(())
     };
     let write = async {
-        while let Some(Replayed { entries, rows, long_streams }) = waiting.recv().await {
+        while let Some(ReplayedPage { entries, rows, long_streams }) = waiting.recv().await {
             shadow.write(&mut writing, &rows).await?;
             for stream in &long_streams {
                 shadow.save_snapshot(&mut writing, stream).await?;
@@ -50,13 +50,13 @@ async fn replay(
     connection: &mut PgConnection,
     brand: BrandId,
     size: u64,
-    pages: &mpsc::Sender<Replayed>,
+    pages: &mpsc::Sender<ReplayedPage>,
 ) -> Result<()> {
     let send =
         async |page| pages.send(page).await.map_err(|_| Error::Internal("the rebuild stopped".to_owned()));
-    let (mut walk, mut current, mut count) = (StreamWalk::new(brand, size, None), None::<Stream>, 0);
-    while let Some(entries) = step(walk.next_page(connection)).await? {
-        let mut page = Replayed { entries: entries.len(), ..Replayed::default() };
+    let (mut scan, mut current, mut count) = (StreamScan::new(brand, size, None), None::<Stream>, 0);
+    while let Some(entries) = with_deadline(scan.next_page(connection)).await? {
+        let mut page = ReplayedPage { entries: entries.len(), ..ReplayedPage::default() };
         for entry in &entries {
             if entry.sequence == 1 {
                 page.long_streams.extend(current.take().filter(snapshots::is_due));
@@ -65,17 +65,20 @@ async fn replay(
                 Some(stream) => stream,
                 None => current.insert(stream_of(entry)?),
             };
-            stream.replay(entry, &mut page.rows).map_err(|error| entry.damaged(error))?;
+            replay_entry(stream, entry, &mut page.rows).map_err(|error| entry.damaged(error))?;
         }
         count += entries.len() as u64;
         send(page).await?;
     }
-    // A walk cannot notice the loss of a stream's first or last event.
+    // A scan by stream cannot notice the loss of a stream's first or last event, so compare the count.
     if count != size {
         return Err(Error::Internal(format!(
             "only {count} of the {size} entries of brand {brand} can be replayed; run `audit verify`"
         )));
     }
-    send(Replayed { long_streams: Vec::from_iter(current.filter(snapshots::is_due)), ..Replayed::default() })
-        .await
+    send(ReplayedPage {
+        long_streams: Vec::from_iter(current.filter(snapshots::is_due)),
+        ..ReplayedPage::default()
+    })
+    .await
 }

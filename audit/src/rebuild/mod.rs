@@ -18,7 +18,7 @@ use sqlx::PgConnection;
 use self::catch_up::CatchUp;
 use self::shadow::Shadow;
 
-/// Only a database that has gone silent reaches it.
+/// Long enough that only a database that has stopped answering reaches it.
 const STEP_DEADLINE: Duration = Duration::from_secs(120);
 
 /// What the new read models held when they went into use.
@@ -31,10 +31,10 @@ pub struct Rebuilt {
 /// A rebuild that fails, or is killed, leaves the read models as they were.
 pub fn rebuild<'run>(database: &'run Database, progress: &'run Progress) -> BoxFuture<'run, Result<Rebuilt>> {
     Box::pin(async move {
-        let shadow = step(Shadow::create(&mut database.dedicated().await?)).await?;
+        let shadow = with_deadline(Shadow::create(&mut database.dedicated().await?)).await?;
         let outcome = match replace_read_models(database, &shadow, progress).await {
             Ok(rebuilt) => Ok(rebuilt),
-            Err(error) => Err(shadow.give_up(database, error).await),
+            Err(error) => Err(shadow.abort(database, error).await),
         };
         shadow::drop_retired(database).await;
         outcome
@@ -53,7 +53,7 @@ async fn replace_read_models(database: &Database, shadow: &Shadow, progress: &Pr
 }
 
 /// Bounds a few statements on a dedicated connection, which has no deadline of its own.
-async fn step<T, E>(work: impl Future<Output = Result<T, E>>) -> Result<T>
+async fn with_deadline<T, E>(work: impl Future<Output = Result<T, E>>) -> Result<T>
 where
     Error: From<E>,
 {
@@ -65,7 +65,7 @@ fn is_lock_timeout(error: &sqlx::Error) -> bool {
 }
 
 /// Until the transaction ends, keeps migrations and other rebuilds from changing the schemas.
-async fn hold_schema(transaction: &mut PgConnection) -> Result<()> {
+async fn lock_schema(transaction: &mut PgConnection) -> Result<()> {
     let version = ledger_migrations::lock_schema(transaction).await?;
     if usize::try_from(version) != Ok(ledger_migrations::VERSION) {
         return Err(ledger_migrations::Error::NewerSchema(version).into());

@@ -1,6 +1,6 @@
-//! The schema that a rebuild fills, and the end of those that are no longer needed.
+//! The shadow schema that a rebuild fills, and the removal of schemas that are no longer needed.
 //!
-//! A schema is first retired, by a renaming that waits for no reader, and dropped when nobody holds it.
+//! A schema is first retired, by a rename that waits for no reader, and then dropped when nobody holds a lock in it.
 
 use ledger_projections::Rows;
 use ledger_store::{Database, Error, Result, Stream, snapshots};
@@ -8,7 +8,7 @@ use sqlx::postgres::types::Oid;
 use sqlx::{Connection, Executor, PgConnection};
 use uuid::Uuid;
 
-use super::{hold_schema, is_lock_timeout, step};
+use super::{is_lock_timeout, lock_schema, with_deadline};
 
 const SHADOW: &str = "read_shadow_";
 const RETIRED: &str = "read_retired_";
@@ -23,24 +23,25 @@ pub(super) struct Shadow {
     oid: Oid,
 }
 
-pub(super) enum Fate {
+pub(super) enum ShadowStatus {
     Pending,
     InUse,
     Superseded,
 }
 
 impl Shadow {
-    /// Supersedes any other rebuild, running or killed.
+    /// Creates an empty shadow schema. This supersedes any other rebuild, running or killed.
     pub async fn create(connection: &mut PgConnection) -> Result<Self> {
-        let name = unique(SHADOW);
+        let name = unique_name(SHADOW);
         let mut transaction = connection.begin().await?;
-        hold_schema(&mut transaction).await?;
-        for older in named(&mut transaction, SHADOW).await? {
-            rename(&mut transaction, &older, &unique(RETIRED)).await?;
+        lock_schema(&mut transaction).await?;
+        for older in schemas_with_prefix(&mut transaction, SHADOW).await? {
+            rename(&mut transaction, &older, &unique_name(RETIRED)).await?;
         }
 
-        // The migrations say `read`, so that name is lent to them. No other transaction sees it.
-        let aside = unique(RETIRED);
+        // The migrations create the schema `read`, so the live one is renamed while they run. No other transaction
+        // sees that.
+        let aside = unique_name(RETIRED);
         let has_read = rename(&mut transaction, "read", &aside).await?;
         transaction.execute(ACT_AS_OWNER).await?;
         for migration in ledger_migrations::read_model_sql() {
@@ -58,14 +59,16 @@ impl Shadow {
 
     pub async fn write(&self, connection: &mut PgConnection, rows: &Rows) -> Result<()> {
         for (table, rows) in rows.to_json()? {
-            step(sqlx::query(&table.upsert(&self.name, "$1::json")).bind(rows).execute(&mut *connection))
-                .await?;
+            with_deadline(
+                sqlx::query(&table.upsert(&self.name, "$1::json")).bind(rows).execute(&mut *connection),
+            )
+            .await?;
         }
         Ok(())
     }
 
     pub async fn save_snapshot(&self, connection: &mut PgConnection, stream: &Stream) -> Result<()> {
-        step(snapshots::upsert(connection, &self.name, stream, stream.state.to_snapshot()?)).await
+        with_deadline(snapshots::upsert(connection, &self.name, stream, stream.to_snapshot()?)).await
     }
 
     /// Without statistics, the first queries after the swap would be planned for empty tables.
@@ -73,41 +76,43 @@ impl Shadow {
         let sql =
             "SELECT format('ANALYZE %I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname = $1";
         let statements: Vec<String> =
-            step(sqlx::query_scalar(sql).bind(&self.name).fetch_all(&mut *connection)).await?;
+            with_deadline(sqlx::query_scalar(sql).bind(&self.name).fetch_all(&mut *connection)).await?;
         for statement in statements {
-            step(connection.execute(statement.as_str())).await?;
+            with_deadline(connection.execute(statement.as_str())).await?;
         }
         Ok(())
     }
 
-    /// Takes effect when the caller's transaction commits.
+    /// Makes this schema `read`, and retires the old one, when the caller's transaction commits.
     pub async fn put_in_use(&self, transaction: &mut PgConnection) -> sqlx::Result<()> {
-        rename(transaction, "read", &unique(RETIRED)).await?;
+        rename(transaction, "read", &unique_name(RETIRED)).await?;
         transaction.execute(format!("ALTER SCHEMA {} RENAME TO read", self.name).as_str()).await.map(drop)
     }
 
-    pub async fn fate(&self, connection: &mut PgConnection) -> Result<Fate> {
+    pub async fn status(&self, connection: &mut PgConnection) -> Result<ShadowStatus> {
         let query =
             sqlx::query_scalar("SELECT nspname::text FROM pg_namespace WHERE oid = $1").bind(self.oid);
-        let name: Option<String> = step(query.fetch_optional(connection)).await?;
+        let name: Option<String> = with_deadline(query.fetch_optional(connection)).await?;
         Ok(match name.as_deref() {
-            Some("read") => Fate::InUse,
-            Some(name) if name == self.name => Fate::Pending,
-            _ => Fate::Superseded,
+            Some("read") => ShadowStatus::InUse,
+            Some(name) if name == self.name => ShadowStatus::Pending,
+            _ => ShadowStatus::Superseded,
         })
     }
 
     /// Retires this schema, and gives the error to report.
-    pub async fn give_up(&self, database: &Database, error: Error) -> Error {
+    pub async fn abort(&self, database: &Database, error: Error) -> Error {
         let retire = async {
             let mut connection = database.dedicated().await?;
-            let fate = self.fate(&mut connection).await?;
-            rename(&mut connection, &self.name, &unique(RETIRED)).await?;
-            Ok::<_, Error>(fate)
+            let status = self.status(&mut connection).await?;
+            rename(&mut connection, &self.name, &unique_name(RETIRED)).await?;
+            Ok::<_, Error>(status)
         };
-        match step(retire).await {
-            Ok(Fate::Superseded) => Error::Internal("this rebuild was superseded by a newer one".to_owned()),
-            Ok(Fate::Pending | Fate::InUse) => error,
+        match with_deadline(retire).await {
+            Ok(ShadowStatus::Superseded) => {
+                Error::Internal("this rebuild was superseded by a newer one".to_owned())
+            }
+            Ok(ShadowStatus::Pending | ShadowStatus::InUse) => error,
             Err(cause) => {
                 tracing::warn!(%cause, "cannot remove the schema {}; the next rebuild will", self.name);
                 error
@@ -116,21 +121,22 @@ impl Shadow {
     }
 }
 
-/// A failure costs only disk space, so it is a warning.
+/// Drops the retired schemas. A failure costs only disk space, so it is logged as a warning.
 pub(super) async fn drop_retired(database: &Database) {
     let drop_all = async {
         let mut connection = database.dedicated().await?;
-        for schema in named(&mut connection, RETIRED).await? {
+        for schema in schemas_with_prefix(&mut connection, RETIRED).await? {
             drop_schema(&mut connection, &schema).await?;
         }
         Ok::<_, Error>(())
     };
-    if let Err(error) = step(drop_all).await {
+    if let Err(error) = with_deadline(drop_all).await {
         tracing::warn!(%error, "cannot drop a schema {RETIRED}*, which is unused; the next rebuild will");
     }
 }
 
-/// It yields long before Postgres would look for a deadlock, so no request that is still in the schema fails.
+/// Each attempt gives up its locks long before Postgres would look for a deadlock, so no request that still uses the
+/// schema fails.
 async fn drop_schema(connection: &mut PgConnection, schema: &str) -> sqlx::Result<()> {
     let sql = format!("SET LOCAL lock_timeout = '100ms'; DROP SCHEMA IF EXISTS {schema} CASCADE");
     for _ in 1..DROP_ATTEMPTS_MAX {
@@ -142,12 +148,12 @@ async fn drop_schema(connection: &mut PgConnection, schema: &str) -> sqlx::Resul
     connection.execute(sql.as_str()).await.map(drop)
 }
 
-fn unique(prefix: &str) -> String {
+fn unique_name(prefix: &str) -> String {
     format!("{prefix}{}", Uuid::new_v4().simple())
 }
 
-/// The schemas whose names [`unique`] made with this prefix.
-async fn named(connection: &mut PgConnection, prefix: &str) -> sqlx::Result<Vec<String>> {
+/// The schemas whose names [`unique_name`] made with this prefix.
+async fn schemas_with_prefix(connection: &mut PgConnection, prefix: &str) -> sqlx::Result<Vec<String>> {
     let query = sqlx::query_scalar("SELECT nspname::text FROM pg_namespace WHERE nspname ~ $1");
     query.bind(format!("^{prefix}[0-9a-f]{{32}}$")).fetch_all(connection).await
 }

@@ -1,4 +1,4 @@
-//! The end of a rebuild: the one moment at which writes wait.
+//! The end of a rebuild: swaps the shadow schema in. This is the only time at which writes wait.
 //!
 //! Every append locks `logs` before it runs, and Postgres then plans it anew if a schema was renamed meanwhile.
 //! So an append is either in the log for the last catch-up, or writes to the new tables.
@@ -12,10 +12,10 @@ use sqlx::{Executor, PgConnection};
 use tokio::time::{sleep, timeout};
 
 use super::catch_up::CatchUp;
-use super::shadow::{Fate, Shadow};
-use super::{hold_schema, is_lock_timeout, step};
+use super::shadow::{Shadow, ShadowStatus};
+use super::{is_lock_timeout, lock_schema, with_deadline};
 
-/// For getting the lock on `logs` and all the work under it.
+/// The time allowed for getting the lock on `logs`, and for all the work under it.
 const WRITES_WAIT_MAX: Duration = Duration::from_millis(400);
 /// Postgres's own limits, which free the lock if this process stalls, or gives up in the middle of a statement.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '200ms'; \
@@ -24,10 +24,10 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeou
 const EXCLUDE_VERIFICATIONS: &str = "LOCK TABLE live.read_models_in_use IN EXCLUSIVE MODE";
 const VERIFICATION_WAIT_MAX: Duration = Duration::from_secs(30 * 60);
 const ATTEMPTS_MAX: u32 = 30;
-/// Lets the writes that an attempt held up go through.
+/// The pause between attempts, in which the writes that were held up go through.
 const PAUSE: Duration = Duration::from_millis(500);
 
-/// Gives the logs' sizes at the swap.
+/// Catches up and swaps, with retries. Returns the logs' sizes at the swap.
 pub(super) async fn swap(
     database: &Database,
     shadow: &Shadow,
@@ -36,7 +36,7 @@ pub(super) async fn swap(
 ) -> Result<HashMap<BrandId, u64>> {
     let (mut connection, mut failures, mut waiting_since) = (database.dedicated().await?, 0, None);
     loop {
-        catch_up.come_close(&mut connection, shadow, progress).await?;
+        catch_up.until_nearly_current(&mut connection, shadow, progress).await?;
         let mut last_round = catch_up.clone();
         let failure = match attempt(&mut connection, shadow, &mut last_round).await {
             Ok(true) => return Ok(last_round.sizes),
@@ -50,19 +50,21 @@ pub(super) async fn swap(
             sleep(PAUSE).await;
             connection = database.dedicated().await?;
         }
-        match (shadow.fate(&mut connection).await?, failure) {
+        match (shadow.status(&mut connection).await?, failure) {
             // Only the answer to the commit was lost.
-            (Fate::InUse, _) => return Ok(last_round.sizes),
-            (Fate::Superseded, _) => return Err(Error::Internal("the shadow schema is gone".to_owned())),
-            (Fate::Pending, None) => note_verification(&mut waiting_since)?,
-            (Fate::Pending, Some(cause)) => note_failure(&mut failures, &cause)?,
+            (ShadowStatus::InUse, _) => return Ok(last_round.sizes),
+            (ShadowStatus::Superseded, _) => {
+                return Err(Error::Internal("the shadow schema is gone".to_owned()));
+            }
+            (ShadowStatus::Pending, None) => check_verification_wait(&mut waiting_since)?,
+            (ShadowStatus::Pending, Some(cause)) => count_failure(&mut failures, &cause)?,
         }
     }
 }
 
-/// `false` if a verification is running.
+/// Tries the swap once; `false` if a running verification prevents it.
 async fn attempt(connection: &mut PgConnection, shadow: &Shadow, last_round: &mut CatchUp) -> Result<bool> {
-    if !step(begin(connection)).await? {
+    if !with_deadline(begin(connection)).await? {
         return Ok(false);
     }
     let while_writes_wait = async {
@@ -71,7 +73,7 @@ async fn attempt(connection: &mut PgConnection, shadow: &Shadow, last_round: &mu
         Ok::<_, Error>(shadow.put_in_use(connection).await?)
     };
     timeout(WRITES_WAIT_MAX, while_writes_wait).await.map_err(|_| database::too_slow())??;
-    step(connection.execute("COMMIT")).await?;
+    with_deadline(connection.execute("COMMIT")).await?;
     Ok(true)
 }
 
@@ -84,11 +86,11 @@ async fn begin(connection: &mut PgConnection) -> Result<bool> {
         }
         locked => locked?,
     };
-    hold_schema(connection).await?;
+    lock_schema(connection).await?;
     Ok(true)
 }
 
-fn note_verification(waiting_since: &mut Option<Instant>) -> Result<()> {
+fn check_verification_wait(waiting_since: &mut Option<Instant>) -> Result<()> {
     let minutes = VERIFICATION_WAIT_MAX.as_secs() / 60;
     let since = waiting_since.get_or_insert_with(|| {
         tracing::warn!("waiting up to {minutes} minutes for `audit verify` to finish");
@@ -102,7 +104,7 @@ fn note_verification(waiting_since: &mut Option<Instant>) -> Result<()> {
     Ok(())
 }
 
-fn note_failure(failures: &mut u32, cause: &str) -> Result<()> {
+fn count_failure(failures: &mut u32, cause: &str) -> Result<()> {
     *failures += 1;
     if *failures == ATTEMPTS_MAX {
         return Err(Error::Unavailable(format!(

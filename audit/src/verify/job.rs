@@ -4,14 +4,15 @@ use ledger_domain::{BrandId, Refusal};
 use ledger_store::{Job, Result};
 use serde::{Deserialize, Serialize};
 
-use super::{Trusted, Verifier, tidy_note};
+use super::{TrustAnchors, Verifier, normalize_note};
 use crate::proofs::brand_of;
 
 const KIND: &str = "verification";
 
-/// A [`Verdict`](super::Verdict) in words.
+/// A [`VerificationReport`](super::VerificationReport) with its problems as text, which is stored as the job's
+/// outcome.
 #[derive(Serialize, Deserialize)]
-pub struct Findings {
+pub struct VerificationSummary {
     pub events: u64,
     pub unsealed: u64,
     pub problems: Vec<String>,
@@ -21,11 +22,12 @@ pub struct Findings {
 }
 
 impl Verifier {
-    /// Perhaps against a checkpoint that the auditor kept. `false` if one is running already.
-    pub async fn start_job(&self, brand: BrandId, kept: Option<&str>) -> Result<bool> {
+    /// Starts verifying a brand's log, also against the auditor's checkpoint if one is given. Returns `false` if a
+    /// verification of the brand is running already.
+    pub async fn start_job(&self, brand: BrandId, auditors_checkpoint: Option<&str>) -> Result<bool> {
         let verifier = self.clone();
-        let trusted = Trusted { key: None, checkpoint: kept.map(tidy_note) };
-        if trusted
+        let anchors = TrustAnchors { key: None, checkpoint: auditors_checkpoint.map(normalize_note) };
+        if anchors
             .checkpoint
             .as_deref()
             .is_some_and(|note| brand_of(note) != Some(brand) || !note.contains("\n\n"))
@@ -34,22 +36,22 @@ impl Verifier {
                 "must be a whole signed note of this brand's log, with its empty line and its signature";
             return Err(Refusal::invalid("checkpoint")(problem.to_owned()).into());
         }
-        let checked_kept_note = kept.is_some();
+        let checked_kept_note = auditors_checkpoint.is_some();
         let verify = async move |progress| {
-            let verdict = verifier.verify(Some(brand), trusted, progress).await?;
-            Ok(Findings {
-                events: verdict.events,
-                unsealed: verdict.unsealed,
-                problems: verdict.problems.iter().map(ToString::to_string).collect(),
-                more_problems: verdict.more_problems,
-                notes: verdict.notes,
+            let report = verifier.verify(Some(brand), anchors, progress).await?;
+            Ok(VerificationSummary {
+                events: report.events,
+                unsealed: report.unsealed,
+                problems: report.problems.iter().map(ToString::to_string).collect(),
+                more_problems: report.more_problems,
+                notes: report.notes,
                 checked_kept_note,
             })
         };
         self.jobs.start((brand, KIND), verify).await
     }
 
-    pub async fn newest_job(&self, brand: BrandId) -> Result<Option<Job<Findings>>> {
+    pub async fn newest_job(&self, brand: BrandId) -> Result<Option<Job<VerificationSummary>>> {
         self.jobs.newest(brand, KIND).await
     }
 }

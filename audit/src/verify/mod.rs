@@ -1,21 +1,23 @@
-//! Verification: replays a log, in the database or in a bundle, and says where it is not what it claims to be.
+//! Verification: replays a log, in the database or in a bundle, and reports where it differs from what was signed or
+//! breaks a rule.
 
 mod bundle;
 mod database;
 mod job;
-mod replay;
+mod report;
+mod snapshots;
 mod stored;
+mod stream;
 mod tree;
-mod verdict;
-
-pub use bundle::verify_bundle;
-pub use job::Findings;
-pub use verdict::{Problem, Verdict};
 
 use ledger_store::{Database, Jobs, Log, Store};
 
 use crate::proofs::CheckpointKeys;
 use crate::{Head, VerifierKey};
+
+pub use self::bundle::verify_bundle;
+pub use self::job::VerificationSummary;
+pub use self::report::{Problem, ProblemKind, VerificationReport};
 
 /// Verifies the logs in the database.
 #[derive(Clone)]
@@ -39,24 +41,25 @@ impl Verifier {
 
 /// What the auditor brings, and so does not have to take from the operator.
 #[derive(Clone, Default)]
-pub struct Trusted {
+pub struct TrustAnchors {
     pub key: Option<VerifierKey>,
     /// A signed note that was kept from an earlier day.
     pub checkpoint: Option<String>,
 }
 
-/// Undoes what editors and mail programs do to a note. None of it can be part of one.
-pub fn tidy_note(text: &str) -> String {
+/// Removes what editors and mail programs add to a note: a byte-order mark, carriage returns and outer whitespace. A
+/// valid note has none of these.
+pub fn normalize_note(text: &str) -> String {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     text.trim().split(['\n', '\r']).flat_map(|line| [line.trim(), "\n"]).collect()
 }
 
-/// A head that the entries must lead to.
+/// A checkpoint's head, which the entries must hash to.
 #[derive(Clone, Copy)]
-struct Claim {
+struct ExpectedHead {
     head: Head,
-    /// Names the checkpoint in a sentence.
-    by: &'static str,
+    /// Names the checkpoint in a problem's message.
+    label: &'static str,
 }
 
-const KEPT: &str = "the checkpoint that you kept";
+const AUDITORS_CHECKPOINT: &str = "the checkpoint that you kept";

@@ -1,11 +1,11 @@
-//! The entries in the order of their positions, against what was signed.
+//! Hashes a log's entries in the order of their positions, and compares the roots with what was signed.
 
 use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::{BrandId, Digest, Timestamped};
 use ledger_store::Entry;
 
-use super::verdict::{Kind, Verdict};
-use super::{Claim, KEPT};
+use super::report::{ProblemKind, VerificationReport};
+use super::{AUDITORS_CHECKPOINT, ExpectedHead};
 use crate::proofs::{NOT_SIGNED, Subtree};
 use crate::{Frontier, Head, VerifierKey};
 
@@ -13,48 +13,49 @@ pub(super) struct TreeCheck {
     brand: BrandId,
     frontier: Frontier,
     next_position: u64,
-    /// Largest first.
-    claims: Vec<Claim>,
-    /// The entries below this size gave a checkpoint's root.
+    /// The heads that the tree has yet to reach, largest first.
+    expected_heads: Vec<ExpectedHead>,
+    /// The size of the largest checkpoint whose root has matched.
     matched: u64,
     /// After the first difference every later root differs too, which says nothing new.
     has_diverged: bool,
-    /// A kept checkpoint that another key signed. It counts once the log shows that the key was replaced after it.
-    foreign: Option<Head>,
-    pub verdict: Verdict,
+    /// The auditor's checkpoint, if another key signed it. That is a problem unless the log shows that the key was
+    /// replaced after it.
+    signed_by_other_key: Option<Head>,
+    pub report: VerificationReport,
 }
 
 impl TreeCheck {
     pub fn new(brand: BrandId) -> Self {
-        let (frontier, verdict) = Default::default();
+        let (frontier, report) = Default::default();
         Self {
             brand,
             frontier,
             next_position: 0,
-            claims: Vec::new(),
+            expected_heads: Vec::new(),
             matched: 0,
             has_diverged: false,
-            foreign: None,
-            verdict,
+            signed_by_other_key: None,
+            report,
         }
     }
 
-    pub fn expect(&mut self, claims: impl IntoIterator<Item = Claim>) {
-        self.claims.extend(claims);
-        self.claims.sort_by_key(|claim| std::cmp::Reverse(claim.head.size));
+    pub fn expect(&mut self, expected_heads: impl IntoIterator<Item = ExpectedHead>) {
+        self.expected_heads.extend(expected_heads);
+        self.expected_heads.sort_by_key(|expected| std::cmp::Reverse(expected.head.size));
     }
 
-    /// The checkpoint that an auditor kept.
-    pub fn expect_kept(&mut self, key: &VerifierKey, note: &str) {
-        self.foreign = key.read_foreign(note);
-        let claim = self.foreign.map(|head| Claim { head, by: KEPT });
-        let claim = claim.or_else(|| self.verdict.open(key, note, KEPT));
-        self.expect(claim);
+    /// Adds the checkpoint that the auditor kept to the expected heads.
+    pub fn expect_auditors_checkpoint(&mut self, key: &VerifierKey, note: &str) {
+        self.signed_by_other_key = key.head_signed_by_other_key(note);
+        let expected = self.signed_by_other_key.map(|head| ExpectedHead { head, label: AUDITORS_CHECKPOINT });
+        let expected = expected.or_else(|| self.report.open_checkpoint(key, note, AUDITORS_CHECKPOINT));
+        self.expect(expected);
     }
 
     /// Reports a difference that has been traced to one entry.
-    pub fn diverge(&mut self, kind: Kind, position: u64, message: impl Into<String>) {
-        self.verdict.report(kind.of(self.brand, message).at(position));
+    pub fn diverge(&mut self, kind: ProblemKind, position: u64, message: impl Into<String>) {
+        self.report.add_problem(kind.of(self.brand, message).at(position));
         self.has_diverged = true;
     }
 
@@ -71,32 +72,38 @@ impl TreeCheck {
         if position > expected {
             self.report_missing(position);
         } else if position < expected {
-            self.diverge(Kind::Gap, position, format!("this entry comes after position {}", expected - 1));
+            self.diverge(
+                ProblemKind::Gap,
+                position,
+                format!("this entry comes after position {}", expected - 1),
+            );
         }
         self.next_position = expected.max(position.saturating_add(1));
-        self.verdict.events += 1;
+        self.report.events += 1;
         self.note_recovery(entry);
-        self.settle_claims();
+        self.check_reached_heads();
         self.frontier.push_and_report(leaf, completed);
     }
 
-    /// `size` is how many entries the log says that it has.
-    pub fn finish(mut self, size: u64) -> Verdict {
-        self.settle_claims();
-        if self.foreign.is_some() {
-            self.verdict.report(Kind::Checkpoint.of(self.brand, format!("{KEPT} {NOT_SIGNED}")));
+    /// Ends the check. `size` is how many entries the log is said to have.
+    pub fn finish(mut self, size: u64) -> VerificationReport {
+        self.check_reached_heads();
+        if self.signed_by_other_key.is_some() {
+            self.report.add_problem(
+                ProblemKind::Checkpoint.of(self.brand, format!("{AUDITORS_CHECKPOINT} {NOT_SIGNED}")),
+            );
         }
-        if let Some(Claim { head, by }) =
-            self.claims.first().filter(|claim| claim.head.size > self.next_position)
+        if let Some(ExpectedHead { head, label }) =
+            self.expected_heads.first().filter(|expected| expected.head.size > self.next_position)
         {
-            let message = format!("the log ends here, but {by} covers {} entries", head.size);
-            self.diverge(Kind::Gap, self.next_position, message);
+            let message = format!("the log ends here, but {label} covers {} entries", head.size);
+            self.diverge(ProblemKind::Gap, self.next_position, message);
         } else if size > self.next_position {
             self.report_missing(size);
         } else if size < self.next_position {
-            self.diverge(Kind::Gap, size, "the log has entries from here on, beyond its size");
+            self.diverge(ProblemKind::Gap, size, "the log has entries from here on, beyond its size");
         }
-        self.verdict
+        self.report
     }
 
     fn report_missing(&mut self, until: u64) {
@@ -104,12 +111,12 @@ impl TreeCheck {
             1 => "this entry is missing".to_owned(),
             count => format!("{count} entries are missing from here on"),
         };
-        self.diverge(Kind::Gap, self.next_position, message);
+        self.diverge(ProblemKind::Gap, self.next_position, message);
     }
 
-    fn settle_claims(&mut self) {
-        while let Some(Claim { head, by }) =
-            self.claims.pop_if(|claim| claim.head.size <= self.frontier.size())
+    fn check_reached_heads(&mut self) {
+        while let Some(ExpectedHead { head, label }) =
+            self.expected_heads.pop_if(|expected| expected.head.size <= self.frontier.size())
         {
             if self.has_diverged {
                 continue;
@@ -121,23 +128,28 @@ impl TreeCheck {
                 let (first, last) =
                     (if self.matched < head.size { self.matched } else { 0 }, head.size.saturating_sub(1));
                 self.diverge(
-                    Kind::Altered,
+                    ProblemKind::Altered,
                     first,
-                    format!("the entries {first} to {last} are not those of {by}"),
+                    format!("the entries {first} to {last} are not those of {label}"),
                 );
             }
         }
     }
 
+    /// Adds a note if the entry records a restore or a new signing key.
     fn note_recovery(&mut self, entry: &Entry) {
-        // One that cannot be read is reported by the replay.
+        // An entry that cannot be read is reported by the replay.
         let what = match entry.event::<Brand>() {
             Ok(Some(Timestamped { value: BrandEvent::LogRestored { abandoned_size, .. }, .. })) => {
                 format!("went on from an older backup, and gave up a checkpoint of {abandoned_size} entries")
             }
             Ok(Some(Timestamped { value: BrandEvent::CheckpointKeyReplaced, .. })) => {
-                if self.foreign.take_if(|kept| kept.size <= entry.position).is_some() {
-                    self.verdict.note(
+                if self
+                    .signed_by_other_key
+                    .take_if(|auditors_checkpoint| auditors_checkpoint.size <= entry.position)
+                    .is_some()
+                {
+                    self.report.add_note(
                         "The checkpoint that you kept is older than the signing key, so its root was checked but \
                          not its signature.",
                     );
@@ -146,7 +158,9 @@ impl TreeCheck {
             }
             _ => return,
         };
-        self.verdict
-            .note(format!("At position {} of brand {}, the operator {what}.", entry.position, self.brand));
+        self.report.add_note(format!(
+            "At position {} of brand {}, the operator {what}.",
+            entry.position, self.brand
+        ));
     }
 }

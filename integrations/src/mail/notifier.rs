@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use ledger_app::licensing::LicenseView;
-use ledger_app::notifications::{Notification, Notifications, Queued};
+use ledger_app::notifications::{Notification, Notifications, QueuedNotification};
 use ledger_domain::Timestamp;
 use ledger_domain::notification::NotificationKind;
 use ledger_store::{FailureLogger, LeaderElection};
@@ -42,7 +42,11 @@ impl Mailer {
         sent.await.map(|()| has_more)
     }
 
-    async fn send_one(&self, notifications: &Notifications, queued: Queued) -> ledger_store::Result<()> {
+    async fn send_one(
+        &self,
+        notifications: &Notifications,
+        queued: QueuedNotification,
+    ) -> ledger_store::Result<()> {
         let (kind, subject) = (queued.kind, queued.subject);
         let sent = match notifications.compose(&queued).await {
             Ok(Some(notification)) => self.send(render(kind, notification)).await,
@@ -83,7 +87,10 @@ async fn repeat<F: Future<Output = ledger_store::Result<bool>>>(
     }
 }
 
-fn render(kind: NotificationKind, Notification { brand, to, license, is_at_stake }: Notification) -> Mail {
+fn render(
+    kind: NotificationKind,
+    Notification { brand, to, license, expires_without_payment }: Notification,
+) -> Mail {
     let LicenseView { license, product, key, .. } = license;
     let (product, paragraph) = (product.name, |text: String| Block::Paragraph(text));
     let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
@@ -112,7 +119,7 @@ fn render(kind: NotificationKind, Notification { brand, to, license, is_at_stake
             let until = license
                 .standing()
                 .usable_until()
-                .filter(|_| is_at_stake)
+                .filter(|_| expires_without_payment)
                 .map(|last| format!(" Without it, your license is usable only until {}.", day(last)));
             let blocks = vec![
                 paragraph(format!(

@@ -5,7 +5,7 @@ mod key_cache;
 
 use std::sync::Arc;
 
-use ledger_app::identity::jwt::Unchecked;
+use ledger_app::identity::UnverifiedToken;
 use ledger_domain::{Email, Refusal};
 use serde::Deserialize;
 use serde_json::Value;
@@ -38,7 +38,7 @@ impl IdentityProvider {
     }
 
     /// Verifies the token, and returns its verified email address.
-    pub async fn check(&self, token: &Unchecked<'_>) -> ledger_store::Result<Email> {
+    pub async fn check(&self, token: &UnverifiedToken<'_>) -> ledger_store::Result<Email> {
         let key = self.keys.find(token.key_id.as_deref()).await?;
         let Claims { email, email_verified } = token.check(&key, &self.issuer, &self.audiences)?;
         // Some providers send the flag as a string.

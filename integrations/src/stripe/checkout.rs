@@ -58,7 +58,7 @@ impl Billing {
             }
             session(&client.change(&request, &format!("{key}-new-customer")).await?)
         };
-        self.subscriptions.act_for(payer, action).await
+        self.subscriptions.run_stripe_action(payer, action).await
     }
 
     /// Without a `return_url`, the portal leads back to where its settings say.
@@ -74,7 +74,7 @@ impl Billing {
             }
             session(&client.change(&request, &payer.action_id()).await?)
         };
-        self.subscriptions.act_for(payer, action).await
+        self.subscriptions.run_stripe_action(payer, action).await
     }
 }
 

@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
-use ledger_app::billing::Notice;
+use ledger_app::billing::StripeNotice;
 use ledger_domain::{Refusal, Timestamp};
 use ledger_store::Error;
 use serde::Deserialize;
@@ -234,7 +234,7 @@ pub(super) fn unreadable(problem: impl std::fmt::Display) -> Error {
     stripe_failed(format!("Stripe's answer cannot be read: {problem}"))
 }
 
-pub(super) fn notices_in(object: &Value, fetched_at: Timestamp) -> Result<Vec<Notice>, Error> {
+pub(super) fn notices_in(object: &Value, fetched_at: Timestamp) -> Result<Vec<StripeNotice>, Error> {
     match parse_object(object, fetched_at) {
         Parsed::Notices(notices) => Ok(notices),
         Parsed::Ignored(_) => Ok(Vec::new()),

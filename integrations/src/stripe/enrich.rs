@@ -1,6 +1,6 @@
 //! Fetches from Stripe's API what a webhook event leaves out.
 
-use ledger_app::billing::Notice;
+use ledger_app::billing::StripeNotice;
 use ledger_domain::Timestamp;
 use ledger_domain::purchase::{Checkout, Fact};
 use ledger_store::Result;
@@ -10,7 +10,11 @@ use super::client::{Client, notices_in, unreadable};
 use super::parse::{invoice_lines, sale_items};
 
 /// `object` is the event's `data.object`, or on a retry the [stub](super::parse::stub_of) that was stored of it.
-pub(super) async fn enrich(client: &Client, object: &Value, notices: Vec<Notice>) -> Result<Vec<Notice>> {
+pub(super) async fn enrich(
+    client: &Client,
+    object: &Value,
+    notices: Vec<StripeNotice>,
+) -> Result<Vec<StripeNotice>> {
     let mut enriched = Vec::new();
     for mut notice in notices {
         fetch_line_items(client, object, &mut notice.fact).await?;
@@ -47,8 +51,8 @@ pub(super) async fn fetch_line_items(client: &Client, object: &Value, fact: &mut
 pub(super) async fn fetch_payment_links(
     client: &Client,
     object: &Value,
-    notice: &Notice,
-) -> Result<Vec<Notice>> {
+    notice: &StripeNotice,
+) -> Result<Vec<StripeNotice>> {
     if !matches!(notice.fact, Fact::Refund { .. } | Fact::Dispute { .. }) || id(&object["invoice"]).is_some()
     {
         return Ok(Vec::new());
@@ -60,7 +64,7 @@ pub(super) async fn fetch_payment_links(
             let fetched = client.get(&format!("/charges/{charge}"), &[]).await?;
             let Some(intent) = id(&fetched["payment_intent"]) else { return Ok(Vec::new()) };
             let fact = Fact::Payment { ids: vec![charge, intent.clone()] };
-            charge_link = Some(Notice { fact, ..notice.clone() });
+            charge_link = Some(StripeNotice { fact, ..notice.clone() });
             intent
         }
         (None, None) => return Ok(Vec::new()),

@@ -90,7 +90,7 @@ impl Billing {
                 currency: invoice["currency"].as_str().map(str::to_owned),
             })
         };
-        self.subscriptions.act_for(payer, action).await
+        self.subscriptions.run_stripe_action(payer, action).await
     }
 
     pub async fn cancel(&self, payer: &Payer, immediately: bool) -> Result<Cancellation> {
@@ -114,7 +114,7 @@ impl Billing {
             let period_end = after.items.iter().map(|item| item.period_end).min().filter(|_| !has_ended);
             Ok(Cancellation { has_ended, ends_at: period_end.unwrap_or(after.as_of.whole_seconds()) })
         };
-        self.subscriptions.act_for(payer, action).await
+        self.subscriptions.run_stripe_action(payer, action).await
     }
 
     async fn subscription_of(&self, payer: &Payer) -> Result<(Client, String)> {

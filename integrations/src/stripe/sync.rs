@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use ledger_app::billing::Obstacle;
+use ledger_app::billing::Blocker;
 use ledger_domain::{BrandId, Timestamp};
 use ledger_store::Result;
 use serde::Serialize;
@@ -140,14 +140,14 @@ impl SyncRun<'_> {
         for mut notice in notices {
             fetch_line_items(&self.client, object, &mut notice.fact).await?;
             let mut applied = purchases.apply_notice(self.brand, notice.clone()).await?;
-            if matches!(applied.obstacle, Some(Obstacle::UnknownPayment { .. })) {
+            if matches!(applied.blocker, Some(Blocker::UnknownPayment { .. })) {
                 for link in fetch_payment_links(&self.client, object, &notice).await? {
                     purchases.apply_notice(self.brand, link).await?;
                 }
                 applied = purchases.apply_notice(self.brand, notice).await?;
             }
-            is_new |= applied.is_news;
-            is_unapplied |= applied.obstacle.is_some();
+            is_new |= applied.has_new_events;
+            is_unapplied |= applied.blocker.is_some();
         }
         self.counts.new += u64::from(is_new);
         self.counts.unapplied += u64::from(is_unapplied);

@@ -6,7 +6,9 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger_app::webhooks::{AttemptOutcome, Batch, DueWebhook, Message, SECRET_PREFIX, WebhookDeliveries};
+use ledger_app::webhooks::{
+    AttemptOutcome, DueWebhook, Message, MessageBatch, SECRET_PREFIX, WebhookDeliveries,
+};
 use ledger_store::{Clock, Error, FailureLogger, LeaderElection, Result};
 use ring::hmac;
 use tokio::task::JoinSet;
@@ -39,7 +41,12 @@ impl Sender {
     }
 
     /// The response's body is not read: only the status counts, and the body must never be shown to the brand.
-    async fn send(&self, batch: &Batch, message: &Message, timestamp: i64) -> Result<AttemptOutcome, String> {
+    async fn send(
+        &self,
+        batch: &MessageBatch,
+        message: &Message,
+        timestamp: i64,
+    ) -> Result<AttemptOutcome, String> {
         // Checked again for each delivery: the setting may have changed, and an IP address in the URL bypasses the
         // resolver.
         let url = self.guard.check_url(&batch.url).map_err(|problem| format!("the URL {problem}"))?;

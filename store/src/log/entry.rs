@@ -1,3 +1,5 @@
+//! An event as it is stored, and as the line of JSON that is hashed.
+
 use std::fmt::Write;
 
 use ledger_domain::{AnyEvent, BrandId, Rules, Timestamped, UnreadableEvent};
@@ -18,6 +20,7 @@ pub struct Entry {
     pub stream: String,
     pub sequence: i64,
     pub event_type: String,
+    /// The version of the event's format.
     pub version: String,
     /// JSON: the event, with its `at` and `type`.
     pub payload: String,
@@ -26,6 +29,7 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// The columns of `events` to select, in the order in which [`FromRow`] reads them.
     pub const COLUMNS: &str = "brand, position, aggregate_type, aggregate_id, sequence, event_type, \
         event_version, payload::text, metadata::text";
 
@@ -44,6 +48,7 @@ impl Entry {
         line
     }
 
+    /// The inverse of [`Entry::line`].
     pub fn from_line(line: &str) -> serde_json::Result<Self> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
@@ -80,7 +85,7 @@ impl Entry {
         Uuid::try_parse(&self.stream).map_err(|_| self.damaged("its stream has no id"))
     }
 
-    /// `None` if it happened to another kind of aggregate.
+    /// Decodes the event; `None` if the entry belongs to another type of aggregate than `A`.
     pub fn event<A: Rules>(&self) -> Result<Option<A::Event>> {
         let event = (self.stream_type == A::TYPE).then(|| A::Event::read(&self.version, &self.payload));
         event.transpose().map_err(|error| self.unreadable(&error))
@@ -88,10 +93,10 @@ impl Entry {
 
     pub fn any_event(&self) -> Result<Timestamped<AnyEvent>> {
         let event = AnyEvent::read(&self.stream_type, &self.version, &self.payload);
-        event.map_err(|error| self.unreadable(&error))?.ok_or_else(|| self.of_unknown_stream())
+        event.map_err(|error| self.unreadable(&error))?.ok_or_else(|| self.unknown_stream_type())
     }
 
-    pub fn of_unknown_stream(&self) -> Error {
+    pub fn unknown_stream_type(&self) -> Error {
         self.damaged("its stream is of no known type")
     }
 

@@ -3,7 +3,7 @@
 //! Every read is a page of bounded size. A page that fails is an error, never an early end.
 
 mod entry;
-mod walk;
+mod scan;
 
 use cqrs_es::Aggregate;
 use ledger_domain::BrandId;
@@ -12,10 +12,10 @@ use uuid::Uuid;
 
 use crate::{Database, Error, Result};
 
-pub use entry::Entry;
-pub use walk::StreamWalk;
+pub use self::entry::Entry;
+pub use self::scan::StreamScan;
 
-/// Entries that one statement reads.
+/// The most entries that one statement reads.
 pub const PAGE_ENTRIES_MAX: u64 = 2_000;
 
 #[derive(Clone)]
@@ -40,11 +40,11 @@ impl Log {
         Ok(self.database.run("log_size", read).await?.map_or(0, i64::cast_unsigned))
     }
 
-    /// Up to `limit` entries from a position on, and fewer than that only at the log's end or a page's.
+    /// Up to `limit` entries from a position on, and at most a page. A gap in their positions is an error.
     pub async fn entries(&self, brand: BrandId, from: u64, limit: u64) -> Result<Vec<Entry>> {
         let entries = self.database.run("entries", async |db| page(db, brand, from, limit).await).await?;
         match (from..).zip(&entries).find(|(position, entry)| entry.position != *position) {
-            Some((position, _)) => Err(lacks(brand, position)),
+            Some((position, _)) => Err(missing_position(brand, position)),
             None => Ok(entries),
         }
     }
@@ -59,13 +59,14 @@ impl Log {
     ) -> Result<Vec<Entry>> {
         let id = id.to_string();
         let read = async |db: &mut PgConnection| {
-            walk::read(db, brand, vec![(A::TYPE, &id, after)], u64::MAX, limit).await
+            scan::read(db, brand, vec![(A::TYPE, &id, after)], u64::MAX, limit).await
         };
         self.database.run("stream", read).await
     }
 }
 
-pub fn lacks(brand: BrandId, position: u64) -> Error {
+/// The error for a gap in a log.
+pub fn missing_position(brand: BrandId, position: u64) -> Error {
     Error::Internal(format!("the log of brand {brand} lacks position {position}; run `audit verify`"))
 }
 
@@ -74,7 +75,7 @@ pub async fn sizes(connection: &mut PgConnection) -> sqlx::Result<Vec<(BrandId, 
     Ok(rows.into_iter().map(|(brand, size): (_, i64)| (BrandId(brand), size.cast_unsigned())).collect())
 }
 
-/// What is stored from a position on, gaps and all.
+/// Reads up to `limit` entries from a position on, and at most a page. It does not check for gaps.
 pub async fn page(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -89,7 +90,7 @@ pub async fn page(
     query.bind(bigint(limit.min(PAGE_ENTRIES_MAX))).fetch_all(connection).await
 }
 
-/// A position or size as Postgres takes it. No log reaches the ceiling.
+/// Converts a position or size to Postgres's `bigint`. It saturates, at a size that no log reaches.
 pub fn bigint(number: u64) -> i64 {
     i64::try_from(number).unwrap_or(i64::MAX)
 }

@@ -1,4 +1,4 @@
-//! A batch as one SQL statement.
+//! Appends a batch in one SQL statement.
 //!
 //! One statement is one transaction and one round trip, so the brand's counter row is never locked while
 //! Postgres waits for this node.
@@ -11,10 +11,10 @@ use sqlx::postgres::PgArguments;
 use sqlx::{Arguments, Encode, Executor, PgConnection, Postgres, Type};
 
 use super::batch::Batch;
-use super::erased::Erased;
+use super::erasure::Erasure;
 
-/// Takes the brand's counter row ahead of a load, for a writer that keeps losing races. The timeouts stop a
-/// paused node from freezing the brand.
+/// Begins a transaction and locks the brand's counter row before the load, for a committer that keeps losing races.
+/// The timeouts stop a paused node from freezing the brand.
 pub(super) async fn begin_exclusive(connection: &mut PgConnection, brand: BrandId) -> sqlx::Result<()> {
     let sql = format!(
         "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '2500ms'; \
@@ -29,11 +29,11 @@ pub(super) async fn end_exclusive(connection: &mut PgConnection) -> sqlx::Result
     connection.execute("COMMIT").await.map(drop)
 }
 
-/// `false`, with nothing written, if a stream is not at its expected version, or the batch
-/// [must see every commit](Batch::must_see_every_commit) and missed one.
+/// Returns `false`, with nothing written, if a stream is not at its expected version, or the batch [must see every
+/// commit](Batch::must_see_every_commit) and missed one.
 ///
-/// The check of versions sees the database as it was when the statement began. A rival that commits later is caught by the
-/// primary key of `events`.
+/// The check of versions sees the database as it was when the statement began. A conflicting append that commits
+/// later is caught by the primary key of `events`.
 pub(super) async fn append(
     connection: &mut PgConnection,
     brand: BrandId,
@@ -49,13 +49,14 @@ pub(super) async fn append(
     sqlx::query_scalar_with(&sql, parameters.0).fetch_one(connection).await
 }
 
+/// An SQL condition: every stream of the batch is still at its expected version.
 fn versions_hold(parameters: &mut Parameters, batch: &Batch) -> sqlx::Result<String> {
     let streams = || batch.streams.values();
-    let types = parameters.array(streams().map(|seen| seen.stream.state.aggregate_type()))?;
-    let ids = parameters.array(streams().map(|seen| seen.stream.id))?;
-    let versions = parameters.array(streams().map(|seen| seen.expected_version))?;
+    let types = parameters.array(streams().map(|staged| staged.stream.aggregate_type()))?;
+    let ids = parameters.array(streams().map(|staged| staged.stream.id))?;
+    let versions = parameters.array(streams().map(|staged| staged.expected_version))?;
     let instants =
-        parameters.array(streams().map(|seen| seen.expected_last_at.map(DateTime::<Utc>::from)))?;
+        parameters.array(streams().map(|staged| staged.expected_last_at.map(DateTime::<Utc>::from)))?;
     Ok(format!(
         "NOT EXISTS (SELECT FROM unnest({types}, {ids}, {versions}, {instants}) AS seen (type, id, version, at) \
          WHERE NOT coalesce((SELECT sequence = seen.version AND (payload->>'at')::timestamptz = seen.at FROM events \
@@ -64,7 +65,8 @@ fn versions_hold(parameters: &mut Parameters, batch: &Batch) -> sqlx::Result<Str
     ))
 }
 
-/// Every part draws on `head`, so it happens only if the versions hold, and only once the counter is locked.
+/// Builds the statement. Its first CTE, `head`, checks the versions and advances the counter. Every other CTE selects
+/// from `head`, so it writes only if the versions hold, and only once the counter is locked.
 fn write_everything(
     parameters: &mut Parameters,
     brand: BrandId,
@@ -138,7 +140,7 @@ fn write_everything(
     }
 
     // `log` is the row as it is once locked; the subquery sees it as it was when the statement began.
-    let is_undisturbed = if batch.must_see_every_commit() {
+    let no_commit_missed = if batch.must_see_every_commit() {
         format!("log.xmin = (SELECT xmin FROM logs WHERE brand = {brand})")
     } else {
         "true".to_owned()
@@ -146,7 +148,7 @@ fn write_everything(
     let mut sql = format!(
         "WITH head AS (INSERT INTO logs AS log (brand, size) \
              SELECT {brand}, {count} WHERE set_config('lock_timeout', '2500ms', true) <> '' AND {versions_hold} \
-             ON CONFLICT (brand) DO UPDATE SET size = log.size + excluded.size WHERE {is_undisturbed} \
+             ON CONFLICT (brand) DO UPDATE SET size = log.size + excluded.size WHERE {no_commit_missed} \
              RETURNING size - {count} AS start)"
     );
     for (index, part) in parts.iter().enumerate() {
@@ -156,7 +158,7 @@ fn write_everything(
 }
 
 /// Idempotency records are blanked and kept, so that a retried request is refused instead of bringing the data back.
-fn erase(parameters: &mut Parameters, brand: &str, erased: &Erased) -> sqlx::Result<[String; 2]> {
+fn erase(parameters: &mut Parameters, brand: &str, erased: &Erasure) -> sqlx::Result<[String; 2]> {
     let subjects = parameters.one(Vec::from_iter(erased.subjects.iter().copied()))?;
     let whole_subjects = parameters.one(Vec::from_iter(erased.whole_subjects.iter().copied()))?;
     let records = parameters.one(Vec::from_iter(erased.records.iter().copied()))?;
@@ -183,7 +185,8 @@ impl Parameters {
         Ok(format!("${}", self.0.len()))
     }
 
-    /// For `unnest`. The subquery hides the length from the planner, which would plan anew for every small batch.
+    /// Binds an array for `unnest`. The subquery hides its length from the planner, which would plan anew for every
+    /// small batch.
     fn array<'q, T: 'q>(&mut self, values: impl Iterator<Item = T>) -> sqlx::Result<String>
     where
         Vec<T>: Encode<'q, Postgres> + Type<Postgres>,

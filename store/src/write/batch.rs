@@ -1,28 +1,32 @@
+//! The commands of one group commit, after they have decided and before they are appended.
+
 use std::collections::HashMap;
 
 use ledger_domain::Timestamp;
 use ledger_projections::Rows;
 use uuid::Uuid;
 
-use super::erased::Erased;
+use super::erasure::Erasure;
 use crate::idempotency::IdempotencyRecord;
 use crate::{Record, Stream};
 
 /// What a group of commands looked at, and what they would write.
 pub(super) struct Batch {
-    pub streams: HashMap<Uuid, Tentative>,
+    pub streams: HashMap<Uuid, StagedStream>,
     pub writes: Writes,
     pub idempotency_records: Vec<IdempotencyRecord>,
     /// A command depends on a stream that it left unchanged, or its idempotency record may repeat that stream's secrets.
     pub relies_on_unchanged_stream: bool,
 }
 
-pub(super) struct Tentative {
+/// A stream with the batch's uncommitted changes, and the version that those are based on.
+pub(super) struct StagedStream {
     /// The version that the database must still have.
     pub expected_version: i64,
-    /// Tells that version from one with the same number in another history, as after a restore or a failover.
+    /// The instant of that version's event. It distinguishes two histories that reach the same version, as after a
+    /// restore or a failover.
     pub expected_last_at: Option<Timestamp>,
-    /// With the batch's events applied.
+    /// The stream with the batch's events applied.
     pub stream: Stream,
 }
 
@@ -30,7 +34,7 @@ pub(super) struct Tentative {
 pub(super) struct Writes {
     pub events: Vec<NewEvent>,
     pub vault_records: Vec<Record>,
-    pub erased: Erased,
+    pub erased: Erasure,
     pub rows: Rows,
 }
 
@@ -46,7 +50,7 @@ pub(super) struct NewEvent {
 
 impl Batch {
     pub fn on(streams: impl Iterator<Item = Stream>) -> Self {
-        let streams = streams.map(|stream| (stream.id, Tentative::of(stream))).collect();
+        let streams = streams.map(|stream| (stream.id, StagedStream::of(stream))).collect();
         Self {
             streams,
             writes: Writes::default(),
@@ -59,14 +63,17 @@ impl Batch {
         self.writes.events.is_empty() && self.idempotency_records.is_empty()
     }
 
-    /// An erasure and an idempotency record without an event share no row of `events` to collide on. If neither saw the
-    /// other, the idempotency record would outlive the erasure.
+    /// Whether the append must fail if any other commit to the log comes between its check of versions and its lock.
+    ///
+    /// The primary key of `events` catches only commits to the streams that the batch appends to. An erasure and an
+    /// idempotency record without an event, for example, do not collide there, and the record would outlive the
+    /// erasure.
     pub fn must_see_every_commit(&self) -> bool {
         self.relies_on_unchanged_stream || !self.writes.erased.is_empty()
     }
 }
 
-impl Tentative {
+impl StagedStream {
     pub fn of(stream: Stream) -> Self {
         Self { expected_version: stream.version, expected_last_at: stream.last_at, stream }
     }
@@ -79,7 +86,7 @@ impl Tentative {
 impl Writes {
     pub fn extend(&mut self, later: Self) {
         self.events.extend(later.events);
-        later.erased.withdraw(&mut self.vault_records);
+        later.erased.remove_from(&mut self.vault_records);
         self.vault_records.extend(later.vault_records);
         self.erased.extend(later.erased);
         self.rows.extend(later.rows);

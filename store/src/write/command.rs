@@ -1,4 +1,4 @@
-//! What a write is.
+//! The [`Command`] trait, which every write implements, and two general-purpose commands.
 
 use ledger_projections::Project;
 use serde::Serialize;

@@ -1,120 +1,46 @@
-//! The task that commits one brand's commands on this node.
+//! Group commit: the committer, a task that commits one brand's commands on this node, in batches.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ledger_domain::BrandId;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use uuid::Uuid;
 
-use super::append;
 use super::batch::Batch;
 use super::parking::Parking;
 use super::pending::{PendingWrite, PendingWrites};
-use super::{load, snapshots};
+use super::resources::WriteResources;
+use super::{append, load};
 use crate::database::PooledConnection;
-use crate::idempotency::IdempotencyRecords;
-use crate::{CacheMetrics, ChangeTracker, Claim, Clock, Database, Error, Generation, Result, Stream};
+use crate::{Constraint, Error, Generation, Result, Stream};
 
 pub(super) const BATCH_WRITES_MAX: usize = 256;
-/// After these, the writer locks the brand before it loads, so that a busier node cannot starve it.
+/// After this many attempts, the committer locks the brand's log before it loads, so that a busier node cannot starve
+/// it.
 const OPTIMISTIC_ATTEMPTS: u32 = 2;
 const ATTEMPTS_MAX: u32 = 6;
 /// After a conflict another node is evidently writing, and for this long cached streams are refreshed before use.
 const RELOAD_AFTER_CONFLICT: Duration = Duration::from_secs(10);
-const CACHE_ENTRY_OVERHEAD_BYTES: usize = 384;
-const SNAPSHOTS_AT_ONCE_MAX: usize = 2;
-const PAGES_AT_ONCE_MAX: usize = 2;
 
-/// What a node's writers have in common.
-pub(super) struct Shared {
-    pub database: Database,
-    changes: ChangeTracker,
-    clock: Clock,
-    pub idempotency: IdempotencyRecords,
-    /// Committed states, possibly outdated: every append checks the versions. A state can stem from a damaged
-    /// snapshot, so it is not used after a rebuild.
-    streams: Cache<(Generation, BrandId, Uuid), Stream>,
-    snapshot_slots: Arc<Semaphore>,
-    cache_metrics: CacheMetrics,
-    page_turns: Semaphore,
-}
-
-impl Shared {
-    pub fn new(
-        database: Database,
-        changes: ChangeTracker,
-        clock: Clock,
-        idempotency: IdempotencyRecords,
-        cache_bytes: u64,
-    ) -> Self {
-        // A state that outweighed the cache would be loaded anew for every write, which can take longer than a write may.
-        let weight_max = u32::try_from(cache_bytes / 2).unwrap_or(u32::MAX).max(1);
-        let streams = Cache::builder()
-            .max_capacity(cache_bytes)
-            .eviction_policy(EvictionPolicy::lru())
-            .weigher(move |_, stream: &Stream| {
-                u32::try_from(stream.state.size_bytes() + CACHE_ENTRY_OVERHEAD_BYTES)
-                    .unwrap_or(u32::MAX)
-                    .min(weight_max)
-            })
-            .build();
-        Self {
-            database,
-            changes,
-            clock,
-            idempotency,
-            streams,
-            cache_metrics: CacheMetrics::of("stream"),
-            snapshot_slots: Arc::new(Semaphore::new(SNAPSHOTS_AT_ONCE_MAX)),
-            page_turns: Semaphore::new(PAGES_AT_ONCE_MAX),
-        }
-    }
-
-    pub fn is_cached(&self, brand: BrandId, stream: Uuid) -> bool {
-        self.streams.contains_key(&(self.changes.generation(), brand, stream))
-    }
-
-    /// Caches a committed state, and starts its snapshot if one is due.
-    fn remember(&self, generation: Generation, brand: BrandId, stream: &mut Stream) {
-        if snapshots::is_due(stream) && self.start_snapshot(stream) {
-            stream.snapshot_version = stream.version;
-        }
-        self.streams.insert((generation, brand, stream.id), stream.clone());
-    }
-
-    fn start_snapshot(&self, stream: &Stream) -> bool {
-        let Ok(slot) = self.snapshot_slots.clone().try_acquire_owned() else { return false };
-        let (database, stream) = (self.database.clone(), stream.clone());
-        tokio::spawn(async move {
-            if let Err(error) = snapshots::save(&database, stream).await {
-                tracing::warn!(%error, "cannot save a snapshot; its stream will load more slowly");
-            }
-            drop(slot);
-        });
-        true
-    }
-}
-
-enum Attempt {
+enum CommitOutcome {
     Committed(Box<Batch>),
-    /// Nothing was decided, since these streams need more than the writer may load.
-    Behind(Vec<Stream>),
+    /// Nothing was committed, because these streams are too long to load in one statement.
+    NeedsPaging(Vec<Stream>),
 }
 
 pub(super) struct Committer {
     brand: BrandId,
-    shared: Arc<Shared>,
+    resources: Arc<WriteResources>,
+    /// Until then, cached streams are refreshed before use. See [`RELOAD_AFTER_CONFLICT`].
     reloads_until: Instant,
 }
 
 impl Committer {
-    pub fn new(brand: BrandId, shared: Arc<Shared>) -> Self {
-        Self { brand, shared, reloads_until: Instant::now() }
+    pub fn new(brand: BrandId, resources: Arc<WriteResources>) -> Self {
+        Self { brand, resources, reloads_until: Instant::now() }
     }
 
     /// There is no timer: a lone command commits at once, and those that arrive meanwhile form the next batch.
@@ -150,21 +76,21 @@ impl Committer {
             if writes.is_empty() {
                 continue;
             }
-            let generation = self.shared.changes.generation();
+            let generation = self.resources.changes.generation();
             match self.commit(generation, &mut writes).await {
-                Ok(Attempt::Committed(batch)) => {
-                    self.remember(generation, *batch);
+                Ok(CommitOutcome::Committed(batch)) => {
+                    self.update_caches(generation, *batch);
                     writes.into_iter().for_each(|write| write.answer(Ok(())));
                 }
-                Ok(Attempt::Behind(streams)) => {
-                    // One that was taken to be new may have been opened by any of the writes.
+                Ok(CommitOutcome::NeedsPaging(streams)) => {
+                    // No write declared this stream, so any of them may have opened it as new. All must wait for it.
                     for stream in &streams {
                         if !writes.iter().any(|write| write.is_reading(stream.id)) {
-                            writes.iter_mut().for_each(|write| write.carry(stream.emptied()));
+                            writes.iter_mut().for_each(|write| write.attach(stream.emptied()));
                         }
                     }
                     for stream in streams {
-                        parking.request(stream, &mut writes, |stream| self.page_in(generation, stream));
+                        parking.request(stream, &mut writes, |stream| self.load_in_pages(generation, stream));
                     }
                     groups.push(writes);
                 }
@@ -177,12 +103,14 @@ impl Committer {
         }
     }
 
-    /// Goes on if the writes stop waiting, so that their retries find the stream in the cache or in a snapshot.
-    fn page_in(&self, generation: Generation, stream: Stream) -> JoinHandle<Result<Stream>> {
-        let (shared, brand) = (self.shared.clone(), self.brand);
+    /// Loads a long stream in its own task. The task goes on if the writes time out, so that their retries find the
+    /// stream in the cache or in a snapshot.
+    fn load_in_pages(&self, generation: Generation, stream: Stream) -> JoinHandle<Result<Stream>> {
+        let (resources, brand) = (self.resources.clone(), self.brand);
         tokio::spawn(async move {
-            let mut stream = load::page_in(&shared.database, &shared.page_turns, brand, stream).await?;
-            shared.remember(generation, brand, &mut stream);
+            let mut stream =
+                load::load_in_pages(&resources.database, &resources.page_permits, brand, stream).await?;
+            resources.cache(generation, brand, &mut stream);
             Ok(stream)
         })
     }
@@ -191,33 +119,33 @@ impl Committer {
         &mut self,
         generation: Generation,
         writes: &mut [Box<dyn PendingWrite>],
-    ) -> Result<Attempt> {
-        let mut streams = self.states_at_hand(generation, writes);
+    ) -> Result<CommitOutcome> {
+        let mut streams = self.states_in_memory(generation, writes);
         let mut must_load =
             streams.values().any(|stream| stream.version == 0) || Instant::now() < self.reloads_until;
         for attempt in 1..=ATTEMPTS_MAX {
-            let mut pooled = self.shared.database.acquire().await?;
+            let mut pooled = self.resources.database.acquire().await?;
             let outcome = if attempt <= OPTIMISTIC_ATTEMPTS {
                 self.attempt(&mut pooled, writes, &mut streams, must_load).await
             } else {
                 self.attempt_exclusively(&mut pooled, writes, &mut streams).await
             };
             match outcome {
-                Err(Error::Taken(Claim::Sequence)) => {
+                Err(Error::Taken(Constraint::Sequence)) => {
                     metrics::counter!("ledger_write_conflicts_total").increment(1);
                     self.reloads_until = Instant::now() + RELOAD_AFTER_CONFLICT;
                     must_load = true;
                 }
-                // It may be a generated key that exists already: deciding again draws another.
-                Err(Error::Taken(Claim::Vault)) if writes.len() == 1 && attempt < ATTEMPTS_MAX => {}
+                // The value may be a random one that happens to exist already: deciding again draws another.
+                Err(Error::Taken(Constraint::Vault)) if writes.len() == 1 && attempt < ATTEMPTS_MAX => {}
                 outcome => return outcome,
             }
         }
         Err(Error::Unavailable(format!("The write met a conflict {ATTEMPTS_MAX} times")))
     }
 
-    /// The newest state at hand of each stream that the writes read.
-    fn states_at_hand(
+    /// The newest state in memory, cached or attached to a write, of each stream that the writes read.
+    fn states_in_memory(
         &self,
         generation: Generation,
         writes: &[Box<dyn PendingWrite>],
@@ -225,8 +153,8 @@ impl Committer {
         let mut streams = HashMap::new();
         for read in writes.iter().flat_map(|write| write.reads()) {
             let stream = streams.entry(read.id).or_insert_with(|| {
-                let cached = self.shared.streams.get(&(generation, self.brand, read.id));
-                self.shared.cache_metrics.count(cached.is_some());
+                let cached = self.resources.streams.get(&(generation, self.brand, read.id));
+                self.resources.cache_metrics.count(cached.is_some());
                 cached.unwrap_or_else(|| read.clone())
             });
             if read.version > stream.version {
@@ -242,29 +170,29 @@ impl Committer {
         writes: &mut [Box<dyn PendingWrite>],
         streams: &mut HashMap<Uuid, Stream>,
         must_load: bool,
-    ) -> Result<Attempt> {
+    ) -> Result<CommitOutcome> {
         if must_load {
             let behind = load::refresh(pooled, self.brand, streams).await?;
             if !behind.is_empty() {
-                return Ok(Attempt::Behind(behind));
+                return Ok(CommitOutcome::NeedsPaging(behind));
             }
         }
         let mut batch = Batch::on(streams.values().cloned());
-        writes
-            .iter_mut()
-            .for_each(|write| write.decide(&mut batch, self.shared.clock.now(), &self.shared.idempotency));
+        writes.iter_mut().for_each(|write| {
+            write.decide(&mut batch, self.resources.clock.now(), &self.resources.idempotency)
+        });
 
         if pooled
             .run("append", async |connection| append::append(connection, self.brand, &batch).await)
             .await?
         {
-            return Ok(Attempt::Committed(Box::new(batch)));
+            return Ok(CommitOutcome::Committed(Box::new(batch)));
         }
-        // One that was taken to be new may exist.
-        for (id, seen) in batch.streams {
-            streams.entry(id).or_insert_with(|| seen.stream.emptied());
+        // A stream that a command opened as new may exist after all, so the next attempt loads it too.
+        for (id, staged) in batch.streams {
+            streams.entry(id).or_insert_with(|| staged.stream.emptied());
         }
-        Err(Error::Taken(Claim::Sequence))
+        Err(Error::Taken(Constraint::Sequence))
     }
 
     async fn attempt_exclusively(
@@ -272,7 +200,7 @@ impl Committer {
         pooled: &mut PooledConnection,
         writes: &mut [Box<dyn PendingWrite>],
         streams: &mut HashMap<Uuid, Stream>,
-    ) -> Result<Attempt> {
+    ) -> Result<CommitOutcome> {
         pooled.set_in_transaction(true);
         pooled.run("lock", async |connection| append::begin_exclusive(connection, self.brand).await).await?;
         let outcome = self.attempt(pooled, writes, streams, true).await;
@@ -283,12 +211,13 @@ impl Committer {
         outcome
     }
 
-    fn remember(&self, generation: Generation, batch: Batch) {
-        for mut seen in batch.streams.into_values() {
-            if seen.is_changed() {
-                self.shared.changes.mark(seen.stream.id);
+    /// Invalidates what readers have cached of the changed streams, and caches the committed states.
+    fn update_caches(&self, generation: Generation, batch: Batch) {
+        for mut staged in batch.streams.into_values() {
+            if staged.is_changed() {
+                self.resources.changes.mark(staged.stream.id);
             }
-            self.shared.remember(generation, self.brand, &mut seen.stream);
+            self.resources.cache(generation, self.brand, &mut staged.stream);
         }
     }
 }

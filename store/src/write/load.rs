@@ -1,6 +1,7 @@
-//! Brings streams up to date: all of a batch's in one statement, each from the version in hand or its snapshot.
+//! Brings streams up to date: all of a batch's in one statement, each from its state in memory or from its snapshot.
 //!
-//! The writer takes a bounded step. A stream that is still behind after it is [paged in](page_in) elsewhere.
+//! The committer reads a bounded number of events. A stream that has more is [loaded in pages](load_in_pages) by another
+//! task.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -17,19 +18,20 @@ use crate::database::PooledConnection;
 use crate::log::bigint;
 use crate::{Database, Error, Result, Stream};
 
-/// In one statement, of one stream and of all together.
+/// The most events that one statement reads of one stream, and of all streams together.
 const STREAM_EVENTS_MAX: i64 = 2_000;
 const EVENTS_MAX: i64 = 50_000;
-/// A larger snapshot would hold up the writer.
-const WRITER_SNAPSHOT_BYTES_MAX: i32 = 2 << 20;
-/// For a statement outside the writer, which may move a very large snapshot.
+/// Loading a larger snapshot would hold up the committer.
+const COMMITTER_SNAPSHOT_BYTES_MAX: i32 = 2 << 20;
+/// The extra time for a statement outside the committer, which may move a very large snapshot.
 pub(super) const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(60);
-/// A stream starts from what is in hand; if that is useless, from its snapshot; and then from nothing.
+/// The snapshot format that each try of a load asks for. The first try starts from the state in memory, if there is
+/// one. If its starting point is invalid, the second starts from the snapshot, and the third from the first event.
 const SNAPSHOT_FORMATS: [i32; 3] = [FORMAT, FORMAT, NO_FORMAT];
 
-/// For each stream, a snapshot (the row with `last_at`) if none of it is in hand; then the event that the state
-/// ends with, whose `body` is only its instant; then the events after that.
-fn news_sql(schema: &str) -> String {
+/// Selects three things for each stream: its snapshot (the row with `last_at`), if no state of it is in memory; the
+/// event at which that state or snapshot ends, with only its instant as `body`; and the events after that.
+fn load_sql(schema: &str) -> String {
     format!("
     SELECT wanted.id, news.*
     FROM unnest((SELECT $1::uuid[]), (SELECT $2::text[]), (SELECT $3::bigint[])) AS wanted (id, type, version)
@@ -59,7 +61,7 @@ struct Source<'schema> {
     snapshot_bytes_max: i32,
     brand: BrandId,
     size: u64,
-    /// For each stream.
+    /// The most events to read of each stream.
     events_max: i64,
 }
 
@@ -77,14 +79,15 @@ impl Source<'_> {
 }
 
 #[derive(PartialEq)]
-enum Loaded {
+enum LoadStatus {
     Current,
+    /// There may be more events, or the snapshot was too large to read.
     Behind,
     /// The snapshot is damaged, or the state is of a history that the log does not have, as after a restore.
-    Useless,
+    Invalid,
 }
 
-/// Gives the streams that are still behind.
+/// Updates `streams` in place, and returns those that are too long for that and must be loaded in pages.
 pub(super) async fn refresh(
     pooled: &mut PooledConnection,
     brand: BrandId,
@@ -96,16 +99,17 @@ pub(super) async fn refresh(
             break;
         }
         let source = Source {
-            snapshot_bytes_max: WRITER_SNAPSHOT_BYTES_MAX,
+            snapshot_bytes_max: COMMITTER_SNAPSHOT_BYTES_MAX,
             events_max: (EVENTS_MAX / wanted.len() as i64).clamp(1, STREAM_EVENTS_MAX),
             ..Source::live(brand, snapshot_format)
         };
-        let mut news = pooled.run("load", async |connection| news(connection, source, &wanted).await).await?;
+        let mut fetched =
+            pooled.run("load", async |connection| fetch(connection, source, &wanted).await).await?;
         for stream in std::mem::take(&mut wanted) {
-            match apply(stream, &news.remove(&stream.id).unwrap_or_default(), source)? {
-                Loaded::Current => {}
-                Loaded::Behind => behind.push(stream.clone()),
-                Loaded::Useless => {
+            match apply(stream, &fetched.remove(&stream.id).unwrap_or_default(), source)? {
+                LoadStatus::Current => {}
+                LoadStatus::Behind => behind.push(stream.clone()),
+                LoadStatus::Invalid => {
                     *stream = stream.emptied();
                     wanted.push(stream);
                 }
@@ -115,25 +119,26 @@ pub(super) async fn refresh(
     Ok(behind)
 }
 
-/// Loads a stream of any length. Each page takes one of `turns`, so a short stream need not wait for a long one.
-pub(super) async fn page_in(
+/// Loads a stream of any length. A permit is taken for each page, so a shorter stream need not wait for all of a
+/// longer one.
+pub(super) async fn load_in_pages(
     database: &Database,
-    turns: &Semaphore,
+    permits: &Semaphore,
     brand: BrandId,
     mut stream: Stream,
 ) -> Result<Stream> {
     for snapshot_format in SNAPSHOT_FORMATS {
-        let (source, mut loaded) = (Source::live(brand, snapshot_format), Loaded::Behind);
-        while loaded == Loaded::Behind {
-            let _turn = turns.acquire().await.expect("the semaphore is never closed");
-            let read = async |connection: &mut _| news(connection, source, &[&mut stream]).await;
-            let mut news =
+        let (source, mut status) = (Source::live(brand, snapshot_format), LoadStatus::Behind);
+        while status == LoadStatus::Behind {
+            let _permit = permits.acquire().await.expect("the semaphore is never closed");
+            let read = async |connection: &mut _| fetch(connection, source, &[&mut stream]).await;
+            let mut fetched =
                 database.acquire().await?.extended_by(SNAPSHOT_TIMEOUT).run("page_in", read).await?;
-            let rows = news.remove(&stream.id).unwrap_or_default();
-            let fold = move || apply(&mut stream, &rows, source).map(|loaded| (stream, loaded));
-            (stream, loaded) = tokio::task::spawn_blocking(fold).await??;
+            let rows = fetched.remove(&stream.id).unwrap_or_default();
+            let replay = move || apply(&mut stream, &rows, source).map(|status| (stream, status));
+            (stream, status) = tokio::task::spawn_blocking(replay).await??;
         }
-        if loaded == Loaded::Current {
+        if status == LoadStatus::Current {
             return Ok(stream);
         }
         stream = stream.emptied();
@@ -141,7 +146,7 @@ pub(super) async fn page_in(
     Err(Error::Unavailable("The log was replaced while it was read".to_owned()))
 }
 
-/// Fills empty streams as they were when the log had `size` entries. `schema` has no snapshot from after that.
+/// Loads empty streams as they were when the log had `size` entries. `schema` must have no snapshot from after that.
 pub async fn as_of(
     connection: &mut PgConnection,
     schema: &str,
@@ -151,77 +156,78 @@ pub async fn as_of(
     // No stream is longer than its log.
     let source = Source { schema, size, events_max: bigint(size), ..Source::live(brand, FORMAT) };
     let wanted = Vec::from_iter(streams.values_mut());
-    let mut news = news(connection, source, &wanted).await?;
+    let mut fetched = fetch(connection, source, &wanted).await?;
     for stream in wanted {
-        if apply(stream, &news.remove(&stream.id).unwrap_or_default(), source)? == Loaded::Useless {
+        if apply(stream, &fetched.remove(&stream.id).unwrap_or_default(), source)? == LoadStatus::Invalid {
             return Err(Error::Internal(format!("a snapshot in the schema {schema} is damaged")));
         }
     }
     Ok(())
 }
 
-fn apply(stream: &mut Stream, rows: &[PgRow], source: Source<'_>) -> Result<Loaded> {
-    let mut news = rows.iter().map(News::from_row).collect::<sqlx::Result<Vec<_>>>()?;
-    news.sort_by_key(|news| (news.snapshot_last_at.is_none(), news.sequence));
-    let mut news = news.into_iter().peekable();
+fn apply(stream: &mut Stream, rows: &[PgRow], source: Source<'_>) -> Result<LoadStatus> {
+    let mut rows = rows.iter().map(LoadedRow::from_row).collect::<sqlx::Result<Vec<_>>>()?;
+    rows.sort_by_key(|row| (row.snapshot_last_at.is_none(), row.sequence));
+    let mut rows = rows.into_iter().peekable();
 
-    if let Some(snapshot) = news.next_if(|news| news.snapshot_last_at.is_some()) {
-        let Some(state) = snapshot.body else { return Ok(Loaded::Behind) };
-        if let Err(error) = stream.state.restore(state) {
+    if let Some(snapshot) = rows.next_if(|row| row.snapshot_last_at.is_some()) {
+        let Some(state) = snapshot.body else { return Ok(LoadStatus::Behind) };
+        if let Err(error) = stream.restore(state) {
             tracing::warn!(stream = %stream.id, %error, "a snapshot is damaged; replaying its stream");
-            return Ok(Loaded::Useless);
+            return Ok(LoadStatus::Invalid);
         }
         (stream.version, stream.snapshot_version) = (snapshot.sequence, snapshot.sequence);
         stream.last_at = snapshot.snapshot_last_at.map(Timestamp::from);
     }
     let start = stream.version;
     if stream.last_at.is_some() {
-        let head = news.next().filter(|head| head.sequence == start);
+        let head = rows.next().filter(|head| head.sequence == start);
         if head.and_then(|head| Timestamp::parse(head.body?, PlainDate::Start).ok()) != stream.last_at {
-            return Ok(Loaded::Useless);
+            return Ok(LoadStatus::Invalid);
         }
     }
-    for event in news {
-        stream.fold(event.sequence, event.version, event.body.unwrap_or_default())?;
+    for event in rows {
+        stream.apply_stored(event.sequence, event.event_version, event.body.unwrap_or_default())?;
     }
-    Ok(if stream.version - start < source.events_max { Loaded::Current } else { Loaded::Behind })
+    Ok(if stream.version - start < source.events_max { LoadStatus::Current } else { LoadStatus::Behind })
 }
 
-async fn news(
+async fn fetch(
     connection: &mut PgConnection,
     source: Source<'_>,
     streams: &[&mut Stream],
 ) -> sqlx::Result<HashMap<Uuid, Vec<PgRow>>> {
-    let sql = news_sql(source.schema);
+    let sql = load_sql(source.schema);
     let query = sqlx::query(&sql)
         .bind(Vec::from_iter(streams.iter().map(|stream| stream.id)))
-        .bind(Vec::from_iter(streams.iter().map(|stream| stream.state.aggregate_type())))
+        .bind(Vec::from_iter(streams.iter().map(|stream| stream.aggregate_type())))
         .bind(Vec::from_iter(streams.iter().map(|stream| stream.version)))
         .bind(source.brand.0)
         .bind(source.snapshot_format)
         .bind(bigint(source.size))
         .bind(source.events_max)
         .bind(source.snapshot_bytes_max);
-    let mut news = HashMap::<_, Vec<_>>::new();
+    let mut fetched = HashMap::<_, Vec<_>>::new();
     for row in query.fetch_all(connection).await? {
-        news.entry(row.try_get("id")?).or_default().push(row);
+        fetched.entry(row.try_get("id")?).or_default().push(row);
     }
-    Ok(news)
+    Ok(fetched)
 }
 
-struct News<'row> {
+/// A snapshot or an event, as [`load_sql`] selects it.
+struct LoadedRow<'row> {
     sequence: i64,
     snapshot_last_at: Option<DateTime<Utc>>,
-    version: &'row str,
+    event_version: &'row str,
     body: Option<&'row str>,
 }
 
-impl<'row> News<'row> {
+impl<'row> LoadedRow<'row> {
     fn from_row(row: &'row PgRow) -> sqlx::Result<Self> {
         Ok(Self {
             sequence: row.try_get("sequence")?,
             snapshot_last_at: row.try_get("last_at")?,
-            version: row.try_get("version")?,
+            event_version: row.try_get("version")?,
             body: row.try_get("body")?,
         })
     }

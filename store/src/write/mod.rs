@@ -1,19 +1,20 @@
 //! The one write path: load, decide, append.
 //!
-//! [`Writer`] puts a [`Command`] in its brand's queue. The brand's task ([`group_commit`]) takes all the commands that
-//! are waiting, has each decide in a [`UnitOfWork`], and commits them in one statement ([`append`]). That statement
-//! also checks that every stream they read is still at the version they saw. If one is not, the task reads what is
-//! new and has them decide again.
+//! [`Writer`] puts a [`Command`] in its brand's queue. The brand's committer ([`group_commit`]) takes all the
+//! commands that are waiting, has each decide in a [`UnitOfWork`], and commits them in one statement ([`append`]).
+//! That statement also checks that every stream they read is still at the version they saw. If one is not, the
+//! committer reads what is new and has them decide again.
 
 mod append;
 mod batch;
 mod command;
-mod erased;
+mod erasure;
 mod group_commit;
 pub mod load;
 mod parking;
 mod pending;
 mod prefetch;
+mod resources;
 pub mod snapshots;
 mod unit_of_work;
 
@@ -28,25 +29,28 @@ use tokio::sync::{mpsc, oneshot};
 use uuid::Uuid;
 
 use self::command::StoreOutcome;
-use self::group_commit::{Committer, Shared};
+use self::group_commit::Committer;
 use self::pending::{Charge, Pending, PendingWrite};
+use self::resources::WriteResources;
 use crate::idempotency::IdempotencyRecords;
-use crate::{Budget, ChangeTracker, Claim, Clock, Database, Error, Result, WriteContext};
+use crate::{Budget, ChangeTracker, Clock, Constraint, Database, Error, Result, WriteContext};
 
-pub use command::{Command, Execute};
-pub use unit_of_work::UnitOfWork;
+pub use self::command::{Command, Execute};
+pub use self::unit_of_work::UnitOfWork;
 
 const QUEUE_LENGTH_MAX: usize = 2_048;
-/// From joining the queue to the answer.
+/// The time allowed for a write, from joining the queue to its answer.
 const DEADLINE: Duration = Duration::from_secs(4);
 
+/// Accepts commands for any brand, and queues each for its brand's committer. Clones share the queues.
 #[derive(Clone)]
 pub struct Writer {
-    shared: Arc<Shared>,
+    resources: Arc<WriteResources>,
     queues: Arc<Mutex<HashMap<BrandId, Queues>>>,
 }
 
 struct Queues {
+    /// For writes whose streams are all cached, which go straight to the committer.
     cached: mpsc::Sender<Box<dyn PendingWrite>>,
     /// For writes whose streams must be [loaded first](prefetch).
     uncached: mpsc::Sender<Box<dyn PendingWrite>>,
@@ -61,12 +65,13 @@ impl Writer {
         cache_bytes: u64,
     ) -> Self {
         Self {
-            shared: Arc::new(Shared::new(database, changes, clock, idempotency, cache_bytes)),
+            resources: Arc::new(WriteResources::new(database, changes, clock, idempotency, cache_bytes)),
             queues: Arc::default(),
         }
     }
 
-    /// Has the command decide, and commits what it did. The outcome is returned only after the commit, a refusal too.
+    /// Has the command decide, and commits what it did. Even a refusal is returned only after the commit, which
+    /// proves that the state it was based on was current.
     pub async fn write<C: Command>(&self, context: WriteContext, command: C) -> Result<C::Outcome> {
         self.submit(context, command, None).await
     }
@@ -82,7 +87,8 @@ impl Writer {
         self.submit(context, command, Some((budget.clone(), spender))).await
     }
 
-    /// For an operation that is one write. A request that repeats an `Idempotency-Key` gets the stored outcome.
+    /// As [`Writer::write`], but a request that repeats an `Idempotency-Key` gets the stored outcome. Use it for an
+    /// operation that consists of one write.
     pub async fn write_idempotent<C>(&self, context: WriteContext, command: C) -> Result<C::Outcome>
     where
         C: Command<Outcome: DeserializeOwned>,
@@ -96,12 +102,12 @@ impl Writer {
         context: &WriteContext,
         operation: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        let records = &self.shared.idempotency;
+        let records = &self.resources.idempotency;
         if let Some(earlier) = records.stored_outcome(context).await? {
             return Ok(earlier);
         }
         match operation.await {
-            Err(Error::Taken(Claim::IdempotencyKey)) => {
+            Err(Error::Taken(Constraint::IdempotencyKey)) => {
                 records.stored_outcome(context).await?.ok_or_else(|| {
                     Error::Unavailable("The record of this Idempotency-Key has just expired".to_owned())
                 })
@@ -110,7 +116,8 @@ impl Writer {
         }
     }
 
-    /// The last write of an [idempotent](Writer::idempotent) operation whose outcome no command has given.
+    /// Stores the outcome of an [idempotent](Writer::idempotent) operation, where that is not the outcome of its last
+    /// command.
     pub async fn store_outcome<T>(&self, context: WriteContext, outcome: Result<T>) -> Result<T>
     where
         T: Clone + Serialize + Send + 'static,
@@ -119,11 +126,12 @@ impl Writer {
     }
 
     pub async fn sweep_idempotency_records(&self) -> Result<()> {
-        self.shared.idempotency.sweep().await
+        self.resources.idempotency.sweep().await
     }
 
-    pub(crate) fn load_key(&self) -> Result<()> {
-        self.shared.idempotency.cipher.get().map(drop)
+    /// Loads the key that encrypts outcomes, so that a node that cannot read it fails at its start.
+    pub(crate) fn load_idempotency_key(&self) -> Result<()> {
+        self.resources.idempotency.cipher.get().map(drop)
     }
 
     async fn submit<C: Command>(
@@ -142,7 +150,7 @@ impl Writer {
     }
 
     fn enqueue(&self, brand: BrandId, write: Box<dyn PendingWrite>) -> Result<()> {
-        let is_cached = write.reads().iter().all(|read| self.shared.is_cached(brand, read.id));
+        let is_cached = write.reads().iter().all(|read| self.resources.is_cached(brand, read.id));
         let mut queues = self.queues.lock().unwrap_or_else(PoisonError::into_inner);
         let queues = queues.entry(brand).or_insert_with(|| self.start_tasks(brand));
         if queues.cached.is_closed() || queues.uncached.is_closed() {
@@ -156,8 +164,8 @@ impl Writer {
         let (cached, for_committer) = mpsc::channel(QUEUE_LENGTH_MAX);
         let (uncached, for_prefetcher) = mpsc::channel(QUEUE_LENGTH_MAX);
         let (loaded, from_prefetcher) = mpsc::channel(1);
-        tokio::spawn(prefetch::run(brand, self.shared.clone(), for_prefetcher, loaded));
-        tokio::spawn(Committer::new(brand, self.shared.clone()).run(for_committer, from_prefetcher));
+        tokio::spawn(prefetch::run(brand, self.resources.clone(), for_prefetcher, loaded));
+        tokio::spawn(Committer::new(brand, self.resources.clone()).run(for_committer, from_prefetcher));
         Queues { cached, uncached }
     }
 }

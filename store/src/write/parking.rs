@@ -1,4 +1,4 @@
-//! Writes that wait for a long stream, while their brand's writer goes on with the others.
+//! Parks the writes that wait for a long stream to load, so that their brand's committer can go on with the others.
 
 use std::collections::HashMap;
 
@@ -18,7 +18,7 @@ const STREAMS_MAX: usize = 512;
 
 #[derive(Default)]
 pub(super) struct Parking {
-    /// Has an entry for each of `loads`.
+    /// The parked writes, by stream. There is an entry for each of `loads`.
     waiting: HashMap<Uuid, PendingWrites>,
     loads: FuturesUnordered<BoxFuture<'static, (Uuid, Result<Stream>)>>,
 }
@@ -45,7 +45,8 @@ impl Parking {
         others
     }
 
-    /// Has `load` bring in a stream for those of `writes` that read it, which the next [`Parking::park_blocked`] parks.
+    /// Starts loading a stream, unless it is loading already. The next [`Parking::park_blocked`] parks the writes
+    /// that read it. If too many streams are loading, those writes are refused instead.
     pub fn request(
         &mut self,
         stream: Stream,
@@ -65,12 +66,13 @@ impl Parking {
         self.loads.push(loaded.boxed());
     }
 
-    /// The writes of the next load to end, carrying its state; none if it failed. `None` if nothing is loading.
+    /// Waits for a load to end, and returns its writes with the stream attached. If the load failed, they are
+    /// answered with its error instead. `None` if nothing is loading.
     pub async fn release(&mut self) -> Option<PendingWrites> {
         let (id, loaded) = self.loads.next().await?;
         let mut writes = self.waiting.remove(&id).unwrap_or_default();
         match loaded {
-            Ok(stream) => writes.iter_mut().for_each(|write| write.carry(stream.clone())),
+            Ok(stream) => writes.iter_mut().for_each(|write| write.attach(stream.clone())),
             Err(error) => {
                 tracing::warn!(stream = %id, %error, "cannot load a long stream");
                 writes.drain(..).for_each(|write| write.answer(Err(error.clone())));

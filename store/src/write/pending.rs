@@ -17,10 +17,10 @@ pub(super) type Charge = (Budget<Uuid>, Uuid);
 
 /// A [`Pending`] command with its type erased, so that one queue holds commands of all kinds.
 pub(super) trait PendingWrite: Send {
-    /// The streams that it declared. They are empty, but for those that it carries.
+    /// The streams that the command declared. Each is empty, unless a loaded state was attached.
     fn reads(&self) -> &[Stream];
-    /// Keeps a state that was loaded for it, since the cache may have no room for that.
-    fn carry(&mut self, stream: Stream);
+    /// Attaches a state that was loaded for this write, since the cache may have no room for it.
+    fn attach(&mut self, stream: Stream);
     /// Whether its caller has stopped waiting.
     fn is_abandoned(&self) -> bool;
     fn decide(&mut self, batch: &mut Batch, now: Timestamp, records: &IdempotencyRecords);
@@ -35,7 +35,7 @@ pub(super) struct Pending<C: Command> {
     context: WriteContext,
     command: C,
     reads: Vec<Stream>,
-    /// What it costs if it appends an event; `None` once that is paid.
+    /// What the command costs if it appends an event; `None` once that is paid.
     charge: Option<Charge>,
     has_paid_for_no_op: bool,
     outcome: Option<Result<C::Outcome>>,
@@ -78,7 +78,7 @@ impl<C: Command> PendingWrite for Pending<C> {
         &self.reads
     }
 
-    fn carry(&mut self, stream: Stream) {
+    fn attach(&mut self, stream: Stream) {
         self.reads.retain(|read| read.id != stream.id);
         self.reads.push(stream);
     }

@@ -1,4 +1,4 @@
-//! Snapshots of long streams, written beside the write path so that no command waits for one.
+//! Snapshots of long streams. They are saved in the background, so that no command waits for one.
 
 use chrono::DateTime;
 use sqlx::PgConnection;
@@ -6,20 +6,21 @@ use sqlx::PgConnection;
 use super::load::SNAPSHOT_TIMEOUT;
 use crate::{Database, Error, Result, Stream};
 
-/// Raise it when the state of an aggregate changes shape or meaning: other formats are ignored.
+/// Raise it when the state of an aggregate changes shape or meaning: snapshots of other formats are ignored.
 pub const FORMAT: i32 = 3;
+/// Matches no snapshot, so a load that asks for it replays from the first event.
 pub(super) const NO_FORMAT: i32 = 0;
 const EVENTS_BETWEEN_MIN: i64 = 500;
 /// A larger state is saved less often, which keeps the cost per event constant.
 const STATE_BYTES_PER_EVENT: usize = 1_024;
 
 pub fn is_due(stream: &Stream) -> bool {
-    let events_between = i64::try_from(stream.state.size_bytes() / STATE_BYTES_PER_EVENT).unwrap_or(i64::MAX);
+    let events_between = i64::try_from(stream.size_bytes() / STATE_BYTES_PER_EVENT).unwrap_or(i64::MAX);
     stream.version - stream.snapshot_version >= events_between.max(EVENTS_BETWEEN_MIN)
 }
 
 pub(super) async fn save(database: &Database, stream: Stream) -> Result<()> {
-    let serialized = tokio::task::spawn_blocking(move || (stream.state.to_snapshot(), stream)).await;
+    let serialized = tokio::task::spawn_blocking(move || (stream.to_snapshot(), stream)).await;
     let (state, stream) = serialized.map_err(|error| Error::Internal(error.to_string()))?;
     let state = state?;
     database

@@ -9,23 +9,24 @@ use ledger_projections::Project;
 use serde_json::json;
 use uuid::Uuid;
 
-use super::batch::{Batch, NewEvent, Tentative, Writes};
-use super::erased::Erased;
+use super::batch::{Batch, NewEvent, StagedStream, Writes};
+use super::erasure::Erasure;
 use crate::idempotency::IdempotencyRecord;
 use crate::{Error, Record, Result, Stream, WriteContext};
 
 /// Far above what valid input can reach, and small enough for every reader of the log to hold.
 const PAYLOAD_BYTES_MAX: usize = 384 * 1024;
 
+/// What a command reads and writes through while it decides.
 pub struct UnitOfWork<'batch> {
     batch: &'batch mut Batch,
     context: WriteContext,
-    /// As events name it.
+    /// The actor, as it is written in the events' metadata.
     actor: String,
     now: Timestamp,
-    /// Private copies, each with the one instant at which this command happens to it.
+    /// Private copies of the streams that the command has used, each with the instant that its new events get.
     opened: Vec<(Stream, Timestamp)>,
-    /// Written only if an event comes to refer to them.
+    /// Vault records that no event refers to yet. They are written only if one comes to.
     unreferenced: Vec<Record>,
     writes: Writes,
 }
@@ -56,13 +57,14 @@ impl<'batch> UnitOfWork<'batch> {
         self.context.brand
     }
 
-    /// Adds to the actor what made it act, so that the audit can trace these events back.
+    /// Appends a cause to the actor of the events that follow, so that an auditor can trace them back to it.
     pub fn caused_by(&mut self, cause: &str) {
         self.actor = format!("{}:{cause}", self.context.actor);
     }
 
-    /// For a command that must not commit if a stream that it only read has changed meanwhile.
-    pub fn require_undisturbed(&mut self) {
+    /// Makes the commit fail, and the command decide again, if a stream that it only read changes before the commit.
+    /// Without this, such a stream is checked only when the append begins.
+    pub fn require_reads_unchanged(&mut self) {
         self.batch.relies_on_unchanged_stream = true;
     }
 
@@ -70,7 +72,8 @@ impl<'batch> UnitOfWork<'batch> {
         !self.writes.events.is_empty()
     }
 
-    /// When this command happens to a stream: now, or just after its last event if a clock was ahead.
+    /// The instant that this command's events get in a stream: now, or just after the stream's last event if that is
+    /// later.
     pub fn instant<A: Project>(&mut self, id: impl Into<Uuid>) -> Timestamp {
         let index = self.open::<A>(id.into());
         self.opened[index].1
@@ -96,7 +99,8 @@ impl<'batch> UnitOfWork<'batch> {
             state.handle(Timestamped { at, value: command }, &(), &sink).await?;
             Ok::<_, Error>(sink.collect().await)
         };
-        // The rules wait for nothing; unconstrained, neither does the sink's lock.
+        // Aggregates never await, so one poll completes this. `unconstrained` keeps tokio's cooperative scheduling
+        // from making the sink's lock yield.
         let handled = tokio::task::coop::unconstrained(handled).now_or_never();
         let events =
             handled.ok_or_else(|| Error::Internal(format!("the rules of a {} waited", A::TYPE)))??;
@@ -107,8 +111,8 @@ impl<'batch> UnitOfWork<'batch> {
                 return Err(Error::Internal(format!("a {} is too large to store", event.value.name())));
             }
             state.project(self.context.brand, id, event, &mut self.writes.rows);
-            let erased = Erased::by(id, event.value.erases());
-            erased.withdraw(&mut self.writes.vault_records);
+            let erased = Erasure::by(id, event.value.erases());
+            erased.remove_from(&mut self.writes.vault_records);
             self.writes.erased.extend(erased);
             let vault_refs = event.value.vault_refs();
             let is_referred_to =
@@ -134,21 +138,22 @@ impl<'batch> UnitOfWork<'batch> {
 
     fn open<A: Project>(&mut self, id: Uuid) -> usize {
         self.opened.iter().position(|(stream, _)| stream.id == id).unwrap_or_else(|| {
-            let tentative =
-                self.batch.streams.entry(id).or_insert_with(|| Tentative::of(Stream::empty::<A>(id)));
-            let stream = tentative.stream.clone();
+            let staged =
+                self.batch.streams.entry(id).or_insert_with(|| StagedStream::of(Stream::empty::<A>(id)));
+            let stream = staged.stream.clone();
             let at = stream.last_at.map_or(self.now, |last| self.now.max(last.saturating_add_micros(1)));
             self.opened.push((stream, at));
             self.opened.len() - 1
         })
     }
 
-    /// The streams that may hold a customer's data. The brand's, which nearly every command reads, holds none.
+    /// The streams that may hold personal data. The brand's, which nearly every command reads, holds none.
     pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
         self.opened.iter().map(|(stream, _)| stream.id).filter(|id| *id != self.context.brand.0)
     }
 
-    /// A refused command leaves nothing in the batch but its idempotency record, and the versions that it relied on.
+    /// Merges the command's work into the batch. A refused command leaves only its idempotency record, and the
+    /// versions that it relied on.
     pub(super) fn finish(self, is_accepted: bool, record: Option<IdempotencyRecord>) {
         if is_accepted {
             let is_unchanged = |id: &Uuid| self.writes.events.iter().all(|event| event.stream != *id);
@@ -157,7 +162,7 @@ impl<'batch> UnitOfWork<'batch> {
             self.writes.erased.blank(&mut self.batch.idempotency_records);
             self.batch.writes.extend(self.writes);
             for (stream, _) in self.opened {
-                self.batch.streams.entry(stream.id).and_modify(|tentative| tentative.stream = stream);
+                self.batch.streams.entry(stream.id).and_modify(|staged| staged.stream = stream);
             }
         }
         self.batch.idempotency_records.extend(record);

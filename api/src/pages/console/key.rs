@@ -4,7 +4,7 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger_app::history::{PastKey, PastLicense, PastQuestion, ToldEvent};
+use ledger_app::history::{DescribedEvent, PastKey, PastKeyFilter, PastLicense};
 use ledger_app::licensing::ActivationView;
 use ledger_domain::organization::OrganizationSummary;
 use ledger_domain::{Instance, KeyId, Phase, PlainDate, Refusal, Status, Timestamp};
@@ -44,7 +44,7 @@ struct KeyPage<'session> {
     seats_on_host: Vec<ActivationView>,
     organization: Option<OrganizationSummary>,
     problem: Option<String>,
-    events: Vec<ToldEvent>,
+    events: Vec<DescribedEvent>,
     /// The sequence number of the newest event on this page.
     newest_shown: u64,
     /// How many events the key had at the instant shown.
@@ -141,7 +141,7 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
         Some(site) => app.license_queries.seats_on_host(reader, id, site, SEATS_ON_HOST_SHOWN).await?,
         None => Vec::new(),
     };
-    let question = PastQuestion {
+    let question = PastKeyFilter {
         at: as_of.map(|as_of| as_of.max(timeline.issued_at)),
         product_slug: input.optional_text("product"),
         lists_only_the_instance: instance.is_some(),
@@ -157,7 +157,7 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
     let newest_shown = input.number("event")?.unwrap_or(event_count).min(event_count);
     let events = match newest_shown {
         0 => Vec::new(),
-        last => app.history.key_history_back(reader, id, last, EVENTS_SHOWN).await?,
+        last => app.history.key_history_newest_first(reader, id, last, EVENTS_SHOWN).await?,
     };
     let page = KeyPage {
         session: &session,

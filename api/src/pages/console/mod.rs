@@ -83,7 +83,8 @@ impl FromRequestParts<App> for ConsoleSession {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let mut request = PageRequest::from_request_parts(parts, app).await?;
-        let reader = app.browser_sessions.console(&request.secret).await?.into_reader(request.origin)?;
+        let reader =
+            app.browser_sessions.console(&request.secret).await?.into_reader(request.request_context)?;
         app.request_budget.spend(&(reader.caller_id(), None))?;
         let role =
             if reader.scope().require(Permission::Manage).is_ok() { "Staff" } else { "Auditor, read only" };
@@ -102,7 +103,7 @@ impl Deref for ConsoleSession {
 
 impl ConsoleSession {
     fn manager(&self) -> Result<Manager> {
-        Ok(Access::clone(&self.reader).into_manager(self.origin)?)
+        Ok(Access::clone(&self.reader).into_manager(self.request_context)?)
     }
 
     fn can_manage(&self) -> bool {
@@ -145,7 +146,9 @@ async fn sign_in(request: PageRequest) -> Result<Response> {
         let access =
             app.api_keys.authenticate(request.input.required("api_key", any_text)?.as_bytes()).await?;
         request
-            .start_session(&app.browser_sessions.open_console(&access.into_reader(request.origin)?).await?)
+            .start_session(
+                &app.browser_sessions.open_console(&access.into_reader(request.request_context)?).await?,
+            )
             .await
     };
     request.handle_form(form, sign_in).await

@@ -40,9 +40,8 @@ struct ProductsPage {
 }
 
 async fn list(session: ConsoleSession) -> Result<Response> {
-    let page = session.app.catalog.products(&session.reader, session.input.pagination(SHOWN)?);
-    let bundles =
-        session.app.catalog.bundles(&session.reader, Pagination::new(Some(BUNDLES_SHOWN), None)?)?.items;
+    let page = session.reader.products(session.input.pagination(SHOWN)?);
+    let bundles = session.reader.bundles(Pagination::new(Some(BUNDLES_SHOWN), None)?)?.items;
     session.page("Products", &ProductsPage { page, bundles, can_manage: session.can_manage() })
 }
 

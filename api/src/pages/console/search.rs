@@ -65,7 +65,7 @@ async fn search(session: ConsoleSession) -> Result<Response> {
         let page = app.email_search.search(reader, &email, session.input.pagination(FOUND_MAX)?).await?;
         found.more = page.next_cursor.map(|cursor| link("/console", &[("q", query), ("cursor", &cursor)]));
         found.licenses = page.items;
-        let member = app.organizations.customer(found.brand, email, session.origin).await?;
+        let member = app.organizations.customer(found.brand, email, session.request_context).await?;
         if !member.memberships().is_empty() && !session.input.is_set("cursor") {
             let mut shared =
                 app.customer_licenses.all(&member, session.input.pagination(FOUND_MAX)?).await?.items;

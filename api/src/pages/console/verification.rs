@@ -3,7 +3,7 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use ledger_audit::Findings;
+use ledger_audit::VerificationSummary;
 use ledger_domain::Refusal;
 use ledger_store::{Job, JobState};
 
@@ -22,7 +22,7 @@ pub fn routes() -> Router<App> {
 #[derive(Template)]
 #[template(path = "console/verification.html")]
 struct VerificationPage<'session> {
-    job: Option<Job<Findings>>,
+    job: Option<Job<VerificationSummary>>,
     is_running: bool,
     csrf: &'session str,
     checkpoint: &'session str,

@@ -4,7 +4,7 @@ use axum::response::Response;
 use axum::routing::get;
 use ledger_app::Page;
 use ledger_app::history::event_types;
-use ledger_app::webhooks::{Attempt, Delivery, WebhookView};
+use ledger_app::webhooks::{Attempt, DeliveryStatus, WebhookView};
 use ledger_domain::brand::WEBHOOKS_MAX;
 use ledger_domain::{Refusal, WebhookId};
 
@@ -33,7 +33,7 @@ trait CssClass {
     fn css_class(&self) -> &'static str;
 }
 
-impl CssClass for Delivery {
+impl CssClass for DeliveryStatus {
     fn css_class(&self) -> &'static str {
         match (self.due_at, self.failures) {
             (None, _) => "bad",
@@ -46,7 +46,7 @@ impl CssClass for Delivery {
 #[derive(Template)]
 #[template(path = "console/webhooks.html")]
 struct WebhooksPage {
-    page: Page<(WebhookView, Delivery)>,
+    page: Page<(WebhookView, DeliveryStatus)>,
     can_manage: bool,
 }
 
@@ -60,12 +60,12 @@ async fn list(session: ConsoleSession) -> Result<Response> {
 #[template(path = "console/webhook.html")]
 struct WebhookPage {
     webhook: WebhookView,
-    delivery: Delivery,
+    delivery: DeliveryStatus,
     attempts: Vec<Attempt>,
     can_manage: bool,
 }
 
-async fn find(session: &ConsoleSession, id: &Segment) -> Result<(WebhookView, Delivery)> {
+async fn find(session: &ConsoleSession, id: &Segment) -> Result<(WebhookView, DeliveryStatus)> {
     Ok(session.app.webhooks.get(&session.reader, WebhookId(id.id(Refusal::WebhookNotFound)?)).await?)
 }
 

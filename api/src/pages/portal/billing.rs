@@ -101,10 +101,10 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
             Some(first) if input.is_set("name") && owned.len() == 1 => first.organization.id,
             Some(_) => input.required("organization", parse_id)?,
         };
-        let origin = ledger_store::RequestContext { idempotency: None, ..session.origin };
+        let request_context = ledger_store::RequestContext { idempotency: None, ..session.request_context };
         let payer = app
             .organizations
-            .customer(brand.id, customer.email().clone(), origin)
+            .customer(brand.id, customer.email().clone(), request_context)
             .await?
             .into_payer(Some(organization))?;
         let url = &app.settings.public_url;

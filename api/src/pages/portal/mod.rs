@@ -40,7 +40,8 @@ impl FromRequestParts<App> for PortalSession {
         }
         app.customer_budget.spend(&(brand.id, email.folded()))?;
         request.layout.set_user(&brand.name, email.as_str().to_owned(), TABS, &request.path);
-        let customer = app.organizations.customer(brand.id, email, request.origin).await?.reaching_own_keys();
+        let customer =
+            app.organizations.customer(brand.id, email, request.request_context).await?.with_own_keys();
         Ok(Self { request, customer })
     }
 }

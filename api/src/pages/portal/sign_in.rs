@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::post;
-use ledger_app::identity::{CODE_SECONDS, Purpose};
+use ledger_app::identity::{CODE_SECONDS, CodePurpose};
 use ledger_domain::Email;
 use ledger_domain::brand::Brand;
 
@@ -52,7 +52,7 @@ async fn ask_for_address(mut request: PageRequest) -> Result<Response> {
     };
     let mail = async {
         let email = input.required("email", Email::parse)?;
-        request.app.mail_code(request.address.0, &brand, &email, Purpose::SignIn, "sign in").await?;
+        request.app.mail_code(request.address.0, &brand, &email, CodePurpose::SignIn, "sign in").await?;
         // A redirect would put the email address in access logs and in the browser's history.
         request.show_form(code_form(&request), ENTER_CODE)
     };
@@ -81,7 +81,7 @@ async fn ask_for_code(mut request: PageRequest) -> Result<Response> {
     let sign_in = async {
         request.app.sign_in_budget.spend(&request.address.0)?;
         let (email, code) = (input.required("email", Email::parse)?, input.required("code", any_text)?);
-        let identity = app.codes.redeem(Some(brand.id), email, Purpose::SignIn, &code).await?;
+        let identity = app.codes.redeem(Some(brand.id), email, CodePurpose::SignIn, &code).await?;
         request.remember_brand(
             request.start_session(&app.browser_sessions.open_portal(&identity).await?).await?,
             &brand.slug,

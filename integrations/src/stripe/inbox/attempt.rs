@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use ledger_app::billing::{DueEvent, Notice, Obstacle, Settlement};
+use ledger_app::billing::{Blocker, DueEvent, ProcessingOutcome, StripeNotice};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -31,12 +31,12 @@ const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
 #[derive(Serialize, Deserialize)]
 pub(super) struct Remainder {
     object: Value,
-    notices: Vec<Notice>,
+    notices: Vec<StripeNotice>,
 }
 
 pub(super) enum Prepared {
-    Settled(Settlement),
-    Ready { notices: Vec<Notice>, is_complete: bool, remainder: Remainder },
+    Finished(ProcessingOutcome),
+    Ready { notices: Vec<StripeNotice>, is_complete: bool, remainder: Remainder },
 }
 
 impl Inbox {
@@ -44,7 +44,7 @@ impl Inbox {
         let brand = self.billing.brands.get(event.brand).await?;
         let Some(account) = self.billing.account(&brand.slug).await? else {
             let reason = "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
-            return Ok(Prepared::Settled(postponed(event, reason.to_owned())));
+            return Ok(Prepared::Finished(postponed(event, reason.to_owned())));
         };
         let Remainder { object, mut notices } = match &event.payload {
             None => serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?,
@@ -52,19 +52,19 @@ impl Inbox {
                 let payload: Value = serde_json::from_str(payload)?;
                 match parse_payload(event, &account, &payload) {
                     Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
-                    Err(settlement) => {
+                    Err(outcome) => {
                         let is_erased = self.queue.is_about_erased_buyer(event.brand, &payload).await?;
-                        return Ok(Prepared::Settled(if is_erased {
-                            Settlement::Erased
+                        return Ok(Prepared::Finished(if is_erased {
+                            ProcessingOutcome::Erased
                         } else {
-                            settlement
+                            outcome
                         }));
                     }
                 }
             }
         };
         let without_personal_data =
-            |notice: &Notice| Notice { buyer: None, customer_id: None, ..notice.clone() };
+            |notice: &StripeNotice| StripeNotice { buyer: None, customer_id: None, ..notice.clone() };
         let remainder = Remainder {
             object: stub_of(&object),
             notices: notices.iter().map(without_personal_data).collect(),
@@ -90,26 +90,26 @@ impl Inbox {
     /// Applies the event and stores the result. An event that fails is postponed, so that it blocks no other.
     pub(super) async fn apply_and_settle(&self, event: &DueEvent, prepared: Result<Prepared>) -> Result<()> {
         let outcome = async { self.apply(event, prepared?).await };
-        let settlement = outcome.await.unwrap_or_else(|error| {
+        let outcome = outcome.await.unwrap_or_else(|error| {
             tracing::warn!(event = event.event_id, %error, "a Stripe event failed, and will be tried again");
             postponed(
                 event,
                 "Applying it failed, and is tried again. The server's log has the cause".to_owned(),
             )
         });
-        self.queue.settle(event, settlement).await
+        self.queue.record_outcome(event, outcome).await
     }
 
-    async fn apply(&self, event: &DueEvent, prepared: Prepared) -> Result<Settlement> {
+    async fn apply(&self, event: &DueEvent, prepared: Prepared) -> Result<ProcessingOutcome> {
         let (notices, is_complete, remainder) = match prepared {
-            Prepared::Settled(settlement) => return Ok(settlement),
+            Prepared::Finished(outcome) => return Ok(outcome),
             Prepared::Ready { notices, is_complete, remainder } => (notices, is_complete, remainder),
         };
         let (mut reason, mut awaits) = (None, Vec::new());
         for notice in notices {
-            if let Some(obstacle) = self.billing.purchases.apply_notice(event.brand, notice).await?.obstacle {
-                reason = Some(explain(&obstacle));
-                awaits.extend(awaited(obstacle));
+            if let Some(blocker) = self.billing.purchases.apply_notice(event.brand, notice).await?.blocker {
+                reason = Some(explain(&blocker));
+                awaits.extend(awaited(blocker));
             }
         }
         if !is_complete {
@@ -117,13 +117,17 @@ impl Inbox {
                 If this lasts, check STRIPE_SECRET_KEY";
             reason = Some(reason.map_or_else(|| failure.to_owned(), |reason| format!("{failure}. {reason}")));
         }
-        let Some(reason) = reason else { return Ok(Settlement::Applied) };
+        let Some(reason) = reason else { return Ok(ProcessingOutcome::Applied) };
         let remainder = Some(serde_json::to_string(&remainder)?);
-        Ok(Settlement::Unapplied { reason, remainder, awaits, retry_in: retry_wait(event) })
+        Ok(ProcessingOutcome::Unapplied { reason, remainder, awaits, retry_in: retry_wait(event) })
     }
 }
 
-fn parse_payload(event: &DueEvent, account: &Account, payload: &Value) -> Result<Vec<Notice>, Settlement> {
+fn parse_payload(
+    event: &DueEvent,
+    account: &Account,
+    payload: &Value,
+) -> Result<Vec<StripeNotice>, ProcessingOutcome> {
     let mode = Envelope::of(payload).ok().and_then(|envelope| envelope.mode);
     if let Some(mode) = mode.filter(|mode| !account.accepts(*mode)) {
         let (its, ours) = if mode == Mode::Live { ("live", "test") } else { ("test", "live") };
@@ -135,7 +139,7 @@ fn parse_payload(event: &DueEvent, account: &Account, payload: &Value) -> Result
     }
     match parse_event(payload) {
         Parsed::Notices(notices) => Ok(notices),
-        Parsed::Ignored(reason) => Err(Settlement::Ignored(reason)),
+        Parsed::Ignored(reason) => Err(ProcessingOutcome::Ignored(reason)),
         Parsed::Unreadable(fault) => Err(postponed(
             event,
             format!(
@@ -145,44 +149,44 @@ fn parse_payload(event: &DueEvent, account: &Account, payload: &Value) -> Result
     }
 }
 
-fn postponed(event: &DueEvent, reason: String) -> Settlement {
-    Settlement::Unapplied { reason, remainder: None, awaits: Vec::new(), retry_in: retry_wait(event) }
+fn postponed(event: &DueEvent, reason: String) -> ProcessingOutcome {
+    ProcessingOutcome::Unapplied { reason, remainder: None, awaits: Vec::new(), retry_in: retry_wait(event) }
 }
 
 fn retry_wait(event: &DueEvent) -> Duration {
     BACKOFF.build().nth(event.tries as usize).unwrap_or(RETRY_WAIT_MAX)
 }
 
-fn awaited(obstacle: Obstacle) -> Vec<String> {
-    match obstacle {
-        Obstacle::UnknownProduct { price_ids, product_slug } => {
+fn awaited(blocker: Blocker) -> Vec<String> {
+    match blocker {
+        Blocker::UnknownProduct { price_ids, product_slug } => {
             price_ids.into_iter().chain(product_slug).collect()
         }
-        Obstacle::UnknownPayment { ids } => ids,
-        Obstacle::UnknownBuyer { purchase } => vec![purchase],
+        Blocker::UnknownPayment { ids } => ids,
+        Blocker::UnknownBuyer { purchase } => vec![purchase],
     }
 }
 
-fn explain(obstacle: &Obstacle) -> String {
-    match obstacle {
-        Obstacle::UnknownProduct { price_ids, .. } if !price_ids.is_empty() => {
+fn explain(blocker: &Blocker) -> String {
+    match blocker {
+        Blocker::UnknownProduct { price_ids, .. } if !price_ids.is_empty() => {
             format!(
                 "No plan has the price {}. Set it as a product's plan.stripe_price_id",
                 price_ids.join(" or ")
             )
         }
-        Obstacle::UnknownProduct { product_slug: Some(slug), .. } => {
+        Blocker::UnknownProduct { product_slug: Some(slug), .. } => {
             format!("No product has the slug {slug}, which the checkout names. Create that product")
         }
-        Obstacle::UnknownProduct { .. } => "The checkout does not say what was sold. \
+        Blocker::UnknownProduct { .. } => "The checkout does not say what was sold. \
             Set STRIPE_SECRET_KEY, or give checkouts metadata.product_slug"
             .to_owned(),
-        Obstacle::UnknownPayment { ids } => format!(
+        Blocker::UnknownPayment { ids } => format!(
             "No known purchase was paid by {}. If it paid for a license, have Stripe send invoice.paid and \
              invoice_payment.paid, or set STRIPE_SECRET_KEY",
             ids.join(" or ")
         ),
-        Obstacle::UnknownBuyer { purchase } => format!(
+        Blocker::UnknownBuyer { purchase } => format!(
             "Nothing says yet who bought {purchase}. Have Stripe send an invoice or checkout with the buyer's \
              email address, or set the subscription's metadata.organization_id"
         ),

@@ -5,7 +5,7 @@ mod worker;
 
 use std::sync::Arc;
 
-use ledger_app::billing::{Arrival, StripeInbox};
+use ledger_app::billing::{IncomingEvent, StripeInbox};
 use ledger_domain::Refusal;
 use ledger_domain::brand::Brand;
 use ledger_store::Error;
@@ -48,8 +48,8 @@ impl Inbox {
         let Envelope { id, kind, .. } =
             Envelope::of(&payload).map_err(|error| not_an_event(error.to_string()))?;
         let ignored = if let Parsed::Ignored(reason) = parse_event(&payload) { Some(reason) } else { None };
-        let arrival = Arrival { event_id: &id, kind: &kind, payload: &payload, ignored };
-        self.queue.store(brand.id, arrival).await?;
+        let incoming = IncomingEvent { event_id: &id, kind: &kind, payload: &payload, ignored };
+        self.queue.store(brand.id, incoming).await?;
         self.arrived.notify_one();
         Ok(())
     }

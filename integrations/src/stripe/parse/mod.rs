@@ -6,7 +6,7 @@ mod invoice;
 mod payment;
 mod subscription;
 
-use ledger_app::billing::{Buyer, Notice};
+use ledger_app::billing::{Buyer, StripeNotice};
 use ledger_domain::purchase::{BuyerSource, Fact, InvoiceState, Item, SnapshotSource};
 use ledger_domain::{Email, Timestamp};
 use serde_json::{Value, json};
@@ -19,7 +19,7 @@ const NAME_CHARS_MAX: usize = 200;
 
 #[derive(Clone, Debug)]
 pub enum Parsed {
-    Notices(Vec<Notice>),
+    Notices(Vec<StripeNotice>),
     /// The object changes no license, for this reason.
     Ignored(&'static str),
     Unreadable(Unreadable),
@@ -137,7 +137,7 @@ fn purchase_notice(
     named: Option<Buyer>,
 ) -> Parsed {
     let customer = object.at("customer");
-    Parsed::Notices(vec![Notice {
+    Parsed::Notices(vec![StripeNotice {
         cause: cause.to_owned(),
         purchase: Some(purchase),
         fact,

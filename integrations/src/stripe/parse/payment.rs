@@ -1,6 +1,6 @@
 //! Charges, disputes and invoice payments. They name a payment, but not the purchase that it paid for.
 
-use ledger_app::billing::Notice;
+use ledger_app::billing::StripeNotice;
 use ledger_domain::purchase::{DisputeState, Fact};
 
 use super::field::{Field, ids};
@@ -43,7 +43,7 @@ pub(super) fn parse_invoice_payment(cause: &str, link: &Field<'_>) -> ParseResul
 }
 
 fn payment_notice(cause: &str, fact: Fact) -> Parsed {
-    Parsed::Notices(vec![Notice {
+    Parsed::Notices(vec![StripeNotice {
         cause: cause.to_owned(),
         purchase: None,
         fact,

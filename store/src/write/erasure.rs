@@ -7,15 +7,16 @@ use crate::Record;
 use crate::idempotency::IdempotencyRecord;
 
 #[derive(Default)]
-pub(super) struct Erased {
-    /// Streams that lose any record. Their stored answers go too, since those may repeat it.
+pub(super) struct Erasure {
+    /// Streams that lose any vault record. Their idempotency records are blanked too, since an outcome may repeat the
+    /// value.
     pub subjects: Vec<Uuid>,
-    /// Those of them that lose every record.
+    /// Those of `subjects` that lose every vault record.
     pub whole_subjects: Vec<Uuid>,
     pub records: Vec<Uuid>,
 }
 
-impl Erased {
+impl Erasure {
     pub fn by(stream: Uuid, erases: Erases<'_>) -> Self {
         match erases {
             Erases::Records([]) => Self::default(),
@@ -39,8 +40,9 @@ impl Erased {
         self.records.extend(later.records);
     }
 
-    /// A statement cannot delete what it inserts, so records of the same batch are withdrawn here.
-    pub fn withdraw(&self, records: &mut Vec<Record>) {
+    /// Removes the erased records from those that the batch is to insert, since a statement cannot delete what it
+    /// inserts.
+    pub fn remove_from(&self, records: &mut Vec<Record>) {
         if !self.is_empty() {
             records.retain(|record| {
                 !self.whole_subjects.contains(&record.subject) && !self.records.contains(&record.id.0)
@@ -48,7 +50,8 @@ impl Erased {
         }
     }
 
-    /// Likewise for outcomes.
+    /// Blanks the affected idempotency records that the batch is to insert, since a statement cannot update what it
+    /// inserts.
     pub fn blank(&self, outcomes: &mut [IdempotencyRecord]) {
         for subject in &self.subjects {
             outcomes
@@ -77,8 +80,8 @@ mod tests {
                 outcome: vec![2],
                 subjects: vec![id],
             });
-            let erased = Erased::by(stream, erases);
-            erased.withdraw(&mut records);
+            let erased = Erasure::by(stream, erases);
+            erased.remove_from(&mut records);
             erased.blank(&mut outcomes);
             let is_whole =
                 |record: IdempotencyRecord| !record.request.is_empty() || !record.outcome.is_empty();

@@ -1,21 +1,21 @@
-//! Download links. A link only says who asked for what; whether they may have it is decided when it is used.
+//! Signed download links. A link only says who asked for what: whether they may have it is decided when it is used.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ledger_domain::brand::Release;
 use ledger_domain::vault::KeyValue;
 use ledger_domain::{BrandId, Digest, Instance, KeyId, LicenseId, Refusal, ReleaseId};
 use ledger_projections::queries::{activations, licenses};
-use ledger_store::{Budget, Clock, Database, Error, LazyKey, Result, Store};
-use ring::digest::{Context, SHA256};
+use ledger_store::{Budget, Clock, Database, LazyKey, Result, Store};
 use ring::hmac;
 use uuid::Uuid;
 
+use super::download::DownloadTicket;
 use super::packages::Packages;
 use crate::LicenseRow;
 use crate::catalog::Brands;
 use crate::licensing::{FoundKey, SeatLeases};
 
-pub const LINK_SECONDS: i64 = 86_400;
+const LINK_SECONDS: i64 = 86_400;
 /// Stands for whichever site holds a seat.
 const ANY_SITE: Digest = Digest([0; 32]);
 
@@ -33,7 +33,7 @@ impl Link {
         [&ids[..], &self.instance.0, &self.expires_at_second.to_be_bytes()].concat()
     }
 
-    /// Also gives what follows it.
+    /// Also returns the remaining bytes, which are the signature.
     fn from_bytes(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (brand, rest) = bytes.split_first_chunk()?;
         let (license, rest) = rest.split_first_chunk()?;
@@ -50,20 +50,11 @@ impl Link {
         Some((link, rest))
     }
 
-    /// The key's text is signed but not sent, so a link dies with its key and does not reveal it.
+    /// The key's text is signed but not sent, so a link does not reveal the key, and stops working when the key is
+    /// replaced.
     fn signed_text(&self, key: &str) -> Vec<u8> {
         [&self.to_bytes(), key.as_bytes()].concat()
     }
-}
-
-/// A download that was let in.
-pub struct DownloadTicket {
-    pub release: Release,
-    pub product_slug: String,
-    packages: Packages,
-    next_chunk: i32,
-    hash: Context,
-    sent_bytes: u64,
 }
 
 /// Signs download links, and checks them when they are used.
@@ -102,7 +93,7 @@ impl DownloadLinks {
         self.key.get().map(drop)
     }
 
-    /// Without an `instance`, it works while any site holds a seat.
+    /// Signs a link's token. Without an `instance`, the link works while any site holds a seat.
     pub fn token(
         &self,
         FoundKey(key): &FoundKey,
@@ -141,39 +132,15 @@ impl DownloadLinks {
         if !self.database.run("instance", read).await? {
             return Err(Refusal::NotActivated.into());
         }
-        let brand =
-            self.brands.satisfying(link.brand, |brand| brand.releases.contains_key(&link.release)).await?;
+        let brand = self
+            .brands
+            .get_satisfying(link.brand, |brand| brand.releases.contains_key(&link.release))
+            .await?;
         let release =
             brand.releases.get(&link.release).filter(|(release, _)| release.product_id == license.product_id);
         let release = release.ok_or(Refusal::ReleaseNotFound)?.0.clone();
         self.download_budget.spend(&license.license_key_id)?;
         let product_slug = brand.product_by_id(release.product_id)?.slug.clone();
-        Ok(DownloadTicket {
-            release,
-            product_slug,
-            packages: self.packages.clone(),
-            next_chunk: 0,
-            hash: Context::new(&SHA256),
-            sent_bytes: 0,
-        })
-    }
-}
-
-impl DownloadTicket {
-    /// The last piece is withheld if the file is not the one in the log, so no site installs an altered one.
-    pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
-        let Release { id, size_bytes, sha256, .. } = self.release;
-        if self.sent_bytes >= size_bytes {
-            return Ok(None);
-        }
-        let damaged = || Error::Internal(format!("the file of release {id} is missing or was altered"));
-        let chunk = self.packages.chunk(id, self.next_chunk).await?.ok_or_else(damaged)?;
-        self.hash.update(&chunk);
-        self.next_chunk += 1;
-        self.sent_bytes += chunk.len() as u64;
-        if self.sent_bytes >= size_bytes && self.hash.clone().finish().as_ref() != sha256.0 {
-            return Err(damaged());
-        }
-        Ok(Some(chunk))
+        Ok(DownloadTicket::new(release, product_slug, self.packages.clone()))
     }
 }

@@ -1,22 +1,24 @@
+//! The result of a verification.
+
 use std::fmt;
 
 use ledger_domain::{BrandId, LicenseId};
 use serde::Serialize;
 
-use super::Claim;
+use super::ExpectedHead;
 use crate::VerifierKey;
 
 const PROBLEMS_LISTED_MAX: usize = 1_000;
 
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Verdict {
+pub struct VerificationReport {
     pub events: u64,
     pub problems: Vec<Problem>,
-    /// Beyond those listed.
+    /// How many problems were found beyond those listed.
     pub more_problems: u64,
     /// Events that no checkpoint covers yet.
     pub unsealed: u64,
-    /// They came with an imported license, so its limit and standing did not apply.
+    /// Activations that came with an imported license, and so were not checked against its seat limit and standing.
     pub imported_activations: u64,
     /// What was not checked, or taken on trust.
     pub notes: Vec<String>,
@@ -24,7 +26,7 @@ pub struct Verdict {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Problem {
-    pub kind: Kind,
+    pub kind: ProblemKind,
     pub brand: Option<BrandId>,
     pub position: Option<u64>,
     pub license_id: Option<LicenseId>,
@@ -33,7 +35,7 @@ pub struct Problem {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum ProblemKind {
     Gap,
     /// An entry, or a range of them, is not what was signed.
     Altered,
@@ -45,7 +47,7 @@ pub enum Kind {
     Vault,
 }
 
-impl Kind {
+impl ProblemKind {
     pub(super) fn of(self, brand: impl Into<Option<BrandId>>, message: impl Into<String>) -> Problem {
         Problem { kind: self, brand: brand.into(), position: None, license_id: None, message: message.into() }
     }
@@ -56,7 +58,7 @@ impl Problem {
         Self { position: Some(position), ..self }
     }
 
-    pub(super) fn on(self, license_id: Option<LicenseId>) -> Self {
+    pub(super) fn on_license(self, license_id: Option<LicenseId>) -> Self {
         Self { license_id, ..self }
     }
 }
@@ -75,12 +77,12 @@ impl fmt::Display for Problem {
     }
 }
 
-impl Verdict {
+impl VerificationReport {
     pub fn is_ok(&self) -> bool {
         self.problems.is_empty()
     }
 
-    pub(super) fn report(&mut self, problem: Problem) {
+    pub(super) fn add_problem(&mut self, problem: Problem) {
         if self.problems.len() < PROBLEMS_LISTED_MAX {
             self.problems.push(problem);
         } else {
@@ -88,17 +90,26 @@ impl Verdict {
         }
     }
 
-    pub(super) fn note(&mut self, note: impl Into<String>) {
+    pub(super) fn add_note(&mut self, note: impl Into<String>) {
         let note = note.into();
         if self.notes.len() < PROBLEMS_LISTED_MAX && !self.notes.contains(&note) {
             self.notes.push(note);
         }
     }
 
-    /// What a note claims, or a problem if the key did not sign it.
-    pub(super) fn open(&mut self, key: &VerifierKey, note: &str, by: &'static str) -> Option<Claim> {
-        let opened = key.open(note).map(|head| Claim { head, by });
-        opened.map_err(|why| self.report(Kind::Checkpoint.of(key.brand(), format!("{by} {why}")))).ok()
+    /// The head of a note that `key` signed. For any other note, it adds a problem and returns `None`.
+    pub(super) fn open_checkpoint(
+        &mut self,
+        key: &VerifierKey,
+        note: &str,
+        label: &'static str,
+    ) -> Option<ExpectedHead> {
+        let opened = key.open(note).map(|head| ExpectedHead { head, label });
+        opened
+            .map_err(|why| {
+                self.add_problem(ProblemKind::Checkpoint.of(key.brand(), format!("{label} {why}")))
+            })
+            .ok()
     }
 
     pub(super) fn merge(&mut self, other: Self) {
@@ -106,7 +117,7 @@ impl Verdict {
         self.imported_activations += other.imported_activations;
         self.unsealed += other.unsealed;
         self.more_problems += other.more_problems;
-        other.problems.into_iter().for_each(|problem| self.report(problem));
-        other.notes.into_iter().for_each(|note| self.note(note));
+        other.problems.into_iter().for_each(|problem| self.add_problem(problem));
+        other.notes.into_iter().for_each(|note| self.add_note(note));
     }
 }

@@ -1,4 +1,4 @@
-//! The built-in issuer of login tokens.
+//! Issuing and checking customers' login tokens: the built-in issuer.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -11,11 +11,12 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::access::Manager;
-use super::jwt::Unchecked;
-use super::{Identity, jwt};
+use super::jwt::UnverifiedToken;
+use super::{Identity, jwt, ring_provider};
 use crate::catalog::Brands;
 
-/// Not the public URL, so that the command line and every node agree on it.
+/// The `iss` claim. It is a constant rather than the public URL, so that the command line and every node agree on
+/// it.
 pub const BUILT_IN_ISSUER: &str = "license-ledger";
 pub const LOGIN_SECONDS: u32 = 3_600;
 const AUDIENCE: &str = "license-ledger/customers";
@@ -34,7 +35,7 @@ impl LoginKey {
             Ok(format!("{}\n", BASE64_STANDARD.encode(pkcs8)))
         })?;
         let pkcs8 = BASE64_STANDARD.decode(text.trim()).map_err(|_| folder.damaged(KEY_FILE))?;
-        let pair = jwt::key_pair(&pkcs8).ok_or_else(|| folder.damaged(KEY_FILE))?;
+        let pair = ring_provider::key_pair(&pkcs8).ok_or_else(|| folder.damaged(KEY_FILE))?;
         Ok(Self {
             private: EncodingKey::from_ec_der(&pkcs8),
             public: DecodingKey::from_ec_der(pair.public_key().as_ref()),
@@ -63,15 +64,16 @@ impl Logins {
         }
     }
 
-    /// A login token for an address that the brand vouches for.
-    pub async fn vouch_for(&self, manager: &Manager, email: Email) -> Result<String> {
+    /// Issues a login token for an address that the brand has verified itself.
+    pub async fn issue_token(&self, manager: &Manager, email: Email) -> Result<String> {
         let (context, identity) = (manager.write_context(), Identity { brand: manager.brand.clone(), email });
         let now = self.clock.now();
         let token = self.login_token(&identity, now)?;
         if context.request.idempotency.is_none() {
             return Ok(token);
         }
-        // A token holds the address, so only its time and signature are stored; a retry brings the rest.
+        // A token contains the address, so the idempotency record stores only its time and signature. The rest is
+        // rebuilt from the retried request.
         let stored = (now, token.rsplit('.').next().unwrap_or_default().to_owned());
         let storing = self.writer.store_outcome(context, Ok(stored));
         let (issued_at, signature) = self.writer.idempotent(&context, storing).await?;
@@ -79,7 +81,7 @@ impl Logins {
         Ok(format!("{}{signature}", token.trim_end_matches(|letter| letter != '.')))
     }
 
-    pub async fn check(&self, token: &Unchecked<'_>) -> Result<Identity> {
+    pub async fn check(&self, token: &UnverifiedToken<'_>) -> Result<Identity> {
         #[derive(Deserialize)]
         struct Claims {
             brand: String,

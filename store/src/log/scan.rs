@@ -1,4 +1,4 @@
-//! A brand's log one stream after the other, so that a replay holds one state at a time.
+//! Reads a brand's log one stream after the other, so that a replay holds one state at a time.
 
 use std::collections::VecDeque;
 
@@ -8,22 +8,22 @@ use sqlx::PgConnection;
 use super::entry::Entry;
 use super::{PAGE_ENTRIES_MAX, bigint};
 
-/// Positions that one statement searches for the beginnings of streams.
+/// How many positions one statement searches for the first events of streams.
 const SEARCHED_AT_ONCE: u64 = 20_000;
 const STREAMS_AT_ONCE: usize = 500;
 
 /// Visits the streams in the order in which they began, and sees only the log's first `size` entries. Those never
-/// change, so a walk needs no snapshot.
-pub struct StreamWalk {
+/// change, so the scan needs no transaction.
+pub struct StreamScan {
     brand: BrandId,
     size: u64,
     only_type: Option<&'static str>,
     searched: u64,
-    /// Type, id, and the last sequence that was given out.
+    /// The streams that were found and are not yet read to their end: type, id, and the last sequence returned.
     pending: VecDeque<(String, String, i64)>,
 }
 
-impl StreamWalk {
+impl StreamScan {
     pub fn new(brand: BrandId, size: u64, only_type: Option<&'static str>) -> Self {
         Self { brand, size, only_type, searched: 0, pending: VecDeque::new() }
     }
@@ -67,6 +67,7 @@ impl StreamWalk {
     }
 }
 
+/// Reads the entries of each stream (type, id, sequence) after that sequence, among the log's first `size`.
 pub(super) async fn read(
     connection: &mut PgConnection,
     brand: BrandId,

@@ -1,4 +1,4 @@
-//! Refresh tokens. Each works once; a second use means that two parties hold it, and ends the sign-in for both.
+//! Refresh tokens. Each works once: a second use means that two parties hold it, and signs both out.
 
 use ledger_domain::vault::email_lookup;
 use ledger_domain::{BrandId, Digest, Email, Refusal};
@@ -6,7 +6,7 @@ use ledger_store::{Error, Result};
 use sqlx::PgConnection;
 
 use super::Identity;
-use super::issuer::Logins;
+use super::logins::Logins;
 
 const PREFIX: &str = "refresh_";
 const FAMILY_BYTES: usize = 16;
@@ -17,7 +17,8 @@ pub struct Session {
     pub refresh_token: String,
 }
 
-/// Random bytes, of which the first are common to a family. So one row recognises every spent token.
+/// Random bytes. The first `FAMILY_BYTES` are shared by all tokens of one sign-in, its family, so one row is enough
+/// to recognize every spent token.
 struct RefreshToken([u8; FAMILY_BYTES + 32]);
 
 impl RefreshToken {
@@ -77,7 +78,7 @@ impl Logins {
         self.session(&Identity { brand: self.brands.get(BrandId(brand)).await?, email }, &next)
     }
 
-    /// Revokes the token's whole family. An unknown token has none, which is no error.
+    /// Revokes the token's whole family. An unknown token is not an error.
     pub async fn end_session(&self, refresh_token: &str) -> Result<()> {
         let Some(token) = RefreshToken::parse(refresh_token) else { return Ok(()) };
         let revoke = sqlx::query("DELETE FROM live.refresh_tokens WHERE family = $1").bind(token.family());

@@ -7,20 +7,20 @@ use ledger_domain::{Instance, KeyId, OrganizationId, Refusal, Timestamp, Timesta
 use ledger_store::Result;
 use serde_json::value::RawValue;
 
-use super::vault_values::owner_records;
-use super::{ERASED, History};
+use super::History;
+use super::vault_values::{ERASED, owner_records};
 use crate::identity::Reader;
 use crate::licensing::{ActivationView, LicenseStatus, ProductLabel};
 use crate::{LicenseRow, Pagination};
 
-pub struct PastQuestion {
-    /// `None` for now.
+pub struct PastKeyFilter {
+    /// The instant asked about; `None` for the present.
     pub at: Option<Timestamp>,
     pub product_slug: Option<String>,
     pub instance: Option<Instance>,
     /// Leaves out the activations of other instances.
     pub lists_only_the_instance: bool,
-    /// Of the activations, across the listed licenses.
+    /// The page of activations, counted across all listed licenses.
     pub page: Pagination,
 }
 
@@ -36,7 +36,7 @@ pub struct PastKey {
 
 pub struct PastLicense {
     pub status: LicenseStatus,
-    /// Those that held a seat, oldest first.
+    /// The activations that held a seat, oldest first.
     pub activations: Vec<ActivationView>,
 }
 
@@ -46,7 +46,12 @@ impl PastKey {
     }
 }
 
-pub(super) fn judged(brand: &Brand, key: KeyId, license: &License, at: Timestamp) -> Result<LicenseStatus> {
+pub(super) fn status_at(
+    brand: &Brand,
+    key: KeyId,
+    license: &License,
+    at: Timestamp,
+) -> Result<LicenseStatus> {
     Ok(LicenseStatus {
         license: LicenseRow::of(brand.id, key, license),
         product: ProductLabel::of(brand, license.product_id)?,
@@ -56,8 +61,8 @@ pub(super) fn judged(brand: &Brand, key: KeyId, license: &License, at: Timestamp
 }
 
 impl History {
-    pub async fn key_at(&self, reader: &Reader, id: KeyId, question: PastQuestion) -> Result<PastKey> {
-        let PastQuestion { at: until, product_slug, instance, lists_only_the_instance, page } = question;
+    pub async fn key_at(&self, reader: &Reader, id: KeyId, filter: PastKeyFilter) -> Result<PastKey> {
+        let PastKeyFilter { at: until, product_slug, instance, lists_only_the_instance, page } = filter;
         let mut last_at = Timestamp::default();
         let note_time = |_, event: Timestamped<_>, _: &_| {
             last_at = event.at;
@@ -86,7 +91,7 @@ impl History {
             seats.extend(wanted.map(|(_, activation)| (*activation, index)));
         }
         seats.sort_unstable_by_key(|(activation, _)| activation.id);
-        let seats = page.cut(seats, |(activation, _)| activation.id.0);
+        let seats = page.select(seats, |(activation, _)| activation.id.0);
 
         let values =
             self.vault_values(seats.items.iter().map(|(activation, _)| activation.id).collect()).await?;
@@ -94,7 +99,7 @@ impl History {
         let mut licenses = Vec::with_capacity(listed.len());
         for license in listed {
             let activated = instance.map(|instance| license.activations.contains_key(&instance));
-            let status = LicenseStatus { activated, ..judged(&brand, id, license, at)? };
+            let status = LicenseStatus { activated, ..status_at(&brand, id, license, at)? };
             licenses.push(PastLicense { status, activations: Vec::new() });
         }
         for (activation, index) in seats.items {

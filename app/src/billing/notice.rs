@@ -1,0 +1,49 @@
+//! What Stripe has said about a purchase, and what came of applying it. The inbox stores notices as JSON.
+
+use ledger_domain::Email;
+use ledger_domain::purchase::{BuyerSource, Fact};
+use serde::{Deserialize, Serialize};
+
+/// One thing that Stripe has said, in an event or in an answer of its API.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StripeNotice {
+    /// The id of the event, or of the object that was fetched. The log names it as the actor.
+    pub cause: String,
+    /// The id of the subscription or the one-time checkout; `None` where only the payment is named.
+    pub purchase: Option<String>,
+    pub fact: Fact,
+    pub customer_id: Option<String>,
+    pub buyer: Option<Buyer>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Buyer {
+    pub witness: BuyerSource,
+    pub email: Email,
+    pub name: Option<String>,
+}
+
+/// What applying a notice did.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NoticeOutcome {
+    /// Whether any event was appended.
+    #[serde(rename = "is_news")]
+    pub has_new_events: bool,
+    /// `None` if the notice has had its whole effect.
+    #[serde(rename = "obstacle")]
+    pub blocker: Option<Blocker>,
+    /// The ids of the purchase and of payments that other notices may have been waiting for.
+    #[serde(rename = "provides")]
+    pub unblocks: Vec<String>,
+}
+
+/// Why a notice must be applied again later.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Blocker {
+    /// No plan of the brand has any of these prices, and no product this slug.
+    UnknownProduct { price_ids: Vec<String>, product_slug: Option<String> },
+    /// No purchase is known to have been paid under any of these ids.
+    UnknownPayment { ids: Vec<String> },
+    /// The purchase is paid, but nothing says yet who bought it.
+    UnknownBuyer { purchase: String },
+}

@@ -1,0 +1,68 @@
+//! Recording a customer's download of a license file.
+
+use std::net::IpAddr;
+
+use ledger_domain::license_key::{KeyAccess, KeyCommand, LicenseKey};
+use ledger_domain::vault::{DownloadValue, Kind};
+use ledger_domain::{KeyId, LicenseId};
+use ledger_store::{Command, Result, StreamId, UnitOfWork};
+
+use super::customer::Customer;
+use super::licenses::{CustomerLicense, CustomerLicenses};
+use crate::licensing::{LicenseView, key_or_mask, key_streams, role_on_key};
+
+impl CustomerLicenses {
+    /// Records the download of a license file. Returns the license as of that event, for the caller to sign.
+    pub async fn record_download(
+        &self,
+        customer: &Customer,
+        id: LicenseId,
+        address: IpAddr,
+    ) -> Result<CustomerLicense> {
+        let (owned, access, membership) = self.accessible_license(customer, id).await?;
+        let key_id = owned.license.license_key_id;
+        let brand = self.brands.with_products(customer.brand.id, [owned.license.product_id]).await?;
+        brand
+            .product_by_id(owned.license.product_id)?
+            .policies
+            .require_license_file_allowed(customer.request.country)?;
+        self.download_budget.spend(&key_id)?;
+        let command = RecordDownload {
+            key_id,
+            license_id: id,
+            access,
+            download: DownloadValue { email: customer.email.as_str().to_owned(), address },
+            key: key_or_mask(owned.key_value.as_deref(), &customer.brand)?,
+            customer_email: owned.customer_email,
+        };
+        let view =
+            self.writer.write(customer.write_context(membership).without_idempotency(), command).await?;
+        Ok(CustomerLicense::new(membership, view))
+    }
+}
+
+struct RecordDownload {
+    key_id: KeyId,
+    license_id: LicenseId,
+    access: KeyAccess,
+    download: DownloadValue,
+    /// `key` and `customer_email` are only copied into the outcome.
+    key: String,
+    customer_email: Option<String>,
+}
+
+impl Command for RecordDownload {
+    type Outcome = LicenseView;
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.key_id, Some(self.access))
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<LicenseView> {
+        let Self { key_id, license_id, access, .. } = *self;
+        role_on_key(work, key_id, access)?;
+        let download = work.put_in_vault(key_id, Kind::Download, serde_json::to_string(&self.download)?)?;
+        work.execute::<LicenseKey>(key_id, KeyCommand::RecordDownload { license_id, download })?;
+        LicenseView::after_command(work, (key_id, license_id), &self.key, self.customer_email.as_deref())
+    }
+}

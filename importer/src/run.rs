@@ -1,0 +1,66 @@
+//! Runs an import through its steps (read, plan, commit), directly or as a background job.
+
+use futures::future::BoxFuture;
+use ledger_app::identity::{Manager, Reader};
+use ledger_store::{Job, Progress, Result};
+
+use crate::{ImportFiles, ImportOptions, ImportReport, Importer, read};
+
+const JOB: &str = "import";
+
+impl Importer {
+    pub fn import<'run>(
+        &'run self,
+        manager: &'run Manager,
+        files: ImportFiles,
+        options: ImportOptions,
+        progress: Progress,
+    ) -> BoxFuture<'run, Result<ImportReport>> {
+        Box::pin(async move {
+            progress.start("Reading", 0);
+            let (brand, mut report) = (
+                manager.brand().clone(),
+                ImportReport { dry_run: options.dry_run, ..ImportReport::default() },
+            );
+            let now = self.clock.now();
+            let read =
+                move || read::rows(files, &options, &brand, now, &mut report).map(|rows| (rows, report));
+            let (rows, mut report) = tokio::task::spawn_blocking(read).await??;
+            let keys = self.plan_import(manager.brand(), rows, &mut report, &progress).await?;
+            report.problems.sort_by_key(|problem| problem.line);
+            report.differences.sort_by_key(|difference| difference.line);
+            if report.problems.is_empty() {
+                report.imported = keys.iter().map(|key| key.rows.len() as u64).sum();
+                if !report.dry_run {
+                    progress.start("Importing", report.imported);
+                    self.commit_import(manager.write_context().without_idempotency(), keys, &progress)
+                        .await?;
+                }
+            }
+            Ok(report)
+        })
+    }
+
+    /// Starts an import in the background. Returns `false` if the brand already has one running.
+    pub async fn start_job(
+        &self,
+        manager: &Manager,
+        files: ImportFiles,
+        options: ImportOptions,
+    ) -> Result<bool> {
+        let (importer, job) = (self.clone(), (manager.brand().id, JOB));
+        let manager = manager.clone();
+        self.jobs
+            .start(job, async move |progress| {
+                importer
+                    .import(&manager, files, options, progress)
+                    .await
+                    .map(ImportReport::truncated_for_storage)
+            })
+            .await
+    }
+
+    pub async fn newest_job(&self, reader: &Reader) -> Result<Option<Job<ImportReport>>> {
+        self.jobs.newest(reader.brand().id, JOB).await
+    }
+}
