@@ -120,3 +120,21 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
         "2027-04-03T23:59:59Z"
     );
 }
+
+#[tokio::test]
+async fn a_file_that_is_read_as_windows_1252_says_so() {
+    let shop = Shop::for_edd().await;
+    let says_so = async |name: &[u8]| {
+        let file =
+            [b"license_key,customer_email,product_slug,customer_name\nK,a@example.com,editor,", name, b"\n"]
+                .concat();
+        shop.import(file, &["--dry-run"]).await.expect(0)["notes"]
+            .to_string()
+            .contains("read as Windows-1252")
+    };
+
+    assert!(says_so(b"Zo\xeb Brandt").await);
+    assert!(says_so(b"Zo\xc3\xab and Zo\xeb Brandt").await, "two encodings");
+    assert!(!says_so("Zoë Brandt".as_bytes()).await);
+    assert!(!says_so(b"Zoe Brandt").await);
+}
