@@ -107,6 +107,14 @@ pub trait Rules:
 
     /// The invariant that `event` would break if it were applied to this state.
     fn violation(&self, event: &Self::Event) -> Option<Violation>;
+
+    // Other crates read and write JSON through these, so that serde's code for each type is compiled only once.
+
+    /// See [`Timestamped::read`].
+    fn read_event(version: &str, payload: &str) -> Result<Self::Event, UnreadableEvent>;
+    fn payload_of(event: &Self::Event) -> serde_json::Result<String>;
+    fn to_snapshot(&self) -> serde_json::Result<String>;
+    fn from_snapshot(snapshot: &str) -> serde_json::Result<Self>;
 }
 
 /// A broken invariant, as the audit reports it.
@@ -149,6 +157,22 @@ macro_rules! aggregate {
         impl $crate::Rules for $state {
             type CommandValue = $command;
             type EventValue = $event;
+
+            fn read_event(version: &str, payload: &str) -> Result<Self::Event, $crate::UnreadableEvent> {
+                $crate::Timestamped::read(version, payload)
+            }
+
+            fn payload_of(event: &Self::Event) -> serde_json::Result<String> {
+                serde_json::to_string(event)
+            }
+
+            fn to_snapshot(&self) -> serde_json::Result<String> {
+                serde_json::to_string(self)
+            }
+
+            fn from_snapshot(snapshot: &str) -> serde_json::Result<Self> {
+                serde_json::from_str(snapshot)
+            }
 
             fn size_bytes(&self) -> usize {
                 size_of::<Self>() + self.heap_bytes()

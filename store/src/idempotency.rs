@@ -3,6 +3,7 @@
 //! The outcome of a write is stored in the transaction of its events. Outcomes outlive an upgrade by up to two
 //! days, so a field that is added to one needs a serde default.
 
+use futures::future::BoxFuture;
 use ledger_domain::{Actor, Digest, Refusal};
 use ring::aead;
 use ring::aead::{Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
@@ -105,25 +106,36 @@ impl IdempotencyRecords {
         credential.map_or(Ok(()), |id| self.no_op_budget.spend(&id))
     }
 
-    /// The outcome of an earlier request with this key. If that request was refused, its refusal is returned as the
-    /// error.
+    /// What an earlier request with this key was answered. A stored refusal is returned as the error.
     pub async fn stored_outcome<T: DeserializeOwned>(&self, context: &WriteContext) -> Result<Option<T>> {
         let Some(idempotency) = context.request.idempotency else { return Ok(None) };
+        let Some(json) = self.stored_json(context, idempotency).await? else { return Ok(None) };
+        Ok(Some(serde_json::from_slice::<Result<T, Refusal>>(&json)??))
+    }
+
+    fn stored_json(
+        &self,
+        context: &WriteContext,
+        idempotency: Idempotency,
+    ) -> BoxFuture<'_, Result<Option<Vec<u8>>>> {
         let key = idempotency.record_key(context.actor);
         let sql = "SELECT request, outcome FROM live.idempotency_records WHERE brand = $1 AND key = $2";
         let read = sqlx::query_as::<_, (Vec<u8>, Vec<u8>)>(sql).bind(context.brand.0).bind(key.0);
-        match self.database.run("recall", async |db: &mut PgConnection| read.fetch_optional(db).await).await?
-        {
-            None => Ok(None),
-            Some((_, outcome)) if outcome.is_empty() => Err(Refusal::erased(
-                "This Idempotency-Key was used for a request whose data has since been erased",
-            )
-            .into()),
-            Some((request, _)) if request != idempotency.request.0 => Err(Error::IdempotencyKeyReused),
-            Some((_, mut outcome)) => {
-                Ok(Some(serde_json::from_slice::<Result<T, Refusal>>(self.decrypt(key, &mut outcome)?)??))
+        Box::pin(async move {
+            match self
+                .database
+                .run("recall", async |db: &mut PgConnection| read.fetch_optional(db).await)
+                .await?
+            {
+                None => Ok(None),
+                Some((_, outcome)) if outcome.is_empty() => Err(Refusal::erased(
+                    "This Idempotency-Key was used for a request whose data has since been erased",
+                )
+                .into()),
+                Some((request, _)) if request != idempotency.request.0 => Err(Error::IdempotencyKeyReused),
+                Some((_, mut outcome)) => Ok(Some(self.decrypt(key, &mut outcome)?.to_vec())),
             }
-        }
+        })
     }
 
     pub async fn sweep(&self) -> Result<()> {

@@ -65,8 +65,7 @@ impl Stream {
     /// Decodes the stream's next entry, for a caller that examines the event before it [applies](Stream::apply) it.
     pub fn decode_next<A: Project>(&self, entry: &Entry) -> Result<A::Event> {
         self.require_next(entry.sequence)?;
-        A::Event::read(&entry.version, &entry.payload)
-            .map_err(|error| self.unreadable(entry.sequence, &error))
+        A::read_event(&entry.version, &entry.payload).map_err(|error| self.unreadable(entry.sequence, &error))
     }
 
     /// Applies the stream's next event.
@@ -160,18 +159,18 @@ impl<A: Project> State for A {
     }
 
     fn apply_json(&mut self, event_version: &str, payload: &str) -> Result<Timestamp, UnreadableEvent> {
-        let event = A::Event::read(event_version, payload)?;
+        let event = A::read_event(event_version, payload)?;
         let at = event.at;
         self.apply(event);
         Ok(at)
     }
 
     fn to_snapshot(&self) -> serde_json::Result<String> {
-        serde_json::to_string(self)
+        ledger_domain::Rules::to_snapshot(self)
     }
 
     fn restore(&mut self, snapshot: &str) -> serde_json::Result<()> {
-        *self = serde_json::from_str(snapshot)?;
+        *self = A::from_snapshot(snapshot)?;
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Instant;
 
+use futures::future::BoxFuture;
 use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Digest, ProductId, Refusal};
 use ledger_projections::queries::brands;
@@ -152,10 +153,12 @@ impl Brands {
         Box::pin(tokio::time::timeout(DEADLINE, shared)).await.map_err(|_| too_slow())?
     }
 
-    async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
-        let read_at = self.changes.logical_time();
-        let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
-        self.cache.brands.insert(id, (brand.clone(), read_at));
-        Ok(brand)
+    fn read_brand(&self, id: BrandId) -> BoxFuture<'_, Result<Arc<Brand>>> {
+        Box::pin(async move {
+            let read_at = self.changes.logical_time();
+            let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
+            self.cache.brands.insert(id, (brand.clone(), read_at));
+            Ok(brand)
+        })
     }
 }

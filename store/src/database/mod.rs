@@ -9,6 +9,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use cqrs_es::persist::{PersistedEventRepository, PersistenceError, SerializedEvent};
 use deadpool::managed;
 use deadpool::managed::PoolError;
+use futures::future::BoxFuture;
 use postgres_es::PostgresEventRepository;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, PgConnection, PgPool};
@@ -109,21 +110,25 @@ impl Database {
 
     /// Takes a connection for several statements, which share one deadline. Unlike [`Database::run`], it waits
     /// however many others are waiting.
-    pub async fn acquire(&self) -> Result<PooledConnection> {
-        let deadline = tokio::time::Instant::now() + DEADLINE;
-        match tokio::time::timeout_at(deadline, self.pool.get()).await {
-            Ok(Ok(slot)) => Ok(PooledConnection { slot, deadline }),
-            Ok(Err(PoolError::Backend(error))) => Err(error.into()),
-            Ok(Err(error)) => Err(Error::Unavailable(format!("The database is unavailable: {error}"))),
-            Err(_) => Err(too_slow()),
-        }
+    pub fn acquire(&self) -> BoxFuture<'_, Result<PooledConnection>> {
+        Box::pin(async move {
+            let deadline = tokio::time::Instant::now() + DEADLINE;
+            match tokio::time::timeout_at(deadline, self.pool.get()).await {
+                Ok(Ok(slot)) => Ok(PooledConnection { slot, deadline }),
+                Ok(Err(PoolError::Backend(error))) => Err(error.into()),
+                Ok(Err(error)) => Err(Error::Unavailable(format!("The database is unavailable: {error}"))),
+                Err(_) => Err(too_slow()),
+            }
+        })
     }
 
     /// A connection outside the pool and its deadlines, for long work.
-    pub async fn dedicated(&self) -> Result<PgConnection> {
-        Ok(timeout(CONNECT_DEADLINE, self.pool.manager().options.connect())
-            .await
-            .map_err(|_| too_slow())??)
+    pub fn dedicated(&self) -> BoxFuture<'_, Result<PgConnection>> {
+        Box::pin(async move {
+            Ok(timeout(CONNECT_DEADLINE, self.pool.manager().options.connect())
+                .await
+                .map_err(|_| too_slow())??)
+        })
     }
 
     pub(crate) async fn whole_stream<A: cqrs_es::Aggregate>(&self, id: Uuid) -> Result<Vec<SerializedEvent>> {

@@ -40,23 +40,34 @@ impl PooledConnection {
         self.slot.idle_since = None;
         let result = tokio::time::timeout_at(self.deadline, statement(&mut self.slot.connection)).await;
         measure(name, started);
-        if matches!(&result, Ok(Err(error)) if is_outdated_statement(error))
-            && let Some(pool) = Object::pool(&self.slot)
-        {
+        match result {
+            Ok(Ok(value)) => {
+                self.slot.idle_since = Some(Instant::now());
+                Ok(value)
+            }
+            Ok(Err(error)) => Err(self.fail(Some(error))),
+            Err(_) => Err(self.fail(None)),
+        }
+    }
+
+    /// Decides which connections may still be used after a statement has failed, or without a `cause` timed out.
+    fn fail(&mut self, cause: Option<sqlx::Error>) -> Error {
+        let pool = Object::pool(&self.slot);
+        if let Some(pool) = pool.as_ref().filter(|_| cause.as_ref().is_some_and(is_outdated_statement)) {
             // The idle connections may have prepared the statement too, and would each fail a request.
             pool.retain(|_, _| false);
         }
-        let result = result.map_err(|_| too_slow()).and_then(|result| result.map_err(Error::from));
-        if matches!(result, Err(Error::Unavailable(_))) {
+        let error = cause.map_or_else(too_slow, Error::from);
+        if matches!(error, Error::Unavailable(_)) {
             self.slot.must_discard = true;
             // What broke this connection has probably broken the idle ones too, so have them pinged.
-            if let Some(pool) = Object::pool(&self.slot) {
+            if let Some(pool) = pool {
                 pool.manager().failures.fetch_add(1, Ordering::Relaxed);
             }
         } else {
             self.slot.idle_since = Some(Instant::now());
         }
-        result
+        error
     }
 
     /// While set, the connection is closed instead of reused, which ends a transaction that was left open.

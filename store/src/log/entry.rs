@@ -87,7 +87,7 @@ impl Entry {
 
     /// Decodes the event; `None` if the entry belongs to another type of aggregate than `A`.
     pub fn event<A: Rules>(&self) -> Result<Option<A::Event>> {
-        let event = (self.stream_type == A::TYPE).then(|| A::Event::read(&self.version, &self.payload));
+        let event = (self.stream_type == A::TYPE).then(|| A::read_event(&self.version, &self.payload));
         event.transpose().map_err(|error| self.unreadable(&error))
     }
 

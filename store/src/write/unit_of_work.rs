@@ -106,7 +106,7 @@ impl<'batch> UnitOfWork<'batch> {
             handled.ok_or_else(|| Error::Internal(format!("the rules of a {} waited", A::TYPE)))??;
 
         for (sequence, event) in (version + 1..).zip(&events) {
-            let payload = serde_json::to_string(event)?;
+            let payload = A::payload_of(event)?;
             if payload.len() > PAYLOAD_BYTES_MAX {
                 return Err(Error::Internal(format!("a {} is too large to store", event.value.name())));
             }
