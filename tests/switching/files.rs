@@ -58,6 +58,7 @@ async fn every_way_of_saving_gives_the_same_licenses() {
             "a title and empty rows",
             format!("sep=,\n\"Licenses, 2026\n\n{}\n,,,\n\n{rows}\n,,\n", header.to_uppercase()).into_bytes(),
         ),
+        ("a title that starts like a bitmap", format!("BMW dealers\n{EDD}").into_bytes()),
         ("another language", format!("{translated}\n\n{rows}").into_bytes()),
         ("other dates", respelled.into_bytes()),
     ] {
@@ -82,6 +83,7 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
         (b"PK\x03\x04".to_vec(), 1, "save it as CSV"),
         (EDD.as_bytes()[..EDD.len() - 9].to_vec(), 9, "never closed"),
         ([EDD.as_bytes(), b"\xeb"].concat(), 10, "not valid UTF-8"),
+        ([EDD.as_bytes(), b"Zo\xeb Brandt\n"].concat(), 10, "not valid UTF-8"),
         (plain("expiry", "2030-01-01"), 1, "rename it to expires_at"),
         (plain("license_key", "L"), 1, "two columns"),
         (plain("expires_at", "46470"), 2, "cannot be read for certain"),
@@ -119,22 +121,4 @@ async fn a_file_in_doubt_is_refused_with_its_cause_and_an_option_settles_it() {
         shop.public.status("K").await.expect(200)["licenses"][0]["expires_at"],
         "2027-04-03T23:59:59Z"
     );
-}
-
-#[tokio::test]
-async fn a_file_that_is_read_as_windows_1252_says_so() {
-    let shop = Shop::for_edd().await;
-    let says_so = async |name: &[u8]| {
-        let file =
-            [b"license_key,customer_email,product_slug,customer_name\nK,a@example.com,editor,", name, b"\n"]
-                .concat();
-        shop.import(file, &["--dry-run"]).await.expect(0)["notes"]
-            .to_string()
-            .contains("read as Windows-1252")
-    };
-
-    assert!(says_so(b"Zo\xeb Brandt").await);
-    assert!(says_so(b"Zo\xc3\xab and Zo\xeb Brandt").await, "two encodings");
-    assert!(!says_so("Zoë Brandt".as_bytes()).await);
-    assert!(!says_so(b"Zoe Brandt").await);
 }

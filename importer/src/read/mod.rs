@@ -126,14 +126,10 @@ pub(super) fn rows(
 impl ReadContext<'_> {
     /// Returns an error only if the file cannot be read at all. Problems in single rows go to the report.
     fn read(&mut self, files: ImportFiles, options: &ImportOptions) -> Result<(), LineError> {
-        let text = text::decode(files.licenses, self.report)?;
+        let text = text::decode(files.licenses)?;
         if lemon_squeezy::is_listing(&text) {
             self.report.source = Some(ImportSource::LemonSqueezy);
-            let instances = files
-                .instances
-                .map(|file| text::decode(file, self.report))
-                .transpose()
-                .map_err(in_file("instances"))?;
+            let instances = files.instances.map(text::decode).transpose().map_err(in_file("instances"))?;
             return lemon_squeezy::read(self, &text, instances.as_deref(), options.without_instances);
         }
         let layouts = [&edd::LAYOUT, &plain::LAYOUT, &lmfwc::LAYOUT];
@@ -154,7 +150,7 @@ impl ReadContext<'_> {
             ImportSource::Edd => edd::check_columns(&table, options.without_instances)?,
             ImportSource::LemonSqueezy => {}
         }
-        let emails = files.emails.map(|file| lmfwc::Emails::read(&text::decode(file, self.report)?));
+        let emails = files.emails.map(|file| lmfwc::Emails::read(&text::decode(file)?));
         let emails = emails.transpose().map_err(in_file("emails"))?;
         for record in table.records() {
             match record {
