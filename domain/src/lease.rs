@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::brand::{Brand, Product};
 use crate::license_key::{KeyCommand, LicenseKey};
-use crate::{Digest, LicenseId, Refusal, Timestamp, VaultId};
+use crate::{Digest, LicenseId, ProductId, Refusal, Timestamp, VaultId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LeaseTerms {
@@ -19,6 +19,19 @@ impl Product {
     pub fn lease_terms(&self) -> Option<LeaseTerms> {
         let seconds = self.policies.lease_seconds?;
         Some(LeaseTerms { duration: Duration::from_secs(seconds.into()), since: self.leased_since })
+    }
+}
+
+impl Brand {
+    pub fn floating_products(&self) -> impl Iterator<Item = (ProductId, LeaseTerms)> {
+        self.products.values().filter_map(|product| Some((product.id, product.lease_terms()?)))
+    }
+
+    /// Whether the seats of any of these products float.
+    pub fn has_floating_seats(&self, products: impl IntoIterator<Item = ProductId>) -> bool {
+        products
+            .into_iter()
+            .any(|id| self.products.get(&id).is_some_and(|product| product.lease_terms().is_some()))
     }
 }
 

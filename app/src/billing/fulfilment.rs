@@ -1,9 +1,10 @@
 //! Issues a purchase's license, and keeps it in line with the facts.
 
-use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
 use ledger_domain::organization::Role;
-use ledger_domain::purchase::{Checkout, Entitlement, Fact, Fulfilment, Owner, Purchase, PurchaseCommand};
+use ledger_domain::purchase::{
+    Checkout, Entitlement, Fact, Fulfilment, NextStep, Owner, Purchase, PurchaseCommand,
+};
 use ledger_domain::vault::Kind;
 use ledger_domain::{LicenseId, OrganizationId, PurchaseId};
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
@@ -58,21 +59,23 @@ impl Command for Fulfil {
         // meanwhile.
         work.require_reads_unchanged();
         let (brand, purchase) = (work.brand()?.clone(), work.state::<Purchase>(self.id)?.clone());
-        let mut blocker = unknown_product(&brand, &purchase, &self.notice.fact);
+        let fact = &self.notice.fact;
+        let mut blocker = purchase.names_unknown_product(fact, &brand).then(|| unknown_product(fact));
         // Drop the recipient if the buyer has changed since the lookup. The process that recorded the change
         // fulfils the purchase itself.
         let about_owner =
             |purchase: &Purchase| (purchase.buyer, purchase.named_organization(), purchase.fulfilment);
         let recipient = self.recipient.as_ref().filter(|_| about_owner(&self.seen) == about_owner(&purchase));
-        match (purchase.entitlement(&brand), purchase.fulfilment, recipient) {
-            (None, ..) => {}
-            (Some(entitlement), Some(fulfilment), _) => {
+        match (purchase.next_step(&brand), recipient) {
+            (None, _) => {}
+            (Some(NextStep::Sync(fulfilment, entitlement)), _) => {
                 let recipient = recipient.filter(|_| !purchase.is_buyer_erased);
                 sync(work, self.id, fulfilment, entitlement, recipient)?;
             }
-            _ if purchase.is_buyer_erased => {}
-            (Some(entitlement), None, Some(recipient)) => issue(work, self.id, entitlement, recipient)?,
-            (Some(_), None, None) => {
+            (Some(NextStep::Issue(entitlement)), Some(recipient)) => {
+                issue(work, self.id, entitlement, recipient)?
+            }
+            (Some(NextStep::Issue(_)), None) => {
                 blocker = blocker.or(Some(Blocker::UnknownBuyer { purchase: purchase.stripe_id.clone() }));
             }
         }
@@ -81,21 +84,15 @@ impl Command for Fulfil {
     }
 }
 
-fn unknown_product(brand: &Brand, purchase: &Purchase, fact: &Fact) -> Option<Blocker> {
-    let price_ids = fact.price_ids();
-    let (is_unknown, product_slug) = match fact {
-        Fact::Checkout(Checkout { sale: Some(sale), is_paid, .. }) => {
-            (*is_paid && purchase.entitlement(brand).is_none(), sale.product_slug.clone())
-        }
-        _ => (
-            !price_ids.is_empty() && price_ids.iter().all(|price| brand.product_with_price(price).is_none()),
-            None,
-        ),
+fn unknown_product(fact: &Fact) -> Blocker {
+    let product_slug = match fact {
+        Fact::Checkout(Checkout { sale: Some(sale), .. }) => sale.product_slug.clone(),
+        _ => None,
     };
-    is_unknown.then(|| Blocker::UnknownProduct {
-        price_ids: price_ids.into_iter().map(str::to_owned).collect(),
+    Blocker::UnknownProduct {
+        price_ids: fact.price_ids().into_iter().map(str::to_owned).collect(),
         product_slug,
-    })
+    }
 }
 
 fn issue(

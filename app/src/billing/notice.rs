@@ -18,7 +18,8 @@ pub struct StripeNotice {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Buyer {
-    pub witness: BuyerSource,
+    #[serde(rename = "witness")]
+    pub source: BuyerSource,
     pub email: Email,
     pub name: Option<String>,
 }

@@ -73,10 +73,10 @@ impl Command for RecordNotice {
                 customer: work.put_in_vault(id, Kind::StripeCustomer, customer_id.clone())?,
             });
         }
-        if let Some(Buyer { witness, email, name }) = &notice.buyer {
+        if let Some(Buyer { source, email, name }) = &notice.buyer {
             let value = serde_json::to_string(&BuyerValue { email: email.clone(), name: name.clone() })?;
             commands.push(PurchaseCommand::IdentifyBuyer {
-                witness: *witness,
+                witness: *source,
                 buyer: work.put_in_vault(id, Kind::Buyer, value)?,
             });
         }

@@ -11,9 +11,9 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use futures::{StreamExt, TryStreamExt, stream};
 use ledger_domain::brand::Brand;
-use ledger_domain::lease::{LeaseEnd, LeaseTerms, OverdueLease, SeatLease};
+use ledger_domain::lease::{LeaseEnd, OverdueLease, SeatLease};
 use ledger_domain::license_key::LicenseKey;
-use ledger_domain::{Actor, BrandId, Digest, KeyId, LicenseId, ProductId, Refusal, Timestamp, VaultId};
+use ledger_domain::{Actor, BrandId, Digest, KeyId, LicenseId, Refusal, Timestamp, VaultId};
 use ledger_projections::queries::activations;
 use ledger_store::{
     Clock, Command, Database, Error, FailureLogger, LeaderElection, Log, Result, Store, StreamId, UnitOfWork,
@@ -40,14 +40,6 @@ const INSERT_MISSING_LEASES: &str = "INSERT INTO live.seat_leases (activation, b
     JOIN read.activations a ON a.license_id = l.id AND a.deactivated_at IS NULL \
     WHERE NOT EXISTS (SELECT FROM live.seat_leases WHERE activation = a.id)";
 
-fn floating_products(brand: &Brand) -> impl Iterator<Item = (ProductId, LeaseTerms)> {
-    brand.products.values().filter_map(|product| Some((product.id, product.lease_terms()?)))
-}
-
-pub(super) fn has_floating_seats(brand: &Brand, mut products: impl Iterator<Item = ProductId>) -> bool {
-    products.any(|id| brand.products.get(&id).is_some_and(|product| product.lease_terms().is_some()))
-}
-
 /// Renews the leases of floating seats, and frees the seats whose lease has run out.
 #[derive(Clone)]
 pub(crate) struct SeatLeases {
@@ -73,10 +65,12 @@ impl SeatLeases {
         license: &LicenseRow,
         instance: Digest,
     ) -> Result<Option<Timestamp>> {
-        if !has_floating_seats(
-            &*self.brands.with_products(license.brand, [license.product_id]).await?,
-            [license.product_id].into_iter(),
-        ) {
+        if !self
+            .brands
+            .with_products(license.brand, [license.product_id])
+            .await?
+            .has_floating_seats([license.product_id])
+        {
             return Ok(None);
         }
         let read = async |db: &mut _| activations::of_instance(db, license.id, instance).await;
@@ -115,7 +109,7 @@ impl SeatLeases {
     /// a brand without floating products.
     pub(crate) async fn lapse_overdue(&self, brand: BrandId, key: KeyId) -> Result<bool> {
         let brand = self.brands.get(brand).await?;
-        if floating_products(&brand).next().is_none() {
+        if brand.floating_products().next().is_none() {
             return Ok(false);
         }
         self.create_missing_leases(&brand, Some(key)).await?;
@@ -152,7 +146,7 @@ impl SeatLeases {
 
     async fn create_missing_leases(&self, brand: &Brand, key: Option<KeyId>) -> Result<()> {
         let (mut products, mut since, mut seconds) = (Vec::new(), Vec::new(), Vec::new());
-        for (product, terms) in floating_products(brand) {
+        for (product, terms) in brand.floating_products() {
             products.push(product.0);
             since.push(DateTime::from(terms.since));
             seconds.push(terms.duration.as_secs_f64());

@@ -8,7 +8,7 @@ use ledger_store::{Clock, Database, Result, Store, Vault};
 use uuid::Uuid;
 
 use super::keys::{FoundKey, KeyView, Keys};
-use super::leases::{SeatLeases, has_floating_seats};
+use super::leases::SeatLeases;
 use super::queries::find_active_on_key;
 use super::views::ProductLabel;
 use crate::LicenseRow;
@@ -96,7 +96,7 @@ impl StatusChecks {
         let (found, FoundKey(key)) = (key, key);
         let brand = self.brands.with_products(key.brand, key.product_ids()).await?;
         let products = key.licenses.iter().map(|entry| entry.license.product_id);
-        let after_lapses = match has_floating_seats(&brand, products) {
+        let after_lapses = match brand.has_floating_seats(products) {
             true => Box::pin(self.key_after_lapses(holder, found)).await?,
             false => None,
         };

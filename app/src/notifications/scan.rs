@@ -88,8 +88,8 @@ impl Notifications {
         self.database.run("occasions", async |db: &mut PgConnection| queue.execute(db).await.map(drop)).await
     }
 
-    /// The statement only narrows the candidates; [`reminder::is_due`] decides whether each is sent. Reminders are
-    /// due a second later, so that the mail with a new key goes first.
+    /// Queues the licenses of the brand's [`reminder::Audience`] that expire soon; [`reminder::is_due`] decides
+    /// whether each is sent. Reminders are due a second later, so that the mail with a new key goes first.
     async fn queue_reminders(&self, brand: &Brand, only: Option<&Vec<Uuid>>) -> Result<()> {
         let among = if only.is_some() {
             "id = ANY($6) AND (brand = $1) IS TRUE"
@@ -111,7 +111,7 @@ impl Notifications {
             .bind(DateTime::from(now))
             .bind(DateTime::from(reminder::horizon(now)));
         let queue = queue
-            .bind(brand.mails_customers_since.is_some())
+            .bind(reminder::Audience::of(brand) == reminder::Audience::Everyone)
             .bind(<&str>::from(NotificationKind::Expiry))
             .bind(only);
         self.database.run("reminders", async |db: &mut PgConnection| queue.execute(db).await.map(drop)).await

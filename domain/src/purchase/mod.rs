@@ -4,6 +4,7 @@
 mod entitlement;
 mod events;
 mod facts;
+mod next_step;
 mod offer;
 mod owner;
 mod payments;
@@ -18,6 +19,7 @@ pub use facts::{
     Checkout, DisputeState, Fact, Invoice, InvoiceState, Item, Previous, Sale, SnapshotSource,
     SubscriptionSnapshot, SubscriptionStatus,
 };
+pub use next_step::NextStep;
 pub use offer::Offer;
 pub use owner::{Owner, OwnerEvidence};
 

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::KeyEvent;
 use ledger_domain::notification::{NotificationKind, Trigger};
+use ledger_domain::reminder::Audience;
 use ledger_domain::{AnyEvent, Standing, Status, Timestamped};
 
 use crate::given::{EARLIER, LICENSE, NOW, provisioned, record, time};
@@ -87,4 +88,12 @@ fn a_queued_mail_is_dropped_when_its_license_has_changed() {
     assert_eq!([reminds(valid, true), reminds(extended, false), reminds(cancelled, false)], [false; 3]);
     assert!(NotificationKind::Key.is_still_due("", valid, false, time(NOW)));
     assert!(!NotificationKind::Key.is_still_due("", cancelled, false, time(NOW)));
+}
+
+#[test]
+fn only_buyers_are_reminded_until_mail_is_on() {
+    assert_eq!(
+        [None, Some(EARLIER)].map(|since| Audience::of(&mailing_since(since))),
+        [Audience::Buyers, Audience::Everyone]
+    );
 }

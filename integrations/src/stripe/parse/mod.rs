@@ -147,8 +147,8 @@ fn purchase_notice(
 }
 
 /// `None` if the email address is missing or invalid. The purchase then waits for an event that names its buyer.
-fn buyer(witness: BuyerSource, email: &Field<'_>, name: &Field<'_>) -> Option<Buyer> {
+fn buyer(source: BuyerSource, email: &Field<'_>, name: &Field<'_>) -> Option<Buyer> {
     let name =
         name.text().map(|name| name.chars().filter(|c| !c.is_control()).take(NAME_CHARS_MAX).collect());
-    Some(Buyer { witness, email: Email::parse(email.text()?).ok()?, name })
+    Some(Buyer { source, email: Email::parse(email.text()?).ok()?, name })
 }
