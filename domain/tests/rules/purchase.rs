@@ -362,3 +362,33 @@ fn fetching_an_unchanged_subscription_records_nothing() {
     assert_eq!(decide(&purchase, fetched(Active), day(5)).unwrap(), []);
     assert_eq!(decide(&purchase, fetched(PastDue), day(5)).unwrap().len(), 1);
 }
+
+#[test]
+fn a_paid_purchase_is_owed_a_license_unless_its_buyer_was_erased() {
+    let Shop { brand, purchase, .. } = Shop::told(bought([]));
+    let next_step = |fulfilment, is_buyer_erased| {
+        Purchase { fulfilment, is_buyer_erased, ..purchase.clone() }.next_step(&brand)
+    };
+    let fulfilment = Fulfilment {
+        license_key_id: Default::default(),
+        license_id: LICENSE,
+        organization_id: organization_id(1),
+        buyer: None,
+        lacks_quantity: false,
+    };
+
+    assert!(Purchase::default().next_step(&brand).is_none());
+    assert!(matches!(next_step(None, false), Some(NextStep::Issue(_))));
+    assert!(next_step(None, true).is_none());
+    assert!(matches!(next_step(Some(fulfilment), true), Some(NextStep::Sync(..))));
+}
+
+#[test]
+fn a_fact_names_an_unknown_product_if_the_brand_has_none_of_its_prices() {
+    let Shop { brand, purchase, .. } = Shop::told(bought([]));
+    let of_another_price = changed(|snapshot| snapshot.items[0].price_id = "price_other".to_owned());
+
+    assert!(purchase.names_unknown_product(&of_another_price, &brand));
+    assert!(!purchase.names_unknown_product(&paid((0, 30)), &brand));
+    assert!(!purchase.names_unknown_product(&refund("pi_0"), &brand));
+}
