@@ -15,16 +15,21 @@ use moka::sync::Cache;
 use crate::BrandRow;
 
 const BRANDS_BYTES_MAX: u64 = 16 << 20;
-const API_KEYS_MAX: u64 = 10_000;
-const SLUGS_MAX: u64 = 10_000;
+const HANDLES_MAX: u64 = 20_000;
+
+/// What a request names a brand by.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Handle {
+    ApiKey(Digest),
+    /// `None` stands for the first brand.
+    Slug(Option<String>),
+}
 
 struct BrandCache {
     metrics: CacheMetrics,
     brands: Cache<BrandId, (Arc<Brand>, LogicalTime)>,
-    /// An API key never moves between brands, so only a rebuild, which starts a new generation, outdates an entry.
-    by_api_key: Cache<(Generation, Digest), BrandId>,
-    /// Likewise, a brand keeps its slug. `None` stands for the first brand.
-    by_slug: Cache<(Generation, Option<String>), BrandId>,
+    /// A handle never moves between brands, so only a rebuild, which starts a new generation, outdates an entry.
+    ids: Cache<(Generation, Handle), BrandId>,
     reloads: Mutex<HashMap<BrandId, Weak<Reload>>>,
 }
 
@@ -39,10 +44,21 @@ impl BrandCache {
         Self {
             brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
             metrics: CacheMetrics::of("brand"),
-            by_api_key: Cache::new(API_KEYS_MAX),
-            by_slug: Cache::new(SLUGS_MAX),
+            ids: Cache::new(HANDLES_MAX),
             reloads: Mutex::default(),
         }
+    }
+
+    fn id(&self, handle: &(Generation, Handle)) -> Option<BrandId> {
+        self.ids.get(handle)
+    }
+
+    fn store_id(&self, handle: (Generation, Handle), id: BrandId) {
+        self.ids.insert(handle, id);
+    }
+
+    fn brand(&self, id: BrandId) -> Option<(Arc<Brand>, LogicalTime)> {
+        self.brands.get(&id)
     }
 
     fn reload(&self, id: BrandId) -> Arc<Reload> {
@@ -78,14 +94,14 @@ impl Brands {
 
     /// The brand that has ever had an API key with this hash.
     pub(crate) async fn with_api_key(&self, hash: Digest) -> Result<Option<Arc<Brand>>> {
-        let generation = self.changes.generation();
-        let id = match self.cache.by_api_key.get(&(generation, hash)) {
+        let handle = (self.changes.generation(), Handle::ApiKey(hash));
+        let id = match self.cache.id(&handle) {
             Some(id) => id,
             None => {
                 let found =
                     self.database.run("api_key", async |db| brands::with_api_key(db, hash).await).await?;
                 let Some(id) = found else { return Ok(None) };
-                self.cache.by_api_key.insert((generation, hash), id);
+                self.cache.store_id(handle, id);
                 id
             }
         };
@@ -94,8 +110,8 @@ impl Brands {
 
     /// The brand with this slug or, without a slug, the oldest brand.
     pub async fn named(&self, slug: Option<&str>) -> Result<Arc<Brand>> {
-        let name = (self.changes.generation(), slug.map(str::to_owned));
-        if let Some(id) = self.cache.by_slug.get(&name) {
+        let handle = (self.changes.generation(), Handle::Slug(slug.map(str::to_owned)));
+        if let Some(id) = self.cache.id(&handle) {
             return self.get_satisfying(id, |_| true).await;
         }
         let found = match slug {
@@ -104,7 +120,7 @@ impl Brands {
         };
         let id =
             found.ok_or_else(|| Refusal::BrandNotFound { brand: slug.unwrap_or("default").to_owned() })?;
-        self.cache.by_slug.insert(name, id);
+        self.cache.store_id(handle, id);
         self.get_satisfying(id, |_| true).await
     }
 
@@ -131,7 +147,7 @@ impl Brands {
         is_sufficient: impl Fn(&Brand) -> bool,
     ) -> Result<Arc<Brand>> {
         let cached = move || {
-            let (brand, read_at) = self.cache.brands.get(&id)?;
+            let (brand, read_at) = self.cache.brand(id)?;
             (self.changes.is_current(id, read_at) && is_sufficient(&brand)).then_some(brand)
         };
         let hit = cached();

@@ -12,6 +12,7 @@ use ledger_projections::queries::{analytics, licenses};
 use ledger_store::{Clock, Database, Error, Result, Store};
 use moka::sync::Cache;
 use tokio::sync::Mutex;
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use crate::catalog::Brands;
@@ -119,9 +120,7 @@ impl Analytics {
             let problem = format!("must be no later than {until}, and less than {DAYS_MAX} days before");
             return Err(Refusal::invalid("since")(problem).into());
         }
-        // Spawned, so that the lock is held until the query ends: Postgres goes on summing even if the caller
-        // leaves.
-        let (as_of, sums) = &*tokio::spawn(self.clone().sums(brand, since)).await??;
+        let (as_of, sums) = &*self.spawn_sums(brand, since).await??;
         let soon = (now, now.checked_add_days(EXPIRING_WITHIN_DAYS).unwrap_or(Timestamp::MAX));
         let read = async |db: &mut _| licenses::expiring(db, brand, soon, EXPIRING_LISTED_MAX).await;
         let (expiring_count, expiring) = self.database.run("expiring", read).await?;
@@ -137,6 +136,12 @@ impl Analytics {
             expiring_count: expiring_count.cast_unsigned(),
             expiring: self.queries.views(reader, expiring).await?,
         })
+    }
+
+    fn spawn_sums(&self, brand: BrandId, since: NaiveDate) -> JoinHandle<Result<Sums>> {
+        // Spawned, so that the lock is held until the query ends: Postgres goes on summing even if the caller
+        // leaves.
+        tokio::spawn(self.clone().sums(brand, since))
     }
 
     async fn sums(self, brand: BrandId, since: NaiveDate) -> Result<Sums> {

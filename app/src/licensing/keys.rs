@@ -115,20 +115,28 @@ impl Keys {
         with_instances: bool,
         is_sufficient: impl FnOnce(&KeyView) -> bool,
     ) -> Result<Option<FoundKey>> {
-        let Self { cache, metrics, .. } = self;
-        let cached = cache.get(text);
+        let cached = self.cached(text);
         let was_cached = cached.is_some();
         let mut view = cached.filter(|view| is_sufficient(view));
-        metrics.count(view.is_some());
+        self.metrics.count(view.is_some());
         if view.is_none() {
             view = self.read_key(text, with_instances).await?.map(Arc::new);
-            match &view {
-                Some(view) => cache.insert(text.clone(), view.clone()),
-                None if was_cached => cache.invalidate(text),
-                None => {}
+            if view.is_some() || was_cached {
+                self.update_cache(text, view.clone());
             }
         }
         Ok(view.filter(|view| holder.sees(view.brand)).map(FoundKey))
+    }
+
+    fn cached(&self, text: &KeyText) -> Option<Arc<KeyView>> {
+        self.cache.get(text)
+    }
+
+    fn update_cache(&self, text: &KeyText, view: Option<Arc<KeyView>>) {
+        match view {
+            Some(view) => self.cache.insert(text.clone(), view),
+            None => self.cache.invalidate(text),
+        }
     }
 
     async fn read_key(&self, text: &KeyText, has_instances: bool) -> Result<Option<KeyView>> {
