@@ -36,6 +36,8 @@ struct BrandCache {
 /// Locked while a brand is replayed. It holds the last replay's start time and result for the requests that wait.
 type Reload = tokio::sync::Mutex<Option<(Instant, Result<Arc<Brand>>)>>;
 
+type Condition<'call> = dyn Fn(&Brand) -> bool + Sync + 'call;
+
 impl BrandCache {
     fn new() -> Self {
         let weigh = |_: &BrandId, (brand, _): &(Arc<Brand>, LogicalTime)| {
@@ -57,11 +59,7 @@ impl BrandCache {
         self.ids.insert(handle, id);
     }
 
-    fn brand(&self, id: BrandId) -> Option<(Arc<Brand>, LogicalTime)> {
-        self.brands.get(&id)
-    }
-
-    fn reload(&self, id: BrandId) -> Arc<Reload> {
+    fn reload_lock(&self, id: BrandId) -> Arc<Reload> {
         let mut reloads = self.reloads.lock().unwrap_or_else(PoisonError::into_inner);
         let known = reloads.entry(id).or_default();
         let reload = known.upgrade().unwrap_or_default();
@@ -144,21 +142,31 @@ impl Brands {
     pub(crate) async fn get_satisfying(
         &self,
         id: BrandId,
-        is_sufficient: impl Fn(&Brand) -> bool,
+        is_sufficient: impl Fn(&Brand) -> bool + Sync,
     ) -> Result<Arc<Brand>> {
-        let cached = move || {
-            let (brand, read_at) = self.cache.brand(id)?;
-            (self.changes.is_current(id, read_at) && is_sufficient(&brand)).then_some(brand)
-        };
-        let hit = cached();
+        let hit = self.cached(id, &is_sufficient);
         self.cache.metrics.count(hit.is_some());
-        if let Some(brand) = hit {
-            return Ok(brand);
+        match hit {
+            Some(brand) => Ok(brand),
+            None => self.reload(id, &is_sufficient).await,
         }
-        let (arrived, reload) = (Instant::now(), self.cache.reload(id));
+    }
+
+    fn cached(&self, id: BrandId, is_sufficient: &Condition<'_>) -> Option<Arc<Brand>> {
+        let (brand, read_at) = self.cache.brands.get(&id)?;
+        (self.changes.is_current(id, read_at) && is_sufficient(&brand)).then_some(brand)
+    }
+
+    /// Replays the brand, once for all the requests that wait for it.
+    fn reload<'call>(
+        &'call self,
+        id: BrandId,
+        is_sufficient: &'call Condition<'call>,
+    ) -> BoxFuture<'call, Result<Arc<Brand>>> {
+        let (arrived, lock) = (Instant::now(), self.cache.reload_lock(id));
         let shared = async move {
-            let mut last = reload.lock().await;
-            match (cached(), &*last) {
+            let mut last = lock.lock().await;
+            match (self.cached(id, is_sufficient), &*last) {
                 (Some(brand), _) => Ok(brand),
                 // Share only a replay that began after this call: an earlier one may have missed a write that this
                 // caller must see.
@@ -166,15 +174,13 @@ impl Brands {
                 _ => last.insert((Instant::now(), self.read_brand(id).await)).1.clone(),
             }
         };
-        Box::pin(tokio::time::timeout(DEADLINE, shared)).await.map_err(|_| too_slow())?
+        Box::pin(async { tokio::time::timeout(DEADLINE, shared).await.map_err(|_| too_slow())? })
     }
 
-    fn read_brand(&self, id: BrandId) -> BoxFuture<'_, Result<Arc<Brand>>> {
-        Box::pin(async move {
-            let read_at = self.changes.logical_time();
-            let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
-            self.cache.brands.insert(id, (brand.clone(), read_at));
-            Ok(brand)
-        })
+    async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
+        let read_at = self.changes.logical_time();
+        let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
+        self.cache.brands.insert(id, (brand.clone(), read_at));
+        Ok(brand)
     }
 }
