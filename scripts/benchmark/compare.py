@@ -23,7 +23,8 @@ class Comparison:
 
     @property
     def ratio(self) -> float:
-        return median(self.rates) / median(self.other_rates)
+        """Taken within each round, since the machine's speed changes between rounds."""
+        return median(rate / other for rate, other in zip(self.rates, self.other_rates, strict=True))
 
     @property
     def meets_targets(self) -> bool:
