@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,8 @@ from .process import output_of, progress
 KEYS_FILE = "keys.txt"
 LOADED_MARK = "loaded"
 TABLES_FOLDER = "data/postgres/cluster/base"
+# What docs/operating/scaling.md advises. The baselines run under them too.
+LARGE_LEDGER_SETTINGS = {"shared_buffers": "4GB", "max_wal_size": "8GB"}
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,15 @@ class FixtureCache:
             yield loaded
 
     @contextmanager
-    def copy(self, population: Population) -> Iterator[Fixture]:
+    def copy(self, population: Population, settings: Mapping[str, str] | None = None) -> Iterator[Fixture]:
+        """`settings` are for the copy's Postgres."""
         original = self._load_once(population)
         with self.scratch() as scratch:
             output_of(["cp", "-a", original, scratch])
             # Otherwise the disk would still be writing the copy during the measurement.
             os.sync()
+            if settings:
+                self._configure(scratch / original.name, settings)
             with self._open(scratch / original.name) as loaded:
                 yield loaded
 
@@ -68,12 +73,17 @@ class FixtureCache:
                 shutil.rmtree(folder)
             folder.mkdir()
             if population.is_large:
-                with self._open(folder) as empty:
-                    empty.ledger.database.size_for_next_start()
+                self._configure(folder, LARGE_LEDGER_SETTINGS)
             with self._open(folder) as loaded:
                 populate(loaded.ledger, population, loaded.keys)
             (folder / LOADED_MARK).touch()
         return folder
+
+    def _configure(self, folder: Path, settings: Mapping[str, str]) -> None:
+        """Takes effect when Postgres next starts."""
+        with self._open(folder) as opened:
+            for setting, value in settings.items():
+                opened.ledger.database.query(f"ALTER SYSTEM SET {setting} = '{value}'")
 
     @contextmanager
     def _open(self, folder: Path) -> Iterator[Fixture]:

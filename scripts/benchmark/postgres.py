@@ -10,8 +10,6 @@ from urllib.parse import urlsplit
 from .process import BenchmarkError, output_of, running
 
 DURABILITY_SETTINGS = ("fsync", "synchronous_commit")
-# What docs/operating/scaling.md advises for a large ledger. The baselines run under them too.
-SIZING = {"shared_buffers": "4GB", "max_wal_size": "8GB"}
 
 
 def clean_environment() -> dict[str, str]:
@@ -30,10 +28,6 @@ class Database:
 
     def query(self, sql: str) -> str:
         return self.run_tool("psql", "--no-psqlrc", "--no-align", "--tuples-only", "-c", sql).strip()
-
-    def size_for_next_start(self) -> None:
-        for setting, value in SIZING.items():
-            self.query(f"ALTER SYSTEM SET {setting} = '{value}'")
 
     def create_sibling(self, name: str) -> "Database":
         self.query(f"DROP DATABASE IF EXISTS {name}")
