@@ -8,6 +8,7 @@ use ledger_private_postgres::PrivatePostgres;
 use ledger_store::{Budget, Clock, KeyFolder, Options, Store};
 
 use crate::output::usage_error;
+use crate::progress::with_progress_bar;
 use crate::settings::{ServerSettings, Settings, Switch};
 
 const COMMAND_CONNECTIONS_MAX: usize = 4;
@@ -53,7 +54,27 @@ pub async fn with_ledger<T>(
     server: Option<&ServerSettings>,
     work: impl AsyncFnOnce(OpenLedger) -> Result<T>,
 ) -> Result<T> {
-    let on = async |database| work(open(database, settings, server).await?).await;
+    with_opened(settings, server, Needs::ReadModels, work).await
+}
+
+/// For the command that examines a log which is too damaged for its upgrade to finish.
+pub async fn with_log<T>(settings: &Settings, work: impl AsyncFnOnce(OpenLedger) -> Result<T>) -> Result<T> {
+    with_opened(settings, None, Needs::Log, work).await
+}
+
+#[derive(Clone, Copy)]
+enum Needs {
+    Log,
+    ReadModels,
+}
+
+async fn with_opened<T>(
+    settings: &Settings,
+    server: Option<&ServerSettings>,
+    needs: Needs,
+    work: impl AsyncFnOnce(OpenLedger) -> Result<T>,
+) -> Result<T> {
+    let on = async |database| work(open(database, settings, server, needs).await?).await;
     match &settings.database_url {
         Some(url) => on(endpoint("DATABASE_URL", url)?).await,
         None => {
@@ -82,6 +103,7 @@ async fn open(
     database: Endpoint,
     settings: &Settings,
     server: Option<&ServerSettings>,
+    needs: Needs,
 ) -> Result<OpenLedger> {
     let (location, connect_deadline) = (location(settings, &database)?, database.connect_deadline());
     let replica = match server.and_then(|server| server.database_replica_url.as_deref()) {
@@ -105,9 +127,19 @@ async fn open(
     });
     let services =
         Services::new(&store, server.map_or_else(Budgets::default, ServerSettings::budgets), cache_bytes);
-    let migrations_applied =
+    let migrated =
         store.database.migrate(connect_deadline).await.with_context(|| format!("cannot open {location}"))?;
-    Ok(OpenLedger { store, services, migrations_applied, location })
+    if migrated.awaits_rebuild {
+        let rebuild = async |progress| ledger_audit::rebuild_if_outdated(&store.database, &progress).await;
+        let rebuilt = with_progress_bar(rebuild)
+            .await
+            .with_context(|| format!("cannot finish the upgrade of {location}"));
+        match (rebuilt, needs) {
+            (Err(error), Needs::Log) => tracing::warn!("{error:#}"),
+            (rebuilt, _) => rebuilt?,
+        }
+    }
+    Ok(OpenLedger { store, services, migrations_applied: migrated.applied, location })
 }
 
 fn location(settings: &Settings, database: &Endpoint) -> Result<String> {

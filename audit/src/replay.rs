@@ -65,8 +65,7 @@ pub(crate) fn replay_entry(stream: &mut Stream, entry: &Entry, rows: &mut Rows) 
 fn replay_as<A: Project>(stream: &mut Stream, entry: &Entry, rows: &mut Rows) -> Result<ReplayedEvent> {
     let event = stream.decode_next::<A>(entry)?;
     let violation = stream.state::<A>()?.violation(&event);
-    stream.apply::<A>(event.clone())?;
-    stream.state::<A>()?.project(entry.brand, stream.id, &event, rows);
+    stream.apply::<A>(entry.brand, &event, rows)?;
     let erased = match event.value.erases() {
         Erases::Records(ids) => Some(ids.to_vec()),
         Erases::Everything => None,

@@ -6,7 +6,7 @@ use cqrs_es::{Aggregate, DomainEvent};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{LicenseId, Refusal, Timestamp, VaultId, VaultRef};
+use crate::{EncodingError, LicenseId, Refusal, Timestamp, VaultId, VaultRef};
 
 /// A command or an event with the time at which it happened. The JSON of a timestamped event is exactly what the log
 /// stores.
@@ -135,13 +135,13 @@ pub trait Rules:
     /// The invariant that `event` would break if it were applied to this state.
     fn violation(&self, event: &Self::Event) -> Option<Violation>;
 
-    // Other crates read and write JSON through these, so that serde's code for each type is compiled only once.
+    // Other crates encode and decode through these, so that serde's code for each type is compiled only once.
 
     /// See [`Timestamped::read`].
     fn read_event(stored: StoredEvent<'_>) -> Result<Self::Event, UnreadableEvent>;
     fn payload_of(event: &Self::Event) -> serde_json::Result<String>;
-    fn to_snapshot(&self) -> serde_json::Result<String>;
-    fn from_snapshot(snapshot: &str) -> serde_json::Result<Self>;
+    fn encode(&self) -> Result<Vec<u8>, EncodingError>;
+    fn decode(bytes: &[u8]) -> Result<Self, EncodingError>;
 }
 
 /// A broken invariant, as the audit reports it.
@@ -193,12 +193,12 @@ macro_rules! aggregate {
                 serde_json::to_string(event)
             }
 
-            fn to_snapshot(&self) -> serde_json::Result<String> {
-                serde_json::to_string(self)
+            fn encode(&self) -> Result<Vec<u8>, $crate::EncodingError> {
+                $crate::encoding::encode(self)
             }
 
-            fn from_snapshot(snapshot: &str) -> serde_json::Result<Self> {
-                serde_json::from_str(snapshot)
+            fn decode(bytes: &[u8]) -> Result<Self, $crate::EncodingError> {
+                $crate::encoding::decode(bytes)
             }
 
             fn size_bytes(&self) -> usize {

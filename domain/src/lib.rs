@@ -21,6 +21,7 @@ mod any_event;
 mod country;
 mod digest;
 mod email;
+mod encoding;
 mod event;
 mod fingerprint;
 mod ids;
@@ -40,6 +41,7 @@ pub use any_event::{AnyEvent, EventType};
 pub use country::Country;
 pub use digest::Digest;
 pub use email::Email;
+pub use encoding::{EncodingError, STATE_FORMAT};
 pub use event::{Erases, Event, Rules, StoredEvent, Timestamped, UnreadableEvent, Violation};
 pub use fingerprint::{Components, Fingerprint};
 pub use ids::{

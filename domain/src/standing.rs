@@ -17,6 +17,7 @@ use crate::{Refusal, Timestamp};
     Deserialize,
     strum::Display,
     strum::EnumString,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]

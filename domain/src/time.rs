@@ -124,13 +124,21 @@ impl fmt::Debug for Timestamp {
 
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        if serializer.is_human_readable() {
+            serializer.collect_str(self)
+        } else {
+            self.0.serialize(serializer)
+        }
     }
 }
 
 /// A plain date is read as an expiry. Other meanings go through [`Timestamp::parse`].
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        if !deserializer.is_human_readable() {
+            let micros = i64::deserialize(deserializer)?;
+            return Self::from_micros(micros).ok_or_else(|| de::Error::custom("a time is out of range"));
+        }
         Self::parse(&String::deserialize(deserializer)?, PlainDate::LastSecond).map_err(de::Error::custom)
     }
 }

@@ -1,9 +1,9 @@
 //! Writes the planned keys through the write path, in batches small enough that other writes hardly wait.
 
 use ledger_domain::license_key::{Import, ImportedSite, KeyCommand, LicenseKey, Order, Provenance};
-use ledger_domain::vault::{ActivationValue, KeyValue, Kind};
+use ledger_domain::vault::{ActivationValue, KeyValue, Kind, public_activation_id};
 use ledger_domain::{KeyId, LicenseId, TermsChange};
-use ledger_store::{Command, Constraint, Error, Progress, Result, StreamId, UnitOfWork, WriteContext};
+use ledger_store::{Command, Constraint, Error, Progress, Result, StreamId, UnitOfWork, Vault, WriteContext};
 use serde_json::value::to_raw_value;
 use uuid::Uuid;
 
@@ -85,14 +85,15 @@ fn import_license(work: &mut UnitOfWork, id: KeyId, key: &KeyValue, row: &Row) -
         row.customer_name.clone().map(|name| work.put_in_vault(id, Kind::Name, name)).transpose()?;
     let mut sites = Vec::with_capacity(row.sites.len());
     for site in &row.sites {
+        let record = Vault::new_id();
         let value = ActivationValue {
-            public_id: site.public_id.unwrap_or_else(Uuid::new_v4),
+            public_id: site.public_id.unwrap_or_else(|| public_activation_id(record, rand::random())),
             instance_identifier: site.identifier.clone(),
             metadata: to_raw_value(&site.metadata)?,
         };
         sites.push(ImportedSite {
             instance: site.digest(key),
-            record: work.put_in_vault(id, Kind::Activation, serde_json::to_string(&value)?)?,
+            record: work.put_in_vault_as(record, id, Kind::Activation, serde_json::to_string(&value)?)?,
             is_staging_site: site.is_staging_site,
         });
     }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use ledger_domain::LicenseId;
 use ledger_domain::brand::Brand;
-use ledger_domain::vault::{KeyValue, activation_lookup};
+use ledger_domain::vault::KeyValue;
 use ledger_projections::queries::imports;
 use ledger_projections::queries::imports::{LicenseWithSiteCount, ListedSite};
 use ledger_store::Result;
@@ -84,7 +84,7 @@ impl MatchedRow<'_> {
             key: self.existing.license.license_key_id,
             license: self.existing.license.id,
             instance: site.digest(self.key),
-            lookup: site.public_id.map(activation_lookup),
+            public_id: site.public_id,
         })
     }
 

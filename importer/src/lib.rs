@@ -17,13 +17,12 @@ pub use disk::copy_to_temporary_file;
 pub use read::{DateOrder, ImportFiles, ImportOptions, lemon_squeezy_instance};
 pub use report::{ImportProblem, ImportReport};
 
-use ledger_store::{Clock, Database, Jobs, Store, Vault, Writer};
+use ledger_store::{Clock, Database, Jobs, Store, Writer};
 
 /// Imports other systems' files.
 #[derive(Clone)]
 pub struct Importer {
     database: Database,
-    vault: Vault,
     writer: Writer,
     jobs: Jobs,
     clock: Clock,
@@ -33,7 +32,6 @@ impl Importer {
     pub fn new(store: &Store) -> Self {
         Self {
             database: store.database.clone(),
-            vault: store.vault.clone(),
             writer: store.writer.clone(),
             jobs: store.jobs.clone(),
             clock: store.clock.clone(),

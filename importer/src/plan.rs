@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use ledger_domain::brand::Brand;
-use ledger_domain::vault::{KeyValue, activation_lookup, key_lookup};
+use ledger_domain::vault::{KeyValue, key_lookup};
 use ledger_domain::{BrandId, Email, KeyId, VaultId};
 use ledger_projections::queries::imports;
 use ledger_projections::queries::imports::{KnownText, LicenseWithSiteCount};
@@ -106,11 +106,13 @@ impl Importer {
 
     async fn check_instance_ids(&self, keys: &[PlannedKey], report: &mut ImportReport) -> Result<()> {
         let rows = keys.iter().flat_map(|key| &key.rows);
-        let ids = rows.flat_map(|row| {
-            row.sites.iter().filter_map(|site| Some((activation_lookup(site.public_id?), row.line)))
-        });
+        let ids = rows.flat_map(|row| row.sites.iter().filter_map(|site| Some((site.public_id?, row.line))));
         let lines = HashMap::<_, _>::from_iter(ids);
-        for taken in self.vault.taken_lookups(lines.keys().copied().collect()).await? {
+        if lines.is_empty() {
+            return Ok(());
+        }
+        let ids = lines.keys().copied().collect();
+        for taken in self.database.run("import", async |db| imports::taken_public_ids(db, ids).await).await? {
             report.problem(lines[&taken], "one of this key's instance ids belongs to another activation");
         }
         Ok(())

@@ -16,6 +16,8 @@ use sqlx::{Connection, Executor, PgConnection};
 #[derive(PartialEq)]
 enum Part {
     ReadModels,
+    /// A change to the read models that only a replay of the log can fill. See [`are_read_models_outdated`].
+    ReplayedReadModels,
     Other,
 }
 
@@ -35,6 +37,12 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("provenance", Part::ReadModels, include_str!("../sql/0012_provenance.sql")),
     ("invitations", Part::ReadModels, include_str!("../sql/0013_invitations.sql")),
     ("vault schema", Part::Other, include_str!("../sql/0014_vault_schema.sql")),
+    ("lean indexes", Part::Other, include_str!("../sql/0015_lean_indexes.sql")),
+    (
+        "snapshots and tallies",
+        Part::ReplayedReadModels,
+        include_str!("../sql/0016_snapshots_and_tallies.sql"),
+    ),
 ];
 
 /// The schema version that this binary works with.
@@ -49,6 +57,9 @@ const IS_VAULT_TAKEN: &str = "SELECT coalesce( \
     (SELECT nspname = 'license_vault' FROM pg_class JOIN pg_namespace space ON space.oid = relnamespace \
         WHERE nspname IN ('license_vault', 'vault') AND relname = 'records' AND relkind = 'r' ORDER BY nspname LIMIT 1), \
     to_regnamespace('vault') IS NOT NULL)";
+
+/// Takes the place of each change to read models that a rebuild will replace. The rebuild's swap removes the mark.
+const MARK_OUTDATED: &str = "CREATE SCHEMA IF NOT EXISTS read; CREATE TABLE IF NOT EXISTS read.outdated ()";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -76,24 +87,47 @@ impl From<MigrateError> for Error {
     }
 }
 
-/// Applies the missing migrations in one transaction, and returns how many there were.
-pub async fn migrate(connection: &mut PgConnection) -> Result<usize, Error> {
+pub struct Migrated {
+    /// How many migrations were missing.
+    pub applied: usize,
+    /// See [`are_read_models_outdated`].
+    pub awaits_rebuild: bool,
+}
+
+/// Applies the missing migrations in one transaction.
+pub async fn migrate(connection: &mut PgConnection) -> Result<Migrated, Error> {
     let mut transaction = connection.begin().await?;
     transaction.execute("SET LOCAL lock_timeout = '10min'; SET LOCAL client_min_messages = warning").await?;
     transaction.execute(LOCK_SCHEMA).await?;
     let applied_before = applied_count(&mut transaction).await?;
     check_encoding(&mut transaction, applied_before == 0).await?;
     let is_vault_taken = sqlx::query_scalar(IS_VAULT_TAKEN).fetch_one(&mut *transaction).await?;
-    let mut migrator = Migrator::new(Embedded { is_vault_taken }).await?;
+    if (1..VERSION).contains(&applied_before) {
+        tracing::info!(from = applied_before, to = VERSION, "migrating the schema");
+    }
+    let awaits_rebuild = awaits_rebuild(&mut transaction, applied_before).await?;
+    let mut migrator = Migrator::new(Embedded { is_vault_taken, awaits_rebuild }).await?;
     migrator.set_locking(false).run(&mut *transaction).await?;
     grants::close_to_web_api(&mut transaction).await?;
     transaction.commit().await?;
-    Ok(VERSION.saturating_sub(applied_before))
+    Ok(Migrated { applied: VERSION.saturating_sub(applied_before), awaits_rebuild })
+}
+
+/// Whether the read models are still those of an earlier version. They must then be rebuilt before they are used.
+pub async fn are_read_models_outdated(connection: &mut PgConnection) -> sqlx::Result<bool> {
+    // Unlike `to_regclass`, this cannot be answered from a catalog cache that is older than the statement.
+    let sql = "SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'read' AND tablename = 'outdated')";
+    sqlx::query_scalar(sql).fetch_one(connection).await
+}
+
+async fn awaits_rebuild(connection: &mut PgConnection, applied: usize) -> sqlx::Result<bool> {
+    let needs_replay = MIGRATIONS.iter().skip(applied).any(|(_, part, _)| *part == Part::ReplayedReadModels);
+    Ok(applied > 0 && (needs_replay || are_read_models_outdated(connection).await?))
 }
 
 /// The SQL that creates the schema `read` with empty tables, in order.
 pub fn read_model_sql() -> impl Iterator<Item = &'static str> {
-    MIGRATIONS.iter().filter(|(_, part, _)| *part == Part::ReadModels).map(|(_, _, sql)| *sql)
+    MIGRATIONS.iter().filter(|(_, part, _)| *part != Part::Other).map(|(_, _, sql)| *sql)
 }
 
 /// Blocks migrations, and other callers of this function, until the transaction ends. Returns the schema's version.
@@ -126,16 +160,19 @@ async fn applied_count(connection: &mut PgConnection) -> Result<usize, Error> {
 #[derive(Debug)]
 struct Embedded {
     is_vault_taken: bool,
+    awaits_rebuild: bool,
 }
 
 impl<'s> MigrationSource<'s> for Embedded {
     fn resolve(self) -> Pin<Box<dyn Future<Output = Result<Vec<Migration>, BoxDynError>> + Send + 's>> {
-        let migrations = (1..).zip(MIGRATIONS).map(|(version, (name, _, sql))| {
+        let migrations = (1..).zip(MIGRATIONS).map(|(version, (name, part, sql))| {
             let mut migration =
                 Migration::new(version, (*name).into(), MigrationType::Simple, (*sql).into(), false);
-            // The table then gets the name that is otherwise its view's.
-            // The checksum stays that of the released text.
-            if self.is_vault_taken && !sql.contains("license_vault") {
+            // In both cases the checksum stays that of the released text.
+            if self.awaits_rebuild && *part != Part::Other {
+                migration.sql = MARK_OUTDATED.into();
+            } else if self.is_vault_taken && !sql.contains("license_vault") {
+                // The table then gets the name that is otherwise its view's.
                 let moved = sql.replace("SCHEMA vault;", "SCHEMA license_vault;");
                 migration.sql = moved.replace("vault.records", "license_vault.records").into();
             }
@@ -157,7 +194,7 @@ mod tests {
             let code = sql.lines().filter_map(|line| line.split("--").next());
             let words = Vec::from_iter(code.flat_map(|line| line.split([' ', '(', ','])));
             let names = |schema: &str| words.iter().any(|word| word.starts_with(schema));
-            assert_eq!(names("read."), *part == Part::ReadModels, "{name}");
+            assert_eq!(names("read."), *part != Part::Other, "{name}");
             assert!(
                 *part == Part::Other || !["live.", "vault.", "license_vault."].into_iter().any(names),
                 "{name}"

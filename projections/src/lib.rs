@@ -2,16 +2,21 @@
 
 mod comparison;
 mod project;
+mod project_key;
 mod purchases;
 pub mod queries;
 mod row_set;
 mod rows;
+mod seats;
+mod standings;
 mod table;
-mod trends;
+mod tallies;
 
 pub use comparison::Difference;
-pub use project::Project;
+pub use project::{EncodedState, Origin, Project};
 pub use purchases::{PaymentRow, PurchaseRow, stripe_uuid};
 pub use row_set::Rows;
 pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow};
-pub use table::{ReadModel, Table};
+pub use seats::SHORT_KEY_EVENTS_MAX;
+pub use table::{ReadModel, Table, Write};
+pub use tallies::Tallies;

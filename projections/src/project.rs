@@ -1,30 +1,60 @@
-//! Maps each event to the rows that it changes.
+//! Maps each event to the rows that it changes. Those of license keys are in [`crate::project_key`].
 //!
 //! Every match names all variants, so that a new event does not compile until it is handled here.
 
 #![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 
 use ledger_domain::brand::{Brand, BrandEvent};
-use ledger_domain::license_key::{KeyEvent, LicenseKey};
 use ledger_domain::organization::{Member, Organization, OrganizationEvent};
 use ledger_domain::purchase::{Purchase, PurchaseEvent};
 use ledger_domain::search::{Search, SearchEvent};
-use ledger_domain::{BrandId, KeyId, OrganizationId, PaymentId, PurchaseId, Rules, Timestamped, VaultRef};
+use ledger_domain::{
+    BrandId, EncodingError, OrganizationId, PaymentId, PurchaseId, Rules, Timestamped, VaultRef,
+};
 use uuid::Uuid;
 
-use crate::{
-    ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, PaymentRow,
-    PurchaseRow, Rows, stripe_uuid, trends,
-};
+use crate::{ApiKeyRow, BrandRow, MemberRow, OrganizationRow, PaymentRow, PurchaseRow, Rows, stripe_uuid};
+
+/// Where an event stands, and the state that it met.
+pub struct Origin<'state, A> {
+    pub brand: BrandId,
+    pub stream: Uuid,
+    pub sequence: i64,
+    pub before: &'state A,
+}
+
+/// A state as the columns of `read.snapshots` hold it.
+#[derive(Debug, PartialEq, Eq)]
+pub struct EncodedState {
+    pub state: Vec<u8>,
+    /// See [`crate::seats`].
+    pub seats: Option<Vec<u8>>,
+}
 
 pub trait Project: Rules {
+    /// Whether every append writes a snapshot, for as long as the state is small.
+    const IS_SAVED_WITH_EVENTS: bool = false;
+
     /// Adds the rows that `event` changes. `self` already has the event applied, so the rows copy the domain's state
     /// and repeat no rule.
-    fn project(&self, brand: BrandId, stream: Uuid, event: &Timestamped<Self::EventValue>, rows: &mut Rows);
+    fn project(&self, origin: Origin<'_, Self>, event: &Timestamped<Self::EventValue>, rows: &mut Rows);
+
+    fn to_snapshot(&self, _version: i64) -> Result<EncodedState, EncodingError> {
+        Ok(EncodedState { state: self.encode()?, seats: None })
+    }
+
+    fn from_snapshot(state: &[u8], _seats: Option<&[u8]>) -> Result<Self, EncodingError> {
+        Self::decode(state)
+    }
 }
 
 impl Project for Brand {
-    fn project(&self, brand: BrandId, _: Uuid, event: &Timestamped<BrandEvent>, rows: &mut Rows) {
+    fn project(
+        &self,
+        Origin { brand, .. }: Origin<'_, Self>,
+        event: &Timestamped<BrandEvent>,
+        rows: &mut Rows,
+    ) {
         match event.value {
             BrandEvent::BrandCreated { .. } => {
                 let Self { key_format, created_at, .. } = *self;
@@ -57,90 +87,13 @@ impl Project for Brand {
     }
 }
 
-impl Project for LicenseKey {
-    fn project(&self, brand: BrandId, stream: Uuid, event: &Timestamped<KeyEvent>, rows: &mut Rows) {
-        let license_key_id = KeyId(stream);
-        let license = event.value.license_id().and_then(|id| self.license(id).ok());
-        if let Some(license) = license {
-            rows.licenses.insert(license.id, LicenseRow::of(brand, license_key_id, license));
-            rows.standings.extend(trends::standing(brand, license_key_id, license, event.at));
-        }
-        match event.value {
-            KeyEvent::LicenseKeyIssued { .. }
-            | KeyEvent::LicenseKeyRotated { .. }
-            | KeyEvent::LicenseKeyTransferred { .. }
-            | KeyEvent::BundleProvisioned { .. }
-            | KeyEvent::LicenseKeyAssigned { .. }
-            | KeyEvent::CustomerIdentified { .. }
-            | KeyEvent::CustomerForgotten { .. }
-            | KeyEvent::CustomerErased { .. } => {
-                let Some(issued) = self.issued else { return };
-                let row = LicenseKeyRow {
-                    id: license_key_id,
-                    brand,
-                    key_record: issued.key,
-                    customer_record: issued.customer,
-                    organization_id: issued.organization,
-                    created_at: issued.at,
-                    reissued_at: self.reissued_at,
-                };
-                rows.license_keys.insert(license_key_id, row);
-            }
-            KeyEvent::LicenseActivated { license_id, instance, .. }
-            | KeyEvent::DeviceRecognized { license_id, instance, .. } => {
-                let Some(active) = license.and_then(|license| license.activations.get(&instance)) else {
-                    return;
-                };
-                let row = ActivationRow {
-                    license_key_id,
-                    id: active.id,
-                    license_id,
-                    instance,
-                    activated_at: active.at,
-                    deactivated_at: None,
-                    is_staging: active.seat.is_staging(),
-                };
-                rows.activations.insert(active.id, row);
-            }
-            KeyEvent::LicenseDeactivated { license_id, activation_id, instance, activated_at, .. }
-            | KeyEvent::SeatLapsed { license_id, activation_id, instance, activated_at, .. } => {
-                let row = ActivationRow {
-                    license_key_id,
-                    id: activation_id,
-                    license_id,
-                    instance,
-                    activated_at,
-                    deactivated_at: Some(event.at),
-                    is_staging: false,
-                };
-                rows.activations.insert(activation_id, row);
-            }
-            KeyEvent::LicenseRenewed { .. } => {
-                rows.renewals
-                    .extend(license.map(|license| trends::renewal(brand, license_key_id, license, event.at)));
-            }
-            // Whatever these change is in the license's row and its standing, which are written above.
-            KeyEvent::LicenseProvisioned { .. }
-            | KeyEvent::DeactivationConfirmed { .. }
-            | KeyEvent::LicenseSuspended { .. }
-            | KeyEvent::LicenseResumed { .. }
-            | KeyEvent::LicenseCancelled { .. }
-            | KeyEvent::LicenseReinstated { .. }
-            | KeyEvent::LicenseShortened { .. }
-            | KeyEvent::LicensePlanChanged { .. }
-            | KeyEvent::SeatLimitChanged { .. }
-            | KeyEvent::GraceChanged { .. }
-            | KeyEvent::TierChanged { .. }
-            | KeyEvent::FeaturesChanged { .. }
-            | KeyEvent::AllowedVersionsChanged { .. }
-            | KeyEvent::LicenseBilled { .. }
-            | KeyEvent::LicenseDownloaded { .. } => {}
-        }
-    }
-}
-
 impl Project for Organization {
-    fn project(&self, brand: BrandId, stream: Uuid, event: &Timestamped<OrganizationEvent>, rows: &mut Rows) {
+    fn project(
+        &self,
+        Origin { brand, stream, .. }: Origin<'_, Self>,
+        event: &Timestamped<OrganizationEvent>,
+        rows: &mut Rows,
+    ) {
         let id = OrganizationId(stream);
         match event.value {
             OrganizationEvent::OrganizationCreated { .. }
@@ -167,7 +120,12 @@ impl Project for Organization {
 }
 
 impl Project for Purchase {
-    fn project(&self, brand: BrandId, stream: Uuid, event: &Timestamped<PurchaseEvent>, rows: &mut Rows) {
+    fn project(
+        &self,
+        Origin { brand, stream, .. }: Origin<'_, Self>,
+        event: &Timestamped<PurchaseEvent>,
+        rows: &mut Rows,
+    ) {
         let purchase_id = PurchaseId(stream);
         let row = PurchaseRow {
             id: purchase_id,
@@ -200,7 +158,7 @@ impl Project for Purchase {
 }
 
 impl Project for Search {
-    fn project(&self, _: BrandId, _: Uuid, event: &Timestamped<SearchEvent>, _: &mut Rows) {
+    fn project(&self, _: Origin<'_, Self>, event: &Timestamped<SearchEvent>, _: &mut Rows) {
         match event.value {
             // Searches are read from the log alone.
             SearchEvent::CustomerSearched { .. } => {}

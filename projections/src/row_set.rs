@@ -7,10 +7,11 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::comparison::{Difference, compare};
-use crate::trends::{MomentId, RenewalRow, StandingRow};
+use crate::standings::{MomentId, PlanChangeRow, StandingRow};
+use crate::table::{Write, upsert_sql};
 use crate::{
     ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, PaymentRow,
-    PurchaseRow, ReadModel, Table,
+    PurchaseRow, ReadModel, Table, Tallies,
 };
 
 macro_rules! rows {
@@ -19,18 +20,23 @@ macro_rules! rows {
         #[derive(Debug, Default)]
         pub struct Rows {
             $(pub $table: BTreeMap<$id, $row>,)*
+            /// The new `seats_used` of licenses that have no other change, and so no entry in `licenses`.
+            seat_counts: BTreeMap<LicenseId, u32>,
+            pub tallies: Tallies,
         }
 
         impl Rows {
             pub const TABLES: &[&Table] = &[$(<$row>::TABLE),*];
 
             pub fn extend(&mut self, later: Self) {
+                later.licenses.keys().for_each(|id| _ = self.seat_counts.remove(id));
                 $(self.$table.extend(later.$table);)*
+                later.seat_counts.into_iter().for_each(|(id, seats)| self.set_seats_used(id, seats));
+                self.tallies.add(later.tallies);
             }
 
-            /// Each table that has rows, with the rows as the JSON array that [`Table::upsert`] takes.
-            pub fn to_json(&self) -> serde_json::Result<Vec<(&'static Table, String)>> {
-                [$(json_array(&self.$table)),*].into_iter().flatten().collect()
+            pub fn writes(&self) -> serde_json::Result<Vec<Write>> {
+                [$(upsert(&self.$table),)* self.seat_count_update(), self.tallies.write()].into_iter().flatten().collect()
             }
 
             /// Reports each stored row of these streams that is not one of `self`, and each that is missing.
@@ -58,11 +64,38 @@ rows! {
     purchases: PurchaseId => PurchaseRow,
     payments: PaymentId => PaymentRow,
     standings: MomentId => StandingRow,
-    renewals: MomentId => RenewalRow,
+    plan_changes: MomentId => PlanChangeRow,
 }
 
-fn json_array<K, R: ReadModel>(
-    rows: &BTreeMap<K, R>,
-) -> Option<serde_json::Result<(&'static Table, String)>> {
-    (!rows.is_empty()).then(|| Ok((R::TABLE, serde_json::to_string(&Vec::from_iter(rows.values()))?)))
+impl Rows {
+    pub(crate) fn set_license(&mut self, license: LicenseRow) {
+        self.seat_counts.remove(&license.id);
+        self.licenses.insert(license.id, license);
+    }
+
+    /// Saves an activation the cost of writing its license's whole row.
+    pub(crate) fn set_seats_used(&mut self, license: LicenseId, seats: u32) {
+        match self.licenses.get_mut(&license) {
+            Some(row) => row.seats_used = seats,
+            None => _ = self.seat_counts.insert(license, seats),
+        }
+    }
+
+    fn seat_count_update(&self) -> Option<serde_json::Result<Write>> {
+        // A join would be planned for a hundred rows, and so read the whole of a table of some thousands.
+        let sql = |schema: &str, json: &str| {
+            format!(
+                "UPDATE {schema}.licenses SET seats_used = ((SELECT {json}::jsonb)->>id::text)::integer \
+                 WHERE id = ANY(ARRAY(SELECT jsonb_object_keys({json}::jsonb)::uuid))"
+            )
+        };
+        (!self.seat_counts.is_empty())
+            .then(|| Ok(Write { json: serde_json::to_string(&self.seat_counts)?, sql }))
+    }
+}
+
+fn upsert<K, R: ReadModel>(rows: &BTreeMap<K, R>) -> Option<serde_json::Result<Write>> {
+    let write =
+        || Ok(Write { json: serde_json::to_string(&Vec::from_iter(rows.values()))?, sql: upsert_sql::<R> });
+    (!rows.is_empty()).then(write)
 }

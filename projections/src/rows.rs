@@ -203,7 +203,7 @@ pub struct ActivationRow {
 
 impl ReadModel for ActivationRow {
     const TABLE: &'static Table = &Table {
-        name: "activations",
+        name: "activation_rows",
         primary_key: "license_key_id, id",
         stream: "license_key_id",
         changing: &["instance", "deactivated_at", "is_staging"],

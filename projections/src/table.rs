@@ -26,20 +26,25 @@ pub trait ReadModel: Serialize + PartialEq + Send + Sync + for<'row> FromRow<'ro
     }
 }
 
-impl Table {
-    /// SQL that inserts or updates the rows of a JSON array. `json_array` is an SQL expression.
-    pub fn upsert(&self, schema: &str, json_array: &str) -> String {
-        let Self { name, primary_key, changing, .. } = self;
-        let assignments: Vec<_> =
-            changing.iter().map(|column| format!("{column} = excluded.{column}")).collect();
-        let on_conflict = if changing.is_empty() {
-            "NOTHING".to_owned()
-        } else {
-            format!("UPDATE SET {}", assignments.join(", "))
-        };
-        format!(
-            "INSERT INTO {schema}.{name} SELECT * FROM json_populate_recordset(NULL::{schema}.{name}, {json_array}) \
-             ON CONFLICT ({primary_key}) DO {on_conflict}"
-        )
-    }
+/// One statement's worth of changes to a table.
+pub struct Write {
+    /// The statement's only parameter.
+    pub json: String,
+    /// Gives the statement for a schema, and an SQL expression that stands for `json`.
+    pub sql: fn(&str, &str) -> String,
+}
+
+/// Inserts or updates the rows of a JSON array.
+pub(crate) fn upsert_sql<R: ReadModel>(schema: &str, json: &str) -> String {
+    let Table { name, primary_key, changing, .. } = R::TABLE;
+    let assignments: Vec<_> = changing.iter().map(|column| format!("{column} = excluded.{column}")).collect();
+    let on_conflict = if changing.is_empty() {
+        "NOTHING".to_owned()
+    } else {
+        format!("UPDATE SET {}", assignments.join(", "))
+    };
+    format!(
+        "INSERT INTO {schema}.{name} SELECT * FROM json_populate_recordset(NULL::{schema}.{name}, {json}::json) \
+         ON CONFLICT ({primary_key}) DO {on_conflict}"
+    )
 }

@@ -35,9 +35,13 @@ class Bench:
     @cached_property
     def busy(self) -> BusyLedger:
         """Shared by the scenarios that send requests."""
+        return self.cleanup.enter_context(self.fresh_busy())
+
+    @contextmanager
+    def fresh_busy(self) -> Iterator[BusyLedger]:
         licenses = self.busy_keys + 1
-        loaded = self.cleanup.enter_context(self.fixtures.copy(Population(licenses, activations=licenses)))
-        return self._prepared(loaded)
+        with self.fixtures.copy(Population(licenses, activations=licenses)) as loaded:
+            yield self._prepared(loaded)
 
     @contextmanager
     def large_ledger(self, licenses: int) -> Iterator[BusyLedger]:

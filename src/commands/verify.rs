@@ -13,7 +13,7 @@ use crate::cli::Verify;
 use crate::output::{print, usage_error};
 use crate::progress::with_progress_bar;
 use crate::settings::Settings;
-use crate::storage::with_ledger;
+use crate::storage::with_log;
 
 const FILE_BYTES_MAX: u64 = 1 << 20;
 
@@ -51,7 +51,7 @@ async fn verify_database(
     anchors: TrustAnchors,
     settings: &Settings,
 ) -> Result<VerificationReport> {
-    with_ledger(settings, None, async |opened| {
+    with_log(settings, async |opened| {
         let only = match brand {
             Some(slug) => match ledger_audit::Verifier::new(&opened.store).brand_created_as(slug).await? {
                 None => Some(opened.operate(slug).await?.brand().id),

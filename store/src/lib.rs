@@ -17,6 +17,7 @@ mod key_folder;
 mod leader;
 pub mod log;
 mod progress;
+mod replay;
 mod replica;
 mod stream;
 mod vault;

@@ -3,11 +3,11 @@
 use std::any::Any;
 
 use ledger_domain::brand::Brand;
-use ledger_domain::{BrandId, StoredEvent, Timestamp, UnreadableEvent};
-use ledger_projections::Project;
+use ledger_domain::{BrandId, EncodingError, StoredEvent, Timestamp, UnreadableEvent};
+use ledger_projections::{EncodedState, Origin, Project, Rows};
 use uuid::Uuid;
 
-use crate::{Database, Entry, Error, Result};
+use crate::{Entry, Error, Result};
 
 /// Names a stream that a command reads, and its aggregate.
 #[derive(Clone, Copy)]
@@ -65,11 +65,14 @@ impl Stream {
         A::read_event(entry.stored()).map_err(|error| self.unreadable(entry.sequence, &error))
     }
 
-    /// Applies the stream's next event.
-    pub fn apply<A: Project>(&mut self, event: A::Event) -> Result<()> {
-        let at = event.at;
-        self.state_mut::<A>()?.apply(event);
-        (self.version, self.last_at) = (self.version + 1, Some(at));
+    /// Applies the stream's next event, and adds the rows that it changes.
+    pub fn apply<A: Project>(&mut self, brand: BrandId, event: &A::Event, rows: &mut Rows) -> Result<()> {
+        let (stream, sequence) = (self.id, self.version + 1);
+        let state = self.state_mut::<A>()?;
+        let before = state.clone();
+        state.apply(event.clone());
+        state.project(Origin { brand, stream, sequence, before: &before }, event, rows);
+        (self.version, self.last_at) = (sequence, Some(event.at));
         Ok(())
     }
 
@@ -94,13 +97,31 @@ impl Stream {
         self.state.size_bytes()
     }
 
-    pub fn to_snapshot(&self) -> serde_json::Result<String> {
-        self.state.to_snapshot()
+    /// See [`Project::IS_SAVED_WITH_EVENTS`].
+    pub fn is_saved_with_events(&self) -> bool {
+        self.state.is_saved_with_events()
     }
 
-    /// Replaces the state. The caller sets the version and the instant that go with it.
-    pub(crate) fn restore(&mut self, snapshot: &str) -> serde_json::Result<()> {
-        self.state.restore(snapshot)
+    pub fn encode(&self) -> Result<EncodedState> {
+        self.state
+            .encode(self.version)
+            .map_err(|error| Error::Internal(format!("stream {}: {error}", self.id)))
+    }
+
+    /// Takes on a snapshot's state and place. Logs why, and changes nothing, if the snapshot cannot be read.
+    pub(crate) fn restore(
+        &mut self,
+        sequence: i64,
+        last_at: Timestamp,
+        state: &[u8],
+        seats: Option<&[u8]>,
+    ) -> bool {
+        if let Err(error) = self.state.restore(state, seats) {
+            tracing::warn!(stream = %self.id, %error, "a snapshot is damaged; replaying its stream");
+            return false;
+        }
+        (self.version, self.snapshot_version, self.last_at) = (sequence, sequence, Some(last_at));
+        true
     }
 
     pub fn state<A: Project>(&self) -> Result<&A> {
@@ -109,19 +130,6 @@ impl Stream {
 
     pub(crate) fn state_mut<A: Project>(&mut self) -> Result<&mut A> {
         (&mut *self.state as &mut dyn Any).downcast_mut().ok_or_else(|| not_a::<A>(self.id))
-    }
-}
-
-impl Database {
-    /// Replays a whole stream in one statement. Use it only for streams that are known to be short.
-    pub async fn replay<A: Project>(&self, id: Uuid) -> Result<A> {
-        let mut stream = Stream::empty::<A>(id);
-        for event in Box::pin(self.whole_stream::<A>(id)).await? {
-            let (payload, metadata) = (&event.payload.to_string(), &event.metadata.to_string());
-            let stored = StoredEvent { version: &event.event_version, payload, metadata };
-            stream.apply_stored(event.sequence as i64, stored)?;
-        }
-        Ok(std::mem::take(stream.state_mut()?))
     }
 }
 
@@ -136,8 +144,9 @@ trait State: Any + Send + Sync {
     fn duplicate(&self) -> Box<dyn State>;
     fn size_bytes(&self) -> usize;
     fn apply_json(&mut self, stored: StoredEvent<'_>) -> Result<Timestamp, UnreadableEvent>;
-    fn to_snapshot(&self) -> serde_json::Result<String>;
-    fn restore(&mut self, snapshot: &str) -> serde_json::Result<()>;
+    fn is_saved_with_events(&self) -> bool;
+    fn encode(&self, version: i64) -> Result<EncodedState, EncodingError>;
+    fn restore(&mut self, state: &[u8], seats: Option<&[u8]>) -> Result<(), EncodingError>;
 }
 
 impl<A: Project> State for A {
@@ -164,12 +173,23 @@ impl<A: Project> State for A {
         Ok(at)
     }
 
-    fn to_snapshot(&self) -> serde_json::Result<String> {
-        ledger_domain::Rules::to_snapshot(self)
+    fn is_saved_with_events(&self) -> bool {
+        A::IS_SAVED_WITH_EVENTS
     }
 
-    fn restore(&mut self, snapshot: &str) -> serde_json::Result<()> {
-        *self = A::from_snapshot(snapshot)?;
+    fn encode(&self, version: i64) -> Result<EncodedState, EncodingError> {
+        let encoded = self.to_snapshot(version)?;
+        // The encoding cannot carry every type. This way any test that meets such a state finds that out.
+        debug_assert!(
+            A::from_snapshot(&encoded.state, encoded.seats.as_deref())? == *self,
+            "a {} changed",
+            A::TYPE
+        );
+        Ok(encoded)
+    }
+
+    fn restore(&mut self, state: &[u8], seats: Option<&[u8]>) -> Result<(), EncodingError> {
+        *self = A::from_snapshot(state, seats)?;
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use ledger_domain::vault::{Indexes, Kind, Lookup};
+use ledger_domain::vault::{Indexes, Kind};
 use ledger_domain::{Digest, VaultId, VaultRef};
 use sqlx::postgres::PgRow;
 use sqlx::{PgConnection, Row};
@@ -23,10 +23,8 @@ pub struct Record {
 }
 
 impl Record {
-    pub(crate) fn new(subject: Uuid, kind: Kind, value: String) -> Result<Self> {
-        let indexes = Indexes::of(kind, &value)?;
-        // Ordered by time, so that new rows land together in the indexes.
-        let id = VaultId(Uuid::now_v7());
+    pub(crate) fn new(id: VaultId, subject: Uuid, kind: Kind, value: String) -> Result<Self> {
+        let indexes = Indexes::of(id, kind, &value)?;
         Ok(Self { id, subject, kind, value, salt: rand::random(), indexes })
     }
 
@@ -44,7 +42,7 @@ impl Record {
                 site: row.try_get("site").ok()?,
             },
         };
-        (Indexes::of(record.kind, &record.value).ok()? == record.indexes).then_some(record)
+        (Indexes::of(record.id, record.kind, &record.value).ok()? == record.indexes).then_some(record)
     }
 
     /// How an event refers to this record. The digest is SHA-256 of the salt, the kind, a line feed and the value.
@@ -68,24 +66,19 @@ impl Vault {
         Self { database }
     }
 
+    /// An id for a new record. Ids are ordered by time, so that new rows land together in the index.
+    pub fn new_id() -> VaultId {
+        VaultId(Uuid::now_v7())
+    }
+
     /// For a kind whose values are unique: the record that already has this value's entry in the unique index
     /// `claim`.
     pub async fn claimant(&self, kind: Kind, value: &str) -> Result<Option<VaultId>> {
         let find = sqlx::query_scalar("SELECT id FROM license_vault.records WHERE claim = $1")
-            .bind(Indexes::of(kind, value)?.claim);
+            .bind(Indexes::of(VaultId::default(), kind, value)?.claim);
         let found =
             self.database.run("claimant", async |db: &mut PgConnection| find.fetch_optional(db).await);
         Ok(found.await?.map(VaultId))
-    }
-
-    /// Returns those of `lookups` that some record has.
-    pub async fn taken_lookups(&self, lookups: Vec<Lookup>) -> Result<Vec<Lookup>> {
-        if lookups.is_empty() {
-            return Ok(lookups);
-        }
-        let find = sqlx::query_scalar("SELECT lookup FROM license_vault.records WHERE lookup = ANY($1)")
-            .bind(lookups);
-        self.database.run("vault", async |db: &mut PgConnection| find.fetch_all(db).await).await
     }
 
     /// The values of those records that have not been erased.
@@ -115,7 +108,8 @@ mod tests {
     /// The expected values come from Python's hashlib and hmac. Stored ledgers depend on them.
     #[test]
     fn stored_hashes_never_change() {
-        let record = Record::new(Uuid::nil(), Kind::Email, "Buyer@Example.com".to_owned()).unwrap();
+        let record =
+            Record::new(Vault::new_id(), Uuid::nil(), Kind::Email, "Buyer@Example.com".to_owned()).unwrap();
         let record = Record { salt: [7; 16], ..record };
         assert_eq!(
             record.vault_ref().digest.to_string(),

@@ -6,7 +6,7 @@ use futures::future::join_all;
 use serde_json::json;
 use sqlx::{Executor, PgConnection};
 
-use crate::harness::{Fields, License, Run, Shop, site, wait_until, within_a_second};
+use crate::harness::{Fields, License, Run, Shop, site, state_with_seat_limit, wait_until, within_a_second};
 
 const SHADOWS: &str = "pg_namespace WHERE nspname LIKE 'read_shadow%'";
 const LEFTOVERS: &str = "pg_namespace WHERE nspname LIKE 'read_%'";
@@ -77,7 +77,7 @@ async fn damaged_or_dropped_read_models_are_repaired() {
     for damage in [
         "UPDATE read.licenses SET status = 'cancelled', seats_used = 0; DELETE FROM read.api_keys",
         "INSERT INTO read.license_keys (id, brand, created_at) VALUES (gen_random_uuid(), gen_random_uuid(), now())",
-        "DROP TABLE read.activations; DROP INDEX read.licenses_key",
+        "DROP TABLE read.activation_rows CASCADE; DROP INDEX read.licenses_key",
         "DROP SCHEMA read CASCADE",
     ] {
         shop.db().execute(damage).await.unwrap();
@@ -95,11 +95,12 @@ async fn a_node_forgets_what_it_cached_from_damaged_rows() {
     let mut shop = Shop::open_without_rate_limits().await;
     let license = shop.brand.provision(json!({"seat_limit": 600})).await;
     fill_seats(&shop, &license, 520).await;
-    wait_until("there is a snapshot", async || shop.db().count("read.snapshots").await > 0).await;
+    shop.db().wait_for_long_snapshots(1).await;
     shop.node.stop().await;
-    let damage = r#"UPDATE read.licenses SET status = 'cancelled';
-        UPDATE read.snapshots SET state = replace(state, '"seat_limit":600', '"seat_limit":1')"#;
-    shop.db().execute(damage).await.unwrap();
+    let state = state_with_seat_limit(600, 200);
+    let damage =
+        format!("UPDATE read.licenses SET status = 'cancelled'; UPDATE read.snapshots SET state = {state}");
+    shop.db().execute(&damage).await.unwrap();
     shop.replace_node().await;
     assert_eq!(shop.public.standing(&license.key).await["status"], "cancelled");
     shop.public.activate(&license.key, &site(999)).await.refused(409, "SEAT_LIMIT_REACHED");

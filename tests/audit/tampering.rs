@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Findings, License, Shop, assert_includes, site, wait_until};
+use crate::harness::{Findings, License, Shop, assert_includes, site, state_with_seat_limit};
 
 // Before these come the brand, its API key and its product.
 const ISSUED: u64 = 3;
@@ -130,12 +130,15 @@ async fn a_tail_cut_with_every_trace_in_the_database() {
          DELETE FROM proofs.checkpoints WHERE size > {ACTIVATED};
          UPDATE proofs.tiles SET hashes = substring(hashes FOR {ACTIVATED} * 32);
          UPDATE logs SET size = {ACTIVATED};
-         DELETE FROM read.activations;
-         DELETE FROM vault.records WHERE kind = 'activation';
-         UPDATE read.licenses SET seats_used = 0"
+         DELETE FROM vault.records WHERE kind = 'activation'"
     );
+    fixture.shop.db().tamper(&sql).await;
+    fixture.shop.ledger.run(&["audit", "rebuild"]).await.expect(0);
 
-    assert_eq!(fixture.after(&sql).await.only("gap", "this data folder saw")["position"], ACTIVATED);
+    assert_eq!(
+        fixture.shop.ledger.findings(&[]).await.only("gap", "this data folder saw")["position"],
+        ACTIVATED
+    );
 
     // With the data folder gone too, only a checkpoint from outside tells.
     let elsewhere = fixture.shop.ledger.with_new_data_folder("elsewhere");
@@ -204,12 +207,12 @@ async fn an_edited_read_model() {
 #[tokio::test]
 async fn rows_added_to_and_removed_from_read_models() {
     let fixture = Fixture::new().await;
-    let sql = "DELETE FROM read.activations;
+    let sql = "DELETE FROM read.standings;
         INSERT INTO read.api_keys SELECT gen_random_uuid(), id, repeat('ab', 32) FROM read.brands";
 
     let found = fixture.after(sql).await;
 
-    assert_eq!(found.find("read_model", "read.activations is missing")["license_id"], fixture.license.id);
+    assert_eq!(found.find("read_model", "read.standings is missing")["license_id"], fixture.license.id);
     found.find("read_model", "read.api_keys comes from no event");
 }
 
@@ -218,20 +221,44 @@ async fn an_edited_snapshot() {
     let mut shop = Shop::open_without_rate_limits().await;
     let license = shop.brand.provision(json!({"seat_limit": 600})).await;
     shop.activate_many(&license.key, 0..520).await;
-    wait_until("there is a snapshot", async || shop.db().count("read.snapshots").await == 1).await;
+    shop.db().wait_for_long_snapshots(1).await;
     shop.node.stop().await;
     shop.ledger.verified(&[]).await;
     let sql = "SELECT position::text FROM events JOIN read.snapshots USING (sequence)";
     let position = shop.db().texts(sql).await.concat();
 
-    shop.db()
-        .tamper(r#"UPDATE read.snapshots SET state = replace(state, '"seat_limit":600', '"seat_limit":900')"#)
-        .await;
+    shop.db().tamper(&format!("UPDATE read.snapshots SET state = {}", state_with_seat_limit(600, 900))).await;
     let found = shop.ledger.findings(&[]).await;
     assert_eq!(found.only("read_model", "snapshot")["position"].to_string(), position);
 
     shop.db().tamper("UPDATE read.snapshots SET sequence = 9999").await;
     shop.ledger.findings(&[]).await.only("read_model", "of an event that is not in the log");
+}
+
+/// It is the only place that has the key's seats.
+#[tokio::test]
+async fn a_short_keys_snapshot_that_is_edited_old_or_missing() {
+    let fixture = Fixture::new().await;
+
+    for (change, words) in [
+        ("UPDATE read.snapshots SET seats = substring(seats FOR 17 + 58)", "differs from the replay"),
+        ("UPDATE read.snapshots SET format = 0", "differs from the replay"),
+        ("UPDATE read.snapshots SET sequence = 0", "not in the log"),
+        ("DELETE FROM read.snapshots", "is missing"),
+    ] {
+        fixture.after(change).await.only("read_model", words);
+    }
+    fixture.shop.ledger.run(&["audit", "rebuild"]).await.expect(0);
+    fixture.after("UPDATE read.snapshots SET sequence = 3").await.find("read_model", "is out of date");
+}
+
+#[tokio::test]
+async fn edited_or_missing_tallies() {
+    let fixture = Fixture::new().await;
+
+    for change in ["UPDATE read.tallies SET activations = 9", "DELETE FROM read.tallies"] {
+        fixture.after(change).await.find("read_model", "in read.tallies differ from the replay");
+    }
 }
 
 #[tokio::test]
@@ -273,7 +300,8 @@ async fn dropped_read_models_do_not_hide_an_edit_to_the_log_or_the_vault() {
 
     for (damage, table) in [
         ("ALTER TABLE read.snapshots DROP COLUMN format", "read.snapshots"),
-        ("DROP TABLE read.activations", "read.activations"),
+        ("DROP VIEW read.activations", "read.activations"),
+        ("DROP TABLE read.tallies", "read.tallies"),
         ("DROP SCHEMA read CASCADE", "read.brands"),
     ] {
         let found = fixture.after(damage).await;

@@ -10,7 +10,7 @@ use crate::harness::{
 };
 
 async fn read_model_rows(shop: &Shop) -> BTreeSet<String> {
-    let dump = shop.db().dump(&["--schema=read", "--exclude-table=read.snapshots", "--data-only"]).await;
+    let dump = shop.db().dump(&["--schema=read", "--data-only"]).await;
     let rows = BTreeSet::from_iter(dump.lines().filter(|line| line.contains('\t')).map(str::to_owned));
     assert!(!rows.is_empty());
     rows

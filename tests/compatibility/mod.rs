@@ -8,6 +8,7 @@ mod record;
 mod release;
 mod stored_data;
 mod surface;
+mod upgrade;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -2,6 +2,14 @@
 
 use super::database::Database;
 use super::routes::License;
+use super::wait::wait_until;
+
+/// SQL for a snapshot's `state` with another seat limit. Both limits must be from 128 to 16,383, which take two bytes.
+pub fn state_with_seat_limit(from: usize, to: usize) -> String {
+    // The limit follows the mark of `Some`, and comes before the days of grace, of which there are none.
+    let bytes = |limit: usize| format!("'\\x01{:02x}{:02x}00'::bytea", (limit % 128) + 128, limit / 128);
+    format!("overlay(state PLACING {} FROM position({} IN state))", bytes(to), bytes(from))
+}
 
 /// Each query returns the rows that are wrong. It is one statement, so concurrent writes cannot mislead it.
 const VIOLATIONS: [(&str, &str); 6] = [
@@ -35,14 +43,16 @@ const VIOLATIONS: [(&str, &str); 6] = [
              SELECT count(*) FILTER (WHERE event_type = 'LicenseActivated')
                   - count(*) FILTER (WHERE event_type IN ('LicenseDeactivated', 'SeatLapsed'))
              FROM events WHERE payload->>'license_id' = license.id::text)
-             - (SELECT count(*) FROM read.activations WHERE license_id = license.id AND is_staging)",
+             - (SELECT count(*) FROM read.activations
+                WHERE license_key_id = license.license_key_id AND license_id = license.id AND is_staging)",
     ),
     (
         "a license's seats_used differs from its active activations",
         "SELECT id, seats_used FROM read.licenses license
          WHERE seats_used <> (
              SELECT count(*) FROM read.activations
-             WHERE license_id = license.id AND deactivated_at IS NULL AND NOT is_staging)",
+             WHERE license_key_id = license.license_key_id AND license_id = license.id
+                 AND deactivated_at IS NULL AND NOT is_staging)",
     ),
     (
         "a license's status differs from the log",
@@ -79,6 +89,12 @@ impl Database {
              FROM model, head, generate_series(1, {count}) n"
         );
         self.execute(&sql).await.unwrap();
+    }
+
+    /// Waits until this many streams that are not short keys have a snapshot.
+    pub async fn wait_for_long_snapshots(&self, count: usize) {
+        let are_saved = async || self.count("read.snapshots WHERE sequence > 64").await == count;
+        wait_until("the long streams have their snapshots", are_saved).await;
     }
 
     /// The types of a license's events, oldest first.

@@ -38,6 +38,7 @@ pub use browser::Browser;
 pub use client::{Client, encode};
 pub use cluster::Cluster;
 pub use commit_gate::CommitGate;
+pub use event_log::state_with_seat_limit;
 pub use identity_provider::{IdentityProvider, ProviderKey, claims_of, jwt, seconds_from_now};
 pub use json::{Fields, assert_includes, days_from_now};
 pub use ledger::Ledger;

@@ -3,12 +3,12 @@
 use futures::future::join_all;
 use serde_json::json;
 
-use crate::harness::{License, Metrics, Shop, site, tally, wait_until};
+use crate::harness::{License, Metrics, Shop, site, state_with_seat_limit, tally, wait_until};
 
 /// Long enough that even its snapshot is too large for the writer to load.
 const SEATS_TAKEN: usize = 16_000;
 
-/// A key with a long stream, two free seats and no snapshot. No node has seen more than its beginning.
+/// A key with a long stream, two free seats and a snapshot of its beginning. No node has seen more than that.
 async fn long_license(shop: &Shop) -> License {
     let license = shop.brand.provision(json!({"seat_limit": SEATS_TAKEN + 2})).await;
     shop.public.activate(&license.key, &site(0)).await.expect(201);
@@ -38,7 +38,7 @@ async fn a_long_stream_is_paged_in_once_and_then_read_from_its_snapshot() {
     wait_until_loaded(&shop, &license).await;
 
     assert!(pages_read(&shop).await >= 7);
-    wait_until("a snapshot is saved", async || shop.db().count("read.snapshots").await == 1).await;
+    shop.db().wait_for_long_snapshots(1).await;
     shop.restart().await;
     shop.public.activate(&license.key, &site(0)).await.expect(201);
     assert_eq!(pages_read(&shop).await, 1);
@@ -75,12 +75,9 @@ async fn a_snapshot_of_another_history_is_ignored() {
     let mut shop = Shop::open().await;
     let license = long_license(&shop).await;
     wait_until_loaded(&shop, &license).await;
-    wait_until("a snapshot is saved", async || shop.db().count("read.snapshots").await == 1).await;
-    let forge = format!(
-        "UPDATE read.snapshots SET last_at = last_at + '1 s',
-             state = replace(state, '\"seat_limit\":{}', '\"seat_limit\":1')",
-        SEATS_TAKEN + 2
-    );
+    shop.db().wait_for_long_snapshots(1).await;
+    let state = state_with_seat_limit(SEATS_TAKEN + 2, 200);
+    let forge = format!("UPDATE read.snapshots SET last_at = last_at + '1 s', state = {state}");
     shop.db().execute(&forge).await.unwrap();
 
     shop.restart().await;

@@ -9,3 +9,4 @@ mod mirror;
 mod privileges;
 mod races;
 mod several_nodes;
+mod snapshots;

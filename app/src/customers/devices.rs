@@ -1,7 +1,7 @@
 //! Decides how long a device may run offline. The API signs the resulting grant as a token.
 
 use ledger_domain::license_key::KeyAccess;
-use ledger_domain::{Components, Digest, Instance, KeyId, LicenseId, Metadata, Refusal, Timestamp};
+use ledger_domain::{Components, Digest, Instance, KeyId, Metadata, Refusal, Timestamp};
 use ledger_store::{Budget, Clock, Database, Result, Store};
 use sqlx::PgConnection;
 
@@ -131,10 +131,10 @@ impl Devices {
 }
 
 /// Counts the devices that got a token in the last 24 hours and still hold their seat.
-pub(super) async fn session_count(database: &Database, license: LicenseId) -> Result<u64> {
+pub(super) async fn session_count(database: &Database, license: &LicenseRow) -> Result<u64> {
     let sql = "SELECT count(*) FROM live.device_sessions JOIN read.activations USING (license_id, instance) \
-        WHERE license_id = $1 AND deactivated_at IS NULL AND seen_at > now() - interval '24 hours'";
-    let count = sqlx::query_scalar::<_, i64>(sql).bind(license.0);
+        WHERE license_key_id = $2 AND license_id = $1 AND deactivated_at IS NULL AND seen_at > now() - interval '24 hours'";
+    let count = sqlx::query_scalar::<_, i64>(sql).bind(license.id.0).bind(license.license_key_id.0);
     Ok(database
         .run("sessions", async |db: &mut PgConnection| count.fetch_one(db).await)
         .await?

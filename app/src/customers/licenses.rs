@@ -139,7 +139,8 @@ impl CustomerLicenses {
         let (owned, _, membership) = self.accessible_license(customer, id).await?;
         let (view, activations) = self.queries.with_activations(owned, true, page).await?;
         let license = CustomerLicense::new(membership, view);
-        Ok(LicenseDetail { license, activations, sessions: session_count(&self.database, id).await? })
+        let sessions = session_count(&self.database, &license.view.license).await?;
+        Ok(LicenseDetail { license, activations, sessions })
     }
 
     pub async fn free_seat(

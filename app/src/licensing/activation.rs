@@ -3,14 +3,14 @@
 use ledger_domain::brand::Scope;
 use ledger_domain::lease::LeaseTerms;
 use ledger_domain::license_key::{Activation, ActivationRequest, KeyAccess, KeyCommand, LicenseKey};
-use ledger_domain::vault::{ActivationValue, Kind};
+use ledger_domain::vault::{ActivationValue, Kind, public_activation_id};
 use ledger_domain::{
     Components, Country, Digest, Fingerprint, Instance, KeyId, LicenseId, Metadata, ProductId, Refusal,
     Timestamp, VaultId,
 };
-use ledger_store::{Charge, Command, Error, Result, StreamId, UnitOfWork, WriteContext};
+use ledger_store::{Charge, Command, Error, Result, StreamId, UnitOfWork, Vault, WriteContext};
 use serde::{Deserialize, Serialize};
-use uuid::Uuid;
+use serde_json::value::RawValue;
 
 use super::Seats;
 use super::key_access::{key_streams, role_on_key};
@@ -134,11 +134,7 @@ impl Seats {
             instance_digest: key.value.instance_digest(&new.instance),
             fingerprint: new.components.fingerprint(|component| key.value.digest(component)),
             country: context.request.country,
-            value: ActivationValue {
-                public_id: Uuid::new_v4(),
-                instance_identifier: new.instance.as_sent().to_owned(),
-                metadata: new.metadata.into_raw(),
-            },
+            metadata: new.metadata.into_raw(),
             instance: new.instance,
         };
         let take = self.take_and_lease(context, &command, &charges);
@@ -212,8 +208,7 @@ struct Activate {
     instance_digest: Digest,
     fingerprint: Fingerprint,
     country: Option<Country>,
-    /// Stored in the vault if the activation is new.
-    value: ActivationValue,
+    metadata: Box<RawValue>,
 }
 
 impl Command for Activate {
@@ -228,12 +223,18 @@ impl Command for Activate {
         let (license_id, product_id, at) = self.select_license(work)?;
         self.authorize(work, license_id, product_id)?;
 
-        let record = work.put_in_vault(key_id, Kind::Activation, serde_json::to_string(&self.value)?)?;
+        let id = Vault::new_id();
+        let value = ActivationValue {
+            public_id: public_activation_id(id, rand::random()),
+            instance_identifier: self.instance.as_sent().to_owned(),
+            metadata: self.metadata.clone(),
+        };
+        let record = work.put_in_vault_as(id, key_id, Kind::Activation, serde_json::to_string(&value)?)?;
         let device = match self.fingerprint.is_empty() {
             true => None,
             false => {
                 let identifier =
-                    work.put_in_vault(key_id, Kind::Identifier, self.value.instance_identifier.clone())?;
+                    work.put_in_vault(key_id, Kind::Identifier, value.instance_identifier.clone())?;
                 Some((self.fingerprint.clone(), identifier))
             }
         };
@@ -254,7 +255,7 @@ impl Command for Activate {
                 Lease::ToRenew(terms)
             }
         };
-        Ok(TakenSeat { license, product, at, activation, lease, value: is_new.then(|| self.value.clone()) })
+        Ok(TakenSeat { license, product, at, activation, lease, value: is_new.then_some(value) })
     }
 }
 

@@ -37,7 +37,8 @@ const INSERT_MISSING_LEASES: &str = "INSERT INTO live.seat_leases (activation, b
     SELECT a.id, l.brand, l.license_key_id, greatest(a.activated_at, since, l.updated_at) + make_interval(secs => seconds) \
     FROM unnest($1::uuid[], $2::timestamptz[], $3::float8[]) AS floating (product, since, seconds) \
     JOIN read.licenses l ON l.product_id = product \
-    JOIN read.activations a ON a.license_id = l.id AND a.deactivated_at IS NULL \
+    CROSS JOIN LATERAL (SELECT id, activated_at FROM read.activations \
+        WHERE license_key_id = l.license_key_id AND license_id = l.id AND deactivated_at IS NULL OFFSET 0) a \
     WHERE NOT EXISTS (SELECT FROM live.seat_leases WHERE activation = a.id)";
 
 /// Renews the leases of floating seats, and frees the seats whose lease has run out.
@@ -73,7 +74,7 @@ impl SeatLeases {
         {
             return Ok(None);
         }
-        let read = async |db: &mut _| activations::of_instance(db, license.id, instance).await;
+        let read = async |db: &mut _| activations::of_instance(db, license, instance).await;
         let activation = self.database.run("instance", read).await?.ok_or(Refusal::NotActivated)?;
         Ok(self.renew(license, activation).await?.map(SeatLease::require_held).transpose()?)
     }

@@ -1,6 +1,6 @@
 //! Reading a brand's licenses and activations.
 
-use ledger_domain::vault::{activation_lookup, site_lookup};
+use ledger_domain::vault::site_lookup;
 use ledger_domain::{BrandId, Instance, KeyId, LicenseId, Refusal, Status, Timestamp};
 use ledger_projections::queries::activations::RecordedActivation;
 use ledger_projections::queries::licenses::{Filter, OwnedLicense};
@@ -181,8 +181,7 @@ pub(crate) async fn find_activation(
     database: &Database,
     public_id: Uuid,
 ) -> Result<Option<RecordedActivation>> {
-    let lookup = activation_lookup(public_id);
-    database.run("activation", async |db| activations::with_lookup(db, &lookup).await).await
+    database.run("activation", async |db| activations::with_public_id(db, public_id).await).await
 }
 
 /// The key's activation that has this id, if it holds a seat.

@@ -199,7 +199,7 @@ impl StatusChecks {
             }
         }
         if !unknown.is_empty() {
-            let read = async |db: &mut _| activations::licenses_holding(db, &unknown, instance).await;
+            let read = async |db: &mut _| activations::licenses_holding(db, key.id, &unknown, instance).await;
             holding.extend(self.database.run("instance", read).await?);
         }
         Ok(holding)

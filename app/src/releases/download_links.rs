@@ -128,7 +128,7 @@ impl DownloadLinks {
         license.standing().require_usable(self.clock.now())?;
         self.leases.lapse_overdue(license.brand, license.license_key_id).await?;
         let instance = Some(link.instance).filter(|instance| *instance != ANY_SITE);
-        let read = async |db: &mut _| activations::is_any_active(db, license.id, instance).await;
+        let read = async |db: &mut _| activations::is_any_active(db, &license, instance).await;
         if !self.database.run("instance", read).await? {
             return Err(Refusal::NotActivated.into());
         }

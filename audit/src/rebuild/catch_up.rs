@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use ledger_domain::BrandId;
 use ledger_projections::Rows;
-use ledger_store::{Entry, Error, Progress, Result, Stream, load, log, snapshots};
+use ledger_store::snapshots::{self, Snapshot};
+use ledger_store::{Entry, Error, Progress, Result, Stream, load, log};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use sqlx::PgConnection;
@@ -75,7 +76,7 @@ impl CatchUp {
     }
 
     /// Replays up to the logs' present sizes, and returns how many entries that was. The last round, for which writes
-    /// wait, passes no `progress` and saves no snapshots.
+    /// wait, passes no `progress` and saves only the snapshots that it must.
     async fn round(
         &mut self,
         connection: &mut PgConnection,
@@ -100,7 +101,7 @@ impl CatchUp {
                     return Err(log::missing_position(brand, from + whole.count() as u64));
                 }
                 let streams = self.streams_before(connection, shadow, (brand, from), &entries).await?;
-                self.replay(connection, shadow, streams, &entries, progress.is_some()).await?;
+                self.replay(connection, shadow, streams, &entries, progress.is_none()).await?;
                 self.sizes.insert(brand, end);
                 progress.inspect(|progress| progress.advance(entries.len()));
             }
@@ -143,21 +144,25 @@ impl CatchUp {
         shadow: &Shadow,
         mut streams: HashMap<Uuid, Stream>,
         entries: &[Entry],
-        saves_snapshots: bool,
+        is_last_round: bool,
     ) -> Result<()> {
-        let mut rows = Rows::default();
+        let Some(&Entry { brand, .. }) = entries.first() else { return Ok(()) };
+        let versions_before =
+            HashMap::<_, _>::from_iter(streams.iter().map(|(id, stream)| (*id, stream.version)));
+        let (mut rows, mut snapshots) = (Rows::default(), Vec::new());
         for entry in entries {
             let stream = streams.get_mut(&entry.stream_id()?).expect("each entry's stream was loaded");
             replay_entry(stream, entry, &mut rows).map_err(|error| entry.damaged(error))?;
         }
-        shadow.write(connection, &rows).await?;
         for (id, mut stream) in streams {
-            if saves_snapshots && snapshots::is_due(&stream) {
-                shadow.save_snapshot(connection, &stream).await?;
+            if snapshots::goes_with_events(&stream, versions_before[&id])
+                || !is_last_round && snapshots::is_due(&stream)
+            {
+                snapshots.push(Snapshot::of(brand, &stream)?);
                 stream.snapshot_version = stream.version;
             }
             self.streams.insert(id, stream);
         }
-        Ok(())
+        shadow.write(connection, &rows, &snapshots).await
     }
 }

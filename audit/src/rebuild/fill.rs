@@ -2,7 +2,8 @@
 
 use ledger_domain::BrandId;
 use ledger_projections::Rows;
-use ledger_store::{Database, Error, Progress, Result, Stream, StreamScan, snapshots};
+use ledger_store::snapshots::{self, Snapshot};
+use ledger_store::{Database, Error, Progress, Result, Stream, StreamScan};
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
 
@@ -10,12 +11,23 @@ use super::shadow::Shadow;
 use super::with_deadline;
 use crate::replay::{replay_entry, stream_of};
 
-/// The rows that one page of entries leads to, and the streams that are due a snapshot.
+/// The rows that one page of entries leads to, and the snapshots of the streams that end in it.
 #[derive(Default)]
 struct ReplayedPage {
     entries: usize,
     rows: Rows,
-    long_streams: Vec<Stream>,
+    snapshots: Vec<Snapshot>,
+}
+
+impl ReplayedPage {
+    fn finish_stream(&mut self, brand: BrandId, stream: Option<Stream>) -> Result<()> {
+        if let Some(stream) =
+            stream.filter(|stream| snapshots::goes_with_events(stream, 0) || snapshots::is_due(stream))
+        {
+            self.snapshots.push(Snapshot::of(brand, &stream)?);
+        }
+        Ok(())
+    }
 }
 
 /// One connection reads the next page while another writes the last.
@@ -34,11 +46,8 @@ pub(super) async fn fill(
         Ok(())
     };
     let write = async {
-        while let Some(ReplayedPage { entries, rows, long_streams }) = waiting.recv().await {
-            shadow.write(&mut writing, &rows).await?;
-            for stream in &long_streams {
-                shadow.save_snapshot(&mut writing, stream).await?;
-            }
+        while let Some(ReplayedPage { entries, rows, snapshots }) = waiting.recv().await {
+            shadow.write(&mut writing, &rows, &snapshots).await?;
             progress.advance(entries);
         }
         shadow.analyze(&mut writing).await
@@ -59,7 +68,7 @@ async fn replay(
         let mut page = ReplayedPage { entries: entries.len(), ..ReplayedPage::default() };
         for entry in &entries {
             if entry.sequence == 1 {
-                page.long_streams.extend(current.take().filter(snapshots::is_due));
+                page.finish_stream(brand, current.take())?;
             }
             let stream = match &mut current {
                 Some(stream) => stream,
@@ -76,9 +85,7 @@ async fn replay(
             "only {count} of the {size} entries of brand {brand} can be replayed; run `audit verify`"
         )));
     }
-    send(ReplayedPage {
-        long_streams: Vec::from_iter(current.filter(snapshots::is_due)),
-        ..ReplayedPage::default()
-    })
-    .await
+    let mut last = ReplayedPage::default();
+    last.finish_stream(brand, current)?;
+    send(last).await
 }

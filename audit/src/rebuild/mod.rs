@@ -7,6 +7,7 @@ mod catch_up;
 mod fill;
 mod shadow;
 mod swap;
+mod upgrade;
 
 use std::time::Duration;
 
@@ -17,6 +18,8 @@ use sqlx::PgConnection;
 
 use self::catch_up::CatchUp;
 use self::shadow::Shadow;
+
+pub use self::upgrade::rebuild_if_outdated;
 
 /// Long enough that only a database that has stopped answering reaches it.
 const STEP_DEADLINE: Duration = Duration::from_secs(120);

@@ -3,8 +3,9 @@
 //! A schema is first retired, by a rename that waits for no reader, and then dropped when nobody holds a lock in it.
 
 use ledger_migrations::grants;
-use ledger_projections::Rows;
-use ledger_store::{Database, Error, Result, Stream, snapshots};
+use ledger_projections::{Rows, Write};
+use ledger_store::snapshots::{self, Snapshot};
+use ledger_store::{Database, Error, Result};
 use sqlx::postgres::types::Oid;
 use sqlx::{Connection, Executor, PgConnection};
 use uuid::Uuid;
@@ -18,6 +19,12 @@ const DROP_ATTEMPTS_MAX: u32 = 10;
 /// The new schema belongs to whoever owns the log, so nodes can use it even if an administrator rebuilds.
 const ACT_AS_OWNER: &str =
     "SELECT set_config('role', pg_get_userbyid(relowner), true) FROM pg_class WHERE oid = 'logs'::regclass";
+
+/// The operator's views that depend on a schema's tables, with their definitions.
+const OUTSIDE_VIEWS: &str = "SELECT DISTINCT view.oid::regclass::text, pg_get_viewdef(view.oid) \
+    FROM pg_depend JOIN pg_rewrite rule ON classid = 'pg_rewrite'::regclass AND rule.oid = objid \
+    JOIN pg_class view ON view.oid = ev_class JOIN pg_class used ON used.oid = refobjid \
+    WHERE used.relnamespace = to_regnamespace($1) AND view.relnamespace <> used.relnamespace AND view.relkind IN ('v', 'm')";
 
 pub(super) struct Shadow {
     pub name: String,
@@ -60,18 +67,19 @@ impl Shadow {
         Ok(Self { name, oid })
     }
 
-    pub async fn write(&self, connection: &mut PgConnection, rows: &Rows) -> Result<()> {
-        for (table, rows) in rows.to_json()? {
-            with_deadline(
-                sqlx::query(&table.upsert(&self.name, "$1::json")).bind(rows).execute(&mut *connection),
-            )
-            .await?;
+    pub async fn write(
+        &self,
+        connection: &mut PgConnection,
+        rows: &Rows,
+        snapshots: &[Snapshot],
+    ) -> Result<()> {
+        for Write { json, sql } in rows.writes()? {
+            with_deadline(sqlx::query(&sql(&self.name, "$1")).bind(json).execute(&mut *connection)).await?;
+        }
+        if !snapshots.is_empty() {
+            with_deadline(snapshots::upsert(connection, &self.name, snapshots)).await?;
         }
         Ok(())
-    }
-
-    pub async fn save_snapshot(&self, connection: &mut PgConnection, stream: &Stream) -> Result<()> {
-        with_deadline(snapshots::upsert(connection, &self.name, stream, stream.to_snapshot()?)).await
     }
 
     /// Without statistics, the first queries after the swap would be planned for empty tables.
@@ -129,7 +137,17 @@ pub(super) async fn drop_retired(database: &Database) {
     let drop_all = async {
         let mut connection = database.dedicated().await?;
         for schema in schemas_with_prefix(&mut connection, RETIRED).await? {
+            let views: Vec<(String, String)> =
+                sqlx::query_as(OUTSIDE_VIEWS).bind(&schema).fetch_all(&mut connection).await?;
             drop_schema(&mut connection, &schema).await?;
+            for (view, definition) in views {
+                let definition = definition.replace(&schema, "read");
+                tracing::warn!(
+                    view,
+                    definition,
+                    "a view was dropped with the old read models; create it again"
+                );
+            }
         }
         Ok::<_, Error>(())
     };

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use futures::TryStreamExt;
 use ledger_domain::{BrandId, Digest, VaultId};
-use ledger_projections::{Difference, Rows};
+use ledger_projections::{Difference, Rows, Tallies};
 use ledger_store::{Entry, Record};
 use sqlx::{PgConnection, Row};
 use uuid::Uuid;
@@ -108,8 +108,11 @@ pub(super) async fn has_read_models(
     report: &mut VerificationReport,
 ) -> sqlx::Result<bool> {
     let rows = Rows::TABLES.iter().flat_map(|table| [(table.name, "id"), (table.name, table.stream)]);
-    let snapshots = ["stream", "format", "sequence", "last_at", "state"].map(|column| ("snapshots", column));
-    let (tables, columns): (Vec<_>, Vec<_>) = rows.chain(snapshots).unzip();
+    let snapshots = ["stream", "brand", "format", "sequence", "last_at", "state", "seats"]
+        .map(|column| ("snapshots", column));
+    let tallies = Tallies::columns().map(|column| ("tallies", column));
+    let (tables, columns): (Vec<_>, Vec<_>) =
+        rows.chain(snapshots).chain(tallies).chain([("activations", "id")]).unzip();
     let sql = "SELECT DISTINCT name FROM unnest($1::text[], $2::text[]) AS wanted (name, field) WHERE NOT EXISTS ( \
         SELECT FROM pg_attribute WHERE attrelid = to_regclass('read.' || name) AND attname = field) ORDER BY name";
     let broken: Vec<String> = sqlx::query_scalar(sql).bind(tables).bind(columns).fetch_all(db).await?;
@@ -133,6 +136,7 @@ pub(super) async fn find_orphans(
         .map(|table| (ProblemKind::ReadModel, format!("read.{}", table.name), table.stream));
     let others = [
         (ProblemKind::ReadModel, "read.snapshots", "stream"),
+        (ProblemKind::ReadModel, "read.tallies", "brand"),
         (ProblemKind::Vault, "license_vault.records", "subject"),
     ];
     for (kind, table, column) in tables

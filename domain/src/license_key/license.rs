@@ -17,6 +17,7 @@ pub struct License {
     pub terms: Terms,
     /// `None` unless a subscription pays for it.
     pub billing: Option<Box<Billing>>,
+    #[serde(with = "crate::encoding::as_json")]
     pub imported: Option<Box<Provenance>>,
     /// The status that each cause imposes. They are kept apart, so that lifting one hold leaves the others.
     pub holds: BTreeMap<HoldCause, Status>,

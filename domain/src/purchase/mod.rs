@@ -37,6 +37,7 @@ pub struct Purchase {
     pub buyer: Option<(BuyerSource, VaultId)>,
     /// The record with the id of Stripe's customer.
     pub customer: Option<VaultId>,
+    #[serde(with = "crate::encoding::as_json")]
     pub fulfilment: Option<Fulfilment>,
     pub is_buyer_erased: bool,
 }

@@ -3,12 +3,15 @@
 use uuid::Uuid;
 
 use super::{ActivationValue, BuyerValue, DownloadValue, KeyValue, Kind, LabelValue, MemberValue};
-use crate::{Digest, Email, Instance, KeyText};
+use crate::{Digest, Email, Instance, KeyText, VaultId};
 
 /// Half a SHA-256: small in an index, and the same size for any text.
 pub type Lookup = [u8; 16];
 
-/// The hashes by which a record is found. They follow from its value.
+/// The bytes at the start of a record's id that hold the millisecond in which it was made.
+const TIME_BYTES: usize = 6;
+
+/// The hashes by which a record is found. They follow from its id and its value.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Indexes {
     pub lookup: Option<Lookup>,
@@ -17,7 +20,7 @@ pub struct Indexes {
 }
 
 impl Indexes {
-    pub fn of(kind: Kind, value: &str) -> serde_json::Result<Self> {
+    pub fn of(id: VaultId, kind: Kind, value: &str) -> serde_json::Result<Self> {
         let found_by = |lookup| Self { lookup: Some(lookup), ..Self::default() };
         Ok(match kind {
             Kind::LicenseKey => {
@@ -27,7 +30,8 @@ impl Indexes {
             Kind::Activation => {
                 let ActivationValue { public_id, instance_identifier, .. } = serde_json::from_str(value)?;
                 let site = Instance::parse(&instance_identifier).ok().map(|instance| site_lookup(&instance));
-                Self { site, ..found_by(activation_lookup(public_id)) }
+                let leads_to_record = public_id.as_bytes()[..TIME_BYTES] == id.0.as_bytes()[..TIME_BYTES];
+                Self { lookup: (!leads_to_record).then(|| activation_lookup(public_id)), claim: None, site }
             }
             Kind::Email => found_by(email_lookup(value)),
             Kind::Organization => {
@@ -61,6 +65,15 @@ pub fn stripe_customer_lookup(customer_id: &str) -> Lookup {
     lookup(Kind::StripeCustomer, customer_id)
 }
 
+/// A new activation's public id. It begins with the time in its record's id, which narrows the search for it to the
+/// records of one millisecond, so it needs no entry in an index. Its other 74 bits are random, and cannot be tried
+/// against the log, whose digest of the record is salted.
+pub fn public_activation_id(record: VaultId, mut random: [u8; 16]) -> Uuid {
+    random[..TIME_BYTES].copy_from_slice(&record.0.as_bytes()[..TIME_BYTES]);
+    uuid::Builder::from_random_bytes(random).into_uuid()
+}
+
+/// For a public id that was imported, or is from before [`public_activation_id`].
 pub fn activation_lookup(public_id: Uuid) -> Lookup {
     lookup(Kind::Activation, &public_id.to_string())
 }

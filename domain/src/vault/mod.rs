@@ -12,7 +12,8 @@ use serde_json::value::RawValue;
 use uuid::Uuid;
 
 pub use indexes::{
-    Indexes, Lookup, activation_lookup, email_lookup, key_lookup, site_lookup, stripe_customer_lookup,
+    Indexes, Lookup, activation_lookup, email_lookup, key_lookup, public_activation_id, site_lookup,
+    stripe_customer_lookup,
 };
 
 use crate::organization::Label;
@@ -93,7 +94,7 @@ impl KeyValue {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ActivationValue {
-    /// Whoever knows it can free the seat.
+    /// Whoever knows it can free the seat. It must stay the first field, since queries look for it there.
     pub public_id: Uuid,
     pub instance_identifier: String,
     pub metadata: Box<RawValue>,

@@ -7,7 +7,7 @@ use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationEvent, Role};
 use ledger_domain::purchase::{Purchase, PurchaseEvent};
 use ledger_domain::search::{Search, SearchEvent};
-use ledger_domain::{Event, Rules, Status, StoredEvent, Terms};
+use ledger_domain::{Digest, Event, Rules, STATE_FORMAT, Status, StoredEvent, Terms};
 use strum::VariantNames;
 
 use crate::given::{stored, time};
@@ -123,5 +123,31 @@ fn a_stored_import_replays() {
     assert_eq!(
         (license.seats_used(), license.staging_sites, license.imported.as_ref().unwrap().variant_id),
         (2, 1, Some(7))
+    );
+}
+
+/// The encoding stores no names, so a state of another shape could be read as this one without an error.
+#[test]
+fn the_encoding_of_states_changes_only_with_its_format() {
+    fn encoded<A: Rules>(lines: &str) -> Vec<u8> {
+        let state: A = replay_noting(lines, &mut BTreeSet::new());
+        let bytes = state.encode().unwrap();
+        assert!(A::decode(&bytes).unwrap() == state, "a {} changed", A::TYPE);
+        bytes
+    }
+    let states = [
+        encoded::<Brand>(include_str!("golden/brand.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.policies.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.imported.jsonl")),
+        encoded::<Organization>(include_str!("golden/organization.jsonl")),
+        encoded::<Purchase>(include_str!("golden/purchase.jsonl")),
+    ];
+
+    let digest = Digest::sha256(&[&states.concat()]).to_string();
+    assert_eq!(
+        (STATE_FORMAT, &digest[..16]),
+        (5, "6a2e387ce61612ed"),
+        "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

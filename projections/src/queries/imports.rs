@@ -1,10 +1,12 @@
 //! Queries that find which keys, licenses and sites of an import file already exist.
 
+use ledger_domain::vault::activation_lookup;
 use ledger_domain::{BrandId, Digest, KeyId, LicenseId, ProductId, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 use uuid::Uuid;
 
+use super::activations::record_sql;
 use crate::LicenseRow;
 
 /// A key text that a key has now, or had before it was rotated or transferred.
@@ -60,7 +62,8 @@ pub async fn licenses_of(
     keys: Vec<Uuid>,
 ) -> sqlx::Result<Vec<LicenseWithSiteCount>> {
     let sql = "SELECT l.*, \
-            (SELECT count(*) FROM read.activations WHERE license_id = l.id AND deactivated_at IS NULL) AS active_sites \
+            (SELECT count(*) FROM read.activations \
+                WHERE license_key_id = wanted.key AND license_id = l.id AND deactivated_at IS NULL) AS active_sites \
         FROM unnest((SELECT $1::uuid[])) AS wanted (key) \
         JOIN LATERAL (SELECT * FROM read.licenses WHERE license_key_id = wanted.key OFFSET 0) l ON true";
     sqlx::query_as(sql).bind(keys).fetch_all(connection).await
@@ -70,8 +73,8 @@ pub struct ListedSite {
     pub key: KeyId,
     pub license: LicenseId,
     pub instance: Digest,
-    /// The vault lookup of the activation's public id. If the file gives one, `instance` is ignored.
-    pub lookup: Option<[u8; 16]>,
+    /// If the file gives one, `instance` is ignored.
+    pub public_id: Option<Uuid>,
 }
 
 /// For each site, the activation with which it is active on its license.
@@ -79,17 +82,31 @@ pub async fn activations_of(
     connection: &mut PgConnection,
     sites: &[ListedSite],
 ) -> sqlx::Result<Vec<Option<Uuid>>> {
-    let sql = "SELECT CASE WHEN site.lookup IS NULL \
-            THEN (SELECT id FROM read.activations \
-                WHERE license_id = site.license AND deactivated_at IS NULL AND instance = site.instance LIMIT 1) \
-            ELSE (SELECT id FROM read.activations WHERE license_key_id = site.key AND license_id = site.license \
-                AND id = (SELECT id FROM license_vault.records WHERE lookup = site.lookup LIMIT 1) AND deactivated_at IS NULL) END \
-        FROM unnest($1::uuid[], $2::uuid[], $3::text[], $4::bytea[]) \
-            WITH ORDINALITY AS site (key, license, instance, lookup, place) ORDER BY place";
-    let query = sqlx::query_scalar(sql)
+    let active = "SELECT id FROM read.activations \
+        WHERE license_key_id = site.key AND license_id = site.license AND deactivated_at IS NULL";
+    let record = record_sql("site.public_id", "site.lookup");
+    let sql = format!(
+        "SELECT CASE WHEN site.public_id IS NULL THEN ({active} AND instance = site.instance LIMIT 1) \
+            ELSE (SELECT seat.id FROM ({record}) record, LATERAL ({active} AND id = record.id OFFSET 0) seat LIMIT 1) END \
+        FROM unnest($1::uuid[], $2::uuid[], $3::text[], $4::uuid[], $5::bytea[]) \
+            WITH ORDINALITY AS site (key, license, instance, public_id, lookup, place) ORDER BY place"
+    );
+    let query = sqlx::query_scalar(&sql)
         .bind(Vec::from_iter(sites.iter().map(|site| site.key.0)))
         .bind(Vec::from_iter(sites.iter().map(|site| site.license.0)))
         .bind(Vec::from_iter(sites.iter().map(|site| site.instance.to_string())))
-        .bind(Vec::from_iter(sites.iter().map(|site| site.lookup)));
+        .bind(Vec::from_iter(sites.iter().map(|site| site.public_id)))
+        .bind(Vec::from_iter(sites.iter().map(|site| site.public_id.map(activation_lookup))));
     query.fetch_all(connection).await
+}
+
+/// Those of the public ids that some activation has.
+pub async fn taken_public_ids(connection: &mut PgConnection, ids: Vec<Uuid>) -> sqlx::Result<Vec<Uuid>> {
+    let record = record_sql("wanted.public_id", "wanted.lookup");
+    let sql = format!(
+        "SELECT public_id FROM unnest($1::uuid[], $2::bytea[]) AS wanted (public_id, lookup), \
+        LATERAL ({record} LIMIT 1) record"
+    );
+    let lookups = Vec::from_iter(ids.iter().copied().map(activation_lookup));
+    sqlx::query_scalar(&sql).bind(ids).bind(lookups).fetch_all(connection).await
 }

@@ -1,5 +1,7 @@
 //! Queries on license keys, above all the one that reads everything a status check needs.
 
+use std::sync::LazyLock;
+
 use ledger_domain::{BrandId, Digest, KeyId, OrganizationId, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
@@ -10,20 +12,30 @@ use crate::LicenseRow;
 /// Up to this many active instances are read along with a license. With more, each is queried when it is needed.
 const INSTANCES_INLINE_MAX: i32 = 32;
 
-/// Each `OFFSET 0` keeps the planner to one index probe for each key, whatever its statistics say. The subqueries
-/// around `$1` and `$2` hide the arrays' length. Otherwise Postgres would plan again for every small batch, which
+/// Each `OFFSET 0` keeps the planner to one index probe for each key, whatever its statistics say. The subquery
+/// around `$1` hides the array's length. Otherwise Postgres would plan again for every small batch, which
 /// costs more than the reads.
-const WITH_LOOKUPS: &str = "
-    SELECT wanted.place, k.id AS key_id, k.brand AS key_brand, k.key_record, k.organization_id, secret.value AS key_value,
-        (SELECT value FROM license_vault.records WHERE id = k.customer_record) AS customer_email, l.*,
-        CASE WHEN wanted.with_instances AND l.seats_used <= $3 THEN ARRAY(
-            SELECT instance FROM read.activations WHERE license_id = l.id AND deactivated_at IS NULL
-        ) END AS instances
-    FROM unnest((SELECT $1::bytea[]), (SELECT $2::boolean[]))
-        WITH ORDINALITY AS wanted (lookup, with_instances, place)
-    JOIN LATERAL (SELECT id, subject, value FROM license_vault.records WHERE lookup = wanted.lookup OFFSET 0) secret ON true
-    JOIN LATERAL (SELECT * FROM read.license_keys WHERE id = secret.subject OFFSET 0) k ON k.key_record = secret.id
-    LEFT JOIN LATERAL (SELECT * FROM read.licenses WHERE license_key_id = k.id OFFSET 0) l ON true";
+fn with_lookups_sql(instances: &str) -> String {
+    format!(
+        "SELECT wanted.place, k.id AS key_id, k.brand AS key_brand, k.key_record, k.organization_id,
+            secret.value AS key_value, (SELECT value FROM license_vault.records WHERE id = k.customer_record) AS customer_email,
+            {instances} AS instances, l.*
+        FROM unnest((SELECT $1::bytea[])) WITH ORDINALITY AS wanted (lookup, place)
+        JOIN LATERAL (SELECT id, subject, value FROM license_vault.records WHERE lookup = wanted.lookup OFFSET 0) secret ON true
+        JOIN LATERAL (SELECT * FROM read.license_keys WHERE id = secret.subject OFFSET 0) k ON k.key_record = secret.id
+        LEFT JOIN LATERAL (SELECT * FROM read.licenses WHERE license_key_id = k.id OFFSET 0) l ON true"
+    )
+}
+
+static WITH_INSTANCES: LazyLock<String> = LazyLock::new(|| {
+    with_lookups_sql(&format!(
+        "CASE WHEN ($2::boolean[])[wanted.place] AND l.seats_used <= {INSTANCES_INLINE_MAX} THEN ARRAY(
+            SELECT instance FROM read.activations WHERE license_key_id = k.id AND license_id = l.id AND deactivated_at IS NULL
+        ) END"
+    ))
+});
+/// Postgres takes time to set up a subquery even if it never runs it.
+static WITHOUT_INSTANCES: LazyLock<String> = LazyLock::new(|| with_lookups_sql("NULL::text[]"));
 
 #[derive(Clone, Copy)]
 pub struct KeyLookup {
@@ -53,10 +65,12 @@ pub async fn with_lookups(
     connection: &mut PgConnection,
     wanted: &[KeyLookup],
 ) -> sqlx::Result<Vec<Vec<KeyWithLicenses>>> {
-    let query = sqlx::query(WITH_LOOKUPS)
-        .bind(Vec::from_iter(wanted.iter().map(|wanted| wanted.lookup)))
-        .bind(Vec::from_iter(wanted.iter().map(|wanted| wanted.with_instances)))
-        .bind(INSTANCES_INLINE_MAX);
+    let lookups = Vec::from_iter(wanted.iter().map(|wanted| wanted.lookup));
+    let with_instances = Vec::from_iter(wanted.iter().map(|wanted| wanted.with_instances));
+    let query = match with_instances.contains(&true) {
+        true => sqlx::query(&WITH_INSTANCES).bind(lookups).bind(with_instances),
+        false => sqlx::query(&WITHOUT_INSTANCES).bind(lookups),
+    };
     let mut found = Vec::from_iter(wanted.iter().map(|_| Vec::new()));
     for row in query.fetch_all(connection).await? {
         let place = usize::try_from(row.try_get::<i64, _>("place")?).map_err(sqlx::Error::decode)?;

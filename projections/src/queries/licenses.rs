@@ -3,7 +3,9 @@
 use chrono::DateTime;
 use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, ProductId, Status, Timestamp, VaultId};
 use sqlx::postgres::PgRow;
-use sqlx::{FromRow, PgConnection, QueryBuilder, Row};
+use sqlx::{FromRow, PgConnection, Row};
+use strum::VariantArray;
+use uuid::Uuid;
 
 use super::KeysetPage;
 use crate::LicenseRow;
@@ -57,21 +59,25 @@ pub async fn of_brand(
     filter: Filter,
     window: KeysetPage,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
-    // Each combination of filters is its own statement, so that each gets a plan that fits it.
-    let mut query = QueryBuilder::new(SELECT);
-    query.push(" WHERE l.brand = ").push_bind(brand.0).push(" AND l.id > ").push_bind(window.lower_bound());
-    if let Some(status) = filter.status {
-        // A literal, since a parameter cannot choose the partial index.
-        query.push(format_args!(" AND l.status = '{status}'"));
-    }
-    if let Some(product) = filter.product {
-        query.push(" AND l.product_id = ").push_bind(product.0);
-    }
-    if let Some(instant) = filter.expires_before {
-        query.push(" AND l.expires_at < ").push_bind(DateTime::from(instant));
-    }
-    query.push(" ORDER BY l.id LIMIT ").push_bind(i64::from(window.limit));
-    query.build_query_as().fetch_all(connection).await
+    let owner = if filter.product.is_some() { "product_id" } else { "brand" };
+    let expiring =
+        if filter.expires_before.is_some() { "expires_at < $6" } else { "$6::timestamptz IS NULL" };
+    // The comparison of rows keeps the planner from the primary key, where it may have to skip most of the table.
+    let sql = format!(
+        "{SELECT} WHERE (l.brand = $1) IS TRUE AND l.id = ANY(ARRAY( \
+             SELECT page.id FROM unnest($2::text[]) wanted, LATERAL (SELECT id FROM read.licenses \
+                 WHERE {owner} = $3 AND (status, id) > (wanted, $4) AND status <= wanted AND {expiring} \
+                 ORDER BY status, id LIMIT $5) page ORDER BY id LIMIT $5)) ORDER BY l.id"
+    );
+    sqlx::query_as(&sql)
+        .bind(brand.0)
+        .bind(names(filter.status.as_ref().map_or(Status::VARIANTS, std::slice::from_ref)))
+        .bind(filter.product.map_or(brand.0, Uuid::from))
+        .bind(window.lower_bound())
+        .bind(i64::from(window.limit))
+        .bind(filter.expires_before.map(DateTime::from))
+        .fetch_all(connection)
+        .await
 }
 
 /// A customer's licenses across all brands.
@@ -113,8 +119,22 @@ pub async fn newest(
     brand: BrandId,
     limit: u32,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
-    let sql = format!("{SELECT} WHERE l.brand = $1 ORDER BY l.id DESC LIMIT $2");
-    sqlx::query_as(&sql).bind(brand.0).bind(i64::from(limit)).fetch_all(connection).await
+    let sql = format!(
+        "{SELECT} WHERE l.id = ANY(ARRAY( \
+             SELECT page.id FROM unnest($2::text[]) wanted, LATERAL (SELECT id FROM read.licenses \
+                 WHERE brand = $1 AND status BETWEEN wanted AND wanted \
+                 ORDER BY status DESC, id DESC LIMIT $3) page ORDER BY id DESC LIMIT $3)) ORDER BY l.id DESC"
+    );
+    sqlx::query_as(&sql)
+        .bind(brand.0)
+        .bind(names(Status::VARIANTS))
+        .bind(i64::from(limit))
+        .fetch_all(connection)
+        .await
+}
+
+fn names(statuses: &[Status]) -> Vec<String> {
+    statuses.iter().map(Status::to_string).collect()
 }
 
 /// Counts the licenses without a hold that expire between two instants, and returns the first `limit` of them.
@@ -126,7 +146,15 @@ pub async fn expiring(
 ) -> sqlx::Result<(i64, Vec<OwnedLicense>)> {
     let condition = "l.brand = $1 AND l.status = 'valid' AND l.expires_at BETWEEN $2 AND $3";
     let (from, to) = (DateTime::from(from), DateTime::from(to));
-    let sql = format!("SELECT count(*) FROM read.licenses l WHERE {condition}");
+    // The whole days between the two are summed up already.
+    let (second_day, last_day) =
+        ("date_trunc('day', $2, 'UTC') + interval '24 hours'", "date_trunc('day', $3, 'UTC')");
+    let sql = format!(
+        "SELECT (SELECT count(*) FROM read.licenses l WHERE {condition} AND expires_at < {second_day}) \
+            + (SELECT count(*) FROM read.licenses l WHERE {condition} AND expires_at >= greatest({second_day}, {last_day})) \
+            + (SELECT coalesce(sum(expiring), 0)::bigint FROM read.tallies WHERE brand = $1 \
+                AND day > ($2 AT TIME ZONE 'UTC')::date AND day < ($3 AT TIME ZONE 'UTC')::date)"
+    );
     let count =
         sqlx::query_scalar(&sql).bind(brand.0).bind(from).bind(to).fetch_one(&mut *connection).await?;
     let sql = format!("{SELECT} WHERE {condition} ORDER BY l.expires_at LIMIT $4");

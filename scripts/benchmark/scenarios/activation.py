@@ -11,7 +11,7 @@ def work(bench: Bench) -> Throughput:
         script="activate.lua",
         keys=bench.busy.keys,
         baseline=Baseline.INSERT,
-        ratio_min=0.2,
+        ratio_min=0.35,
         statements_max=4.99,
         events_per_request=1,
     )

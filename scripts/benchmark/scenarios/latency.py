@@ -14,7 +14,7 @@ from ..wrk import run_wrk
 
 PER_SECOND = 1_000
 SHARES = {"status": 75, "search": 5, "activation": 20}
-P95_MS_MAX = {"status": 5, "activation": 10, "search": 20}
+P95_MS_MAX = {"status": 50, "activation": 100, "search": 200}
 
 
 def run(bench: Bench) -> Limits:

@@ -11,7 +11,7 @@ def work(bench: Bench) -> Throughput:
         script="status.lua",
         keys=bench.busy.keys,
         baseline=Baseline.READ,
-        ratio_min=1.0,
+        ratio_min=1.2,
         statements_max=1,
     )
 

@@ -11,7 +11,7 @@ def work(bench: Bench) -> Throughput:
         script="status.lua",
         keys=bench.busy.keys,
         baseline=Baseline.READ,
-        ratio_min=0.3,
+        ratio_min=0.45,
         statements_max=1,
         settings={"LEDGER_CACHE_MIB": "0"},
     )

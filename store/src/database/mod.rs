@@ -70,9 +70,9 @@ impl Database {
         pooled.run(name, statement).await
     }
 
-    /// Applies the pending migrations, and returns how many there were. This makes the first connection, which may have
+    /// Applies the pending migrations. This makes the first connection, which may have
     /// to wake a server or pass over several.
-    pub async fn migrate(&self, connect_deadline: Duration) -> Result<usize> {
+    pub async fn migrate(&self, connect_deadline: Duration) -> Result<ledger_migrations::Migrated> {
         Ok(ledger_migrations::migrate(&mut self.connect_within(connect_deadline).await?).await?)
     }
 
@@ -132,10 +132,14 @@ impl Database {
         Ok(timeout(deadline, self.pool.manager().options.connect()).await.map_err(|_| too_slow())??)
     }
 
-    pub(crate) async fn whole_stream<A: cqrs_es::Aggregate>(&self, id: Uuid) -> Result<Vec<SerializedEvent>> {
+    pub(crate) async fn events_after<A: cqrs_es::Aggregate>(
+        &self,
+        id: Uuid,
+        sequence: i64,
+    ) -> Result<Vec<SerializedEvent>> {
         let (repository, id) = (PostgresEventRepository::new(self.whole_streams.clone()), id.to_string());
         let started = Instant::now();
-        let events = timeout(DEADLINE, repository.get_events::<A>(&id)).await;
+        let events = timeout(DEADLINE, repository.get_last_events::<A>(&id, sequence as usize)).await;
         measure("whole_stream", started);
         events.map_err(|_| too_slow())?.map_err(|error| match error {
             PersistenceError::ConnectionError(cause) | PersistenceError::UnknownError(cause) => {

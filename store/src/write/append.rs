@@ -7,11 +7,13 @@ use std::fmt::Write;
 
 use chrono::{DateTime, Utc};
 use ledger_domain::BrandId;
-use sqlx::postgres::PgArguments;
-use sqlx::{Arguments, Encode, Executor, PgConnection, Postgres, Type};
+use ledger_projections::SHORT_KEY_EVENTS_MAX;
+use sqlx::{Executor, PgConnection};
 
 use super::batch::Batch;
 use super::erasure::Erasure;
+use super::parameters::Parameters;
+use super::snapshots;
 
 /// Begins a transaction and locks the brand's counter row before the load, for a committer that keeps losing races.
 /// The timeouts stop a paused node from freezing the brand.
@@ -57,11 +59,15 @@ fn versions_hold(parameters: &mut Parameters, batch: &Batch) -> sqlx::Result<Str
     let versions = parameters.array(streams().map(|staged| staged.expected_version))?;
     let instants =
         parameters.array(streams().map(|staged| staged.expected_last_at.map(DateTime::<Utc>::from)))?;
+    // A short key's snapshot commits with its last event, so it can tell that event's instant. The event itself may lie
+    // on any page of a large table.
+    let of_stream = "FROM events WHERE aggregate_type = seen.type AND aggregate_id = seen.id::text";
     Ok(format!(
         "NOT EXISTS (SELECT FROM unnest({types}, {ids}, {versions}, {instants}) AS seen (type, id, version, at) \
-         WHERE NOT coalesce((SELECT sequence = seen.version AND (payload->>'at')::timestamptz = seen.at FROM events \
-             WHERE aggregate_type = seen.type AND aggregate_id = seen.id::text ORDER BY sequence DESC LIMIT 1), \
-             seen.version = 0))"
+         WHERE CASE WHEN coalesce((SELECT sequence {of_stream} ORDER BY sequence DESC LIMIT 1), 0) <> seen.version THEN true \
+             WHEN seen.version = 0 OR seen.version <= {SHORT_KEY_EVENTS_MAX} AND (SELECT sequence = seen.version \
+                 AND last_at = seen.at FROM read.snapshots WHERE stream = seen.id) THEN false \
+             ELSE (SELECT (payload->>'at')::timestamptz {of_stream} AND sequence = seen.version) IS DISTINCT FROM seen.at END)"
     ))
 }
 
@@ -135,8 +141,12 @@ fn write_everything(
         parts.extend(erase(parameters, &brand, &batch.writes.erased)?);
     }
 
-    for (table, rows) in batch.writes.rows.to_json().map_err(|error| sqlx::Error::Encode(error.into()))? {
-        parts.push(table.upsert("read", &format!("(SELECT {}::json FROM head)", parameters.one(rows)?)));
+    if !batch.snapshots.is_empty() {
+        parts.push(snapshots::upsert_sql(parameters, "read", &batch.snapshots, "EXISTS (SELECT FROM head)")?);
+    }
+
+    for write in batch.writes.rows.writes().map_err(|error| sqlx::Error::Encode(error.into()))? {
+        parts.push((write.sql)("read", &format!("(SELECT {} FROM head)", parameters.one(write.json)?)));
     }
 
     // `log` is the row as it is once locked; the subquery sees it as it was when the statement began.
@@ -173,24 +183,4 @@ fn erase(parameters: &mut Parameters, brand: &str, erased: &Erasure) -> sqlx::Re
              WHERE (brand = {brand}) IS TRUE AND subjects && {subjects}"
         ),
     ])
-}
-
-/// Binds values, and gives the `$n` that stands for each.
-#[derive(Default)]
-struct Parameters(PgArguments);
-
-impl Parameters {
-    fn one<'q>(&mut self, value: impl Encode<'q, Postgres> + Type<Postgres> + 'q) -> sqlx::Result<String> {
-        self.0.add(value).map_err(sqlx::Error::Encode)?;
-        Ok(format!("${}", self.0.len()))
-    }
-
-    /// Binds an array for `unnest`. The subquery hides its length from the planner, which would plan anew for every
-    /// small batch.
-    fn array<'q, T: 'q>(&mut self, values: impl Iterator<Item = T>) -> sqlx::Result<String>
-    where
-        Vec<T>: Encode<'q, Postgres> + Type<Postgres>,
-    {
-        Ok(format!("(SELECT {})", self.one(Vec::from_iter(values))?))
-    }
 }

@@ -2,19 +2,21 @@
 
 use std::collections::HashMap;
 
-use ledger_domain::Timestamp;
+use ledger_domain::{BrandId, Timestamp};
 use ledger_projections::Rows;
 use uuid::Uuid;
 
 use super::erasure::Erasure;
+use super::snapshots::{self, Snapshot};
 use crate::idempotency::IdempotencyRecord;
-use crate::{Record, Stream};
+use crate::{Record, Result, Stream};
 
 /// What a group of commands looked at, and what they would write.
 pub(super) struct Batch {
     pub streams: HashMap<Uuid, StagedStream>,
     pub writes: Writes,
     pub idempotency_records: Vec<IdempotencyRecord>,
+    pub snapshots: Vec<Snapshot>,
     /// A command depends on a stream that it left unchanged, or its idempotency record may repeat that stream's secrets.
     pub relies_on_unchanged_stream: bool,
 }
@@ -55,8 +57,20 @@ impl Batch {
             streams,
             writes: Writes::default(),
             idempotency_records: Vec::new(),
+            snapshots: Vec::new(),
             relies_on_unchanged_stream: false,
         }
+    }
+
+    /// Call it once all commands have decided.
+    pub fn take_snapshots(&mut self, brand: BrandId) -> Result<()> {
+        for StagedStream { stream, expected_version, .. } in self.streams.values_mut() {
+            if snapshots::goes_with_events(stream, *expected_version) {
+                self.snapshots.push(Snapshot::of(brand, stream)?);
+                stream.snapshot_version = stream.version;
+            }
+        }
+        Ok(())
     }
 
     pub fn writes_nothing(&self) -> bool {

@@ -67,11 +67,13 @@ mod tests {
     use ledger_domain::vault::Kind;
 
     use super::*;
+    use crate::Vault;
 
     #[test]
     fn each_form_takes_what_it_names_and_nothing_else() {
         let (stream, other) = (Uuid::from_u128(1), Uuid::from_u128(2));
-        let all = [stream, stream, other].map(|id| Record::new(id, Kind::Reason, "why".to_owned()).unwrap());
+        let all = [stream, stream, other]
+            .map(|id| Record::new(Vault::new_id(), id, Kind::Reason, "why".to_owned()).unwrap());
         let left_by = |erases| {
             let mut records = all.to_vec();
             let mut outcomes = [stream, other].map(|id| IdempotencyRecord {

@@ -110,7 +110,8 @@ impl Committer {
         tokio::spawn(async move {
             let mut stream =
                 load::load_in_pages(&resources.database, &resources.page_permits, brand, stream).await?;
-            resources.cache(generation, brand, &mut stream);
+            resources.save_snapshot_if_due(brand, &mut stream);
+            resources.cache(generation, brand, stream.clone());
             Ok(stream)
         })
     }
@@ -181,6 +182,7 @@ impl Committer {
         writes.iter_mut().for_each(|write| {
             write.decide(&mut batch, self.resources.clock.now(), &self.resources.idempotency)
         });
+        batch.take_snapshots(self.brand)?;
 
         if pooled
             .run("append", async |connection| append::append(connection, self.brand, &batch).await)
@@ -213,11 +215,11 @@ impl Committer {
 
     /// Invalidates what readers have cached of the changed streams, and caches the committed states.
     fn update_caches(&self, generation: Generation, batch: Batch) {
-        for mut staged in batch.streams.into_values() {
+        for staged in batch.streams.into_values() {
             if staged.is_changed() {
                 self.resources.changes.mark(staged.stream.id);
             }
-            self.resources.cache(generation, self.brand, &mut staged.stream);
+            self.resources.cache(generation, self.brand, staged.stream);
         }
     }
 }

@@ -7,13 +7,13 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::{BrandId, PlainDate, StoredEvent, Timestamp};
+use ledger_domain::{BrandId, PlainDate, STATE_FORMAT, StoredEvent, Timestamp};
+use ledger_projections::SHORT_KEY_EVENTS_MAX;
 use sqlx::postgres::PgRow;
 use sqlx::{PgConnection, Row};
 use tokio::sync::Semaphore;
 use uuid::Uuid;
 
-use super::snapshots::{FORMAT, NO_FORMAT};
 use crate::database::PooledConnection;
 use crate::log::bigint;
 use crate::{Database, Error, Result, Stream};
@@ -22,45 +22,55 @@ use crate::{Database, Error, Result, Stream};
 const STREAM_EVENTS_MAX: i64 = 2_000;
 const EVENTS_MAX: i64 = 50_000;
 /// Loading a larger snapshot would hold up the committer.
-const COMMITTER_SNAPSHOT_BYTES_MAX: i32 = 2 << 20;
+const COMMITTER_SNAPSHOT_BYTES_MAX: i32 = 512 << 10;
 /// The extra time for a statement outside the committer, which may move a very large snapshot.
 pub(super) const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(60);
-/// The snapshot format that each try of a load asks for. The first try starts from the state in memory, if there is
-/// one. If its starting point is invalid, the second starts from the snapshot, and the third from the first event.
-const SNAPSHOT_FORMATS: [i32; 3] = [FORMAT, FORMAT, NO_FORMAT];
+/// The first try of a load starts from the state in memory, if there is one. Each later one follows a starting point
+/// that was invalid.
+const TRIES: [Start; 3] = [Start::Snapshot, Start::CheckedSnapshot, Start::FirstEvent];
+
+/// Where a stream starts if no state of it is in memory.
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    /// A short key's snapshot is not checked against its event, which the append's check of versions makes up for.
+    Snapshot,
+    CheckedSnapshot,
+    FirstEvent,
+}
 
 /// Selects three things for each stream: its snapshot (the row with `last_at`), if no state of it is in memory; the
-/// event at which that state or snapshot ends, with only its instant as `body`; and the events after that.
+/// event at which that state or snapshot ends, with only its instant as `payload`; and the events after that.
 fn load_sql(schema: &str) -> String {
     format!(
         "
     SELECT wanted.id, news.*
     FROM unnest((SELECT $1::uuid[]), (SELECT $2::text[]), (SELECT $3::bigint[])) AS wanted (id, type, version)
     LEFT JOIN LATERAL (
-        SELECT *, octet_length(state) > $8 AS is_too_large FROM {schema}.snapshots
-        WHERE stream = wanted.id AND wanted.version = 0 AND format = $5 LIMIT 1
+        SELECT * FROM {schema}.snapshots
+        WHERE stream = wanted.id AND wanted.version = 0 AND $5 AND format = {STATE_FORMAT} AND brand = $4 LIMIT 1
     ) snapshot ON true
     CROSS JOIN LATERAL coalesce(snapshot.sequence, wanted.version) AS head
     CROSS JOIN LATERAL (
-        SELECT snapshot.sequence, snapshot.last_at, '' AS version, '' AS metadata,
-            CASE WHEN NOT is_too_large THEN snapshot.state END AS body
+        SELECT snapshot.sequence, snapshot.last_at, CASE WHEN octet_length(state) <= $8 THEN state END AS state, seats,
+            '' AS version, '' AS metadata, '' AS payload
         WHERE snapshot.stream IS NOT NULL
         UNION ALL
-        (SELECT sequence, NULL, event_version, metadata::text,
+        (SELECT sequence, NULL, NULL, NULL, event_version, metadata::text,
             CASE WHEN sequence > head THEN payload::text ELSE payload->>'at' END
          FROM events
          WHERE aggregate_type = wanted.type AND aggregate_id = wanted.id::text
-           AND sequence BETWEEN head AND head + $7 AND (brand = $4 AND position < $6) IS TRUE
+           AND sequence BETWEEN CASE WHEN snapshot.sequence <= $9 THEN head + 1 ELSE head END AND head + $7
+           AND (brand = $4 AND position < $6) IS TRUE
          ORDER BY sequence)
     ) news"
     )
 }
 
-/// Where states come from: a schema's snapshots of one format, and a log's first entries.
+/// Where states come from: a schema's snapshots, and a log's first entries.
 #[derive(Clone, Copy)]
 struct Source<'schema> {
     schema: &'schema str,
-    snapshot_format: i32,
+    start: Start,
     snapshot_bytes_max: i32,
     brand: BrandId,
     size: u64,
@@ -69,15 +79,20 @@ struct Source<'schema> {
 }
 
 impl Source<'_> {
-    fn live(brand: BrandId, snapshot_format: i32) -> Self {
+    fn live(brand: BrandId, start: Start) -> Self {
         Self {
             schema: "read",
-            snapshot_format,
+            start,
             snapshot_bytes_max: i32::MAX,
             brand,
             size: u64::MAX,
             events_max: STREAM_EVENTS_MAX,
         }
+    }
+
+    /// Snapshots up to this sequence are taken without reading their event.
+    fn unchecked_sequence_max(self) -> i64 {
+        if self.start == Start::Snapshot { SHORT_KEY_EVENTS_MAX } else { i64::MIN }
     }
 }
 
@@ -97,14 +112,14 @@ pub(super) async fn refresh(
     streams: &mut HashMap<Uuid, Stream>,
 ) -> Result<Vec<Stream>> {
     let (mut wanted, mut behind) = (Vec::from_iter(streams.values_mut()), Vec::new());
-    for snapshot_format in SNAPSHOT_FORMATS {
+    for start in TRIES {
         if wanted.is_empty() {
             break;
         }
         let source = Source {
             snapshot_bytes_max: COMMITTER_SNAPSHOT_BYTES_MAX,
             events_max: (EVENTS_MAX / wanted.len() as i64).clamp(1, STREAM_EVENTS_MAX),
-            ..Source::live(brand, snapshot_format)
+            ..Source::live(brand, start)
         };
         let mut fetched =
             pooled.run("load", async |connection| fetch(connection, source, &wanted).await).await?;
@@ -130,8 +145,8 @@ pub(super) async fn load_in_pages(
     brand: BrandId,
     mut stream: Stream,
 ) -> Result<Stream> {
-    for snapshot_format in SNAPSHOT_FORMATS {
-        let (source, mut status) = (Source::live(brand, snapshot_format), LoadStatus::Behind);
+    for start in TRIES {
+        let (source, mut status) = (Source::live(brand, start), LoadStatus::Behind);
         while status == LoadStatus::Behind {
             let _permit = permits.acquire().await.expect("the semaphore is never closed");
             let read = async |connection: &mut _| fetch(connection, source, &[&mut stream]).await;
@@ -157,7 +172,7 @@ pub async fn as_of(
     streams: &mut HashMap<Uuid, Stream>,
 ) -> Result<()> {
     // No stream is longer than its log.
-    let source = Source { schema, size, events_max: bigint(size), ..Source::live(brand, FORMAT) };
+    let source = Source { schema, size, events_max: bigint(size), ..Source::live(brand, Start::Snapshot) };
     let wanted = Vec::from_iter(streams.values_mut());
     let mut fetched = fetch(connection, source, &wanted).await?;
     for stream in wanted {
@@ -173,25 +188,28 @@ fn apply(stream: &mut Stream, rows: &[PgRow], source: Source<'_>) -> Result<Load
     rows.sort_by_key(|row| (row.snapshot_last_at.is_none(), row.sequence));
     let mut rows = rows.into_iter().peekable();
 
-    if let Some(snapshot) = rows.next_if(|row| row.snapshot_last_at.is_some()) {
-        let Some(state) = snapshot.body else { return Ok(LoadStatus::Behind) };
-        if let Err(error) = stream.restore(state) {
-            tracing::warn!(stream = %stream.id, %error, "a snapshot is damaged; replaying its stream");
+    let mut is_checked = stream.last_at.is_some();
+    if let Some(LoadedRow { sequence, snapshot_last_at: Some(last_at), state, seats, .. }) =
+        rows.next_if(|row| row.snapshot_last_at.is_some())
+    {
+        let Some(state) = state else { return Ok(LoadStatus::Behind) };
+        if !stream.restore(sequence, last_at.into(), state, seats) {
             return Ok(LoadStatus::Invalid);
         }
-        (stream.version, stream.snapshot_version) = (snapshot.sequence, snapshot.sequence);
-        stream.last_at = snapshot.snapshot_last_at.map(Timestamp::from);
+        is_checked = sequence > source.unchecked_sequence_max();
     }
     let start = stream.version;
-    if stream.last_at.is_some() {
+    if is_checked {
         let head = rows.next().filter(|head| head.sequence == start);
-        if head.and_then(|head| Timestamp::parse(head.body?, PlainDate::Start).ok()) != stream.last_at {
+        if head.and_then(|head| Timestamp::parse(head.payload?, PlainDate::Start).ok()) != stream.last_at {
             return Ok(LoadStatus::Invalid);
         }
     }
-    for LoadedRow { sequence, event_version: version, metadata, body, .. } in rows {
-        stream
-            .apply_stored(sequence, StoredEvent { version, payload: body.unwrap_or_default(), metadata })?;
+    for LoadedRow { sequence, event_version: version, metadata, payload, .. } in rows {
+        stream.apply_stored(
+            sequence,
+            StoredEvent { version, payload: payload.unwrap_or_default(), metadata },
+        )?;
     }
     Ok(if stream.version - start < source.events_max { LoadStatus::Current } else { LoadStatus::Behind })
 }
@@ -207,10 +225,11 @@ async fn fetch(
         .bind(Vec::from_iter(streams.iter().map(|stream| stream.aggregate_type())))
         .bind(Vec::from_iter(streams.iter().map(|stream| stream.version)))
         .bind(source.brand.0)
-        .bind(source.snapshot_format)
+        .bind(source.start != Start::FirstEvent)
         .bind(bigint(source.size))
         .bind(source.events_max)
-        .bind(source.snapshot_bytes_max);
+        .bind(source.snapshot_bytes_max)
+        .bind(source.unchecked_sequence_max());
     let mut fetched = HashMap::<_, Vec<_>>::new();
     for row in query.fetch_all(connection).await? {
         fetched.entry(row.try_get("id")?).or_default().push(row);
@@ -222,9 +241,12 @@ async fn fetch(
 struct LoadedRow<'row> {
     sequence: i64,
     snapshot_last_at: Option<DateTime<Utc>>,
+    /// `None` for a snapshot that is too large.
+    state: Option<&'row [u8]>,
+    seats: Option<&'row [u8]>,
     event_version: &'row str,
     metadata: &'row str,
-    body: Option<&'row str>,
+    payload: Option<&'row str>,
 }
 
 impl<'row> LoadedRow<'row> {
@@ -232,9 +254,11 @@ impl<'row> LoadedRow<'row> {
         Ok(Self {
             sequence: row.try_get("sequence")?,
             snapshot_last_at: row.try_get("last_at")?,
+            state: row.try_get("state")?,
+            seats: row.try_get("seats")?,
             event_version: row.try_get("version")?,
             metadata: row.try_get("metadata")?,
-            body: row.try_get("body")?,
+            payload: row.try_get("payload")?,
         })
     }
 }

@@ -11,6 +11,7 @@ mod command;
 mod erasure;
 mod group_commit;
 pub mod load;
+mod parameters;
 mod parking;
 mod pending;
 mod prefetch;

@@ -68,22 +68,23 @@ impl WriteResources {
     }
 
     /// Caches a committed state, and starts its snapshot if one is due.
-    pub fn cache(&self, generation: Generation, brand: BrandId, stream: &mut Stream) {
-        if snapshots::is_due(stream) && self.start_snapshot(stream) {
-            stream.snapshot_version = stream.version;
-        }
-        self.streams.insert((generation, brand, stream.id), stream.clone());
+    pub fn cache(&self, generation: Generation, brand: BrandId, mut stream: Stream) {
+        self.save_snapshot_if_due(brand, &mut stream);
+        self.streams.insert((generation, brand, stream.id), stream);
     }
 
-    fn start_snapshot(&self, stream: &Stream) -> bool {
-        let Ok(slot) = self.snapshot_slots.clone().try_acquire_owned() else { return false };
+    pub fn save_snapshot_if_due(&self, brand: BrandId, stream: &mut Stream) {
+        if !snapshots::is_due(stream) {
+            return;
+        }
+        let Ok(slot) = self.snapshot_slots.clone().try_acquire_owned() else { return };
+        stream.snapshot_version = stream.version;
         let (database, stream) = (self.database.clone(), stream.clone());
         tokio::spawn(async move {
-            if let Err(error) = snapshots::save(&database, stream).await {
+            if let Err(error) = snapshots::save(&database, brand, stream).await {
                 tracing::warn!(%error, "cannot save a snapshot; its stream will load more slowly");
             }
             drop(slot);
         });
-        true
     }
 }

@@ -4,18 +4,24 @@ use cqrs_es::event_sink::EventSink;
 use futures::FutureExt;
 use ledger_domain::brand::Brand;
 use ledger_domain::vault::Kind;
-use ledger_domain::{BrandId, Event, Timestamp, Timestamped, VaultRef};
-use ledger_projections::Project;
-use serde_json::json;
+use ledger_domain::{BrandId, Event, Timestamp, Timestamped, VaultId, VaultRef};
+use ledger_projections::{Origin, Project};
+use serde::Serialize;
 use uuid::Uuid;
 
 use super::batch::{Batch, NewEvent, StagedStream, Writes};
 use super::erasure::Erasure;
 use crate::idempotency::IdempotencyRecord;
-use crate::{Error, Record, Result, Stream, WriteContext};
+use crate::{Error, Record, Result, Stream, Vault, WriteContext};
 
 /// Far above what valid input can reach, and small enough for every reader of the log to hold.
 const PAYLOAD_BYTES_MAX: usize = 384 * 1024;
+
+#[derive(Serialize)]
+struct Metadata<'work> {
+    actor: &'work str,
+    request_id: Uuid,
+}
 
 /// What a command reads and writes through while it decides.
 pub struct UnitOfWork<'batch> {
@@ -86,7 +92,18 @@ impl<'batch> UnitOfWork<'batch> {
 
     /// Puts a value in the vault, for an event of the stream `subject` to refer to.
     pub fn put_in_vault(&mut self, subject: impl Into<Uuid>, kind: Kind, value: String) -> Result<VaultRef> {
-        let record = Record::new(subject.into(), kind, value)?;
+        self.put_in_vault_as(Vault::new_id(), subject, kind, value)
+    }
+
+    /// For a value that depends on its record's id, which must come from [`Vault::new_id`].
+    pub fn put_in_vault_as(
+        &mut self,
+        id: VaultId,
+        subject: impl Into<Uuid>,
+        kind: Kind,
+        value: String,
+    ) -> Result<VaultRef> {
+        let record = Record::new(id, subject.into(), kind, value)?;
         let vault_ref = record.vault_ref();
         self.unreferenced.push(record);
         Ok(vault_ref)
@@ -99,6 +116,7 @@ impl<'batch> UnitOfWork<'batch> {
         let (id, at, version) = (stream.id, *at, stream.version);
         let state = stream.state_mut::<A>()?;
 
+        let mut before = state.clone();
         let sink = EventSink::default();
         let handled = async {
             state.handle(Timestamped { at, value: command }, &(), &sink).await?;
@@ -110,12 +128,22 @@ impl<'batch> UnitOfWork<'batch> {
         let events =
             handled.ok_or_else(|| Error::Internal(format!("the rules of a {} waited", A::TYPE)))??;
 
+        let last_sequence = version + events.len() as i64;
         for (sequence, event) in (version + 1..).zip(&events) {
             let payload = A::payload_of(event)?;
             if payload.len() > PAYLOAD_BYTES_MAX {
                 return Err(Error::Internal(format!("a {} is too large to store", event.value.name())));
             }
-            state.project(self.context.brand, id, event, &mut self.writes.rows);
+            // Each event is projected with the states just before and after it, as in a replay.
+            let between = (sequence < last_sequence).then(|| {
+                let mut between = before.clone();
+                between.apply(event.clone());
+                between
+            });
+            let origin = Origin { brand: self.context.brand, stream: id, sequence, before: &before };
+            between.as_ref().unwrap_or(state).project(origin, event, &mut self.writes.rows);
+            before = between.unwrap_or(before);
+
             let erased = Erasure::by(id, event.value.erases());
             erased.remove_from(&mut self.writes.vault_records);
             self.writes.erased.extend(erased);
@@ -130,12 +158,14 @@ impl<'batch> UnitOfWork<'batch> {
                 name: event.value.name(),
                 version: event.value.version(),
                 payload,
-                metadata: json!({ "actor": self.actor, "request_id": self.context.request.request_id })
-                    .to_string(),
+                metadata: serde_json::to_string(&Metadata {
+                    actor: &self.actor,
+                    request_id: self.context.request.request_id,
+                })?,
             });
         }
         if !events.is_empty() {
-            stream.version += events.len() as i64;
+            stream.version = last_sequence;
             stream.last_at = Some(at);
         }
         Ok(!events.is_empty())

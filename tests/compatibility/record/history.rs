@@ -7,9 +7,9 @@ use super::billing::subscription;
 use super::coverage::event_types;
 use super::recorder::{Recorder, activation};
 use crate::compatibility::exchange::Caller;
-use crate::harness::{Fields, site, wait_until};
+use crate::harness::{Fields, site};
 
-/// A stream gets its first snapshot at this length.
+/// In every release, a stream of this length has a snapshot.
 const SNAPSHOT_AT: usize = 500;
 
 pub async fn record(recorder: &mut Recorder) {
@@ -51,7 +51,7 @@ async fn long_streams(recorder: &mut Recorder) -> String {
     for number in 0..SNAPSHOT_AT {
         shop.brand.patch(&license_path, json!({"features": [number.to_string()]})).await.expect(200);
     }
-    wait_until("both have a snapshot", async || shop.db().count("read.snapshots").await == 2).await;
+    shop.db().wait_for_long_snapshots(2).await;
 
     recorder.get_later(&recorder.brand(), &[&license_path]);
     for (instance, status) in [("laptop", 201), (&site(1), 201), (&site(2), 201), (&site(3), 409)] {

@@ -1,46 +1,59 @@
 //! The pass that replays each log stream by stream, and compares the result with what the database holds.
 
 use ledger_domain::BrandId;
+use ledger_projections::Tallies;
 use ledger_store::{Progress, Result, StreamScan};
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
 
 use super::{Logs, with_deadline};
 use crate::verify::report::{ProblemKind, VerificationReport};
-use crate::verify::snapshots::Snapshots;
+use crate::verify::snapshots::{self, Snapshots};
 use crate::verify::stored::{self, Expected};
 use crate::verify::stream::StreamCheck;
+
+/// What the streams that ended in one page must have stored.
+pub(super) struct Replayed {
+    brand: BrandId,
+    expected: Expected,
+    ends_log: bool,
+}
 
 /// Compares what the replay sends with the database. It ends only after the replay, so its connection holds the lock
 /// on the read models for both.
 pub(super) async fn compare_stored(
     mut db: PgConnection,
     has_read_models: bool,
-    mut waiting: mpsc::Receiver<(BrandId, Expected)>,
+    mut waiting: mpsc::Receiver<Replayed>,
 ) -> Result<VerificationReport> {
     let mut report = VerificationReport::default();
-    while let Some((brand, expected)) = waiting.recv().await {
+    let mut tallies = Tallies::default();
+    while let Some(Replayed { brand, mut expected, ends_log }) = waiting.recv().await {
+        tallies.add(std::mem::take(&mut expected.rows.tallies));
         with_deadline(expected.compare(&mut db, brand, has_read_models, &mut report)).await?;
+        if ends_log && has_read_models {
+            let differs = |message| report.add_problem(ProblemKind::ReadModel.of(brand, message));
+            with_deadline(std::mem::take(&mut tallies).compare(&mut db, brand, differs)).await?;
+        }
     }
     Ok(report)
 }
 
 pub(super) async fn replay_logs(
-    mut db: PgConnection,
+    db: PgConnection,
     logs: Logs,
     has_read_models: bool,
-    finished: mpsc::Sender<(BrandId, Expected)>,
+    finished: mpsc::Sender<Replayed>,
     progress: Progress,
 ) -> Result<VerificationReport> {
-    let snapshots =
-        if has_read_models { with_deadline(Snapshots::list(&mut db)).await? } else { Snapshots::default() };
     let report = VerificationReport::default();
-    let mut replay = Replay { db, snapshots, open: None, finished: Expected::default(), report };
+    let mut replay = Replay { db, has_read_models, open: None, finished: Expected::default(), report };
     for (brand, log) in logs {
         let (mut scan, mut replayed) = (StreamScan::new(brand, log.end, None), 0);
         loop {
             let count = with_deadline(replay.next_page(brand, &mut scan)).await?;
-            if finished.send((brand, std::mem::take(&mut replay.finished))).await.is_err() {
+            let expected = std::mem::take(&mut replay.finished);
+            if finished.send(Replayed { brand, expected, ends_log: count.is_none() }).await.is_err() {
                 // The comparison has failed, and its task returns the error.
                 return Ok(replay.report);
             }
@@ -60,35 +73,46 @@ pub(super) async fn replay_logs(
 
 struct Replay {
     db: PgConnection,
-    snapshots: Snapshots,
-    /// The stream that may go on in the next page, by its type and id.
-    open: Option<((String, String), StreamCheck, Expected)>,
+    has_read_models: bool,
+    open: Option<OpenStream>,
     finished: Expected,
     report: VerificationReport,
+}
+
+/// The stream that may go on in the next page.
+struct OpenStream {
+    type_and_id: (String, String),
+    check: StreamCheck,
+    expected: Expected,
+    snapshot_sequence: Option<i64>,
 }
 
 impl Replay {
     /// Replays the next page, and returns its number of entries; `None` after the last.
     async fn next_page(&mut self, brand: BrandId, scan: &mut StreamScan) -> sqlx::Result<Option<usize>> {
         let page = scan.next_page(&mut self.db).await?;
+        let snapshots = match &page {
+            Some(page) if self.has_read_models => Snapshots::of_page(&mut self.db, page).await?,
+            _ => Snapshots::default(),
+        };
         for entry in page.iter().flatten() {
-            if self
-                .open
-                .as_ref()
-                .is_none_or(|((kind, id), ..)| *id != entry.stream || *kind != entry.stream_type)
-            {
+            let continues = |OpenStream { type_and_id: (kind, id), .. }: &_| {
+                *id == entry.stream && *kind == entry.stream_type
+            };
+            if !self.open.as_ref().is_some_and(continues) {
                 self.finish_stream(brand);
-                self.open = StreamCheck::start(entry, &mut self.report).map(|check| {
-                    let expected = Expected::of(check.stream.id);
-                    ((entry.stream_type.clone(), entry.stream.clone()), check, expected)
+                self.open = StreamCheck::start(entry, &mut self.report).map(|check| OpenStream {
+                    type_and_id: (entry.stream_type.clone(), entry.stream.clone()),
+                    expected: Expected::of(check.stream.id),
+                    snapshot_sequence: snapshots.sequence_of(&check.stream),
+                    check,
                 });
             }
-            let Some((_, check, expected)) = &mut self.open else { continue };
+            let Some(OpenStream { check, expected, .. }) = &mut self.open else { continue };
             if let Some(replayed) = check.push(entry, &mut expected.rows, &mut self.report) {
                 expected.add(entry, &replayed);
             }
-            if self.snapshots.is_of(&check.stream) && !Snapshots::matches(&mut self.db, &check.stream).await?
-            {
+            if snapshots.differs_from(brand, &check.stream) {
                 let message = "the snapshot of this entry's stream differs from the replay";
                 self.report.add_problem(ProblemKind::ReadModel.of(brand, message).at(entry.position));
             }
@@ -100,10 +124,11 @@ impl Replay {
     }
 
     fn finish_stream(&mut self, brand: BrandId) {
-        let Some((_, check, expected)) = self.open.take() else { return };
-        if self.snapshots.is_ahead_of(&check.stream) {
-            let message =
-                format!("the snapshot of stream {} is of an event that is not in the log", check.stream.id);
+        let Some(OpenStream { check, expected, snapshot_sequence, .. }) = self.open.take() else { return };
+        if let Some(problem) =
+            snapshots::misplacement(&check.stream, snapshot_sequence).filter(|_| self.has_read_models)
+        {
+            let message = format!("the snapshot of stream {} {problem}", check.stream.id);
             self.report.add_problem(ProblemKind::ReadModel.of(brand, message));
         }
         self.finished.merge(expected);

@@ -1,4 +1,4 @@
-//! The rows behind the charts: each license's standing over time, and its renewals.
+//! Each license's standing over time, and its changes of plan.
 
 use ledger_domain::license_key::License;
 use ledger_domain::{BrandId, KeyId, LicenseId, ProductId, Status, Timestamp};
@@ -56,31 +56,33 @@ impl FromRow<'_, PgRow> for StandingRow {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct RenewalRow {
+pub struct PlanChangeRow {
     license_key_id: KeyId,
     id: MomentId,
     brand: BrandId,
-    product_id: ProductId,
-    renewed_at: Timestamp,
+    license_id: LicenseId,
+    previous_product_id: ProductId,
+    changed_at: Timestamp,
 }
 
-impl ReadModel for RenewalRow {
+impl ReadModel for PlanChangeRow {
     const TABLE: &'static Table = &Table {
-        name: "renewals",
+        name: "plan_changes",
         primary_key: "license_key_id, id",
         stream: "license_key_id",
-        changing: &["product_id"],
+        changing: &["previous_product_id"],
     };
 }
 
-impl FromRow<'_, PgRow> for RenewalRow {
+impl FromRow<'_, PgRow> for PlanChangeRow {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
         Ok(Self {
             license_key_id: KeyId(row.try_get("license_key_id")?),
             id: MomentId(row.try_get("id")?),
             brand: BrandId(row.try_get("brand")?),
-            product_id: ProductId(row.try_get("product_id")?),
-            renewed_at: time(row, "renewed_at")?,
+            license_id: LicenseId(row.try_get("license_id")?),
+            previous_product_id: ProductId(row.try_get("previous_product_id")?),
+            changed_at: time(row, "changed_at")?,
         })
     }
 }
@@ -91,36 +93,29 @@ impl MomentId {
     }
 }
 
-/// The license's standing from `at` on, or `None` if its status and terms did not change at that instant.
-pub(crate) fn standing(
-    brand: BrandId,
-    license_key_id: KeyId,
-    license: &License,
-    at: Timestamp,
-) -> Option<(MomentId, StandingRow)> {
-    if license.updated_at != at {
-        return None;
-    }
-    let (id, standing) = (MomentId::of(license.id, at), license.standing());
+/// The license's standing since its last change.
+pub(crate) fn standing(brand: BrandId, license_key_id: KeyId, license: &License) -> (MomentId, StandingRow) {
+    let (id, standing) = (MomentId::of(license.id, license.updated_at), license.standing());
     let row = StandingRow {
         license_key_id,
         id,
         brand,
         license_id: license.id,
         product_id: license.product_id,
-        since: at,
+        since: license.updated_at,
         is_held: standing.status != Status::Valid,
         usable_until: standing.usable_until(),
     };
-    Some((id, row))
+    (id, row)
 }
 
-pub(crate) fn renewal(
+pub(crate) fn plan_change(
     brand: BrandId,
     license_key_id: KeyId,
-    license: &License,
-    at: Timestamp,
-) -> (MomentId, RenewalRow) {
-    let id = MomentId::of(license.id, at);
-    (id, RenewalRow { license_key_id, id, brand, product_id: license.product_id, renewed_at: at })
+    before: &License,
+    changed_at: Timestamp,
+) -> (MomentId, PlanChangeRow) {
+    let (id, license_id, previous_product_id) =
+        (MomentId::of(before.id, changed_at), before.id, before.product_id);
+    (id, PlanChangeRow { license_key_id, id, brand, license_id, previous_product_id, changed_at })
 }

@@ -1,0 +1,50 @@
+//! The compact form in which snapshots hold a state.
+//!
+//! It is postcard, which stores no names. So a state can hold no tagged enum, and no field that is flattened or left
+//! out when empty, except through [`as_json`].
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
+
+/// Raise it when the state of an aggregate changes shape or meaning: snapshots of other formats are ignored.
+pub const STATE_FORMAT: i32 = 5;
+
+#[derive(Debug, thiserror::Error)]
+#[error("a state does not fit its encoding: {0}")]
+pub struct EncodingError(pub String);
+
+pub(crate) fn encode<T: Serialize>(state: &T) -> Result<Vec<u8>, EncodingError> {
+    postcard::to_extend(state, Vec::with_capacity(256)).map_err(|error| EncodingError(error.to_string()))
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, EncodingError> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((state, [])) => Ok(state),
+        Ok(_) => Err(EncodingError("bytes are left over".to_owned())),
+        Err(error) => Err(EncodingError(error.to_string())),
+    }
+}
+
+/// For an optional part of a state whose type also appears in events, where it leaves out empty fields.
+pub(crate) mod as_json {
+    use super::*;
+
+    pub fn serialize<T: Serialize, S: Serializer>(
+        value: &Option<T>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        value
+            .as_ref()
+            .map(serde_json::to_string)
+            .transpose()
+            .map_err(ser::Error::custom)?
+            .serialize(serializer)
+    }
+
+    pub fn deserialize<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<T>, D::Error> {
+        let json = Option::<String>::deserialize(deserializer)?;
+        json.as_deref().map(serde_json::from_str).transpose().map_err(de::Error::custom)
+    }
+}

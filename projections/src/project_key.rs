@@ -1,0 +1,134 @@
+//! Maps each event of a license key to the rows that it changes.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+use ledger_domain::license_key::{Activation, KeyEvent, License, LicenseKey};
+use ledger_domain::{BrandId, Digest, EncodingError, KeyId, Rules, Timestamp, Timestamped};
+
+use crate::tallies::Column;
+use crate::{
+    ActivationRow, EncodedState, LicenseKeyRow, LicenseRow, Origin, Project, Rows, SHORT_KEY_EVENTS_MAX,
+    Tallies, seats, standings,
+};
+
+impl Project for LicenseKey {
+    const IS_SAVED_WITH_EVENTS: bool = true;
+
+    fn project(&self, origin: Origin<'_, Self>, event: &Timestamped<KeyEvent>, rows: &mut Rows) {
+        let Origin { brand, stream, sequence, before } = origin;
+        let (key, at) = (KeyId(stream), event.at);
+        let license = event.value.license_id().and_then(|id| self.license(id).ok());
+        let license_before = license.and_then(|license| before.license(license.id).ok());
+        if sequence == SHORT_KEY_EVENTS_MAX + 1 {
+            for license in &self.licenses {
+                license.activations.keys().for_each(|instance| add_seat(key, license, *instance, rows));
+            }
+        }
+
+        let mut counted = None;
+        match event.value {
+            KeyEvent::LicenseKeyIssued { .. }
+            | KeyEvent::LicenseKeyRotated { .. }
+            | KeyEvent::LicenseKeyTransferred { .. }
+            | KeyEvent::BundleProvisioned { .. }
+            | KeyEvent::LicenseKeyAssigned { .. }
+            | KeyEvent::CustomerIdentified { .. }
+            | KeyEvent::CustomerForgotten { .. }
+            | KeyEvent::CustomerErased { .. } => {
+                rows.license_keys.extend(key_row(brand, key, self).map(|row| (key, row)));
+            }
+            KeyEvent::LicenseActivated { instance, .. } | KeyEvent::DeviceRecognized { instance, .. } => {
+                counted =
+                    matches!(event.value, KeyEvent::LicenseActivated { .. }).then_some(Column::Activations);
+                if let Some(license) = license.filter(|_| sequence > SHORT_KEY_EVENTS_MAX) {
+                    add_seat(key, license, instance, rows);
+                }
+            }
+            KeyEvent::LicenseDeactivated { license_id, activation_id, instance, activated_at, .. }
+            | KeyEvent::SeatLapsed { license_id, activation_id, instance, activated_at, .. } => {
+                counted = Some(Column::Deactivations);
+                let row = ActivationRow {
+                    license_key_id: key,
+                    id: activation_id,
+                    license_id,
+                    instance,
+                    activated_at,
+                    deactivated_at: Some(at),
+                    is_staging: false,
+                };
+                rows.activations.insert(activation_id, row);
+            }
+            KeyEvent::LicenseProvisioned { .. } => counted = Some(Column::Licenses),
+            KeyEvent::LicenseRenewed { .. } => counted = Some(Column::Renewals),
+            KeyEvent::LicensePlanChanged { .. } => {
+                rows.plan_changes
+                    .extend(license_before.map(|before| standings::plan_change(brand, key, before, at)));
+            }
+            // Whatever these change is in the license's rows, which are written below.
+            KeyEvent::DeactivationConfirmed { .. }
+            | KeyEvent::LicenseSuspended { .. }
+            | KeyEvent::LicenseResumed { .. }
+            | KeyEvent::LicenseCancelled { .. }
+            | KeyEvent::LicenseReinstated { .. }
+            | KeyEvent::LicenseShortened { .. }
+            | KeyEvent::SeatLimitChanged { .. }
+            | KeyEvent::GraceChanged { .. }
+            | KeyEvent::TierChanged { .. }
+            | KeyEvent::FeaturesChanged { .. }
+            | KeyEvent::AllowedVersionsChanged { .. }
+            | KeyEvent::LicenseBilled { .. }
+            | KeyEvent::LicenseDownloaded { .. } => {}
+        }
+        if let Some(license) = license {
+            add_license(brand, key, license, at, rows);
+            rows.tallies.add(Tallies::of_event(brand, at, counted, license_before, license));
+        }
+    }
+
+    fn to_snapshot(&self, version: i64) -> Result<EncodedState, EncodingError> {
+        let mut key = self.clone();
+        let seats = if version <= SHORT_KEY_EVENTS_MAX { seats::pack(&mut key) } else { None };
+        Ok(EncodedState { state: key.encode()?, seats })
+    }
+
+    fn from_snapshot(state: &[u8], seats: Option<&[u8]>) -> Result<Self, EncodingError> {
+        let mut key = Self::decode(state)?;
+        seats.map_or(Ok(()), |seats| seats::unpack(seats, &mut key))?;
+        Ok(key)
+    }
+}
+
+fn key_row(brand: BrandId, id: KeyId, key: &LicenseKey) -> Option<LicenseKeyRow> {
+    key.issued.map(|issued| LicenseKeyRow {
+        id,
+        brand,
+        key_record: issued.key,
+        customer_record: issued.customer,
+        organization_id: issued.organization,
+        created_at: issued.at,
+        reissued_at: key.reissued_at,
+    })
+}
+
+fn add_license(brand: BrandId, key: KeyId, license: &License, at: Timestamp, rows: &mut Rows) {
+    // Everything else in the row moves `updated_at` when it changes.
+    if license.updated_at != at {
+        return rows.set_seats_used(license.id, license.seats_used());
+    }
+    rows.set_license(LicenseRow::of(brand, key, license));
+    rows.standings.extend([standings::standing(brand, key, license)]);
+}
+
+fn add_seat(license_key_id: KeyId, license: &License, instance: Digest, rows: &mut Rows) {
+    let Some(&Activation { id, at, seat }) = license.activations.get(&instance) else { return };
+    let row = ActivationRow {
+        license_key_id,
+        id,
+        license_id: license.id,
+        instance,
+        activated_at: at,
+        deactivated_at: None,
+        is_staging: seat.is_staging(),
+    };
+    rows.activations.insert(id, row);
+}
