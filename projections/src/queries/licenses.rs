@@ -15,6 +15,9 @@ const SELECT: &str = "SELECT l.*, k.organization_id, k.customer_record, \
         (SELECT value FROM license_vault.records WHERE id = k.customer_record) AS customer_email \
     FROM read.licenses l JOIN read.license_keys k ON k.id = l.license_key_id";
 
+/// The most licenses that one page of a list sorts.
+const SORTED_MAX: u32 = 2_000;
+
 /// A license with its key and customer, which are `None` once erased.
 #[derive(Clone)]
 pub struct OwnedLicense {
@@ -60,15 +63,30 @@ pub async fn of_brand(
     window: KeysetPage,
 ) -> sqlx::Result<Vec<OwnedLicense>> {
     let owner = if filter.product.is_some() { "product_id" } else { "brand" };
-    let expiring =
-        if filter.expires_before.is_some() { "expires_at < $6" } else { "$6::timestamptz IS NULL" };
     // The comparison of rows keeps the planner from the primary key, where it may have to skip most of the table.
-    let sql = format!(
-        "{SELECT} WHERE (l.brand = $1) IS TRUE AND l.id = ANY(ARRAY( \
-             SELECT page.id FROM unnest($2::text[]) wanted, LATERAL (SELECT id FROM read.licenses \
-                 WHERE {owner} = $3 AND (status, id) > (wanted, $4) AND status <= wanted AND {expiring} \
-                 ORDER BY status, id LIMIT $5) page ORDER BY id LIMIT $5)) ORDER BY l.id"
-    );
+    let in_id_order = |condition: &str| {
+        format!(
+            "ARRAY(SELECT page.id FROM unnest($2::text[]) wanted, LATERAL (SELECT id FROM read.licenses \
+                 WHERE {owner} = $3 AND (status, id) > (wanted, $4) AND status <= wanted AND {condition} \
+                 ORDER BY status, id LIMIT $5) page ORDER BY id LIMIT $5)"
+        )
+    };
+    let ids = match filter.expires_before {
+        None => in_id_order("$6::timestamptz IS NULL"),
+        // Where few expire that early, it is quicker to sort them than to look for them among all.
+        Some(_) => {
+            let first = format!(
+                "FROM read.licenses WHERE brand = $1 AND expires_at < $6 ORDER BY expires_at LIMIT {SORTED_MAX}"
+            );
+            format!(
+                "CASE WHEN (SELECT count(*) FROM (SELECT {first}) few) = {SORTED_MAX} THEN {} \
+                 ELSE ARRAY(SELECT id FROM (SELECT * {first}) few \
+                     WHERE {owner} = $3 AND status = ANY($2) AND id > $4 ORDER BY id LIMIT $5) END",
+                in_id_order("expires_at < $6")
+            )
+        }
+    };
+    let sql = format!("{SELECT} WHERE (l.brand = $1) IS TRUE AND l.id = ANY({ids}) ORDER BY l.id");
     sqlx::query_as(&sql)
         .bind(brand.0)
         .bind(names(filter.status.as_ref().map_or(Status::VARIANTS, std::slice::from_ref)))
