@@ -43,6 +43,7 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
         Part::ReplayedReadModels,
         include_str!("../sql/0016_snapshots_and_tallies.sql"),
     ),
+    ("Stripe batches", Part::Other, include_str!("../sql/0017_stripe_batches.sql")),
 ];
 
 /// The schema version that this binary works with.

@@ -26,7 +26,7 @@ impl Purchases {
         purchase: &Purchase,
         notice: &StripeNotice,
     ) -> Result<NoticeOutcome> {
-        let mut recipient = self.recipient(context.brand, purchase).await?;
+        let (mut recipient, _guards) = self.recipient(context.brand, purchase).await?;
         if let Some(Recipient { owner: Owner::New(label), .. }) = &mut recipient {
             *label = label.with_random_suffix(rand::random());
         }

@@ -1,7 +1,5 @@
 //! Stripe's events, stored before they are answered and kept until they have had their effect.
 
-use std::time::Duration;
-
 use chrono::{DateTime, Utc};
 use ledger_domain::{BrandId, Timestamp};
 use ledger_store::{Database, Error, Result, Store};
@@ -17,7 +15,7 @@ use crate::identity::Reader;
 use crate::{Page, Pagination};
 
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr, strum::EnumString,
+    Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::IntoStaticStr, strum::EnumString,
 )]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -36,32 +34,8 @@ pub struct IncomingEvent<'event> {
     pub payload: &'event Value,
     /// Why it is ignored, if it is.
     pub ignored: Option<&'event str>,
-}
-
-/// An event that is due for processing. It has either its payload or a remainder, which is the part of it that is
-/// still to be applied.
-pub struct DueEvent {
-    pub brand: BrandId,
-    pub event_id: String,
-    pub payload: Option<String>,
-    pub remainder: Option<String>,
-    pub tries: u32,
-}
-
-/// How an attempt to process an event ended.
-pub enum ProcessingOutcome {
-    Applied,
-    Ignored(&'static str),
-    /// It is about a purchase whose buyer has been erased.
-    Erased,
-    Unapplied {
-        reason: String,
-        /// What is still to be applied, which replaces the payload. With `None`, what is stored stays.
-        remainder: Option<String>,
-        /// The ids that make it due again at once, when [`StripeInbox::wake`] is called with one.
-        awaits: Vec<String>,
-        retry_in: Duration,
-    },
+    /// Whether a buyer may be waiting for it.
+    pub is_new_sale: bool,
 }
 
 pub struct StripeEventView {
@@ -86,81 +60,17 @@ impl StripeInbox {
 
     /// Stores an event. Storing it again changes nothing.
     pub async fn store(&self, brand: BrandId, incoming: IncomingEvent<'_>) -> Result<()> {
-        let IncomingEvent { event_id, kind, payload, ignored } = incoming;
+        let IncomingEvent { event_id, kind, payload, ignored, is_new_sale } = incoming;
         let kept = ignored.is_none().then_some(payload);
         let state: &str = if kept.is_some() { InboxState::Pending } else { InboxState::Ignored }.into();
-        let sql = "INSERT INTO live.stripe_events (id, brand, event_id, type, state, reason, payload, mentions, due_at) \
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, CASE WHEN $7 IS NOT NULL THEN now() END) ON CONFLICT DO NOTHING";
+        let sql = "INSERT INTO live.stripe_events \
+                (id, brand, event_id, type, state, reason, payload, mentions, is_new_sale, due_at) \
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, CASE WHEN $7 IS NOT NULL THEN now() END) ON CONFLICT DO NOTHING";
         let insert =
             sqlx::query(sql).bind(Uuid::now_v7()).bind(brand.0).bind(event_id).bind(kind).bind(state);
         let mentions = kept.map(|payload| mentions(brand, payload));
-        execute(&self.database, insert.bind(ignored).bind(kept.map(Value::to_string)).bind(mentions)).await
-    }
-
-    /// The events that are due. New ones come first, so that retries of old ones do not delay a purchase.
-    pub async fn due(&self, limit: u16) -> Result<Vec<DueEvent>> {
-        let sql = "SELECT brand, event_id, payload, remainder, tries FROM live.stripe_events \
-            WHERE due_at <= now() ORDER BY state <> 'pending', due_at LIMIT $1";
-        let read = sqlx::query_as(sql).bind(i64::from(limit));
-        let rows: Vec<(_, _, _, _, i32)> =
-            self.database.run("stripe_inbox", async |db: &mut PgConnection| read.fetch_all(db).await).await?;
-        let due = |(brand, event_id, payload, remainder, tries): (_, _, _, _, i32)| DueEvent {
-            brand: BrandId(brand),
-            event_id,
-            payload,
-            remainder,
-            tries: tries.unsigned_abs(),
-        };
-        Ok(rows.into_iter().map(due).collect())
-    }
-
-    /// Records how processing an event went. An event that another node or an erasure has closed meanwhile stays
-    /// closed.
-    pub async fn record_outcome(&self, event: &DueEvent, outcome: ProcessingOutcome) -> Result<()> {
-        let close = |state: InboxState, reason: Option<&'static str>| {
-            (state, reason.map(str::to_owned), None, None, None)
-        };
-        let (state, reason, remainder, awaits, retry_in) = match outcome {
-            ProcessingOutcome::Applied => close(InboxState::Applied, None),
-            ProcessingOutcome::Ignored(reason) => close(InboxState::Ignored, Some(reason)),
-            ProcessingOutcome::Erased => close(InboxState::Erased, None),
-            ProcessingOutcome::Unapplied { reason, remainder, awaits, retry_in } => {
-                (InboxState::Unapplied, Some(reason), remainder, Some(awaits), Some(retry_in))
-            }
-        };
-        let stays = state == InboxState::Unapplied && remainder.is_none();
-        let sql = "UPDATE live.stripe_events SET state = $3, reason = $4, awaits = $5, due_at = now() + $6, \
-                tries = tries + 1, payload = CASE WHEN $7 THEN payload END, mentions = CASE WHEN $7 THEN mentions END, \
-                remainder = CASE WHEN $7 THEN remainder ELSE $8 END \
-            WHERE brand = $1 AND event_id = $2 AND due_at IS NOT NULL";
-        let update = sqlx::query(sql).bind(event.brand.0).bind(&event.event_id).bind(<&str>::from(state));
-        let update = update.bind(reason).bind(awaits).bind(retry_in).bind(stays).bind(remainder);
-        execute(&self.database, update).await
-    }
-
-    /// Makes due at once the events that wait for any of these ids.
-    pub async fn wake(&self, brand: BrandId, arrived: &[String]) -> Result<()> {
-        let sql = "UPDATE live.stripe_events SET due_at = now() WHERE brand = $1 AND awaits && $2 AND due_at > now()";
-        execute(&self.database, sqlx::query(sql).bind(brand.0).bind(arrived)).await
-    }
-
-    /// Makes every waiting event due at once, for when the settings or the program may have changed.
-    pub async fn wake_all(&self) -> Result<()> {
-        execute(
-            &self.database,
-            sqlx::query("UPDATE live.stripe_events SET due_at = now() WHERE due_at > now()"),
-        )
-        .await
-    }
-
-    /// How many events each brand has pending, and how many unapplied.
-    pub async fn backlog(&self) -> Result<Vec<(BrandId, u32, u32)>> {
-        let sql = "SELECT brand, count(*) FILTER (WHERE state = 'pending')::int, count(*) FILTER (WHERE state = 'unapplied')::int \
-            FROM live.stripe_events WHERE due_at IS NOT NULL GROUP BY brand";
-        let read =
-            async |db: &mut PgConnection| sqlx::query_as::<_, (Uuid, i32, i32)>(sql).fetch_all(db).await;
-        let rows = self.database.run("stripe_inbox", read).await?.into_iter();
-        Ok(rows.map(|(brand, new, old)| (BrandId(brand), new.unsigned_abs(), old.unsigned_abs())).collect())
+        let insert = insert.bind(ignored).bind(kept.map(Value::to_string)).bind(mentions);
+        execute(&self.database, insert.bind(is_new_sale)).await
     }
 
     /// Oldest first.

@@ -53,10 +53,12 @@ pub(crate) async fn erase_stripe_events(
     purchases: &[Uuid],
 ) -> Result<()> {
     // Keep a pending event that lacks the address: it may still end a license that survives the erasure, and its
-    // payload is dropped once it is processed.
+    // payload is dropped once it is processed. Rows are locked in the order that settling a batch locks them.
     let sql = "UPDATE live.stripe_events \
         SET state = 'erased', reason = NULL, payload = NULL, mentions = NULL, awaits = NULL, due_at = NULL \
-        WHERE brand = $1 AND (mentions @> ARRAY[$2] OR mentions && $3 AND state <> 'pending')";
+        WHERE brand = $1 AND id = ANY(ARRAY(SELECT id FROM live.stripe_events \
+            WHERE brand = $1 AND (mentions @> ARRAY[$2] OR mentions && $3 AND state <> 'pending') \
+            ORDER BY id FOR UPDATE))";
     let purchases = Vec::from_iter(purchases.iter().map(|id| id.into_bytes()));
     execute(database, sqlx::query(sql).bind(brand.0).bind(address).bind(purchases)).await
 }

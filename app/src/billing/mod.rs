@@ -4,13 +4,16 @@
 mod fulfilment;
 mod inbox;
 mod inbox_erasure;
+mod inbox_queue;
+mod locks;
 mod notice;
 mod payer;
 mod recipient;
 mod recording;
 mod subscriptions;
 
-pub use inbox::{DueEvent, InboxState, IncomingEvent, ProcessingOutcome, StripeEventView, StripeInbox};
+pub use inbox::{InboxState, IncomingEvent, StripeEventView, StripeInbox};
+pub use inbox_queue::{Backlog, DueEvent, ProcessingOutcome};
 pub use notice::{Blocker, Buyer, NoticeOutcome, StripeNotice};
 pub use payer::Payer;
 pub use subscriptions::{SubscriptionView, Subscriptions};
@@ -21,6 +24,8 @@ pub(crate) use recipient::buyer_address;
 
 use ledger_store::{Database, Store, Vault, Writer};
 
+use locks::Locks;
+
 /// Records what Stripe says of a purchase, and keeps its license in line.
 #[derive(Clone)]
 pub struct Purchases {
@@ -28,6 +33,7 @@ pub struct Purchases {
     database: Database,
     vault: Vault,
     inbox: StripeInbox,
+    locks: Locks,
 }
 
 impl Purchases {
@@ -37,6 +43,7 @@ impl Purchases {
             database: store.database.clone(),
             vault: store.vault.clone(),
             inbox: inbox.clone(),
+            locks: Locks::default(),
         }
     }
 }

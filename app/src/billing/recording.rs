@@ -8,12 +8,22 @@ use ledger_projections::stripe_uuid;
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
 
 use super::Purchases;
+use super::locks::Subject;
 use super::notice::{Blocker, Buyer, NoticeOutcome, StripeNotice};
 
 impl Purchases {
     /// Records a notice, and brings the purchase's license up to date. It is safe to repeat, even from several
     /// processes at once.
     pub async fn apply_notice(&self, brand: BrandId, notice: StripeNotice) -> Result<NoticeOutcome> {
+        let applied = self.apply_without_waking(brand, notice).await?;
+        if applied.has_new_events || applied.blocker.is_none() {
+            self.inbox.wake(brand, &applied.unblocks).await?;
+        }
+        Ok(applied)
+    }
+
+    /// As [`Purchases::apply_notice`], but the caller wakes the stored events that the notice unblocks.
+    pub async fn apply_without_waking(&self, brand: BrandId, notice: StripeNotice) -> Result<NoticeOutcome> {
         let payment = Vec::from_iter(notice.fact.payment_ids().into_iter().map(str::to_owned));
         let stripe_id = match &notice.purchase {
             Some(stripe_id) => stripe_id.clone(),
@@ -33,19 +43,16 @@ impl Purchases {
         let id = PurchaseId(stripe_uuid(brand, &stripe_id));
         let context = WriteContext::internal(brand, Actor::Stripe);
 
+        // Another notice of this purchase would outdate the recipient that is looked up for this one.
+        let _guard = self.locks.lock(Subject::Purchase(id)).await?;
         let record = RecordNotice { id, stripe_id: stripe_id.clone(), notice: notice.clone() };
         let (has_new_events, purchase) = self.writer.write(context, record).await?;
         let applied = self.fulfil(context, id, &purchase, &notice).await?;
-        let applied = NoticeOutcome {
+        Ok(NoticeOutcome {
             has_new_events: has_new_events || applied.has_new_events,
             unblocks: payment.into_iter().chain([stripe_id]).collect(),
             ..applied
-        };
-        // Wake other events only after progress, or two blocked events would keep waking each other.
-        if applied.has_new_events || applied.blocker.is_none() {
-            self.inbox.wake(brand, &applied.unblocks).await?;
-        }
-        Ok(applied)
+        })
     }
 }
 

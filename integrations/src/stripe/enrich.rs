@@ -24,16 +24,34 @@ pub(super) async fn enrich(
     Ok(enriched)
 }
 
+/// Whether [`enrich`] would call Stripe for this fact.
+pub(super) fn is_incomplete(object: &Value, fact: &Fact) -> bool {
+    lacks_line_items(object, fact) || lacks_payment_links(object, fact)
+}
+
 /// An event has none of a checkout's line items, and only the first lines of an invoice.
-pub(super) async fn fetch_line_items(client: &Client, object: &Value, fact: &mut Fact) -> Result<()> {
+fn lacks_line_items(object: &Value, fact: &Fact) -> bool {
     match fact {
-        Fact::Checkout(Checkout { id, sale: Some(sale), .. })
-            if sale.items.is_empty() || object["line_items"]["has_more"] == true =>
-        {
+        Fact::Checkout(Checkout { sale: Some(sale), .. }) => {
+            sale.items.is_empty() || object["line_items"]["has_more"] == true
+        }
+        Fact::Invoice(_) => object["lines"]["has_more"] == true,
+        _ => false,
+    }
+}
+
+fn lacks_payment_links(object: &Value, fact: &Fact) -> bool {
+    matches!(fact, Fact::Refund { .. } | Fact::Dispute { .. }) && id(&object["invoice"]).is_none()
+}
+
+pub(super) async fn fetch_line_items(client: &Client, object: &Value, fact: &mut Fact) -> Result<()> {
+    let is_lacking = lacks_line_items(object, fact);
+    match fact {
+        Fact::Checkout(Checkout { id, sale: Some(sale), .. }) if is_lacking => {
             let items = client.list_all(&format!("/checkout/sessions/{id}/line_items"), &[]).await?;
             sale.items = sale_items(&items.into()).map_err(unreadable)?;
         }
-        Fact::Invoice(invoice) if object["lines"]["has_more"] == true => {
+        Fact::Invoice(invoice) if is_lacking => {
             let lines = client.list_all(&format!("/invoices/{}/lines", invoice.id), &[]).await?;
             invoice.lines = invoice_lines(&lines.into()).map_err(unreadable)?;
         }
@@ -53,8 +71,7 @@ pub(super) async fn fetch_payment_links(
     object: &Value,
     notice: &StripeNotice,
 ) -> Result<Vec<StripeNotice>> {
-    if !matches!(notice.fact, Fact::Refund { .. } | Fact::Dispute { .. }) || id(&object["invoice"]).is_some()
-    {
+    if !lacks_payment_links(object, &notice.fact) {
         return Ok(Vec::new());
     }
     let mut charge_link = None;

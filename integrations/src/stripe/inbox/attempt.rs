@@ -3,20 +3,21 @@
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use ledger_app::billing::{Blocker, DueEvent, ProcessingOutcome, StripeNotice};
-use ledger_store::Result;
+use ledger_app::billing::{Blocker, DueEvent, ProcessingOutcome, Purchases, StripeInbox, StripeNotice};
+use ledger_domain::BrandId;
+use ledger_store::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::timeout;
+use uuid::Uuid;
 
-use super::Inbox;
 use crate::stripe::client::{Client, stripe_failed};
-use crate::stripe::enrich::enrich;
+use crate::stripe::enrich::{enrich, is_incomplete};
 use crate::stripe::parse::{Envelope, Parsed, parse_event, stub_of};
 use crate::stripe::{Account, Mode};
 
-/// Other events wait during a call to Stripe, so only an event that has used up its quick tries gets the long
-/// timeout.
+/// The rest of its batch waits during a call to Stripe, so only an event that has used up its quick tries gets the
+/// long timeout.
 const QUICK_FETCH_TIMEOUT: Duration = Duration::from_secs(2);
 const LONG_FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const QUICK_TRIES: u32 = 6;
@@ -29,98 +30,143 @@ const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
 /// What replaces the payload of an event that must be retried, once its buyer is in the vault. It holds no personal
 /// data.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Remainder {
+struct Remainder {
     object: Value,
     notices: Vec<StripeNotice>,
 }
 
-pub(super) enum Prepared {
-    Finished(ProcessingOutcome),
-    Ready { notices: Vec<StripeNotice>, is_complete: bool, remainder: Remainder },
+pub(super) struct Attempt {
+    event: DueEvent,
+    /// The outcome instead, if reading the event has already ended the attempt.
+    content: Result<Content, ProcessingOutcome>,
 }
 
-impl Inbox {
-    pub(super) async fn prepare(&self, event: &DueEvent) -> Result<Prepared> {
-        let brand = self.billing.brands.get(event.brand).await?;
-        let Some(account) = self.billing.account(&brand.slug).await? else {
-            let reason = "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
-            return Ok(Prepared::Finished(postponed(event, reason.to_owned())));
+struct Content {
+    object: Value,
+    notices: Vec<StripeNotice>,
+    /// Whether Stripe's API failed to give what the event leaves out.
+    has_fetch_failed: bool,
+    remainder: Remainder,
+}
+
+pub(super) struct Ended {
+    pub id: Uuid,
+    pub outcome: ProcessingOutcome,
+    /// The ids that other events may have been waiting for.
+    pub unblocks: Vec<String>,
+}
+
+impl Attempt {
+    pub async fn read(
+        event: DueEvent,
+        inbox: &StripeInbox,
+        brand: BrandId,
+        account: Option<&Account>,
+    ) -> Self {
+        let content = read(&event, inbox, brand, account).await;
+        Self { content: content.unwrap_or_else(|error| Err(failed(&event, &error))), event }
+    }
+
+    pub fn id(&self) -> Uuid {
+        self.event.id
+    }
+
+    pub fn names_purchase(&self) -> bool {
+        self.content.iter().flat_map(|content| &content.notices).all(|notice| notice.purchase.is_some())
+    }
+
+    pub fn needs_fetch(&self) -> bool {
+        self.content.as_ref().is_ok_and(|Content { object, notices, .. }| {
+            notices.iter().any(|notice| is_incomplete(object, &notice.fact))
+        })
+    }
+
+    /// Adds what the event leaves out. If that fails, the event is applied as it is, and tried again.
+    pub async fn fetch(&mut self, client: &Client) {
+        let Self { event, content: Ok(content) } = self else { return };
+        let time_limit = if event.tries < QUICK_TRIES { QUICK_FETCH_TIMEOUT } else { LONG_FETCH_TIMEOUT };
+        let enriched = timeout(time_limit, enrich(client, &content.object, content.notices.clone())).await;
+        match enriched.unwrap_or_else(|_| Err(stripe_failed("Stripe did not answer in time".to_owned()))) {
+            Ok(enriched) => content.notices = enriched,
+            Err(error) => {
+                tracing::warn!(event = event.event_id, %error, "cannot fetch what a Stripe event leaves out");
+                content.has_fetch_failed = true;
+            }
+        }
+    }
+
+    /// An event that fails is postponed, so that it blocks no other.
+    pub async fn apply(self, purchases: &Purchases, brand: BrandId) -> Ended {
+        let Self { event, content } = self;
+        let applied = match content {
+            Ok(content) => apply(&event, content, purchases, brand).await,
+            Err(outcome) => Ok((outcome, Vec::new())),
         };
-        let Remainder { object, mut notices } = match &event.payload {
-            None => serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?,
-            Some(payload) => {
-                let payload: Value = serde_json::from_str(payload)?;
-                match parse_payload(event, &account, &payload) {
-                    Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
-                    Err(outcome) => {
-                        let is_erased = self.queue.is_about_erased_buyer(event.brand, &payload).await?;
-                        return Ok(Prepared::Finished(if is_erased {
-                            ProcessingOutcome::Erased
-                        } else {
-                            outcome
-                        }));
-                    }
+        let (outcome, unblocks) = applied.unwrap_or_else(|error| (failed(&event, &error), Vec::new()));
+        Ended { id: event.id, outcome, unblocks }
+    }
+}
+
+async fn read(
+    event: &DueEvent,
+    inbox: &StripeInbox,
+    brand: BrandId,
+    account: Option<&Account>,
+) -> Result<Result<Content, ProcessingOutcome>> {
+    let Some(account) = account else {
+        let reason =
+            "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
+        return Ok(Err(postponed(event, reason.to_owned())));
+    };
+    let Remainder { object, notices } = match &event.payload {
+        None => serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?,
+        Some(payload) => {
+            let payload: Value = serde_json::from_str(payload)?;
+            match parse_payload(event, account, &payload) {
+                Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
+                Err(outcome) => {
+                    let is_erased = inbox.is_about_erased_buyer(brand, &payload).await?;
+                    return Ok(Err(if is_erased { ProcessingOutcome::Erased } else { outcome }));
                 }
             }
-        };
-        let without_personal_data =
-            |notice: &StripeNotice| StripeNotice { buyer: None, customer_id: None, ..notice.clone() };
-        let remainder = Remainder {
-            object: stub_of(&object),
-            notices: notices.iter().map(without_personal_data).collect(),
-        };
-
-        let Some(client) = Client::new(&self.billing.http, &account) else {
-            return Ok(Prepared::Ready { notices, is_complete: true, remainder });
-        };
-        let time_limit = if event.tries < QUICK_TRIES { QUICK_FETCH_TIMEOUT } else { LONG_FETCH_TIMEOUT };
-        let enriched = timeout(time_limit, enrich(&client, &object, notices.clone())).await;
-        let enriched =
-            enriched.unwrap_or_else(|_| Err(stripe_failed("Stripe did not answer in time".to_owned())));
-        let is_complete = enriched.is_ok();
-        match enriched {
-            Ok(enriched) => notices = enriched,
-            Err(error) => {
-                tracing::warn!(event = event.event_id, %error, "cannot fetch what a Stripe event leaves out")
-            }
         }
-        Ok(Prepared::Ready { notices, is_complete, remainder })
-    }
+    };
+    let without_personal_data =
+        |notice: &StripeNotice| StripeNotice { buyer: None, customer_id: None, ..notice.clone() };
+    let remainder =
+        Remainder { object: stub_of(&object), notices: notices.iter().map(without_personal_data).collect() };
+    Ok(Ok(Content { object, notices, has_fetch_failed: false, remainder }))
+}
 
-    /// Applies the event and stores the result. An event that fails is postponed, so that it blocks no other.
-    pub(super) async fn apply_and_settle(&self, event: &DueEvent, prepared: Result<Prepared>) -> Result<()> {
-        let outcome = async { self.apply(event, prepared?).await };
-        let outcome = outcome.await.unwrap_or_else(|error| {
-            tracing::warn!(event = event.event_id, %error, "a Stripe event failed, and will be tried again");
-            postponed(
-                event,
-                "Applying it failed, and is tried again. The server's log has the cause".to_owned(),
-            )
-        });
-        self.queue.record_outcome(event, outcome).await
-    }
-
-    async fn apply(&self, event: &DueEvent, prepared: Prepared) -> Result<ProcessingOutcome> {
-        let (notices, is_complete, remainder) = match prepared {
-            Prepared::Finished(outcome) => return Ok(outcome),
-            Prepared::Ready { notices, is_complete, remainder } => (notices, is_complete, remainder),
-        };
-        let (mut reason, mut awaits) = (None, Vec::new());
-        for notice in notices {
-            if let Some(blocker) = self.billing.purchases.apply_notice(event.brand, notice).await?.blocker {
-                reason = Some(explain(&blocker));
-                awaits.extend(awaited(blocker));
-            }
+/// Returns the outcome, and the ids that it unblocks.
+async fn apply(
+    event: &DueEvent,
+    content: Content,
+    purchases: &Purchases,
+    brand: BrandId,
+) -> Result<(ProcessingOutcome, Vec<String>)> {
+    let (mut reason, mut awaits, mut unblocks, mut has_new_events) = (None, Vec::new(), Vec::new(), false);
+    for notice in content.notices {
+        let applied = purchases.apply_without_waking(brand, notice).await?;
+        has_new_events |= applied.has_new_events;
+        unblocks.extend(applied.unblocks);
+        if let Some(blocker) = applied.blocker {
+            reason = Some(explain(&blocker));
+            awaits.extend(awaited(blocker));
         }
-        if !is_complete {
-            let failure = "Stripe's API did not give what this event leaves out, and is asked again. \
-                If this lasts, check STRIPE_SECRET_KEY";
-            reason = Some(reason.map_or_else(|| failure.to_owned(), |reason| format!("{failure}. {reason}")));
-        }
-        let Some(reason) = reason else { return Ok(ProcessingOutcome::Applied) };
-        let remainder = Some(serde_json::to_string(&remainder)?);
-        Ok(ProcessingOutcome::Unapplied { reason, remainder, awaits, retry_in: retry_wait(event) })
     }
+    // Wake other events only after progress, or two blocked events would keep waking each other.
+    if reason.is_some() && !has_new_events {
+        unblocks.clear();
+    }
+    if content.has_fetch_failed {
+        let failure = "Stripe's API did not give what this event leaves out, and is asked again. \
+            If this lasts, check STRIPE_SECRET_KEY";
+        reason = Some(reason.map_or_else(|| failure.to_owned(), |reason| format!("{failure}. {reason}")));
+    }
+    let Some(reason) = reason else { return Ok((ProcessingOutcome::Applied, unblocks)) };
+    let remainder = Some(serde_json::to_string(&content.remainder)?);
+    Ok((ProcessingOutcome::Unapplied { reason, remainder, awaits, retry_in: retry_wait(event) }, unblocks))
 }
 
 fn parse_payload(
@@ -147,6 +193,11 @@ fn parse_payload(
             ),
         )),
     }
+}
+
+fn failed(event: &DueEvent, error: &Error) -> ProcessingOutcome {
+    tracing::warn!(event = event.event_id, %error, "a Stripe event failed, and will be tried again");
+    postponed(event, "Applying it failed, and is tried again. The server's log has the cause".to_owned())
 }
 
 fn postponed(event: &DueEvent, reason: String) -> ProcessingOutcome {

@@ -1,26 +1,28 @@
 //! Stripe's webhooks. Any node stores an event and acknowledges it; the leader applies it afterwards.
 
 mod attempt;
+mod batch;
+mod turns;
 mod worker;
 
 use std::sync::Arc;
 
-use ledger_app::billing::{IncomingEvent, StripeInbox};
+use ledger_app::billing::{InboxState, IncomingEvent, StripeInbox};
 use ledger_domain::Refusal;
 use ledger_domain::brand::Brand;
 use ledger_store::Error;
 use serde_json::Value;
-use tokio::sync::Notify;
 
+use self::turns::Turns;
 use super::Billing;
-use super::parse::{Envelope, Parsed, parse_event};
+use super::parse::{Envelope, Parsed, is_new_sale, parse_event};
 use super::signature::{self, BadSignature};
 
 #[derive(Clone)]
 pub struct Inbox {
     queue: StripeInbox,
     billing: Billing,
-    arrived: Arc<Notify>,
+    turns: Arc<Turns>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +35,7 @@ pub enum ReceiveError {
 
 impl Inbox {
     pub fn new(queue: StripeInbox, billing: Billing) -> Self {
-        Self { queue, billing, arrived: Arc::default() }
+        Self { queue, billing, turns: Arc::default() }
     }
 
     /// Returns once the event is committed.
@@ -48,9 +50,15 @@ impl Inbox {
         let Envelope { id, kind, .. } =
             Envelope::of(&payload).map_err(|error| not_an_event(error.to_string()))?;
         let ignored = if let Parsed::Ignored(reason) = parse_event(&payload) { Some(reason) } else { None };
-        let incoming = IncomingEvent { event_id: &id, kind: &kind, payload: &payload, ignored };
+        let incoming = IncomingEvent {
+            event_id: &id,
+            kind: &kind,
+            payload: &payload,
+            ignored,
+            is_new_sale: is_new_sale(&payload),
+        };
         self.queue.store(brand.id, incoming).await?;
-        self.arrived.notify_one();
+        self.turns.request(brand.id, InboxState::Pending);
         Ok(())
     }
 

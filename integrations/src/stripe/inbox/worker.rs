@@ -1,32 +1,31 @@
-//! Decides which events are tried, and when.
+//! The leader's loop: finds the brands that have events to apply, and runs a batch for each in turn.
 
 use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use futures::future::join_all;
+use ledger_app::billing::{Backlog, InboxState};
 use ledger_domain::BrandId;
-use ledger_store::{FailureLogger, Result};
-use tokio::time::timeout;
+use ledger_store::{Error, FailureLogger, Result};
+use tokio::task::{self, JoinSet};
+use tokio::time::sleep;
 
 use super::Inbox;
+use super::batch::BrandWork;
+use super::turns::Queue;
 
-/// How soon the leader finds an event that another node stored.
+/// How soon the leader finds an event that another node stored, or a retry that has become due.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-const BATCH_SIZE: u16 = 16;
-
-#[derive(Default)]
-struct WorkerState {
-    has_woken_all: bool,
-    backlog_checked_at: Option<Instant>,
-    /// Each brand's price ids and slugs, as last seen.
-    offers: HashMap<BrandId, Vec<String>>,
-}
+/// For pending events, and as many again for retries. More would crowd requests out of the database's connections.
+const BRANDS_AT_ONCE_MAX: usize = 4;
 
 /// Reset when dropped, so that only the leader reports a backlog.
 struct Gauges;
 
 impl Gauges {
-    fn set(pending: u32, unapplied: u32) {
+    fn set(backlogs: &[Backlog]) {
+        let pending: u32 = backlogs.iter().map(|backlog| backlog.pending).sum();
+        let unapplied: u32 = backlogs.iter().map(|backlog| backlog.unapplied).sum();
         metrics::gauge!("ledger_stripe_events_waiting", "state" => "pending").set(pending);
         metrics::gauge!("ledger_stripe_events_waiting", "state" => "unapplied").set(unapplied);
     }
@@ -34,57 +33,71 @@ impl Gauges {
 
 impl Drop for Gauges {
     fn drop(&mut self) {
-        Self::set(0, 0);
+        Self::set(&[]);
     }
 }
 
 impl Inbox {
     pub(super) async fn work(&self) {
-        let (mut state, mut failure_log, _gauges) =
-            (WorkerState::default(), FailureLogger::new("applying Stripe's events"), Gauges);
+        tokio::join!(self.poll(), self.dispatch());
+    }
+
+    async fn poll(&self) {
+        let (mut has_woken_all, mut failure_log, _gauges) =
+            (false, FailureLogger::new("looking for Stripe's events"), Gauges);
         loop {
-            let processed = self.process_due(&mut state).await;
-            let may_have_more = matches!(processed, Ok(true));
-            failure_log.record(processed.map(drop));
-            if !may_have_more {
-                timeout(POLL_INTERVAL, self.arrived.notified()).await.unwrap_or_default();
-            }
+            failure_log.record(self.request_turns(&mut has_woken_all).await);
+            sleep(POLL_INTERVAL).await;
         }
     }
 
-    /// Attempts one batch of due events, and returns whether there were any.
-    async fn process_due(&self, state: &mut WorkerState) -> Result<bool> {
-        if !state.has_woken_all {
+    async fn request_turns(&self, has_woken_all: &mut bool) -> Result<()> {
+        if !*has_woken_all {
             self.queue.wake_all().await?;
-            state.has_woken_all = true;
+            *has_woken_all = true;
         }
-        if state.backlog_checked_at.is_none_or(|at| at.elapsed() >= POLL_INTERVAL) {
-            state.backlog_checked_at = Some(Instant::now());
-            self.check_backlog(&mut state.offers).await?;
-        }
-        let due = self.queue.due(BATCH_SIZE).await?;
-        // Calls to Stripe run concurrently. Events are applied one at a time, or two purchases by one buyer could
-        // each create an organization.
-        let prepared = join_all(due.iter().map(|event| self.prepare(event))).await;
-        for (event, prepared) in due.iter().zip(prepared) {
-            self.apply_and_settle(event, prepared).await?;
-        }
-        Ok(!due.is_empty())
-    }
-
-    /// Reports the backlog, and makes events due that were waiting for a price or product which their brand now has.
-    async fn check_backlog(&self, offers: &mut HashMap<BrandId, Vec<String>>) -> Result<()> {
-        let backlog = self.queue.backlog().await?;
-        Gauges::set(backlog.iter().map(|brand| brand.1).sum(), backlog.iter().map(|brand| brand.2).sum());
-        for (id, ..) in backlog {
-            let brand = self.billing.brands.get(id).await?;
-            let slugs = brand.products.values().map(|product| product.slug.as_str());
-            let offer = Vec::from_iter(brand.price_ids().chain(slugs).map(str::to_owned));
-            if offers.get(&id) != Some(&offer) {
-                self.queue.wake(id, &offer).await?;
-                offers.insert(id, offer);
+        let backlogs = self.queue.backlogs().await?;
+        Gauges::set(&backlogs);
+        for Backlog { brand, pending, unapplied } in backlogs {
+            for (count, state) in [(pending, InboxState::Pending), (unapplied, InboxState::Unapplied)] {
+                if count > 0 {
+                    self.turns.request(brand, state);
+                }
             }
         }
         Ok(())
     }
+
+    /// The batches are cancelled with this future, when the node loses the lead.
+    async fn dispatch(&self) {
+        let (mut batches, mut running) = (JoinSet::new(), HashMap::<task::Id, Queue>::new());
+        let mut brands = HashMap::<BrandId, Arc<BrandWork>>::new();
+        let mut failure_logs = HashMap::<Queue, FailureLogger>::new();
+        loop {
+            while let Some(queue) = self.turns.take(|queue| may_start(queue, &running)) {
+                let (inbox, work) = (self.clone(), brands.entry(queue.brand).or_default().clone());
+                let batch = batches.spawn(async move { inbox.process_batch(queue, &work).await });
+                running.insert(batch.id(), queue);
+            }
+            let (task, had_events) = tokio::select! {
+                () = self.turns.next_request() => continue,
+                Some(ended) = batches.join_next_with_id() => {
+                    ended.unwrap_or_else(|panic| (panic.id(), Err(Error::Internal(panic.to_string()))))
+                }
+            };
+            let Some(queue @ Queue { brand, state }) = running.remove(&task) else { continue };
+            // It may have more, and may have woken retries. After a failure it waits for an arrival or a poll.
+            if matches!(had_events, Ok(true)) {
+                self.turns.request(brand, state);
+                self.turns.request(brand, InboxState::Unapplied);
+            }
+            let new_log = || FailureLogger::new(format!("applying Stripe's events of brand {}", brand.0));
+            failure_logs.entry(queue).or_insert_with(new_log).record(had_events.map(drop));
+        }
+    }
+}
+
+fn may_start(queue: &Queue, running: &HashMap<task::Id, Queue>) -> bool {
+    let alike = || running.values().filter(|other| other.state == queue.state);
+    alike().count() < BRANDS_AT_ONCE_MAX && alike().all(|other| other.brand != queue.brand)
 }

@@ -76,6 +76,21 @@ pub fn parse_event(event: &Value) -> Parsed {
     parse().unwrap_or_else(Parsed::Unreadable)
 }
 
+/// Whether a webhook event may be one that a buyer is waiting for. It decides only how soon the event is applied.
+pub(super) fn is_new_sale(event: &Value) -> bool {
+    match event["type"].as_str().unwrap_or_default() {
+        "checkout.session.completed"
+        | "checkout.session.async_payment_succeeded"
+        | "customer.subscription.created" => true,
+        "customer.subscription.updated" => event["data"]["previous_attributes"]["status"] == "incomplete",
+        // API versions differ in the reason that they give a first invoice.
+        "invoice.paid" | "invoice.payment_succeeded" => {
+            event["data"]["object"]["billing_reason"] != "subscription_cycle"
+        }
+        _ => false,
+    }
+}
+
 /// Parses an object fetched from the API. Each notice's cause is the object's id.
 pub fn parse_object(object: &Value, fetched_at: Timestamp) -> Parsed {
     let parse = || {
