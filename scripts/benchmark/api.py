@@ -24,8 +24,10 @@ class Connection:
         return self._read(path)
 
     def post(self, path: str, body: Mapping[str, object], api_key: str) -> Any:
-        headers = {"Content-Type": "application/json", "X-API-Key": api_key}
-        self._http.request("POST", f"/api/v1{path}", json.dumps(body).encode(), headers)
+        return self.post_bytes(path, json.dumps(body).encode(), {"X-API-Key": api_key})
+
+    def post_bytes(self, path: str, body: bytes, headers: Mapping[str, str]) -> Any:
+        self._http.request("POST", f"/api/v1{path}", body, {"Content-Type": "application/json", **headers})
         return json.loads(self._read(path))
 
     def close(self) -> None:
