@@ -116,6 +116,11 @@ impl Config {
         Ok(config)
     }
 
+    /// Whether only one of the hosts is expected to qualify at a time.
+    pub fn seeks_primary(&self) -> bool {
+        matches!(self.session_kind, SessionKind::ReadWrite | SessionKind::Primary) && !self.shuffles_hosts
+    }
+
     /// The time allowed for connecting to one address and logging in.
     pub fn timeout(&self) -> Duration {
         self.connect_timeout.unwrap_or(DEFAULT_TIMEOUT)

@@ -1,6 +1,7 @@
 //! Tries the hosts and their addresses in turn, each with or without TLS as `sslmode` says.
 
 use std::collections::HashMap;
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -12,19 +13,22 @@ use tokio::time::timeout;
 
 use crate::config::{Address, Config, Host, SessionKind, socket_in};
 use crate::login::Session;
+use crate::primary::Primary;
 use crate::tls::{self, Negotiated, SslMode};
 use crate::wire::ServerError;
 
 /// How long a host that did not answer is tried last. Otherwise every new connection would wait for it, for longer than
 /// a request may take.
 const SILENT_HOST_PAUSE: Duration = Duration::from_secs(60);
-/// The server is starting or stopping.
-const CANNOT_CONNECT_NOW: &str = "57P03";
+/// The server is stopping, has crashed, or is starting.
+const NOT_RUNNING: [&str; 3] = ["57P01", "57P02", "57P03"];
 
 pub struct Hosts {
     config: Config,
     /// When each silent host, by its index, was last tried.
     silent: Mutex<HashMap<usize, Instant>>,
+    /// Stays unknown unless the URL [asks for a primary](Config::seeks_primary).
+    pub primary: Primary,
 }
 
 enum Failure {
@@ -38,22 +42,31 @@ enum Failure {
 
 impl Hosts {
     pub fn new(config: Config) -> Self {
-        Self { config, silent: Mutex::default() }
+        Self { config, silent: Mutex::default(), primary: Primary::default() }
     }
 
-    pub async fn connect(&self) -> Result<Session> {
+    /// Returns a session, and the index of its host.
+    pub async fn connect(&self) -> Result<(Session, usize)> {
         let kinds = match self.config.session_kind {
             SessionKind::PreferStandby => vec![SessionKind::Standby, SessionKind::Any],
             kind => vec![kind],
         };
-        let mut reasons = Vec::new();
+        let (mut reasons, primary) = (Vec::new(), self.primary.host());
         'search: for kind in kinds {
-            for index in self.order() {
+            for index in self.order(primary) {
                 let host = &self.config.hosts[index];
                 let outcome = self.try_host(host, kind).await;
                 self.record(index, matches!(outcome, Err(Failure::Silent)));
                 match outcome {
-                    Ok(session) => return Ok(session),
+                    Ok(session) => {
+                        if self.config.seeks_primary()
+                            && self.primary.record(primary, index)
+                            && primary.is_some()
+                        {
+                            tracing::warn!("the database's primary is now {host}");
+                        }
+                        return Ok((session, index));
+                    }
                     Err(Failure::Silent) => reasons.push(format!(
                         "{host}: no answer within the connect_timeout of {} s",
                         self.config.timeout().as_secs()
@@ -69,13 +82,14 @@ impl Hosts {
         Err(anyhow!(reasons.join("; ")))
     }
 
-    fn order(&self) -> Vec<usize> {
+    fn order(&self, primary: Option<usize>) -> Vec<usize> {
         let mut order = Vec::from_iter(0..self.config.hosts.len());
         if self.config.shuffles_hosts {
             order.shuffle(&mut rand::rng());
         }
         let mut silent = self.silent.lock().unwrap_or_else(PoisonError::into_inner);
-        order.sort_by_key(|index| silent.get(index).is_some_and(|tried| tried.elapsed() < SILENT_HOST_PAUSE));
+        let is_paused = |index| silent.get(&index).is_some_and(|tried| tried.elapsed() < SILENT_HOST_PAUSE);
+        order.sort_by_cached_key(|&index| (is_paused(index), Some(index) != primary));
         // Only this connection waits for a host whose pause is over.
         for tried in silent.values_mut().filter(|tried| tried.elapsed() >= SILENT_HOST_PAUSE) {
             *tried = Instant::now();
@@ -164,7 +178,7 @@ impl Hosts {
         let config = &self.config;
         let mut stream = config.tcp.connect(address).await.map_err(unavailable)?;
         if *is_encrypted {
-            match tls::negotiate(stream, &config.tls, host).await.map_err(Failure::Final)? {
+            match tls::negotiate(stream, &config.tls, host).await.map_err(failed_login)? {
                 Negotiated::Encrypted { stream, certificate_hash } => {
                     return Session::start(stream, certificate_hash, config, host)
                         .await
@@ -190,10 +204,17 @@ fn unavailable(error: impl Into<Error>) -> Failure {
 
 fn failed_login(error: Error) -> Failure {
     match error.downcast_ref::<ServerError>().map(|refusal| refusal.code.as_str()) {
-        Some(CANNOT_CONNECT_NOW) => Failure::Unavailable(error),
+        Some(code) if NOT_RUNNING.contains(&code) => Failure::Unavailable(error),
+        None if is_hang_up(&error) => Failure::Unavailable(error),
         // The class of errors in authentication, which pg_hba.conf decides separately for TLS. PgBouncer reports them
         // as violations of the protocol.
         Some(code) if code.starts_with("28") || code == "08P01" => Failure::Rejected(error),
         _ => Failure::Final(error),
     }
+}
+
+/// A server that dies during the login hangs up, and so does a proxy or a forwarded port in front of a dead one.
+fn is_hang_up(error: &Error) -> bool {
+    let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+    matches!(kind, Some(ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe))
 }

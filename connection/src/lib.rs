@@ -9,6 +9,7 @@ mod hosts;
 mod login;
 mod parameters;
 mod password_file;
+mod primary;
 mod relay;
 mod socket;
 mod tls;

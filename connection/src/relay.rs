@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use subtle::ConstantTimeEq;
 use tokio::io::{AsyncWriteExt, copy, split};
 use tokio::net::{TcpListener, TcpStream};
@@ -61,8 +61,8 @@ impl Relay {
     async fn serve(&self, mut client: TcpStream) -> Result<()> {
         client.set_nodelay(true)?;
         timeout(STARTUP_DEADLINE, self.check_token(&mut client)).await??;
-        let session = match self.hosts.connect().await {
-            Ok(session) => session,
+        let (session, host) = match self.hosts.connect().await {
+            Ok(found) => found,
             Err(error) => return Ok(client.write_all(&error_response(&error)).await?),
         };
         client.write_all(&[AUTHENTICATION_OK, &session.greeting].concat()).await?;
@@ -70,9 +70,17 @@ impl Relay {
         // Either side's end closes both, so that a silent server keeps nothing open that sqlx has given up.
         let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
             (client.split(), split(session.stream));
+        let exchange = async {
+            tokio::select! {
+                sent = copy(&mut from_client, &mut to_server) => sent,
+                received = copy(&mut from_server, &mut to_client) => received,
+            }
+        };
+        // A former primary may never answer, or answer from a history that was given up.
         tokio::select! {
-            sent = copy(&mut from_client, &mut to_server) => sent?,
-            received = copy(&mut from_server, &mut to_client) => received?,
+            biased;
+            () = self.hosts.primary.moved_from(host) => bail!("another host has become the primary"),
+            copied = exchange => copied?,
         };
         Ok(())
     }
