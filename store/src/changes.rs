@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 use std::time::{Duration, Instant};
 
+use chrono::{DateTime, Utc};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -40,6 +41,8 @@ struct Marks {
     rebuilt_at: AtomicU64,
     /// The oid of the schema `read`, which a rebuild changes.
     read_schema: AtomicI64,
+    /// When Postgres started, in microseconds, which a failover changes.
+    server_start: AtomicI64,
     started: Instant,
     /// When the follower's last poll becomes too old for the caches to be used, in microseconds after `started`.
     fresh_until: AtomicU64,
@@ -53,6 +56,7 @@ impl ChangeTracker {
             all_changed_at: AtomicU64::new(0),
             rebuilt_at: AtomicU64::new(0),
             read_schema: AtomicI64::new(0),
+            server_start: AtomicI64::new(0),
             started: Instant::now(),
             fresh_until: AtomicU64::new(0),
         }))
@@ -115,7 +119,12 @@ impl ChangeTracker {
         // Unlike `Database::run`, `acquire` is not refused under overload, which is when the caches matter most.
         let mut pooled = database.acquire().await?;
         let grown = pooled.run("follow", async |connection| grown_logs(connection, sizes).await).await?;
-        for (read_schema, brand, size, streams) in grown {
+        for (server_start, read_schema, brand, size, streams) in grown {
+            // Another server may lack the last events, and have as many others in their place.
+            let server_start = server_start.timestamp_micros();
+            if self.0.server_start.swap(server_start, SeqCst) != server_start {
+                self.advance(&self.0.all_changed_at);
+            }
             if self.0.read_schema.swap(read_schema, SeqCst) != read_schema {
                 self.advance(&self.0.rebuilt_at);
             }
@@ -131,15 +140,18 @@ impl ChangeTracker {
     }
 }
 
-/// Returns (oid of `read`, brand, size, changed streams) for each log whose size differs from `sizes`. The streams
-/// are `None` if the log is new to this node, has grown much, or has shrunk in a restore. If no log differs, there is
-/// one row with only the oid.
+/// When Postgres started, the oid of `read`, and a log's brand, size and changed streams.
+type GrownLog = (DateTime<Utc>, i64, Option<Uuid>, Option<i64>, Option<Vec<Uuid>>);
+
+/// Returns each log whose size differs from `sizes`. The streams are `None` if the log is new to this node, has grown
+/// much, or has shrunk in a restore. If no log differs, there is one row with no log.
 async fn grown_logs(
     connection: &mut PgConnection,
     sizes: &HashMap<Uuid, i64>,
-) -> sqlx::Result<Vec<(i64, Option<Uuid>, Option<i64>, Option<Vec<Uuid>>)>> {
+) -> sqlx::Result<Vec<GrownLog>> {
     let (brands, sizes): (Vec<Uuid>, Vec<i64>) = sizes.iter().map(|(brand, size)| (*brand, *size)).unzip();
-    let sql = "SELECT schema::bigint, grown.* FROM coalesce(to_regnamespace('read')::oid, 0) schema LEFT JOIN ( \
+    let sql = "SELECT pg_postmaster_start_time(), schema::bigint, grown.* \
+        FROM coalesce(to_regnamespace('read')::oid, 0) schema LEFT JOIN ( \
         SELECT brand, log.size, CASE WHEN log.size - known.size BETWEEN 0 AND $3 THEN ARRAY( \
             SELECT aggregate_id::uuid FROM events \
             WHERE events.brand = log.brand AND position >= known.size AND position < log.size) END \
