@@ -85,7 +85,11 @@ impl Standby {
                 Some(true) => return Ok(pooled),
                 Some(false) if started.elapsed() < CATCH_UP_MAX => sleep(CATCH_UP_PAUSE).await,
                 Some(false) => return Err(Error::Unavailable("it lags behind the primary".to_owned())),
-                None => return Err(Error::Unavailable("it is not a standby of this database".to_owned())),
+                None => {
+                    // It may have been promoted, and another of the URL's hosts may be the standby now.
+                    pooled.leave_server();
+                    return Err(Error::Unavailable("it is not a standby of this database".to_owned()));
+                }
             }
         }
     }

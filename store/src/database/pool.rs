@@ -85,6 +85,14 @@ impl PooledConnection {
         error
     }
 
+    /// Closes this connection and the idle ones, so that the next statement searches the hosts again.
+    pub(crate) fn leave_server(mut self) {
+        self.slot.must_discard = true;
+        if let Some(pool) = Object::pool(&self.slot) {
+            pool.retain(|_, _| false);
+        }
+    }
+
     /// While set, the connection is closed instead of reused, which ends a transaction that was left open.
     pub(crate) fn set_in_transaction(&mut self, in_transaction: bool) {
         self.slot.must_discard = in_transaction;
