@@ -7,6 +7,7 @@ use sqlx::PgConnection;
 use tokio::time::sleep;
 use uuid::Uuid;
 
+use crate::database::LIMIT_LOCK_WAITS;
 use crate::{Database, FailureLogger, Result};
 
 const TERM: Duration = Duration::from_secs(4);
@@ -69,10 +70,13 @@ impl LeaderElection {
 
     /// Takes or renews the task's row, and returns whether this node now holds it.
     async fn try_lead(&self, name: &str) -> Result<bool> {
-        let sql = "INSERT INTO live.leases AS lease (name, holder, until) VALUES ($1, $2, clock_timestamp() + $3) \
-            ON CONFLICT (name) DO UPDATE SET holder = excluded.holder, until = excluded.until \
-            WHERE lease.holder = excluded.holder OR lease.until < clock_timestamp()";
-        let take = sqlx::query(sql).bind(name).bind(self.node).bind(TERM);
+        let sql = format!(
+            "INSERT INTO live.leases AS lease (name, holder, until) \
+             SELECT $1, $2, clock_timestamp() + $3 WHERE {LIMIT_LOCK_WAITS} \
+             ON CONFLICT (name) DO UPDATE SET holder = excluded.holder, until = excluded.until \
+             WHERE lease.holder = excluded.holder OR lease.until < clock_timestamp()"
+        );
+        let take = sqlx::query(&sql).bind(name).bind(self.node).bind(TERM);
         let taken = self.database.run("lease", async |db: &mut PgConnection| take.execute(db).await).await?;
         Ok(taken.rows_affected() == 1)
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use ledger_domain::{BrandId, Timestamp};
+use ledger_store::database::LIMIT_LOCK_WAITS;
 use ledger_store::log::bigint;
 use ledger_store::{Error, Result};
 use sqlx::PgConnection;
@@ -109,16 +110,18 @@ pub(super) async fn store(
     checkpoint: &Checkpoint,
     tiles: &Tiles,
 ) -> sqlx::Result<bool> {
-    let sql = "WITH won AS ( \
+    let sql = format!(
+        "WITH won AS ( \
             INSERT INTO proofs.checkpoints (brand, previous_size, size, note, public_key) \
-            VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING RETURNING brand \
+            SELECT $1, $2, $3, $4, $5 WHERE {LIMIT_LOCK_WAITS} ON CONFLICT DO NOTHING RETURNING brand \
         ), tiles AS ( \
             INSERT INTO proofs.tiles AS old SELECT brand, tile.* FROM won, unnest($6::integer[], $7::bigint[], $8::bytea[]) tile \
             ON CONFLICT (brand, tier, index) DO UPDATE SET hashes = excluded.hashes WHERE old.hashes <> excluded.hashes \
-        ) SELECT EXISTS (SELECT FROM won)";
+        ) SELECT EXISTS (SELECT FROM won)"
+    );
     let (tiers, indexes, hashes) = tiles.columns();
     let query =
-        sqlx::query_scalar(sql).bind(brand.0).bind(bigint(previous_size)).bind(bigint(checkpoint.head.size));
+        sqlx::query_scalar(&sql).bind(brand.0).bind(bigint(previous_size)).bind(bigint(checkpoint.head.size));
     let query = query.bind(&checkpoint.note).bind(&checkpoint.verifier_key.public_key);
     query.bind(tiers).bind(indexes).bind(hashes).fetch_one(connection).await
 }

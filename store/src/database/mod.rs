@@ -24,6 +24,11 @@ pub use self::pool::PooledConnection;
 
 /// The time allowed for getting a connection and running a statement, together.
 pub const DEADLINE: Duration = Duration::from_secs(3);
+/// An SQL condition that always holds, and makes its statement give up on a lock just before the [`DEADLINE`].
+///
+/// Postgres goes on waiting after a client has hung up. While a commit waits for a missing standby, each retry of a
+/// statement that needs the same row would otherwise keep a connection of the server's, until none is left.
+pub const LIMIT_LOCK_WAITS: &str = "set_config('lock_timeout', '2500ms', true) <> ''";
 const CONNECT_DEADLINE: Duration = Duration::from_secs(10);
 const WHOLE_STREAM_CONNECTIONS_MAX: u32 = 2;
 /// Few enough that the committers and the log's follower, which queue behind these, soon get a connection.
