@@ -1,6 +1,7 @@
 //! What nodes do under crashes, outages and overload.
 
 mod database_outage;
+mod failover;
 mod mixed_load;
 mod open_files;
 mod overload;

@@ -22,7 +22,7 @@ pub struct Cluster {
     tools_path: String,
     /// Runs Postgres until its stdin closes. A static is never dropped, but the pipe closes however the test program
     /// ends.
-    db_exec: Child,
+    _db_exec: Child,
 }
 
 impl Cluster {
@@ -37,14 +37,8 @@ impl Cluster {
         command
     }
 
-    /// Returns once Postgres has stopped, so that its folder can be deleted.
-    pub fn stop(&mut self) {
-        drop(self.db_exec.stdin.take());
-        self.db_exec.wait().ok();
-    }
-
     /// Starts a cluster in `folder/postgres`. The product restarts Postgres if it dies.
-    pub fn start(folder: &Path) -> Result<Cluster, String> {
+    fn start(folder: &Path) -> Result<Cluster, String> {
         fs::create_dir_all(folder).unwrap();
         let log_path = folder.join("postgres.log");
         let mut db_exec = clean_command(binary())
@@ -58,7 +52,7 @@ impl Cluster {
 
         let mut lines = BufReader::new(db_exec.stdout.take().unwrap()).lines().map_while(Result::ok);
         match (lines.next().and_then(|line| line.parse().ok()), lines.next()) {
-            (Some(url), Some(tools_path)) => Ok(Cluster { url, tools_path, db_exec }),
+            (Some(url), Some(tools_path)) => Ok(Cluster { url, tools_path, _db_exec: db_exec }),
             _ => {
                 db_exec.wait().unwrap();
                 Err(fs::read_to_string(log_path).unwrap())

@@ -5,7 +5,7 @@ use std::fs::{self, File, Permissions};
 use std::net::TcpListener;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 
 use nix::sys::signal::{Signal, kill};
@@ -79,6 +79,33 @@ impl Postgres {
         let (mut connection, sql) = (self.connect().await, format!("SELECT {condition}"));
         let holds = async || sqlx::query_scalar(&sql).fetch_one(&mut connection).await.unwrap();
         wait_until(condition, holds).await;
+    }
+
+    pub async fn promote(&self) {
+        self.execute("SELECT pg_promote()").await;
+        self.wait_until("NOT pg_is_in_recovery()").await;
+    }
+
+    /// Stops this standby from receiving anything more from `primary`, whose only standby it must be.
+    pub async fn cut_off_from(&self, primary: &Postgres) {
+        self.configure("primary_conninfo", "").await;
+        primary.wait_until("NOT EXISTS (SELECT FROM pg_stat_replication)").await;
+    }
+
+    /// Changes a setting for good, and for the standbys that are made afterwards.
+    pub async fn configure(&self, setting: &str, value: &str) {
+        self.execute(&format!("ALTER SYSTEM SET {setting} = '{value}'")).await;
+        self.execute("SELECT pg_reload_conf()").await;
+        self.wait_until(&format!("current_setting('{setting}') = '{value}'")).await;
+    }
+
+    /// The id of the postmaster, whose children are all the other processes.
+    pub fn pid(&self) -> Pid {
+        Pid::from_raw(self.0.process.as_ref().expect("Postgres runs").0.id().cast_signed())
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.folder().join(format!(".s.PGSQL.{}", self.0.port))
     }
 
     /// An immediate shutdown: clients are cut off, and the next start runs crash recovery.

@@ -1,4 +1,4 @@
-//! Three nodes, each between two relays, and what can go wrong with them.
+//! Three nodes, with relays to their clients and to each Postgres, and what can go wrong with them.
 
 use std::time::Duration;
 
@@ -8,17 +8,22 @@ use serde_json::json;
 use tokio::time::sleep;
 
 use super::load::SEATS;
-use super::postgres::Postgres;
+use super::postgres::{Frozen, HOSTS, Pair};
 use super::relay::{Relay, Target};
-use crate::harness::{Client, Fields, Ledger, Node, wait_until};
+use crate::harness::{Client, Fields, Ledger, Node, Postgres, wait_until};
 
 pub const NODES: usize = 3;
+const URL_PARAMETERS: &str = "sslmode=disable&target_session_attrs=read-write&connect_timeout=2";
+/// How long a standby is cut off before its primary dies. Writes that were answered meanwhile would be lost.
+const STANDBY_LAG_MAX: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
     KillNode,
     PauseNode,
     CrashPostgres,
+    KillPrimary,
+    FreezePrimary,
     CutDatabaseConnections,
     SilenceDatabase,
     LoseReplyToCommit,
@@ -27,24 +32,28 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub const ALL: [Fault; 8] = [
+    pub const ALL: [Fault; 10] = [
         Fault::KillNode,
         Fault::PauseNode,
         Fault::CrashPostgres,
+        Fault::KillPrimary,
+        Fault::FreezePrimary,
         Fault::CutDatabaseConnections,
         Fault::SilenceDatabase,
         Fault::LoseReplyToCommit,
         Fault::CutClientConnections,
         Fault::LoseAnswerToWrite,
     ];
+
+    pub fn is_failover(self) -> bool {
+        matches!(self, Fault::KillPrimary | Fault::FreezePrimary)
+    }
 }
 
 /// Nodes come first, so that they stop before Postgres does.
 pub struct Fleet {
     members: Vec<Member>,
-    /// Reaches Postgres with no relay.
-    pub ledger: Ledger,
-    pub postgres: Postgres,
+    pair: Pair,
     api_key: String,
 }
 
@@ -52,30 +61,41 @@ struct Member {
     node: Node,
     ledger: Ledger,
     front: Relay,
-    back: Relay,
+    backs: [Relay; HOSTS],
 }
 
 impl Fleet {
     pub async fn start() -> Fleet {
-        let postgres = Postgres::start();
-        let ledger = Ledger::without_database().with("DATABASE_URL", postgres.url().as_str());
+        let pair = Pair::start().await;
+        let ledger = pair.primary().ledger().with("LEDGER_RATE_LIMITS", "off");
         let brand = ledger.run(&["brand", "create", "acme", "--name", "Acme"]).await.expect(0);
         let mut members = Vec::new();
         for _ in 0..NODES {
-            let (back, url) = (Relay::to(Target::Postgres(postgres.socket())).await, postgres.url());
-            let url = format!("postgres://{}@{}{}?sslmode=disable", url.username(), back.address, url.path());
-            let ledger = ledger.with("DATABASE_URL", &url).with("LEDGER_RATE_LIMITS", "off");
+            let back = async |host| Relay::to(Target::Postgres(pair.socket(host))).await;
+            let backs = [back(0).await, back(1).await];
+            let hosts = backs.each_ref().map(|back| back.address.to_string()).join(",");
+            let ledger =
+                ledger.with("DATABASE_URL", &format!("postgres://ledger@{hosts}/ledger?{URL_PARAMETERS}"));
             let node = ledger.serve().await;
-            members.push(Member {
-                front: Relay::to(Target::Node(node.address().to_owned())).await,
-                node,
-                ledger,
-                back,
-            });
+            let front = Relay::to(Target::Node(node.address().to_owned())).await;
+            members.push(Member { node, ledger, front, backs });
         }
-        let fleet = Fleet { members, ledger, postgres, api_key: brand.text("api_key").to_owned() };
+        let fleet = Fleet { members, pair, api_key: brand.text("api_key").to_owned() };
         fleet.clients()[0].add_product("editor", json!({"default_seat_limit": SEATS})).await;
         fleet
+    }
+
+    /// For commands, which must find the primary as a node does.
+    pub fn ledger(&self) -> &Ledger {
+        &self.members[0].ledger
+    }
+
+    pub fn primary(&self) -> &Postgres {
+        self.pair.primary()
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.members.iter().map(|member| &member.node)
     }
 
     /// One for each node, with the brand's API key. They go on working when a node is replaced.
@@ -86,7 +106,8 @@ impl Fleet {
 
     /// Returns when the cause is gone, which can be well before the nodes have recovered.
     pub async fn inflict(&mut self, fault: Fault, node: usize, length: Duration) {
-        let Member { node, ledger, front, back } = &mut self.members[node];
+        let Member { node, ledger, front, backs } = &mut self.members[node];
+        let back = &backs[self.pair.primary_host];
         match fault {
             Fault::KillNode => {
                 node.kill();
@@ -99,16 +120,48 @@ impl Fleet {
                 let _pause = Pause::of(node.pid());
                 sleep(length).await;
             }
-            Fault::CrashPostgres => self.postgres.crash().await,
+            Fault::CrashPostgres => self.pair.crash_primary().await,
+            Fault::KillPrimary => {
+                self.pair.cut_off_standby().await;
+                sleep(length.min(STANDBY_LAG_MAX)).await;
+                self.pair.kill_primary().await;
+                self.fail_over(None).await;
+            }
+            Fault::FreezePrimary => {
+                let frozen = Frozen::of(self.pair.primary()).await;
+                self.fail_over(Some(frozen)).await;
+            }
             Fault::CutDatabaseConnections => back.cut(),
             Fault::SilenceDatabase => {
                 let _silence = back.silence().await;
                 sleep(length).await;
             }
-            Fault::LoseReplyToCommit => lose_a_committed_write(back, &self.postgres).await,
+            Fault::LoseReplyToCommit => lose_a_committed_write(back, self.pair.primary()).await,
             Fault::CutClientConnections => front.cut(),
-            Fault::LoseAnswerToWrite => lose_a_committed_write(front, &self.postgres).await,
+            Fault::LoseAnswerToWrite => lose_a_committed_write(front, self.pair.primary()).await,
         }
+    }
+
+    /// A frozen primary stays so until every node has left it. Then its host comes back as the new standby.
+    async fn fail_over(&mut self, frozen: Option<Frozen>) {
+        let standby = self.pair.promote().await;
+        for node in self.nodes() {
+            let is_ready = async || node.root().get("/readyz").await.status == 200;
+            wait_until("the node has found the new primary", is_ready).await;
+        }
+        drop(frozen);
+        self.pair.replace_former_primary(standby);
+        let host = self.pair.standby_host();
+        for member in &self.members {
+            member.backs[host].redirect(Target::Postgres(self.pair.socket(host)));
+        }
+    }
+}
+
+impl Drop for Fleet {
+    /// A node that stopped gracefully would wait for its relays, which do not run while this thread is blocked.
+    fn drop(&mut self) {
+        self.members.iter_mut().for_each(|member| member.node.kill());
     }
 }
 

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::fleet::Fleet;
 use super::load::{Outcome, REQUEST_ID_MARK, SEATS, Write};
-use crate::harness::{Fields, wait_until};
+use crate::harness::{Fields, Metrics, wait_until};
 
 struct Event {
     /// The number of the write that appended it, and of that write's try.
@@ -21,13 +21,27 @@ pub async fn check(fleet: &Fleet, writes: &[Write]) {
     let log = read_log(fleet).await;
     each_write_is_there_as_answered(&log, writes);
     replay_within_seats(&log);
-    println!("audit verify: {}", fleet.ledger.verified(&[]).await);
+    checkpoints_go_on(fleet).await;
+    println!("audit verify: {}", fleet.ledger().verified(&[]).await);
+}
+
+/// Waits for a checkpoint of all that the log holds now. One node can sign it, so each is asked whether it has halted.
+pub async fn checkpoints_go_on(fleet: &Fleet) {
+    let count = sqlx::query_scalar("SELECT count(*) FROM events");
+    let size: i64 = count.fetch_one(&mut fleet.primary().connect().await).await.unwrap();
+    fleet
+        .primary()
+        .wait_until(&format!("EXISTS (SELECT FROM proofs.checkpoints WHERE size >= {size})"))
+        .await;
+    for node in fleet.nodes() {
+        assert_eq!(Metrics::of(node).await.count("ledger_sealing_halted", &[]), 0, "{}", node.log());
+    }
 }
 
 async fn read_log(fleet: &Fleet) -> Vec<Event> {
     let sql = "SELECT (metadata->>'request_id')::uuid, payload FROM events \
         WHERE aggregate_type = 'license_key' ORDER BY position";
-    let rows = sqlx::query_as(sql).fetch_all(&mut fleet.postgres.connect().await).await.unwrap();
+    let rows = sqlx::query_as(sql).fetch_all(&mut fleet.primary().connect().await).await.unwrap();
     let event = |(request_id, data): (Uuid, Value)| {
         let (mark, numbers) = request_id.as_u64_pair();
         assert_eq!(mark, REQUEST_ID_MARK, "no client asked for {data}");

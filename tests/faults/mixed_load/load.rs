@@ -12,7 +12,8 @@ use serde_json::{Value, json};
 use tokio::time::{sleep, timeout};
 use uuid::Uuid;
 
-use crate::harness::{Answer, Client, Fields, WAIT_MAX, site};
+use super::fleet::NODES;
+use crate::harness::{Answer, Client, Fields, WAIT_MAX, site, wait_until};
 
 pub const SEATS: usize = 3;
 const BUSY_LICENSES: usize = 6;
@@ -53,7 +54,8 @@ pub struct Load {
     pub writes: RefCell<Vec<Write>>,
     /// How often each thing happened to a request.
     pub tally: RefCell<BTreeMap<String, usize>>,
-    answered_writes: Cell<usize>,
+    /// By each node.
+    answered_writes: [Cell<usize>; NODES],
     is_over: Cell<bool>,
 }
 
@@ -63,7 +65,13 @@ impl Load {
     }
 
     pub fn answered_writes(&self) -> usize {
-        self.answered_writes.get()
+        self.answered_writes.iter().map(Cell::get).sum()
+    }
+
+    pub async fn wait_for_a_write_on_each_node(&self) {
+        for (answered, before) in self.answered_writes.iter().zip(self.answered_writes.clone()) {
+            wait_until("the node answers a write", async || answered.get() > before.get()).await;
+        }
     }
 
     pub fn stop(&self) {
@@ -164,11 +172,12 @@ impl Load {
         for attempt in 0..tries {
             assert!(began.elapsed() < WAIT_MAX, "{method} {path} is never answered");
             let request_id = Uuid::from_u64_pair(REQUEST_ID_MARK, ((number as u64) << 32) | attempt);
-            let node = self.nodes.choose(random).unwrap().with_idempotency_key(&format!("write-{number}"));
+            let chosen = random.random_range(0..NODES);
+            let node = self.nodes[chosen].with_idempotency_key(&format!("write-{number}"));
             let node = node.with_header("x-request-id", &request_id.to_string());
             let Some(answer) = self.ask(&node, method, path, Some(&body)).await else { continue };
 
-            self.answered_writes.update(|count| count + 1);
+            self.answered_writes[chosen].update(|count| count + 1);
             let done = match (event, answer.outcome().as_str()) {
                 (_, "200" | "201") => Some(answer.expect(answer.status)),
                 ("LicenseActivated", "409 SEAT_LIMIT_REACHED" | "403 LICENSE_SUSPENDED") => None,

@@ -44,6 +44,10 @@ async fn every_answered_write_is_there_exactly_once() {
             let (fault, node) = (round[number % round.len()], random.random_range(0..NODES));
             println!("{:8.2?} {fault:?}, node {node}", started.elapsed());
             fleet.inflict(fault, node, Duration::from_millis(random.random_range(100..LENGTH_MS_MAX))).await;
+            if fault.is_failover() {
+                load.wait_for_a_write_on_each_node().await;
+                invariants::checkpoints_go_on(&fleet).await;
+            }
         }
         let enough = load.answered_writes() + 100;
         wait_until("writes are answered at the end", async || load.answered_writes() >= enough).await;
