@@ -1,13 +1,19 @@
 //! Compares the log with what the clients were told.
 
 use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
 
 use serde_json::Value;
+use tokio::process::Command;
+use tokio::time::timeout;
 use uuid::Uuid;
 
 use super::fleet::Fleet;
 use super::load::{Outcome, REQUEST_ID_MARK, SEATS, Write};
 use crate::harness::{Fields, Metrics, wait_until};
+
+/// Longer than other commands get, since a long run leaves a large log.
+const VERIFY_TIME_MAX: Duration = Duration::from_secs(600);
 
 struct Event {
     /// The number of the write that appended it, and of that write's try.
@@ -22,7 +28,15 @@ pub async fn check(fleet: &Fleet, writes: &[Write]) {
     each_write_is_there_as_answered(&log, writes);
     replay_within_seats(&log);
     checkpoints_go_on(fleet).await;
-    println!("audit verify: {}", fleet.ledger().verified(&[]).await);
+    verify(fleet).await;
+}
+
+async fn verify(fleet: &Fleet) {
+    let mut command = Command::from(fleet.ledger().command(&["audit", "verify"]));
+    let ended = timeout(VERIFY_TIME_MAX, command.kill_on_drop(true).output()).await;
+    let output = ended.expect("the verification did not end").unwrap();
+    println!("audit verify: {}", String::from_utf8_lossy(&output.stdout));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
 /// Waits for a checkpoint of all that the log holds now. One node can sign it, so each is asked whether it has halted.
