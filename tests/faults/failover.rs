@@ -125,3 +125,24 @@ async fn a_replica_that_is_promoted_is_left_for_the_next_standby() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_retry_is_not_answered_until_the_standby_has_its_write() {
+    let mut primary = Postgres::start().await;
+    let shop = Shop::open_on(primary.ledger()).await;
+    let retrying = shop.brand.with_idempotency_key("order-1");
+    primary.configure("synchronous_standby_names", "missing").await;
+    primary.wait_until("EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep')").await;
+    retrying.try_provision(json!({})).await.refused(503, "UNAVAILABLE");
+
+    // Recovery shows every commit in the write-ahead log, whether or not a standby has it.
+    primary.kill();
+    primary.start_again().await;
+    primary.wait_until("count(*) = 1 FROM read.licenses").await;
+    wait_until("the node is ready", async || shop.node.root().get("/readyz").await.status == 200).await;
+
+    retrying.try_provision(json!({})).await.refused(503, "UNAVAILABLE");
+    primary.configure("synchronous_standby_names", "").await;
+    wait_until("the retry is answered", async || retrying.try_provision(json!({})).await.status == 201).await;
+    primary.wait_until("count(*) = 1 FROM read.licenses").await;
+}
