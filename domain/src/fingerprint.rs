@@ -54,10 +54,19 @@ impl Fingerprint {
         self.0.is_empty()
     }
 
+    pub(crate) fn components(&self) -> &[Digest] {
+        &self.0
+    }
+
+    /// The fewest components that fingerprints of these sizes must share to be of one device.
+    pub(crate) fn majority(size: usize, other_size: usize) -> usize {
+        size.max(other_size) / 2 + 1
+    }
+
     /// How many components the two share, if that is more than half of each. A device therefore cannot match more
     /// easily by leaving components out.
     pub fn majority_shared(&self, other: &Self) -> Option<usize> {
         let shared = self.0.iter().filter(|digest| other.0.contains(digest)).count();
-        (2 * shared > self.0.len().max(other.0.len())).then_some(shared)
+        (shared >= Self::majority(self.0.len(), other.0.len())).then_some(shared)
     }
 }

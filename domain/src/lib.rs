@@ -19,6 +19,7 @@ pub mod vault;
 mod actor;
 mod any_event;
 mod country;
+mod derived;
 mod digest;
 mod email;
 mod encoding;

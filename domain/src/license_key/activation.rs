@@ -79,8 +79,7 @@ pub(super) fn activate(
     // chooses its components, so it could move a seat that only a mailed code may free.
     let may_replace_device =
         !is_staging_site && policies.lease_seconds.is_none() && !policies.confirm_deactivation;
-    let changed = changed_device(license, instance, &components)
-        .filter(|(known, _)| *known == instance || may_replace_device);
+    let changed = changed_device(license, instance, &components, may_replace_device);
     if let Some((previous_instance, activation_id)) = changed {
         let recognized = KeyEvent::DeviceRecognized {
             license_id,
@@ -109,6 +108,7 @@ fn changed_device(
     license: &License,
     instance: Digest,
     components: &Fingerprint,
+    may_replace_device: bool,
 ) -> Option<(Digest, VaultId)> {
     if components.is_empty() {
         return None;
@@ -116,11 +116,14 @@ fn changed_device(
     if let Some(active) = license.activations.get(&instance) {
         return (license.fingerprints.get(&instance) != Some(components)).then_some((instance, active.id));
     }
-    let matches = license.fingerprints.iter().filter_map(|(known, fingerprint)| {
-        let shared = fingerprint.majority_shared(components)?;
+    if !may_replace_device {
+        return None;
+    }
+    let matches = license.devices_like(components).into_iter().filter_map(|known| {
+        let shared = license.fingerprints.get(&known)?.majority_shared(components)?;
         // A free staging site must not turn into a live one.
-        let active = license.activations.get(known).filter(|active| !active.seat.is_staging())?;
-        Some((shared, active.id, *known))
+        let active = license.activations.get(&known).filter(|active| !active.seat.is_staging())?;
+        Some((shared, active.id, known))
     });
     matches.max().map(|(_, activation_id, known)| (known, activation_id))
 }

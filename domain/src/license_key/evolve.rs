@@ -49,6 +49,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 activations: Default::default(),
                 staging_sites: 0,
                 fingerprints: Default::default(),
+                device_index: None,
                 created_at: at,
                 updated_at: at,
             });

@@ -5,10 +5,13 @@ use std::collections::BTreeMap;
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
+use super::device_index::{DeviceIndex, UNINDEXED_DEVICES_MAX};
 use super::{Billing, Provenance};
+use crate::derived::derive_fields_on_load;
 use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub struct License {
     pub id: LicenseId,
     pub product_id: ProductId,
@@ -24,13 +27,19 @@ pub struct License {
     /// The active instances. The map is persistent, so that cloning the state costs the same at any size.
     pub activations: RedBlackTreeMapSync<Digest, Activation>,
     /// How many of the activations are free staging sites, which take no seat.
+    #[serde(skip)]
     pub staging_sites: u32,
     /// The fingerprints of the active instances that sent components.
     pub fingerprints: RedBlackTreeMapSync<Digest, Fingerprint>,
+    /// Of `fingerprints`, while they are many.
+    #[serde(skip)]
+    pub(super) device_index: Option<Box<DeviceIndex>>,
     pub created_at: Timestamp,
     /// The last change of status or terms.
     pub updated_at: Timestamp,
 }
+
+derive_fields_on_load!(License);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Activation {
@@ -100,8 +109,20 @@ impl License {
     /// The instance that holds this activation now. It differs from `last_seen` if the device has since been
     /// recognized under a new identifier.
     pub fn instance_of(&self, activation_id: VaultId, last_seen: Digest) -> Option<Digest> {
-        let mut candidates = [&last_seen].into_iter().chain(self.fingerprints.keys());
-        candidates.find(|instance| self.current_activation(instance, activation_id).is_some()).copied()
+        let holds_it = |instance: &Digest| self.current_activation(instance, activation_id).is_some();
+        match &self.device_index {
+            _ if holds_it(&last_seen) => Some(last_seen),
+            Some(index) => index.instance_of(activation_id),
+            None => self.fingerprints.keys().copied().find(holds_it),
+        }
+    }
+
+    /// Instances that include every one whose fingerprint shares a majority with this one.
+    pub(super) fn devices_like(&self, components: &Fingerprint) -> Vec<Digest> {
+        match &self.device_index {
+            Some(index) => index.candidates(components),
+            None => self.fingerprints.keys().copied().collect(),
+        }
     }
 
     pub(super) fn add_activation(
@@ -114,7 +135,11 @@ impl License {
         self.staging_sites += u32::from(activation.seat.is_staging());
         self.activations.insert_mut(instance, activation);
         if !components.is_empty() {
+            if let Some(index) = &mut self.device_index {
+                index.insert(activation.id, instance, &components);
+            }
             self.fingerprints.insert_mut(instance, components);
+            self.index_devices_if_many();
         }
     }
 
@@ -122,8 +147,31 @@ impl License {
         let activation = *self.activations.get(instance)?;
         self.staging_sites -= u32::from(activation.seat.is_staging());
         self.activations.remove_mut(instance);
+        if let Some((index, components)) = self.device_index.as_mut().zip(self.fingerprints.get(instance)) {
+            index.remove(activation.id, components);
+        }
         self.fingerprints.remove_mut(instance);
+        self.index_devices_if_many();
         Some(activation)
+    }
+
+    fn index_devices_if_many(&mut self) {
+        if self.fingerprints.size() <= UNINDEXED_DEVICES_MAX {
+            self.device_index = None;
+        } else if self.device_index.is_none() {
+            let index = self.device_index.insert(Box::default());
+            for (instance, components) in &self.fingerprints {
+                if let Some(active) = self.activations.get(instance) {
+                    index.insert(active.id, *instance, components);
+                }
+            }
+        }
+    }
+
+    fn derive_fields(&mut self) {
+        self.staging_sites =
+            self.activations.values().map(|active| u32::from(active.seat.is_staging())).sum();
+        self.index_devices_if_many();
     }
 
     pub(super) fn size_bytes(&self) -> usize {
@@ -134,5 +182,6 @@ impl License {
             + texts.map(|text| size_of::<String>() + text.len()).sum::<usize>()
             + self.activations.size() * TREE_NODE_BYTES
             + self.fingerprints.size() * FINGERPRINT_BYTES
+            + self.device_index.as_ref().map_or(0, |index| index.size_bytes())
     }
 }

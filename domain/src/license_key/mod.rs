@@ -4,6 +4,7 @@ mod access;
 mod activation;
 mod amendment;
 mod billing;
+mod device_index;
 mod erasure;
 mod events;
 mod evolve;
