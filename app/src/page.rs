@@ -35,6 +35,11 @@ impl Pagination {
         self.0.limit
     }
 
+    /// No item of this page has a lower id.
+    pub(crate) fn start(self) -> Uuid {
+        self.0.after.unwrap_or_default()
+    }
+
     /// The rows to fetch: one more than the page holds, which shows whether another page follows.
     pub(crate) fn rows_to_fetch(self) -> KeysetPage {
         KeysetPage { limit: self.0.limit + 1, ..self.0 }

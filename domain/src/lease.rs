@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::brand::{Brand, Product};
+use crate::brand::{Attribute, Brand, Product};
 use crate::license_key::{KeyCommand, LicenseKey};
 use crate::{Digest, LicenseId, ProductId, Refusal, Timestamp, VaultId};
 
@@ -31,7 +31,8 @@ impl Product {
 
 impl Brand {
     pub fn floating_products(&self) -> impl Iterator<Item = (ProductId, LeaseTerms)> {
-        self.products.values().filter_map(|product| Some((product.id, product.lease_terms()?)))
+        self.products_with(Attribute::FloatingSeats)
+            .filter_map(|product| Some((product.id, product.lease_terms()?)))
     }
 
     /// Whether the seats of any of these products float.

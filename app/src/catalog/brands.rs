@@ -1,20 +1,25 @@
-//! The cache of brands. A brand's stream is short, so it is replayed whole.
+//! The cache of brands. A brand is loaded once, and from then on only its new events are read.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Instant;
 
+use cqrs_es::Aggregate;
 use futures::future::BoxFuture;
 use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Digest, ProductId, Refusal};
 use ledger_projections::queries::brands;
 use ledger_store::database::{DEADLINE, too_slow};
-use ledger_store::{CacheMetrics, ChangeTracker, Database, Generation, LogicalTime, Result, Store};
+use ledger_store::log::PAGE_ENTRIES_MAX;
+use ledger_store::{CacheMetrics, ChangeTracker, Database, Generation, Log, LogicalTime, Result, Store};
+use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 use crate::BrandRow;
 
-const BRANDS_BYTES_MAX: u64 = 16 << 20;
+const BRANDS_BYTES_MAX: u32 = 64 << 20;
+/// A larger brand counts as this large. One that did not fit would be loaded anew for every request.
+const BRAND_WEIGHT_MAX: u32 = BRANDS_BYTES_MAX / 4;
 const HANDLES_MAX: u64 = 20_000;
 
 /// What a request names a brand by.
@@ -33,7 +38,7 @@ struct BrandCache {
     reloads: Mutex<HashMap<BrandId, Weak<Reload>>>,
 }
 
-/// Locked while a brand is replayed. It holds the last replay's start time and result for the requests that wait.
+/// Locked while a brand is read. It holds the last read's start time and result for the requests that wait.
 type Reload = tokio::sync::Mutex<Option<(Instant, Result<Arc<Brand>>)>>;
 
 type Condition<'call> = dyn Fn(&Brand) -> bool + Sync + 'call;
@@ -41,10 +46,14 @@ type Condition<'call> = dyn Fn(&Brand) -> bool + Sync + 'call;
 impl BrandCache {
     fn new() -> Self {
         let weigh = |_: &BrandId, (brand, _): &(Arc<Brand>, LogicalTime)| {
-            u32::try_from(ledger_domain::Rules::size_bytes(&**brand)).unwrap_or(u32::MAX)
+            u32::try_from(ledger_domain::Rules::size_bytes(&**brand))
+                .unwrap_or(u32::MAX)
+                .min(BRAND_WEIGHT_MAX)
         };
+        let brands =
+            Cache::builder().max_capacity(BRANDS_BYTES_MAX.into()).eviction_policy(EvictionPolicy::lru());
         Self {
-            brands: Cache::builder().max_capacity(BRANDS_BYTES_MAX).weigher(weigh).build(),
+            brands: brands.weigher(weigh).build(),
             metrics: CacheMetrics::of("brand"),
             ids: Cache::new(HANDLES_MAX),
             reloads: Mutex::default(),
@@ -72,6 +81,7 @@ impl BrandCache {
 #[derive(Clone)]
 pub struct Brands {
     database: Database,
+    log: Log,
     changes: ChangeTracker,
     cache: Arc<BrandCache>,
 }
@@ -80,6 +90,7 @@ impl Brands {
     pub(crate) fn new(store: &Store) -> Self {
         Self {
             database: store.database.clone(),
+            log: store.log.clone(),
             changes: store.changes.clone(),
             cache: Arc::new(BrandCache::new()),
         }
@@ -126,6 +137,11 @@ impl Brands {
         self.get_satisfying(id, |_| true).await
     }
 
+    /// The brand with every event that was committed before this call, on any node. It costs a statement.
+    pub(crate) async fn current(&self, id: BrandId) -> Result<Arc<Brand>> {
+        self.reload(id, &|_| false).await
+    }
+
     /// The brand, recent enough to know these products.
     pub(crate) async fn with_products(
         &self,
@@ -157,7 +173,7 @@ impl Brands {
         (self.changes.is_current(id, read_at) && is_sufficient(&brand)).then_some(brand)
     }
 
-    /// Replays the brand, once for all the requests that wait for it.
+    /// Reads the brand, once for all the requests that wait for it.
     fn reload<'call>(
         &'call self,
         id: BrandId,
@@ -168,7 +184,7 @@ impl Brands {
             let mut last = lock.lock().await;
             match (self.cached(id, is_sufficient), &*last) {
                 (Some(brand), _) => Ok(brand),
-                // Share only a replay that began after this call: an earlier one may have missed a write that this
+                // Share only a read that began after this call: an earlier one may have missed a write that this
                 // caller must see.
                 (None, Some((began, outcome))) if *began > arrived => outcome.clone(),
                 _ => last.insert((Instant::now(), self.read_brand(id).await)).1.clone(),
@@ -179,8 +195,32 @@ impl Brands {
 
     async fn read_brand(&self, id: BrandId) -> Result<Arc<Brand>> {
         let read_at = self.changes.logical_time();
-        let brand = Arc::new(self.database.replay::<Brand>(id.0).await?);
+        let brand = match self.catch_up(id).await? {
+            Some(brand) => brand,
+            None => Arc::new(self.database.replay::<Brand>(id.0).await?),
+        };
         self.cache.brands.insert(id, (brand.clone(), read_at));
         Ok(brand)
+    }
+
+    /// The cached brand with the events since. `None` if there is none, if it is far behind, or if the log does not
+    /// have its last event, as after a restore.
+    async fn catch_up(&self, id: BrandId) -> Result<Option<Arc<Brand>>> {
+        let cached = self.cache.brands.get(&id);
+        let cached = cached.filter(|(_, read_at)| self.changes.is_of_current_generation(*read_at));
+        let Some((mut brand, _)) = cached else { return Ok(None) };
+        let last = i64::from(brand.event_count);
+        let entries = self.log.stream_entries::<Brand>(id, id.0, last - 1, PAGE_ENTRIES_MAX).await?;
+        if !(1..PAGE_ENTRIES_MAX).contains(&(entries.len() as u64)) {
+            return Ok(None);
+        }
+        for (sequence, entry) in (last..).zip(&entries) {
+            match entry.event::<Brand>()?.filter(|_| entry.sequence == sequence) {
+                Some(event) if sequence > last => Arc::make_mut(&mut brand).apply(event),
+                Some(event) if event.at == brand.updated_at => {}
+                _ => return Ok(None),
+            }
+        }
+        Ok(Some(brand))
     }
 }

@@ -37,7 +37,8 @@ impl Catalog {
 
 impl Reader {
     pub fn bundles(&self, page: Pagination) -> Result<Page<BundleView>> {
-        let page = page.select(self.brand.bundles.values(), |bundle| bundle.id.0);
+        let rest = self.brand.bundles.range(BundleId(page.start())..);
+        let page = page.select(rest.map(|(_, bundle)| bundle), |bundle| bundle.id.0);
         page.try_map(|bundle| BundleView::of(&self.brand, bundle))
     }
 }

@@ -85,7 +85,8 @@ impl Catalog {
 
 impl Reader {
     pub fn products(&self, page: Pagination) -> Page<Product> {
-        page.select(self.brand.products.values().cloned(), |product| product.id.0)
+        let rest = self.brand.products.range(ProductId(page.start())..);
+        page.select(rest.map(|(_, product)| product.clone()), |product| product.id.0)
     }
 }
 

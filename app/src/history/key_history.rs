@@ -48,7 +48,7 @@ impl History {
             LoggedEvent::of(entry).map(|event| (event, key_event, license))
         })?;
 
-        let brand = self.replay_brand(brand, None).await?;
+        let brand = self.brands.current(brand).await?;
         let mut records = Vec::new();
         for (event, key_event, _) in &page.items {
             records.extend(key_event.vault_refs().iter().map(|vault_ref| vault_ref.id));

@@ -1,6 +1,6 @@
 //! What a key entitled its holder to, at any instant.
 
-use ledger_domain::brand::Brand;
+use ledger_domain::brand::{Brand, Label};
 use ledger_domain::license_key::{Activation, License};
 use ledger_domain::vault::ActivationValue;
 use ledger_domain::{Instance, KeyId, OrganizationId, Refusal, Timestamp, Timestamped};
@@ -46,15 +46,19 @@ impl PastKey {
     }
 }
 
+/// The product has the label that it had at `until`, or with `None` its present one.
 pub(super) fn status_at(
     brand: &Brand,
     key: KeyId,
     license: &License,
     at: Timestamp,
+    until: Option<Timestamp>,
 ) -> Result<LicenseStatus> {
+    let Label { name, default_seat_limit } =
+        brand.label_at(license.product_id, until.unwrap_or(Timestamp::MAX))?;
     Ok(LicenseStatus {
         license: LicenseRow::of(brand.id, key, license),
-        product: ProductLabel::of(brand, license.product_id)?,
+        product: ProductLabel { name, default_seat_limit, ..ProductLabel::of(brand, license.product_id)? },
         validity: license.standing().at(at),
         activated: None,
     })
@@ -70,7 +74,8 @@ impl History {
         };
         let state = self.replay_key(reader.brand.id, id, until, note_time).await?;
         let at = until.unwrap_or_else(|| self.clock.now().max(last_at));
-        let brand = self.replay_brand(reader.brand.id, until).await?;
+        // After the key, so that it has every product that the key refers to.
+        let brand = self.brands.current(reader.brand.id).await?;
 
         let mut listed = Vec::from_iter(&state.licenses);
         if let Some(slug) = product_slug {
@@ -99,7 +104,7 @@ impl History {
         let mut licenses = Vec::with_capacity(listed.len());
         for license in listed {
             let activated = instance.map(|instance| license.activations.contains_key(&instance));
-            let status = LicenseStatus { activated, ..status_at(&brand, id, license, at)? };
+            let status = LicenseStatus { activated, ..status_at(&brand, id, license, at, until)? };
             licenses.push(PastLicense { status, activations: Vec::new() });
         }
         for (activation, index) in seats.items {

@@ -1,7 +1,6 @@
 //! Replays streams through the domain's own `evolve`, up to an instant.
 
 use cqrs_es::Aggregate;
-use ledger_domain::brand::{Brand, BrandEvent};
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
 use ledger_domain::{BrandId, KeyId, Refusal, Rules, Timestamp, Timestamped};
 use ledger_store::log::PAGE_ENTRIES_MAX;
@@ -54,21 +53,6 @@ impl History {
         };
         let key = self.replay(brand, id.0, step).await?;
         if key.issued.is_some() { Ok(key) } else { Err(Refusal::LicenseNotFound.into()) }
-    }
-
-    /// The brand with the names that its products had at an instant. Call it after replaying a key, so that it has
-    /// every product that the key refers to.
-    pub(super) async fn replay_brand(&self, id: BrandId, until: Option<Timestamp>) -> Result<Brand> {
-        let step = |brand: &mut Brand, _, event: Timestamped<BrandEvent>| {
-            // Between nodes whose clocks differ, a license can be dated before its product.
-            let is_creation =
-                matches!(event.value, BrandEvent::BrandCreated { .. } | BrandEvent::ProductAdded { .. });
-            if is_creation || had_happened(&event, until) {
-                brand.apply(event);
-            }
-            true
-        };
-        self.replay(id, id.0, step).await
     }
 
     async fn replay<A: Rules>(

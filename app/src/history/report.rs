@@ -1,5 +1,7 @@
 //! Every license of a brand at one instant, replayed key by key in constant memory.
 
+use std::sync::Arc;
+
 use cqrs_es::Aggregate;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
@@ -19,7 +21,7 @@ pub struct Report {
     /// The report covers this many entries of the log, whatever is written while it is read.
     pub log_size: u64,
     history: History,
-    brand: Brand,
+    brand: Arc<Brand>,
     until: Option<Timestamp>,
     shows_keys: bool,
     scan: StreamScan,
@@ -43,7 +45,7 @@ impl History {
             at: at.unwrap_or_else(|| self.clock.now()),
             log_size,
             history: self.clone(),
-            brand: self.replay_brand(reader.brand.id, at).await?,
+            brand: self.brands.current(reader.brand.id).await?,
             until: at,
             shows_keys: reader.scope.sees_credentials(),
             scan: StreamScan::new(reader.brand.id, log_size, Some(LicenseKey::TYPE)),
@@ -63,7 +65,7 @@ impl Report {
         for (id, Replay { state, .. }) in &keys {
             for license in &state.licenses {
                 licenses.push(ReportedLicense {
-                    status: status_at(&self.brand, *id, license, self.at)?,
+                    status: status_at(&self.brand, *id, license, self.at, self.until)?,
                     key: values.key_or_mask(state, &self.brand, self.shows_keys)?,
                     customer_email: values.customer_email(state),
                 });

@@ -1,5 +1,7 @@
 //! Events in plain words. No match here has a catch-all, so a new kind of event does not compile without its words.
 
+use std::sync::Arc;
+
 use chrono::{DateTime, Utc};
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{HoldCause, KeyEvent, SeatKind};
@@ -13,7 +15,7 @@ use crate::LicenseRow;
 /// Describes a key's events. It holds the names of the things that they refer to.
 pub(super) struct EventDescriber {
     pub key: KeyId,
-    pub brand: Brand,
+    pub brand: Arc<Brand>,
     pub values: VaultValues,
 }
 

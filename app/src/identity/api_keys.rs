@@ -106,7 +106,8 @@ impl ApiKeys {
 
     /// Includes revoked keys, since the log names them as actors.
     pub async fn list(&self, reader: &Reader, page: Pagination) -> Result<Page<ApiKeyView>> {
-        let page = page.select(reader.brand.api_keys.values(), |api_key| api_key.id.0);
+        let rest = reader.brand.api_keys.range(ApiKeyId(page.start())..);
+        let page = page.select(rest.map(|(_, api_key)| api_key), |api_key| api_key.id.0);
         let mut names =
             self.vault.values(Vec::from_iter(page.items.iter().filter_map(|key| key.name))).await?;
         page.try_map(|key| Ok(ApiKeyView::of(&reader.brand, key, key.name.and_then(|id| names.remove(&id)))))

@@ -73,14 +73,7 @@ impl Confirmations {
         product_slug: Option<String>,
     ) -> Result<Option<SeatToConfirm>> {
         let (id, scope) = (key.id, holder.scope());
-        if !self
-            .brands
-            .get(key.brand)
-            .await?
-            .products
-            .values()
-            .any(|product| product.wants_confirmation(scope))
-        {
+        if !self.brands.get(key.brand).await?.may_want_confirmation(scope) {
             return Ok(None);
         }
         let find = FindActivation(InstanceSeat::new(holder, key, instance, product_slug));

@@ -63,8 +63,8 @@ impl Notifications {
             self.database.run("occasions", async |db: &mut PgConnection| read.fetch_all(db).await).await?;
         let mut findings = Findings::default();
         if !entries.is_empty() {
-            // Not from the cache, which may not know yet of an opt-in that these entries follow.
-            let brand = self.database.replay::<Brand>(brand_id.0).await?;
+            // The cache alone may not know yet of an opt-in that these entries follow.
+            let brand = self.brands.current(brand_id).await?;
             entries.iter().try_for_each(|entry| findings.add_entry(&brand, entry))?;
             for (key, kind, position) in findings.reissued {
                 let read = async |db: &mut _| licenses::oldest_not_cancelled(db, KeyId(key)).await;

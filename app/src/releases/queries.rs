@@ -1,7 +1,7 @@
 //! Listing and finding releases, with their notes from the vault.
 
 use ledger_domain::brand::{Brand, Release};
-use ledger_domain::{ProductId, Timestamp};
+use ledger_domain::{ProductId, ReleaseId, Timestamp};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 
@@ -39,7 +39,8 @@ impl Releases {
         page: Pagination,
     ) -> Result<Page<ReleaseView>> {
         let product = reader.brand.product(product_slug)?.id;
-        let page = page.select(reader.brand.releases_of(product), |(release, _)| release.id.0);
+        let rest = reader.brand.releases_of(product, ReleaseId(page.start()));
+        let page = page.select(rest, |(release, _)| release.id.0);
         let notes =
             self.vault.values(Vec::from_iter(page.items.iter().map(|(release, _)| release.notes.id))).await?;
         page.try_map(|published| ReleaseView::of(published, notes.get(&published.0.notes.id)))

@@ -25,7 +25,7 @@ pub struct NewBundle {
 
 impl Brand {
     pub fn bundle(&self, slug: &str) -> Result<&Bundle, Refusal> {
-        self.bundles.values().find(|bundle| bundle.slug == slug).ok_or(Refusal::BundleNotFound)
+        self.index.bundle_by_slug.get(slug).and_then(|id| self.bundles.get(id)).ok_or(Refusal::BundleNotFound)
     }
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use super::{Brand, Product};
+use super::{Attribute, Brand, Product};
 use crate::Refusal;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,16 +24,25 @@ impl Brand {
         if let Ok(product) = self.product(name) {
             return vec![product];
         }
-        let exact = Vec::from_iter(self.products.values().filter(|product| product.name == name));
+        let similar = || self.products_with(Attribute::WordpressSlug(wordpress_slug(name)));
+        let exact = Vec::from_iter(similar().filter(|product| product.name == name));
         if exact.is_empty() {
-            self.products.values().filter(|product| product.matches_name(name)).collect()
+            similar().filter(|product| product.matches_name(name)).collect()
         } else {
             exact
         }
     }
 
     pub fn product_with_edd_id(&self, id: u64) -> Option<&Product> {
-        self.products.values().find(|product| product.external_ids.edd_item_id == Some(id))
+        self.products_with(Attribute::EddItem(id)).next()
+    }
+
+    pub fn products_with_lemon_squeezy_id(&self, id: u64) -> impl Iterator<Item = &Product> {
+        self.products_with(Attribute::LemonSqueezyProduct(id))
+    }
+
+    pub fn products_with_woocommerce_id(&self, id: u64) -> impl Iterator<Item = &Product> {
+        self.products_with(Attribute::WooCommerceProduct(id))
     }
 
     pub(super) fn require_unique_edd_id(&self, product: &Product) -> Result<(), Refusal> {
@@ -54,7 +63,7 @@ impl Product {
 }
 
 /// Case, accents, punctuation and HTML entities do not count; spaces, `+`, dots and dashes separate words.
-fn wordpress_slug(name: &str) -> String {
+pub(super) fn wordpress_slug(name: &str) -> String {
     let mut pieces = name.split('&');
     let mut text = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {

@@ -5,6 +5,8 @@ mod bundle;
 mod decide;
 mod events;
 mod external_ids;
+mod index;
+mod labels;
 mod plan;
 mod policies;
 mod product;
@@ -19,12 +21,16 @@ pub use bundle::{Bundle, NewBundle};
 pub use decide::{BrandCommand, decide};
 pub use events::{BrandEvent, BrandEventType};
 pub use external_ids::ExternalIds;
+pub(crate) use index::Attribute;
+pub use labels::Label;
 pub use plan::{Interval, Plan, starter_plans};
 pub use policies::{Policies, PoliciesChange};
 pub use product::{Product, ProductChange, Requirements};
 pub use release::{Platform, Release};
 pub use webhook::{WEBHOOKS_MAX, Webhook};
 
+use self::index::Index;
+use crate::derived::derive_fields_on_load;
 use crate::event::aggregate;
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp, Violation,
@@ -32,12 +38,17 @@ use crate::{
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub struct Brand {
     pub id: BrandId,
     pub slug: String,
     pub name: String,
     pub key_format: KeyFormat,
     pub created_at: Timestamp,
+    /// How many events this state comes from. With `updated_at` it lets a reader ask the log for only what is new.
+    pub event_count: u32,
+    /// The instant of the last event.
+    pub updated_at: Timestamp,
     pub mails_customers_since: Option<Timestamp>,
     pub products: RedBlackTreeMapSync<ProductId, Product>,
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
@@ -49,8 +60,13 @@ pub struct Brand {
     /// Every price that a plan has had, since old subscribers go on paying old prices.
     product_by_price: RedBlackTreeMapSync<String, ProductId>,
     api_key_by_hash: RedBlackTreeMapSync<Digest, ApiKeyId>,
+    /// Each under the instant at which it was replaced.
+    former_labels: RedBlackTreeMapSync<ProductId, RedBlackTreeMapSync<Timestamp, Label>>,
+    #[serde(skip)]
+    index: Index,
 }
 
+derive_fields_on_load!(Brand);
 aggregate!(Brand, "brand", BrandCommand, BrandEvent);
 
 impl Brand {
@@ -120,8 +136,9 @@ impl Brand {
     }
 
     fn heap_bytes(&self) -> usize {
-        (self.products.size() + self.bundles.size() + self.webhooks.size()) * 1_024
-            + (self.api_keys.size() + self.releases.size()) * 384
+        (self.products.size() + self.bundles.size() + self.webhooks.size()) * 1_280
+            + self.releases.size() * 704
+            + (self.api_keys.size() + self.former_labels.size()) * 384
     }
 
     fn index_price(&mut self, id: ProductId, plan: Option<&Plan>) {
@@ -130,9 +147,14 @@ impl Brand {
         }
     }
 
-    fn change_product(&mut self, id: ProductId, change: impl FnOnce(&mut Product)) {
-        if let Some(product) = self.products.get_mut(&id) {
-            change(product);
+    fn change_product(&mut self, id: ProductId, at: Timestamp, change: impl FnOnce(&mut Product)) {
+        let Some(product) = self.products.get_mut(&id) else { return };
+        let label = Label::of(product);
+        self.index.remove_product(product);
+        change(product);
+        self.index.insert_product(product);
+        if Label::of(product) != label {
+            self.retire_label(id, label, at);
         }
     }
 }
@@ -154,26 +176,27 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
                 plan,
                 ..Product::with_defaults(id, slug, at)
             };
+            brand.index.insert_product(&product);
             brand.products.insert_mut(id, product);
         }
         BrandEvent::ProductRenamed { product_id, name } => {
-            brand.change_product(product_id, |product| product.name = name);
+            brand.change_product(product_id, at, |product| product.name = name);
         }
         BrandEvent::ProductTermsChanged { product_id, terms, duration_days } => {
-            brand.change_product(product_id, |product| {
+            brand.change_product(product_id, at, |product| {
                 product.terms = terms;
                 product.duration_days = duration_days;
             });
         }
         BrandEvent::ProductRequirementsChanged { product_id, requires } => {
-            brand.change_product(product_id, |product| product.requires = requires);
+            brand.change_product(product_id, at, |product| product.requires = requires);
         }
         BrandEvent::ProductPlanChanged { product_id, plan } => {
             brand.index_price(product_id, plan.as_ref());
-            brand.change_product(product_id, |product| product.plan = plan);
+            brand.change_product(product_id, at, |product| product.plan = plan);
         }
         BrandEvent::ProductPoliciesChanged { product_id, policies } => {
-            brand.change_product(product_id, |product| {
+            brand.change_product(product_id, at, |product| {
                 if product.policies.lease_seconds != policies.lease_seconds {
                     product.leased_since = at;
                 }
@@ -181,16 +204,26 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             });
         }
         BrandEvent::ProductExternalIdsChanged { product_id, external_ids } => {
-            brand.change_product(product_id, |product| product.external_ids = external_ids);
+            brand.change_product(product_id, at, |product| product.external_ids = external_ids);
         }
-        BrandEvent::ReleasePublished { release } => brand.releases.insert_mut(release.id, (release, at)),
+        BrandEvent::ReleasePublished { release } => {
+            brand.index.releases.insert(&release);
+            brand.releases.insert_mut(release.id, (release, at));
+        }
         BrandEvent::ReleaseWithdrawn { release_id, .. } => {
+            if let Some((release, _)) = brand.releases.get(&release_id) {
+                brand.index.releases.remove(release);
+            }
             brand.releases.remove_mut(&release_id);
         }
         BrandEvent::BundleAdded { bundle_id: id, slug, name, product_ids } => {
+            brand.index.bundle_by_slug.insert_mut(slug.clone(), id);
             brand.bundles.insert_mut(id, Bundle { id, slug, name, product_ids, created_at: at });
         }
         BrandEvent::BundleRemoved { bundle_id } => {
+            if let Some(bundle) = brand.bundles.get(&bundle_id) {
+                brand.index.bundle_by_slug.remove_mut(&bundle.slug);
+            }
             brand.bundles.remove_mut(&bundle_id);
         }
         BrandEvent::WebhookAdded { webhook_id: id, endpoint, types } => {
@@ -214,4 +247,5 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             }
         }
     }
+    (brand.event_count, brand.updated_at) = (brand.event_count + 1, at);
 }

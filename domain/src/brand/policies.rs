@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Product, Scope};
+use super::{Attribute, Brand, Product, Scope};
 use crate::license_key::Confirmation;
 use crate::{Country, Instance, Refusal, VaultId, terms};
 
@@ -71,6 +71,14 @@ impl Policies {
         Err(Refusal::RegionNotAllowed {
             country: country.map_or("an unknown country".to_owned(), String::from),
         })
+    }
+}
+
+impl Brand {
+    /// Whether [`Product::wants_confirmation`] holds for any product.
+    pub fn may_want_confirmation(&self, scope: Option<Scope>) -> bool {
+        let first = self.products_with(Attribute::ConfirmedDeactivation).next();
+        first.is_some_and(|product| product.wants_confirmation(scope))
     }
 }
 

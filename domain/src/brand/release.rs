@@ -2,12 +2,16 @@
 
 use std::cmp::Ordering;
 
+use rpds::RedBlackTreeSetSync;
 use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
 use super::{Brand, BrandEvent};
 use crate::{Digest, ProductId, Refusal, ReleaseId, Timestamp, VaultRef};
 
 const VERSION_CHARS_MAX: usize = 40;
+const FIRST_ID: ReleaseId = ReleaseId(Uuid::nil());
+const LAST_ID: ReleaseId = ReleaseId(Uuid::max());
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Release {
@@ -33,7 +37,7 @@ pub struct Platform {
 
 impl Release {
     pub fn is_beta(&self) -> bool {
-        version_parts(&self.version).iter().any(|part| *part < VersionPart::End)
+        is_beta(&version_parts(&self.version))
     }
 
     /// A version that the caller does not name is taken to be new enough.
@@ -48,22 +52,69 @@ impl Release {
     }
 }
 
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct ReleaseIndex {
+    by_upload: RedBlackTreeSetSync<(ProductId, ReleaseId)>,
+    by_version: RedBlackTreeSetSync<Rank>,
+}
+
+/// Orders a product's stable releases by version, and then its betas.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    product: ProductId,
+    is_beta: bool,
+    version: Vec<VersionPart>,
+    id: ReleaseId,
+}
+
+impl Rank {
+    fn of(product: ProductId, version: &str, id: ReleaseId) -> Self {
+        let version = version_parts(version);
+        Self { product, is_beta: is_beta(&version), version, id }
+    }
+}
+
+impl ReleaseIndex {
+    pub fn insert(&mut self, release: &Release) {
+        self.by_upload.insert_mut((release.product_id, release.id));
+        self.by_version.insert_mut(Rank::of(release.product_id, &release.version, release.id));
+    }
+
+    pub fn remove(&mut self, release: &Release) {
+        self.by_upload.remove_mut(&(release.product_id, release.id));
+        self.by_version.remove_mut(&Rank::of(release.product_id, &release.version, release.id));
+    }
+
+    fn highest(&self, product: ProductId, is_beta: bool) -> Option<&Rank> {
+        // Every version begins with a number, which is between these two.
+        let bound = |part| Rank { product, is_beta, version: vec![part], id: FIRST_ID };
+        self.by_version.range(bound(VersionPart::Other)..bound(VersionPart::Patch)).next_back()
+    }
+}
+
 impl Brand {
-    /// Oldest upload first.
-    pub fn releases_of(&self, product: ProductId) -> impl Iterator<Item = &(Release, Timestamp)> {
-        self.releases.values().filter(move |(release, _)| release.product_id == product)
+    /// Oldest upload first, from the id `from` on.
+    pub fn releases_of(
+        &self,
+        product: ProductId,
+        from: ReleaseId,
+    ) -> impl Iterator<Item = &(Release, Timestamp)> {
+        let uploads = self.index.releases.by_upload.range((product, from)..=(product, LAST_ID));
+        uploads.filter_map(|(_, id)| self.releases.get(id))
     }
 
     /// The highest version, whenever it was uploaded.
     pub fn newest_release(&self, product: ProductId, wants_beta: bool) -> Option<&(Release, Timestamp)> {
-        let offered = self.releases_of(product).filter(|(release, _)| wants_beta || !release.is_beta());
-        offered.max_by(|(one, _), (other, _)| compare_versions(&one.version, &other.version))
+        let offered = [false, wants_beta].map(|is_beta| self.index.releases.highest(product, is_beta));
+        self.releases.get(&offered.into_iter().flatten().max_by_key(|rank| (&rank.version, rank.id))?.id)
     }
 
     pub fn release(&self, product: ProductId, version: &str) -> Result<&(Release, Timestamp), Refusal> {
-        self.releases_of(product)
-            .find(|(release, _)| release.version == version)
-            .ok_or(Refusal::ReleaseNotFound)
+        // Several spellings, such as 1.0-b1 and 1.0-beta1, can have one rank.
+        let alike = Rank::of(product, version, FIRST_ID)..=Rank::of(product, version, LAST_ID);
+        let mut alike =
+            self.index.releases.by_version.range(alike).filter_map(|rank| self.releases.get(&rank.id));
+        alike.find(|(release, _)| release.version == version).ok_or(Refusal::ReleaseNotFound)
     }
 }
 
@@ -90,7 +141,7 @@ fn check_version(version: &str) -> Result<(), String> {
 
 /// One part of a version. The variants are in the order of PHP's `version_compare`, by which WordPress decides what
 /// is an update.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum VersionPart {
     Other,
     Dev,
@@ -118,6 +169,10 @@ fn version_parts(version: &str) -> Vec<VersionPart> {
         _ => run[0].is_ascii_alphabetic().then_some(VersionPart::Other),
     };
     runs.filter_map(part).chain([VersionPart::End]).collect()
+}
+
+fn is_beta(version: &[VersionPart]) -> bool {
+    version.iter().any(|part| *part < VersionPart::End)
 }
 
 fn compare_versions(one: &str, other: &str) -> Ordering {

@@ -1,7 +1,7 @@
 //! Checks the price and the quantity that a customer asks to buy.
 
 use super::Item;
-use crate::brand::{Brand, Interval, Plan, Product};
+use crate::brand::{Attribute, Brand, Interval, Plan, Product};
 use crate::{Refusal, terms};
 
 /// A price of the brand, in a quantity that its plan allows.
@@ -17,7 +17,8 @@ pub struct Offer {
 impl Brand {
     /// The products that have a plan, cheapest first.
     pub fn plans(&self) -> Vec<(&Product, &Plan)> {
-        let plans = self.products.values().filter_map(|product| Some((product, product.plan.as_ref()?)));
+        let plans =
+            self.products_with(Attribute::Plan).filter_map(|product| Some((product, product.plan.as_ref()?)));
         let mut plans = Vec::from_iter(plans);
         let price = |plan: &Plan| plan.price.parse().unwrap_or(f64::INFINITY);
         plans.sort_by(|(_, one), (_, other)| price(one).total_cmp(&price(other)));

@@ -224,12 +224,10 @@ fn row(
         None | Some("active" | "inactive" | "expired") => Status::Valid,
         Some(other) => return Err(format!("the status \"{other:.30}\" is not one of Lemon Squeezy's")),
     };
-    let matches = Vec::from_iter(context.brand.products.values().filter(|product| {
-        let ids = product.external_ids;
-        let variants = ids.lemon_squeezy_variant_id.zip(variant_id);
-        product_id.is_some()
-            && ids.lemon_squeezy_product_id == product_id
-            && variants.is_none_or(|(own, wanted)| own == wanted)
+    let products = product_id.into_iter().flat_map(|id| context.brand.products_with_lemon_squeezy_id(id));
+    let matches = Vec::from_iter(products.filter(|product| {
+        let variants = product.external_ids.lemon_squeezy_variant_id.zip(variant_id);
+        variants.is_none_or(|(own, wanted)| own == wanted)
     }));
     let mut name = product_id.map(|id| id.to_string()).unwrap_or_default();
     name.extend(variant_id.map(|id| format!(", variant {id}")));

@@ -56,11 +56,9 @@ pub(super) fn row(
     if number("timesactivated", "times_activated")? > Some(0) {
         context.report.note("This export counts activations but names no sites, so each license starts with all its seats free.");
     }
-    let (products, name) = (context.brand.products.values(), record.get("productid"));
+    let name = record.get("productid");
     let mut matches =
-        Vec::from_iter(products.filter(|product| {
-            product_id.is_some() && product.external_ids.woocommerce_product_id == product_id
-        }));
+        Vec::from_iter(product_id.into_iter().flat_map(|id| context.brand.products_with_woocommerce_id(id)));
     if matches.is_empty() {
         matches = context.brand.products_named(name);
     }

@@ -54,20 +54,25 @@ async fn issue(session: ConsoleSession) -> Result<Response> {
     let manager = session.manager()?;
     let brand_wide =
         [("brand", "Brand: everything"), ("auditor", "Auditor: reads only, and sees no license key")];
-    let of_products = session.product_options().into_iter().map(|(slug, name)| {
-        (format!("product:{slug}"), format!("Product: activations and status of {name}"))
-    });
-    let scopes =
-        brand_wide.into_iter().map(|(scope, label)| (scope.to_owned(), label.to_owned())).chain(of_products);
+    let scope = match session.product_options() {
+        Some(products) => {
+            let brand_wide = brand_wide.map(|(scope, label)| (scope.to_owned(), label.to_owned()));
+            let of_products = products.into_iter().map(|(slug, name)| {
+                (format!("product:{slug}"), format!("Product: activations and status of {name}"))
+            });
+            Field::new("scope", "Scope", Control::choice(brand_wide.into_iter().chain(of_products)))
+        }
+        None => Field::new("scope", "Scope", Control::Text).hint(
+            "\"brand\" for everything, \"auditor\" to read only, or \"product:\" and a product's slug.",
+        ),
+    };
     let form = Form {
         title: "Create an API key".to_owned(),
         fields: vec![
             Field::new("name", "Name", Control::Text)
                 .required()
                 .hint("Who or what uses it. Histories show this."),
-            Field::new("scope", "Scope", Control::choice(scopes))
-                .required()
-                .error_codes(&["PRODUCT_NOT_FOUND"]),
+            scope.required().error_codes(&["PRODUCT_NOT_FOUND"]),
         ],
         submit: "Create",
         back: Some(LIST.to_owned()),

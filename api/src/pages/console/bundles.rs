@@ -18,13 +18,22 @@ pub fn routes() -> Router<App> {
 
 async fn add(session: ConsoleSession) -> Result<Response> {
     let (manager, input) = (session.manager()?, &session.input);
+    let (products, product_slugs) = match session.product_options() {
+        Some(products) => {
+            (Field::new("product_slugs", "Products", Control::Checks(products)), input.all("product_slugs"))
+        }
+        None => (
+            Field::new("product_slugs", "Products", Control::Lines).hint("One slug on each line."),
+            input.lines("product_slugs"),
+        ),
+    };
     let form = Form {
         title: "Add a bundle".to_owned(),
         explanation: "Provisioning it puts a license for each of its products on one key.".to_owned(),
         fields: vec![
             Field::new("name", "Name", Control::Text).required(),
             Field::new("slug", "Slug", Control::Text).required().error_codes(&["BUNDLE_ALREADY_EXISTS"]),
-            Field::new("product_slugs", "Products", Control::Checks(session.product_options())),
+            products,
         ],
         submit: "Save",
         back: Some("/console/products".to_owned()),
@@ -32,11 +41,7 @@ async fn add(session: ConsoleSession) -> Result<Response> {
     };
     let add = async {
         let (name, slug) = (input.required("name", any_text)?, input.required("slug", any_text)?);
-        session
-            .app
-            .catalog
-            .add_bundle(&manager, NewBundle { slug, name, product_slugs: input.all("product_slugs") })
-            .await?;
+        session.app.catalog.add_bundle(&manager, NewBundle { slug, name, product_slugs }).await?;
         Ok(redirect("/console/products?done=saved"))
     };
     session.handle_form(form, add).await

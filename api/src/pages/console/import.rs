@@ -25,8 +25,16 @@ pub fn routes() -> Router<App> {
 async fn start(mut session: ConsoleSession, http_request: Request) -> Result<Response> {
     let manager = session.manager()?;
     let upload = session.request.accept_upload(http_request, FILE_BYTES_MAX).await?;
-    let (input, mut products) = (&session.input, session.product_options());
-    products.insert(0, ("-".to_owned(), "None: report such rows".to_owned()));
+    let (input, label) = (&session.input, "Product for rows that match none");
+    let product = match session.product_options() {
+        Some(mut products) => {
+            products.insert(0, ("-".to_owned(), "None: report such rows".to_owned()));
+            Field::new("product", label, Control::choice(products)).value("-")
+        }
+        None => {
+            Field::new("product", label, Control::Text).hint("Its slug. Leave it empty to report such rows.")
+        }
+    };
     let orders = [("-", "As the file's other dates show"), ("dmy", "3 April 2027"), ("mdy", "4 March 2027")];
     let form = Form {
         title: "Import licenses".to_owned(),
@@ -38,7 +46,7 @@ async fn start(mut session: ConsoleSession, http_request: Request) -> Result<Res
                 "An export of Easy Digital Downloads, License Manager for WooCommerce or Lemon Squeezy, or a CSV with \
                 license_key, customer_email and product_slug. At most 32 MiB.",
             ),
-            Field::new("product", "Product for rows that match none", Control::choice(products)).value("-"),
+            product,
             Field::new("dates", "03/04/2027 means", Control::choice(orders)).value("-"),
             Field::new("without_instances", "Accept keys whose sites or instances the export lacks", Control::Check),
             Field::new("dry_run", "Dry run: check and count, but write nothing", Control::Check).checked(true),

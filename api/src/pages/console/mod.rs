@@ -36,6 +36,8 @@ use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::As;
 
+/// The most products, and the most bundles, that a form lists.
+const OPTIONS_MAX: usize = 500;
 const TABS: &[(&str, &str)] = &[
     ("Desk", "/console"),
     ("Overview", "/console/overview"),
@@ -115,13 +117,11 @@ impl ConsoleSession {
         As(self.reader)
     }
 
-    fn product_options(&self) -> Vec<(String, String)> {
-        self.reader
-            .brand()
-            .products
-            .values()
-            .map(|product| (product.slug.clone(), product.name.clone()))
-            .collect()
+    /// Each product's slug and name. `None` if they are too many to choose from, so that a form must ask for a slug.
+    fn product_options(&self) -> Option<Vec<(String, String)>> {
+        let products = &self.reader.brand().products;
+        let options = products.values().map(|product| (product.slug.clone(), product.name.clone()));
+        (products.size() <= OPTIONS_MAX).then(|| options.collect())
     }
 }
 

@@ -2,9 +2,10 @@ use axum::Router;
 use axum::response::Response;
 use ledger_app::identity::Holder;
 use ledger_app::licensing::NewLicense;
+use ledger_domain::brand::Brand;
 use ledger_domain::{Email, KeyText, PlainDate, TermsChange};
 
-use super::ConsoleSession;
+use super::{ConsoleSession, OPTIONS_MAX};
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::pages::form::{Control, Field, Form};
@@ -19,21 +20,30 @@ pub fn routes() -> Router<App> {
 }
 
 async fn provision(session: ConsoleSession) -> Result<Response> {
-    let (manager, input, mut products) = (session.manager()?, &session.input, session.product_options());
+    let (manager, input) = (session.manager()?, &session.input);
+    let Brand { products, bundles, .. } = manager.brand();
     if products.is_empty() {
         return Ok(redirect("/console/products"));
     }
-    let bundles = manager.brand().bundles.values();
-    products.extend(
-        bundles.map(|bundle| (format!("{BUNDLE}{}", bundle.slug), format!("{} (bundle)", bundle.name))),
-    );
+    let product = match session.product_options().filter(|_| bundles.size() <= OPTIONS_MAX) {
+        Some(products) => {
+            let bundles = bundles
+                .values()
+                .map(|bundle| (format!("{BUNDLE}{}", bundle.slug), format!("{} (bundle)", bundle.name)));
+            Field::new("product_slug", "Product", Control::choice(products.into_iter().chain(bundles)))
+        }
+        None => Field::new("product_slug", "Product", Control::Text)
+            .hint("Its slug, or for a bundle \"bundle:\" and its slug."),
+    };
     let form = Form {
         title: "Provision a license".to_owned(),
         fields: vec![
             Field::new("customer_email", "Customer's email", Control::Email).required(),
-            Field::new("product_slug", "Product", Control::choice(products))
-                .required()
-                .error_codes(&["PRODUCT_NOT_FOUND", "LICENSE_ALREADY_EXISTS"]),
+            product.required().error_codes(&[
+                "PRODUCT_NOT_FOUND",
+                "BUNDLE_NOT_FOUND",
+                "LICENSE_ALREADY_EXISTS",
+            ]),
             Field::new("seat_limit", "Seats", Control::Number).hint("Leave it empty for the product's."),
             Field::new("expires_at", "Expires on", Control::Date)
                 .hint("Leave it empty for the product's duration."),
