@@ -28,7 +28,7 @@ pub enum Status {
 }
 
 /// All that decides whether a license is usable, apart from the time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Standing {
     pub status: Status,
     /// `None` for a lifetime license.

@@ -3,7 +3,7 @@
 
 use askama::Template;
 use chrono::{DateTime, Datelike, NaiveTime, Utc};
-use ledger_app::history::{LicenseTimeline, Timeline};
+use ledger_domain::license_key::LicenseTimeline;
 use ledger_domain::{Phase, Timestamp};
 
 use super::display::{Badge, FormatDate, FormatNumber};
@@ -105,13 +105,13 @@ impl Scale {
 impl TimelineChart {
     /// The chart extends a little past `now`, to show what is coming. A click on it opens `page` as of that instant.
     pub fn new(
-        timeline: &Timeline,
+        licenses: &[(String, LicenseTimeline)],
+        start: Timestamp,
         now: Timestamp,
         as_of: Option<Timestamp>,
         page: &str,
         site: &str,
     ) -> Self {
-        let start = timeline.issued_at;
         let age = (now.max(as_of.unwrap_or(now)).micros() - start.micros()).max(MINUTE);
         let scale = Scale { start, micros: age + age / 8 };
         let width = 100.0 / f64::from(CLICKABLE_SLICES);
@@ -124,7 +124,8 @@ impl TimelineChart {
             };
             Slice { x, width, href: link(page, &[("at", &asked), ("site", site)]), tip }
         };
-        let lanes = Vec::from_iter(timeline.licenses.iter().map(|license| Lane::new(license, scale, now)));
+        let lanes =
+            Vec::from_iter(licenses.iter().map(|(name, license)| Lane::new(name, license, scale, now)));
         let is_drawn =
             |phase: &Phase| lanes.iter().flat_map(|lane| &lane.bands).any(|band| band.phase == *phase);
         let phases = [Phase::Active, Phase::Grace, Phase::Expired, Phase::Suspended, Phase::Cancelled];
@@ -140,9 +141,9 @@ impl TimelineChart {
 }
 
 impl Lane {
-    fn new(license: &LicenseTimeline, scale: Scale, now: Timestamp) -> Self {
+    fn new(name: &str, license: &LicenseTimeline, scale: Scale, now: Timestamp) -> Self {
         let mut bands = Vec::<Band>::new();
-        for (since, phase) in license.phases().into_iter().filter(|(since, _)| scale.x(*since) < 100.0) {
+        for &(since, phase) in license.phases().iter().filter(|(since, _)| scale.x(*since) < 100.0) {
             let x = scale.x(since);
             bands.pop_if(|last| last.x == x);
             if let Some(last) = bands.last_mut() {
@@ -150,14 +151,14 @@ impl Lane {
             }
             bands.push(Band { x, width: ((100.0 - x) * 10.0).round() / 10.0, phase, since: since.day() });
         }
-        let peak = license.seats_used.iter().map(|step| step.1).max().unwrap_or(0);
+        let peak = license.seats_used_max;
         let top = license.seat_limits.iter().filter_map(|step| step.1).max().unwrap_or(0).max(peak).max(1);
         let used = license.seats_used.iter().map(|&(at, used)| (at, Some(used)));
-        let mut renewals = Vec::from_iter(license.renewals.iter().map(|at| (scale.x(*at), at.day())));
+        let mut renewals = Vec::from_iter(license.renewals.iter().map(|(at, ())| (scale.x(*at), at.day())));
         renewals.dedup_by_key(|renewal| renewal.0);
         let last_change = license.seats_used.last().map_or(now, |last| last.0);
         Self {
-            name: license.product_name.clone(),
+            name: name.to_owned(),
             seats: scale.path(used, top, scale.x(now.max(last_change))),
             limit: scale.path(license.seat_limits.iter().copied(), top, 100.0),
             bands,

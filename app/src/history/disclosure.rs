@@ -69,9 +69,8 @@ impl History {
                     found.push(RecordReference { cursor, position: entry.position, vault_ref, instance });
                 }
             }
-            true
         };
-        let state = self.replay_key(reader.brand.id, id, None, collect).await?;
+        let state = self.replay_key((reader.brand.id, id), None, u64::MAX, collect).await?;
         let page = page.select(found, |reference| reference.cursor);
 
         let owner = self.vault_values(owner_records(&state).collect()).await?;

@@ -1,6 +1,9 @@
 //! A key's history, event by event.
 
-use ledger_domain::license_key::{KeyEvent, LicenseKey};
+use std::sync::Arc;
+
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::{KeyEvent, LicenseAfter, LicenseKey};
 use ledger_domain::{Actor, Event, KeyId, Timestamped};
 use ledger_store::{Entry, Result};
 use uuid::Uuid;
@@ -9,7 +12,7 @@ use super::History;
 use super::feed::LoggedEvent;
 use super::wording::{EventDescriber, format_instant};
 use crate::identity::Reader;
-use crate::{LicenseRow, Page, Pagination};
+use crate::{Page, Pagination};
 
 pub struct DescribedEvent {
     pub event: LoggedEvent,
@@ -17,9 +20,10 @@ pub struct DescribedEvent {
     pub summary: String,
     /// The summary without its time.
     pub undated_summary: String,
-    /// The license as the event left it; `None` for what happens to the key as a whole.
-    pub license: Option<LicenseRow>,
 }
+
+/// An event, with its license unless it is about the key as a whole.
+pub(super) type FoundEvent = (Entry, KeyEvent, Option<LicenseAfter>);
 
 /// A page cursor for one part of an entry: the entry's sequence in its stream, then the part's index.
 pub(super) fn cursor_of(entry: &Entry, part: usize) -> Uuid {
@@ -38,19 +42,25 @@ impl History {
         let collect = |entry: Entry, event: Timestamped<KeyEvent>, key: &LicenseKey| {
             if Some(cursor_of(&entry, 0)) > keyset.after {
                 let license = event.value.license_id().and_then(|license| key.license(license).ok());
-                found.push((entry, event.value, license.map(|license| LicenseRow::of(brand, id, license))));
+                found.push((entry, event.value, license.map(LicenseAfter::of)));
             }
-            found.len() < keyset.limit as usize
         };
-        self.replay_key(brand, id, None, collect).await?;
-        let page = page.select(found, |(entry, ..)| cursor_of(entry, 0));
-        let page = page.try_map(|(entry, key_event, license)| {
-            LoggedEvent::of(entry).map(|event| (event, key_event, license))
-        })?;
+        let (skipped, _) = page.start().as_u64_pair();
+        self.replay_key((brand, id), None, skipped.saturating_add(keyset.limit.into()), collect).await?;
+        let Page { items, next_cursor } = page.select(found, |(entry, ..)| cursor_of(entry, 0));
+        Ok(Page { items: self.describe(self.brands.current(brand).await?, id, items).await?, next_cursor })
+    }
 
-        let brand = self.brands.current(brand).await?;
-        let mut records = Vec::new();
-        for (event, key_event, _) in &page.items {
+    /// `brand` must have been read after the events, so that it has all that they refer to.
+    pub(super) async fn describe(
+        &self,
+        brand: Arc<Brand>,
+        id: KeyId,
+        found: Vec<FoundEvent>,
+    ) -> Result<Vec<DescribedEvent>> {
+        let (mut events, mut records) = (Vec::new(), Vec::new());
+        for (entry, key_event, license) in found {
+            let event = LoggedEvent::of(entry)?;
             records.extend(key_event.vault_refs().iter().map(|vault_ref| vault_ref.id));
             records.extend(key_event.activation_id());
             if let Some(Actor::Member(member)) = Actor::parse(&event.actor, id) {
@@ -59,30 +69,14 @@ impl History {
             if let Some(Actor::ApiKey(api_key)) = Actor::parse(&event.actor, id) {
                 records.extend(brand.api_keys.get(&api_key).and_then(|api_key| api_key.name));
             }
+            events.push((event, key_event, license));
         }
         let describer = EventDescriber { key: id, brand, values: self.vault_values(records).await? };
-        page.try_map(|(event, key_event, license)| {
+        let described = events.into_iter().map(|(event, key_event, license)| {
             let undated_summary = describer.describe(&event, &key_event, license.as_ref())?;
-            Ok(DescribedEvent {
-                summary: format!("On {}, {undated_summary}", format_instant(event.at)),
-                undated_summary,
-                event,
-                license,
-            })
-        })
-    }
-
-    /// Up to `limit` events, newest first, of which the first is the key's event number `last`.
-    pub async fn key_history_newest_first(
-        &self,
-        reader: &Reader,
-        id: KeyId,
-        last: u64,
-        limit: u32,
-    ) -> Result<Vec<DescribedEvent>> {
-        let skipped = last.saturating_sub(limit.into());
-        let cursor = Uuid::from_u64_pair(skipped, 0).to_string();
-        let page = Pagination::new(u32::try_from(last - skipped).ok(), Some(&cursor))?;
-        Ok(self.key_history(reader, id, page).await?.items.into_iter().rev().collect())
+            let summary = format!("On {}, {undated_summary}", format_instant(event.at));
+            Ok(DescribedEvent { event, summary, undated_summary })
+        });
+        described.collect()
     }
 }

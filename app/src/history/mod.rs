@@ -1,15 +1,16 @@
 //! A brand's past: its events, and its state at any instant, replayed from the log with personal data filled in
-//! from the vault. Only analytics uses the read models instead.
+//! from the vault. Analytics uses the read models instead, and the overview of a long key its stored state.
 
 mod analytics;
 mod disclosure;
 mod feed;
 mod key_history;
+mod key_states;
 mod lookups;
+mod overview;
 mod past_key;
 mod replay;
 mod report;
-mod timeline;
 mod vault_values;
 mod wording;
 
@@ -17,12 +18,13 @@ pub use analytics::{Analytics, AnalyticsReport, DayFigures, EXPIRING_WITHIN_DAYS
 pub use disclosure::{DisclosedInstance, DisclosedRecord, Disclosure};
 pub use feed::{EventFilter, Feed, LoggedEvent, event_types};
 pub use key_history::DescribedEvent;
+pub use overview::KeyOverview;
 pub use past_key::{PastKey, PastKeyFilter, PastLicense};
 pub use report::{Report, ReportedLicense};
-pub use timeline::{LicenseTimeline, Timeline};
 
 use ledger_store::{Clock, Database, Log, Replica, Store, Vault};
 
+use self::key_states::KeyStates;
 use crate::catalog::Brands;
 
 /// Replays a brand's log for its readers. It writes nothing.
@@ -34,6 +36,7 @@ pub struct History {
     vault: Vault,
     clock: Clock,
     brands: Brands,
+    key_states: KeyStates,
 }
 
 impl History {
@@ -45,6 +48,7 @@ impl History {
             vault: store.vault.clone(),
             clock: store.clock.clone(),
             brands: brands.clone(),
+            key_states: KeyStates::new(&store.writer),
         }
     }
 }

@@ -1,31 +1,32 @@
-//! Replays streams through the domain's own `evolve`, up to an instant.
+//! Replays keys through the domain's own `evolve`, up to an instant.
 
 use cqrs_es::Aggregate;
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
-use ledger_domain::{BrandId, KeyId, Refusal, Rules, Timestamp, Timestamped};
+use ledger_domain::{BrandId, KeyId, Refusal, Timestamp, Timestamped};
 use ledger_store::log::PAGE_ENTRIES_MAX;
 use ledger_store::{Entry, Result};
-use uuid::Uuid;
 
 use super::History;
 
-/// A stream's state, as far as its entries have been read.
+/// Parses a key's entries in their order.
 #[derive(Default)]
-pub(super) struct Replay<A> {
-    pub state: A,
-    sequence: i64,
+pub(super) struct KeyReader {
+    /// That of the last entry read.
+    pub sequence: i64,
 }
 
-impl<A: Rules> Replay<A> {
-    /// Parses the stream's next entry, and fails if one was skipped.
-    pub fn read(&mut self, entry: &Entry) -> Result<A::Event> {
+impl KeyReader {
+    /// Fails if an entry was skipped.
+    pub fn read(&mut self, entry: &Entry) -> Result<Timestamped<KeyEvent>> {
         self.sequence += 1;
         if entry.sequence != self.sequence {
             return Err(
                 entry.damaged(format!("its stream lacks event {}; run `audit verify`", self.sequence))
             );
         }
-        entry.event::<A>()?.ok_or_else(|| entry.damaged(format!("it is not of a {}", A::TYPE)))
+        entry
+            .event::<LicenseKey>()?
+            .ok_or_else(|| entry.damaged(format!("it is not of a {}", LicenseKey::TYPE)))
     }
 }
 
@@ -36,44 +37,49 @@ pub(super) fn had_happened<T>(event: &Timestamped<T>, by: Option<Timestamp>) -> 
 }
 
 impl History {
-    /// Replays a key up to an instant. `visit` gets each event with the state after it, and stops the replay by
-    /// returning `false`.
+    /// Replays at most `events_max` of a key's events, up to an instant. `visit` gets each with the state after it.
     pub(super) async fn replay_key(
         &self,
-        brand: BrandId,
-        id: KeyId,
+        (brand, id): (BrandId, KeyId),
         until: Option<Timestamp>,
-        mut visit: impl FnMut(Entry, Timestamped<KeyEvent>, &LicenseKey) -> bool,
+        events_max: u64,
+        mut visit: impl FnMut(Entry, Timestamped<KeyEvent>, &LicenseKey),
     ) -> Result<LicenseKey> {
-        let step = |key: &mut LicenseKey, entry, event: Timestamped<KeyEvent>| {
-            had_happened(&event, until) && {
+        let mut key = LicenseKey::default();
+        let step = |entry, event: Timestamped<KeyEvent>| {
+            let counts = had_happened(&event, until);
+            if counts {
                 key.apply(event.clone());
-                visit(entry, event, key)
+                visit(entry, event, &key);
             }
+            counts
         };
-        let key = self.replay(brand, id.0, step).await?;
+        self.read_key(brand, id, events_max, step).await?;
         if key.issued.is_some() { Ok(key) } else { Err(Refusal::LicenseNotFound.into()) }
     }
 
-    async fn replay<A: Rules>(
+    /// Gives `step` a key's first events, until it returns `false`.
+    pub(super) async fn read_key(
         &self,
         brand: BrandId,
-        id: Uuid,
-        mut step: impl FnMut(&mut A, Entry, A::Event) -> bool,
-    ) -> Result<A> {
-        let mut replay = Replay::<A>::default();
-        loop {
-            let page = self.log.stream_entries::<A>(brand, id, replay.sequence, PAGE_ENTRIES_MAX).await?;
-            let is_last = (page.len() as u64) < PAGE_ENTRIES_MAX;
+        id: KeyId,
+        events_max: u64,
+        mut step: impl FnMut(Entry, Timestamped<KeyEvent>) -> bool,
+    ) -> Result<()> {
+        let mut events = KeyReader::default();
+        while let wanted @ 1.. = PAGE_ENTRIES_MAX.min(events_max - events.sequence.cast_unsigned()) {
+            let page = self.log.stream_entries::<LicenseKey>(brand, id.0, events.sequence, wanted).await?;
+            let is_last = (page.len() as u64) < wanted;
             for entry in page {
-                let event = replay.read(&entry)?;
-                if !step(&mut replay.state, entry, event) {
-                    return Ok(replay.state);
+                let event = events.read(&entry)?;
+                if !step(entry, event) {
+                    return Ok(());
                 }
             }
             if is_last {
-                return Ok(replay.state);
+                break;
             }
         }
+        Ok(())
     }
 }

@@ -11,7 +11,7 @@ use sqlx::PgConnection;
 
 use super::History;
 use super::past_key::status_at;
-use super::replay::{Replay, had_happened};
+use super::replay::{KeyReader, had_happened};
 use super::vault_values::owner_records;
 use crate::identity::Reader;
 use crate::licensing::LicenseStatus;
@@ -27,7 +27,13 @@ pub struct Report {
     scan: StreamScan,
     wal_position: WalPosition,
     /// The key whose entries may go on in the next page.
-    unfinished: Option<(KeyId, Replay<LicenseKey>)>,
+    unfinished: Option<(KeyId, Replay)>,
+}
+
+#[derive(Default)]
+struct Replay {
+    events: KeyReader,
+    state: LicenseKey,
 }
 
 pub struct ReportedLicense {
@@ -74,7 +80,7 @@ impl Report {
         Ok(Some(licenses))
     }
 
-    async fn next_keys(&mut self) -> Result<Option<Vec<(KeyId, Replay<LicenseKey>)>>> {
+    async fn next_keys(&mut self) -> Result<Option<Vec<(KeyId, Replay)>>> {
         let Self { history, scan, wal_position, .. } = self;
         let page = match history
             .replica
@@ -94,7 +100,7 @@ impl Report {
             let id = KeyId(entry.stream_id()?);
             finished.extend(self.unfinished.take_if(|(unfinished, _)| *unfinished != id));
             let (_, replay) = self.unfinished.get_or_insert_with(|| (id, Replay::default()));
-            let event = replay.read(&entry)?;
+            let event = replay.events.read(&entry)?;
             if had_happened(&event, self.until) {
                 replay.state.apply(event);
             }

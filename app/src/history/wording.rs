@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::{HoldCause, KeyEvent, SeatKind};
+use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseAfter, SeatKind};
 use ledger_domain::{Actor, KeyId, ProductId, Timestamp, VaultId};
 use ledger_store::Result;
 
 use super::feed::LoggedEvent;
 use super::vault_values::{ERASED, VaultValues};
-use crate::LicenseRow;
 
 /// Describes a key's events. It holds the names of the things that they refer to.
 pub(super) struct EventDescriber {
@@ -25,7 +24,7 @@ impl EventDescriber {
         &self,
         event: &LoggedEvent,
         key_event: &KeyEvent,
-        license: Option<&LicenseRow>,
+        license: Option<&LicenseAfter>,
     ) -> Result<String> {
         let (who, action) = (self.who(&event.actor), self.action(key_event, license)?);
         let why = key_event.reason().map(|reason| format!(" Reason: {}", self.values.text(reason.id)));
@@ -49,7 +48,7 @@ impl EventDescriber {
     }
 
     #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
-    fn action(&self, key_event: &KeyEvent, after: Option<&LicenseRow>) -> Result<String> {
+    fn action(&self, key_event: &KeyEvent, after: Option<&LicenseAfter>) -> Result<String> {
         let license = after.map_or("a license".to_owned(), |after| {
             format!("the {} license", self.product(after.product_id))
         });
@@ -224,8 +223,8 @@ fn seats(limit: Option<u32>) -> String {
     limit.map_or("unlimited seats".to_owned(), |limit| counted(limit, "seat"))
 }
 
-fn seats_in_use(license: &LicenseRow) -> String {
-    format!(" ({} of {} in use)", license.seats_used, seats(license.terms.seat_limit))
+fn seats_in_use(license: &LicenseAfter) -> String {
+    format!(" ({} of {} in use)", license.seats_used, seats(license.seat_limit))
 }
 
 fn counted(count: u32, noun: &str) -> String {

@@ -1,11 +1,12 @@
 //! How each event changes a license key's state.
 
-use super::{Activation, Issued, KeyEvent, License, LicenseKey};
+use super::{Activation, Issued, KeyEvent, License, LicenseKey, Step};
 use crate::{LicenseId, Status, Timestamp};
 
 /// Applies an event to the state. It cannot fail and checks no rule, since the event records what was decided.
 #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
+    let step = Step::of(&event, at);
     match event {
         KeyEvent::LicenseKeyIssued { key, customer } => {
             state.issued =
@@ -120,6 +121,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         | KeyEvent::DeactivationConfirmed { .. }
         | KeyEvent::LicenseDownloaded { .. } => {}
     }
+    state.past.record(step, &state.licenses);
 }
 
 impl LicenseKey {

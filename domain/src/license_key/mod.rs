@@ -12,6 +12,9 @@ mod import;
 mod invariants;
 mod license;
 mod provisioning;
+mod series;
+mod summary;
+mod timeline;
 
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +28,9 @@ pub use evolve::evolve;
 pub use import::{Import, ImportSource, ImportedSite, Provenance};
 pub use license::{Activation, HoldCause, License, SeatKind};
 pub use provisioning::Order;
+pub use series::Series;
+pub use summary::{Past, RECENT_EVENTS, Summary, UNSUMMARIZED_EVENTS};
+pub use timeline::{LicenseAfter, LicenseTimeline, Step, Timeline};
 
 use crate::brand::Policies;
 use crate::event::aggregate;
@@ -40,6 +46,7 @@ pub struct LicenseKey {
     /// When it was last rotated or transferred.
     pub reissued_at: Option<Timestamp>,
     pub was_transferred: bool,
+    pub past: Past,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -201,6 +208,6 @@ impl LicenseKey {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.licenses.iter().map(License::size_bytes).sum()
+        self.licenses.iter().map(License::size_bytes).sum::<usize>() + self.past.heap_bytes()
     }
 }

@@ -3,6 +3,7 @@
 pub mod activations;
 pub mod analytics;
 pub mod brands;
+pub mod held_seats;
 pub mod imports;
 pub mod keys;
 pub mod licenses;

@@ -4,8 +4,9 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger_app::history::{DescribedEvent, PastKey, PastKeyFilter, PastLicense};
+use ledger_app::history::{DescribedEvent, KeyOverview, PastKey, PastKeyFilter, PastLicense};
 use ledger_app::licensing::ActivationView;
+use ledger_domain::license_key::RECENT_EVENTS;
 use ledger_domain::organization::OrganizationSummary;
 use ledger_domain::{Instance, KeyId, Phase, PlainDate, Refusal, Status, Timestamp};
 
@@ -20,7 +21,6 @@ use crate::pages::timeline::TimelineChart;
 
 const SITES_SHOWN: u32 = 25;
 const SEATS_ON_HOST_SHOWN: u32 = 10;
-const EVENTS_SHOWN: u32 = 25;
 
 pub fn routes() -> Router<App> {
     Router::new().route("/console/keys/{id}", get(show_key))
@@ -117,7 +117,7 @@ impl KeyPage<'_> {
     }
 
     fn older_events(&self) -> Option<String> {
-        let rest = self.newest_shown.checked_sub(EVENTS_SHOWN.into()).filter(|rest| *rest > 0)?;
+        let rest = self.newest_shown.checked_sub(RECENT_EVENTS.into()).filter(|rest| *rest > 0)?;
         Some(self.link_with("event", rest))
     }
 }
@@ -135,36 +135,31 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
     let (at, instance) = parsed.unwrap_or_default();
     let as_of = none_if_later_today(at, now);
 
-    let timeline = app.history.timeline(reader, id, as_of).await?;
     let site = if instance.is_some() { input.text("site") } else { "" };
+    let question = PastKeyFilter {
+        at: as_of,
+        product_slug: input.optional_text("product"),
+        lists_only_the_instance: instance.is_some(),
+        instance: instance.clone(),
+        page: input.pagination(SITES_SHOWN)?,
+    };
+    let newest_event = input.number("event")?;
+    let KeyOverview { key, issued_at, is_erased, timelines, event_count, events } =
+        app.history.key_overview(reader, id, question, newest_event).await?;
     let seats_on_host = match &instance {
         Some(site) => app.license_queries.seats_on_host(reader, id, site, SEATS_ON_HOST_SHOWN).await?,
         None => Vec::new(),
     };
-    let question = PastKeyFilter {
-        at: as_of.map(|as_of| as_of.max(timeline.issued_at)),
-        product_slug: input.optional_text("product"),
-        lists_only_the_instance: instance.is_some(),
-        instance,
-        page: input.pagination(SITES_SHOWN)?,
-    };
-    let key = app.history.key_at(reader, id, question).await?;
     let organization = match key.organization {
         Some(organization) => Some(app.organizations.get(reader.brand().id, organization).await?),
         None => None,
     };
-    let event_count = timeline.events_by_then;
-    let newest_shown = input.number("event")?.unwrap_or(event_count).min(event_count);
-    let events = match newest_shown {
-        0 => Vec::new(),
-        last => app.history.key_history_newest_first(reader, id, last, EVENTS_SHOWN).await?,
-    };
     let page = KeyPage {
         session: &session,
         key,
-        timeline: TimelineChart::new(&timeline, now, as_of, &session.path, site),
-        issued_at: timeline.issued_at,
-        is_erased: timeline.is_erased,
+        timeline: TimelineChart::new(&timelines, issued_at, now, as_of, &session.path, site),
+        issued_at,
+        is_erased,
         as_of,
         now,
         site,
@@ -172,7 +167,7 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
         organization,
         problem,
         events,
-        newest_shown,
+        newest_shown: newest_event.unwrap_or(event_count).min(event_count),
         event_count,
     };
     session.page("License key", &page)
