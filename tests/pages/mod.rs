@@ -3,6 +3,8 @@
 mod audit;
 mod console;
 mod in_browser;
+mod large_brand;
+mod long_key;
 mod portal;
 mod security;
 
@@ -17,6 +19,16 @@ impl Shop {
     async fn seat(&self, license: &License, site: &str) -> String {
         self.public.activate(&license.key, site).await.expect(201).text("id").to_owned()
     }
+}
+
+/// Changes the payload of the events that match an SQL condition, behind the nodes' backs.
+async fn rewrite_events(shop: &Shop, condition: &str, payload: &str) {
+    let sql = format!(
+        "ALTER TABLE events DISABLE TRIGGER append_only;
+         UPDATE events SET payload = ({payload})::json WHERE {condition};
+         ALTER TABLE events ENABLE TRIGGER append_only"
+    );
+    shop.db().execute(&sql).await.unwrap();
 }
 
 pub fn key_page(license: &License) -> String {

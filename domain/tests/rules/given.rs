@@ -184,3 +184,8 @@ pub fn stored(payload: &str) -> ledger_domain::StoredEvent<'_> {
 pub fn assigned(number: u8) -> KeyEvent {
     KeyEvent::LicenseKeyAssigned { organization_id: organization_id(number) }
 }
+
+/// The state as it is after it was stored and loaded.
+pub fn reloaded<A: Rules>(state: &A) -> A {
+    serde_json::from_str(&serde_json::to_string(state).unwrap()).unwrap()
+}

@@ -224,7 +224,8 @@ proptest! {
                 let before = key.clone();
                 let is_a_note = matches!(stored.value, KeyEvent::BundleProvisioned { .. } | KeyEvent::DeactivationConfirmed { .. });
                 evolve(&mut key, stored.value, stored.at);
-                prop_assert_eq!(before == key, is_a_note, "at {:?}", step);
+                // Every event is counted in `past`.
+                prop_assert_eq!(LicenseKey { past: key.past.clone(), ..before } == key, is_a_note, "at {:?}", step);
             }
 
             prop_assert_eq!(key.issued.unwrap().customer, model.owner.map(|owner| record(owner).id));
