@@ -9,7 +9,7 @@ CREATE TABLE read.snapshots (
     state bytea NOT NULL,
     -- The active seats of a short key, which `state` then leaves out. The layout is the same in every format.
     seats bytea
-) WITH (fillfactor = 90, toast_tuple_target = 8160);
+) WITH (fillfactor = 75, toast_tuple_target = 8160);
 -- Ids and digests do not compress.
 ALTER TABLE read.snapshots ALTER state SET STORAGE EXTERNAL, ALTER seats SET STORAGE EXTERNAL;
 

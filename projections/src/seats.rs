@@ -45,10 +45,12 @@ pub(crate) fn pack(key: &mut LicenseKey) -> Option<Vec<u8>> {
 /// Puts the seats back into the state that [`pack`] left.
 pub(crate) fn unpack(packed: &[u8], key: &mut LicenseKey) -> Result<(), EncodingError> {
     let damaged = || EncodingError("the seats are damaged".to_owned());
+    let mut of_licenses = Vec::from_iter(key.licenses.iter().map(|license| license.activations.clone()));
     for seat in packed.get(1 + ID_BYTES * key.licenses.len()..).ok_or_else(damaged)?.chunks(SEAT_BYTES) {
         let (place, instance, activation) = read_seat(seat).ok_or_else(damaged)?;
-        key.licenses.get_mut(place).ok_or_else(damaged)?.activations.insert_mut(instance, activation);
+        of_licenses.get_mut(place).ok_or_else(damaged)?.insert_mut(instance, activation);
     }
+    key.licenses.iter_mut().zip(of_licenses).for_each(|(license, seats)| license.restore_activations(seats));
     Ok(())
 }
 

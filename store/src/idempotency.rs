@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
 use uuid::Uuid;
 
+use crate::database::LIMIT_LOCK_WAITS;
 use crate::{Budget, Database, Error, KeyFolder, LazyKey, Result, WriteContext};
 
 const KEY_FILE: &str = "idempotency.key";
@@ -124,9 +125,15 @@ impl IdempotencyRecords {
         idempotency: Idempotency,
     ) -> BoxFuture<'_, Result<Option<Vec<u8>>>> {
         let key = idempotency.record_key(context.actor);
-        let sql = "SELECT request, outcome FROM live.idempotency_records WHERE brand = $1 AND key = $2";
-        let read = sqlx::query_as::<_, (Vec<u8>, Vec<u8>)>(sql).bind(context.brand.0).bind(key.0);
+        let brand = context.brand;
         Box::pin(async move {
+            // After a crash, Postgres shows commits that its synchronous standby lacks. A lock is logged, so taking
+            // one makes this answer wait until the standby has them.
+            let sql = format!(
+                "SELECT request, outcome FROM live.idempotency_records \
+                 WHERE brand = $1 AND key = $2 AND {LIMIT_LOCK_WAITS} FOR UPDATE"
+            );
+            let read = sqlx::query_as::<_, (Vec<u8>, Vec<u8>)>(&sql).bind(brand.0).bind(key.0);
             match self
                 .database
                 .run("recall", async |db: &mut PgConnection| read.fetch_optional(db).await)

@@ -44,7 +44,7 @@ pub use self::progress::{Progress, Stage};
 pub use self::replica::{Replica, WalPosition};
 pub use self::stream::{Stream, StreamId};
 pub use self::vault::{Record, Vault};
-pub use self::write::{Command, Execute, UnitOfWork, Writer, load, snapshots};
+pub use self::write::{Command, Execute, States, UnitOfWork, Writer, load, snapshots};
 
 /// The settings of a [`Store`].
 pub struct Options {

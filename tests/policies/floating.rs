@@ -224,3 +224,19 @@ async fn a_members_retry_gets_a_token_for_its_first_lease() {
 
     assert_eq!(leases(&shop).await, before);
 }
+
+#[tokio::test]
+async fn a_seat_without_a_stored_lease_lapses_at_a_brand_with_many_floating_products() {
+    let shop = without_background_work().await;
+    let add =
+        async |number| shop.brand.add_product(&format!("tool-{number}"), json!({"lease_seconds": 60})).await;
+    join_all((0..60).map(add)).await;
+    let license = shop.license_under(json!({"lease_seconds": 1})).await;
+    let first = shop.public.activate(&license.key, "device-a").await.expect(201);
+    shop.db().execute("DELETE FROM live.seat_leases").await.unwrap();
+
+    wait_until("the lease has run out", async || Utc::now() > instant(&first, "lease_expires_at")).await;
+
+    shop.public.activate(&license.key, "device-b").await.expect(201);
+    assert_eq!(shop.db().count_events_of("SeatLapsed").await, 1);
+}

@@ -2,15 +2,15 @@
 
 use ledger_domain::organization::{Member, Organization};
 use ledger_domain::purchase::{Fulfilment, Owner, OwnerEvidence, Purchase};
-use ledger_domain::vault::{BuyerValue, Lookup, MemberValue, email_lookup, stripe_customer_lookup};
-use ledger_domain::{Actor, BrandId, Email, OrganizationId, VaultId};
+use ledger_domain::vault::{BuyerValue, Lookup, email_lookup, stripe_customer_lookup};
+use ledger_domain::{BrandId, Email, OrganizationId, VaultId};
 use ledger_projections::PurchaseRow;
 use ledger_projections::queries::{keys, organizations, purchases};
-use ledger_store::{Command, Error, Result, StreamId, UnitOfWork, Vault, WriteContext};
+use ledger_store::{Result, Vault};
 
 use super::Purchases;
 use super::locks::{Guard, Subject};
-use crate::customers::{member_id, memberships_of};
+use crate::customers::{member_id, memberships_of, oldest_owner};
 
 /// Whom a purchase's key goes to.
 #[derive(Clone)]
@@ -34,7 +34,7 @@ impl Purchases {
         purchase: &Purchase,
     ) -> Result<(Option<Recipient>, Vec<Guard>)> {
         let mut guards = Vec::new();
-        if has_no_news_of_owner(purchase) {
+        if purchase.has_no_news_of_owner() {
             return Ok((None, guards));
         }
         let (mut evidence, customer) = self.own_evidence(brand, purchase).await?;
@@ -51,7 +51,9 @@ impl Purchases {
         let Some(owner) = purchase.owner(&evidence)? else { return Ok((None, guards)) };
         let (email, record) = match (evidence.buyer, &owner) {
             (Some(buyer), _) => (Some(buyer.email), purchase.buyer.map(|(_, record)| record)),
-            (None, Owner::Existing(id)) => (self.oldest_owner(brand, *id).await?, None),
+            (None, Owner::Existing(id)) => {
+                (oldest_owner(&self.vault, &self.organization(brand, *id).await?).await?, None)
+            }
             (None, Owner::New(_)) => (None, None),
         };
         let is_on_key = email.as_ref().map(Email::as_str) == evidence.key_address.as_deref();
@@ -123,38 +125,8 @@ impl Purchases {
         Ok(self.organization(brand, organization).await?.members.get(&id).copied())
     }
 
-    async fn oldest_owner(&self, brand: BrandId, id: OrganizationId) -> Result<Option<Email>> {
-        let owner = self.organization(brand, id).await?.oldest_owner();
-        let Some(value) = self.vault.value(owner).await? else { return Ok(None) };
-        let MemberValue { email, .. } = serde_json::from_str(&value)?;
-        Email::parse(&email).map(Some).map_err(Error::Internal)
-    }
-
     async fn organization(&self, brand: BrandId, id: OrganizationId) -> Result<Organization> {
-        self.writer.write(WriteContext::internal(brand, Actor::Stripe), ReadOrganization(id)).await
-    }
-}
-
-/// Whether the key went to the buyer and the organization that the purchase still names, as at a renewal.
-fn has_no_news_of_owner(purchase: &Purchase) -> bool {
-    purchase.fulfilment.is_some_and(|given| {
-        given.buyer == purchase.buyer.map(|(_, record)| record)
-            && purchase.named_organization().is_none_or(|named| named == given.organization_id)
-    })
-}
-
-/// Appends nothing. The write path keeps states, where a replay would read every member's events again.
-struct ReadOrganization(OrganizationId);
-
-impl Command for ReadOrganization {
-    type Outcome = Organization;
-
-    fn streams(&self) -> Vec<StreamId> {
-        vec![StreamId::of::<Organization>(self.0)]
-    }
-
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Organization> {
-        work.state::<Organization>(self.0).cloned()
+        self.writer.states().current(brand, id).await
     }
 }
 

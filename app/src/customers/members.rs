@@ -152,12 +152,8 @@ pub(crate) async fn member_id(
 }
 
 /// The address of [`Organization::oldest_owner`].
-pub(crate) async fn oldest_owner(
-    database: &Database,
-    vault: &Vault,
-    id: OrganizationId,
-) -> Result<Option<Email>> {
-    let value = vault.value(database.replay::<Organization>(id.0).await?.oldest_owner()).await?;
+pub(crate) async fn oldest_owner(vault: &Vault, organization: &Organization) -> Result<Option<Email>> {
+    let value = vault.value(organization.oldest_owner()).await?;
     let member = value.as_deref().map(serde_json::from_str::<MemberValue>).transpose()?;
     member.map(|member| Email::parse(&member.email).map_err(Error::Internal)).transpose()
 }

@@ -1,6 +1,6 @@
 //! A brand's business in figures: day by day, and as it stands.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -180,8 +180,10 @@ fn days(brand: &Brand, sums: &[Sum], since: NaiveDate, until: NaiveDate) -> Vec<
         }
     }
     let (mut active, mut days) = (BTreeMap::<ProductId, i64>::new(), Vec::new());
+    let counted = BTreeSet::from_iter(sums.iter().map(|sum| sum.product_id));
+    let products = Vec::from_iter(counted.iter().filter_map(|id| brand.products.get(id)));
     for date in since.iter_days().take_while(|date| *date <= until) {
-        for product in brand.products.values() {
+        for product in &products {
             let change = changes.get(&(product.id, date)).copied().unwrap_or_default();
             let active_licenses = active.entry(product.id).or_default();
             *active_licenses += change.active_licenses;

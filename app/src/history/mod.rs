@@ -5,7 +5,6 @@ mod analytics;
 mod disclosure;
 mod feed;
 mod key_history;
-mod key_states;
 mod lookups;
 mod overview;
 mod past_key;
@@ -22,9 +21,8 @@ pub use overview::KeyOverview;
 pub use past_key::{PastKey, PastKeyFilter, PastLicense};
 pub use report::{Report, ReportedLicense};
 
-use ledger_store::{Clock, Database, Log, Replica, Store, Vault};
+use ledger_store::{Clock, Database, Log, Replica, States, Store, Vault};
 
-use self::key_states::KeyStates;
 use crate::catalog::Brands;
 
 /// Replays a brand's log for its readers. It writes nothing.
@@ -36,7 +34,7 @@ pub struct History {
     vault: Vault,
     clock: Clock,
     brands: Brands,
-    key_states: KeyStates,
+    states: States,
 }
 
 impl History {
@@ -48,7 +46,7 @@ impl History {
             vault: store.vault.clone(),
             clock: store.clock.clone(),
             brands: brands.clone(),
-            key_states: KeyStates::new(&store.writer),
+            states: store.writer.states(),
         }
     }
 }

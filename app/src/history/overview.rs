@@ -115,7 +115,7 @@ impl History {
 
     /// Takes a pass from the last unsummarized event to the present.
     async fn finish_from_summary(&self, reader: &Reader, id: KeyId, pass: &mut Pass) -> Result<()> {
-        let state = self.key_states.current(reader, id).await?;
+        let state: LicenseKey = self.states.current(reader.brand.id, id).await?;
         let Some(summary) = state.past.summary() else { return Ok(()) };
         let (count, recent) = (state.past.event_count(), summary.recent.len() as u64);
         let skipped = i64::from(count) - recent.cast_signed();

@@ -13,8 +13,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use ledger_domain::brand::Brand;
 use ledger_domain::lease::{LeaseEnd, LeaseTerms, OverdueLease, SeatLease};
 use ledger_domain::license_key::LicenseKey;
-use ledger_domain::{Actor, BrandId, Digest, KeyId, LicenseId, Refusal, Timestamp, VaultId};
-use ledger_projections::queries::activations;
+use ledger_domain::{Actor, BrandId, Digest, KeyId, LicenseId, ProductId, Refusal, Timestamp, VaultId};
+use ledger_projections::queries::{activations, licenses};
 use ledger_store::{
     Clock, Command, Database, Error, FailureLogger, LeaderElection, Log, Result, Store, StreamId, UnitOfWork,
     WriteContext, Writer,
@@ -27,6 +27,8 @@ use crate::LicenseRow;
 use crate::catalog::Brands;
 
 const LAPSES_AT_ONCE: i64 = 500;
+/// With more floating products, it costs less to ask for a key's own than to send them all.
+const PRODUCTS_SENT_MAX: usize = 50;
 const KEYS_AT_ONCE: usize = 16;
 const PASS_INTERVAL: Duration = Duration::from_secs(1);
 const PASSES_BETWEEN_MISSING_LEASE_CHECKS: u32 = 60;
@@ -170,7 +172,7 @@ impl SeatLeases {
 
     async fn create_missing_leases(&self, brand: &Brand, key: Option<KeyId>) -> Result<()> {
         let (mut products, mut since, mut seconds) = (Vec::new(), Vec::new(), Vec::new());
-        for (product, terms) in brand.floating_products() {
+        for (product, terms) in self.floating_products(brand, key).await? {
             products.push(product.0);
             since.push(DateTime::from(terms.since));
             seconds.push(terms.duration.as_secs_f64());
@@ -182,6 +184,20 @@ impl SeatLeases {
         let sql = format!("{INSERT_MISSING_LEASES} AND {of_key} ORDER BY a.id ON CONFLICT DO NOTHING");
         let insert = sqlx::query(&sql).bind(products).bind(since).bind(seconds).bind(key.map(Uuid::from));
         self.database.run("leases", async |db: &mut PgConnection| insert.execute(db).await).await.map(drop)
+    }
+
+    /// Those that the key, or else the brand, may have seats of.
+    async fn floating_products(
+        &self,
+        brand: &Brand,
+        key: Option<KeyId>,
+    ) -> Result<Vec<(ProductId, LeaseTerms)>> {
+        let Some(key) = key.filter(|_| brand.floating_products().nth(PRODUCTS_SENT_MAX).is_some()) else {
+            return Ok(brand.floating_products().collect());
+        };
+        let products = self.database.run("leases", async |db| licenses::products_on(db, key).await).await?;
+        let floating = |id| Some((id, brand.products.get(&id)?.lease_terms()?));
+        Ok(products.into_iter().filter_map(floating).collect())
     }
 
     /// Runs both steps of a lapse for the key's leases that have run out. Returns whether there were any.

@@ -59,7 +59,9 @@ impl Notifications {
     async fn payer_of(&self, purchase: &Purchase) -> Result<Option<Email>> {
         match purchase.paid_by() {
             Some(PaidBy::Buyer(_)) => buyer_address(&self.vault, purchase).await,
-            Some(PaidBy::Organization(id)) => oldest_owner(&self.database, &self.vault, id).await,
+            Some(PaidBy::Organization(id)) => {
+                oldest_owner(&self.vault, &self.database.replay(id.0).await?).await
+            }
             None => Ok(None),
         }
     }

@@ -125,6 +125,12 @@ impl License {
         }
     }
 
+    /// For a snapshot that stores the activations apart from the rest.
+    pub fn restore_activations(&mut self, activations: RedBlackTreeMapSync<Digest, Activation>) {
+        (self.activations, self.device_index) = (activations, None);
+        self.derive_fields();
+    }
+
     pub(super) fn add_activation(
         &mut self,
         instance: Digest,

@@ -52,6 +52,14 @@ impl Purchase {
         }
     }
 
+    /// Whether the key went to the buyer and the organization that the purchase still names, as at a renewal.
+    pub fn has_no_news_of_owner(&self) -> bool {
+        self.fulfilment.is_some_and(|given| {
+            given.buyer == self.buyer.map(|(_, record)| record)
+                && self.named_organization().is_none_or(|named| named == given.organization_id)
+        })
+    }
+
     /// A fulfilled purchase stays where it is, unless a more reliable source has since named another buyer.
     fn kept_organization(&self, evidence: &OwnerEvidence) -> Option<OrganizationId> {
         let fulfilment = self.fulfilment?;

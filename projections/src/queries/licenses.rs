@@ -213,3 +213,9 @@ pub async fn oldest_not_cancelled(
     let sql = "SELECT id FROM read.licenses WHERE license_key_id = $1 AND status <> 'cancelled' ORDER BY created_at LIMIT 1";
     Ok(sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await?.map(LicenseId))
 }
+
+pub async fn products_on(connection: &mut PgConnection, key: KeyId) -> sqlx::Result<Vec<ProductId>> {
+    let query =
+        sqlx::query_scalar("SELECT product_id FROM read.licenses WHERE license_key_id = $1").bind(key.0);
+    Ok(query.fetch_all(connection).await?.into_iter().map(ProductId).collect())
+}

@@ -20,15 +20,18 @@ pub mod snapshots;
 mod unit_of_work;
 
 use std::collections::HashMap;
+use std::marker::PhantomData;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use ledger_domain::BrandId;
+use ledger_domain::{Actor, BrandId};
+use ledger_projections::Project;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use tokio::sync::{mpsc, oneshot};
+use uuid::Uuid;
 
-use self::command::StoreOutcome;
+use self::command::{Read, StoreOutcome};
 use self::group_commit::Committer;
 use self::pending::{Pending, PendingWrite};
 use self::resources::WriteResources;
@@ -47,6 +50,16 @@ const DEADLINE: Duration = Duration::from_secs(4);
 pub struct Writer {
     resources: Arc<WriteResources>,
     queues: Arc<Mutex<HashMap<BrandId, Queues>>>,
+}
+
+/// Reads streams' present states through the write path's cache, so that a long one is loaded once. It cannot write.
+#[derive(Clone)]
+pub struct States(Writer);
+
+impl States {
+    pub async fn current<A: Project>(&self, brand: BrandId, id: impl Into<Uuid>) -> Result<A> {
+        self.0.write(WriteContext::internal(brand, Actor::Server), Read(id.into(), PhantomData)).await
+    }
 }
 
 struct Queues {
@@ -133,6 +146,10 @@ impl Writer {
         T: Clone + Serialize + Send + 'static,
     {
         self.write(context, StoreOutcome(outcome)).await
+    }
+
+    pub fn states(&self) -> States {
+        States(self.clone())
     }
 
     pub async fn sweep_idempotency_records(&self) -> Result<()> {
