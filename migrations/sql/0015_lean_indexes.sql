@@ -1,4 +1,4 @@
--- Seven bytes of the hash fit the smallest entry that an index has, and are enough to find the few records to compare.
+-- Seven bytes of the hash fit the smallest entry that an index has. New records store no more than that.
 DROP INDEX vault.records_site;
 CREATE INDEX records_site ON vault.records (substring(site, 1, 7)) WHERE site IS NOT NULL;
 

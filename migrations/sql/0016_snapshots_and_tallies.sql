@@ -47,11 +47,13 @@ CREATE TABLE read.tallies (
     expiring bigint NOT NULL,
     PRIMARY KEY (brand, day, product_id)
 ) WITH (fillfactor = 50);
-DROP TABLE read.renewals;
+DROP TABLE read.renewals, read.standings;
 
 -- Finds the licenses that end later today, which a day's sum cannot tell from those that have ended.
-DROP INDEX read.standings_brand;
-CREATE INDEX standings_end ON read.standings (brand, usable_until) WHERE NOT is_held AND usable_until IS NOT NULL;
+ALTER TABLE read.licenses ADD usable_until timestamptz;
+CREATE INDEX licenses_end ON read.licenses (brand, usable_until) WHERE usable_until IS NOT NULL;
+-- A row that has to leave its page gets a new entry in each of six indexes.
+ALTER TABLE read.licenses SET (fillfactor = 65);
 
 CREATE TABLE read.plan_changes (
     license_key_id uuid NOT NULL,

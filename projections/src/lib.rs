@@ -1,6 +1,7 @@
 //! The read models: event in, rows out, and the queries on them.
 
 mod comparison;
+mod plan_changes;
 mod project;
 mod project_key;
 mod purchases;
@@ -8,7 +9,6 @@ pub mod queries;
 mod row_set;
 mod rows;
 mod seats;
-mod standings;
 mod table;
 mod tallies;
 

@@ -3,12 +3,13 @@
 #![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 
 use ledger_domain::license_key::{Activation, KeyEvent, License, LicenseKey};
-use ledger_domain::{BrandId, Digest, EncodingError, KeyId, Rules, Timestamp, Timestamped};
+use ledger_domain::{BrandId, Digest, EncodingError, KeyId, Rules, Timestamped};
 
+use crate::plan_changes::PlanChangeRow;
 use crate::tallies::Column;
 use crate::{
     ActivationRow, EncodedState, LicenseKeyRow, LicenseRow, Origin, Project, Rows, SHORT_KEY_EVENTS_MAX,
-    Tallies, seats, standings,
+    Tallies, seats,
 };
 
 impl Project for LicenseKey {
@@ -61,10 +62,10 @@ impl Project for LicenseKey {
             KeyEvent::LicenseProvisioned { .. } => counted = Some(Column::Licenses),
             KeyEvent::LicenseRenewed { .. } => counted = Some(Column::Renewals),
             KeyEvent::LicensePlanChanged { .. } => {
-                rows.plan_changes
-                    .extend(license_before.map(|before| standings::plan_change(brand, key, before, at)));
+                let change = license_before.map(|before| PlanChangeRow::of(brand, key, before, at));
+                rows.plan_changes.extend(change.map(|change| (change.id, change)));
             }
-            // Whatever these change is in the license's rows, which are written below.
+            // Whatever these change is in the license's row and its tallies, which are written below.
             KeyEvent::DeactivationConfirmed { .. }
             | KeyEvent::LicenseSuspended { .. }
             | KeyEvent::LicenseResumed { .. }
@@ -80,7 +81,11 @@ impl Project for LicenseKey {
             | KeyEvent::LicenseDownloaded { .. } => {}
         }
         if let Some(license) = license {
-            add_license(brand, key, license, at, rows);
+            // Everything in the row but `seats_used` moves `updated_at` when it changes.
+            match license.updated_at == at {
+                true => rows.set_license(LicenseRow::of(brand, key, license)),
+                false => rows.set_seats_used(license.id, license.seats_used()),
+            }
             rows.tallies.add(Tallies::of_event(brand, at, counted, license_before, license));
         }
     }
@@ -108,15 +113,6 @@ fn key_row(brand: BrandId, id: KeyId, key: &LicenseKey) -> Option<LicenseKeyRow>
         created_at: issued.at,
         reissued_at: key.reissued_at,
     })
-}
-
-fn add_license(brand: BrandId, key: KeyId, license: &License, at: Timestamp, rows: &mut Rows) {
-    // Everything else in the row moves `updated_at` when it changes.
-    if license.updated_at != at {
-        return rows.set_seats_used(license.id, license.seats_used());
-    }
-    rows.set_license(LicenseRow::of(brand, key, license));
-    rows.standings.extend([standings::standing(brand, key, license)]);
 }
 
 fn add_seat(license_key_id: KeyId, license: &License, instance: Digest, rows: &mut Rows) {

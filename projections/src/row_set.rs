@@ -7,7 +7,7 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::comparison::{Difference, compare};
-use crate::standings::{MomentId, PlanChangeRow, StandingRow};
+use crate::plan_changes::{PlanChangeId, PlanChangeRow};
 use crate::table::{Write, upsert_sql};
 use crate::{
     ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, PaymentRow,
@@ -63,8 +63,7 @@ rows! {
     members: VaultId => MemberRow,
     purchases: PurchaseId => PurchaseRow,
     payments: PaymentId => PaymentRow,
-    standings: MomentId => StandingRow,
-    plan_changes: MomentId => PlanChangeRow,
+    plan_changes: PlanChangeId => PlanChangeRow,
 }
 
 impl Rows {

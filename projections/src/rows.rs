@@ -106,6 +106,9 @@ pub struct LicenseRow {
     pub product_id: ProductId,
     pub status: Status,
     pub expires_at: Option<Timestamp>,
+    /// Only for queries. An outcome that an earlier release stored lacks it.
+    #[serde(default)]
+    usable_until: Option<Timestamp>,
     #[serde(flatten)]
     pub terms: Terms,
     pub seats_used: u32,
@@ -125,6 +128,7 @@ impl LicenseRow {
             product_id: license.product_id,
             status: license.status(),
             expires_at: license.expires_at,
+            usable_until: license.standing().usable_until(),
             terms: license.terms.clone(),
             seats_used: license.seats_used(),
             subscription: license.billing.as_ref().map(|billing| Box::new(billing.subscription.clone())),
@@ -148,6 +152,7 @@ impl ReadModel for LicenseRow {
             "product_id",
             "status",
             "expires_at",
+            "usable_until",
             "grace_days",
             "seat_limit",
             "seats_used",
@@ -173,6 +178,7 @@ impl FromRow<'_, PgRow> for LicenseRow {
             product_id: ProductId(row.try_get("product_id")?),
             status: parsed(row, "status")?,
             expires_at: optional_time(row, "expires_at")?,
+            usable_until: optional_time(row, "usable_until")?,
             terms: Terms {
                 seat_limit: row.try_get::<Option<i32>, _>("seat_limit")?.map(count).transpose()?,
                 grace_days: count(row.try_get("grace_days")?)?,

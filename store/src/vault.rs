@@ -39,7 +39,11 @@ impl Record {
             indexes: Indexes {
                 lookup: row.try_get("lookup").ok()?,
                 claim: row.try_get("claim").ok()?,
-                site: row.try_get("site").ok()?,
+                // An earlier release stored more of the hash.
+                site: row
+                    .try_get::<Option<&[u8]>, _>("site")
+                    .ok()?
+                    .and_then(|site| site.first_chunk().copied()),
             },
         };
         (Indexes::of(record.id, record.kind, &record.value).ok()? == record.indexes).then_some(record)

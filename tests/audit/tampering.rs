@@ -207,12 +207,12 @@ async fn an_edited_read_model() {
 #[tokio::test]
 async fn rows_added_to_and_removed_from_read_models() {
     let fixture = Fixture::new().await;
-    let sql = "DELETE FROM read.standings;
+    let sql = "DELETE FROM read.licenses;
         INSERT INTO read.api_keys SELECT gen_random_uuid(), id, repeat('ab', 32) FROM read.brands";
 
     let found = fixture.after(sql).await;
 
-    assert_eq!(found.find("read_model", "read.standings is missing")["license_id"], fixture.license.id);
+    assert_eq!(found.find("read_model", "read.licenses is missing")["license_id"], fixture.license.id);
     found.find("read_model", "read.api_keys comes from no event");
 }
 

@@ -161,9 +161,7 @@ async fn a_claim_that_is_taken_fails_only_its_own_write() {
 async fn requests_that_wait_for_a_brand_share_its_reading() {
     let shop = Shop::open().await;
     let readings = async || {
-        Metrics::of(&shop.node)
-            .await
-            .count("ledger_db_query_duration_seconds_count", &[("query", "whole_stream")])
+        Metrics::of(&shop.node).await.count("ledger_db_query_duration_seconds_count", &[("query", "stream")])
     };
     let list_at_once = || join_all((0..64).map(|_| shop.brand.get("/brands/products")));
     // Opens the connections, so that the next requests arrive together.

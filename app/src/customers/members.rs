@@ -4,7 +4,7 @@ use ledger_domain::organization::{Organization, OrganizationCommand, Role};
 use ledger_domain::vault::{Kind, MemberValue};
 use ledger_domain::{Email, OrganizationId, Refusal, Timestamp, VaultId, VaultRef};
 use ledger_projections::queries::organizations;
-use ledger_store::{Command, Constraint, Database, Error, Result, StreamId, UnitOfWork, Vault, WriteContext};
+use ledger_store::{Command, Constraint, Error, Result, StreamId, UnitOfWork, Vault, WriteContext};
 use serde::{Deserialize, Serialize};
 
 use super::customer::Customer;

@@ -7,6 +7,9 @@ use crate::{Digest, Email, Instance, KeyText, VaultId};
 
 /// Half a SHA-256: small in an index, and the same size for any text.
 pub type Lookup = [u8; 16];
+/// Every activation has one, so it is cut to what fits an index's smallest entry. A collision would only show one more
+/// activation in a search of the brand's own.
+pub type SiteLookup = [u8; 7];
 
 /// The bytes at the start of a record's id that hold the millisecond in which it was made.
 const TIME_BYTES: usize = 6;
@@ -16,7 +19,7 @@ const TIME_BYTES: usize = 6;
 pub struct Indexes {
     pub lookup: Option<Lookup>,
     pub claim: Option<Lookup>,
-    pub site: Option<Lookup>,
+    pub site: Option<SiteLookup>,
 }
 
 impl Indexes {
@@ -79,12 +82,12 @@ pub fn activation_lookup(public_id: Uuid) -> Lookup {
 }
 
 /// Of the host alone, so that `example.com` also finds `example.com/shop`.
-pub fn site_lookup(instance: &Instance) -> Lookup {
+pub fn site_lookup(instance: &Instance) -> SiteLookup {
     let normalized = instance.normalized();
     lookup(Kind::Activation, normalized.split(['/', '?']).next().unwrap_or(normalized))
 }
 
-fn lookup(kind: Kind, text: &str) -> Lookup {
+fn lookup<const BYTES: usize>(kind: Kind, text: &str) -> [u8; BYTES] {
     let kind: &str = kind.into();
     let Digest(hash) = Digest::sha256(&[kind.as_bytes(), b"\n", text.as_bytes()]);
     std::array::from_fn(|index| hash[index])

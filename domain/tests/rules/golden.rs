@@ -147,7 +147,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (5, "6a2e387ce61612ed"),
+        (5, "cf36b6bf41de2a51"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

@@ -93,7 +93,7 @@ fn the_first_events_and_the_summary_give_what_a_replay_gives() {
         evolve(&mut key, event.clone(), at);
         left.push(whole.record(Step::of(&event, at), &key.licenses));
         if number == UNSUMMARIZED_EVENTS {
-            assert_eq!(serde_json::to_string(&key.past).unwrap(), format!("[{number}]"));
+            assert!(key.past.summary().is_none());
             first = Some(whole.clone());
         }
     }

@@ -95,7 +95,7 @@ pub async fn on_site(
 ) -> sqlx::Result<Vec<RecordedActivation>> {
     // `OFFSET 0` keeps the planner from walking all records in id order, in the hope of an early end.
     let records = "SELECT * FROM (SELECT id, subject, value FROM license_vault.records \
-        WHERE substring(site, 1, 7) = substring($1::bytea, 1, 7) AND site = $1 AND brand = $2 \
+        WHERE substring(site, 1, 7) = $1 AND site IS NOT NULL AND brand = $2 \
             AND subject = coalesce($4, subject) OFFSET 0) found ORDER BY id DESC LIMIT $3";
     sqlx::query_as(&format!("{} ORDER BY a.id DESC", select(&of_records(records))))
         .bind(site)

@@ -16,10 +16,9 @@ const FIGURES: &str = "
     ), days AS MATERIALIZED (
         SELECT * FROM read.tallies WHERE brand = $1 AND day >= ($2 AT TIME ZONE 'UTC')::date
     ), ending_today AS MATERIALIZED (
-        SELECT l.product_id, count(*) AS ending, count(*) FILTER (WHERE seat_limit IS NULL) AS unlimited,
+        SELECT product_id, count(*) AS ending, count(*) FILTER (WHERE seat_limit IS NULL) AS unlimited,
             sum(seats_used) AS seats_used, coalesce(sum(seat_limit), 0) AS seats_total
-        FROM read.standings s JOIN read.licenses l ON l.id = s.license_id AND l.updated_at = s.since
-        WHERE s.brand = $1 AND NOT is_held AND usable_until >= $3
+        FROM read.licenses WHERE brand = $1 AND (status = 'valid') IS TRUE AND usable_until >= $3
             AND usable_until < date_trunc('day', $3, 'UTC') + interval '24 hours -1 us'
         GROUP BY 1
     ), usable AS (

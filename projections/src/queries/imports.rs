@@ -27,7 +27,8 @@ pub async fn known_texts(
 ) -> sqlx::Result<Vec<KnownText>> {
     let sql = "SELECT k.id, k.brand, text.value, CASE WHEN k.key_record = text.id THEN text.id END, \
             (SELECT value FROM license_vault.records WHERE id = k.customer_record), \
-            ARRAY(SELECT DISTINCT product_id FROM read.standings WHERE license_key_id = k.id) \
+            ARRAY(SELECT product_id FROM read.licenses WHERE license_key_id = k.id \
+                UNION SELECT previous_product_id FROM read.plan_changes WHERE license_key_id = k.id) \
         FROM unnest((SELECT $1::bytea[])) AS wanted (lookup) \
         JOIN LATERAL (SELECT * FROM license_vault.records WHERE lookup = wanted.lookup OFFSET 0) text ON true \
         JOIN LATERAL (SELECT * FROM read.license_keys WHERE id = text.subject OFFSET 0) k ON true";
