@@ -187,5 +187,5 @@ pub fn assigned(number: u8) -> KeyEvent {
 
 /// The state as it is after it was stored and loaded.
 pub fn reloaded<A: Rules>(state: &A) -> A {
-    serde_json::from_str(&serde_json::to_string(state).unwrap()).unwrap()
+    A::decode(&state.encode().unwrap()).unwrap()
 }
