@@ -14,7 +14,7 @@ from .process import BenchmarkError
 from .wrk import run_wrk_on_each
 
 WARM_UP_SECONDS = 2
-# Writes are slower, so they take longer to have touched every busy key.
+# Writes are slower, so they take longer to have touched every busy key. Each node must touch them all.
 WRITES_WARM_UP_SECONDS = 10
 NODE_MIB_MAX = 256
 CHECKPOINT_SECONDS_MAX = 2
@@ -79,7 +79,7 @@ def warm_nodes(ledger: Ledger, work: Throughput) -> Iterator[list[Api]]:
     """Starts the nodes that the work needs, and warms them up with it."""
     with ExitStack() as nodes:
         apis = [nodes.enter_context(ledger.serve(work.settings)) for _ in range(work.nodes)]
-        seconds = WRITES_WARM_UP_SECONDS if work.events_per_request else WARM_UP_SECONDS
+        seconds = WRITES_WARM_UP_SECONDS * work.nodes if work.events_per_request else WARM_UP_SECONDS
         run_wrk_on_each([api.url for api in apis], work.script, work.keys, seconds)
         yield apis
 

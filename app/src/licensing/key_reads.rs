@@ -1,5 +1,5 @@
 //! Batches lookups of keys. Starting a statement costs Postgres more than finding a key, so lookups that wait at
-//! the same moment share one. As with writes there is no timer: a lone lookup runs at once.
+//! the same moment share one. There is no timer: a lone lookup runs at once.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;

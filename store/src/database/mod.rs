@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, TimeDelta, Utc};
 use cqrs_es::persist::{PersistedEventRepository, PersistenceError, SerializedEvent};
 use deadpool::managed;
-use deadpool::managed::PoolError;
+use deadpool::managed::{PoolError, QueueMode};
 use futures::future::BoxFuture;
 use postgres_es::PostgresEventRepository;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
@@ -54,7 +54,9 @@ impl Database {
             .idle_timeout(Duration::from_secs(30))
             .after_release(|connection, _| Box::pin(async { ping(connection).await.map(|()| true) }))
             .connect_lazy_with(options.clone());
-        let pool = managed::Pool::builder(Connector::new(options)).max_size(connections_max).build();
+        // The backend that worked last still has its plans in the processor's cache.
+        let pool = managed::Pool::builder(Connector::new(options)).queue_mode(QueueMode::Lifo);
+        let pool = pool.max_size(connections_max).build();
         Self {
             pool: pool.expect("only timeouts need a runtime, and none is set"),
             wait_permits: Arc::new(Semaphore::new(WAITING_STATEMENTS_MAX)),

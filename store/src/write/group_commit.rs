@@ -24,6 +24,8 @@ const OPTIMISTIC_ATTEMPTS: u32 = 2;
 const ATTEMPTS_MAX: u32 = 6;
 /// After a conflict another node is evidently writing, and for this long cached streams are refreshed before use.
 const RELOAD_AFTER_CONFLICT: Duration = Duration::from_secs(10);
+/// The longest that a batch waits for more commands, while another node writes too.
+const GATHER_MAX: Duration = Duration::from_millis(5);
 
 enum CommitOutcome {
     Committed(Box<Batch>),
@@ -43,13 +45,17 @@ impl Committer {
         Self { brand, resources, reloads_until: Instant::now() }
     }
 
-    /// There is no timer: a lone command commits at once, and those that arrive meanwhile form the next batch.
+    /// A lone command commits at once, and those that arrive meanwhile form the next batch.
+    ///
+    /// Nodes that share a log take turns at it, and small batches would waste the turns. So there a batch waits until
+    /// it is as large as the last one and its queue together, for no longer than the last one took.
     pub async fn run(
         mut self,
         mut queue: mpsc::Receiver<Box<dyn PendingWrite>>,
         mut loaded: mpsc::Receiver<PendingWrites>,
     ) {
         let mut parking = Parking::default();
+        let (mut callers, mut gathers_until) = (0, Instant::now());
         loop {
             let mut writes = Vec::new();
             tokio::select! {
@@ -60,11 +66,27 @@ impl Committer {
             writes.extend(loaded.try_recv().unwrap_or_default());
             let room = BATCH_WRITES_MAX.saturating_sub(writes.len());
             writes.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
+            while self.shares_log() && writes.len() < callers {
+                tokio::select! {
+                    Some(group) = loaded.recv() => writes.extend(group),
+                    Some(write) = queue.recv() => writes.push(write),
+                    () = tokio::time::sleep_until(gathers_until.into()) => break,
+                }
+            }
+
+            let (started, taken) = (Instant::now(), writes.len());
             while !writes.is_empty() {
                 let later = writes.split_off(writes.len().min(BATCH_WRITES_MAX));
                 self.commit_all(std::mem::replace(&mut writes, later), &mut parking).await;
             }
+            callers = BATCH_WRITES_MAX.min(taken + queue.len());
+            gathers_until = Instant::now() + started.elapsed().min(GATHER_MAX);
         }
+    }
+
+    /// Whether another node has lately written to this brand.
+    fn shares_log(&self) -> bool {
+        Instant::now() < self.reloads_until
     }
 
     /// Answers or parks every write. A group that Postgres refuses is halved until the write at fault stands alone.
@@ -122,8 +144,7 @@ impl Committer {
         writes: &mut [Box<dyn PendingWrite>],
     ) -> Result<CommitOutcome> {
         let mut streams = self.states_in_memory(generation, writes);
-        let mut must_load =
-            streams.values().any(|stream| stream.version == 0) || Instant::now() < self.reloads_until;
+        let mut must_load = streams.values().any(|stream| stream.version == 0) || self.shares_log();
         for attempt in 1..=ATTEMPTS_MAX {
             let mut pooled = self.resources.database.acquire().await?;
             let outcome = if attempt <= OPTIMISTIC_ATTEMPTS {
