@@ -28,7 +28,9 @@ def run(bench: Bench) -> Limits:
     results = []
     for nodes, title in ((1, "Activation, one node"), (2, "Activation, two nodes")):
         with bench.fresh_busy() as loaded:
-            results.append(measure(bench, replace(work(bench), title=title, nodes=nodes, keys=loaded.keys), loaded))
+            results.append(
+                measure(bench, replace(work(bench), title=title, nodes=nodes, keys=loaded.keys), loaded)
+            )
     one, two = results
     share = two.ratio / one.ratio
     detail = f"{share:.2f} times one node's ratio"

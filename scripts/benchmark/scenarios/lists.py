@@ -26,7 +26,8 @@ PATHS = {
     "Licenses by product and status, none": LICENSES + f"?product_slug={PRODUCT_SLUG}&status=suspended",
     "Licenses by expiry": LICENSES + "?expires_before=9999-01-01",
     "Licenses by expiry, none": LICENSES + "?expires_before=2000-01-01",
-    "Licenses by product and expiry, none": LICENSES + f"?product_slug={PRODUCT_SLUG}&expires_before=2000-01-01",
+    "Licenses by product and expiry, none": LICENSES
+    + f"?product_slug={PRODUCT_SLUG}&expires_before=2000-01-01",
     "A license's activations": LICENSES + "/{last_license}",
     "Search by email": LICENSES + "/search?customer_email=buyer-7@example.com",
     "The desk's newest licenses": "/console",
@@ -46,7 +47,9 @@ class Brand:
 
 def run(bench: Bench) -> Limits:
     with _brand(bench, bench.licenses // 10) as small, _brand(bench, bench.licenses) as large:
-        return Limits([_measure(f"{title}, {bench.licenses:,} licenses", PATHS[title], small, large) for title in PATHS])
+        return Limits(
+            [_measure(f"{title}, {bench.licenses:,} licenses", PATHS[title], small, large) for title in PATHS]
+        )
 
 
 def _measure(title: str, path: str, small: Brand, large: Brand) -> Limit:
