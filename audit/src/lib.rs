@@ -11,7 +11,7 @@ pub use self::export::{BundleFile, Export};
 pub use self::proofs::{
     Checkpoint, Checkpointer, Frontier, Head, Proof, Proofs, Resumed, TreeStore, VerifierKey, leaf_hash,
 };
-pub use self::rebuild::{Rebuilt, rebuild, rebuild_if_outdated};
+pub use self::rebuild::{Rebuilt, drop_retired, rebuild, rebuild_if_outdated};
 pub use self::verify::{
     Problem, ProblemKind, TrustAnchors, VerificationReport, VerificationSummary, Verifier, normalize_note,
     verify_bundle,

@@ -35,7 +35,11 @@ pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
 }
 
 async fn migrate(settings: &Settings) -> Result<()> {
-    let applied = with_ledger(settings, None, async |opened| Ok(opened.migrations_applied)).await?;
+    let applied = with_ledger(settings, None, async |opened| {
+        ledger_audit::drop_retired(&opened.store.database).await;
+        Ok(opened.migrations_applied)
+    })
+    .await?;
     let version = ledger_migrations::VERSION;
     print(
         &json!({ "applied": applied, "version": version }),

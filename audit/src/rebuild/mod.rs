@@ -5,6 +5,7 @@
 
 mod catch_up;
 mod fill;
+mod retired;
 mod shadow;
 mod swap;
 mod upgrade;
@@ -19,6 +20,7 @@ use sqlx::PgConnection;
 use self::catch_up::CatchUp;
 use self::shadow::Shadow;
 
+pub use self::retired::drop_retired;
 pub use self::upgrade::rebuild_if_outdated;
 
 /// Long enough that only a database that has stopped answering reaches it.
@@ -39,14 +41,14 @@ pub fn rebuild<'run>(database: &'run Database, progress: &'run Progress) -> BoxF
             Ok(rebuilt) => Ok(rebuilt),
             Err(error) => Err(shadow.abort(database, error).await),
         };
-        shadow::drop_retired(database).await;
+        drop_retired(database).await;
         outcome
     })
 }
 
 async fn replace_read_models(database: &Database, shadow: &Shadow, progress: &Progress) -> Result<Rebuilt> {
     // What earlier rebuilds left takes room that this one needs.
-    shadow::drop_retired(database).await;
+    drop_retired(database).await;
     let sizes = database.run("log_sizes", log::sizes).await?;
     progress.start("Replaying the log", sizes.iter().map(|(_, size)| size).sum());
     fill::fill(database, shadow, &sizes, progress).await?;

@@ -1,6 +1,4 @@
-//! The shadow schema that a rebuild fills, and the removal of schemas that are no longer needed.
-//!
-//! A schema is first retired, by a rename that waits for no reader, and then dropped when nobody holds a lock in it.
+//! The shadow schema that a rebuild fills.
 
 use ledger_migrations::grants;
 use ledger_projections::{Rows, Write};
@@ -10,21 +8,14 @@ use sqlx::postgres::types::Oid;
 use sqlx::{Connection, Executor, PgConnection};
 use uuid::Uuid;
 
-use super::{is_lock_timeout, lock_schema, with_deadline};
+use super::{lock_schema, with_deadline};
 
 const SHADOW: &str = "read_shadow_";
-const RETIRED: &str = "read_retired_";
-const DROP_ATTEMPTS_MAX: u32 = 10;
+pub(super) const RETIRED: &str = "read_retired_";
 
 /// The new schema belongs to whoever owns the log, so nodes can use it even if an administrator rebuilds.
 const ACT_AS_OWNER: &str =
     "SELECT set_config('role', pg_get_userbyid(relowner), true) FROM pg_class WHERE oid = 'logs'::regclass";
-
-/// The operator's views that depend on a schema's tables, with their definitions.
-const OUTSIDE_VIEWS: &str = "SELECT DISTINCT view.oid::regclass::text, pg_get_viewdef(view.oid) \
-    FROM pg_depend JOIN pg_rewrite rule ON classid = 'pg_rewrite'::regclass AND rule.oid = objid \
-    JOIN pg_class view ON view.oid = ev_class JOIN pg_class used ON used.oid = refobjid \
-    WHERE used.relnamespace = to_regnamespace($1) AND view.relnamespace <> used.relnamespace AND view.relkind IN ('v', 'm')";
 
 pub(super) struct Shadow {
     pub name: String,
@@ -132,49 +123,15 @@ impl Shadow {
     }
 }
 
-/// Drops the retired schemas. A failure costs only disk space, so it is logged as a warning.
-pub(super) async fn drop_retired(database: &Database) {
-    let drop_all = async {
-        let mut connection = database.dedicated().await?;
-        for schema in schemas_with_prefix(&mut connection, RETIRED).await? {
-            let views: Vec<(String, String)> =
-                sqlx::query_as(OUTSIDE_VIEWS).bind(&schema).fetch_all(&mut connection).await?;
-            drop_schema(&mut connection, &schema).await?;
-            for (view, definition) in views {
-                let definition = definition.replace(&schema, "read");
-                tracing::warn!(
-                    view,
-                    definition,
-                    "a view was dropped with the old read models; create it again"
-                );
-            }
-        }
-        Ok::<_, Error>(())
-    };
-    if let Err(error) = with_deadline(drop_all).await {
-        tracing::warn!(%error, "cannot drop a schema {RETIRED}*, which is unused; the next rebuild will");
-    }
-}
-
-/// Each attempt gives up its locks long before Postgres would look for a deadlock, so no request that still uses the
-/// schema fails.
-async fn drop_schema(connection: &mut PgConnection, schema: &str) -> sqlx::Result<()> {
-    let sql = format!("SET LOCAL lock_timeout = '100ms'; DROP SCHEMA IF EXISTS {schema} CASCADE");
-    for _ in 1..DROP_ATTEMPTS_MAX {
-        match connection.execute(sql.as_str()).await {
-            Err(error) if is_lock_timeout(&error) => {}
-            outcome => return outcome.map(drop),
-        }
-    }
-    connection.execute(sql.as_str()).await.map(drop)
-}
-
 fn unique_name(prefix: &str) -> String {
     format!("{prefix}{}", Uuid::new_v4().simple())
 }
 
 /// The schemas whose names [`unique_name`] made with this prefix.
-async fn schemas_with_prefix(connection: &mut PgConnection, prefix: &str) -> sqlx::Result<Vec<String>> {
+pub(super) async fn schemas_with_prefix(
+    connection: &mut PgConnection,
+    prefix: &str,
+) -> sqlx::Result<Vec<String>> {
     let query = sqlx::query_scalar("SELECT nspname::text FROM pg_namespace WHERE nspname ~ $1");
     query.bind(format!("^{prefix}[0-9a-f]{{32}}$")).fetch_all(connection).await
 }
