@@ -73,6 +73,10 @@ pub enum Error {
          'UTF8' LOCALE 'C' TEMPLATE template0`, and move any data there with pg_dump and pg_restore"
     )]
     Encoding(String),
+    #[error(
+        "this server is a standby; list the primary in DATABASE_URL, and add target_session_attrs=read-write"
+    )]
+    Standby,
     #[error("cannot migrate the database: {0}")]
     Migration(MigrateError),
     #[error("cannot migrate the database: {0}")]
@@ -98,6 +102,9 @@ pub struct Migrated {
 /// Applies the missing migrations in one transaction.
 pub async fn migrate(connection: &mut PgConnection) -> Result<Migrated, Error> {
     let mut transaction = connection.begin().await?;
+    if sqlx::query_scalar("SELECT pg_is_in_recovery()").fetch_one(&mut *transaction).await? {
+        return Err(Error::Standby);
+    }
     transaction.execute("SET LOCAL lock_timeout = '10min'; SET LOCAL client_min_messages = warning").await?;
     transaction.execute(LOCK_SCHEMA).await?;
     let applied_before = applied_count(&mut transaction).await?;

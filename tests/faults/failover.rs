@@ -2,6 +2,7 @@
 //! missing or behind, and a read replica that changes its role.
 
 use ledger_connection::Endpoint;
+use ledger_domain::license_key::UNSUMMARIZED_EVENTS;
 use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 use sqlx::{ConnectOptions, Connection, PgConnection};
@@ -32,6 +33,17 @@ async fn sessions_leave_a_former_primary_and_do_not_go_back() {
 
     former.configure("default_transaction_read_only", "off").await;
     assert!(is_with_successor(&mut options.connect().await.unwrap()).await);
+}
+
+#[tokio::test]
+async fn a_command_that_reaches_a_standby_says_how_to_ask_for_the_primary() {
+    let primary = Postgres::start().await;
+    let standby = primary.standby().await;
+
+    let run =
+        primary.ledger().with("DATABASE_URL", &url([&standby, &primary], "any")).run(&["migrate"]).await;
+
+    assert!(run.exit_code == Some(1) && run.stderr.contains("target_session_attrs=read-write"), "{run:#?}");
 }
 
 #[tokio::test]
@@ -76,6 +88,12 @@ async fn a_missing_standby_stops_writes_and_leaves_no_retry_waiting_in_postgres(
     let shop = Shop::open_on(primary.ledger()).await;
     let other_node = shop.ledger.serve().await;
     let license = shop.brand.provision(json!({"expires_at": "2090-01-01"})).await;
+    // The page of a long key shares the writer's cache.
+    for _ in 0..UNSUMMARIZED_EVENTS {
+        shop.brand.renew(&license, 1).await.expect(200);
+    }
+    let (staff, page) =
+        (shop.staff().await, format!("/console/keys/{}", license.answer.text("license_key_id")));
 
     primary.configure("synchronous_standby_names", "missing").await;
     primary.wait_until("EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep')").await;
@@ -92,6 +110,8 @@ async fn a_missing_standby_stops_writes_and_leaves_no_retry_waiting_in_postgres(
         .await;
     }
     shop.public.status(&license.key).await.expect(200);
+    let (write, status) = tokio::join!(shop.brand.renew(&license, 1), staff.status(&page));
+    assert_eq!((write.status, status), (503, 200));
 
     primary.configure("synchronous_standby_names", "").await;
     wait_until("writes work again", async || shop.brand.renew(&license, 1).await.status == 200).await;

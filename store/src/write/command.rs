@@ -1,7 +1,5 @@
 //! The [`Command`] trait, which every write implements, and the general-purpose commands.
 
-use std::marker::PhantomData;
-
 use ledger_projections::Project;
 use serde::Serialize;
 use uuid::Uuid;
@@ -44,21 +42,6 @@ impl<A: Project<CommandValue: Clone + Send>> Command for Execute<A> {
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<bool> {
         work.execute::<A>(self.stream, self.command.clone())
-    }
-}
-
-/// Appends nothing, and gives a stream's state.
-pub(super) struct Read<A>(pub Uuid, pub PhantomData<A>);
-
-impl<A: Project> Command for Read<A> {
-    type Outcome = A;
-
-    fn streams(&self) -> Vec<StreamId> {
-        vec![StreamId::of::<A>(self.0)]
-    }
-
-    fn decide(&self, work: &mut UnitOfWork) -> Result<A> {
-        work.state::<A>(self.0).cloned()
     }
 }
 

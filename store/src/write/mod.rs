@@ -17,21 +17,19 @@ mod pending;
 mod prefetch;
 mod resources;
 pub mod snapshots;
+mod states;
 mod unit_of_work;
 
 use std::collections::HashMap;
-use std::marker::PhantomData;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use ledger_domain::{Actor, BrandId};
-use ledger_projections::Project;
+use ledger_domain::BrandId;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use tokio::sync::{mpsc, oneshot};
-use uuid::Uuid;
 
-use self::command::{Read, StoreOutcome};
+use self::command::StoreOutcome;
 use self::group_commit::Committer;
 use self::pending::{Pending, PendingWrite};
 use self::resources::WriteResources;
@@ -39,6 +37,7 @@ use crate::idempotency::IdempotencyRecords;
 use crate::{ChangeTracker, Charge, Clock, Constraint, Database, Error, Result, WriteContext};
 
 pub use self::command::{Command, Execute};
+pub use self::states::States;
 pub use self::unit_of_work::UnitOfWork;
 
 const QUEUE_LENGTH_MAX: usize = 2_048;
@@ -50,16 +49,6 @@ const DEADLINE: Duration = Duration::from_secs(4);
 pub struct Writer {
     resources: Arc<WriteResources>,
     queues: Arc<Mutex<HashMap<BrandId, Queues>>>,
-}
-
-/// Reads streams' present states through the write path's cache, so that a long one is loaded once. It cannot write.
-#[derive(Clone)]
-pub struct States(Writer);
-
-impl States {
-    pub async fn current<A: Project>(&self, brand: BrandId, id: impl Into<Uuid>) -> Result<A> {
-        self.0.write(WriteContext::internal(brand, Actor::Server), Read(id.into(), PhantomData)).await
-    }
 }
 
 struct Queues {
@@ -149,7 +138,7 @@ impl Writer {
     }
 
     pub fn states(&self) -> States {
-        States(self.clone())
+        States(self.resources.clone())
     }
 
     pub async fn sweep_idempotency_records(&self) -> Result<()> {
