@@ -17,6 +17,6 @@ pub use project::{EncodedState, Origin, Project};
 pub use purchases::{PaymentRow, PurchaseRow, stripe_uuid};
 pub use row_set::Rows;
 pub use rows::{ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow};
-pub use seats::SHORT_KEY_EVENTS_MAX;
+pub use seats::{SHORT_KEY_EVENTS_MAX, is_short_key};
 pub use table::{ReadModel, Table, Write};
 pub use tallies::Tallies;

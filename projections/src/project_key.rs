@@ -8,8 +8,8 @@ use ledger_domain::{BrandId, Digest, EncodingError, KeyId, Rules, Timestamped};
 use crate::plan_changes::PlanChangeRow;
 use crate::tallies::Column;
 use crate::{
-    ActivationRow, EncodedState, LicenseKeyRow, LicenseRow, Origin, Project, Rows, SHORT_KEY_EVENTS_MAX,
-    Tallies, seats,
+    ActivationRow, EncodedState, LicenseKeyRow, LicenseRow, Origin, Project, Rows, Tallies, is_short_key,
+    seats,
 };
 
 impl Project for LicenseKey {
@@ -20,7 +20,7 @@ impl Project for LicenseKey {
         let (key, at) = (KeyId(stream), event.at);
         let license = event.value.license_id().and_then(|id| self.license(id).ok());
         let license_before = license.and_then(|license| before.license(license.id).ok());
-        if sequence == SHORT_KEY_EVENTS_MAX + 1 {
+        if is_short_key(sequence - 1) && !is_short_key(sequence) {
             for license in &self.licenses {
                 license.activations.keys().for_each(|instance| add_seat(key, license, *instance, rows));
             }
@@ -41,7 +41,7 @@ impl Project for LicenseKey {
             KeyEvent::LicenseActivated { instance, .. } | KeyEvent::DeviceRecognized { instance, .. } => {
                 counted =
                     matches!(event.value, KeyEvent::LicenseActivated { .. }).then_some(Column::Activations);
-                if let Some(license) = license.filter(|_| sequence > SHORT_KEY_EVENTS_MAX) {
+                if let Some(license) = license.filter(|_| !is_short_key(sequence)) {
                     add_seat(key, license, instance, rows);
                 }
             }
@@ -92,7 +92,7 @@ impl Project for LicenseKey {
 
     fn to_snapshot(&self, version: i64) -> Result<EncodedState, EncodingError> {
         let mut key = self.clone();
-        let seats = if version <= SHORT_KEY_EVENTS_MAX { seats::pack(&mut key) } else { None };
+        let seats = if is_short_key(version) { seats::pack(&mut key) } else { None };
         Ok(EncodedState { state: key.encode()?, seats })
     }
 

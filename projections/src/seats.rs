@@ -15,6 +15,10 @@ use uuid::Uuid;
 /// A key is short up to this many events. Stored rows depend on the number, so a change needs a rebuild.
 pub const SHORT_KEY_EVENTS_MAX: i64 = 64;
 
+pub const fn is_short_key(version: i64) -> bool {
+    version <= SHORT_KEY_EVENTS_MAX
+}
+
 const ID_BYTES: usize = 16;
 const SEAT_BYTES: usize = 58;
 /// The view takes a kind at an odd place for a staging site.

@@ -116,14 +116,13 @@ impl StripeInbox {
 
     /// Makes due at once the events that wait for any of these ids.
     pub async fn wake(&self, brand: BrandId, arrived: &[String]) -> Result<()> {
-        let sql = "UPDATE live.stripe_events SET due_at = now() WHERE brand = $1 AND awaits && $2 AND due_at > now()";
-        execute(&self.database, sqlx::query(sql).bind(brand.0).bind(arrived)).await
+        let sql = wake_sql("brand = $1 AND awaits && $2");
+        execute(&self.database, sqlx::query(&sql).bind(brand.0).bind(arrived)).await
     }
 
     /// Makes every waiting event due at once, for when the settings or the program may have changed.
     pub async fn wake_all(&self) -> Result<()> {
-        let sql = "UPDATE live.stripe_events SET due_at = now() WHERE due_at > now()";
-        execute(&self.database, sqlx::query(sql)).await
+        execute(&self.database, sqlx::query(&wake_sql("true"))).await
     }
 
     /// One for each brand that has any event to apply, due or not.
@@ -139,6 +138,14 @@ impl StripeInbox {
         };
         Ok(rows.into_iter().map(backlog).collect())
     }
+}
+
+/// Locks rows in the order that [`StripeInbox::settle`] does.
+fn wake_sql(condition: &str) -> String {
+    format!(
+        "UPDATE live.stripe_events SET due_at = now() WHERE (brand, id) IN ( \
+             SELECT brand, id FROM live.stripe_events WHERE {condition} AND due_at > now() ORDER BY id FOR UPDATE)"
+    )
 }
 
 /// An outcome, as the statement that records it reads it.

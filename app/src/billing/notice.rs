@@ -38,6 +38,20 @@ pub struct NoticeOutcome {
     pub unblocks: Vec<String>,
 }
 
+impl NoticeOutcome {
+    /// The ids to wake stored events with, once the notices of one event are applied. There are none if the event is
+    /// blocked and made no progress, or two such events would keep waking each other.
+    pub fn ids_to_wake(outcomes: &[Self]) -> Vec<String> {
+        let is_stuck = outcomes.iter().any(|outcome| outcome.blocker.is_some())
+            && !outcomes.iter().any(|outcome| outcome.has_new_events);
+        if is_stuck {
+            Vec::new()
+        } else {
+            outcomes.iter().flat_map(|outcome| outcome.unblocks.clone()).collect()
+        }
+    }
+}
+
 /// Why a notice must be applied again later.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Blocker {

@@ -16,9 +16,7 @@ impl Purchases {
     /// processes at once.
     pub async fn apply_notice(&self, brand: BrandId, notice: StripeNotice) -> Result<NoticeOutcome> {
         let applied = self.apply_without_waking(brand, notice).await?;
-        if applied.has_new_events || applied.blocker.is_none() {
-            self.inbox.wake(brand, &applied.unblocks).await?;
-        }
+        self.inbox.wake(brand, &NoticeOutcome::ids_to_wake(std::slice::from_ref(&applied))).await?;
         Ok(applied)
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use ledger_domain::{BrandId, STATE_FORMAT};
-use ledger_projections::{EncodedState, SHORT_KEY_EVENTS_MAX};
+use ledger_projections::{EncodedState, is_short_key};
 use ledger_store::{Entry, Stream};
 use sqlx::postgres::PgRow;
 use sqlx::{PgConnection, Row};
@@ -72,7 +72,7 @@ impl Snapshots {
 /// What is wrong with the place of a wholly replayed stream's snapshot, which is at `sequence`.
 pub(super) fn misplacement(stream: &Stream, sequence: Option<i64>) -> Option<&'static str> {
     // A short key's snapshot holds its seats, so it may not lag.
-    let holds_seats = |sequence| stream.is_saved_with_events() && sequence <= SHORT_KEY_EVENTS_MAX;
+    let holds_seats = |sequence| stream.is_saved_with_events() && is_short_key(sequence);
     match sequence {
         None => holds_seats(stream.version).then_some("is missing"),
         Some(sequence) if !(1..=stream.version).contains(&sequence) => {

@@ -1,11 +1,11 @@
 //! Snapshots: a stream's state at one of its events, so that loading it needs no replay.
 //!
-//! A small key's is written in each append's own statement, so loading the key reads one row. Any other stream's is
-//! saved now and then in the background, so that no command waits for a large row.
+//! A short or small key's is written in each append's own statement, so loading the key reads one row. Any other
+//! stream's is saved now and then in the background, so that a long history does not slow its writes.
 
 use chrono::{DateTime, Utc};
 use ledger_domain::{BrandId, STATE_FORMAT};
-use ledger_projections::{EncodedState, SHORT_KEY_EVENTS_MAX};
+use ledger_projections::{EncodedState, is_short_key};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -17,7 +17,7 @@ use crate::{Database, Error, Result, Stream};
 const SMALL_STATE_BYTES_MAX: usize = 12 << 10;
 /// More than a short key has, so that a snapshot from the background never replaces one that holds seats.
 const EVENTS_BETWEEN_MIN: i64 = 100;
-const _: () = assert!(EVENTS_BETWEEN_MIN > SHORT_KEY_EVENTS_MAX);
+const _: () = assert!(!is_short_key(EVENTS_BETWEEN_MIN));
 /// A larger state is saved less often, which keeps the cost per event constant.
 const STATE_BYTES_PER_EVENT: usize = 256;
 
@@ -41,7 +41,7 @@ impl Snapshot {
 pub fn goes_with_events(stream: &Stream, previous_version: i64) -> bool {
     stream.is_saved_with_events()
         && stream.version > previous_version
-        && (previous_version <= SHORT_KEY_EVENTS_MAX || stream.size_bytes() <= SMALL_STATE_BYTES_MAX)
+        && (is_short_key(previous_version) || stream.size_bytes() <= SMALL_STATE_BYTES_MAX)
 }
 
 pub fn is_due(stream: &Stream) -> bool {

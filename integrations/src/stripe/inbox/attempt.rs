@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use ledger_app::billing::{Blocker, DueEvent, ProcessingOutcome, Purchases, StripeInbox, StripeNotice};
+use ledger_app::billing::{
+    Blocker, DueEvent, NoticeOutcome, ProcessingOutcome, Purchases, StripeInbox, StripeNotice,
+};
 use ledger_domain::BrandId;
 use ledger_store::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -145,19 +147,15 @@ async fn apply(
     purchases: &Purchases,
     brand: BrandId,
 ) -> Result<(ProcessingOutcome, Vec<String>)> {
-    let (mut reason, mut awaits, mut unblocks, mut has_new_events) = (None, Vec::new(), Vec::new(), false);
+    let mut outcomes = Vec::new();
     for notice in content.notices {
-        let applied = purchases.apply_without_waking(brand, notice).await?;
-        has_new_events |= applied.has_new_events;
-        unblocks.extend(applied.unblocks);
-        if let Some(blocker) = applied.blocker {
-            reason = Some(explain(&blocker));
-            awaits.extend(awaited(blocker));
-        }
+        outcomes.push(purchases.apply_without_waking(brand, notice).await?);
     }
-    // Wake other events only after progress, or two blocked events would keep waking each other.
-    if reason.is_some() && !has_new_events {
-        unblocks.clear();
+    let unblocks = NoticeOutcome::ids_to_wake(&outcomes);
+    let (mut reason, mut awaits) = (None, Vec::new());
+    for blocker in outcomes.into_iter().filter_map(|outcome| outcome.blocker) {
+        reason = Some(explain(&blocker));
+        awaits.extend(awaited(blocker));
     }
     if content.has_fetch_failed {
         let failure = "Stripe's API did not give what this event leaves out, and is asked again. \
