@@ -19,6 +19,9 @@ async fn forms_ask_for_a_slug_where_the_products_are_too_many_to_list() {
     for form in ["provision", "import", "api-keys/new", "products/bundles/new"] {
         assert!(!staff.page(&format!("/console/{form}")).await.contains("p500"), "{form}");
     }
+    let mistyped = [("name", "Both"), ("slug", "both"), ("product_slugs", "p7\r\neditr")];
+    let refused = staff.submit("/console/products/bundles/new", &mistyped).await;
+    assert!(refused.complaint("product_slugs").contains("editr"));
     let bundle = [("name", "Both"), ("slug", "both"), ("product_slugs", "p7\r\n editor\r\n")];
     staff.submit("/console/products/bundles/new", &bundle).await.leads_to();
     let provision = async |slug| {

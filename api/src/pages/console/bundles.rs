@@ -4,7 +4,7 @@ use ledger_domain::brand::NewBundle;
 
 use super::ConsoleSession;
 use crate::App;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::Segment;
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
@@ -41,6 +41,9 @@ async fn add(session: ConsoleSession) -> Result<Response> {
     };
     let add = async {
         let (name, slug) = (input.required("name", any_text)?, input.required("slug", any_text)?);
+        if let Some(unknown) = product_slugs.iter().find(|slug| manager.brand().product(slug).is_err()) {
+            return Err(ApiError::invalid("product_slugs", format!("no product has the slug {unknown}")));
+        }
         session.app.catalog.add_bundle(&manager, NewBundle { slug, name, product_slugs }).await?;
         Ok(redirect("/console/products?done=saved"))
     };
