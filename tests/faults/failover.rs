@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 use sqlx::{ConnectOptions, Connection, PgConnection};
 
-use crate::harness::{CUSTOMER, Metrics, Postgres, Shop, wait_until, within_a_second};
+use crate::harness::{CUSTOMER, Fields, Metrics, Postgres, Shop, wait_until, within_a_second};
 
 fn url(hosts: [&Postgres; 2], kind: &str) -> String {
     let hosts = hosts.map(|host| host.folder().to_str().unwrap()).join(",");
