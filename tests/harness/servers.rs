@@ -121,6 +121,13 @@ impl Postgres {
         self.0.start("postgres", &arguments, async || connect(&url).await.is_ok(), Signal::SIGQUIT).await;
     }
 
+    /// For a server that was told to stop. Unlike `kill`, this lets the test's relays run: Postgres stays up to a minute
+    /// for a connection that has not sent its first message.
+    pub async fn wait_for_exit(&mut self) {
+        let (postmaster, _) = self.0.process.as_mut().unwrap();
+        wait_until("Postgres has ended", async || postmaster.try_wait().unwrap().is_some()).await;
+    }
+
     /// Restarts with more arguments for `postgres`, which also listens on a free port of loopback. Returns that port.
     pub async fn listen(&mut self, arguments: &[&str]) -> u16 {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();

@@ -150,7 +150,7 @@ impl Fleet {
             wait_until("the node has found the new primary", is_ready).await;
         }
         drop(frozen);
-        self.pair.replace_former_primary(standby);
+        self.pair.replace_former_primary(standby).await;
         let host = self.pair.standby_host();
         for member in &self.members {
             member.backs[host].redirect(Target::Postgres(self.pair.socket(host)));

@@ -57,7 +57,7 @@ impl Pair {
 
     pub async fn kill_primary(&mut self) {
         drop(Frozen::of(self.primary()).await);
-        self.hosts[self.primary_host].kill();
+        self.hosts[self.primary_host].wait_for_exit().await;
     }
 
     pub async fn cut_off_standby(&self) {
@@ -72,8 +72,10 @@ impl Pair {
     }
 
     /// Deletes the former primary, which must not be frozen any more.
-    pub fn replace_former_primary(&mut self, standby: Postgres) {
-        self.hosts[self.standby_host()] = standby;
+    pub async fn replace_former_primary(&mut self, standby: Postgres) {
+        let former = &mut self.hosts[self.standby_host()];
+        former.wait_for_exit().await;
+        *former = standby;
     }
 }
 
