@@ -19,6 +19,22 @@ async fn migrate_applies_each_migration_once() {
 }
 
 #[tokio::test]
+async fn the_planner_knows_that_a_site_has_few_records() {
+    let ledger = Ledger::new().await;
+    ledger.run(&["migrate"]).await.expect(0);
+    let fill = "INSERT INTO vault.records (id, brand, subject, kind, value, salt, site) \
+        SELECT id, id, id, 'activation', '', '', sha256(uuid_send(id)) \
+        FROM (SELECT gen_random_uuid() FROM generate_series(1, 5000)) new (id); ANALYZE vault.records";
+    ledger.db().execute(fill).await.unwrap();
+
+    let search =
+        "EXPLAIN SELECT FROM vault.records WHERE substring(site, 1, 7) = 'example' AND site IS NOT NULL";
+
+    let plan = ledger.db().texts(search).await;
+    assert!(plan[0].contains("records_site") && plan[0].contains("rows=1 "), "{plan:#?}");
+}
+
+#[tokio::test]
 async fn commands_that_migrate_together_do_the_work_once() {
     let ledger = Ledger::new().await;
 
