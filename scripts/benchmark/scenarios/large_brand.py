@@ -88,6 +88,8 @@ def run(bench: Bench) -> Limits:
             closing(Staff(api.url, small_key)) as of_small,
         ):
             large, small = _fill(of_large, "large", LARGE), _fill(of_small, "small", SMALL)
+            # Until autovacuum does this, the plans are those for the nearly empty tables at the start.
+            loaded.ledger.database.query("ANALYZE")
             return Limits([_measure(title, small, large) for title in PATHS])
 
 
