@@ -2,7 +2,8 @@
 DROP INDEX vault.records_site;
 CREATE INDEX records_site ON vault.records (substring(site, 1, 7)) WHERE site IS NOT NULL;
 -- The planner ignores a partial index's statistics. Without these, it expects one record in 200 to match a site.
-CREATE STATISTICS vault.records_site_values ON (substring(site, 1, 7)) FROM vault.records;
+-- They stay out of the table's schema, which an operator may have to drop.
+CREATE STATISTICS records_site_values ON (substring(site, 1, 7)) FROM vault.records;
 -- An empty table is left unanalyzed, or plans would be made for one that stays empty.
 DO $$ BEGIN
     IF EXISTS (SELECT FROM vault.records) THEN
