@@ -127,6 +127,12 @@ impl ApiError {
         Refusal::invalid(field)(problem.into()).into()
     }
 
+    /// The reverse of [`Refusal::within`], for a form that shows one item of a list.
+    pub fn of_item(self, list: &str, index: usize) -> Self {
+        let own = self.message.strip_prefix(&format!("{list}[{index}].")).map(str::to_owned);
+        Self { message: own.unwrap_or(self.message), ..self }
+    }
+
     /// Logs the cause, and hides it from the caller.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!(%cause, "a request failed");
@@ -148,11 +154,15 @@ impl From<Refusal> for ApiError {
             | Refusal::ConfirmationRequired
             | Refusal::InvalidCode
             | Refusal::VersionNotAllowed { .. }
+            | Refusal::UpdatesEnded { .. }
+            | Refusal::TrialNotOffered
+            | Refusal::CodeWithdrawn
             | Refusal::MemberRequired => StatusCode::FORBIDDEN,
             Refusal::BrandNotFound { .. }
             | Refusal::ProductNotFound
             | Refusal::ApiKeyNotFound
             | Refusal::BundleNotFound
+            | Refusal::BatchNotFound
             | Refusal::ReleaseNotFound
             | Refusal::WebhookNotFound
             | Refusal::OrganizationNotFound
@@ -171,6 +181,10 @@ impl From<Refusal> for ApiError {
             | Refusal::BundleAlreadyExists { .. }
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::LicenseNotRenewable { .. }
+            | Refusal::ProductArchived { .. }
+            | Refusal::TrialAlreadyUsed
+            | Refusal::CodeAlreadyRedeemed
+            | Refusal::CodeNotRedeemed
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,
             Refusal::PaymentFailed { .. } => StatusCode::PAYMENT_REQUIRED,
             Refusal::Erased { .. } => StatusCode::GONE,

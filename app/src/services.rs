@@ -11,7 +11,8 @@ use crate::customers::{CustomerLicenses, Devices, Erasures, Organizations};
 use crate::history::{Analytics, History};
 use crate::identity::{ApiKeys, BrowserSessions, Logins, MailedCodes};
 use crate::licensing::{
-    Confirmations, EmailSearch, Keys, LicenseQueries, Licenses, SeatLeases, Seats, StatusChecks,
+    Batches, Confirmations, EmailSearch, Keys, LicenseQueries, Licenses, SeatLeases, Seats, StatusChecks,
+    Trials,
 };
 use crate::notifications::Notifications;
 use crate::releases::{DownloadLinks, Releases};
@@ -32,6 +33,8 @@ pub struct Budgets {
     pub searches: Option<NonZeroU32>,
     /// Signed tokens a minute, for each license key.
     pub tokens: Option<NonZeroU32>,
+    /// New trials an hour, for each IP address.
+    pub trials: Option<NonZeroU32>,
 }
 
 /// One of each service, for whoever wires a program. It does nothing itself, and no service holds it.
@@ -53,6 +56,8 @@ pub struct Services {
     pub seats: Seats,
     pub confirmations: Confirmations,
     pub status: StatusChecks,
+    pub trials: Trials,
+    pub batches: Batches,
 
     pub organizations: Organizations,
     pub customer_licenses: CustomerLicenses,
@@ -85,6 +90,7 @@ impl Services {
         let downloads = Budget::per_hour(budgets.downloads, "downloads for this license key");
         let searches = Budget::per_hour(budgets.searches, "searches with this API key");
         let tokens = Budget::per_minute(budgets.tokens, "tokens for this license key");
+        let trials = Budget::per_hour(budgets.trials, "new trials from this address");
 
         let brands = Brands::new(store);
         let codes = MailedCodes::new(store, &brands);
@@ -101,6 +107,8 @@ impl Services {
             logins: Logins::new(store, &brands),
             browser_sessions: BrowserSessions::new(store, &brands),
             licenses: Licenses::new(store),
+            trials: Trials::new(store, &leases, &trials),
+            batches: Batches::new(store, &brands),
             email_search: EmailSearch::new(store, &license_queries, &searches),
             confirmations: Confirmations::new(store, &brands, &codes),
             organizations: Organizations::new(store, &brands),

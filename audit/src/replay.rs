@@ -1,6 +1,7 @@
 //! Replays entries of any type of stream, for verification and rebuild.
 
 use ledger_domain::brand::Brand;
+use ledger_domain::key_batch::KeyBatch;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::organization::Organization;
 use ledger_domain::purchase::Purchase;
@@ -10,11 +11,12 @@ use ledger_projections::{Project, Rows};
 use ledger_store::{Entry, Result, Stream};
 use uuid::Uuid;
 
-const STREAM_TYPES: [StreamType; 5] = [
+const STREAM_TYPES: [StreamType; 6] = [
     StreamType::of::<Organization>(),
     StreamType::of::<Purchase>(),
     StreamType::of::<Brand>(),
     StreamType::of::<LicenseKey>(),
+    StreamType::of::<KeyBatch>(),
     StreamType::of::<Search>(),
 ];
 

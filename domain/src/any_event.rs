@@ -4,6 +4,7 @@ use cqrs_es::Aggregate;
 use strum::VariantArray;
 
 use crate::brand::{Brand, BrandEvent, BrandEventType};
+use crate::key_batch::{BatchEvent, BatchEventType, KeyBatch};
 use crate::license_key::{KeyEvent, KeyEventType, LicenseKey};
 use crate::organization::{Organization, OrganizationEvent, OrganizationEventType};
 use crate::purchase::{Purchase, PurchaseEvent, PurchaseEventType};
@@ -14,6 +15,7 @@ use crate::{Event, StoredEvent, Timestamped, UnreadableEvent};
 pub enum AnyEvent {
     Brand(BrandEvent),
     Key(KeyEvent),
+    Batch(BatchEvent),
     Organization(OrganizationEvent),
     Purchase(PurchaseEvent),
     Search(SearchEvent),
@@ -28,6 +30,7 @@ impl AnyEvent {
         let event = match stream_type {
             Brand::TYPE => read_as(Self::Brand, stored),
             LicenseKey::TYPE => read_as(Self::Key, stored),
+            KeyBatch::TYPE => read_as(Self::Batch, stored),
             Organization::TYPE => read_as(Self::Organization, stored),
             Purchase::TYPE => read_as(Self::Purchase, stored),
             Search::TYPE => read_as(Self::Search, stored),
@@ -50,6 +53,7 @@ fn read_as<E: Event>(
 pub enum EventType {
     Brand(BrandEventType),
     Key(KeyEventType),
+    Batch(BatchEventType),
     Organization(OrganizationEventType),
     Purchase(PurchaseEventType),
     Search(SearchEventType),
@@ -62,6 +66,7 @@ impl EventType {
         }
         each(Self::Brand)
             .chain(each(Self::Key))
+            .chain(each(Self::Batch))
             .chain(each(Self::Organization))
             .chain(each(Self::Purchase))
             .chain(each(Self::Search))
@@ -76,6 +81,7 @@ impl EventType {
         match self {
             Self::Brand(kind) => kind.into(),
             Self::Key(kind) => kind.into(),
+            Self::Batch(kind) => kind.into(),
             Self::Organization(kind) => kind.into(),
             Self::Purchase(kind) => kind.into(),
             Self::Search(kind) => kind.into(),

@@ -12,7 +12,7 @@ const RECORDS_IN_AN_EVENT_MAX: usize = 2_000;
 /// How a record of a key bears on the key's customers, where the key outlives one of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bearing {
-    /// Free text, which may name any of them.
+    /// Free text or the mark of a trial, which may name any of them.
     Note,
     /// A site or device of whoever owned the key at the time.
     Site,
@@ -23,7 +23,7 @@ pub enum Bearing {
 impl Bearing {
     pub fn of(kind: Kind) -> Self {
         match kind {
-            Kind::Reason | Kind::Name => Self::Note,
+            Kind::Reason | Kind::Name | Kind::TrialMark => Self::Note,
             Kind::Activation | Kind::Identifier => Self::Site,
             Kind::LicenseKey
             | Kind::Email
@@ -48,7 +48,8 @@ pub struct Mention {
     pub record: VaultId,
     /// All the [notes](Bearing::Note) of its stream.
     pub notes: Vec<VaultId>,
-    /// The notes and [sites](Bearing::Site) from the time between this address and the key's next one.
+    /// The notes and [sites](Bearing::Site) from the time between this address and the key's next one. Those of a
+    /// trial from before any address count as the first owner's.
     pub while_owner: Vec<VaultId>,
 }
 

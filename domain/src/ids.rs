@@ -28,6 +28,8 @@ macro_rules! ids {
 
 ids! {
     ApiKeyId,
+    /// Names a batch of codes, and its stream.
+    BatchId,
     /// Names a brand, its stream and its log.
     BrandId,
     /// Names a license key's stream. It is random, and says nothing about the key's text.

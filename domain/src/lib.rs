@@ -6,6 +6,7 @@
 
 pub mod brand;
 pub mod erasure;
+pub mod key_batch;
 pub mod lease;
 pub mod license_key;
 pub mod notification;
@@ -14,6 +15,7 @@ pub mod purchase;
 pub mod reminder;
 pub mod search;
 pub mod text;
+pub mod trial;
 pub mod vault;
 
 mod actor;
@@ -29,6 +31,7 @@ mod ids;
 mod instance;
 mod key_text;
 mod metadata;
+mod period;
 mod refusal;
 mod staging;
 mod standing;
@@ -46,14 +49,15 @@ pub use encoding::{EncodingError, STATE_FORMAT};
 pub use event::{Erases, Event, Rules, StoredEvent, Timestamped, UnreadableEvent, Violation};
 pub use fingerprint::{Components, Fingerprint};
 pub use ids::{
-    ApiKeyId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId,
+    ApiKeyId, BatchId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId,
     ReleaseId, VaultId, WebhookId,
 };
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};
 pub use metadata::Metadata;
+pub use period::Period;
 pub use refusal::Refusal;
 pub use standing::{Phase, Standing, Status, Validity};
-pub use terms::{Terms, TermsChange};
+pub use terms::{SeatCount, Terms, TermsChange};
 pub use time::{PlainDate, Timestamp};
 pub use vault_ref::VaultRef;

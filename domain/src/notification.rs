@@ -3,6 +3,7 @@
 #![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 
 use crate::brand::{Brand, BrandEvent};
+use crate::key_batch::BatchEvent;
 use crate::license_key::KeyEvent;
 use crate::organization::OrganizationEvent;
 use crate::purchase::{Fact, Invoice, InvoiceState, PurchaseEvent};
@@ -39,6 +40,8 @@ impl NotificationKind {
 pub enum Trigger {
     /// The license's key is mailed, and a reminder may be due.
     NewLicense(LicenseId),
+    /// As [`Trigger::NewLicense`], for a license whose key may have been mailed once as a trial's.
+    ConvertedTrial(LicenseId),
     /// A reminder may be due.
     ExpiryChanged(LicenseId),
     /// The key's new text is mailed.
@@ -52,10 +55,11 @@ pub enum Trigger {
 
 impl Trigger {
     /// The types for which [`Trigger::of`] can give one, so that no other need be read. A test keeps the two in step.
-    pub const EVENT_TYPES: [&str; 8] = [
+    pub const EVENT_TYPES: [&str; 9] = [
         "LicenseKeyRotated",
         "LicenseKeyTransferred",
         "LicenseProvisioned",
+        "TrialConverted",
         "LicenseRenewed",
         "LicenseShortened",
         "LicenseBilled",
@@ -79,6 +83,12 @@ impl Trigger {
                 | OrganizationEvent::MemberErased { .. }
                 | OrganizationEvent::OrganizationNameErased { .. },
             ) => None,
+            AnyEvent::Batch(
+                BatchEvent::BatchCreated { .. }
+                | BatchEvent::BatchKeysIssued { .. }
+                | BatchEvent::BatchKeyRedeemed { .. }
+                | BatchEvent::BatchWithdrawn,
+            ) => None,
             AnyEvent::Search(SearchEvent::CustomerSearched { .. }) => None,
         }
     }
@@ -87,6 +97,9 @@ impl Trigger {
         match event {
             KeyEvent::LicenseProvisioned { license_id, imported, .. } => {
                 (is_from_stripe || is_mail_on && imported.is_none()).then_some(Self::NewLicense(*license_id))
+            }
+            KeyEvent::TrialConverted { license_id, .. } => {
+                (is_from_stripe || is_mail_on).then_some(Self::ConvertedTrial(*license_id))
             }
             KeyEvent::LicenseRenewed { license_id, .. }
             | KeyEvent::LicenseShortened { license_id, .. }
@@ -98,6 +111,11 @@ impl Trigger {
                 is_mail_on.then_some(Self::NewKeyText(NotificationKind::Key))
             }
             KeyEvent::LicenseKeyIssued { .. }
+            | KeyEvent::AnonymousKeyIssued { .. }
+            | KeyEvent::CodeIssued { .. }
+            | KeyEvent::CodeRedeemed { .. }
+            | KeyEvent::TrialStarted { .. }
+            | KeyEvent::LicenseUpdatesChanged { .. }
             | KeyEvent::LicenseActivated { .. }
             | KeyEvent::DeviceRecognized { .. }
             | KeyEvent::SeatLapsed { .. }
@@ -131,7 +149,9 @@ impl Trigger {
             | PurchaseEvent::StripeFactNoted { .. }
             | PurchaseEvent::BuyerIdentified { .. }
             | PurchaseEvent::StripeCustomerIdentified { .. }
+            | PurchaseEvent::TrialKeyNamed { .. }
             | PurchaseEvent::PurchaseFulfilled(_)
+            | PurchaseEvent::PurchaseExtended { .. }
             | PurchaseEvent::BuyerForgotten { .. }
             | PurchaseEvent::BuyerErased => None,
         }
@@ -148,6 +168,15 @@ impl Trigger {
             | BrandEvent::ProductPlanChanged { .. }
             | BrandEvent::ProductPoliciesChanged { .. }
             | BrandEvent::ProductExternalIdsChanged { .. }
+            | BrandEvent::ProductEditionChanged { .. }
+            | BrandEvent::ProductDurationChanged { .. }
+            | BrandEvent::ProductUpdatesChanged { .. }
+            | BrandEvent::ProductTrialChanged { .. }
+            | BrandEvent::ProductOfflineChanged { .. }
+            | BrandEvent::ProductPricesChanged { .. }
+            | BrandEvent::ProductArchived { .. }
+            | BrandEvent::ProductUnarchived { .. }
+            | BrandEvent::BundlePricesChanged { .. }
             | BrandEvent::ReleasePublished { .. }
             | BrandEvent::ReleaseWithdrawn { .. }
             | BrandEvent::BundleAdded { .. }

@@ -25,6 +25,8 @@ pub enum Refusal {
     ProductNotFound,
     #[error("A product with the slug {slug:?} already exists")]
     ProductAlreadyExists { slug: String },
+    #[error("{product_slug} is archived, so it is no longer sold")]
+    ProductArchived { product_slug: String },
     #[error(
         "That Stripe price belongs to {product_slug}, whose subscribers may still pay it; use a new price"
     )]
@@ -37,6 +39,20 @@ pub enum Refusal {
     ReleaseNotFound,
     #[error("This product has a release {version} already")]
     ReleaseAlreadyExists { version: String },
+    #[error("This license's updates ended at {updates_until}, before that release was published")]
+    UpdatesEnded { updates_until: Timestamp },
+    #[error("This product has no trial")]
+    TrialNotOffered,
+    #[error("This device or address has had its trial of this software")]
+    TrialAlreadyUsed,
+    #[error("Batch not found")]
+    BatchNotFound,
+    #[error("This code has been redeemed")]
+    CodeAlreadyRedeemed,
+    #[error("This code was withdrawn")]
+    CodeWithdrawn,
+    #[error("This key is a code that has not been redeemed")]
+    CodeNotRedeemed,
     #[error("Webhook not found")]
     WebhookNotFound,
     #[error("API key not found")]
@@ -100,6 +116,17 @@ impl Refusal {
     /// Attaches a field's name to a problem: `check(value).map_err(Refusal::invalid("field"))`.
     pub fn invalid(field: &str) -> impl FnOnce(String) -> Self {
         move |problem| Self::InvalidRequest { field: field.to_owned(), problem }
+    }
+
+    /// Says that the field at fault is in the item `index` of `list`.
+    #[must_use]
+    pub fn within(self, list: &str, index: usize) -> Self {
+        match self {
+            Self::InvalidRequest { field, problem } => {
+                Self::InvalidRequest { field: format!("{list}[{index}].{field}"), problem }
+            }
+            other => other,
+        }
     }
 
     pub fn unauthorized(message: impl Into<String>) -> Self {

@@ -61,10 +61,10 @@ impl Standing {
         self.expires_at.map(|expiry| expiry.checked_add_days(self.grace_days).unwrap_or(Timestamp::MAX))
     }
 
-    /// How long a device that was checked at `instant` may work offline: a day at most, and never past the end of its
-    /// license or its lease.
-    pub fn offline_until(self, instant: Timestamp, leased_until: Option<Timestamp>) -> Timestamp {
-        let ends = [instant.checked_add_days(1), self.usable_until(), leased_until];
+    /// How long a device that was checked at `instant` may work offline: `days` at most, and never past the end of
+    /// its license or its lease.
+    pub fn offline_until(self, instant: Timestamp, days: u32, leased_until: Option<Timestamp>) -> Timestamp {
+        let ends = [instant.checked_add_days(days), self.usable_until(), leased_until];
         ends.into_iter().flatten().min().unwrap_or(Timestamp::MAX).whole_seconds()
     }
 

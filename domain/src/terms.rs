@@ -20,6 +20,34 @@ pub struct Terms {
     pub allowed_versions: Vec<String>,
 }
 
+/// A number of seats where "none given" must differ from "unlimited".
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SeatCount {
+    Limited(u32),
+    Unlimited,
+}
+
+impl SeatCount {
+    /// As [`Terms::seat_limit`] has it.
+    pub fn limit(self) -> Option<u32> {
+        if let Self::Limited(seats) = self { Some(seats) } else { None }
+    }
+
+    pub fn of_limit(limit: Option<u32>) -> Self {
+        limit.map_or(Self::Unlimited, Self::Limited)
+    }
+
+    pub(crate) fn check(self) -> Result<(), String> {
+        self.limit().map_or(Ok(()), check_seats)
+    }
+
+    /// The limit that so many of this give. A quantity from Stripe cannot be refused, so the result is clamped.
+    pub(crate) fn times(self, quantity: u32) -> Option<u32> {
+        self.limit().map(|each| each.saturating_mul(quantity.max(1)).min(SEATS_MAX))
+    }
+}
+
 /// New values for some of the terms; `None` leaves one as it is.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TermsChange {
@@ -60,11 +88,6 @@ impl TermsChange {
 
 pub(crate) fn check_seats(seats: u32) -> Result<(), String> {
     check_range(seats, 1, SEATS_MAX)
-}
-
-/// The nearest valid seat limit. For quantities from Stripe, which cannot be refused.
-pub(crate) fn clamp_seats(seats: u32) -> u32 {
-    seats.clamp(1, SEATS_MAX)
 }
 
 pub(crate) fn check_days(days: u32, least: u32) -> Result<(), String> {

@@ -1,6 +1,8 @@
 //! Writes the planned keys through the write path, in batches small enough that other writes hardly wait.
 
-use ledger_domain::license_key::{Import, ImportedSite, KeyCommand, LicenseKey, Order, Provenance};
+use ledger_domain::license_key::{
+    Import, ImportedSite, KeyCommand, LicenseKey, Order, OrderTerms, Provenance,
+};
 use ledger_domain::vault::{ActivationValue, KeyValue, Kind, public_activation_id};
 use ledger_domain::{KeyId, LicenseId, TermsChange};
 use ledger_store::{Command, Constraint, Error, Progress, Result, StreamId, UnitOfWork, Vault, WriteContext};
@@ -70,7 +72,7 @@ fn import_key(work: &mut UnitOfWork, planned: &PlannedKey) -> Result<()> {
                 KeyValue { key: key.as_str().to_owned(), instance_secret: rand::random(), is_imported: true };
             let command = KeyCommand::Issue {
                 key: work.put_in_vault(id, Kind::LicenseKey, serde_json::to_string(&value)?)?,
-                customer: work.put_in_vault(id, Kind::Email, email.as_str().to_owned())?,
+                customer: Some(work.put_in_vault(id, Kind::Email, email.as_str().to_owned())?),
             };
             work.execute::<LicenseKey>(id, command)?;
             (id, value)
@@ -80,7 +82,8 @@ fn import_key(work: &mut UnitOfWork, planned: &PlannedKey) -> Result<()> {
 }
 
 fn import_license(work: &mut UnitOfWork, id: KeyId, key: &KeyValue, row: &Row) -> Result<()> {
-    let product = work.brand()?.product_by_id(row.product)?.clone();
+    let brand = work.brand()?;
+    let product = brand.entry(brand.product_by_id(row.product)?);
     let customer_name =
         row.customer_name.clone().map(|name| work.put_in_vault(id, Kind::Name, name)).transpose()?;
     let mut sites = Vec::with_capacity(row.sites.len());
@@ -97,15 +100,13 @@ fn import_license(work: &mut UnitOfWork, id: KeyId, key: &KeyValue, row: &Row) -
             is_staging_site: site.is_staging_site,
         });
     }
-    let terms = TermsChange { seat_limit: row.seat_limit, ..TermsChange::default() };
+    let changes = TermsChange { seat_limit: row.seat_limit, ..TermsChange::default() };
     let import = Import {
         order: Order {
             license_id: LicenseId(Uuid::now_v7()),
             product,
-            expires_at: row.expires_at.flatten(),
-            terms,
+            terms: OrderTerms { expires_at: row.expires_at, updates_until: None, changes },
         },
-        is_lifetime: row.expires_at == Some(None),
         status: row.status,
         provenance: Provenance { customer_name, ..row.provenance.clone() },
         sites,

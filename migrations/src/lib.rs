@@ -44,6 +44,7 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
         include_str!("../sql/0016_snapshots_and_tallies.sql"),
     ),
     ("Stripe batches", Part::Other, include_str!("../sql/0017_stripe_batches.sql")),
+    ("catalog", Part::ReadModels, include_str!("../sql/0018_catalog.sql")),
 ];
 
 /// The schema version that this binary works with.

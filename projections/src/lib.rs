@@ -1,5 +1,6 @@
 //! The read models: event in, rows out, and the queries on them.
 
+mod batches;
 mod comparison;
 mod plan_changes;
 mod project;
@@ -12,6 +13,7 @@ mod seats;
 mod table;
 mod tallies;
 
+pub use batches::BatchRow;
 pub use comparison::Difference;
 pub use project::{EncodedState, Origin, Project};
 pub use purchases::{PaymentRow, PurchaseRow, stripe_uuid};

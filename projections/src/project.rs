@@ -72,6 +72,15 @@ impl Project for Brand {
             | BrandEvent::ProductPlanChanged { .. }
             | BrandEvent::ProductPoliciesChanged { .. }
             | BrandEvent::ProductExternalIdsChanged { .. }
+            | BrandEvent::ProductEditionChanged { .. }
+            | BrandEvent::ProductDurationChanged { .. }
+            | BrandEvent::ProductUpdatesChanged { .. }
+            | BrandEvent::ProductTrialChanged { .. }
+            | BrandEvent::ProductOfflineChanged { .. }
+            | BrandEvent::ProductPricesChanged { .. }
+            | BrandEvent::ProductArchived { .. }
+            | BrandEvent::ProductUnarchived { .. }
+            | BrandEvent::BundlePricesChanged { .. }
             | BrandEvent::ReleasePublished { .. }
             | BrandEvent::ReleaseWithdrawn { .. }
             | BrandEvent::BundleAdded { .. }
@@ -150,6 +159,8 @@ impl Project for Purchase {
             PurchaseEvent::PurchaseOpened { .. }
             | PurchaseEvent::BuyerIdentified { .. }
             | PurchaseEvent::StripeCustomerIdentified { .. }
+            | PurchaseEvent::TrialKeyNamed { .. }
+            | PurchaseEvent::PurchaseExtended { .. }
             | PurchaseEvent::PurchaseFulfilled(_)
             | PurchaseEvent::BuyerForgotten { .. }
             | PurchaseEvent::BuyerErased => {}

@@ -29,6 +29,9 @@ impl Project for LicenseKey {
         let mut counted = None;
         match event.value {
             KeyEvent::LicenseKeyIssued { .. }
+            | KeyEvent::AnonymousKeyIssued { .. }
+            | KeyEvent::CodeIssued { .. }
+            | KeyEvent::CodeRedeemed { .. }
             | KeyEvent::LicenseKeyRotated { .. }
             | KeyEvent::LicenseKeyTransferred { .. }
             | KeyEvent::BundleProvisioned { .. }
@@ -61,6 +64,16 @@ impl Project for LicenseKey {
             }
             KeyEvent::LicenseProvisioned { .. } => counted = Some(Column::Licenses),
             KeyEvent::LicenseRenewed { .. } => counted = Some(Column::Renewals),
+            // A license without an expiry is renewed by extending its updates.
+            KeyEvent::LicenseUpdatesChanged { updates_until, .. } => {
+                let previous = license_before
+                    .filter(|before| before.expires_at.is_none())
+                    .and_then(|before| before.updates_until);
+                counted =
+                    previous.filter(|previous| Some(*previous) < updates_until).map(|_| Column::Renewals);
+            }
+            KeyEvent::TrialStarted { .. } => counted = Some(Column::Trials),
+            KeyEvent::TrialConverted { .. } => counted = Some(Column::Conversions),
             KeyEvent::LicensePlanChanged { .. } => {
                 let change = license_before.map(|before| PlanChangeRow::of(brand, key, before, at));
                 rows.plan_changes.extend(change.map(|change| (change.id, change)));
@@ -112,6 +125,7 @@ fn key_row(brand: BrandId, id: KeyId, key: &LicenseKey) -> Option<LicenseKeyRow>
         organization_id: issued.organization,
         created_at: issued.at,
         reissued_at: key.reissued_at,
+        batch_id: key.code.map(|code| code.batch_id),
     })
 }
 

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use ledger_domain::{ApiKeyId, BrandId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId, VaultId};
+use ledger_domain::{
+    ApiKeyId, BatchId, BrandId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId, VaultId,
+};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -10,8 +12,8 @@ use crate::comparison::{Difference, compare};
 use crate::plan_changes::{PlanChangeId, PlanChangeRow};
 use crate::table::{Write, upsert_sql};
 use crate::{
-    ActivationRow, ApiKeyRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow, PaymentRow,
-    PurchaseRow, ReadModel, Table, Tallies,
+    ActivationRow, ApiKeyRow, BatchRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow,
+    PaymentRow, PurchaseRow, ReadModel, Table, Tallies,
 };
 
 macro_rules! rows {
@@ -64,6 +66,7 @@ rows! {
     purchases: PurchaseId => PurchaseRow,
     payments: PaymentId => PaymentRow,
     plan_changes: PlanChangeId => PlanChangeRow,
+    batches: BatchId => BatchRow,
 }
 
 impl Rows {

@@ -6,8 +6,8 @@ use chrono::{DateTime, Utc};
 use ledger_domain::license_key::{License, Provenance, Subscription};
 use ledger_domain::organization::Role;
 use ledger_domain::{
-    ApiKeyId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing, Status,
-    Terms, Timestamp, VaultId,
+    ApiKeyId, BatchId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing,
+    Status, Terms, Timestamp, VaultId,
 };
 use serde::{Deserialize, Serialize};
 use sqlx::postgres::PgRow;
@@ -73,6 +73,7 @@ pub struct LicenseKeyRow {
     pub organization_id: Option<OrganizationId>,
     pub created_at: Timestamp,
     pub reissued_at: Option<Timestamp>,
+    pub batch_id: Option<BatchId>,
 }
 
 impl ReadModel for LicenseKeyRow {
@@ -93,11 +94,13 @@ impl FromRow<'_, PgRow> for LicenseKeyRow {
             customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
             organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
             reissued_at: optional_time(row, "reissued_at")?,
+            batch_id: row.try_get::<Option<_>, _>("batch_id")?.map(BatchId),
             created_at: time(row, "created_at")?,
         })
     }
 }
 
+/// The fields with a serde default are missing from the outcomes that an earlier release stored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LicenseRow {
     pub id: LicenseId,
@@ -106,9 +109,15 @@ pub struct LicenseRow {
     pub product_id: ProductId,
     pub status: Status,
     pub expires_at: Option<Timestamp>,
-    /// Only for queries. An outcome that an earlier release stored lacks it.
+    /// Only for queries.
     #[serde(default)]
     usable_until: Option<Timestamp>,
+    #[serde(default)]
+    pub updates_until: Option<Timestamp>,
+    #[serde(default)]
+    pub is_trial: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former_product_ids: Vec<ProductId>,
     #[serde(flatten)]
     pub terms: Terms,
     pub seats_used: u32,
@@ -129,6 +138,9 @@ impl LicenseRow {
             status: license.status(),
             expires_at: license.expires_at,
             usable_until: license.standing().usable_until(),
+            updates_until: license.updates_until,
+            is_trial: license.is_trial,
+            former_product_ids: license.former_products.clone(),
             terms: license.terms.clone(),
             seats_used: license.seats_used(),
             subscription: license.billing.as_ref().map(|billing| Box::new(billing.subscription.clone())),
@@ -153,6 +165,9 @@ impl ReadModel for LicenseRow {
             "status",
             "expires_at",
             "usable_until",
+            "updates_until",
+            "is_trial",
+            "former_product_ids",
             "grace_days",
             "seat_limit",
             "seats_used",
@@ -179,6 +194,14 @@ impl FromRow<'_, PgRow> for LicenseRow {
             status: parsed(row, "status")?,
             expires_at: optional_time(row, "expires_at")?,
             usable_until: optional_time(row, "usable_until")?,
+            updates_until: optional_time(row, "updates_until")?,
+            is_trial: row.try_get("is_trial")?,
+            former_product_ids: row
+                .try_get::<Option<Vec<_>>, _>("former_product_ids")?
+                .into_iter()
+                .flatten()
+                .map(ProductId)
+                .collect(),
             terms: Terms {
                 seat_limit: row.try_get::<Option<i32>, _>("seat_limit")?.map(count).transpose()?,
                 grace_days: count(row.try_get("grace_days")?)?,
@@ -306,7 +329,7 @@ pub(crate) fn optional_time(row: &PgRow, column: &str) -> sqlx::Result<Option<Ti
     Ok(row.try_get::<Option<DateTime<Utc>>, _>(column)?.map(Timestamp::from))
 }
 
-fn count(number: i32) -> sqlx::Result<u32> {
+pub(crate) fn count(number: i32) -> sqlx::Result<u32> {
     u32::try_from(number).map_err(sqlx::Error::decode)
 }
 

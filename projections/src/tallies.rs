@@ -32,6 +32,9 @@ pub(crate) enum Column {
     EndingSeatsTotal,
     /// Licenses without a hold whose expiry is on this day. Their grace follows it.
     Expiring,
+    Trials,
+    /// Of the trials that began on this day, whenever they were converted.
+    Conversions,
 }
 
 type Amounts = [i64; Column::COUNT];
@@ -56,7 +59,8 @@ impl Tallies {
             });
         }
         if let Some(column) = counted {
-            tallies.0.entry((brand, at.date(), after.product_id)).or_default()[column as usize] += 1;
+            let on = if let Column::Conversions = column { after.created_at } else { at };
+            tallies.0.entry((brand, on.date(), after.product_id)).or_default()[column as usize] += 1;
         }
         tallies.0.retain(|_, amounts| *amounts != Amounts::default());
         tallies

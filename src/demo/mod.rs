@@ -1,26 +1,35 @@
 //! Sample data for `serve --demo`, written through the real write path with the clock set back.
 
+mod catalog;
 mod script;
 mod tour;
 
 use std::collections::HashMap;
 use std::fmt;
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use ledger_app::Services;
 use ledger_app::catalog::NewBrand;
 use ledger_app::identity::{Holder, Manager, NewApiKey, ScopeName};
-use ledger_app::licensing::{LicenseChange, LicenseView, NewActivation, NewLicense};
-use ledger_domain::brand::ProductChange;
-use ledger_domain::{Email, Instance, KeyFormat, KeyText, Refusal, TermsChange};
+use ledger_app::licensing::{
+    FoundKey, LicenseChange, LicenseView, NewActivation, NewBatch, NewLicense, NewTrial, OrderItem,
+};
+use ledger_domain::key_batch::CodeTerms;
+use ledger_domain::license_key::OrderTerms;
+use ledger_domain::trial::Applicant;
+use ledger_domain::{
+    Components, Email, Instance, KeyFormat, KeyText, LicenseId, Period, Refusal, TermsChange,
+};
 use ledger_store::{Clock, RequestContext};
 use serde::Serialize;
 
-use self::script::{Action, Customer};
+use self::script::{Action, Customer, Start};
 
 /// The customer who buys from both brands, and whom the tour looks up.
 const AGENCY: &str = "agency@example.com";
+const CODES: u32 = 25;
 
 #[derive(Serialize)]
 pub struct Demo {
@@ -55,14 +64,19 @@ pub async fn fill_if_empty(
     mail_folder: PathBuf,
 ) -> Result<Option<Demo>> {
     if services.brands.all().await?.is_empty() {
-        let mut builder = DemoBuilder { services, clock, brands: Vec::new(), licenses: Vec::new() };
+        let mut builder =
+            DemoBuilder { services, clock, brands: Vec::new(), licenses: Vec::new(), codes: Vec::new() };
         let filled = builder.fill().await;
         clock.set_days_ago(0);
         match filled {
             Ok(()) => {
-                let DemoBuilder { brands, licenses, .. } = builder;
+                let DemoBuilder { brands, licenses, codes, .. } = builder;
                 return Ok(Some(Demo {
-                    commands: tour::steps(url, &brands[0].api_key),
+                    commands: tour::steps(
+                        url,
+                        &brands[0].api_key,
+                        codes.first().context("the demo has no code left")?,
+                    ),
                     brands,
                     licenses,
                     console_url: format!("{url}/console"),
@@ -90,16 +104,33 @@ struct DemoBuilder<'run> {
     clock: &'run Clock,
     brands: Vec<DemoBrand>,
     licenses: Vec<DemoLicense>,
+    /// Those that have not been redeemed.
+    codes: Vec<String>,
+}
+
+struct Sold {
+    license_id: LicenseId,
+    key: String,
+}
+
+impl From<LicenseView> for Sold {
+    fn from(view: LicenseView) -> Self {
+        Self { license_id: view.license.id, key: view.key }
+    }
+}
+
+fn site(name: &str) -> Result<Instance> {
+    Instance::parse(name).map_err(anyhow::Error::msg)
 }
 
 impl DemoBuilder<'_> {
     async fn fill(&mut self) -> Result<()> {
         self.clock.set_days_ago(730);
         let acme = self.add_brand("acme", "Acme Plugins", KeyFormat::Uuid, false).await?;
-        self.add_product(&acme, "seo-pro", "SEO Pro", Some(3), Some(365)).await?;
-        self.add_product(&acme, "forms", "Acme Forms", None, None).await?;
+        self.add_products(&acme, catalog::acme()).await?;
+        self.make_codes(&acme).await?;
         let orbit = self.add_brand("orbit", "Orbit Desktop", KeyFormat::Short, true).await?;
-        self.add_product(&orbit, "studio", "Orbit Studio", Some(2), Some(365)).await?;
+        self.add_products(&orbit, catalog::orbit()).await?;
         let brands = [self.support_manager(&acme).await?, self.support_manager(&orbit).await?];
 
         let (customers, mut sold) = (script::customers(), HashMap::new());
@@ -142,38 +173,58 @@ impl DemoBuilder<'_> {
         Ok(self.services.api_keys.operator_of(slug).await?)
     }
 
-    async fn add_product(
-        &self,
-        brand: &Manager,
-        slug: &str,
-        name: &str,
-        seats: Option<u32>,
-        duration_days: Option<u32>,
-    ) -> Result<()> {
-        let settings = ProductChange {
-            name: Some(name.to_owned()),
-            terms: TermsChange {
-                seat_limit: Some(seats),
-                grace_days: duration_days.map(|_| 10),
-                ..TermsChange::default()
-            },
-            duration_days: Some(duration_days),
-            ..ProductChange::default()
-        };
-        self.services.catalog.add_product(brand, slug.to_owned(), settings).await?;
+    async fn add_products(&self, brand: &Manager, products: catalog::Products) -> Result<()> {
+        for (slug, settings) in products {
+            self.services.catalog.add_product(brand, slug.to_owned(), settings).await?;
+        }
         Ok(())
     }
 
-    async fn sell(&mut self, brand: &Manager, customer: &Customer) -> Result<LicenseView> {
-        let new = NewLicense {
-            customer_email: Email::parse(&customer.email).map_err(anyhow::Error::msg)?,
-            product_slug: customer.product_slug.to_owned(),
-            key: None,
-            organization_id: None,
-            expires_at: None,
-            terms: TermsChange::default(),
+    /// Makes the codes of a lifetime deal.
+    async fn make_codes(&mut self, brand: &Manager) -> Result<()> {
+        let terms = CodeTerms { seats: None, is_lifetime: true };
+        let new = NewBatch {
+            product_slug: "seo-pro".to_owned(),
+            name: "Lifetime deal".to_owned(),
+            count: CODES,
+            terms,
         };
-        let sold = self.services.licenses.provision(brand, new).await?;
+        let id = self.services.batches.create(brand, new).await?.batch.id;
+        self.codes =
+            self.services.batches.codes(brand, id).await?.into_iter().map(|(code, _)| code).collect();
+        Ok(())
+    }
+
+    async fn sell(&mut self, brand: &Manager, customer: &Customer) -> Result<Sold> {
+        let (services, holder) = (self.services, Holder::anonymous(RequestContext::internal()));
+        let (email, product_slug) =
+            (Email::parse(&customer.email).map_err(anyhow::Error::msg)?, customer.product_slug.to_owned());
+        let sold = match &customer.start {
+            Start::Purchase => {
+                let items = OrderItem { product_slug, terms: OrderTerms::default() };
+                let new = NewLicense { customer_email: email, key: None, organization_id: None, items };
+                services.licenses.provision(brand, new).await?.into()
+            }
+            Start::Trial(name) => {
+                let applicant = Applicant {
+                    instance: site(name)?,
+                    components: Components::default(),
+                    email: Some(email),
+                };
+                let (new, brand) = (
+                    NewTrial { product_slug: Some(product_slug), applicant },
+                    services.brands.get(brand.brand().id).await?,
+                );
+                // An address of its own, so that no setting of the budget for trials stops the demo.
+                let address = Ipv4Addr::from(u32::from(customer.bought_days_ago)).into();
+                let trial = services.trials.start(&holder, &brand, new, address).await?;
+                Sold { license_id: trial.license.id, key: trial.activation.key }
+            }
+            Start::Code => {
+                let code = self.codes.pop().context("the demo has too few codes")?;
+                services.batches.redeem(&holder, self.find_key(&holder, &code).await?, email).await?.into()
+            }
+        };
         self.licenses.extend(customer.is_shown.then(|| DemoLicense {
             brand: customer.brand,
             product_slug: customer.product_slug,
@@ -183,13 +234,15 @@ impl DemoBuilder<'_> {
         Ok(sold)
     }
 
-    async fn perform(&self, brand: &Manager, sold: &LicenseView, action: &Action) -> Result<()> {
+    async fn find_key(&self, holder: &Holder, text: &str) -> Result<FoundKey> {
+        let key = self.services.keys.find(holder, &KeyText::parse(text).map_err(anyhow::Error::msg)?).await?;
+        key.context("a key that was just issued is missing")
+    }
+
+    async fn perform(&self, brand: &Manager, sold: &Sold, action: &Action) -> Result<()> {
         let (services, id, holder) =
-            (self.services, sold.license.id, Holder::anonymous(RequestContext::internal()));
-        let key =
-            services.keys.find(&holder, &KeyText::parse(&sold.key).map_err(anyhow::Error::msg)?).await?;
-        let key = key.context("a key that was just issued is missing")?;
-        let site = |site: &str| Instance::parse(site).map_err(anyhow::Error::msg);
+            (self.services, sold.license_id, Holder::anonymous(RequestContext::internal()));
+        let key = self.find_key(&holder, &sold.key).await?;
         let amend = async |change, reason: &str| {
             services.licenses.amend(brand, id, change, Some(reason.to_owned())).await
         };
@@ -201,13 +254,19 @@ impl DemoBuilder<'_> {
                 services.seats.deactivate_instance(&holder, &key, &site(name)?, None, None).await.map(drop)
             }
             Action::Renew(reason) => {
-                services.licenses.renew(brand, id, 365, Some(reason.to_owned())).await.map(drop)
+                services.licenses.renew(brand, id, Period::Years(1), Some(reason.to_owned())).await.map(drop)
             }
             Action::SetStatus(status, reason) => {
                 amend(LicenseChange { status: Some(status), ..LicenseChange::default() }, reason)
                     .await
                     .map(drop)
             }
+            Action::MoveTo(product_slug, reason) => amend(
+                LicenseChange { product_slug: Some(product_slug.to_owned()), ..LicenseChange::default() },
+                reason,
+            )
+            .await
+            .map(drop),
             Action::SetSeats(seats, reason) => {
                 let terms = TermsChange { seat_limit: Some(Some(seats)), ..TermsChange::default() };
                 amend(LicenseChange { terms, ..LicenseChange::default() }, reason).await.map(drop)

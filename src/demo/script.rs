@@ -6,6 +6,7 @@ use super::AGENCY;
 
 /// How many customers are generated, besides the scripted ones.
 const GENERATED_CUSTOMERS: u16 = 70;
+const TRIALS: u16 = 16;
 const TRADES: [&str; 10] =
     ["bakery", "clinic", "garage", "library", "florist", "brewery", "museum", "hostel", "nursery", "theatre"];
 
@@ -15,8 +16,17 @@ pub struct Customer {
     pub product_slug: &'static str,
     /// Whether the demo prints this customer's license key.
     pub is_shown: bool,
+    pub start: Start,
     pub bought_days_ago: u16,
     pub actions: Vec<(u16, Action)>,
+}
+
+/// How a customer got their key.
+pub enum Start {
+    Purchase,
+    /// On this site.
+    Trial(String),
+    Code,
 }
 
 pub enum Action {
@@ -24,6 +34,8 @@ pub enum Action {
     Deactivate(String),
     Renew(&'static str),
     SetStatus(Status, &'static str),
+    /// A change of plan, which also converts a trial.
+    MoveTo(&'static str, &'static str),
     SetSeats(u32, &'static str),
 }
 
@@ -35,6 +47,7 @@ pub fn customers() -> Vec<Customer> {
         brand,
         product_slug,
         is_shown: true,
+        start: Start::Purchase,
         bought_days_ago,
         actions,
     };
@@ -70,6 +83,7 @@ pub fn customers() -> Vec<Customer> {
         shown("overdue@example.org", ("orbit", "studio"), 90, overdue),
     ];
     customers.extend((0..GENERATED_CUSTOMERS).map(generated));
+    customers.extend((0..TRIALS).map(trying));
     customers
 }
 
@@ -80,8 +94,10 @@ fn generated(number: u16) -> Customer {
     let (brand, product_slug, seats) = match number % 7 {
         0 => ("orbit", "studio", 2),
         3 => ("acme", "forms", 3),
+        5 => ("acme", "seo-business", 3),
         _ => ("acme", "seo-pro", 3),
     };
+    let start = if number % 14 == 1 { Start::Code } else { Start::Purchase };
     let site = |nth: u16| match brand {
         "orbit" => format!("{name}-desk-{}", nth + 1),
         _ => format!("https://{}{name}.example.com", ["", "shop.", "blog."][usize::from(nth)]),
@@ -91,14 +107,33 @@ fn generated(number: u16) -> Customer {
         (0..=number % seats).map(|nth| after(nth * (9 + number % 40), Action::Activate(site(nth))));
     let mut actions = Vec::from_iter(activations.flatten());
     actions.extend(after(130, Action::Deactivate(site(0))).filter(|_| number % 6 == 2));
-    let renews = product_slug != "forms" && !number.is_multiple_of(5);
+    actions.extend(after(60, Action::MoveTo("seo-agency", "Upgrade")).filter(|_| number % 14 == 5));
+    let renews = matches!(start, Start::Purchase) && !number.is_multiple_of(5);
     actions.extend(after(350 + number % 20, Action::Renew("Yearly invoice paid")).filter(|_| renews));
     Customer {
         email: format!("{name}@example.com"),
         brand,
         product_slug,
         is_shown: false,
+        start,
         bought_days_ago: bought,
         actions,
+    }
+}
+
+/// Two in five buy, some of them a higher edition.
+fn trying(number: u16) -> Customer {
+    let name = format!("{}-trial{number}", TRADES[usize::from(number) % TRADES.len()]);
+    let (started, edition) =
+        (3 + number * 19, if number.is_multiple_of(2) { "seo-pro" } else { "seo-business" });
+    let bought = started.checked_sub(4 + number % 9).filter(|_| number % 5 >= 3);
+    Customer {
+        email: format!("{name}@example.com"),
+        brand: "acme",
+        product_slug: "seo-pro",
+        is_shown: false,
+        start: Start::Trial(format!("https://{name}.example.com")),
+        bought_days_ago: started,
+        actions: Vec::from_iter(bought.map(|day| (day, Action::MoveTo(edition, "Bought after the trial")))),
     }
 }

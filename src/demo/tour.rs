@@ -10,7 +10,7 @@ pub struct Step {
     pub command: String,
 }
 
-pub fn steps(url: &str, api_key: &str) -> Vec<Step> {
+pub fn steps(url: &str, api_key: &str, code: &str) -> Vec<Step> {
     let curl = r"curl -sSw '\n'";
     let brand = format!(r#"{curl} -H "$AUTH""#);
     let field = |name: &str| format!(r#"$(echo "$LICENSE" | sed 's/.*"{name}":"\([^"]*\)".*/\1/')"#);
@@ -39,12 +39,15 @@ pub fn steps(url: &str, api_key: &str) -> Vec<Step> {
         ("Now the third site fits", format!("{curl} $API/products/activations {}", site("c"))),
         ("Suspend the license", set_status("suspended")),
         ("Resume it", set_status("valid")),
-        ("Renew it for a year", format!(r#"{brand} $API/brands/licenses/$ID/renew -d '{{"days":365}}'"#)),
-        ("Check its status, as the plugin would", format!("{curl} $API/licenses/$KEY/status")),
+        ("Renew it for a year", format!(r#"{brand} $API/brands/licenses/$ID/renew -d '{{"years":1}}'"#)),
+        ("Upgrade it to another edition", format!(r#"{brand} -X PATCH $API/brands/licenses/$ID -d '{{"product_slug":"seo-business"}}'"#)),
+        ("Check its status, as the plugin would", format!(r#"{curl} "$API/licenses/$KEY/status?product_slug=seo-pro""#)),
         (
             "Find the customer across brands",
             format!(r#"{brand} "$API/brands/licenses/search?customer_email={AGENCY}""#),
         ),
+        ("Start a trial", format!(r#"{curl} $API/products/trials -d '{{"product_slug":"seo-pro","instance_identifier":"https://new.example.com"}}'"#)),
+        ("Redeem a code of the lifetime deal", format!(r#"{curl} $API/products/redemptions -d '{{"license_key":"{code}","customer_email":"deal@example.com"}}'"#)),
     ]
     .into_iter()
     .map(|(title, command)| Step { title, command })

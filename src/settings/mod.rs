@@ -93,6 +93,9 @@ pub struct ServerSettings {
     /// Signed tokens a minute, for each license key
     #[arg(long, env = "LEDGER_BUDGET_TOKENS", default_value = "6000", value_name = "N")]
     budget_tokens: NonZeroU32,
+    /// New trials an hour, for each address
+    #[arg(long, env = "LEDGER_BUDGET_TRIALS", default_value = "100", value_name = "N")]
+    budget_trials: NonZeroU32,
     /// Requests a minute, for each API key
     #[arg(long, env = "LEDGER_BUDGET_REQUESTS", default_value = "60000", value_name = "N")]
     budget_requests: NonZeroU32,
@@ -140,6 +143,7 @@ impl ServerSettings {
             downloads: self.limit(self.budget_downloads),
             searches: self.limit(self.budget_searches),
             tokens: self.limit(self.budget_tokens),
+            trials: self.limit(self.budget_trials),
         }
     }
 

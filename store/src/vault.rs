@@ -85,6 +85,24 @@ impl Vault {
         Ok(found.await?.map(VaultId))
     }
 
+    /// The values of this kind that share an entry in `claim` or `lookup` with one of `values`. Each lookup gives at
+    /// most `limit`.
+    pub async fn alike(&self, kind: Kind, values: &[String], limit: u32) -> Result<Vec<String>> {
+        let indexes = values
+            .iter()
+            .map(|value| Indexes::of(VaultId::default(), kind, value).map(|of| (of.claim, of.lookup)));
+        let (claims, lookups): (Vec<_>, Vec<_>) = indexes.collect::<serde_json::Result<_>>()?;
+        let sql = "SELECT found.value FROM unnest($1::bytea[], $2::bytea[]) AS wanted (claim, lookup), LATERAL ( \
+            SELECT value FROM license_vault.records WHERE claim = wanted.claim UNION ALL \
+            (SELECT value FROM (SELECT * FROM license_vault.records WHERE lookup = wanted.lookup OFFSET 0) same WHERE kind = $3 LIMIT $4)) found";
+        let find = sqlx::query_scalar(sql)
+            .bind(claims)
+            .bind(lookups)
+            .bind(<&str>::from(kind))
+            .bind(i64::from(limit));
+        self.database.run("alike", async |db: &mut PgConnection| find.fetch_all(db).await).await
+    }
+
     /// The values of those records that have not been erased.
     pub async fn values(&self, ids: impl IntoIterator<Item = VaultId>) -> Result<HashMap<VaultId, String>> {
         let ids = Vec::from_iter(ids.into_iter().map(Uuid::from));

@@ -3,8 +3,9 @@
 use chrono::{DateTime, NaiveDate, Utc};
 use ledger_app::LicenseRow;
 use ledger_app::licensing::LicenseView;
-use ledger_domain::brand::{Interval, Plan};
-use ledger_domain::{Phase, Timestamp};
+use ledger_domain::brand::{Interval, Listing, Price};
+use ledger_domain::purchase::ForSale;
+use ledger_domain::{Phase, SeatCount, Timestamp};
 
 pub trait FormatDate {
     fn day(&self) -> String;
@@ -112,7 +113,7 @@ impl LicenseDisplay for LicenseView {
     }
 
     fn customer(&self) -> &str {
-        self.customer_email.as_deref().unwrap_or(ERASED_CUSTOMER)
+        customer_label(self.customer_email.as_deref(), self.is_anonymous)
     }
 
     fn key_page(&self) -> String {
@@ -120,7 +121,9 @@ impl LicenseDisplay for LicenseView {
     }
 }
 
-pub const ERASED_CUSTOMER: &str = "Erased customer";
+pub fn customer_label(email: Option<&str>, is_anonymous: bool) -> &str {
+    email.unwrap_or(if is_anonymous { "No customer yet" } else { "Erased customer" })
+}
 
 pub const INTERVALS: [(Interval, &str); 5] = [
     (Interval::Day, "daily"),
@@ -130,17 +133,51 @@ pub const INTERVALS: [(Interval, &str); 5] = [
     (Interval::Once, "once"),
 ];
 
-pub trait PlanDisplay {
+pub trait PriceDisplay {
     fn billing_interval(&self) -> &'static str;
-    fn amount(&self) -> String;
+    /// `49 USD`.
+    fn money(&self) -> String;
+    /// `49 USD yearly`.
+    fn summary(&self) -> String;
 }
 
-impl PlanDisplay for Plan {
+impl PriceDisplay for Price {
     fn billing_interval(&self) -> &'static str {
         INTERVALS.iter().find(|interval| interval.0 == self.interval).map_or("", |interval| interval.1)
     }
 
-    fn amount(&self) -> String {
-        format!("{} {}", self.price, self.currency.to_ascii_uppercase())
+    fn money(&self) -> String {
+        format!("{} {}", self.amount, self.currency.to_ascii_uppercase())
     }
+
+    fn summary(&self) -> String {
+        format!(
+            "{} {}{}",
+            self.money(),
+            self.billing_interval(),
+            if self.is_lifetime { ", for life" } else { "" }
+        )
+    }
+}
+
+/// What a price buys, as in `for 5 seats, billed yearly`.
+pub fn price_terms(for_sale: &ForSale<'_>, listing: &Listing) -> String {
+    let (price, only) = (&listing.price, for_sale.products.first().filter(|_| !for_sale.is_bundle));
+    let unit =
+        match only.map(|product| listing.seats_per_unit(product, price.is_sale())).or(price.seats_per_unit) {
+            None => "the bundle".to_owned(),
+            Some(SeatCount::Limited(1)) => "each seat".to_owned(),
+            Some(seats) => seat_count(seats),
+        };
+    let duration = only.and_then(|product| product.duration).filter(|_| price.is_sale());
+    let term = match duration {
+        _ if price.is_lifetime => ", for life".to_owned(),
+        Some(duration) => format!(", for {duration}"),
+        None => String::new(),
+    };
+    format!("for {unit}, billed {}{term}", price.billing_interval())
+}
+
+pub fn seat_count(seats: SeatCount) -> String {
+    seats.limit().map_or("unlimited seats".to_owned(), |seats| seats.with_noun("seat"))
 }

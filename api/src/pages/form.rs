@@ -3,6 +3,7 @@
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use ledger_domain::{Period, SeatCount};
 use uuid::Uuid;
 
 use super::display::Capitalized;
@@ -32,6 +33,8 @@ pub struct Field {
     is_required: bool,
     /// Starts a group of fields.
     heading: Option<&'static str>,
+    /// The API's names for it, where they differ from `name`.
+    aliases: &'static [&'static str],
     /// Codes of errors that name no field, and are shown beside this one.
     error_codes: &'static [&'static str],
     error: Option<String>,
@@ -92,6 +95,20 @@ impl Field {
             .hint("Shown in the key's history, to staff and auditors.")
     }
 
+    /// A number of seats, or the word `unlimited`.
+    pub fn seats(name: &'static str, label: &'static str, seats: Option<SeatCount>) -> Self {
+        let text = seats.map(|seats| seats.limit().map_or("unlimited".to_owned(), |seats| seats.to_string()));
+        Self::new(name, label, Control::Text).value_if(text)
+    }
+
+    /// Makes this the number of a period, and adds the field for its unit. `aliases` are the API's fields for each unit.
+    pub fn period(self, period: Option<Period>, aliases: &'static [&'static str; 3]) -> [Self; 2] {
+        let units =
+            Control::choice([("days", "Days"), ("months", "Calendar months"), ("years", "Calendar years")]);
+        let unit = Self::new("unit", "Counted in", units).value(period.map_or("days", Period::unit));
+        [Self { aliases, ..self.value_if(period.map(Period::count)) }, unit]
+    }
+
     pub fn value(self, value: impl ToString) -> Self {
         Self { value: value.to_string(), ..self }
     }
@@ -129,7 +146,8 @@ impl Field {
     }
 
     fn error_message(&self, error: &ApiError) -> Option<String> {
-        let named = error.message.strip_prefix(self.name).and_then(|rest| rest.strip_prefix(": "));
+        let mut names = self.aliases.iter().chain([&self.name]);
+        let named = names.find_map(|name| error.message.strip_prefix(name)?.strip_prefix(": "));
         named.or(self.error_codes.contains(&error.code).then_some(&error.message)).map(str::capitalized)
     }
 }

@@ -4,9 +4,10 @@ use std::str::FromStr;
 
 use ledger_app::Pagination;
 use ledger_domain::text::trim_pasted;
-use ledger_domain::{PlainDate, Refusal, Timestamp};
+use ledger_domain::{Period, PlainDate, Refusal, SeatCount, Timestamp};
 
 const FIELDS_MAX: usize = 1_000;
+pub const NO_CHOICE: &str = "must be one of the choices";
 
 #[derive(Default)]
 pub struct Input(Vec<(String, String)>);
@@ -71,6 +72,26 @@ impl Input {
     pub fn timestamp(&self, name: &str, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
         let problem = |_| "must be a date such as 2027-01-31".to_owned();
         self.optional(name, |text| Timestamp::parse(text, plain_date).map_err(problem))
+    }
+
+    /// A number, or the word `unlimited`.
+    pub fn seats(&self, name: &str) -> Result<Option<SeatCount>, Refusal> {
+        self.optional(name, |text| match text.eq_ignore_ascii_case("unlimited") {
+            true => Ok(SeatCount::Unlimited),
+            false => whole_number(text)
+                .map(SeatCount::Limited)
+                .map_err(|problem| format!("{problem}, or unlimited")),
+        })
+    }
+
+    /// Reads the fields of [`Field::period`](super::form::Field::period).
+    pub fn period(&self, name: &str) -> Result<Option<Period>, Refusal> {
+        let Some(count) = self.number(name)? else { return Ok(None) };
+        let mut periods = [Period::Days(count), Period::Months(count), Period::Years(count)].into_iter();
+        let unit = self.optional("unit", |unit| {
+            periods.find(|period| period.unit() == unit).ok_or(NO_CHOICE.to_owned())
+        })?;
+        Ok(unit.or(Some(Period::Days(count))))
     }
 
     pub fn pagination(&self, limit: u32) -> Result<Pagination, Refusal> {

@@ -8,7 +8,9 @@ use crate::error::{ApiError, Result};
 /// A redirect selects a notice by name, so that a crafted link cannot put its own text on a page.
 const NOTICES: &[(&str, &str)] = &[
     ("accepted", "You have accepted the invitation."),
+    ("batch", "The codes are made. Download them as CSV."),
     ("cancelled", "The license is cancelled."),
+    ("dates", "The dates were changed."),
     ("erased", "The customer was erased."),
     (
         "erased_but_billed",
@@ -16,7 +18,14 @@ const NOTICES: &[(&str, &str)] = &[
     ),
     ("freed", "The seat is free."),
     ("paid", "Thank you. The license appears here once the payment is confirmed, usually within seconds."),
+    ("plan_as_requested", "The plan was changed, and the license has the expiry that you chose."),
+    (
+        "plan_from_product",
+        "The plan was changed, and the license has the expiry of a new one: its term starts now.",
+    ),
+    ("plan_kept", "The plan was changed. The expiry stays as it was."),
     ("provisioned", "The license was provisioned."),
+    ("redeemed", "The code was redeemed. It is now the customer's license key."),
     ("renewed", "The license was renewed."),
     ("published", "The release is published."),
     ("removed", "Removed."),
@@ -28,6 +37,7 @@ const NOTICES: &[(&str, &str)] = &[
     ("saved", "Saved."),
     ("seats", "The number of seats was changed."),
     ("suspended", "The license is suspended."),
+    ("withdrawn", "The codes that were not redeemed no longer work."),
 ];
 
 pub struct Layout {

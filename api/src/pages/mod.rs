@@ -41,8 +41,8 @@ pub fn routes() -> Router<App> {
         .route("/assets/icon.svg", asset("image/svg+xml", include_str!("../../assets/icon.svg")))
         .merge(console::routes())
         .merge(portal::routes())
-        .route("/console/{*unknown}", any(no_such_page))
-        .route("/portal/{*unknown}", any(no_such_page))
+        .route("/console/{*unknown}", any(async || no_such_page()))
+        .route("/portal/{*unknown}", any(async || no_such_page()))
         .layer(from_fn(render_errors_and_set_headers))
         .route("/", form_route(root))
 }
@@ -79,7 +79,7 @@ async fn root(State(app): State<App>, request: ProtocolRequest) -> Result<Respon
     }
 }
 
-async fn no_such_page() -> ApiError {
+fn no_such_page() -> ApiError {
     ApiError::new(StatusCode::NOT_FOUND, "NOT_FOUND", "There is no page at this address")
 }
 

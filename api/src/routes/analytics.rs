@@ -54,11 +54,15 @@ struct Day {
     product_slug: String,
     /// Usable at the day's end.
     active_licenses: i64,
-    /// Provisioned on that day.
+    /// Provisioned on that day, trials among them.
     licenses: i64,
     activations: i64,
     deactivations: i64,
     renewals: i64,
+    /// Started on that day.
+    trials: i64,
+    /// How many of `trials` have since become paid licenses.
+    trials_converted: i64,
 }
 
 impl From<ProductDay> for Day {
@@ -69,9 +73,21 @@ impl From<ProductDay> for Day {
             activations,
             deactivations,
             renewals,
+            trials,
+            trials_converted,
         } = figures;
         let date = date.to_string();
-        Self { date, product_slug, active_licenses, licenses, activations, deactivations, renewals }
+        Self {
+            date,
+            product_slug,
+            active_licenses,
+            licenses,
+            activations,
+            deactivations,
+            renewals,
+            trials,
+            trials_converted,
+        }
     }
 }
 

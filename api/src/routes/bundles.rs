@@ -9,6 +9,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
+use super::prices::Price;
 use super::schemas::{Time, convert_all};
 use super::{Created, PaginationQuery, created};
 use crate::App;
@@ -16,7 +17,9 @@ use crate::error::Result;
 use crate::extract::{As, Body, Query, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(create_bundle, list_bundles)).routes(routes!(remove_bundle))
+    OpenApiRouter::new()
+        .routes(routes!(create_bundle, list_bundles))
+        .routes(routes!(change_bundle, remove_bundle))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -26,6 +29,8 @@ struct NewBundle {
     slug: String,
     name: String,
     product_slugs: Vec<String>,
+    /// Paying one of them gives a license for each product, on one key.
+    prices: Option<Vec<Price>>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -34,6 +39,7 @@ struct Bundle {
     slug: String,
     name: String,
     product_slugs: Vec<String>,
+    prices: Vec<Price>,
     created_at: Time,
 }
 
@@ -45,6 +51,7 @@ impl From<BundleView> for Bundle {
             slug: bundle.slug,
             name: bundle.name,
             product_slugs,
+            prices: convert_all(bundle.prices),
             created_at: Time(bundle.created_at),
         }
     }
@@ -60,9 +67,10 @@ impl From<BundleView> for Bundle {
 async fn create_bundle(
     State(app): State<App>,
     As(manager): As<Manager>,
-    Body(NewBundle { slug, name, product_slugs }): Body<NewBundle>,
+    Body(NewBundle { slug, name, product_slugs, prices }): Body<NewBundle>,
 ) -> Result<Created<Bundle>> {
-    Ok(created(app.catalog.add_bundle(&manager, brand::NewBundle { slug, name, product_slugs }).await?))
+    let new = brand::NewBundle { slug, name, product_slugs, prices: convert_all(prices.unwrap_or_default()) };
+    Ok(created(app.catalog.add_bundle(&manager, new).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -81,9 +89,30 @@ async fn list_bundles(As(reader): As<Reader>, Query(query): Query<PaginationQuer
     Ok(Json(Bundles { bundles: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct BundlePatch {
+    /// Replaces them all. Subscribers keep the Stripe price that they have.
+    prices: Vec<Price>,
+}
+
+/// Change a bundle's prices
+#[utoipa::path(
+    patch, path = "/brands/bundles/{slug}", tag = "Products", security(("api_key" = [])),
+    params(("slug" = String, Path)), request_body = BundlePatch, responses((status = OK, body = Bundle))
+)]
+async fn change_bundle(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Segment(slug): Segment,
+    Body(BundlePatch { prices }): Body<BundlePatch>,
+) -> Result<Json<Bundle>> {
+    Ok(Json(app.catalog.set_bundle_prices(&manager, slug, convert_all(prices)).await?.into()))
+}
+
 /// Remove a bundle
 ///
-/// The licenses that it gave stay.
+/// The licenses that it gave stay, and its subscriptions go on.
 #[utoipa::path(
     delete, path = "/brands/bundles/{slug}", tag = "Products", security(("api_key" = [])),
     params(("slug" = String, Path)), responses((status = OK, body = Bundle))

@@ -3,15 +3,15 @@
 use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::Manager;
-use ledger_domain::Email;
 use ledger_domain::license_key::ErasureGround;
+use ledger_domain::{Email, KeyText};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::error::{ApiError, Result};
-use crate::extract::{As, Body};
+use crate::extract::{As, Body, RateLimitAddress};
 use crate::{App, AppState};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -21,8 +21,11 @@ pub fn routes() -> OpenApiRouter<App> {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct ErasureRequest {
-    #[schema(value_type = String, example = "buyer@example.com")]
-    customer_email: Email,
+    #[schema(value_type = Option<String>, example = "buyer@example.com")]
+    customer_email: Option<Email>,
+    /// In place of `customer_email`: the key, or its id, of a trial that was started without an address.
+    #[schema(value_type = Option<String>)]
+    license_key: Option<KeyText>,
     /// `customer_request`, `retention_ended`, `legal_order` or `entered_in_error`. It stays in the log.
     #[schema(value_type = Option<String>)]
     reason: Option<ErasureGround>,
@@ -51,10 +54,26 @@ struct Erasure {
 async fn erase_customer(
     State(app): State<App>,
     As(manager): As<Manager>,
-    Body(request): Body<ErasureRequest>,
+    address: RateLimitAddress,
+    Body(ErasureRequest { customer_email, license_key, reason }): Body<ErasureRequest>,
 ) -> Result<Json<Erasure>> {
     let ledger_app::customers::Erasure { license_keys, licenses, memberships, subscriptions_still_billing } =
-        app.erase_customer(&manager, &request.customer_email, request.reason).await?;
+        match (customer_email, license_key) {
+            (Some(customer), None) => app.erase_customer(&manager, &customer, reason).await?,
+            (None, Some(key)) => {
+                app.erasures
+                    .erase_anonymous_key(
+                        &manager,
+                        app.resolve_key_id(&manager, address, key.as_str()),
+                        reason,
+                    )
+                    .await?
+            }
+            (None, None) => return Err(ApiError::invalid("customer_email", "is required")),
+            (Some(_), Some(_)) => {
+                return Err(ApiError::invalid("license_key", "contradicts customer_email; give only one"));
+            }
+        };
     Ok(Json(Erasure {
         license_keys_erased: license_keys,
         licenses_cancelled: licenses,

@@ -1,4 +1,4 @@
-//! Signed tokens, with which one device runs offline for a day.
+//! Signed tokens, with which one device runs offline for a while.
 
 use axum::Json;
 use axum::extract::State;
@@ -32,7 +32,7 @@ struct DeviceToken {
     /// Exactly as this request sent it.
     hardware_id: String,
     issued_at: Time,
-    /// 24 hours on, but never after expiry plus grace, or after a floating seat's lease.
+    /// The product's `offline_days` on, but never after expiry plus grace, or after a floating seat's lease.
     valid_until: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
     nonce: Option<String>,
@@ -88,12 +88,12 @@ async fn validate_device(
     let key = app.look_up_current_key(presented).await?;
     let request = DeviceRequest {
         instance,
-        product_slug,
+        product_slug: product_slug.clone(),
         version: Some(version),
         components: components.unwrap_or_default(),
     };
     let grant = app.devices.grant_to_member(&customer, &key, request).await.map_err(refuse_device)?;
-    sign_token(&app, grant, hardware_id, nonce).await
+    sign_token(&app, grant, product_slug, hardware_id, nonce).await
 }
 
 /// This route's clients expect 403 for every license that exists and cannot be used.
@@ -146,9 +146,14 @@ async fn issue_instance_token(
     let grant = app.devices.grant_to_instance(
         &holder,
         &key,
-        DeviceRequest { instance, product_slug, version, components: Components::default() },
+        DeviceRequest {
+            instance,
+            product_slug: product_slug.clone(),
+            version,
+            components: Components::default(),
+        },
     );
-    sign_token(&app, grant.await?, instance_identifier, nonce).await
+    sign_token(&app, grant.await?, product_slug, instance_identifier, nonce).await
 }
 
 fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refusal> {
@@ -160,6 +165,7 @@ fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refus
 async fn sign_token(
     app: &App,
     grant: Grant,
+    product_slug: Option<String>,
     hardware_id: String,
     nonce: Option<String>,
 ) -> Result<Json<IssuedDeviceToken>> {
@@ -167,7 +173,7 @@ async fn sign_token(
     let requester = requester_of(&license);
     let token = DeviceToken {
         expires_at: license.expires_at.map(Time::in_seconds),
-        terms: SignedTerms::new("device_token", key, license, product),
+        terms: SignedTerms::new("device_token", key, license, product, product_slug),
         hardware_id,
         issued_at: Time(issued_at),
         valid_until: Time(valid_until),

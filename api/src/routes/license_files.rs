@@ -8,9 +8,9 @@ use ledger_app::customers::{Customer, CustomerLicense};
 use ledger_app::licensing::LicenseView;
 use ledger_domain::{LicenseId, Refusal, Status};
 use ledger_integrations::signing::Signed;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
@@ -19,7 +19,7 @@ use super::organizations::Organization;
 use super::schemas::{SignedTerms, Time};
 use crate::App;
 use crate::error::Result;
-use crate::extract::{As, ClientIp, Segment};
+use crate::extract::{As, ClientIp, Query, Segment};
 use crate::signing::requester_of;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -96,22 +96,30 @@ struct FileMetadata {
     verification_url: String,
 }
 
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct FileQuery {
+    /// The product that the software names, if that is an edition rather than its base.
+    pub product_slug: Option<String>,
+}
+
 /// Download a signed license file
 ///
-/// The log records who downloaded it, and from which address.
+/// The log records who downloaded it, and from which address. 403 `FORBIDDEN` if the product has no license files.
 #[utoipa::path(
     get, path = "/licenses/{id}/download", tag = "Customers", security(("bearer" = [])),
-    params(("id" = Uuid, Path)), responses((status = OK, body = LicenseFile))
+    params(("id" = Uuid, Path), FileQuery), responses((status = OK, body = LicenseFile))
 )]
 pub async fn download_license(
     State(app): State<App>,
     As(customer): As<Customer>,
     ClientIp(address): ClientIp,
     id: Segment,
+    Query(FileQuery { product_slug }): Query<FileQuery>,
 ) -> Result<impl IntoResponse> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
     let CustomerLicense { view, organization } =
-        app.customer_licenses.record_download(&customer, id, address).await?;
+        app.customer_licenses.record_download(&customer, id, product_slug.as_deref(), address).await?;
     let LicenseView { license, product, key, as_of, .. } = view;
     let requester = requester_of(&license);
     let disposition = format!("attachment; filename=\"{}\"", file_name(&product.brand_slug, &key));
@@ -132,7 +140,7 @@ pub async fn download_license(
         generated_at: Time::in_seconds(as_of),
         is_active: summary.is_active,
         auto_renew: license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew),
-        terms: SignedTerms::new("license_file", key, license, product),
+        terms: SignedTerms::new("license_file", key, license, product, product_slug),
     };
     let signed = FileSignature::from(app.sign(requester, &payload).await?);
     let file = LicenseFile {

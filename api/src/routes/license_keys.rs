@@ -1,10 +1,10 @@
-//! Routes that issue a key, or give it a new text or owner.
+//! Routes that give a key a new text or owner.
 
 use axum::Json;
 use axum::extract::State;
-use ledger_app::identity::{Holder, Manager};
+use ledger_app::identity::Manager;
 use ledger_app::licensing::{IssuedKey, LicenseView};
-use ledger_domain::{Email, KeyText};
+use ledger_domain::Email;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -12,74 +12,32 @@ use utoipa_axum::routes;
 use uuid::Uuid;
 
 use super::schemas::{License, Time, convert_all};
-use super::{Created, created};
 use crate::App;
-use crate::error::{ApiError, Result};
+use crate::error::Result;
 use crate::extract::{As, Body, OptionalBody, RateLimitAddress, Segment};
-use crate::key_lookup::PresentedKey;
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(create_license_key))
-        .routes(routes!(rotate_key))
-        .routes(routes!(transfer_key))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(example = json!({"customer_email": "buyer@example.com"}))]
-struct NewLicenseKey {
-    #[schema(value_type = String)]
-    customer_email: Email,
-    /// Provisions each of the bundle's products on the key, or none if one is refused.
-    bundle_slug: Option<String>,
-    /// Puts the bundle on this key of the same customer, instead of a new one.
-    #[schema(value_type = Option<String>)]
-    license_key: Option<KeyText>,
+    OpenApiRouter::new().routes(routes!(rotate_key)).routes(routes!(transfer_key))
 }
 
 #[derive(Serialize, ToSchema)]
-struct LicenseKey {
+pub struct LicenseKey {
     id: Uuid,
     key: String,
     customer_email: Option<String>,
     created_at: Time,
-    /// Those of a bundle that was just provisioned.
+    /// Those that were just provisioned.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     licenses: Vec<License>,
 }
 
 impl LicenseKey {
-    fn new(IssuedKey { id, key, customer_email, created_at }: IssuedKey, licenses: Vec<LicenseView>) -> Self {
+    pub fn new(
+        IssuedKey { id, key, customer_email, created_at }: IssuedKey,
+        licenses: Vec<LicenseView>,
+    ) -> Self {
         Self { id: id.0, key, customer_email, created_at: Time(created_at), licenses: convert_all(licenses) }
     }
-}
-
-/// Create a license key
-///
-/// Without `bundle_slug`, the key has no license yet. Provisioning a license without `license_key` makes a key too.
-#[utoipa::path(
-    post, path = "/brands/license-keys", tag = "Licenses", security(("api_key" = [])),
-    request_body = NewLicenseKey, responses((status = CREATED, body = LicenseKey))
-)]
-async fn create_license_key(
-    State(app): State<App>,
-    As(manager): As<Manager>,
-    address: RateLimitAddress,
-    Body(new): Body<NewLicenseKey>,
-) -> Result<Created<LicenseKey>> {
-    let (key, licenses) = match (new.bundle_slug, &new.license_key) {
-        (None, None) => (app.licenses.issue_key(&manager, new.customer_email).await?, Vec::new()),
-        (None, Some(_)) => return Err(ApiError::invalid("license_key", "goes with bundle_slug only")),
-        (Some(slug), None) => app.licenses.provision_bundle(&manager, slug, new.customer_email, None).await?,
-        (Some(slug), Some(key)) => {
-            let key = app
-                .look_up_key(PresentedKey { holder: &Holder::from(&manager), address, key, instance: None })
-                .await?;
-            app.licenses.provision_bundle(&manager, slug, new.customer_email, Some(key)).await?
-        }
-    };
-    Ok(created(LicenseKey::new(key, licenses)))
 }
 
 #[derive(Default, Deserialize, ToSchema)]

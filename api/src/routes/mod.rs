@@ -4,8 +4,10 @@
 //! for installed products ignore them, so that a newer client works with an older server.
 
 mod activations;
+mod amendments;
 mod analytics;
 mod api_keys;
+pub mod batches;
 mod bundles;
 mod customer_licenses;
 mod customers;
@@ -17,11 +19,12 @@ mod history_state;
 pub mod license_files;
 mod license_keys;
 mod licenses;
+mod limits;
+mod orders;
 mod organizations;
-mod plans;
+mod prices;
 mod products;
 mod proofs;
-mod provisioning;
 pub mod releases;
 pub mod report;
 mod schemas;
@@ -30,6 +33,7 @@ mod sign_in;
 pub mod status;
 mod stripe_events;
 mod subscriptions;
+mod trials;
 pub mod updates;
 mod validation;
 mod webhooks;
@@ -39,7 +43,7 @@ use axum::http::StatusCode;
 use ledger_app::Pagination;
 use ledger_domain::{PlainDate, Refusal, Timestamp};
 use serde::Deserialize;
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::App;
@@ -53,11 +57,14 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(updates::routes())
         .merge(bundles::routes())
         .merge(license_keys::routes())
-        .merge(provisioning::routes())
+        .merge(orders::routes())
+        .merge(amendments::routes())
+        .merge(batches::routes())
         .merge(licenses::routes())
         .merge(analytics::routes())
         .merge(customers::routes())
         .merge(activations::routes())
+        .merge(trials::routes())
         .merge(sign_in::routes())
         .merge(organizations::routes())
         .merge(customer_licenses::routes())
@@ -80,6 +87,14 @@ type Created<T> = (StatusCode, Json<T>);
 
 fn created<T>(body: impl Into<T>) -> Created<T> {
     (StatusCode::CREATED, Json(body.into()))
+}
+
+#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Format {
+    #[default]
+    Json,
+    Csv,
 }
 
 /// Parses a time in a query string. `plain_date` says which instant of the day a date without a time means.

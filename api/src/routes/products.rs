@@ -3,16 +3,17 @@ use std::collections::BTreeSet;
 use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::{Manager, Reader};
-use ledger_domain::brand::{self, ExternalIds, PoliciesChange, ProductChange};
-use ledger_domain::{Country, TermsChange};
+use ledger_domain::brand::{self, ExternalIds, PoliciesChange, PricesChange, ProductChange};
+use ledger_domain::{Country, Period, Refusal, TermsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::plans::Plan;
-use super::schemas::Time;
+use super::limits::Seats;
+use super::prices::Price;
+use super::schemas::{Time, convert_all};
 use super::{Created, PaginationQuery, created};
 use crate::App;
 use crate::error::Result;
@@ -28,8 +29,14 @@ struct Product {
     slug: String,
     name: String,
     brand_name: String,
+    edition_of: Option<String>,
     default_seat_limit: Option<u32>,
+    /// At most one of the three durations is set; none for lifetime.
     duration_days: Option<u32>,
+    duration_months: Option<u32>,
+    duration_years: Option<u32>,
+    updates_days: Option<u32>,
+    trial_days: Option<u32>,
     grace_days: u32,
     tier: String,
     features: Vec<String>,
@@ -41,21 +48,35 @@ struct Product {
     #[schema(value_type = Vec<String>)]
     allowed_countries: BTreeSet<Country>,
     confirm_deactivation: bool,
+    offline_days: u32,
+    /// Never while seats float.
+    license_files: bool,
     #[schema(value_type = Object)]
     external_ids: ExternalIds,
-    plan: Option<Plan>,
+    /// The first of `prices`.
+    plan: Option<Price>,
+    prices: Vec<Price>,
+    seats_per_unit: Option<Seats>,
+    archived: bool,
     created_at: Time,
 }
 
 impl Product {
     fn new(product: brand::Product, reader: &Reader) -> Self {
+        let [duration_days, duration_months, duration_years] = Period::to_fields(product.duration);
         Self {
+            license_files: product.has_license_files(),
             id: product.id.0,
             slug: product.slug,
             name: product.name,
             brand_name: reader.brand().name.clone(),
             default_seat_limit: product.terms.seat_limit,
-            duration_days: product.duration_days,
+            edition_of: product.edition_of.map(|base| base.slug),
+            duration_days,
+            duration_months,
+            duration_years,
+            updates_days: product.updates_days,
+            trial_days: product.trial_days,
             grace_days: product.terms.grace_days,
             tier: product.terms.tier,
             features: product.terms.features,
@@ -67,7 +88,11 @@ impl Product {
             allowed_countries: product.policies.allowed_countries,
             confirm_deactivation: product.policies.confirm_deactivation,
             external_ids: product.external_ids,
-            plan: product.plan.map(Plan::from),
+            offline_days: product.offline.days,
+            plan: product.prices.first().cloned().map(Price::from),
+            prices: convert_all(product.prices),
+            seats_per_unit: product.seats_per_unit.map(Seats),
+            archived: product.is_archived,
             created_at: Time(product.created_at),
         }
     }
@@ -80,10 +105,19 @@ struct NewProduct {
     /// Lowercase letters, digits, `-` and `_`. It never changes.
     slug: String,
     name: String,
+    /// The slug of the product that this is another tier of. Software that names that one accepts this one's licenses.
+    edition_of: Option<String>,
     /// Unlimited by default.
     default_seat_limit: Option<u32>,
-    /// Lifetime by default.
+    /// Give at most one of the three durations. Lifetime by default.
     duration_days: Option<u32>,
+    /// Calendar months, so that a license keeps its day of the month.
+    duration_months: Option<u32>,
+    duration_years: Option<u32>,
+    /// How long a license gets new releases; by default, for as long as it is usable.
+    updates_days: Option<u32>,
+    /// Lets an installed product start a trial of this length.
+    trial_days: Option<u32>,
     /// How long a license stays usable after its expiry.
     grace_days: Option<u32>,
     /// The slug in capitals by default.
@@ -104,11 +138,21 @@ struct NewProduct {
     allowed_countries: Option<BTreeSet<Country>>,
     /// An installed product needs a code, mailed to the customer, to free a seat.
     confirm_deactivation: Option<bool>,
+    /// How long a device token lasts; 1 by default.
+    offline_days: Option<u32>,
+    /// `false` turns off the license files, which take no seat.
+    license_files: Option<bool>,
     /// Any of `edd_item_id`, `lemon_squeezy_store_id`, `lemon_squeezy_product_id`, `lemon_squeezy_variant_id` and
     /// `woocommerce_product_id`, as numbers.
     #[schema(value_type = Option<Object>)]
     external_ids: Option<ExternalIds>,
-    plan: Option<Plan>,
+    /// Short for `prices` with one item.
+    plan: Option<Price>,
+    /// At most 20.
+    prices: Option<Vec<Price>>,
+    /// The seats that one unit of quantity gives, for the prices that do not say.
+    seats_per_unit: Option<Seats>,
+    archived: Option<bool>,
 }
 
 /// Create a product
@@ -134,7 +178,10 @@ async fn create_product(
             features,
             allowed_versions,
         },
-        duration_days: Some(new.duration_days),
+        edition_of: Some(new.edition_of),
+        duration: duration_change([new.duration_days, new.duration_months, new.duration_years].map(Some))?,
+        updates_days: Some(new.updates_days),
+        trial_days: Some(new.trial_days),
         require_api_key,
         require_member,
         policies: PoliciesChange {
@@ -144,7 +191,11 @@ async fn create_product(
             confirm_deactivation: new.confirm_deactivation,
         },
         external_ids: new.external_ids,
-        plan: Some(new.plan.map(Plan::into)),
+        offline_days: new.offline_days,
+        license_files: new.license_files,
+        prices: prices_change(new.plan.map(Some), new.prices.map(Some))?,
+        seats_per_unit: Some(new.seats_per_unit.map(|seats| seats.0)),
+        is_archived: new.archived,
     };
     Ok(created(Product::new(app.catalog.add_product(&manager, new.slug, settings).await?, &manager)))
 }
@@ -175,12 +226,25 @@ async fn list_products(
 struct ProductPatch {
     #[serde(deserialize_with = "present")]
     name: Option<String>,
+    /// `null` makes it software of its own again.
+    #[serde(deserialize_with = "present")]
+    edition_of: Option<Option<String>>,
     /// `null` for unlimited.
     #[serde(deserialize_with = "present")]
     default_seat_limit: Option<Option<u32>>,
-    /// `null` for lifetime.
+    /// Any of the three durations replaces the present one; `null` alone for lifetime.
     #[serde(deserialize_with = "present")]
     duration_days: Option<Option<u32>>,
+    #[serde(deserialize_with = "present")]
+    duration_months: Option<Option<u32>>,
+    #[serde(deserialize_with = "present")]
+    duration_years: Option<Option<u32>>,
+    /// For new licenses; `null` for no end.
+    #[serde(deserialize_with = "present")]
+    updates_days: Option<Option<u32>>,
+    /// `null` for no trial.
+    #[serde(deserialize_with = "present")]
+    trial_days: Option<Option<u32>>,
     #[serde(deserialize_with = "present")]
     grace_days: Option<u32>,
     #[serde(deserialize_with = "present")]
@@ -204,13 +268,25 @@ struct ProductPatch {
     allowed_countries: Option<Option<BTreeSet<Country>>>,
     #[serde(deserialize_with = "present")]
     confirm_deactivation: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    offline_days: Option<u32>,
+    #[serde(deserialize_with = "present")]
+    license_files: Option<bool>,
     /// Replaces them all.
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Option<Object>)]
     external_ids: Option<Option<ExternalIds>>,
-    /// Replaces the whole plan; `null` takes the product off sale.
+    /// Replaces the first price; `null` removes all prices, and so takes the product off sale.
     #[serde(deserialize_with = "present")]
-    plan: Option<Option<Plan>>,
+    plan: Option<Option<Price>>,
+    /// Replaces them all. Subscribers keep the Stripe price that they have.
+    #[serde(deserialize_with = "present")]
+    prices: Option<Option<Vec<Price>>>,
+    #[serde(deserialize_with = "present")]
+    seats_per_unit: Option<Option<Seats>>,
+    /// It can no longer be provisioned, tried or bought. Its licenses, renewals and updates go on.
+    #[serde(deserialize_with = "present")]
+    archived: Option<bool>,
     /// Also gives existing licenses the seats, grace, tier, features and versions named here. Expiries never move.
     apply_to_existing: bool,
 }
@@ -228,7 +304,7 @@ async fn change_product(
     Segment(slug): Segment,
     Body(patch): Body<ProductPatch>,
 ) -> Result<Json<Product>> {
-    let ProductPatch { name, duration_days, grace_days, tier, features, allowed_versions, .. } = patch;
+    let ProductPatch { name, grace_days, tier, features, allowed_versions, .. } = patch;
     let change = ProductChange {
         name,
         terms: TermsChange {
@@ -238,7 +314,10 @@ async fn change_product(
             features,
             allowed_versions,
         },
-        duration_days,
+        edition_of: patch.edition_of,
+        duration: duration_change([patch.duration_days, patch.duration_months, patch.duration_years])?,
+        updates_days: patch.updates_days,
+        trial_days: patch.trial_days,
         require_api_key: patch.require_api_key,
         require_member: patch.require_member,
         policies: PoliciesChange {
@@ -248,8 +327,40 @@ async fn change_product(
             confirm_deactivation: patch.confirm_deactivation,
         },
         external_ids: patch.external_ids.map(Option::unwrap_or_default),
-        plan: patch.plan.map(|plan| plan.map(Plan::into)),
+        offline_days: patch.offline_days,
+        license_files: patch.license_files,
+        prices: prices_change(patch.plan, patch.prices)?,
+        seats_per_unit: patch.seats_per_unit.map(|seats| seats.map(|seats| seats.0)),
+        is_archived: patch.archived,
     };
     let product = app.catalog.change_product(&manager, slug, change, patch.apply_to_existing).await?;
     Ok(Json(Product::new(product, &manager)))
+}
+
+/// In these two, `None` is an absent field and `Some(None)` is a `null`.
+fn duration_change(fields: [Option<Option<u32>>; 3]) -> Result<Option<Option<Period>>, Refusal> {
+    let duration = Period::from_fields("duration_", fields.map(Option::flatten))?;
+    Ok(fields.iter().any(Option::is_some).then_some(duration))
+}
+
+fn prices_change(
+    plan: Option<Option<Price>>,
+    prices: Option<Option<Vec<Price>>>,
+) -> Result<Option<PricesChange>, Refusal> {
+    Ok(match (plan, prices) {
+        (None, None) => None,
+        (Some(Some(plan)), None) => Some(PricesChange::Plan(plan.into())),
+        (None, prices) | (_, prices @ None) => {
+            Some(PricesChange::All(convert_all(prices.flatten().unwrap_or_default())))
+        }
+        (Some(plan), Some(prices)) => {
+            let prices: Vec<brand::Price> = convert_all(prices.unwrap_or_default());
+            if prices.first() != plan.map(brand::Price::from).as_ref() {
+                return Err(Refusal::invalid("plan")(
+                    "contradicts the first of prices; give only prices".to_owned(),
+                ));
+            }
+            Some(PricesChange::All(prices))
+        }
+    })
 }

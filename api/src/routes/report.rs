@@ -5,7 +5,6 @@ use axum::response::Response;
 use ledger_app::history::{Report, ReportedLicense};
 use ledger_app::identity::Reader;
 use ledger_domain::PlainDate;
-use ledger_store::Error;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
@@ -13,15 +12,15 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::parse_time;
 use super::schemas::Time;
 use super::status::HeldLicense;
-use crate::App;
+use super::{Format, parse_time};
 use crate::download::{Attachment, ChunkSender};
 use crate::error::Result;
 use crate::extract::{As, Query};
+use crate::{App, csv_file};
 
-/// The fields of a [`ReportRow`], in the order of the CSV.
+/// The fields of a [`ReportRow`] that the CSV has. A further column would break programs that load it by position.
 const COLUMNS: [&str; 18] = [
     "license_id",
     "license_key_id",
@@ -58,14 +57,6 @@ pub struct ReportQuery {
     format: Format,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-enum Format {
-    #[default]
-    Json,
-    Csv,
-}
-
 #[derive(Serialize, ToSchema)]
 #[schema(as = Report)]
 struct Document {
@@ -88,7 +79,7 @@ struct ReportRow {
 }
 
 impl From<ReportedLicense> for ReportRow {
-    fn from(ReportedLicense { status, key, customer_email }: ReportedLicense) -> Self {
+    fn from(ReportedLicense { status, key, customer_email, .. }: ReportedLicense) -> Self {
         Self {
             license_key_id: status.license.license_key_id.0,
             license_key: key,
@@ -114,7 +105,7 @@ pub async fn report(
     let at = parse_time("at", query.at, PlainDate::End)?;
     let (content_type, extension) = match query.format {
         Format::Json => ("application/json", "json"),
-        Format::Csv => ("text/csv; charset=utf-8", "csv"),
+        Format::Csv => (csv_file::CONTENT_TYPE, "csv"),
     };
     let (history, when) = (app.history.clone(), at.unwrap_or_else(|| app.clock.now()).whole_seconds());
     let name = format!("{}-licenses-{when}.{extension}", reader.brand().slug);
@@ -145,46 +136,14 @@ async fn send_json(mut report: Report, chunks: ChunkSender) -> ledger_store::Res
 }
 
 async fn send_csv(mut report: Report, chunks: ChunkSender) -> ledger_store::Result<()> {
-    chunks.send(csv_lines([COLUMNS.map(str::to_owned)])?).await?;
+    chunks.send(csv_file::lines([COLUMNS.map(Value::from)])?).await?;
     while let Some(page) = report.next_page().await? {
         let mut rows = Vec::with_capacity(page.len());
         for license in page {
             let mut fields = serde_json::to_value(ReportRow::from(license))?;
-            rows.push(COLUMNS.map(|column| cell(fields[column].take())));
+            rows.push(COLUMNS.map(|column| fields[column].take()));
         }
-        chunks.send(csv_lines(rows)?).await?;
+        chunks.send(csv_file::lines(rows)?).await?;
     }
     Ok(())
-}
-
-fn csv_lines(rows: impl IntoIterator<Item = [String; COLUMNS.len()]>) -> ledger_store::Result<Vec<u8>> {
-    let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    let failed = |error: &dyn std::error::Error| Error::Internal(format!("cannot write CSV: {error}"));
-    rows.into_iter().try_for_each(|row| writer.write_record(row)).map_err(|error| failed(&error))?;
-    writer.into_inner().map_err(|error| failed(&error))
-}
-
-/// Text that a spreadsheet would run as a formula gets an apostrophe in front.
-fn cell(field: Value) -> String {
-    let is_formula =
-        |text: &str| text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    match field {
-        Value::Null => String::new(),
-        Value::String(text) if is_formula(&text) => format!("'{text}"),
-        Value::String(text) => text,
-        other => other.to_string(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_cell_begins_as_a_formula() {
-        for text in ["=1+1", "+1", "-1", "@SUM(A1)", "\tx", "\rx", " =1", "\n=1"] {
-            assert_eq!(cell(text.into()), format!("'{text}"));
-        }
-        assert_eq!(cell("a=1".into()), "a=1");
-    }
 }

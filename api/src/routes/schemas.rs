@@ -45,6 +45,9 @@ pub struct Entitlement {
     /// `null` for a lifetime license.
     expires_at: Option<Time>,
     grace_days: u32,
+    /// Later releases are neither offered nor served; `null` for no end.
+    updates_until: Option<Time>,
+    is_trial: bool,
     seats_used: u32,
     /// `null` for unlimited.
     seats_total: Option<u32>,
@@ -66,6 +69,8 @@ impl Entitlement {
             status: LicenseStatus(license.status),
             expires_at: license.expires_at.map(Time),
             grace_days: license.terms.grace_days,
+            updates_until: license.updates_until.map(Time),
+            is_trial: license.is_trial,
             seats_used: license.seats_used,
             seats_total: license.terms.seat_limit,
             tier: license.terms.tier,
@@ -103,6 +108,8 @@ struct LicensedProduct {
     id: Uuid,
     name: String,
     slug: String,
+    /// The slug of its base, if it is an edition.
+    edition_of: Option<String>,
     brand_name: String,
     brand_slug: String,
     default_seat_limit: Option<u32>,
@@ -111,14 +118,24 @@ struct LicensedProduct {
 impl From<LicenseView> for License {
     fn from(view: LicenseView) -> Self {
         let validity = view.validity();
-        let ProductLabel { id, slug, name, default_seat_limit, brand_slug, brand_name } = view.product;
+        let ProductLabel { id, slug, name, edition_of, default_seat_limit, brand_slug, brand_name } =
+            view.product;
+        let edition_of = edition_of.map(|base| base.slug);
         Self {
             id: view.license.id.0,
             license_key_id: view.license.license_key_id.0,
             license_key_str: view.key,
             customer_email: view.customer_email,
             organization_id: view.organization_id.map(Uuid::from),
-            product: LicensedProduct { id: id.0, name, slug, brand_name, brand_slug, default_seat_limit },
+            product: LicensedProduct {
+                id: id.0,
+                name,
+                slug,
+                edition_of,
+                brand_name,
+                brand_slug,
+                default_seat_limit,
+            },
             seat_limit: view.license.terms.seat_limit,
             subscription: view.license.subscription.as_deref().map(Subscription::from),
             created_at: Time(view.license.created_at),
@@ -178,7 +195,10 @@ pub struct SignedTerms {
     kind: &'static str,
     /// Its slug.
     brand: String,
+    /// The product that the software named or, if it named none, the base of the license's.
     product_slug: String,
+    /// The slug of the license's own product.
+    edition: String,
     license_id: Uuid,
     license_key: String,
     tier: String,
@@ -186,20 +206,35 @@ pub struct SignedTerms {
     allowed_versions: Vec<String>,
     /// `null` for unlimited.
     max_seats: Option<u32>,
+    is_trial: bool,
+    /// The license covers no release that was published later; `null` for no end.
+    updates_until: Option<Time>,
 }
 
 impl SignedTerms {
-    pub fn new(kind: &'static str, license_key: String, license: LicenseRow, product: ProductLabel) -> Self {
+    /// `named` is the slug in the request, which has been checked to accept the license. Clients compare it with theirs.
+    pub fn new(
+        kind: &'static str,
+        license_key: String,
+        license: LicenseRow,
+        product: ProductLabel,
+        named: Option<String>,
+    ) -> Self {
         Self {
             kind,
+            product_slug: named
+                .filter(|slug| !slug.is_empty())
+                .unwrap_or_else(|| product.software_slug().to_owned()),
             brand: product.brand_slug,
-            product_slug: product.slug,
+            edition: product.slug,
             license_id: license.id.0,
             license_key,
             tier: license.terms.tier,
             features: license.terms.features,
             allowed_versions: license.terms.allowed_versions,
             max_seats: license.terms.seat_limit,
+            is_trial: license.is_trial,
+            updates_until: license.updates_until.map(Time::in_seconds),
         }
     }
 }

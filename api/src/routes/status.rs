@@ -21,7 +21,7 @@ pub fn routes() -> OpenApiRouter<App> {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct StatusQuery {
-    /// Lists this product's license only.
+    /// Lists only the license for this product, or for an edition of it.
     product_slug: Option<String>,
     /// Adds `activated` to each license.
     #[param(value_type = Option<String>)]
@@ -42,6 +42,8 @@ pub struct HeldLicense {
     license_id: Uuid,
     product: String,
     product_slug: String,
+    /// The slug of its base, if the product is an edition.
+    edition_of: Option<String>,
     #[serde(flatten)]
     entitlement: Entitlement,
     /// Whether the instance asked about holds a seat.
@@ -55,6 +57,7 @@ impl From<ledger_app::licensing::LicenseStatus> for HeldLicense {
             license_id: status.license.id.0,
             product: status.product.name,
             product_slug: status.product.slug,
+            edition_of: status.product.edition_of.map(|base| base.slug),
             entitlement: Entitlement::new(status.license, status.validity),
             activated: status.activated,
         }

@@ -4,7 +4,10 @@ use axum::Json;
 use axum::extract::State;
 use ledger_app::billing::SubscriptionView;
 use ledger_app::customers::Customer;
-use ledger_domain::brand::{self, Interval, Product};
+use ledger_app::identity::Holder;
+use ledger_domain::KeyText;
+use ledger_domain::brand::Interval;
+use ledger_domain::purchase::{ForSale, Quantity};
 use ledger_integrations::stripe::{Cancellation, NewCheckout, Session, Update};
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
@@ -13,10 +16,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::schemas::Time;
+use super::prices::{Price, amount};
+use super::schemas::{Time, convert_all};
 use crate::App;
-use crate::error::Result;
-use crate::extract::{As, Body, OptionalBody, Query, SelectedOrganization};
+use crate::error::{ApiError, Result};
+use crate::extract::{As, Body, OptionalBody, Query, RateLimitAddress, SelectedOrganization};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -35,12 +39,13 @@ struct PlansQuery {
     brand: Option<String>,
 }
 
+/// The fields from `price` to `max_seats` are those of the first of `prices`.
 #[derive(Serialize, ToSchema)]
 struct OfferedPlan {
-    /// The product's slug.
+    /// The product's or the bundle's slug.
     id: String,
     name: String,
-    /// For each seat and interval, in the currency's main unit.
+    /// For each unit and interval, in the currency's main unit.
     #[schema(value_type = f64, example = 29)]
     price: Number,
     #[schema(value_type = String, example = "month")]
@@ -51,19 +56,29 @@ struct OfferedPlan {
     /// `null` for a plan that needs no checkout.
     stripe_price_id: Option<String>,
     max_seats: Option<u32>,
+    prices: Vec<Price>,
+    /// The slug of its base, if it is an edition.
+    edition_of: Option<String>,
+    /// What it gives a license for.
+    product_slugs: Vec<String>,
 }
 
-impl From<(&Product, &brand::Plan)> for OfferedPlan {
-    fn from((product, plan): (&Product, &brand::Plan)) -> Self {
+impl From<ForSale<'_>> for OfferedPlan {
+    fn from(ForSale { slug, name, is_bundle, products, listings }: ForSale<'_>) -> Self {
+        let first = listings[0].price.clone();
+        let base = products.first().and_then(|product| product.edition_of.as_ref()).filter(|_| !is_bundle);
         Self {
-            id: product.slug.clone(),
-            name: product.name.clone(),
-            price: super::plans::price(plan),
-            interval: plan.interval,
-            currency: plan.currency.clone(),
-            features: plan.highlights.clone(),
-            stripe_price_id: plan.stripe_price_id.clone(),
-            max_seats: plan.max_seats,
+            id: slug.to_owned(),
+            name: name.to_owned(),
+            price: amount(&first),
+            interval: first.interval,
+            currency: first.currency,
+            features: first.highlights,
+            stripe_price_id: first.stripe_price_id,
+            max_seats: first.max_seats,
+            prices: listings.into_iter().map(|listing| listing.price.into()).collect(),
+            edition_of: base.map(|base| base.slug.clone()),
+            product_slugs: products.iter().map(|product| product.slug.clone()).collect(),
         }
     }
 }
@@ -72,6 +87,7 @@ impl From<(&Product, &brand::Plan)> for OfferedPlan {
 struct OfferedPlans {
     /// The cheapest first.
     plans: Vec<OfferedPlan>,
+    bundles: Vec<OfferedPlan>,
 }
 
 /// List a brand's plans
@@ -82,7 +98,8 @@ struct OfferedPlans {
 async fn list_plans(State(app): State<App>, Query(query): Query<PlansQuery>) -> Result<Json<OfferedPlans>> {
     let brand = app.brand_or_default(query.brand.as_deref()).await?;
     let brand = app.settings.billing.brand_with_prices(&brand.slug).await?;
-    Ok(Json(OfferedPlans { plans: brand.plans().into_iter().map(OfferedPlan::from).collect() }))
+    let (bundles, plans) = brand.for_sale().into_iter().partition(|for_sale| for_sale.is_bundle);
+    Ok(Json(OfferedPlans { plans: convert_all(plans), bundles: convert_all(bundles) }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -90,8 +107,13 @@ async fn list_plans(State(app): State<App>, Query(query): Query<PlansQuery>) -> 
 struct CheckoutRequest {
     /// A plan's `stripe_price_id`.
     price_id: String,
-    /// 1 by default. For a one-time sale, how many of the product.
+    /// Buys as many units as give these seats. Where the price has no `seats_per_unit`, it is the quantity.
     seats: Option<u32>,
+    /// In place of `seats`, the units to buy; 1 by default.
+    quantity: Option<u32>,
+    /// The key of a trial, which the purchase then converts.
+    #[schema(value_type = Option<String>)]
+    license_key: Option<KeyText>,
     success_url: String,
     cancel_url: Option<String>,
 }
@@ -114,20 +136,33 @@ async fn start_checkout(
     State(app): State<App>,
     As(customer): As<Customer>,
     selected: SelectedOrganization,
+    As(holder): As<Holder>,
+    address: RateLimitAddress,
     Body(request): Body<CheckoutRequest>,
 ) -> Result<Json<CheckoutLink>> {
-    let CheckoutRequest { price_id, seats, success_url, cancel_url } = request;
-    let new = NewCheckout { price_id, seats: seats.unwrap_or(1), success_url, cancel_url };
-    let Session { id, url } = app.settings.billing.checkout(&customer.into_buyer(selected.id)?, new).await?;
+    let CheckoutRequest { price_id, seats, quantity, license_key, success_url, cancel_url } = request;
+    let quantity = requested_quantity(seats, quantity)?.unwrap_or(Quantity::Units(1));
+    let (holder, payer) = (holder.at_brand(customer.brand().id), customer.into_buyer(selected.id)?);
+    let trial_key = app.look_up_trial_key(&holder, address, license_key.as_ref()).await?;
+    let new = NewCheckout { price_id, quantity, trial_key, success_url, cancel_url };
+    let Session { id, url } = app.settings.billing.checkout(&payer, new).await?;
     Ok(Json(CheckoutLink { checkout_url: url, session_id: id }))
+}
+
+fn requested_quantity(seats: Option<u32>, units: Option<u32>) -> Result<Option<Quantity>> {
+    if seats.and(units).is_some() {
+        return Err(ApiError::invalid("quantity", "contradicts seats; give only one"));
+    }
+    Ok(seats.map(Quantity::Seats).or(units.map(Quantity::Units)))
 }
 
 #[derive(Serialize, ToSchema)]
 struct CurrentSubscription {
-    /// The product's slug, or `free`.
+    /// The product's or the bundle's slug, or `free`.
     plan: String,
     /// Stripe's, such as `active`, `past_due` or `canceled`; `free` if there has been no subscription.
     status: String,
+    /// `null` for unlimited.
     seats_purchased: Option<u32>,
     seats_used: u32,
     current_period_end: Option<Time>,
@@ -137,7 +172,7 @@ struct CurrentSubscription {
 
 impl From<Option<SubscriptionView>> for CurrentSubscription {
     fn from(view: Option<SubscriptionView>) -> Self {
-        let Some(SubscriptionView { status, item, license: view, .. }) = view else {
+        let Some(SubscriptionView { status, item, plan, seats, license: view, .. }) = view else {
             return Self {
                 plan: "free".to_owned(),
                 status: "free".to_owned(),
@@ -150,9 +185,9 @@ impl From<Option<SubscriptionView>> for CurrentSubscription {
         };
         let license = view.license;
         Self {
-            plan: view.product.slug,
+            plan,
             status: status.to_string(),
-            seats_purchased: item.as_ref().map(|item| item.quantity).or(license.terms.seat_limit),
+            seats_purchased: seats,
             seats_used: license.seats_used,
             current_period_end: item.map(|item| item.period_end).or(license.expires_at).map(Time),
             cancel_at_period_end: license.subscription.is_some_and(|terms| terms.cancel_at_period_end),
@@ -179,7 +214,9 @@ async fn show_subscription(
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct SubscriptionChange {
+    /// As in a checkout.
     seats: Option<u32>,
+    quantity: Option<u32>,
     /// Another plan's `stripe_price_id`.
     price_id: Option<String>,
 }
@@ -188,7 +225,8 @@ struct SubscriptionChange {
 struct SubscriptionUpdated {
     message: &'static str,
     plan: String,
-    new_seats: u32,
+    /// `null` for unlimited.
+    new_seats: Option<u32>,
     /// What Stripe invoiced for the change, in the currency's main unit. A credit is negative.
     prorated_amount: f64,
     currency: Option<String>,
@@ -210,8 +248,11 @@ async fn update_subscription(
     Body(change): Body<SubscriptionChange>,
 ) -> Result<Json<SubscriptionUpdated>> {
     let payer = customer.into_payer(selected.id)?;
-    let Update { product_slug: plan, seats: new_seats, prorated_amount, currency } =
-        app.settings.billing.update(&payer, change.price_id, change.seats).await?;
+    let Update { product_slug: plan, seats: new_seats, prorated_amount, currency } = app
+        .settings
+        .billing
+        .update(&payer, change.price_id, requested_quantity(change.seats, change.quantity)?)
+        .await?;
     Ok(Json(SubscriptionUpdated {
         message: "Subscription updated",
         plan,

@@ -7,13 +7,14 @@ use axum::response::Response;
 use ledger_app::identity::Holder;
 use ledger_app::licensing::{FoundKey, LicenseStatus};
 use ledger_domain::brand::Release;
-use ledger_domain::{Instance, KeyText};
+use ledger_domain::{Instance, KeyText, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::releases;
+use super::schemas::Time;
 use crate::download::{Attachment, ChunkSender};
 use crate::error::Result;
 use crate::extract::{As, Body, RateLimitAddress, Segments};
@@ -34,10 +35,13 @@ impl AppState {
         release: &Release,
     ) -> ledger_store::Result<String> {
         let token = self.download_links.token(key, &held.license, instance, release)?;
-        Ok(format!(
-            "{}/api/v1/products/downloads/{token}/{}.zip",
-            self.settings.public_url, held.product.slug
-        ))
+        // Only a release from before its product became an edition is not the base's.
+        let name = if release.product_id == held.product.id {
+            &held.product.slug
+        } else {
+            held.product.software_slug()
+        };
+        Ok(format!("{}/api/v1/products/downloads/{token}/{name}.zip", self.settings.public_url))
     }
 
     pub(crate) async fn send_release(&self, token: &str) -> Result<Response> {
@@ -71,11 +75,16 @@ struct UpdateCheck {
 
 #[derive(Serialize, ToSchema)]
 struct Update {
-    /// The highest version; `null` if there is none.
+    /// The highest version that was published by `updates_until`; `null` if there is none.
     release: Option<releases::Release>,
+    /// `null` if the license's updates have no end.
+    updates_until: Option<Time>,
+    /// The highest version of all. If it is not that of `release`, a renewal would bring it.
+    latest_version: Option<String>,
     /// Good for 24 hours, and checked again when it is used. `null` if there is a `refusal`.
     download_url: Option<String>,
-    /// `LICENSE_CANCELLED`, `LICENSE_SUSPENDED`, `LICENSE_EXPIRED` or `NOT_ACTIVATED`.
+    /// `LICENSE_CANCELLED`, `LICENSE_SUSPENDED`, `LICENSE_EXPIRED`, `NOT_ACTIVATED`, or `UPDATES_ENDED` if every
+    /// release is too new.
     refusal: Option<&'static str>,
 }
 
@@ -99,17 +108,32 @@ async fn check_for_update(
     let status = app.status.check(&holder, &key, check.product_slug.as_deref(), instance).await?;
     let held = status.select_license()?;
     let brand = app.brands.get(held.license.brand).await?;
-    let newest = app.releases.newest(&brand, held.product.id, check.beta.unwrap_or(false)).await?;
-    let refusal = held.require_in_use(app.clock.now()).err().map(|refusal| refusal.code());
+    let (product, wants_beta) = (brand.product_by_id(held.product.id)?, check.beta.unwrap_or(false));
+    let updates_until = held.license.updates_until;
+    let newest = app.releases.newest(&brand, product, wants_beta, updates_until).await?;
+    let latest_version =
+        brand.newest_release(product, wants_beta, None).map(|(latest, _)| latest.version.clone());
+    let ended = updates_until.filter(|_| newest.is_none() && latest_version.is_some());
+    let refusal = held.require_in_use(app.clock.now()).err();
+    let refusal = refusal
+        .or(ended.map(|updates_until| Refusal::UpdatesEnded { updates_until }))
+        .map(|refusal| refusal.code());
     let offered = newest.as_ref().filter(|_| refusal.is_none());
     let download_url =
         offered.map(|newest| app.download_url(&key, held, instance, &newest.release)).transpose()?;
-    Ok(Json(Update { release: newest.map(Into::into), download_url, refusal }))
+    Ok(Json(Update {
+        release: newest.map(Into::into),
+        updates_until: updates_until.map(Time),
+        latest_version,
+        download_url,
+        refusal,
+    }))
 }
 
 /// Download a release
 ///
-/// By the link that an update check gave. It is refused as an activation would be, or with 403 `NOT_ACTIVATED`.
+/// By the link that an update check gave. It is refused as an activation would be, or with 403 `NOT_ACTIVATED`
+/// or `UPDATES_ENDED`.
 #[utoipa::path(
     get, path = "/products/downloads/{token}/{name}", tag = "Installed products",
     params(("token" = String, Path), ("name" = String, Path)),

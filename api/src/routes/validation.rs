@@ -53,6 +53,8 @@ struct ValidLicense {
     key_string: String,
     brand: String,
     product_slug: String,
+    /// The slug of its base, if the product is an edition.
+    edition_of: Option<String>,
     expiry_date: Option<Time>,
     is_active: bool,
     #[serde(flatten)]
@@ -106,6 +108,7 @@ impl From<Validation> for KeyValidation {
                 key_string: key,
                 brand: status.product.brand_slug,
                 product_slug: status.product.slug,
+                edition_of: status.product.edition_of.map(|base| base.slug),
                 expiry_date,
                 is_active: status.license.status == Status::Valid,
                 entitlement: Entitlement::new(status.license, status.validity),

@@ -1,12 +1,13 @@
-//! Issues a purchase's license, and keeps it in line with the facts.
+//! Issues a purchase's licenses, and keeps them in line with the facts.
 
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
 use ledger_domain::organization::Role;
 use ledger_domain::purchase::{
-    Checkout, Entitlement, Fact, Fulfilment, NextStep, Owner, Purchase, PurchaseCommand,
+    Checkout, Entitlement, Fact, Fulfilment, LicenseStep, NextStep, Owner, Purchase, PurchaseCommand,
 };
 use ledger_domain::vault::Kind;
-use ledger_domain::{LicenseId, OrganizationId, PurchaseId};
+use ledger_domain::{KeyId, LicenseId, OrganizationId, PurchaseId};
+use ledger_projections::queries::keys;
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
 use uuid::Uuid;
 
@@ -30,8 +31,17 @@ impl Purchases {
         if let Some(Recipient { owner: Owner::New(label), .. }) = &mut recipient {
             *label = label.with_random_suffix(rand::random());
         }
+        // Metadata is free text, so the key may be another brand's, or none.
+        let mut trial_key = purchase.trial_key.filter(|_| purchase.fulfilment.is_none());
+        if let Some(key) = trial_key {
+            let read = async |db: &mut _| keys::text_and_customer(db, context.brand, key).await;
+            trial_key = self.database.run("key", read).await?.map(|_| key);
+        }
         self.writer
-            .write(context, Fulfil { id, seen: purchase.clone(), recipient, notice: notice.clone() })
+            .write(
+                context,
+                Fulfil { id, seen: purchase.clone(), recipient, trial_key, notice: notice.clone() },
+            )
             .await
     }
 }
@@ -41,6 +51,7 @@ struct Fulfil {
     /// The purchase as it was when `recipient` was looked up.
     seen: Purchase,
     recipient: Option<Recipient>,
+    trial_key: Option<KeyId>,
     notice: StripeNotice,
 }
 
@@ -48,8 +59,8 @@ impl Command for Fulfil {
     type Outcome = NoticeOutcome;
 
     fn streams(&self) -> Vec<StreamId> {
-        let key =
-            self.seen.fulfilment.map(|fulfilment| StreamId::of::<LicenseKey>(fulfilment.license_key_id));
+        let key = self.seen.fulfilment.map(|fulfilment| fulfilment.license_key_id).or(self.trial_key);
+        let key = key.map(StreamId::of::<LicenseKey>);
         [StreamId::BRAND, StreamId::of::<Purchase>(self.id)].into_iter().chain(key).collect()
     }
 
@@ -63,17 +74,18 @@ impl Command for Fulfil {
         let mut blocker = purchase.names_unknown_product(fact, &brand).then(|| unknown_product(fact));
         // Drop the recipient if the buyer has changed since the lookup. The process that recorded the change
         // fulfils the purchase itself.
-        let about_owner =
-            |purchase: &Purchase| (purchase.buyer, purchase.named_organization(), purchase.fulfilment);
+        let about_owner = |purchase: &Purchase| {
+            (purchase.buyer, purchase.named_organization(), purchase.trial_key, purchase.fulfilment)
+        };
         let recipient = self.recipient.as_ref().filter(|_| about_owner(&self.seen) == about_owner(&purchase));
         match (purchase.next_step(&brand), recipient) {
             (None, _) => {}
-            (Some(NextStep::Sync(fulfilment, entitlement)), _) => {
+            (Some(NextStep::Sync(fulfilment, entitlements)), _) => {
                 let recipient = recipient.filter(|_| !purchase.is_buyer_erased);
-                sync(work, self.id, fulfilment, entitlement, recipient)?;
+                sync(work, self.id, fulfilment, entitlements, recipient)?;
             }
-            (Some(NextStep::Issue(entitlement)), Some(recipient)) => {
-                issue(work, self.id, entitlement, recipient)?
+            (Some(NextStep::Issue(entitlements)), Some(recipient)) => {
+                issue(work, self.id, entitlements, recipient, self.trial_key)?
             }
             (Some(NextStep::Issue(_)), None) => {
                 blocker = blocker.or(Some(Blocker::UnknownBuyer { purchase: purchase.stripe_id.clone() }));
@@ -98,23 +110,58 @@ fn unknown_product(fact: &Fact) -> Blocker {
 fn issue(
     work: &mut UnitOfWork,
     purchase: PurchaseId,
-    entitlement: Entitlement,
+    entitlements: Vec<Entitlement>,
     recipient: &Recipient,
+    trial_key: Option<KeyId>,
 ) -> Result<()> {
     let organization_id = organization_for(work, recipient)?;
-    let (license_key_id, license_id) =
-        (IssueKey(recipient.email.clone()).decide(work)?.id, LicenseId(Uuid::now_v7()));
-    for command in [
-        KeyCommand::Assign { organization_id },
-        KeyCommand::Provision(Box::new(entitlement.order(license_id))),
-        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
-    ] {
-        work.execute::<LicenseKey>(license_key_id, command)?;
-    }
+    let license_key_id = key_for(work, recipient, organization_id, trial_key)?;
     let lacks_quantity = work.state::<Purchase>(purchase)?.lacks_quantity();
-    let fulfilment =
-        Fulfilment { license_key_id, license_id, organization_id, buyer: recipient.record, lacks_quantity };
-    work.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
+    for (index, entitlement) in entitlements.into_iter().enumerate() {
+        let license_id = provision(work, license_key_id, entitlement)?;
+        let command = match index {
+            0 => PurchaseCommand::Fulfil(Fulfilment {
+                license_key_id,
+                license_id,
+                organization_id,
+                buyer: recipient.record,
+                lacks_quantity,
+            }),
+            _ => PurchaseCommand::Extend(license_id),
+        };
+        work.execute::<Purchase>(purchase, command)?;
+    }
+    Ok(())
+}
+
+/// Gives the trial's key to the recipient or, if there is none or something was bought on it meanwhile, a new key.
+fn key_for(
+    work: &mut UnitOfWork,
+    recipient: &Recipient,
+    organization_id: OrganizationId,
+    trial_key: Option<KeyId>,
+) -> Result<KeyId> {
+    let (key, customer) = match trial_key {
+        Some(key) if work.state::<LicenseKey>(key)?.is_open_to_buyer() => {
+            (key, Some(work.put_in_vault(key, Kind::Email, recipient.email.as_str().to_owned())?))
+        }
+        _ => (IssueKey(recipient.email.clone()).decide(work)?.id, None),
+    };
+    work.execute::<LicenseKey>(key, KeyCommand::CorrectOwner { organization_id, customer })?;
+    Ok(key)
+}
+
+fn provision(work: &mut UnitOfWork, key: KeyId, entitlement: Entitlement) -> Result<LicenseId> {
+    work.execute::<LicenseKey>(
+        key,
+        KeyCommand::ProvisionPaid(Box::new(entitlement.order(LicenseId(Uuid::now_v7())))),
+    )?;
+    let license_id = work.state::<LicenseKey>(key)?.license_of_product(entitlement.product.id)?.id;
+    work.execute::<LicenseKey>(
+        key,
+        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
+    )?;
+    Ok(license_id)
 }
 
 fn organization_for(work: &mut UnitOfWork, recipient: &Recipient) -> Result<OrganizationId> {
@@ -127,26 +174,37 @@ fn organization_for(work: &mut UnitOfWork, recipient: &Recipient) -> Result<Orga
     })
 }
 
-/// Updates a license that was already issued, and its owner. The event that identifies the buyer best may arrive
-/// after the license was issued, and the result must not depend on that order.
+/// Updates the licenses that were already issued, and their owner. The event that identifies the buyer best may arrive
+/// after they were issued, and the result must not depend on that order.
 fn sync(
     work: &mut UnitOfWork,
     purchase: PurchaseId,
     mut fulfilment: Fulfilment,
-    entitlement: Entitlement,
+    entitlements: Vec<Entitlement>,
     recipient: Option<&Recipient>,
 ) -> Result<()> {
-    let Fulfilment { license_key_id: key, license_id, .. } = fulfilment;
-    let state = work.state::<LicenseKey>(key)?;
+    let key = fulfilment.license_key_id;
+    let state = work.state::<LicenseKey>(key)?.clone();
     if state.is_erased() {
         return Ok(());
     }
-    let is_buyers = fulfilment.is_still_buyers(state);
-    fulfilment.lacks_quantity &= !entitlement.corrects_quantity;
-    work.execute::<LicenseKey>(
-        key,
-        KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
-    )?;
+    let is_buyers = fulfilment.is_still_buyers(&state);
+    fulfilment.lacks_quantity &= entitlements.iter().all(|entitlement| entitlement.assumed_seats.is_none());
+    for step in work.state::<Purchase>(purchase)?.license_steps(&state, entitlements) {
+        match step {
+            LicenseStep::Follow(license_id, entitlement) => work.execute::<LicenseKey>(
+                key,
+                KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
+            )?,
+            LicenseStep::Add(entitlement) => {
+                let license_id = provision(work, key, entitlement)?;
+                work.execute::<Purchase>(purchase, PurchaseCommand::Extend(license_id))?
+            }
+            LicenseStep::End(license_id) => {
+                work.execute::<LicenseKey>(key, KeyCommand::LeaveSubscription { license_id })?
+            }
+        };
+    }
 
     if let Some(recipient @ Recipient { email, record, is_on_key, .. }) = recipient
         && is_buyers

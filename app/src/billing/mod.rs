@@ -21,6 +21,7 @@ pub use subscriptions::{SubscriptionView, Subscriptions};
 pub(crate) use inbox::sweep_stripe_events;
 pub(crate) use inbox_erasure::{drain_stripe_events, erase_stripe_events};
 pub(crate) use recipient::buyer_address;
+pub(crate) use subscriptions::main_license;
 
 use ledger_store::{Database, Store, Vault, Writer};
 

@@ -1,7 +1,7 @@
 //! What Stripe has said about a purchase, and what came of applying it. The inbox stores notices as JSON.
 
-use ledger_domain::Email;
 use ledger_domain::purchase::{BuyerSource, Fact};
+use ledger_domain::{Email, KeyId};
 use serde::{Deserialize, Serialize};
 
 /// One thing that Stripe has said, in an event or in an answer of its API.
@@ -14,6 +14,9 @@ pub struct StripeNotice {
     pub fact: Fact,
     pub customer_id: Option<String>,
     pub buyer: Option<Buyer>,
+    /// The metadata's `license_key_id`: the key of a trial to convert.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trial_key: Option<KeyId>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -73,6 +73,7 @@ impl Command for RecordNotice {
         work.caused_by(&notice.cause);
         let mut commands =
             vec![PurchaseCommand::RecordFact { stripe_id: stripe_id.clone(), fact: notice.fact.clone() }];
+        commands.extend(notice.trial_key.map(PurchaseCommand::NameTrialKey));
         if let Some(customer_id) = &notice.customer_id {
             commands.push(PurchaseCommand::IdentifyCustomer {
                 customer: work.put_in_vault(id, Kind::StripeCustomer, customer_id.clone())?,

@@ -2,7 +2,8 @@
 
 use ledger_domain::purchase::{Item, Purchase, SubscriptionStatus, licensed_item};
 use ledger_domain::{BrandId, OrganizationId, Refusal};
-use ledger_projections::queries::purchases;
+use ledger_projections::queries::licenses::OwnedLicense;
+use ledger_projections::queries::{licenses, purchases};
 use ledger_store::{Budget, Clock, Database, Error, Result, Store, Vault, Writer};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -10,7 +11,7 @@ use serde::de::DeserializeOwned;
 use super::payer::Payer;
 use crate::catalog::Brands;
 use crate::customers::Customer;
-use crate::licensing::{LicenseView, license_of_brand};
+use crate::licensing::LicenseView;
 
 const PURCHASES_SEARCHED_MAX: u32 = 200;
 /// How many purchases are searched for a Stripe customer. The newest may have none, since a guest's checkout
@@ -25,6 +26,10 @@ pub struct SubscriptionView {
     pub status: SubscriptionStatus,
     /// The item that the license is for; `None` while only a paid invoice is known.
     pub item: Option<Item>,
+    /// The slug of the product, or of the bundle that the item is for.
+    pub plan: String,
+    /// The seats that are paid for; `None` for unlimited.
+    pub seats: Option<u32>,
     pub license: LicenseView,
 }
 
@@ -72,16 +77,20 @@ impl Subscriptions {
         let Some(row) = live.or_else(|| subscriptions.next()) else { return Ok(None) };
 
         let purchase = self.database.replay::<Purchase>(row.id.0).await?;
-        let owned =
-            license_of_brand(&self.database, row.brand, row.license_id.ok_or(Refusal::LicenseNotFound)?)
-                .await?;
+        let owned = main_license(&self.database, &purchase).await?.ok_or(Refusal::LicenseNotFound)?;
         let brand = self.brands.with_products(row.brand, [owned.license.product_id]).await?;
         let (latest, shows_key) = (purchase.latest(), owned.organization_id == Some(organization));
+        let item = latest.and_then(|latest| licensed_item(&brand, &latest.items));
+        let bundle =
+            item.and_then(|item| brand.listing(&item.price_id)).filter(|listing| listing.bundle_id.is_some());
+        let license = LicenseView::of(owned, &brand, shows_key, self.clock.now())?;
         Ok(Some(SubscriptionView {
             customer_id: self.vault.value(purchase.customer).await?,
             status: latest.map_or(SubscriptionStatus::Active, |latest| latest.status),
-            item: latest.and_then(|latest| licensed_item(&brand, &latest.items)).cloned(),
-            license: LicenseView::of(owned, &brand, shows_key, self.clock.now())?,
+            item: item.cloned(),
+            plan: bundle.map_or(&license.product.slug, |bundle| &bundle.slug).clone(),
+            seats: item.map_or(license.license.terms.seat_limit, |item| brand.seats_of(item)),
+            license,
             stripe_id: row.stripe_id.clone(),
         }))
     }
@@ -130,4 +139,11 @@ impl Subscriptions {
         }
         Ok(None)
     }
+}
+
+/// The license that stands for a purchase: its oldest in the best standing, since a bundle's first may have ended.
+pub(crate) async fn main_license(database: &Database, purchase: &Purchase) -> Result<Option<OwnedLicense>> {
+    let ids = Vec::from_iter(purchase.license_ids());
+    let found = database.run("license", async |db| licenses::with_ids(db, &ids).await).await?;
+    Ok(found.into_iter().min_by_key(|owned| (owned.license.status, owned.license.id)))
 }

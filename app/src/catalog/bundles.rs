@@ -1,7 +1,7 @@
 //! Bundles: products that are provisioned together.
 
 use ledger_domain::BundleId;
-use ledger_domain::brand::{Brand, BrandCommand, Bundle, NewBundle};
+use ledger_domain::brand::{Brand, BrandCommand, Bundle, NewBundle, Price};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -28,6 +28,15 @@ impl BundleView {
 impl Catalog {
     pub async fn add_bundle(&self, manager: &Manager, new: NewBundle) -> Result<BundleView> {
         self.writer.write_idempotent(manager.write_context(), AddBundle(new)).await
+    }
+
+    pub async fn set_bundle_prices(
+        &self,
+        manager: &Manager,
+        slug: String,
+        prices: Vec<Price>,
+    ) -> Result<BundleView> {
+        self.writer.write_idempotent(manager.write_context(), SetBundlePrices { slug, prices }).await
     }
 
     pub async fn remove_bundle(&self, manager: &Manager, slug: String) -> Result<BundleView> {
@@ -57,6 +66,26 @@ impl Command for AddBundle {
         work.execute::<Brand>(work.brand_id(), command)?;
         let brand = work.brand()?;
         BundleView::of(brand, brand.bundle(&self.0.slug)?)
+    }
+}
+
+struct SetBundlePrices {
+    slug: String,
+    prices: Vec<Price>,
+}
+
+impl Command for SetBundlePrices {
+    type Outcome = BundleView;
+
+    fn streams(&self) -> Vec<StreamId> {
+        vec![StreamId::BRAND]
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<BundleView> {
+        let command = BrandCommand::SetBundlePrices { slug: self.slug.clone(), prices: self.prices.clone() };
+        work.execute::<Brand>(work.brand_id(), command)?;
+        let brand = work.brand()?;
+        BundleView::of(brand, brand.bundle(&self.slug)?)
     }
 }
 

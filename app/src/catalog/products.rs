@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use ledger_domain::brand::{Brand, BrandCommand, Plan, Product, ProductChange};
+use ledger_domain::brand::{Brand, BrandCommand, Plan, Price, PricesChange, Product, ProductChange};
 use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey};
-use ledger_domain::{Actor, BrandId, ProductId, TermsChange};
+use ledger_domain::{Actor, BrandId, Period, ProductId, TermsChange};
 use ledger_projections::queries::{KeysetPage, licenses};
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::Catalog;
@@ -25,7 +26,10 @@ impl Catalog {
         slug: String,
         settings: ProductChange,
     ) -> Result<Product> {
-        self.writer.write_idempotent(manager.write_context(), AddProduct { slug, settings }).await
+        self.writer
+            .write_idempotent(manager.write_context(), AddProduct { slug, settings })
+            .await
+            .map(Product::from)
     }
 
     /// With `apply_to_existing`, the terms named in the change also go to each license of the product. That takes
@@ -40,18 +44,18 @@ impl Catalog {
         let (catalog, context, terms) = (self.clone(), manager.write_context(), change.terms.clone());
         let command = ChangeProduct { slug, change };
         if !apply_to_existing || terms == TermsChange::default() {
-            return self.writer.write_idempotent(context, command).await;
+            return self.writer.write_idempotent(context, command).await.map(Product::from);
         }
         let steps = async move {
-            let product = catalog.writer.write(context.without_idempotency(), command).await?;
-            catalog.amend_licenses_of(context.without_idempotency(), product.id, terms).await?;
-            catalog.writer.store_outcome(context, Ok(product)).await
+            let stored = catalog.writer.write(context.without_idempotency(), command).await?;
+            catalog.amend_licenses_of(context.without_idempotency(), stored.product.id, terms).await?;
+            catalog.writer.store_outcome(context, Ok(stored)).await
         };
         let detached = async { tokio::spawn(steps).await? };
-        self.writer.idempotent(&context, detached).await
+        self.writer.idempotent(&context, detached).await.map(Product::from)
     }
 
-    /// Sets the Stripe price of the product's plan, as the operator. Returns the brand after the change.
+    /// Sets the Stripe price of the product's first price, as the operator. Returns the brand after the change.
     pub async fn set_stripe_price(&self, brand: BrandId, slug: &str, price_id: &str) -> Result<Arc<Brand>> {
         let command = SetStripePrice { slug: slug.to_owned(), price_id: price_id.to_owned() };
         self.writer.write(WriteContext::internal(brand, Actor::Operator), command).await
@@ -90,23 +94,46 @@ impl Reader {
     }
 }
 
+/// A product as an idempotency record holds it. In those of format 1, its duration and price are the other two fields.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct StoredProduct {
+    #[serde(flatten)]
+    product: Product,
+    duration_days: Option<u32>,
+    plan: Option<Plan>,
+}
+
+impl StoredProduct {
+    fn of(product: &Product) -> Self {
+        Self { product: product.clone(), duration_days: None, plan: None }
+    }
+}
+
+impl From<StoredProduct> for Product {
+    fn from(StoredProduct { mut product, duration_days, plan }: StoredProduct) -> Self {
+        product.duration = product.duration.or(duration_days.map(Period::Days));
+        product.prices.extend(plan.map(Price::from));
+        product
+    }
+}
+
 pub(super) struct AddProduct {
     pub slug: String,
     pub settings: ProductChange,
 }
 
 impl Command for AddProduct {
-    type Outcome = Product;
+    type Outcome = StoredProduct;
 
     fn streams(&self) -> Vec<StreamId> {
         vec![StreamId::BRAND]
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Product> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<StoredProduct> {
         let (product_id, slug, settings) =
             (ProductId(Uuid::now_v7()), self.slug.clone(), self.settings.clone());
         work.execute::<Brand>(work.brand_id(), BrandCommand::AddProduct { product_id, slug, settings })?;
-        Ok(work.brand()?.product_by_id(product_id)?.clone())
+        Ok(StoredProduct::of(work.brand()?.product_by_id(product_id)?))
     }
 }
 
@@ -116,16 +143,16 @@ struct ChangeProduct {
 }
 
 impl Command for ChangeProduct {
-    type Outcome = Product;
+    type Outcome = StoredProduct;
 
     fn streams(&self) -> Vec<StreamId> {
         vec![StreamId::BRAND]
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Product> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<StoredProduct> {
         let command = BrandCommand::ChangeProduct { slug: self.slug.clone(), change: self.change.clone() };
         work.execute::<Brand>(work.brand_id(), command)?;
-        Ok(work.brand()?.product(&self.slug)?.clone())
+        Ok(StoredProduct::of(work.brand()?.product(&self.slug)?))
     }
 }
 
@@ -166,9 +193,9 @@ impl Command for SetStripePrice {
     }
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<Arc<Brand>> {
-        let plan = work.brand()?.product(&self.slug)?.plan.clone().unwrap_or_else(Plan::unpriced);
-        let plan = Plan { stripe_price_id: Some(self.price_id.clone()), ..plan };
-        let change = ProductChange { plan: Some(Some(plan)), ..ProductChange::default() };
+        let plan = work.brand()?.product(&self.slug)?.prices.first().cloned().unwrap_or_default();
+        let plan = Price { stripe_price_id: Some(self.price_id.clone()), ..plan };
+        let change = ProductChange { prices: Some(PricesChange::Plan(plan)), ..ProductChange::default() };
         ChangeProduct { slug: self.slug.clone(), change }.decide(work)?;
         Ok(Arc::new(work.brand()?.clone()))
     }

@@ -124,8 +124,15 @@ impl Devices {
         let note = sqlx::query(sql).bind(license.id.0).bind(instance.to_string());
         self.database.run("session", async |db: &mut PgConnection| note.execute(db).await).await?;
 
+        let days = self
+            .brands
+            .with_products(license.brand, [product.id])
+            .await?
+            .product_by_id(product.id)?
+            .offline
+            .days;
         let (issued_at, valid_until) =
-            (at.whole_seconds(), license.standing().offline_until(at, leased_until));
+            (at.whole_seconds(), license.standing().offline_until(at, days, leased_until));
         Ok(Grant { key: key.0.value.key.clone(), license, product, issued_at, valid_until })
     }
 }

@@ -76,6 +76,27 @@ impl Erasures {
         self.writer.idempotent(&context, steps).await
     }
 
+    /// Erases the key of a trial that was started without an address, which no address can find.
+    pub async fn erase_anonymous_key(
+        &self,
+        manager: &Manager,
+        key: impl Future<Output = Result<KeyId>>,
+        ground: Option<ErasureGround>,
+    ) -> Result<Erasure> {
+        let context = manager.write_context();
+        let erase = async {
+            let mut erasure = Erasure::default();
+            erasure.count(
+                &self
+                    .writer
+                    .write(context.without_idempotency(), EraseAnonymousKey(key.await?, ground))
+                    .await?,
+            );
+            self.writer.store_outcome(context, Ok(erasure)).await
+        };
+        self.writer.idempotent(&context, erase).await
+    }
+
     async fn erase_keys(
         &self,
         context: WriteContext,
@@ -184,6 +205,22 @@ impl Command for EraseUnusedKeys {
         let rule =
             |_: &_, organization: Option<&_>| Vec::from_iter(self.subject.erase_unless_shared(organization));
         self.keys.iter().filter_map(|id| erase(work, *id, rule).transpose()).collect()
+    }
+}
+
+/// Its outcome is as that of [`EraseFromKeys`].
+struct EraseAnonymousKey(KeyId, Option<ErasureGround>);
+
+impl Command for EraseAnonymousKey {
+    type Outcome = Vec<usize>;
+
+    fn streams(&self) -> Vec<StreamId> {
+        vec![StreamId::of::<LicenseKey>(self.0)]
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<usize>> {
+        work.state::<LicenseKey>(self.0)?.require_erasable_alone()?;
+        erase(work, self.0, |_, _| vec![KeyCommand::Erase(self.1)]).map(Vec::from_iter)
     }
 }
 

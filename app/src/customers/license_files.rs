@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
+use ledger_domain::brand::Scope;
 use ledger_domain::license_key::{KeyAccess, KeyCommand, LicenseKey};
 use ledger_domain::vault::{DownloadValue, Kind};
-use ledger_domain::{KeyId, LicenseId};
+use ledger_domain::{KeyId, LicenseId, Refusal};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 
 use super::customer::Customer;
@@ -13,10 +14,12 @@ use crate::licensing::{KeyValues, LicenseView, key_streams, role_on_key, write_w
 
 impl CustomerLicenses {
     /// Records the download of a license file. Returns the license as of that event, for the caller to sign.
+    /// `product_slug` is that of the software that the file is for, which must accept the license.
     pub async fn record_download(
         &self,
         customer: &Customer,
         id: LicenseId,
+        product_slug: Option<&str>,
         address: IpAddr,
     ) -> Result<CustomerLicense> {
         let (owned, access, membership) = self.accessible_license(customer, id).await?;
@@ -24,8 +27,12 @@ impl CustomerLicenses {
         let brand = self.brands.with_products(customer.brand.id, [owned.license.product_id]).await?;
         brand
             .product_by_id(owned.license.product_id)?
-            .policies
             .require_license_file_allowed(customer.request.country)?;
+        if let Some(named) = brand.select_product(product_slug, Some(Scope::Brand))?
+            && !named.accepts(owned.license.product_id, &owned.license.former_product_ids)
+        {
+            return Err(Refusal::LicenseNotFound.into());
+        }
         self.download_budget.spend(&key_id)?;
         let command = |values| RecordDownload {
             key_id,

@@ -21,8 +21,10 @@ pub(super) async fn next_mentions(
         SELECT id, subject, \
             ARRAY(SELECT id FROM license_vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = ANY($6)), \
             ARRAY(SELECT id FROM license_vault.records WHERE record.kind = 'email' AND subject = record.subject \
-                AND kind = ANY($6 || $7) AND id > record.id AND id < (SELECT id FROM license_vault.records \
-                    WHERE subject = record.subject AND kind = 'email' AND id > record.id ORDER BY id LIMIT 1)) \
+                AND kind = ANY($6 || $7) AND id < (SELECT id FROM license_vault.records \
+                    WHERE subject = record.subject AND kind = 'email' AND id > record.id ORDER BY id LIMIT 1) \
+                AND (id > record.id OR NOT EXISTS (SELECT FROM license_vault.records \
+                    WHERE subject = record.subject AND kind = 'email' AND id < record.id))) \
         FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
         JOIN LATERAL (SELECT FROM events \
             WHERE aggregate_type = $4 AND aggregate_id = record.subject::text LIMIT 1) stream ON true \

@@ -55,6 +55,9 @@ pub struct DayFigures {
     pub activations: i64,
     pub deactivations: i64,
     pub renewals: i64,
+    pub trials: i64,
+    /// How many of `trials` have since become paid licenses.
+    pub trials_converted: i64,
 }
 
 /// The seats of a product's licenses that are usable now.
@@ -176,6 +179,8 @@ fn days(brand: &Brand, sums: &[Sum], since: NaiveDate, until: NaiveDate) -> Vec<
             Figure::Activations => day.activations = sum.amount,
             Figure::Deactivations => day.deactivations = sum.amount,
             Figure::Renewals => day.renewals = sum.amount,
+            Figure::Trials => day.trials = sum.amount,
+            Figure::Conversions => day.trials_converted = sum.amount,
             Figure::ActiveNow | Figure::SeatsUsed | Figure::SeatsTotal | Figure::Unlimited => {}
         }
     }

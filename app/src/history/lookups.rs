@@ -18,12 +18,22 @@ impl History {
         Ok(!self.log.stream_entries::<LicenseKey>(reader.brand.id, id.0, 0, 1).await?.is_empty())
     }
 
-    pub async fn customer_of(&self, reader: &Reader, id: KeyId) -> Result<Email> {
+    /// `None` for a key that has had no customer yet.
+    pub async fn customer_of(&self, reader: &Reader, id: KeyId) -> Result<Option<Email>> {
         if !self.has_key(reader, id).await? {
             return Err(Refusal::LicenseNotFound.into());
         }
         let address = self.database.run("customer", async |db| keys::customer_email(db, id).await).await?;
-        let address = address.ok_or_else(|| Refusal::erased("This key's customer was erased"))?;
-        Email::parse(&address).map_err(|_| Error::Internal("a stored address is damaged".to_owned()))
+        let Some(address) = address else {
+            let is_anonymous = self.database.replay::<LicenseKey>(id.0).await?.is_anonymous();
+            return if is_anonymous {
+                Ok(None)
+            } else {
+                Err(Refusal::erased("This key's customer was erased").into())
+            };
+        };
+        Email::parse(&address)
+            .map(Some)
+            .map_err(|_| Error::Internal("a stored address is damaged".to_owned()))
     }
 }

@@ -1,7 +1,7 @@
 //! What a key entitled its holder to, at any instant.
 
 use ledger_domain::brand::{Brand, Label};
-use ledger_domain::license_key::{Activation, License, LicenseKey};
+use ledger_domain::license_key::{Activation, Code, License, LicenseKey};
 use ledger_domain::vault::ActivationValue;
 use ledger_domain::{Instance, KeyId, OrganizationId, Refusal, Timestamp, Timestamped};
 use ledger_projections::queries::held_seats;
@@ -33,6 +33,9 @@ pub struct PastKey {
     /// Masked where the reader may not see it, and once it is erased.
     pub key: String,
     pub customer_email: Option<String>,
+    /// It had no customer yet.
+    pub is_anonymous: bool,
+    pub code: Option<Code>,
     pub organization: Option<OrganizationId>,
     pub licenses: Vec<PastLicense>,
     pub next_cursor: Option<String>,
@@ -71,11 +74,16 @@ pub(super) fn status_at(
     at: Timestamp,
     until: Option<Timestamp>,
 ) -> Result<LicenseStatus> {
-    let Label { name, default_seat_limit } =
+    let Label { name, default_seat_limit, edition_of } =
         brand.label_at(license.product_id, until.unwrap_or(Timestamp::MAX))?;
     Ok(LicenseStatus {
         license: LicenseRow::of(brand.id, key, license),
-        product: ProductLabel { name, default_seat_limit, ..ProductLabel::of(brand, license.product_id)? },
+        product: ProductLabel {
+            name,
+            default_seat_limit,
+            edition_of,
+            ..ProductLabel::of(brand, license.product_id)?
+        },
         validity: license.standing().at(at),
         activated: None,
     })
@@ -110,8 +118,13 @@ impl History {
 
         let mut listed = Vec::from_iter(&state.licenses);
         if let Some(slug) = product_slug {
-            listed
-                .retain(|license| brand.product(&slug).is_ok_and(|product| product.id == license.product_id));
+            let named = brand.product(&slug).map_err(|_| Refusal::LicenseNotFound)?.id;
+            let named = brand.named_product_at(
+                named,
+                listed.iter().map(|license| license.product_id),
+                until.unwrap_or(Timestamp::MAX),
+            )?;
+            listed.retain(|license| named.accepts(license.product_id, &license.former_products));
             listed.first().ok_or(Refusal::LicenseNotFound)?;
         }
         let owner = self.vault_values(owner_records(state).collect()).await?;
@@ -164,6 +177,8 @@ impl History {
             at,
             key,
             customer_email: owner.customer_email(state),
+            is_anonymous: state.is_anonymous(),
+            code: state.code,
             organization: state.organization(),
             licenses,
             next_cursor: seats.next_cursor,

@@ -41,6 +41,7 @@ pub struct ReportedLicense {
     /// Masked where the reader may not see it, and once it is erased.
     pub key: String,
     pub customer_email: Option<String>,
+    pub is_anonymous: bool,
 }
 
 impl History {
@@ -74,6 +75,7 @@ impl Report {
                     status: status_at(&self.brand, *id, license, self.at, self.until)?,
                     key: values.key_or_mask(state, &self.brand, self.shows_keys)?,
                     customer_email: values.customer_email(state),
+                    is_anonymous: state.is_anonymous(),
                 });
             }
         }

@@ -57,6 +57,21 @@ impl EventDescriber {
             KeyEvent::LicenseKeyIssued { customer, .. } => {
                 format!("issued the key to {}", self.values.text(customer.id))
             }
+            KeyEvent::AnonymousKeyIssued { .. } => "issued the key, without an address".to_owned(),
+            KeyEvent::CodeIssued { product_id, .. } => {
+                format!("issued the key as a code for {}", self.product(*product_id))
+            }
+            KeyEvent::CodeRedeemed { customer } => {
+                format!("redeemed the code for {}", self.values.text(customer.id))
+            }
+            KeyEvent::TrialStarted { .. } => format!("started {license} as a trial"),
+            KeyEvent::TrialConverted { expires_at, .. } => {
+                format!("converted the trial of {license} to a paid one, with {}", expiry(*expires_at))
+            }
+            KeyEvent::LicenseUpdatesChanged { updates_until, .. } => match updates_until {
+                Some(until) => format!("gave {license} updates until {}", format_instant(*until)),
+                None => format!("gave {license} updates without an end"),
+            },
             KeyEvent::LicenseProvisioned { expires_at, terms, imported: Some(provenance), .. } => {
                 let created = provenance
                     .originally_created_at

@@ -102,6 +102,11 @@ impl Holder {
         Ok(Self { access, only_brand: None, request })
     }
 
+    /// The brand of its API key, if it sent one.
+    pub fn brand(&self) -> Option<Arc<Brand>> {
+        self.access.as_ref().map(|access| access.brand.clone())
+    }
+
     pub(crate) fn scope(&self) -> Option<Scope> {
         self.access.as_ref().map(Access::scope)
     }

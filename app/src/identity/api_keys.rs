@@ -80,7 +80,7 @@ impl ApiKeys {
         let brand = self.brands.with_api_key(hash).await?.ok_or_else(wrong)?;
         let api_key =
             brand.api_key_with_hash(&hash).filter(|key| key.revoked_at.is_none()).ok_or_else(wrong)?;
-        Ok(Access { scope: api_key.scope, actor: Actor::ApiKey(api_key.id), brand })
+        Ok(Access { scope: brand.scope_of(api_key), actor: Actor::ApiKey(api_key.id), brand })
     }
 
     /// Full access with no key, for whoever runs the command line.

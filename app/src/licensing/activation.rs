@@ -3,7 +3,7 @@
 use ledger_domain::brand::Scope;
 use ledger_domain::lease::LeaseTerms;
 use ledger_domain::license_key::{Activation, ActivationRequest, KeyAccess, KeyCommand, LicenseKey};
-use ledger_domain::vault::{ActivationValue, Kind, public_activation_id};
+use ledger_domain::vault::{ActivationValue, KeyValue, Kind, public_activation_id};
 use ledger_domain::{
     Components, Country, Digest, Fingerprint, Instance, KeyId, LicenseId, Metadata, ProductId, Refusal,
     Timestamp, VaultId,
@@ -64,7 +64,7 @@ pub(crate) struct TakenSeat {
     lease: Lease,
     /// Saves reading a new activation's value back from the vault. It may be large, so it is not stored twice.
     #[serde(skip)]
-    value: Option<ActivationValue>,
+    pub(super) value: Option<ActivationValue>,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -83,6 +83,21 @@ impl TakenSeat {
     pub fn leased_until(&self) -> Option<Timestamp> {
         if let Lease::Until(until) = self.lease { Some(until) } else { None }
     }
+
+    pub(super) fn into_view(self, key: String, value: ActivationValue) -> ActivationView {
+        ActivationView {
+            id: Some(value.public_id),
+            license_id: self.license.id,
+            key,
+            instance_identifier: value.instance_identifier,
+            metadata: value.metadata,
+            activated_at: self.activation.at,
+            deactivated_at: None,
+            is_staging: self.activation.seat.is_staging(),
+            lease_expires_at: self.leased_until(),
+            product: self.product,
+        }
+    }
 }
 
 impl Seats {
@@ -94,25 +109,12 @@ impl Seats {
         new: NewActivation,
     ) -> Result<ActivationView> {
         let (context, sent) = (holder.write_context(key.0.brand, key.0.id), new.instance.clone());
-        let seat = self.take_seat(context, key, new, Requester::KeyHolder(holder.scope())).await?;
-        let lease_expires_at = seat.leased_until();
-        let TakenSeat { license, product, activation, value, .. } = seat;
-        let value = match value {
+        let mut seat = self.take_seat(context, key, new, Requester::KeyHolder(holder.scope())).await?;
+        let value = match seat.value.take() {
             Some(value) => value,
-            None => self.value_of_active(activation.id, &sent).await?,
+            None => self.value_of_active(seat.activation.id, &sent).await?,
         };
-        Ok(ActivationView {
-            id: Some(value.public_id),
-            license_id: license.id,
-            key: key.0.value.key.clone(),
-            product,
-            instance_identifier: value.instance_identifier,
-            metadata: value.metadata,
-            activated_at: activation.at,
-            deactivated_at: None,
-            is_staging: activation.seat.is_staging(),
-            lease_expires_at,
-        })
+        Ok(seat.into_view(key.0.value.key.clone(), value))
     }
 
     /// A retry under an `Idempotency-Key` gets the first answer, and renews no lease.
@@ -126,17 +128,8 @@ impl Seats {
         let metadata_bytes = new.metadata.size_bytes().saturating_sub(FREE_METADATA_BYTES) as u32;
         let charges = [(&self.activation_budget, 1), (&self.metadata_budget, metadata_bytes)]
             .map(|(budget, units)| Charge { budget: budget.clone(), spender: key.id.0, units });
-        let command = Activate {
-            key_id: key.id,
-            key_record: key.key_record,
-            requester,
-            product_slug: new.product_slug,
-            instance_digest: key.value.instance_digest(&new.instance),
-            fingerprint: new.components.fingerprint(|component| key.value.digest(component)),
-            country: context.request.country,
-            metadata: new.metadata.into_raw(),
-            instance: new.instance,
-        };
+        let command =
+            Activate::new((key.id, key.key_record, &key.value), new, requester, context.request.country);
         let take = self.take_and_lease(context, &command, &charges);
         let mut seat = self.writer.idempotent(&context, take).await.inspect_err(count_refusal)?;
         if let Lease::Unrecorded = seat.lease {
@@ -198,7 +191,7 @@ impl Seats {
 }
 
 #[derive(Clone)]
-struct Activate {
+pub(super) struct Activate {
     key_id: KeyId,
     /// The vault record of the text by which the key was found.
     key_record: VaultId,
@@ -280,12 +273,31 @@ impl Command for StoreRenewedSeat {
 }
 
 impl Activate {
+    pub fn new(
+        (key_id, key_record, key): (KeyId, VaultId, &KeyValue),
+        new: NewActivation,
+        requester: Requester,
+        country: Option<Country>,
+    ) -> Self {
+        Self {
+            key_id,
+            key_record,
+            requester,
+            product_slug: new.product_slug,
+            instance_digest: key.instance_digest(&new.instance),
+            fingerprint: new.components.fingerprint(|component| key.digest(component)),
+            country,
+            metadata: new.metadata.into_raw(),
+            instance: new.instance,
+        }
+    }
+
     fn select_license(&self, work: &mut UnitOfWork) -> Result<(LicenseId, ProductId, Timestamp)> {
         let product = work.brand()?.select_product(self.product_slug.as_deref(), self.requester.scope())?;
         let at = work.instant::<LicenseKey>(self.key_id);
         let key = work.state::<LicenseKey>(self.key_id)?;
         key.require_current_text(self.key_record)?;
-        let license = key.license_for(product, &self.instance_digest, at)?;
+        let license = key.license_for(product.as_ref(), &self.instance_digest, at)?;
         Ok((license.id, license.product_id, at))
     }
 

@@ -1,8 +1,9 @@
-//! Changing a license's status, expiry, plan or terms.
+//! Changing a license's status, expiry, updates, plan or terms.
 
-use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey};
-use ledger_domain::{KeyId, LicenseId, Status, TermsChange, Timestamp};
+use ledger_domain::license_key::{Amendment, ExpirySource, KeyCommand, LicenseKey};
+use ledger_domain::{KeyId, LicenseId, Period, Status, TermsChange, Timestamp};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
+use serde::{Deserialize, Serialize};
 
 use super::Licenses;
 use super::key_access::key_streams;
@@ -17,8 +18,25 @@ use crate::identity::Manager;
 pub struct LicenseChange {
     pub status: Option<Status>,
     pub expires_at: Option<Option<Timestamp>>,
+    pub updates_until: Option<Option<Timestamp>>,
+    pub is_trial: Option<bool>,
     pub product_slug: Option<String>,
     pub terms: TermsChange,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ChangedLicense {
+    #[serde(flatten)]
+    pub view: LicenseView,
+    /// `None` unless the plan changed, or a trial was converted.
+    pub plan_change: Option<PlanChange>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PlanChange {
+    pub previous_product_slug: String,
+    pub previous_expires_at: Option<Timestamp>,
+    pub expiry: ExpirySource,
 }
 
 impl Licenses {
@@ -28,7 +46,7 @@ impl Licenses {
         license_id: LicenseId,
         change: LicenseChange,
         reason: Option<String>,
-    ) -> Result<LicenseView> {
+    ) -> Result<ChangedLicense> {
         self.change(manager, license_id, Edit::Amend(change), reason).await
     }
 
@@ -36,10 +54,10 @@ impl Licenses {
         &self,
         manager: &Manager,
         license_id: LicenseId,
-        days: u32,
+        period: Period,
         reason: Option<String>,
     ) -> Result<LicenseView> {
-        self.change(manager, license_id, Edit::Renew { days }, reason).await
+        self.change(manager, license_id, Edit::Renew(period), reason).await.map(|changed| changed.view)
     }
 
     async fn change(
@@ -48,7 +66,7 @@ impl Licenses {
         license_id: LicenseId,
         edit: Edit,
         reason: Option<String>,
-    ) -> Result<LicenseView> {
+    ) -> Result<ChangedLicense> {
         let context = manager.write_context();
         let change = async {
             let key_id =
@@ -69,7 +87,7 @@ impl Licenses {
 #[derive(Clone)]
 enum Edit {
     Amend(LicenseChange),
-    Renew { days: u32 },
+    Renew(Period),
 }
 
 struct ChangeLicense {
@@ -81,26 +99,53 @@ struct ChangeLicense {
 }
 
 impl Command for ChangeLicense {
-    type Outcome = LicenseView;
+    type Outcome = ChangedLicense;
 
     fn streams(&self) -> Vec<StreamId> {
         key_streams(self.key_id, None)
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<LicenseView> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<ChangedLicense> {
         let Self { key_id, license_id, .. } = *self;
         let reason = put_reason_in_vault(work, key_id, self.reason.as_deref())?;
-        let command = match &self.edit {
+        let (command, plan_change) = match &self.edit {
             Edit::Amend(change) => {
-                let LicenseChange { status, expires_at, product_slug, terms } = change.clone();
-                let brand = work.brand()?;
-                let product = product_slug.map(|slug| brand.product(&slug).cloned()).transpose()?;
-                let amendment = Box::new(Amendment { status, expires_at, product, terms });
-                KeyCommand::Amend { license_id, amendment, reason }
+                let (amendment, plan_change) = self.amendment(work, change.clone())?;
+                (KeyCommand::Amend { license_id, amendment: Box::new(amendment), reason }, plan_change)
             }
-            Edit::Renew { days } => KeyCommand::Renew { license_id, days: *days, reason },
+            Edit::Renew(period) => (KeyCommand::Renew { license_id, period: *period, reason }, None),
         };
         work.execute::<LicenseKey>(key_id, command)?;
-        self.values.view(work, (key_id, license_id))
+        Ok(ChangedLicense { view: self.values.view(work, (key_id, license_id))?, plan_change })
+    }
+}
+
+impl ChangeLicense {
+    fn amendment(
+        &self,
+        work: &mut UnitOfWork,
+        change: LicenseChange,
+    ) -> Result<(Amendment, Option<PlanChange>)> {
+        let LicenseChange { status, expires_at, updates_until, is_trial, product_slug, terms } = change;
+        let license = work.state::<LicenseKey>(self.key_id)?.license(self.license_id)?.clone();
+        let brand = work.brand()?;
+        let present = brand.product_by_id(license.product_id)?;
+        let product =
+            product_slug.map(|slug| brand.product(&slug).map(|product| brand.entry(product))).transpose()?;
+        let amendment = Amendment {
+            status,
+            expires_at,
+            updates_until,
+            is_trial,
+            product,
+            present_product: Some(present.clone()),
+            terms,
+        };
+        let plan_change = amendment.expiry_source(&license).map(|expiry| PlanChange {
+            previous_product_slug: present.slug.clone(),
+            previous_expires_at: license.expires_at,
+            expiry,
+        });
+        Ok((amendment, plan_change))
     }
 }

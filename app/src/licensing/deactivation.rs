@@ -1,8 +1,8 @@
 //! Freeing a seat. The answer is read after the write, so a repeat gives the same one as the first request.
 
-use ledger_domain::brand::{Brand, Scope};
+use ledger_domain::brand::{Brand, NamedProduct, Scope};
 use ledger_domain::license_key::{Confirmation, KeyAccess, KeyCommand, License, LicenseKey};
-use ledger_domain::{Digest, Instance, KeyId, KeyText, LicenseId, ProductId, Refusal, Timestamp, VaultId};
+use ledger_domain::{Digest, Instance, KeyId, KeyText, LicenseId, Refusal, Timestamp, VaultId};
 use ledger_projections::ActivationRow;
 use ledger_projections::queries::activations;
 use ledger_projections::queries::activations::RecordedActivation;
@@ -142,10 +142,10 @@ impl InstanceSeat {
         brand: &Brand,
         key: &'key LicenseKey,
         at: Timestamp,
-    ) -> Result<(&'key License, Option<ProductId>), Refusal> {
+    ) -> Result<(&'key License, Option<NamedProduct>), Refusal> {
         let product = brand.select_product(self.product_slug.as_deref(), self.scope)?;
         key.require_current_text(self.key_record)?;
-        Ok((key.license_to_deactivate(product, &self.instance, at)?, product))
+        Ok((key.license_to_deactivate(product.as_ref(), &self.instance, at)?, product))
     }
 }
 
@@ -171,7 +171,8 @@ impl Command for DeactivateInstance {
             |license: &License| brand.product_by_id(license.product_id)?.require_access(scope);
         require_access(license)?;
         let Some(active) = license.activations.get(&instance) else {
-            let open_to_caller = key.licenses_of(product).filter(|license| require_access(license).is_ok());
+            let open_to_caller =
+                key.licenses_of(product.as_ref()).filter(|license| require_access(license).is_ok());
             return Ok((open_to_caller.map(|license| license.id).collect(), at));
         };
         let (license_id, activation_id) = (license.id, active.id);

@@ -2,6 +2,7 @@
 
 mod activation;
 mod amendment;
+mod batches;
 mod confirmation;
 mod deactivation;
 mod email_search;
@@ -14,20 +15,24 @@ mod leases;
 mod provisioning;
 mod queries;
 mod reason;
+mod redemption;
 mod reissue;
 mod seats;
 mod status;
+mod trials;
 mod views;
 
 pub use activation::NewActivation;
-pub use amendment::LicenseChange;
+pub use amendment::{ChangedLicense, LicenseChange, PlanChange};
+pub use batches::{BatchView, Batches, CodeStatus, NewBatch};
 pub use confirmation::{Confirmations, Confirmed, SeatToConfirm};
 pub use email_search::EmailSearch;
 pub use keys::{FoundKey, Keys};
-pub use provisioning::{IssuedKey, NewLicense};
+pub use provisioning::{IssuedKey, NewLicense, NewOrder, OrderItem};
 pub use queries::{LicenseFilter, LicenseQueries};
 pub use seats::Seats;
 pub use status::{KeyStatus, LicenseStatus, StatusChecks, Validation, count_validation_failure};
+pub use trials::{NewTrial, StartedTrial, Trials};
 pub use views::{ActivationView, LicenseView, ProductLabel};
 
 pub(crate) use activation::Requester;

@@ -103,7 +103,10 @@ impl StatusChecks {
         let key = after_lapses.as_ref().map_or(key, |FoundKey(key)| key);
         let rows = key.licenses.iter().map(|entry| &entry.license);
         let product = brand.select_product(product_slug, holder.scope())?;
-        let rows = Vec::from_iter(rows.filter(|row| product.is_none_or(|id| id == row.product_id)));
+        let is_accepted = |row: &&LicenseRow| {
+            product.as_ref().is_none_or(|named| named.accepts(row.product_id, &row.former_product_ids))
+        };
+        let rows = Vec::from_iter(rows.filter(is_accepted));
         if product.is_some() && rows.is_empty() {
             count_validation_failure(&Refusal::LicenseNotFound);
             return Err(Refusal::LicenseNotFound.into());
@@ -130,8 +133,13 @@ impl StatusChecks {
             return Err(refusal.into());
         }
 
-        let status =
+        let mut status =
             KeyStatus { key: key.value.key.clone(), customer_email: key.customer_email.clone(), licenses };
+        // A key can have two editions from before they were declared, and clients that name a product read the first.
+        if product.is_some() && status.licenses.len() > 1 {
+            let selected = status.select_license()?.license.id;
+            status.licenses.sort_by_key(|held| held.license.id != selected);
+        }
         if !status.is_valid() {
             let cause =
                 status.licenses.first().and_then(|first| first.license.standing().require_usable(now).err());

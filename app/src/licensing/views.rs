@@ -1,6 +1,6 @@
 //! Licenses and activations as callers see them: with their secrets filled in, or masked.
 
-use ledger_domain::brand::Brand;
+use ledger_domain::brand::{BaseProduct, Brand};
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::vault::{ActivationValue, KeyValue};
 use ledger_domain::{KeyId, KeyText, LicenseId, OrganizationId, ProductId, Timestamp, Validity};
@@ -18,18 +18,27 @@ pub struct ProductLabel {
     pub id: ProductId,
     pub slug: String,
     pub name: String,
+    /// An outcome that an earlier release stored lacks it.
+    #[serde(default)]
+    pub edition_of: Option<BaseProduct>,
     pub default_seat_limit: Option<u32>,
     pub brand_slug: String,
     pub brand_name: String,
 }
 
 impl ProductLabel {
+    /// The slug that its software goes by: its base's or, if it is no edition, its own.
+    pub fn software_slug(&self) -> &str {
+        self.edition_of.as_ref().map_or(&self.slug, |base| &base.slug)
+    }
+
     pub(crate) fn of(brand: &Brand, id: ProductId) -> Result<Self> {
         let product = brand.product_by_id(id)?;
         Ok(Self {
             id,
             slug: product.slug.clone(),
             name: product.name.clone(),
+            edition_of: product.edition_of.clone(),
             default_seat_limit: product.terms.seat_limit,
             brand_slug: brand.slug.clone(),
             brand_name: brand.name.clone(),
@@ -44,6 +53,9 @@ pub struct LicenseView {
     /// Masked where the reader may not see it, and once it is erased.
     pub key: String,
     pub customer_email: Option<String>,
+    /// Its key has had no customer yet. An outcome that an earlier release stored lacks it.
+    #[serde(default)]
+    pub is_anonymous: bool,
     pub organization_id: Option<OrganizationId>,
     pub as_of: Timestamp,
 }
@@ -57,6 +69,10 @@ impl LicenseView {
         Ok(Self {
             product: ProductLabel::of(brand, owned.license.product_id)?,
             key: key_or_mask(owned.key_value.as_deref().filter(|_| shows_key), brand)?,
+            // Erasing a customer erases the key too, unless an organization holds it.
+            is_anonymous: owned.customer_email.is_none()
+                && owned.key_value.is_some()
+                && owned.organization_id.is_none(),
             license: owned.license,
             customer_email: owned.customer_email,
             organization_id: owned.organization_id,
@@ -78,6 +94,7 @@ impl LicenseView {
             license,
             key: key.to_owned(),
             customer_email: customer_email.map(str::to_owned),
+            is_anonymous: work.state::<LicenseKey>(key_id)?.is_anonymous(),
             organization_id: work.state::<LicenseKey>(key_id)?.organization(),
             as_of: work.instant::<LicenseKey>(key_id),
         })

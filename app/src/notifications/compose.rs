@@ -10,7 +10,7 @@ use ledger_store::Result;
 
 use super::Notifications;
 use super::queue::QueuedNotification;
-use crate::billing::buyer_address;
+use crate::billing::{buyer_address, main_license};
 use crate::customers::oldest_owner;
 use crate::licensing::{LicenseView, license_of_brand};
 
@@ -29,14 +29,14 @@ impl Notifications {
             NotificationKind::Key | NotificationKind::RotatedKey | NotificationKind::Expiry => None,
             NotificationKind::FailedPayment => Some(self.database.replay::<Purchase>(queued.subject).await?),
         };
-        let license_id = purchase.as_ref().map_or(Some(LicenseId(queued.subject)), |purchase| {
-            purchase
-                .fulfilment
-                .filter(|_| purchase.awaits_payment_of(&queued.detail))
-                .map(|given| given.license_id)
-        });
-        let Some(license_id) = license_id else { return Ok(None) };
-        let owned = license_of_brand(&self.database, queued.brand, license_id).await?;
+        let owned = match &purchase {
+            None => Some(license_of_brand(&self.database, queued.brand, LicenseId(queued.subject)).await?),
+            Some(purchase) if purchase.awaits_payment_of(&queued.detail) => {
+                main_license(&self.database, purchase).await?
+            }
+            Some(_) => None,
+        };
+        let Some(owned) = owned else { return Ok(None) };
         let (license, now) = (&owned.license, self.clock.now());
         let renews = license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
         let is_due = queued.kind.is_still_due(&queued.detail, license.standing(), renews, now);

@@ -126,6 +126,10 @@ impl Findings {
                 self.mails.push((NotificationKind::Key.into(), license.0, String::new()));
                 self.licenses.push(license.0);
             }
+            Some(Trigger::ConvertedTrial(license)) => {
+                self.mails.push((NotificationKind::Key.into(), license.0, entry.position.to_string()));
+                self.licenses.push(license.0);
+            }
             Some(Trigger::ExpiryChanged(license)) => self.licenses.push(license.0),
             Some(Trigger::NewKeyText(kind)) => self.reissued.push((stream, kind, entry.position)),
             Some(Trigger::FailedPayment { invoice_id }) => {

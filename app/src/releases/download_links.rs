@@ -134,11 +134,12 @@ impl DownloadLinks {
         }
         let brand = self
             .brands
-            .get_satisfying(link.brand, |brand| brand.releases.contains_key(&link.release))
+            .get_satisfying(link.brand, |brand| {
+                brand.releases.contains_key(&link.release) && brand.products.contains_key(&license.product_id)
+            })
             .await?;
-        let release =
-            brand.releases.get(&link.release).filter(|(release, _)| release.product_id == license.product_id);
-        let release = release.ok_or(Refusal::ReleaseNotFound)?.0.clone();
+        let product = brand.product_by_id(license.product_id)?;
+        let release = brand.covered_release(link.release, product, license.updates_until)?.clone();
         self.download_budget.spend(&license.license_key_id)?;
         let product_slug = brand.product_by_id(release.product_id)?.slug.clone();
         Ok(DownloadTicket::new(release, product_slug, self.packages.clone()))

@@ -106,8 +106,9 @@ impl Command for PublishRelease {
             notes: work.put_in_vault(brand, Kind::ReleaseNotes, serde_json::to_string(&self.notes)?)?,
             platform: self.platform.clone(),
         };
-        work.execute::<Brand>(brand, BrandCommand::PublishRelease(release.clone()))?;
-        Ok(ReleaseView { release, published_at: work.instant::<Brand>(brand), notes: self.notes.clone() })
+        work.execute::<Brand>(brand, BrandCommand::PublishRelease(release))?;
+        let (release, published_at) = work.brand()?.release(self.product_id, &self.version)?.clone();
+        Ok(ReleaseView { release, published_at, notes: self.notes.clone() })
     }
 }
 

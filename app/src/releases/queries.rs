@@ -1,7 +1,7 @@
 //! Listing and finding releases, with their notes from the vault.
 
-use ledger_domain::brand::{Brand, Release};
-use ledger_domain::{ProductId, ReleaseId, Timestamp};
+use ledger_domain::brand::{Brand, Product, Release};
+use ledger_domain::{ReleaseId, Timestamp};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 
@@ -38,8 +38,9 @@ impl Releases {
         product_slug: &str,
         page: Pagination,
     ) -> Result<Page<ReleaseView>> {
-        let product = reader.brand.product(product_slug)?.id;
-        let rest = reader.brand.releases_of(product, ReleaseId(page.start()));
+        let product = reader.brand.product(product_slug)?;
+        // Two more than the page: the cursor's own, and one that shows whether another page follows.
+        let rest = reader.brand.releases_of(product, ReleaseId(page.start()), page.limit() as usize + 2);
         let page = page.select(rest, |(release, _)| release.id.0);
         let notes =
             self.vault.values(Vec::from_iter(page.items.iter().map(|(release, _)| release.notes.id))).await?;
@@ -49,10 +50,11 @@ impl Releases {
     pub async fn newest(
         &self,
         brand: &Brand,
-        product: ProductId,
+        product: &Product,
         wants_beta: bool,
+        updates_until: Option<Timestamp>,
     ) -> Result<Option<ReleaseView>> {
-        let Some(newest) = brand.newest_release(product, wants_beta) else { return Ok(None) };
+        let Some(newest) = brand.newest_release(product, wants_beta, updates_until) else { return Ok(None) };
         self.release_view(newest).await.map(Some)
     }
 

@@ -3,6 +3,7 @@
 
 use ledger_domain::EventType;
 use ledger_domain::brand::BrandEventType;
+use ledger_domain::key_batch::BatchEventType;
 use ledger_domain::license_key::KeyEventType;
 use ledger_domain::organization::OrganizationEventType;
 use ledger_domain::purchase::PurchaseEventType;
@@ -21,9 +22,18 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             BrandEventType::ProductPlanChanged => "product.plan_changed",
             BrandEventType::ProductPoliciesChanged => "product.policies_changed",
             BrandEventType::ProductExternalIdsChanged => "product.external_ids_changed",
+            BrandEventType::ProductEditionChanged => "product.edition_changed",
+            BrandEventType::ProductDurationChanged => "product.duration_changed",
+            BrandEventType::ProductUpdatesChanged => "product.updates_changed",
+            BrandEventType::ProductTrialChanged => "product.trial_changed",
+            BrandEventType::ProductOfflineChanged => "product.offline_changed",
+            BrandEventType::ProductPricesChanged => "product.prices_changed",
+            BrandEventType::ProductArchived => "product.archived",
+            BrandEventType::ProductUnarchived => "product.unarchived",
             BrandEventType::ReleasePublished => "release.published",
             BrandEventType::ReleaseWithdrawn => "release.withdrawn",
             BrandEventType::BundleAdded => "bundle.added",
+            BrandEventType::BundlePricesChanged => "bundle.prices_changed",
             BrandEventType::BundleRemoved => "bundle.removed",
             BrandEventType::WebhookAdded => "webhook.added",
             BrandEventType::WebhookRemoved => "webhook.removed",
@@ -36,6 +46,12 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
         },
         EventType::Key(event) => match event {
             KeyEventType::LicenseKeyIssued => "license.key_issued",
+            KeyEventType::AnonymousKeyIssued => "anonymous.key_issued",
+            KeyEventType::CodeIssued => "code.issued",
+            KeyEventType::CodeRedeemed => "code.redeemed",
+            KeyEventType::TrialStarted => "trial.started",
+            KeyEventType::TrialConverted => "trial.converted",
+            KeyEventType::LicenseUpdatesChanged => "license.updates_changed",
             KeyEventType::LicenseProvisioned => "license.provisioned",
             KeyEventType::LicenseActivated => "license.activated",
             KeyEventType::DeviceRecognized => "device.recognized",
@@ -64,6 +80,12 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             KeyEventType::CustomerForgotten => "customer.forgotten",
             KeyEventType::CustomerErased => "customer.erased",
         },
+        EventType::Batch(event) => match event {
+            BatchEventType::BatchCreated => "batch.created",
+            BatchEventType::BatchKeysIssued => "batch.keys_issued",
+            BatchEventType::BatchKeyRedeemed => "batch.key_redeemed",
+            BatchEventType::BatchWithdrawn => "batch.withdrawn",
+        },
         EventType::Organization(event) => match event {
             OrganizationEventType::OrganizationCreated => "organization.created",
             OrganizationEventType::MemberAdded => "member.added",
@@ -79,6 +101,8 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             PurchaseEventType::BuyerIdentified => "buyer.identified",
             PurchaseEventType::StripeCustomerIdentified => "stripe.customer_identified",
             PurchaseEventType::PurchaseFulfilled => "purchase.fulfilled",
+            PurchaseEventType::TrialKeyNamed => "trial.key_named",
+            PurchaseEventType::PurchaseExtended => "purchase.extended",
             PurchaseEventType::BuyerForgotten => "buyer.forgotten",
             PurchaseEventType::BuyerErased => "buyer.erased",
         },

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Brand, Product};
+use super::{Brand, NamedProduct, Product};
 use crate::{ApiKeyId, ProductId, Refusal, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,7 +22,7 @@ pub enum Scope {
     Brand,
     /// May read and audit, but sees no credentials.
     Auditor,
-    /// May do what an installed product does, for this product alone.
+    /// May do what an installed product does, for this product and its editions alone.
     Product(ProductId),
 }
 
@@ -70,7 +70,7 @@ impl Product {
                 Err(Refusal::unauthorized("This product requires an API key in the X-API-Key header"))
             }
             None => Ok(()),
-            Some(Scope::Product(id)) if id != self.id => {
+            Some(Scope::Product(id)) if id != self.id && id != self.software_id() => {
                 Err(Refusal::forbidden("This API key is for another product"))
             }
             Some(scope) => scope.require(Permission::UseLicenses),
@@ -90,14 +90,21 @@ impl Brand {
         &self,
         slug: Option<&str>,
         scope: Option<Scope>,
-    ) -> Result<Option<ProductId>, Refusal> {
+    ) -> Result<Option<NamedProduct>, Refusal> {
         // Forms and templates send an empty value for none.
         let Some(slug) = slug.filter(|slug| !slug.is_empty()) else {
-            return Ok(scope.and_then(Scope::implied_product));
+            let implied = scope.and_then(Scope::implied_product);
+            return implied.map(|id| Ok(self.named_product(self.product_by_id(id)?))).transpose();
         };
         // To an installed copy, a product that does not exist is one that the key has no license for.
         let product = self.product(slug).map_err(|_| Refusal::LicenseNotFound)?;
         product.require_access(scope)?;
-        Ok(Some(product.id))
+        Ok(Some(self.named_product(product)))
+    }
+
+    /// What the key may do now. Editions share their API keys, so an edition's counts as its base's.
+    pub fn scope_of(&self, api_key: &ApiKey) -> Scope {
+        let product = api_key.scope.implied_product().and_then(|id| self.products.get(&id));
+        product.map_or(api_key.scope, |product| Scope::Product(product.software_id()))
     }
 }

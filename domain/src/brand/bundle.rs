@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Brand, BrandEvent};
+use super::price::check_prices;
+use super::{Brand, BrandEvent, Price, Product};
 use crate::{BundleId, ProductId, Refusal, Timestamp, text};
 
 const PRODUCTS_MAX: usize = 100;
@@ -13,6 +14,9 @@ pub struct Bundle {
     pub slug: String,
     pub name: String,
     pub product_ids: Vec<ProductId>,
+    /// An outcome that an earlier release stored lacks it.
+    #[serde(default)]
+    pub prices: Vec<Price>,
     pub created_at: Timestamp,
 }
 
@@ -21,6 +25,7 @@ pub struct NewBundle {
     pub slug: String,
     pub name: String,
     pub product_slugs: Vec<String>,
+    pub prices: Vec<Price>,
 }
 
 impl Brand {
@@ -29,23 +34,41 @@ impl Brand {
     }
 }
 
-pub(super) fn add(brand: &Brand, bundle_id: BundleId, new: NewBundle) -> Result<BrandEvent, Refusal> {
-    let NewBundle { slug, name, product_slugs } = new;
+pub(super) fn add(brand: &Brand, bundle_id: BundleId, new: NewBundle) -> Result<Vec<BrandEvent>, Refusal> {
+    let NewBundle { slug, name, product_slugs, prices } = new;
     text::check_slug(&slug).map_err(Refusal::invalid("slug"))?;
     text::check_name(&name).map_err(Refusal::invalid("name"))?;
     if !(1..=PRODUCTS_MAX).contains(&product_slugs.len()) {
         return Err(Refusal::invalid("product_slugs")(format!("must have from 1 to {PRODUCTS_MAX} items")));
     }
-    let mut product_ids = Vec::new();
+    let mut products = Vec::<&Product>::new();
     for product in &product_slugs {
-        let id = brand.product(product)?.id;
-        if product_ids.contains(&id) {
-            return Err(Refusal::invalid("product_slugs")(format!("names {product} twice")));
+        let product = brand.product(product)?;
+        product.require_not_archived()?;
+        if let Some(earlier) = products.iter().find(|earlier| earlier.software_id() == product.software_id())
+        {
+            return Err(Refusal::invalid("product_slugs")(match earlier.id == product.id {
+                true => format!("names {} twice", product.slug),
+                false => format!("names {} and {}, which are the same software", earlier.slug, product.slug),
+            }));
         }
-        product_ids.push(id);
+        products.push(product);
     }
     if brand.bundle(&slug).is_ok() {
         return Err(Refusal::BundleAlreadyExists { slug });
     }
-    Ok(BrandEvent::BundleAdded { bundle_id, slug, name, product_ids })
+    let product_ids = products.iter().map(|product| product.id).collect();
+    let priced = set_prices(brand, bundle_id, &[], prices)?;
+    Ok([BrandEvent::BundleAdded { bundle_id, slug, name, product_ids }].into_iter().chain(priced).collect())
+}
+
+pub(super) fn set_prices(
+    brand: &Brand,
+    bundle_id: BundleId,
+    old: &[Price],
+    prices: Vec<Price>,
+) -> Result<Option<BrandEvent>, Refusal> {
+    check_prices(&prices)?;
+    brand.require_own_prices(bundle_id.0, &prices, old)?;
+    Ok((prices != old).then_some(BrandEvent::BundlePricesChanged { bundle_id, prices }))
 }

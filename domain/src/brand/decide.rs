@@ -1,11 +1,12 @@
 //! The commands on a brand, and the rules that decide them.
 
 use super::{
-    Brand, BrandEvent, ExternalIds, NewBundle, Policies, Product, ProductChange, Release, Scope,
-    WEBHOOKS_MAX, bundle, release,
+    Brand, BrandEvent, NewBundle, Plan, Price, Product, ProductChange, Release, Scope, WEBHOOKS_MAX, bundle,
+    release,
 };
 use crate::{
-    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, Timestamp, VaultRef, WebhookId, text,
+    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, Period, ProductId, Refusal, Timestamp, VaultRef,
+    WebhookId, text,
 };
 
 #[derive(Clone)]
@@ -14,6 +15,7 @@ pub enum BrandCommand {
     AddProduct { product_id: ProductId, slug: String, settings: ProductChange },
     ChangeProduct { slug: String, change: ProductChange },
     AddBundle { bundle_id: BundleId, bundle: NewBundle },
+    SetBundlePrices { slug: String, prices: Vec<Price> },
     RemoveBundle { slug: String },
     PublishRelease(Release),
     WithdrawRelease { product_id: ProductId, version: String },
@@ -37,23 +39,20 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         _ if !brand.exists() => Err(Refusal::BrandNotFound { brand: brand.id.to_string() }),
         BrandCommand::AddProduct { product_id, slug, settings } => {
             text::check_slug(&slug).map_err(Refusal::invalid("slug"))?;
-            let product = settings.apply_to(&Product::with_defaults(product_id, slug, at))?;
+            let blank = Product::with_defaults(product_id, slug, at);
+            let product = settings.apply_to(&blank, brand)?;
             brand.require_unique_edd_id(&product)?;
-            let Product { slug, name, terms, duration_days, requires, external_ids, policies, plan, .. } =
-                product;
-            if brand.product(&slug).is_ok() {
-                return Err(Refusal::ProductAlreadyExists { slug });
+            if brand.product(&product.slug).is_ok() {
+                return Err(Refusal::ProductAlreadyExists { slug: product.slug });
             }
-            brand.require_own_price(product_id, plan.as_ref())?;
-            let added =
-                BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days, requires, plan };
-            let policies_set = (policies != Policies::default())
-                .then_some(BrandEvent::ProductPoliciesChanged { product_id, policies });
-            let external_ids_set = (external_ids != ExternalIds::default())
-                .then_some(BrandEvent::ProductExternalIdsChanged { product_id, external_ids });
-            Ok([added].into_iter().chain(policies_set).chain(external_ids_set).collect())
+            brand.require_own_prices(product_id.0, &product.prices, &[])?;
+            Ok(product_added(blank, product))
         }
-        BrandCommand::AddBundle { bundle_id, bundle } => Ok(vec![bundle::add(brand, bundle_id, bundle)?]),
+        BrandCommand::AddBundle { bundle_id, bundle } => bundle::add(brand, bundle_id, bundle),
+        BrandCommand::SetBundlePrices { slug, prices } => {
+            let bundle = brand.bundle(&slug)?;
+            bundle::set_prices(brand, bundle.id, &bundle.prices, prices).map(Vec::from_iter)
+        }
         BrandCommand::RemoveBundle { slug } => {
             Ok(vec![BrandEvent::BundleRemoved { bundle_id: brand.bundle(&slug)?.id }])
         }
@@ -71,12 +70,9 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
         }
         BrandCommand::ChangeProduct { slug, change } => {
             let product = brand.product(&slug)?;
-            let changed = change.apply_to(product)?;
+            let changed = change.apply_to(product, brand)?;
             brand.require_unique_edd_id(&changed)?;
-            // A product may keep the price that it has, even if in an old log another was given it too.
-            if changed.stripe_price_id() != product.stripe_price_id() {
-                brand.require_own_price(product.id, changed.plan.as_ref())?;
-            }
+            brand.require_own_prices(product.id.0, &changed.prices, &product.prices)?;
             Ok(product_differences(product, changed))
         }
         BrandCommand::PublishRelease(new) => Ok(vec![release::publish(brand, new)?]),
@@ -108,19 +104,71 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
     }
 }
 
+/// `ProductAdded`, and a change for each setting that it has no field for.
+fn product_added(blank: Product, product: Product) -> Vec<BrandEvent> {
+    let Product { id: product_id, slug, name, terms, duration, requires, prices, .. } = product.clone();
+    let ([duration_days, ..], plan) = (Period::to_fields(duration), Plan::of(&prices));
+    let as_added = Product {
+        name: name.clone(),
+        terms: terms.clone(),
+        duration: duration_days.map(Period::Days),
+        requires,
+        prices: Vec::from_iter(plan.clone().map(Price::from)),
+        ..blank
+    };
+    let added = BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days, requires, plan };
+    [added].into_iter().chain(product_differences(&as_added, product)).collect()
+}
+
 fn product_differences(old: &Product, new: Product) -> Vec<BrandEvent> {
     let Product {
-        id: product_id, name, terms, duration_days, requires, external_ids, policies, plan, ..
+        id: product_id,
+        name,
+        edition_of,
+        terms,
+        duration,
+        updates_days,
+        trial_days,
+        requires,
+        external_ids,
+        policies,
+        offline,
+        prices,
+        seats_per_unit,
+        is_archived,
+        slug: _,
+        leased_since: _,
+        created_at: _,
     } = new;
-    let terms_differ = terms != old.terms || duration_days != old.duration_days;
+    // Where the older event can say what changed, it is the one that is written, since webhooks listen for it.
+    let [duration_days, ..] = Period::to_fields(duration);
+    let terms_differ = terms != old.terms || duration_days != Period::to_fields(old.duration)[0];
+    let calendar_differs =
+        duration != old.duration && duration.iter().chain(&old.duration).any(|one| one.is_calendar());
+    let pricing = match Plan::of(&prices) {
+        _ if (&prices, seats_per_unit) == (&old.prices, old.seats_per_unit) => None,
+        plan if (plan.is_some() || prices.is_empty()) && seats_per_unit == old.seats_per_unit => {
+            Some(BrandEvent::ProductPlanChanged { product_id, plan })
+        }
+        _ => Some(BrandEvent::ProductPricesChanged { product_id, prices, seats_per_unit }),
+    };
     [
         (name != old.name).then_some(BrandEvent::ProductRenamed { product_id, name }),
+        (edition_of != old.edition_of)
+            .then_some(BrandEvent::ProductEditionChanged { product_id, edition_of }),
         terms_differ.then_some(BrandEvent::ProductTermsChanged { product_id, terms, duration_days }),
+        calendar_differs.then_some(BrandEvent::ProductDurationChanged { product_id, duration }),
+        (updates_days != old.updates_days)
+            .then_some(BrandEvent::ProductUpdatesChanged { product_id, updates_days }),
+        (trial_days != old.trial_days).then_some(BrandEvent::ProductTrialChanged { product_id, trial_days }),
         (requires != old.requires).then_some(BrandEvent::ProductRequirementsChanged { product_id, requires }),
         (policies != old.policies).then_some(BrandEvent::ProductPoliciesChanged { product_id, policies }),
+        (offline != old.offline).then_some(BrandEvent::ProductOfflineChanged { product_id, offline }),
         (external_ids != old.external_ids)
             .then_some(BrandEvent::ProductExternalIdsChanged { product_id, external_ids }),
-        (plan != old.plan).then_some(BrandEvent::ProductPlanChanged { product_id, plan }),
+        pricing,
+        (is_archived && !old.is_archived).then_some(BrandEvent::ProductArchived { product_id }),
+        (!is_archived && old.is_archived).then_some(BrandEvent::ProductUnarchived { product_id }),
     ]
     .into_iter()
     .flatten()

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{ExternalIds, Plan, Policies, Release, Requirements, Scope};
+use super::{BaseProduct, ExternalIds, Offline, Plan, Policies, Price, Release, Requirements, Scope};
 use crate::{
-    ApiKeyId, BrandId, BundleId, Digest, Erases, Event, KeyFormat, ProductId, ReleaseId, Terms, VaultId,
-    VaultRef, WebhookId,
+    ApiKeyId, BrandId, BundleId, Digest, Erases, Event, KeyFormat, Period, ProductId, ReleaseId, SeatCount,
+    Terms, VaultId, VaultRef, WebhookId,
 };
 
 #[derive(
@@ -40,7 +40,8 @@ pub enum BrandEvent {
         product_id: ProductId,
         name: String,
     },
-    /// Applies to new licenses only. Existing ones keep their copy of the terms.
+    /// Applies to new licenses only. Existing ones keep their copy of the terms. Without `duration_days`, a
+    /// duration in months or years stays as it is.
     ProductTermsChanged {
         product_id: ProductId,
         terms: Terms,
@@ -50,6 +51,7 @@ pub enum BrandEvent {
         product_id: ProductId,
         requires: Requirements,
     },
+    /// The product now has this one price, or none.
     ProductPlanChanged {
         product_id: ProductId,
         plan: Option<Plan>,
@@ -61,6 +63,39 @@ pub enum BrandEvent {
     ProductExternalIdsChanged {
         product_id: ProductId,
         external_ids: ExternalIds,
+    },
+    ProductEditionChanged {
+        product_id: ProductId,
+        edition_of: Option<BaseProduct>,
+    },
+    /// Written where the old or the new duration is in months or years.
+    ProductDurationChanged {
+        product_id: ProductId,
+        duration: Option<Period>,
+    },
+    ProductUpdatesChanged {
+        product_id: ProductId,
+        updates_days: Option<u32>,
+    },
+    ProductTrialChanged {
+        product_id: ProductId,
+        trial_days: Option<u32>,
+    },
+    ProductOfflineChanged {
+        product_id: ProductId,
+        offline: Offline,
+    },
+    ProductPricesChanged {
+        product_id: ProductId,
+        prices: Vec<Price>,
+        seats_per_unit: Option<SeatCount>,
+    },
+    /// It is no longer sold. Its licenses, renewals and updates go on.
+    ProductArchived {
+        product_id: ProductId,
+    },
+    ProductUnarchived {
+        product_id: ProductId,
     },
     ReleasePublished {
         release: Release,
@@ -75,6 +110,10 @@ pub enum BrandEvent {
         slug: String,
         name: String,
         product_ids: Vec<ProductId>,
+    },
+    BundlePricesChanged {
+        bundle_id: BundleId,
+        prices: Vec<Price>,
     },
     /// Licenses that were provisioned from the bundle are not affected.
     BundleRemoved {
@@ -132,6 +171,15 @@ impl Event for BrandEvent {
             | Self::ProductPlanChanged { .. }
             | Self::ProductPoliciesChanged { .. }
             | Self::ProductExternalIdsChanged { .. }
+            | Self::ProductEditionChanged { .. }
+            | Self::ProductDurationChanged { .. }
+            | Self::ProductUpdatesChanged { .. }
+            | Self::ProductTrialChanged { .. }
+            | Self::ProductOfflineChanged { .. }
+            | Self::ProductPricesChanged { .. }
+            | Self::ProductArchived { .. }
+            | Self::ProductUnarchived { .. }
+            | Self::BundlePricesChanged { .. }
             | Self::ReleaseWithdrawn { .. }
             | Self::BundleAdded { .. }
             | Self::BundleRemoved { .. }
@@ -158,6 +206,15 @@ impl Event for BrandEvent {
             | Self::ProductPlanChanged { .. }
             | Self::ProductPoliciesChanged { .. }
             | Self::ProductExternalIdsChanged { .. }
+            | Self::ProductEditionChanged { .. }
+            | Self::ProductDurationChanged { .. }
+            | Self::ProductUpdatesChanged { .. }
+            | Self::ProductTrialChanged { .. }
+            | Self::ProductOfflineChanged { .. }
+            | Self::ProductPricesChanged { .. }
+            | Self::ProductArchived { .. }
+            | Self::ProductUnarchived { .. }
+            | Self::BundlePricesChanged { .. }
             | Self::ReleasePublished { .. }
             | Self::BundleAdded { .. }
             | Self::BundleRemoved { .. }

@@ -20,7 +20,8 @@ pub(super) struct Index {
 pub(crate) enum Attribute {
     FloatingSeats,
     ConfirmedDeactivation,
-    Plan,
+    Priced,
+    EditionOf(ProductId),
     EddItem(u64),
     LemonSqueezyProduct(u64),
     WooCommerceProduct(u64),
@@ -29,11 +30,12 @@ pub(crate) enum Attribute {
 }
 
 fn attributes(product: &Product) -> impl Iterator<Item = Attribute> {
-    let Product { slug, name, external_ids, policies, plan, .. } = product;
+    let Product { slug, name, external_ids, policies, prices, edition_of, .. } = product;
     let attributes = [
         product.lease_terms().map(|_| Attribute::FloatingSeats),
         policies.confirm_deactivation.then_some(Attribute::ConfirmedDeactivation),
-        plan.as_ref().map(|_| Attribute::Plan),
+        prices.first().map(|_| Attribute::Priced),
+        edition_of.as_ref().map(|base| Attribute::EditionOf(base.id)),
         external_ids.edd_item_id.map(Attribute::EddItem),
         external_ids.lemon_squeezy_product_id.map(Attribute::LemonSqueezyProduct),
         external_ids.woocommerce_product_id.map(Attribute::WooCommerceProduct),

@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Brand, Product};
+use super::{BaseProduct, Brand, Product};
 use crate::{ProductId, Refusal, Timestamp};
 
 /// What a license's status shows of its product, and can change.
@@ -12,11 +12,16 @@ use crate::{ProductId, Refusal, Timestamp};
 pub struct Label {
     pub name: String,
     pub default_seat_limit: Option<u32>,
+    pub edition_of: Option<BaseProduct>,
 }
 
 impl Label {
     pub(super) fn of(product: &Product) -> Self {
-        Self { name: product.name.clone(), default_seat_limit: product.terms.seat_limit }
+        Self {
+            name: product.name.clone(),
+            default_seat_limit: product.terms.seat_limit,
+            edition_of: product.edition_of.clone(),
+        }
     }
 }
 

@@ -22,6 +22,20 @@ pub struct Policies {
     pub confirm_deactivation: bool,
 }
 
+/// How far a product works without the server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Offline {
+    /// How long a token lasts.
+    pub days: u32,
+    pub license_files: bool,
+}
+
+impl Default for Offline {
+    fn default() -> Self {
+        Self { days: 1, license_files: true }
+    }
+}
+
 /// New values for some of the policies; `None` leaves one as it is.
 #[derive(Clone, Debug, Default)]
 pub struct PoliciesChange {
@@ -55,14 +69,6 @@ impl Policies {
         self.free_staging_sites > 0 && instance.is_staging_site()
     }
 
-    /// Refuses a license file for floating seats: the file works offline on any device, which would bypass the lease.
-    pub fn require_license_file_allowed(&self, country: Option<Country>) -> Result<(), Refusal> {
-        if self.lease_seconds.is_some() {
-            return Err(Refusal::forbidden("This product's seats float, so it has no license file"));
-        }
-        self.require_country_allowed(country)
-    }
-
     pub fn require_country_allowed(&self, country: Option<Country>) -> Result<(), Refusal> {
         let allowed = &self.allowed_countries;
         if allowed.is_empty() || country.is_some_and(|country| allowed.contains(&country)) {
@@ -83,6 +89,21 @@ impl Brand {
 }
 
 impl Product {
+    /// Floating seats have no file: it works offline on any device, which would bypass the lease.
+    pub fn has_license_files(&self) -> bool {
+        self.offline.license_files && self.policies.lease_seconds.is_none()
+    }
+
+    pub fn require_license_file_allowed(&self, country: Option<Country>) -> Result<(), Refusal> {
+        if !self.has_license_files() {
+            return Err(Refusal::forbidden(match self.policies.lease_seconds {
+                Some(_) => "This product's seats float, so it has no license file",
+                None => "This product has no license files; activate it with its key",
+            }));
+        }
+        self.policies.require_country_allowed(country)
+    }
+
     /// Whether a caller who has not signed in needs a mailed code to free a seat. The brand itself needs none.
     pub fn wants_confirmation(&self, scope: Option<Scope>) -> bool {
         self.policies.confirm_deactivation && scope != Some(Scope::Brand)

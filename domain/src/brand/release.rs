@@ -1,12 +1,13 @@
 //! A version of a product that licensed sites may download.
 
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 
 use rpds::RedBlackTreeSetSync;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Brand, BrandEvent};
+use super::{Brand, BrandEvent, Product};
 use crate::{Digest, ProductId, Refusal, ReleaseId, Timestamp, VaultRef};
 
 const VERSION_CHARS_MAX: usize = 40;
@@ -85,41 +86,91 @@ impl ReleaseIndex {
         self.by_version.remove_mut(&Rank::of(release.product_id, &release.version, release.id));
     }
 
-    fn highest(&self, product: ProductId, is_beta: bool) -> Option<&Rank> {
+    /// Highest first.
+    fn ranks(&self, product: ProductId, is_beta: bool) -> impl Iterator<Item = &Rank> {
         // Every version begins with a number, which is between these two.
         let bound = |part| Rank { product, is_beta, version: vec![part], id: FIRST_ID };
-        self.by_version.range(bound(VersionPart::Other)..bound(VersionPart::Patch)).next_back()
+        self.by_version.range(bound(VersionPart::Other)..bound(VersionPart::Patch)).rev()
+    }
+}
+
+impl Product {
+    /// The products whose releases this one has: its own, which an edition has only from before it became one, and
+    /// then its base's.
+    fn release_sources(&self) -> impl Iterator<Item = ProductId> + use<> {
+        [self.id].into_iter().chain(self.edition_of.as_ref().map(|base| base.id))
     }
 }
 
 impl Brand {
-    /// Oldest upload first, from the id `from` on.
+    /// Oldest upload first: at most `limit`, from the id `from` on.
     pub fn releases_of(
         &self,
-        product: ProductId,
+        product: &Product,
         from: ReleaseId,
-    ) -> impl Iterator<Item = &(Release, Timestamp)> {
-        let uploads = self.index.releases.by_upload.range((product, from)..=(product, LAST_ID));
-        uploads.filter_map(|(_, id)| self.releases.get(id))
+        limit: usize,
+    ) -> Vec<&(Release, Timestamp)> {
+        let uploads =
+            |source| self.index.releases.by_upload.range((source, from)..=(source, LAST_ID)).take(limit);
+        let ids = BTreeSet::from_iter(product.release_sources().flat_map(uploads).map(|(_, id)| id));
+        ids.into_iter().take(limit).filter_map(|id| self.releases.get(id)).collect()
     }
 
-    /// The highest version, whenever it was uploaded.
-    pub fn newest_release(&self, product: ProductId, wants_beta: bool) -> Option<&(Release, Timestamp)> {
-        let offered = [false, wants_beta].map(|is_beta| self.index.releases.highest(product, is_beta));
-        self.releases.get(&offered.into_iter().flatten().max_by_key(|rank| (&rank.version, rank.id))?.id)
+    /// The highest version, whenever it was uploaded, of those that were published by `updates_until`.
+    pub fn newest_release(
+        &self,
+        product: &Product,
+        wants_beta: bool,
+        updates_until: Option<Timestamp>,
+    ) -> Option<&(Release, Timestamp)> {
+        let covered =
+            |id| self.releases.get(id).filter(|(_, at)| require_covered(*at, updates_until).is_ok());
+        let kinds = product.release_sources().flat_map(|source| [(source, false), (source, wants_beta)]);
+        let highest = kinds.filter_map(|(source, is_beta)| {
+            self.index.releases.ranks(source, is_beta).find(|rank| covered(&rank.id).is_some())
+        });
+        covered(&highest.max_by_key(|rank| (&rank.version, rank.product == product.id, rank.id))?.id)
+    }
+
+    /// A release that a license of this product may download.
+    pub fn covered_release(
+        &self,
+        id: ReleaseId,
+        product: &Product,
+        updates_until: Option<Timestamp>,
+    ) -> Result<&Release, Refusal> {
+        let is_its = |(release, _): &&(Release, _)| {
+            product.release_sources().any(|source| source == release.product_id)
+        };
+        let (release, published_at) =
+            self.releases.get(&id).filter(is_its).ok_or(Refusal::ReleaseNotFound)?;
+        require_covered(*published_at, updates_until).map(|()| release)
     }
 
     pub fn release(&self, product: ProductId, version: &str) -> Result<&(Release, Timestamp), Refusal> {
+        let mut sources = self.product_by_id(product)?.release_sources();
+        sources.find_map(|source| self.own_release(source, version)).ok_or(Refusal::ReleaseNotFound)
+    }
+
+    fn own_release(&self, product: ProductId, version: &str) -> Option<&(Release, Timestamp)> {
         // Several spellings, such as 1.0-b1 and 1.0-beta1, can have one rank.
         let alike = Rank::of(product, version, FIRST_ID)..=Rank::of(product, version, LAST_ID);
         let mut alike =
             self.index.releases.by_version.range(alike).filter_map(|rank| self.releases.get(&rank.id));
-        alike.find(|(release, _)| release.version == version).ok_or(Refusal::ReleaseNotFound)
+        alike.find(|(release, _)| release.version == version)
     }
 }
 
+fn require_covered(published_at: Timestamp, updates_until: Option<Timestamp>) -> Result<(), Refusal> {
+    match updates_until {
+        Some(updates_until) if published_at > updates_until => Err(Refusal::UpdatesEnded { updates_until }),
+        _ => Ok(()),
+    }
+}
+
+/// A release for an edition goes to its base, so that all editions get it.
 pub(super) fn publish(brand: &Brand, release: Release) -> Result<BrandEvent, Refusal> {
-    brand.product_by_id(release.product_id)?;
+    let software = brand.product_by_id(release.product_id)?.software_id();
     check_version(&release.version).map_err(Refusal::invalid("version"))?;
     let Platform { requires, requires_php, tested } = &release.platform;
     for (field, version) in [("requires", requires), ("requires_php", requires_php), ("tested", tested)] {
@@ -128,7 +179,7 @@ pub(super) fn publish(brand: &Brand, release: Release) -> Result<BrandEvent, Ref
     if brand.release(release.product_id, &release.version).is_ok() {
         return Err(Refusal::ReleaseAlreadyExists { version: release.version });
     }
-    Ok(BrandEvent::ReleasePublished { release })
+    Ok(BrandEvent::ReleasePublished { release: Release { product_id: software, ..release } })
 }
 
 fn check_version(version: &str) -> Result<(), String> {

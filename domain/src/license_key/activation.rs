@@ -1,8 +1,8 @@
 //! Taking and freeing seats.
 
 use super::{KeyEvent, License, LicenseKey, SeatKind};
-use crate::brand::Policies;
-use crate::{Country, Digest, Fingerprint, ProductId, Refusal, Timestamp, VaultId, VaultRef};
+use crate::brand::{NamedProduct, Policies};
+use crate::{Country, Digest, Fingerprint, Refusal, Timestamp, VaultId, VaultRef};
 
 /// Selects the license that a request is for: a usable one on which the instance is active, else the oldest usable
 /// one, else the oldest. `candidates` must come oldest first.
@@ -22,7 +22,7 @@ impl LicenseKey {
     /// The license that [`select_license`] picks from this key's licenses for `product`.
     pub fn license_for(
         &self,
-        product: Option<ProductId>,
+        product: Option<&NamedProduct>,
         instance: &Digest,
         at: Timestamp,
     ) -> Result<&License, Refusal> {
@@ -36,7 +36,7 @@ impl LicenseKey {
     /// As [`LicenseKey::license_for`], but prefers a license on which the instance is active, even an unusable one.
     pub fn license_to_deactivate(
         &self,
-        product: Option<ProductId>,
+        product: Option<&NamedProduct>,
         instance: &Digest,
         at: Timestamp,
     ) -> Result<&License, Refusal> {
@@ -45,9 +45,15 @@ impl LicenseKey {
         Ok(candidates.find(|license| license.activations.contains_key(instance)).unwrap_or(selected))
     }
 
-    /// The licenses for `product`, or all licenses if it is `None`.
-    pub fn licenses_of(&self, product: Option<ProductId>) -> impl Iterator<Item = &License> + Clone {
-        self.licenses.iter().filter(move |license| product.is_none_or(|id| id == license.product_id))
+    /// The licenses that `product` accepts, or all licenses if it is `None`.
+    pub fn licenses_of<'key>(
+        &'key self,
+        product: Option<&NamedProduct>,
+    ) -> impl Iterator<Item = &'key License> + Clone {
+        let is_accepted = move |license: &&License| {
+            product.is_none_or(|named| named.accepts(license.product_id, &license.former_products))
+        };
+        self.licenses.iter().filter(is_accepted)
     }
 }
 

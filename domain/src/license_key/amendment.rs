@@ -1,18 +1,69 @@
-//! A brand's changes to a license: status, expiry, plan and terms.
+//! A brand's changes to a license: status, expiry, updates, plan and terms.
 
-use super::provisioning::require_no_license_for;
+use serde::{Deserialize, Serialize};
+
 use super::{HoldCause, KeyEvent, License, LicenseKey};
-use crate::brand::Product;
-use crate::{Refusal, Status, Terms, TermsChange, Timestamp, VaultRef, terms};
+use crate::brand::{CatalogEntry, Product};
+use crate::{Period, Refusal, Status, Terms, TermsChange, Timestamp, VaultRef};
 
 /// New values for parts of a license; `None` leaves one as it is.
 #[derive(Clone, Debug, Default)]
 pub struct Amendment {
     pub status: Option<Status>,
     pub expires_at: Option<Option<Timestamp>>,
-    /// A change of plan brings that product's terms, except those named in `terms`.
-    pub product: Option<Product>,
+    pub updates_until: Option<Option<Timestamp>>,
+    /// Unless this says otherwise, a trial that is given a product or loses its expiry becomes a paid license.
+    pub is_trial: Option<bool>,
+    /// A change of plan brings that product's terms, except those named here.
+    pub product: Option<CatalogEntry>,
+    /// The license's product before the change. It is needed to change the plan or to convert a trial.
+    pub present_product: Option<Product>,
     pub terms: TermsChange,
+}
+
+/// Where a license's expiry comes from after a change of plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ExpirySource {
+    Kept,
+    AsRequested,
+    FromProduct,
+}
+
+impl Amendment {
+    /// `None` unless it changes the license's plan or converts its trial.
+    ///
+    /// An expiry is time that was paid for, so it is kept. The exception is a move from a product with a duration to
+    /// one without, which buys a lifetime, unless a subscription pays for the license.
+    pub fn expiry_source(&self, license: &License) -> Option<ExpirySource> {
+        let product = self.new_terms_from(license)?;
+        let had_duration = self.present_product.as_ref().is_some_and(|present| present.duration.is_some());
+        let buys_lifetime =
+            had_duration && product.duration.is_none() && license.billing.is_none() && !license.is_trial;
+        Some(match self.expires_at {
+            Some(_) => ExpirySource::AsRequested,
+            None if self.converts(license) || buys_lifetime => ExpirySource::FromProduct,
+            None => ExpirySource::Kept,
+        })
+    }
+
+    pub(super) fn new_plan(&self, license: &License) -> Option<&CatalogEntry> {
+        self.product.as_ref().filter(|product| product.id != license.product_id)
+    }
+
+    pub(super) fn converts(&self, license: &License) -> bool {
+        let implied = self.product.is_some() || self.expires_at == Some(None);
+        license.is_trial && self.is_trial.map_or(implied, |stays| !stays)
+    }
+
+    /// The product whose terms the license gets anew, if any.
+    pub(super) fn new_terms_from(&self, license: &License) -> Option<&Product> {
+        let named = self
+            .product
+            .as_deref()
+            .filter(|product| product.id != license.product_id || self.converts(license));
+        named.or(self.present_product.as_ref().filter(|_| self.converts(license)))
+    }
 }
 
 pub(super) fn amend(
@@ -20,44 +71,81 @@ pub(super) fn amend(
     license: &License,
     amendment: Amendment,
     reason: Option<VaultRef>,
+    at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    let new_product = amendment.product.filter(|product| product.id != license.product_id);
-    let base_terms = new_product.as_ref().map_or(&license.terms, |product| &product.terms);
-    let terms = amendment.terms.apply_to(base_terms, "seat_limit")?;
+    let (license_id, converts, product) =
+        (license.id, amendment.converts(license), amendment.new_terms_from(license));
+    let is_trial = license.is_trial && !converts;
+    if amendment.is_trial == Some(true) && (!is_trial || amendment.expires_at == Some(None)) {
+        let problem = if is_trial {
+            "contradicts a lifetime: a trial ends"
+        } else {
+            "cannot be turned on for a license that is no trial"
+        };
+        return Err(Refusal::invalid("is_trial")(problem.to_owned()));
+    }
+    let mut terms =
+        amendment.terms.apply_to(product.map_or(&license.terms, |product| &product.terms), "seat_limit")?;
+    if is_trial {
+        terms.grace_days = 0;
+    }
+    let expires_at = match (amendment.expiry_source(license), product) {
+        (Some(ExpirySource::FromProduct), Some(product)) => product.expiry_from(at),
+        _ => amendment.expires_at.unwrap_or(license.expires_at),
+    };
+    // Updates that were paid for keep their end, if the new product limits updates at all.
+    let updates_until = amendment.updates_until.unwrap_or(match product.filter(|_| !is_trial) {
+        Some(product) => {
+            product.updates_from(at).map(|anew| license.updates_until.filter(|_| !converts).unwrap_or(anew))
+        }
+        None => license.updates_until,
+    });
 
-    let mut events = Vec::new();
-    if let Some(product) = new_product {
-        require_no_license_for(key, &product)?;
-        events.push(KeyEvent::LicensePlanChanged {
-            license_id: license.id,
-            product_id: product.id,
-            product_slug: product.slug,
-            reason,
-        });
+    let mut events =
+        Vec::from_iter(converts.then_some(KeyEvent::TrialConverted { license_id, expires_at, reason }));
+    if let Some(product) = amendment.new_plan(license) {
+        key.require_room_for(product, Some(license))?;
+        let (product_id, product_slug) = (product.id, product.slug.clone());
+        events.push(KeyEvent::LicensePlanChanged { license_id, product_id, product_slug, reason });
     }
     events.extend(change_terms(license, terms, reason));
-    events.extend(amendment.expires_at.and_then(|expiry| move_expiry(license, expiry, reason)));
+    events.extend(move_expiry(license, expires_at, reason).filter(|_| !converts));
+    events.extend(move_updates(license, updates_until, reason));
     events.extend(amendment.status.and_then(|status| set_hold(license, HoldCause::Brand, status, reason)));
     Ok(events)
 }
 
+/// Extends the expiry and the updates, whichever of them end, each from now if it has passed.
 pub(super) fn renew(
     license: &License,
-    days: u32,
+    period: Period,
     reason: Option<VaultRef>,
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    terms::check_days(days, 1).map_err(Refusal::invalid("days"))?;
-    let not_renewable = |kind: &str| Refusal::LicenseNotRenewable { kind: kind.to_owned() };
+    period.check("")?;
+    let not_renewable = |kind: &str| Err(Refusal::LicenseNotRenewable { kind: kind.to_owned() });
     if license.status() == Status::Cancelled {
-        return Err(not_renewable("cancelled"));
+        return not_renewable("cancelled");
     }
-    let expiry = license.expires_at.ok_or_else(|| not_renewable("lifetime"))?;
-    let renewed = expiry
-        .max(at.whole_seconds())
-        .checked_add_days(days)
-        .ok_or_else(|| Refusal::invalid("days")("would move the expiry past the year 9999".to_owned()))?;
-    Ok(Vec::from_iter(move_expiry(license, Some(renewed), reason)))
+    if license.expires_at.or(license.updates_until).is_none() {
+        return not_renewable("lifetime");
+    }
+    let extend = |end: Timestamp| {
+        let extended = period.after(end.max(at.whole_seconds()), license.anniversary);
+        extended.ok_or_else(|| period.refusal("", "would move the expiry past the year 9999".to_owned()))
+    };
+    let expiry = move_expiry(license, license.expires_at.map(extend).transpose()?, reason);
+    let updates = move_updates(license, license.updates_until.map(extend).transpose()?, reason);
+    Ok(expiry.into_iter().chain(updates).collect())
+}
+
+fn move_updates(
+    license: &License,
+    updates_until: Option<Timestamp>,
+    reason: Option<VaultRef>,
+) -> Option<KeyEvent> {
+    let changed = KeyEvent::LicenseUpdatesChanged { license_id: license.id, updates_until, reason };
+    (updates_until != license.updates_until).then_some(changed)
 }
 
 fn move_expiry(

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::amendment::{amend, set_hold};
-use super::{Amendment, KeyEvent, License, LicenseKey};
+use super::{Amendment, HoldCause, KeyEvent, License, LicenseKey};
 use crate::purchase::Entitlement;
-use crate::{ProductId, Refusal, TermsChange, Timestamp};
+use crate::{ProductId, Refusal, Status, TermsChange, Timestamp};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Subscription {
@@ -34,8 +34,9 @@ pub(super) fn sync_with_purchase(
     key: &LicenseKey,
     license: &License,
     entitlement: Entitlement,
+    at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    let Entitlement { product, seats, corrects_quantity, subscription, holds } = entitlement;
+    let Entitlement { product, seats, assumed_seats, subscription, holds, .. } = entitlement;
     let (known, mut amendment, mut billed) = (license.billing.as_deref(), Amendment::default(), None);
     if let Some((subscription, paid_until)) = subscription {
         let floor = known.and_then(|known| match license.expires_at {
@@ -50,23 +51,44 @@ pub(super) fn sync_with_purchase(
         let seat_limit =
             if known.is_some_and(|known| known.seats == seats) { license.terms.seat_limit } else { seats };
         let billing = Billing { subscription, product_id: product.id, seats, paid_until, floor, left_at };
-        // A key has one license for each product, so skip the plan change if the key already has the new product.
+        // Skip the plan change if another of the key's licenses is in its way.
         let is_new_plan = known.is_some_and(|known| known.product_id != product.id)
-            && key.licenses_of(Some(product.id)).next().is_none();
+            && key.require_room_for(&product, Some(license)).is_ok();
+        let limits_updates =
+            if is_new_plan { product.updates_days.is_some() } else { license.updates_until.is_some() };
+        let is_news = is_new_plan || known.is_none_or(|known| known.paid_until != paid_until);
         amendment = Amendment {
-            status: None,
             expires_at: Some(left_at),
+            // A subscriber gets updates for at least as long as they have paid.
+            updates_until: (limits_updates && is_news).then(|| license.updates_until.max(Some(paid_until))),
             product: is_new_plan.then_some(product),
             terms: TermsChange { seat_limit: Some(seat_limit), ..TermsChange::default() },
+            ..Amendment::default()
         };
         billed = (known != Some(&billing))
             .then(|| KeyEvent::LicenseBilled { license_id: license.id, billing: Box::new(billing) });
-    } else if corrects_quantity
-        && license.product_id == product.id
-        && license.terms.seat_limit == product.terms.seat_limit
-    {
+    } else if license.product_id == product.id && assumed_seats == Some(license.terms.seat_limit) {
         amendment.terms.seat_limit = Some(seats);
     }
     let holds = holds.into_iter().filter_map(|(cause, status)| set_hold(license, cause, status, None));
-    Ok(billed.into_iter().chain(amend(key, license, amendment, None)?).chain(holds).collect())
+    Ok(billed.into_iter().chain(amend(key, license, amendment, None, at)?).chain(holds).collect())
+}
+
+/// For a license of a bundle, once the subscription has moved to something that does not include it.
+pub(super) fn leave_subscription(license: &License) -> Vec<KeyEvent> {
+    let still_billed = license.billing.clone().filter(|billing| billing.subscription.auto_renew);
+    let billed = still_billed.map(|mut billing| {
+        billing.subscription.auto_renew = false;
+        KeyEvent::LicenseBilled { license_id: license.id, billing }
+    });
+    billed
+        .into_iter()
+        .chain(set_hold(license, HoldCause::SubscriptionEnded, Status::Cancelled, None))
+        .collect()
+}
+
+impl License {
+    pub(crate) fn has_left_subscription(&self) -> bool {
+        self.holds.contains_key(&HoldCause::SubscriptionEnded)
+    }
 }

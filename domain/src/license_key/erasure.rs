@@ -35,6 +35,16 @@ impl LicenseKey {
         self.issued.is_some_and(|issued| issued.key.is_none())
     }
 
+    /// A key that has had a customer is erased with all else of theirs, and so by their address.
+    pub fn require_erasable_alone(&self) -> Result<(), Refusal> {
+        if self.has_had_customer {
+            return Err(Refusal::invalid("license_key")(
+                "has had a customer; erase them by their address".to_owned(),
+            ));
+        }
+        self.require_no_unredeemed_code()
+    }
+
     /// An erased key takes no more events: a reason, or a stored answer, could name the customer again.
     pub(super) fn require_not_erased(&self) -> Result<(), Refusal> {
         if self.is_erased() {

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Billing, ErasureGround, HoldCause, Provenance, SeatKind};
 use crate::{
-    BundleId, Digest, Erases, Event, Fingerprint, LicenseId, OrganizationId, ProductId, Terms, Timestamp,
-    VaultId, VaultRef,
+    BatchId, BundleId, Digest, Erases, Event, Fingerprint, LicenseId, OrganizationId, ProductId, Terms,
+    Timestamp, VaultId, VaultRef,
 };
 
 #[derive(
@@ -24,6 +24,37 @@ pub enum KeyEvent {
     LicenseKeyIssued {
         key: VaultRef,
         customer: VaultRef,
+    },
+    /// The key of a trial that was started without an address.
+    AnonymousKeyIssued {
+        key: VaultRef,
+    },
+    /// The key has no customer and no license until it is redeemed.
+    CodeIssued {
+        key: VaultRef,
+        batch_id: BatchId,
+        product_id: ProductId,
+    },
+    CodeRedeemed {
+        customer: VaultRef,
+    },
+    /// The license provisioned at this same instant is a trial.
+    TrialStarted {
+        license_id: LicenseId,
+        /// What its device and address are recognized by, should they ask for another.
+        marks: Vec<VaultRef>,
+    },
+    /// The trial became a paid license. Each other term that changed with it has its own event.
+    TrialConverted {
+        license_id: LicenseId,
+        expires_at: Option<Timestamp>,
+        reason: Option<VaultRef>,
+    },
+    /// The license covers the releases that are published by this instant or, without one, all.
+    LicenseUpdatesChanged {
+        license_id: LicenseId,
+        updates_until: Option<Timestamp>,
+        reason: Option<VaultRef>,
     },
     LicenseProvisioned {
         license_id: LicenseId,
@@ -162,7 +193,7 @@ pub enum KeyEvent {
     LicenseKeyAssigned {
         organization_id: OrganizationId,
     },
-    /// Stripe named the buyer after the key was issued.
+    /// The buyer was named after the key was issued.
     CustomerIdentified {
         customer: VaultRef,
     },
@@ -247,6 +278,12 @@ impl KeyEvent {
             | Self::LicenseBilled { .. }
             | Self::LicenseDownloaded { .. }
             | Self::CustomerForgotten { .. }
+            | Self::AnonymousKeyIssued { .. }
+            | Self::CodeIssued { .. }
+            | Self::CodeRedeemed { .. }
+            | Self::TrialStarted { .. }
+            | Self::TrialConverted { .. }
+            | Self::LicenseUpdatesChanged { .. }
             | Self::CustomerErased { .. } => none,
         }
     }
@@ -261,6 +298,9 @@ impl KeyEvent {
             | Self::LicenseKeyAssigned { .. }
             | Self::CustomerIdentified { .. }
             | Self::CustomerForgotten { .. }
+            | Self::AnonymousKeyIssued { .. }
+            | Self::CodeIssued { .. }
+            | Self::CodeRedeemed { .. }
             | Self::CustomerErased { .. } => (None, None),
             Self::LicenseProvisioned { license_id, .. }
             | Self::LicenseActivated { license_id, .. }
@@ -268,6 +308,7 @@ impl KeyEvent {
             | Self::SeatLapsed { license_id, .. }
             | Self::DeactivationConfirmed { license_id, .. }
             | Self::LicenseBilled { license_id, .. }
+            | Self::TrialStarted { license_id, .. }
             | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
             | Self::LicenseSuspended { license_id, reason, .. }
@@ -278,6 +319,8 @@ impl KeyEvent {
             | Self::LicenseShortened { license_id, reason, .. }
             | Self::LicensePlanChanged { license_id, reason, .. }
             | Self::SeatLimitChanged { license_id, reason, .. }
+            | Self::TrialConverted { license_id, reason, .. }
+            | Self::LicenseUpdatesChanged { license_id, reason, .. }
             | Self::GraceChanged { license_id, reason, .. }
             | Self::TierChanged { license_id, reason, .. }
             | Self::FeaturesChanged { license_id, reason, .. }
@@ -298,12 +341,16 @@ impl Event for KeyEvent {
                 Vec::from_iter(imported.as_ref().and_then(|provenance| provenance.customer_name))
             }
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
+            Self::TrialStarted { ref marks, .. } => marks.clone(),
             Self::LicenseKeyRotated { key, reason } => [key].into_iter().chain(reason).collect(),
             Self::LicenseKeyTransferred { key, customer, reason } => {
                 [key, customer].into_iter().chain(reason).collect()
             }
             Self::LicenseActivated { activation: record, .. }
             | Self::DeviceRecognized { identifier: record, .. }
+            | Self::AnonymousKeyIssued { key: record }
+            | Self::CodeIssued { key: record, .. }
+            | Self::CodeRedeemed { customer: record }
             | Self::CustomerIdentified { customer: record }
             | Self::LicenseDownloaded { download: record, .. } => vec![record],
             Self::LicenseDeactivated { reason, .. }
@@ -315,6 +362,8 @@ impl Event for KeyEvent {
             | Self::LicenseShortened { reason, .. }
             | Self::LicensePlanChanged { reason, .. }
             | Self::SeatLimitChanged { reason, .. }
+            | Self::TrialConverted { reason, .. }
+            | Self::LicenseUpdatesChanged { reason, .. }
             | Self::GraceChanged { reason, .. }
             | Self::TierChanged { reason, .. }
             | Self::FeaturesChanged { reason, .. }
@@ -364,6 +413,12 @@ impl Event for KeyEvent {
             | Self::LicenseKeyAssigned { .. }
             | Self::CustomerIdentified { .. }
             | Self::LicenseBilled { .. }
+            | Self::AnonymousKeyIssued { .. }
+            | Self::CodeIssued { .. }
+            | Self::CodeRedeemed { .. }
+            | Self::TrialStarted { .. }
+            | Self::TrialConverted { .. }
+            | Self::LicenseUpdatesChanged { .. }
             | Self::LicenseDownloaded { .. } => Erases::NOTHING,
         }
     }

@@ -1,6 +1,7 @@
 //! How each event changes a license key's state.
 
-use super::{Activation, Issued, KeyEvent, License, LicenseKey, Step};
+use super::{Activation, Code, Issued, KeyEvent, License, LicenseKey, Step};
+use crate::period::Anniversary;
 use crate::{LicenseId, Status, Timestamp};
 
 /// Applies an event to the state. It cannot fail and checks no rule, since the event records what was decided.
@@ -11,6 +12,17 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         KeyEvent::LicenseKeyIssued { key, customer } => {
             state.issued =
                 Some(Issued { key: Some(key.id), customer: Some(customer.id), organization: None, at });
+        }
+        KeyEvent::AnonymousKeyIssued { key } => {
+            state.issued = Some(Issued { key: Some(key.id), customer: None, organization: None, at });
+        }
+        KeyEvent::CodeIssued { key, batch_id, .. } => {
+            state.issued = Some(Issued { key: Some(key.id), customer: None, organization: None, at });
+            state.code = Some(Code { batch_id, is_redeemed: false });
+        }
+        KeyEvent::CodeRedeemed { customer } => {
+            state.issued = state.issued.map(|issued| Issued { customer: Some(customer.id), ..issued });
+            state.code = state.code.map(|code| Code { is_redeemed: true, ..code });
         }
         KeyEvent::LicenseKeyRotated { key, .. } => {
             state.issued = state.issued.map(|issued| Issued { key: Some(key.id), ..issued });
@@ -43,6 +55,10 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 id: license_id,
                 product_id,
                 expires_at,
+                anniversary: Anniversary::of(at).moved_to(expires_at.unwrap_or(at)),
+                updates_until: None,
+                is_trial: false,
+                former_products: Vec::new(),
                 terms,
                 billing: None,
                 imported,
@@ -90,16 +106,28 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
             });
         }
         KeyEvent::LicenseRenewed { license_id, expires_at, .. } => {
-            state.update_license(license_id, at, |license| license.expires_at = expires_at);
+            state.update_license(license_id, at, |license| license.set_expiry(expires_at));
         }
         KeyEvent::LicenseShortened { license_id, expires_at, .. } => {
-            state.update_license(license_id, at, |license| license.expires_at = Some(expires_at));
+            state.update_license(license_id, at, |license| license.set_expiry(Some(expires_at)));
+        }
+        KeyEvent::LicenseUpdatesChanged { license_id, updates_until, .. } => {
+            state.update_license(license_id, at, |license| license.updates_until = updates_until);
+        }
+        KeyEvent::TrialStarted { license_id, .. } => {
+            state.update_license(license_id, at, |license| license.is_trial = true);
+        }
+        KeyEvent::TrialConverted { license_id, expires_at, .. } => {
+            state.update_license(license_id, at, |license| {
+                (license.is_trial, license.anniversary) = (false, Anniversary::of(at));
+                license.set_expiry(expires_at);
+            });
         }
         KeyEvent::LicenseBilled { license_id, billing } => {
             state.update_license(license_id, at, |license| license.billing = Some(billing));
         }
         KeyEvent::LicensePlanChanged { license_id, product_id, .. } => {
-            state.update_license(license_id, at, |license| license.product_id = product_id);
+            state.update_license(license_id, at, |license| license.set_product(product_id));
         }
         KeyEvent::SeatLimitChanged { license_id, seat_limit, .. } => {
             state.update_license(license_id, at, |license| license.terms.seat_limit = seat_limit);
@@ -121,6 +149,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         | KeyEvent::DeactivationConfirmed { .. }
         | KeyEvent::LicenseDownloaded { .. } => {}
     }
+    state.has_had_customer |= state.issued.is_some_and(|issued| issued.customer.is_some());
     state.past.record(step, &state.licenses);
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::provisioning::provision;
+use super::provisioning::new_license;
 use super::{HoldCause, KeyEvent, LicenseKey, Order, SeatKind};
 use crate::{Digest, Fingerprint, Refusal, Status, Timestamp, VaultRef};
 
@@ -56,8 +56,6 @@ pub struct Provenance {
 #[derive(Clone, Debug)]
 pub struct Import {
     pub order: Order,
-    /// Makes the license a lifetime one, even if its product has a duration.
-    pub is_lifetime: bool,
     pub status: Status,
     pub provenance: Provenance,
     pub sites: Vec<ImportedSite>,
@@ -72,10 +70,12 @@ pub struct ImportedSite {
 
 /// Activates every site, whatever the seat limit and the license's status, since each was active in the other system.
 pub(super) fn import(key: &LicenseKey, import: Import, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
-    let Import { mut order, is_lifetime, status, provenance, sites } = import;
+    let Import { mut order, status, provenance, sites } = import;
     let (license_id, mut free_sites_left) = (order.license_id, order.product.policies.free_staging_sites);
-    order.product.duration_days.take_if(|_| is_lifetime);
-    let mut events = vec![provision(key, order, Some(Box::new(provenance)), at)?];
+    key.require_no_unredeemed_code()?;
+    // The other system may have had two editions on one key, and the customer holds both.
+    order.product.other_editions.clear();
+    let mut events = new_license(key, order, Some(Box::new(provenance)), at)?;
     let mut seen = HashSet::new();
     for ImportedSite { instance, record, is_staging_site } in
         sites.into_iter().filter(|site| seen.insert(site.instance))

@@ -16,9 +16,18 @@ impl LicenseKey {
         let license_id = event.license_id();
         let license = license_id.and_then(|id| self.license(id).ok());
         match event {
-            KeyEvent::LicenseKeyIssued { .. } => self.issued.map(|_| "a key was issued twice".to_owned()),
+            KeyEvent::LicenseKeyIssued { .. }
+            | KeyEvent::AnonymousKeyIssued { .. }
+            | KeyEvent::CodeIssued { .. } => self.issued.map(|_| "a key was issued twice".to_owned()),
             _ if self.issued.is_none() => Some("something happened to a key before it was issued".to_owned()),
             _ if self.is_erased() => Some("something happened to a key after it was erased".to_owned()),
+            KeyEvent::CodeRedeemed { .. } => self
+                .require_redeemable()
+                .err()
+                .map(|_| "a key was redeemed that was no unredeemed code".to_owned()),
+            KeyEvent::LicenseProvisioned { .. } if self.require_no_unredeemed_code().is_err() => {
+                Some("a code got a license without being redeemed".to_owned())
+            }
             KeyEvent::LicenseProvisioned { .. } if license.is_some() => {
                 Some("a license was provisioned twice".to_owned())
             }
@@ -27,6 +36,14 @@ impl LicenseKey {
                 Some("an event names a license that its key does not have".to_owned())
             }
             KeyEvent::LicensePlanChanged { product_id, .. } => self.duplicate_product(*product_id),
+            KeyEvent::TrialStarted { .. } => {
+                let is_new = license.is_some_and(|license| license.created_at == at && !license.is_trial);
+                (!is_new || license?.expires_at.is_none())
+                    .then(|| "a trial began on a license that was not new, or has no end".to_owned())
+            }
+            KeyEvent::TrialConverted { .. } => {
+                (!license?.is_trial).then(|| "a license was converted that was no trial".to_owned())
+            }
             KeyEvent::LicenseActivated { instance, seat, .. } => {
                 wrong_activation(license?, instance, *seat, at)
             }
@@ -56,6 +73,7 @@ impl LicenseKey {
             | KeyEvent::LicenseReinstated { .. }
             | KeyEvent::LicenseRenewed { .. }
             | KeyEvent::LicenseShortened { .. }
+            | KeyEvent::LicenseUpdatesChanged { .. }
             | KeyEvent::SeatLimitChanged { .. }
             | KeyEvent::GraceChanged { .. }
             | KeyEvent::TierChanged { .. }

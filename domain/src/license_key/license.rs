@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::device_index::{DeviceIndex, UNINDEXED_DEVICES_MAX};
 use super::{Billing, Provenance};
 use crate::derived::derive_fields_on_load;
+use crate::period::Anniversary;
 use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,6 +18,12 @@ pub struct License {
     pub product_id: ProductId,
     /// `None` for lifetime.
     pub expires_at: Option<Timestamp>,
+    pub(super) anniversary: Anniversary,
+    /// It covers the releases that are published by then; `None` for all.
+    pub updates_until: Option<Timestamp>,
+    pub is_trial: bool,
+    /// The products that changes of plan moved it from, in the order of their ids.
+    pub former_products: Vec<ProductId>,
     pub terms: Terms,
     /// `None` unless a subscription pays for it.
     pub billing: Option<Box<Billing>>,
@@ -129,6 +136,18 @@ impl License {
     pub fn restore_activations(&mut self, activations: RedBlackTreeMapSync<Digest, Activation>) {
         (self.activations, self.device_index) = (activations, None);
         self.derive_fields();
+    }
+
+    pub(super) fn set_expiry(&mut self, expires_at: Option<Timestamp>) {
+        self.expires_at = expires_at;
+        self.anniversary = expires_at.map_or(self.anniversary, |expiry| self.anniversary.moved_to(expiry));
+    }
+
+    pub(super) fn set_product(&mut self, product_id: ProductId) {
+        let former = std::mem::replace(&mut self.product_id, product_id);
+        if let Err(place) = self.former_products.binary_search(&former) {
+            self.former_products.insert(place, former);
+        }
     }
 
     pub(super) fn add_activation(

@@ -4,6 +4,7 @@ mod access;
 mod activation;
 mod amendment;
 mod billing;
+mod code;
 mod device_index;
 mod erasure;
 mod events;
@@ -15,27 +16,32 @@ mod provisioning;
 mod series;
 mod summary;
 mod timeline;
+mod trial;
 
 use serde::{Deserialize, Serialize};
 
 pub use access::{KeyAccess, KeyOwner};
 pub use activation::{ActivationRequest, Confirmation, select_license};
-pub use amendment::Amendment;
+pub use amendment::{Amendment, ExpirySource};
 pub use billing::{Billing, Subscription};
+pub use code::Code;
 pub use erasure::ErasureGround;
 pub use events::{KeyEvent, KeyEventType};
 pub use evolve::evolve;
 pub use import::{Import, ImportSource, ImportedSite, Provenance};
 pub use license::{Activation, HoldCause, License, SeatKind};
-pub use provisioning::Order;
+pub use provisioning::{Order, OrderTerms};
 pub use series::Series;
 pub use summary::{Past, RECENT_EVENTS, Summary, UNSUMMARIZED_EVENTS};
 pub use timeline::{LicenseAfter, LicenseTimeline, Step, Timeline};
 
-use crate::brand::Policies;
+use crate::brand::{CatalogEntry, Policies};
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
-use crate::{BundleId, Digest, LicenseId, OrganizationId, Refusal, Timestamp, VaultId, VaultRef};
+use crate::{
+    BatchId, BundleId, Digest, LicenseId, OrganizationId, Period, ProductId, Refusal, Timestamp, VaultId,
+    VaultRef,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LicenseKey {
@@ -43,9 +49,12 @@ pub struct LicenseKey {
     pub issued: Option<Issued>,
     /// Oldest first, and at most one for each product.
     pub licenses: Vec<License>,
+    /// `None` unless it was issued in a batch.
+    pub code: Option<Code>,
     /// When it was last rotated or transferred.
     pub reissued_at: Option<Timestamp>,
     pub was_transferred: bool,
+    pub has_had_customer: bool,
     pub past: Past,
 }
 
@@ -53,7 +62,7 @@ pub struct LicenseKey {
 pub struct Issued {
     /// The record with the key's text, until it is erased.
     pub key: Option<VaultId>,
-    /// The record with the customer's email, until it is erased.
+    /// The record with the customer's email, from when one is known until it is erased.
     pub customer: Option<VaultId>,
     pub organization: Option<OrganizationId>,
     pub at: Timestamp,
@@ -63,9 +72,29 @@ pub struct Issued {
 pub enum KeyCommand {
     Issue {
         key: VaultRef,
+        customer: Option<VaultRef>,
+    },
+    IssueCode {
+        key: VaultRef,
+        batch_id: BatchId,
+        product_id: ProductId,
+    },
+    Redeem {
+        customer: VaultRef,
+        order: Box<Order>,
+    },
+    StartTrial {
+        license_id: LicenseId,
+        product: Box<CatalogEntry>,
+        marks: Vec<VaultRef>,
+    },
+    /// Gives a key that has no customer the address of whoever buys a license on it.
+    IdentifyCustomer {
         customer: VaultRef,
     },
     Provision(Box<Order>),
+    /// Provisions what Stripe has taken a payment for, which no archiving of its product may lose.
+    ProvisionPaid(Box<Order>),
     Import(Box<Import>),
     Activate {
         license_id: LicenseId,
@@ -106,7 +135,7 @@ pub enum KeyCommand {
     },
     Renew {
         license_id: LicenseId,
-        days: u32,
+        period: Period,
         reason: Option<VaultRef>,
     },
     Assign {
@@ -116,6 +145,10 @@ pub enum KeyCommand {
     SyncWithPurchase {
         license_id: LicenseId,
         entitlement: Box<Entitlement>,
+    },
+    /// Cancels a license that its subscription no longer includes.
+    LeaveSubscription {
+        license_id: LicenseId,
     },
     /// Corrects the key's organization and customer, when Stripe names the buyer after the key was issued.
     CorrectOwner {
@@ -141,13 +174,32 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         key.require_not_erased()?;
     }
     match command {
-        KeyCommand::Issue { .. } if key.issued.is_some() => Ok(Vec::new()),
-        KeyCommand::Issue { key, customer } => Ok(vec![KeyEvent::LicenseKeyIssued { key, customer }]),
-        KeyCommand::Provision(order) => Ok(vec![provisioning::provision(key, *order, None, at)?]),
+        KeyCommand::Issue { .. } | KeyCommand::IssueCode { .. } if key.issued.is_some() => Ok(Vec::new()),
+        KeyCommand::Issue { key, customer: Some(customer) } => {
+            Ok(vec![KeyEvent::LicenseKeyIssued { key, customer }])
+        }
+        KeyCommand::Issue { key, customer: None } => Ok(vec![KeyEvent::AnonymousKeyIssued { key }]),
+        KeyCommand::IssueCode { key, batch_id, product_id } => {
+            Ok(vec![KeyEvent::CodeIssued { key, batch_id, product_id }])
+        }
+        KeyCommand::Redeem { customer, order } => code::redeem(key, customer, *order, at),
+        KeyCommand::StartTrial { license_id, product, marks } => {
+            trial::start(key, license_id, *product, marks, at)
+        }
+        KeyCommand::IdentifyCustomer { customer } => {
+            key.require_no_unredeemed_code()?;
+            if !key.is_anonymous() {
+                return Err(Refusal::invalid("license_key")("belongs to another customer".to_owned()));
+            }
+            Ok(vec![KeyEvent::CustomerIdentified { customer }])
+        }
+        KeyCommand::Provision(order) => provisioning::sell(key, *order, at),
+        KeyCommand::ProvisionPaid(order) => provisioning::provision(key, *order, at),
         KeyCommand::Import(license) => import::import(key, *license, at),
         KeyCommand::ProvisionBundle { bundle_id, bundle_slug, orders } => {
-            let provisioned = orders.into_iter().map(|order| provisioning::provision(key, order, None, at));
-            provisioned.chain([Ok(KeyEvent::BundleProvisioned { bundle_id, bundle_slug })]).collect()
+            let sold = orders.into_iter().map(|order| provisioning::sell(key, order, at));
+            let noted = Ok(vec![KeyEvent::BundleProvisioned { bundle_id, bundle_slug }]);
+            Ok(sold.chain([noted]).collect::<Result<Vec<_>, _>>()?.concat())
         }
         KeyCommand::Activate { license_id, request, policies } => {
             activation::activate(key.license(license_id)?, *request, &policies, at)
@@ -162,18 +214,24 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Reissue { key, customer: None, reason } => {
             Ok(vec![KeyEvent::LicenseKeyRotated { key, reason }])
         }
-        KeyCommand::Reissue { key, customer: Some(customer), reason } => {
-            Ok(vec![KeyEvent::LicenseKeyTransferred { key, customer, reason }])
+        KeyCommand::Reissue { key: text, customer: Some(customer), reason } => {
+            key.require_no_unredeemed_code()?;
+            Ok(vec![KeyEvent::LicenseKeyTransferred { key: text, customer, reason }])
         }
         KeyCommand::Amend { license_id, amendment, reason } => {
-            amendment::amend(key, key.license(license_id)?, *amendment, reason)
+            let license = key.license(license_id)?;
+            amendment.new_terms_from(license).map_or(Ok(()), |product| product.require_not_archived())?;
+            amendment::amend(key, license, *amendment, reason, at)
         }
-        KeyCommand::Renew { license_id, days, reason } => {
-            amendment::renew(key.license(license_id)?, days, reason, at)
+        KeyCommand::Renew { license_id, period, reason } => {
+            amendment::renew(key.license(license_id)?, period, reason, at)
         }
         KeyCommand::Assign { organization_id } => provisioning::assign(key, organization_id),
         KeyCommand::SyncWithPurchase { license_id, entitlement } => {
-            billing::sync_with_purchase(key, key.license(license_id)?, *entitlement)
+            billing::sync_with_purchase(key, key.license(license_id)?, *entitlement, at)
+        }
+        KeyCommand::LeaveSubscription { license_id } => {
+            key.license(license_id).map(billing::leave_subscription)
         }
         KeyCommand::CorrectOwner { organization_id, customer } => {
             let assigned = (key.organization() != Some(organization_id))
@@ -198,8 +256,17 @@ impl LicenseKey {
         self.licenses.iter().find(|license| license.id == id).ok_or(Refusal::LicenseNotFound)
     }
 
+    pub fn license_of_product(&self, id: ProductId) -> Result<&License, Refusal> {
+        self.licenses.iter().find(|license| license.product_id == id).ok_or(Refusal::LicenseNotFound)
+    }
+
     pub fn organization(&self) -> Option<OrganizationId> {
         self.issued?.organization
+    }
+
+    /// Whether it has no customer yet, as opposed to one who was erased.
+    pub fn is_anonymous(&self) -> bool {
+        !self.has_had_customer && !self.is_erased()
     }
 
     /// Refuses a caller whose key text has since been rotated, transferred or erased.

@@ -5,17 +5,20 @@ use super::payments::{Payments, status_by_disputes};
 use super::{
     Checkout, Fact, Invoice, InvoiceState, Item, Purchase, SubscriptionSnapshot, SubscriptionStatus,
 };
-use crate::brand::{Brand, Product};
-use crate::license_key::{HoldCause, Order, Subscription};
-use crate::{LicenseId, OrganizationId, Status, TermsChange, Timestamp, terms};
+use crate::brand::{Brand, CatalogEntry, Listing, Price, Product};
+use crate::license_key::{HoldCause, Order, OrderTerms, Subscription};
+use crate::{LicenseId, OrganizationId, Status, TermsChange, Timestamp};
 
+/// One license that a purchase pays for.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entitlement {
-    pub product: Product,
+    pub product: CatalogEntry,
     /// `None` for unlimited.
     pub seats: Option<u32>,
-    /// A sale's quantity has become known since its license was issued.
-    pub corrects_quantity: bool,
+    /// The seats that a sale's license was issued with, if its quantity has become known since.
+    pub assumed_seats: Option<Option<u32>>,
+    /// A one-time sale does not expire, whatever its product says.
+    pub is_lifetime: bool,
     /// The subscription, and the time until which it is paid. `None` for a one-time sale, which lasts as long as its
     /// product says.
     pub subscription: Option<(Subscription, Timestamp)>,
@@ -26,19 +29,20 @@ pub struct Entitlement {
 impl Entitlement {
     /// The order that provisions the license, for a purchase that has none yet.
     pub fn order(&self, license_id: LicenseId) -> Order {
-        Order {
-            license_id,
-            product: self.product.clone(),
-            expires_at: self.subscription.as_ref().map(|(_, paid_until)| *paid_until),
-            terms: TermsChange { seat_limit: Some(self.seats), ..TermsChange::default() },
-        }
+        let paid_until = self.subscription.as_ref().map(|(_, paid_until)| Some(*paid_until));
+        let terms = OrderTerms {
+            expires_at: paid_until.or(self.is_lifetime.then_some(None)),
+            updates_until: None,
+            changes: TermsChange { seat_limit: Some(self.seats), ..TermsChange::default() },
+        };
+        Order { license_id, product: self.product.clone(), terms }
     }
 }
 
 impl Purchase {
-    /// `None` until the product is known and the purchase is paid or on trial. Once it is `Some`, no later fact makes
-    /// it `None`.
-    pub fn entitlement(&self, brand: &Brand) -> Option<Entitlement> {
+    /// One for each product that its price buys. `None` until that is known and the purchase is paid or on trial. Once
+    /// it is `Some`, no later fact makes it `None`.
+    pub fn entitlements(&self, brand: &Brand) -> Option<Vec<Entitlement>> {
         let (payments, ordered) = (Payments::of(self), self.ordered_snapshots());
         let had_trial = self.snapshots().any(|snapshot| snapshot.status == SubscriptionStatus::Trialing);
         if !payments.any_was_made() && !had_trial {
@@ -55,47 +59,50 @@ impl Purchase {
             (HoldCause::Refund, when(is_sale && payments.any_was_refunded(), Status::Cancelled)),
             (HoldCause::SubscriptionEnded, when(is_ended, Status::Cancelled)),
         ];
-        if is_sale {
-            let (product, quantity) = self.sold_product(brand)?;
-            let seats =
-                product.terms.seat_limit.map(|each| terms::clamp_seats(each.saturating_mul(quantity)));
-            let corrects_quantity =
-                self.fulfilment.is_some_and(|done| done.lacks_quantity) && !self.lacks_quantity();
-            return Some(Entitlement {
-                product: product.clone(),
-                seats,
-                corrects_quantity,
-                subscription: None,
-                holds,
-            });
-        }
+        let (listing, quantity, subscription) = if is_sale {
+            let (listing, quantity) = self.sold(brand)?;
+            (listing, quantity, None)
+        } else {
+            let item = self.subscribed_item(brand, &payments, &ordered)?;
+            let subscription = Subscription {
+                stripe_subscription_id: self.stripe_id.clone(),
+                stripe_price_id: item.price_id.clone(),
+                auto_renew: !is_ended && !is_ending,
+                cancel_at_period_end: !is_ended && is_ending,
+            };
+            let paid_until = self.paid_until(brand, &payments, &ordered)?;
+            (brand.listing(&item.price_id)?.clone(), item.quantity, Some((subscription, paid_until)))
+        };
+        let corrects_quantity =
+            self.fulfilment.is_some_and(|done| done.lacks_quantity) && !self.lacks_quantity();
+        let entitlement = |product: &Product| Entitlement {
+            product: brand.entry(product),
+            seats: listing.seats_per_unit(product, is_sale).times(quantity),
+            assumed_seats: corrects_quantity
+                .then(|| assumed_listing(product).seats_per_unit(product, true).times(1)),
+            is_lifetime: listing.price.is_lifetime,
+            subscription: subscription.clone(),
+            holds,
+        };
+        listing.product_ids.iter().map(|id| brand.products.get(id).map(entitlement)).collect()
+    }
 
-        // An old invoice can be paid late, so take the plan from invoices only if no snapshot names one.
+    /// An old invoice can be paid late, so the item is taken from invoices only if no snapshot names one.
+    fn subscribed_item<'facts>(
+        &'facts self,
+        brand: &Brand,
+        payments: &Payments,
+        ordered: &[&'facts SubscriptionSnapshot],
+    ) -> Option<&'facts Item> {
         let licensed = |items| licensed_item(brand, items);
         let billed = self
             .invoices()
             .filter(|invoice| payments.was_made(&invoice.id))
             .filter_map(|invoice| licensed(&invoice.lines));
-        let subscribed = ordered
-            .iter()
-            .rev()
-            .copied()
-            .chain(self.snapshots())
-            .find_map(|snapshot| licensed(&snapshot.items));
-        let item = subscribed.or_else(|| billed.max_by_key(|line| (line.period_end, *line)))?;
-        let subscription = Subscription {
-            stripe_subscription_id: self.stripe_id.clone(),
-            stripe_price_id: item.price_id.clone(),
-            auto_renew: !is_ended && !is_ending,
-            cancel_at_period_end: !is_ended && is_ending,
-        };
-        Some(Entitlement {
-            product: brand.product_with_price(&item.price_id)?.clone(),
-            seats: Some(terms::clamp_seats(item.quantity)),
-            corrects_quantity: false,
-            subscription: Some((subscription, self.paid_until(brand, &payments, &ordered)?)),
-            holds,
-        })
+        let mut snapshots = ordered.iter().rev().copied().chain(self.snapshots());
+        snapshots
+            .find_map(|snapshot| licensed(&snapshot.items))
+            .or_else(|| billed.max_by_key(|line| (line.period_end, *line)))
     }
 
     /// The end of the last period that is paid or on trial. If there is none, the start of the first period.
@@ -151,17 +158,15 @@ impl Purchase {
         invoiced.chain(trusted).max().or(start)
     }
 
-    /// The product and quantity of a one-time sale. The price id decides; the product slug is used if no price is
+    /// What a one-time sale bought, and how many. The price id decides; the product slug is used if no price is
     /// known.
-    fn sold_product<'brand>(&self, brand: &'brand Brand) -> Option<(&'brand Product, u32)> {
+    fn sold(&self, brand: &Brand) -> Option<(Listing, u32)> {
         let sales = || self.checkouts().filter_map(|checkout| checkout.sale.as_ref());
         let items = || sales().flat_map(|sale| &sale.items);
-        items().find_map(|(price, quantity)| Some((brand.product_with_price(price)?, *quantity))).or_else(
-            || {
-                let product = sales().find_map(|sale| brand.product(sale.product_slug.as_ref()?).ok())?;
-                Some((product, items().next().map_or(1, |(_, quantity)| *quantity)))
-            },
-        )
+        items().find_map(|(price, quantity)| Some((brand.listing(price)?.clone(), *quantity))).or_else(|| {
+            let product = sales().find_map(|sale| brand.product(sale.product_slug.as_ref()?).ok())?;
+            Some((assumed_listing(product), items().next().map_or(1, |(_, quantity)| *quantity)))
+        })
     }
 
     /// The organization that Stripe's metadata names. The caller must check that it belongs to the brand.
@@ -211,11 +216,19 @@ impl Purchase {
     }
 }
 
-fn licensed_items<'items>(brand: &Brand, items: &'items [Item]) -> impl Iterator<Item = &'items Item> {
-    items.iter().filter(|item| brand.product_with_price(&item.price_id).is_some())
+/// For a sale that names only its product: the product's first one-time price, or else its plain terms.
+fn assumed_listing(product: &Product) -> Listing {
+    Listing::of_product(
+        product,
+        product.prices.iter().find(|price| price.is_sale()).unwrap_or(&Price::default()),
+    )
 }
 
-/// A purchase has one license, for the first of its items that is a plan of the brand.
+fn licensed_items<'items>(brand: &Brand, items: &'items [Item]) -> impl Iterator<Item = &'items Item> {
+    items.iter().filter(|item| brand.listing(&item.price_id).is_some())
+}
+
+/// A purchase is licensed for the first of its items that has a price of the brand.
 pub fn licensed_item<'items>(brand: &Brand, items: &'items [Item]) -> Option<&'items Item> {
     licensed_items(brand, items).next()
 }

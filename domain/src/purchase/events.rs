@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{BuyerSource, Fact, Fulfilment};
-use crate::{Erases, Event, VaultId, VaultRef};
+use crate::{Erases, Event, KeyId, LicenseId, VaultId, VaultRef};
 
 #[derive(
     Clone,
@@ -31,6 +31,14 @@ pub enum PurchaseEvent {
     StripeCustomerIdentified {
         customer: VaultRef,
     },
+    /// Stripe's metadata names the key of the trial that the purchase is to convert.
+    TrialKeyNamed {
+        license_key_id: KeyId,
+    },
+    /// The purchase gave a further license of a bundle, on the same key as its first.
+    PurchaseExtended {
+        license_id: LicenseId,
+    },
     /// The purchase gave this license. The event is repeated if Stripe later names another organization or email.
     PurchaseFulfilled(Fulfilment),
     /// An address that Stripe had since replaced was deleted. The buyer's stays.
@@ -53,6 +61,8 @@ impl Event for PurchaseEvent {
             // These carry nothing personal: facts are stripped of it before they are recorded.
             Self::PurchaseOpened { .. }
             | Self::StripeFactNoted { .. }
+            | Self::TrialKeyNamed { .. }
+            | Self::PurchaseExtended { .. }
             | Self::PurchaseFulfilled(_)
             | Self::BuyerForgotten { .. }
             | Self::BuyerErased => Vec::new(),
@@ -66,6 +76,8 @@ impl Event for PurchaseEvent {
             // An address that a better source replaces stays until its owner or the buyer is erased.
             Self::PurchaseOpened { .. }
             | Self::StripeFactNoted { .. }
+            | Self::TrialKeyNamed { .. }
+            | Self::PurchaseExtended { .. }
             | Self::BuyerIdentified { .. }
             | Self::StripeCustomerIdentified { .. }
             | Self::PurchaseFulfilled(_) => Erases::NOTHING,

@@ -1,5 +1,5 @@
-//! A Stripe subscription or one-time checkout: the facts that Stripe has reported, the buyer, and the license it
-//! gave.
+//! A Stripe subscription or one-time checkout: the facts that Stripe has reported, the buyer, and the licenses
+//! it gave.
 
 mod entitlement;
 mod events;
@@ -20,8 +20,8 @@ pub use facts::{
     Checkout, DisputeState, Fact, Invoice, InvoiceState, Item, Previous, Sale, SnapshotSource,
     SubscriptionSnapshot, SubscriptionStatus,
 };
-pub use next_step::NextStep;
-pub use offer::Offer;
+pub use next_step::{LicenseStep, NextStep};
+pub use offer::{ForSale, Offer, Quantity};
 pub use owner::{Owner, OwnerEvidence};
 pub use payer::{Involvement, PaidBy};
 
@@ -39,6 +39,10 @@ pub struct Purchase {
     pub customer: Option<VaultId>,
     #[serde(with = "crate::encoding::as_json")]
     pub fulfilment: Option<Fulfilment>,
+    /// The licenses of a bundle, besides the one in `fulfilment`.
+    pub further_licenses: Vec<LicenseId>,
+    /// The key that the licenses go on, if it still has only trials by then.
+    pub trial_key: Option<KeyId>,
     pub is_buyer_erased: bool,
 }
 
@@ -78,7 +82,9 @@ pub enum PurchaseCommand {
     IdentifyCustomer {
         customer: VaultRef,
     },
+    NameTrialKey(KeyId),
     Fulfil(Fulfilment),
+    Extend(LicenseId),
     /// Erases a record of an address that is no longer the buyer's.
     ForgetBuyer {
         record: VaultId,
@@ -99,6 +105,7 @@ pub fn decide(
             let noted = purchase.is_new(&fact).then_some(PurchaseEvent::StripeFactNoted { fact });
             return Ok(opened.into_iter().chain(noted).collect());
         }
+        PurchaseCommand::Extend(license_id) => Some(PurchaseEvent::PurchaseExtended { license_id }),
         // Stripe keeps reporting the buyer, which must not undo an erasure.
         _ if purchase.is_buyer_erased || purchase.stripe_id.is_empty() => None,
         PurchaseCommand::IdentifyBuyer { witness, buyer } => {
@@ -107,6 +114,10 @@ pub fn decide(
         }
         PurchaseCommand::IdentifyCustomer { customer } => {
             purchase.customer.is_none().then_some(PurchaseEvent::StripeCustomerIdentified { customer })
+        }
+        PurchaseCommand::NameTrialKey(license_key_id) => {
+            let is_open = purchase.trial_key.is_none() && purchase.fulfilment.is_none();
+            is_open.then_some(PurchaseEvent::TrialKeyNamed { license_key_id })
         }
         PurchaseCommand::Fulfil(fulfilment) => {
             (purchase.fulfilment != Some(fulfilment)).then_some(PurchaseEvent::PurchaseFulfilled(fulfilment))
@@ -125,6 +136,8 @@ pub fn evolve(purchase: &mut Purchase, event: PurchaseEvent, _: Timestamp) {
         PurchaseEvent::BuyerIdentified { witness, buyer } => purchase.buyer = Some((witness, buyer.id)),
         PurchaseEvent::StripeCustomerIdentified { customer } => purchase.customer = Some(customer.id),
         PurchaseEvent::PurchaseFulfilled(fulfilment) => purchase.fulfilment = Some(fulfilment),
+        PurchaseEvent::PurchaseExtended { license_id } => purchase.further_licenses.push(license_id),
+        PurchaseEvent::TrialKeyNamed { license_key_id } => purchase.trial_key = Some(license_key_id),
         PurchaseEvent::BuyerForgotten { .. } => {}
         PurchaseEvent::BuyerErased => {
             (purchase.buyer, purchase.customer, purchase.is_buyer_erased) = (None, None, true)
@@ -136,6 +149,14 @@ impl Purchase {
     /// The latest snapshot of the subscription.
     pub fn latest(&self) -> Option<&SubscriptionSnapshot> {
         self.ordered_snapshots().pop()
+    }
+
+    /// The licenses that it has given, oldest first.
+    pub fn license_ids(&self) -> impl Iterator<Item = LicenseId> {
+        self.fulfilment
+            .map(|fulfilment| fulfilment.license_id)
+            .into_iter()
+            .chain(self.further_licenses.iter().copied())
     }
 
     pub fn has_ended(&self) -> bool {
@@ -173,11 +194,17 @@ impl Purchase {
                 (new.license_id != self.fulfilment?.license_id)
                     .then(|| Violation { license_id: Some(new.license_id), rule: rule.to_owned() })
             }
+            PurchaseEvent::PurchaseExtended { license_id } => {
+                let rule = "a purchase gave a further license before its first, or the same one twice";
+                (self.fulfilment.is_none() || self.license_ids().any(|given| given == *license_id))
+                    .then(|| Violation { license_id: Some(*license_id), rule: rule.to_owned() })
+            }
             // These grant nothing, and Stripe may report things in any order.
             PurchaseEvent::PurchaseOpened { .. }
             | PurchaseEvent::StripeFactNoted { .. }
             | PurchaseEvent::BuyerIdentified { .. }
             | PurchaseEvent::StripeCustomerIdentified { .. }
+            | PurchaseEvent::TrialKeyNamed { .. }
             | PurchaseEvent::BuyerForgotten { .. }
             | PurchaseEvent::BuyerErased => None,
         }

@@ -1,77 +1,193 @@
-//! Checks the price and the quantity that a customer asks to buy.
+//! What a brand has for sale, and the check of the price and the quantity that a customer asks for.
 
 use super::Item;
-use crate::brand::{Attribute, Brand, Interval, Plan, Product};
-use crate::{Refusal, terms};
+use crate::brand::{Attribute, Brand, Bundle, Listing, Price, Product, stripe_ids};
+use crate::{Refusal, SeatCount, terms};
 
-/// A price of the brand, in a quantity that its plan allows.
+/// A product or a bundle that has a price.
+#[derive(Clone, Debug)]
+pub struct ForSale<'brand> {
+    pub slug: &'brand str,
+    pub name: &'brand str,
+    pub is_bundle: bool,
+    pub products: Vec<&'brand Product>,
+    /// At least one, each with what it gives.
+    pub listings: Vec<Listing>,
+}
+
+/// How much a customer asks for.
+#[derive(Clone, Copy, Debug)]
+pub enum Quantity {
+    /// As many units as give at least these seats. Where the price has no `seats_per_unit`, that many units.
+    Seats(u32),
+    Units(u32),
+}
+
+/// A price of the brand, in a quantity that it allows.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Offer {
-    pub product_slug: String,
+    /// The product's or the bundle's.
+    pub slug: String,
+    pub is_bundle: bool,
     pub price_id: String,
     pub quantity: u32,
+    /// `None` for unlimited.
+    pub seats: Option<u32>,
     /// Whether this is a one-time sale rather than a subscription.
     pub is_sale: bool,
 }
 
 impl Brand {
-    /// The products that have a plan, cheapest first.
-    pub fn plans(&self) -> Vec<(&Product, &Plan)> {
-        let plans =
-            self.products_with(Attribute::Plan).filter_map(|product| Some((product, product.plan.as_ref()?)));
-        let mut plans = Vec::from_iter(plans);
-        let price = |plan: &Plan| plan.price.parse().unwrap_or(f64::INFINITY);
-        plans.sort_by(|(_, one), (_, other)| price(one).total_cmp(&price(other)));
-        plans
+    /// Products before bundles, and each by the amount of its first price. What is archived is left out.
+    pub fn for_sale(&self) -> Vec<ForSale<'_>> {
+        let products = self.products_with(Attribute::Priced).map(|product| ForSale {
+            slug: &product.slug,
+            name: &product.name,
+            is_bundle: false,
+            products: vec![product],
+            listings: product.prices.iter().map(|price| Listing::of_product(product, price)).collect(),
+        });
+        let bundles = self
+            .bundles
+            .values()
+            .filter(|bundle| !bundle.prices.is_empty())
+            .map(|bundle| self.bundle_for_sale(bundle));
+        let mut all = Vec::from_iter(
+            products.chain(bundles).filter(|one| one.products.iter().all(|product| !product.is_archived)),
+        );
+        let amount = |one: &ForSale<'_>| one.listings[0].price.amount.parse().unwrap_or(f64::INFINITY);
+        all.sort_by(|one, other| {
+            one.is_bundle.cmp(&other.is_bundle).then(amount(one).total_cmp(&amount(other)))
+        });
+        all
+    }
+
+    fn bundle_for_sale<'brand>(&'brand self, bundle: &'brand Bundle) -> ForSale<'brand> {
+        ForSale {
+            slug: &bundle.slug,
+            name: &bundle.name,
+            is_bundle: true,
+            products: bundle.product_ids.iter().filter_map(|id| self.products.get(id)).collect(),
+            listings: bundle.prices.iter().map(|price| Listing::of_bundle(bundle, price)).collect(),
+        }
     }
 
     /// The offer for a new purchase. An organization that `is_subscribed` cannot start a second subscription.
-    pub fn offer(&self, price_id: &str, seats: u32, is_subscribed: bool) -> Result<Offer, Refusal> {
-        let offer = offer_within_plan(self.product_on_sale(price_id)?, price_id, seats)?;
+    pub fn offer(&self, price_id: &str, quantity: Quantity, is_subscribed: bool) -> Result<Offer, Refusal> {
+        let offer = self.offer_within_limit(self.listing_on_sale(price_id)?, price_id, quantity)?;
         if is_subscribed && !offer.is_sale { Err(Refusal::SubscriptionAlreadyExists) } else { Ok(offer) }
     }
 
-    /// The offer for changing a subscription's item; `None` keeps the item's price or seats. A subscriber may keep a
-    /// price that is no longer sold.
+    /// The offer for changing a subscription's item; `None` keeps the item's price or quantity. A subscriber may keep
+    /// a price that is no longer sold.
     pub fn offer_for_change(
         &self,
         item: &Item,
         price_id: Option<&str>,
-        seats: Option<u32>,
+        quantity: Option<Quantity>,
     ) -> Result<Offer, Refusal> {
-        let seats = seats.unwrap_or(item.quantity);
+        let present = self.listing(&item.price_id).ok_or(Refusal::ProductNotFound)?;
         let Some(price_id) = price_id.filter(|price_id| *price_id != item.price_id) else {
-            let product = self.product_with_price(&item.price_id).ok_or(Refusal::ProductNotFound)?;
-            return Ok(Offer { is_sale: false, ..offer_within_plan(product, &item.price_id, seats)? });
+            let quantity = quantity.unwrap_or(Quantity::Units(item.quantity));
+            return Ok(Offer {
+                is_sale: false,
+                ..self.offer_within_limit(present, &item.price_id, quantity)?
+            });
         };
-        let offer = offer_within_plan(self.product_on_sale(price_id)?, price_id, seats)?;
+        let listing = self.listing_on_sale(price_id)?;
+        // Neither the seats nor the units grow unasked: 3 units of 1 seat become 1 of 5, and 1 of 5 becomes 1 of 1.
+        let kept =
+            [self.seats_of(item), self.step_of(listing).times(item.quantity)].into_iter().flatten().min();
+        let offer = self.offer_within_limit(
+            listing,
+            price_id,
+            quantity.unwrap_or(Quantity::Seats(kept.unwrap_or(1))),
+        )?;
         if offer.is_sale {
             return Err(Refusal::invalid("price_id")("is that of a one-time sale".to_owned()));
         }
         Ok(offer)
     }
 
-    fn product_on_sale(&self, price_id: &str) -> Result<&Product, Refusal> {
-        let is_current = |plan: &Plan| plan.stripe_price_id.as_deref() == Some(price_id);
-        self.product_with_price(price_id)
-            .filter(|product| product.plan.as_ref().is_some_and(is_current))
-            .ok_or_else(|| Refusal::invalid("price_id")("is not the current price of any plan".to_owned()))
+    /// The seats that a subscription's item pays for, of a bundle's first product; `None` for unlimited.
+    pub fn seats_of(&self, item: &Item) -> Option<u32> {
+        self.unit_of(self.listing(&item.price_id)?, false)?.times(item.quantity)
     }
-}
 
-fn offer_within_plan(product: &Product, price_id: &str, seats: u32) -> Result<Offer, Refusal> {
-    terms::check_seats(seats).map_err(Refusal::invalid("seats"))?;
-    let plan = product.plan.as_ref();
-    if let Some(most) = plan.and_then(|plan| plan.max_seats).filter(|most| seats > *most) {
-        return Err(Refusal::invalid("seats")(format!(
-            "must be at most {most} on the plan {}",
-            product.slug
-        )));
+    fn unit_of(&self, listing: &Listing, is_sale: bool) -> Option<SeatCount> {
+        Some(listing.seats_per_unit(self.products.get(listing.product_ids.first()?)?, is_sale))
     }
-    Ok(Offer {
-        product_slug: product.slug.clone(),
-        price_id: price_id.to_owned(),
-        quantity: seats,
-        is_sale: plan.is_some_and(|plan| plan.interval == Interval::Once),
-    })
+
+    /// What one unit counts for in [`Quantity::Seats`] and against `max_seats`.
+    fn step_of(&self, listing: &Listing) -> SeatCount {
+        let of_bundle = listing.bundle_id.and_then(|_| self.unit_of(listing, false));
+        of_bundle.or(listing.price.seats_per_unit).unwrap_or(SeatCount::Limited(1))
+    }
+
+    fn listing_on_sale(&self, price_id: &str) -> Result<&Listing, Refusal> {
+        let listing = self
+            .listing(price_id)
+            .filter(|listing| stripe_ids(self.present_prices(listing)).any(|id| id == price_id));
+        let listing = listing
+            .ok_or_else(|| Refusal::invalid("price_id")("is not the current price of any plan".to_owned()))?;
+        listing.product_ids.iter().try_for_each(|id| self.product_by_id(*id)?.require_not_archived())?;
+        Ok(listing)
+    }
+
+    /// Those that the listing's product or bundle has now.
+    fn present_prices(&self, listing: &Listing) -> &[Price] {
+        let prices = match listing.bundle_id {
+            Some(id) => self.bundles.get(&id).map(|bundle| &bundle.prices),
+            None => listing
+                .product_ids
+                .first()
+                .and_then(|id| self.products.get(id))
+                .map(|product| &product.prices),
+        };
+        prices.map_or(&[], Vec::as_slice)
+    }
+
+    fn offer_within_limit(
+        &self,
+        listing: &Listing,
+        price_id: &str,
+        asked: Quantity,
+    ) -> Result<Offer, Refusal> {
+        let (field, count) = match asked {
+            Quantity::Seats(seats) => ("seats", seats),
+            Quantity::Units(units) => ("quantity", units),
+        };
+        let refuse = |problem| Err(Refusal::invalid(field)(problem));
+        terms::check_seats(count).map_err(Refusal::invalid(field))?;
+        let is_sale = listing.price.is_sale();
+        let unit = self.unit_of(listing, is_sale).ok_or(Refusal::ProductNotFound)?;
+        let each = self.step_of(listing);
+        let quantity = match (asked, each) {
+            (Quantity::Seats(seats), _) => each.limit().map_or(1, |each| seats.div_ceil(each)),
+            (Quantity::Units(2..), SeatCount::Unlimited) => {
+                return refuse("must be 1, since one unit has unlimited seats".to_owned());
+            }
+            (Quantity::Units(units), _) => units,
+        };
+        // A price that is no longer sold follows the limit of the one that took its place.
+        let present = self.present_prices(listing);
+        let limiting = present
+            .iter()
+            .find(|price| price.stripe_price_id.as_deref() == Some(price_id))
+            .or(present.first());
+        let most = limiting.and_then(|price| price.max_seats);
+        if let Some(most) = most.filter(|most| quantity > 1 && each.times(quantity) > Some(*most)) {
+            let (units, each) = each.limit().map_or((1, 1), |each| (most / each, each));
+            let most = if let Quantity::Seats(_) = asked { units * each } else { units };
+            return refuse(format!("must be at most {most} on the plan {}", listing.slug));
+        }
+        Ok(Offer {
+            slug: listing.slug.clone(),
+            is_bundle: listing.bundle_id.is_some(),
+            price_id: price_id.to_owned(),
+            quantity,
+            seats: unit.times(quantity),
+            is_sale,
+        })
+    }
 }

@@ -37,7 +37,8 @@ impl Purchase {
 
     /// Taken from Stripe's facts, since the license of a key that was erased no longer follows them.
     pub fn will_bill_again(&self, brand: &Brand) -> bool {
-        let subscription = self.entitlement(brand).and_then(|entitlement| entitlement.subscription);
+        let subscription =
+            self.entitlements(brand).and_then(|mut entitlements| entitlements.pop()?.subscription);
         subscription.is_some_and(|(subscription, _)| subscription.auto_renew)
     }
 

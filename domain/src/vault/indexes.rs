@@ -3,6 +3,7 @@
 use uuid::Uuid;
 
 use super::{ActivationValue, BuyerValue, DownloadValue, KeyValue, Kind, LabelValue, MemberValue};
+use crate::trial::{Feature, Mark};
 use crate::{Digest, Email, Instance, KeyText, VaultId};
 
 /// Half a SHA-256: small in an index, and the same size for any text.
@@ -49,6 +50,18 @@ impl Indexes {
             Kind::Download => found_by(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)),
             Kind::Buyer => found_by(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())),
             Kind::StripeCustomer => found_by(stripe_customer_lookup(value)),
+            Kind::TrialMark => {
+                let mark: Mark = serde_json::from_str(value)?;
+                let found_by = match &mark.feature {
+                    // So that an erasure finds it, even once the key has another address.
+                    Feature::Address(address) => Some(email_lookup(address)),
+                    Feature::Instance(_) => None,
+                    Feature::Component { digest, .. } => {
+                        Some(lookup(kind, &format!("{} {digest}", mark.software)))
+                    }
+                };
+                Self { lookup: found_by, claim: Some(lookup(kind, &mark.claim())), site: None }
+            }
             Kind::Name | Kind::Reason | Kind::Identifier | Kind::Webhook | Kind::ReleaseNotes => {
                 Self::default()
             }

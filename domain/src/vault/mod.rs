@@ -45,6 +45,8 @@ pub enum Kind {
     Webhook,
     /// A release's changelog and description.
     ReleaseNotes,
+    /// A [`Mark`](crate::trial::Mark).
+    TrialMark,
 }
 
 impl Kind {
@@ -55,6 +57,7 @@ impl Kind {
             Self::Email
             | Self::Name
             | Self::ReleaseNotes
+            | Self::TrialMark
             | Self::Identifier
             | Self::Reason
             | Self::Organization

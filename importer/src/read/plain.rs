@@ -76,7 +76,7 @@ pub(super) fn row(context: &mut ReadContext<'_>, record: &Record<'_>) -> RowResu
         "cancelled" | "canceled" => Status::Cancelled,
         other => return Err(format!("the status \"{other:.30}\" must be valid, suspended or cancelled")),
     };
-    if expires_at.is_none() && context.brand.products[&product].duration_days.is_some() {
+    if expires_at.is_none() && context.brand.products[&product].duration.is_some() {
         context.report.note("Licenses without expires_at get their product's duration, from today. Write lifetime for those that never expire.");
     }
     Ok(Some(Row {

@@ -117,7 +117,10 @@ fn render(
                 format!("{} on {}", if renews { "renews" } else { "expires" }, day(expiry))
             });
             let mut blocks = vec![
-                paragraph(format!("Here is your license key for {product}:")),
+                paragraph(format!(
+                    "Here is your {} key for {product}:",
+                    if license.is_trial { "trial" } else { "license" }
+                )),
                 Block::Code(key),
                 paragraph(format!(
                     "It has {seats} and {term}. Keep it private: whoever has it can use your seats."
@@ -143,6 +146,14 @@ fn render(
                 ),
             ];
             (format!("Your payment for {product} failed"), blocks)
+        }
+        NotificationKind::Expiry if license.is_trial => {
+            let ending = format!(
+                "Your trial of {product} ends on {}",
+                license.expires_at.map(day).unwrap_or_default()
+            );
+            let advice = "If you buy it with the trial's key, that key and your seats stay as they are.";
+            (ending.clone(), vec![paragraph(format!("{ending}.")), paragraph(advice.to_owned())])
         }
         NotificationKind::Expiry => {
             let expiry = license.expires_at.map(day).unwrap_or_default();

@@ -67,7 +67,7 @@ impl Billing {
     /// yet for a new brand.
     pub async fn brand_with_prices(&self, slug: &str) -> Result<Arc<Brand>> {
         // Only new prices, so that nodes whose settings differ do not undo each other at every request.
-        self.record_prices(slug, |brand, _, price_id| brand.product_with_price(price_id).is_none()).await
+        self.record_prices(slug, |brand, _, price_id| brand.listing(price_id).is_none()).await
     }
 
     pub(super) async fn client(&self, brand_slug: &str) -> Result<Client> {
@@ -143,7 +143,7 @@ impl Billing {
         let mut due = Vec::new();
         for product in before.products.values() {
             let price_id = account.price_of(&product.slug).filter(|price| is_due(&before, product, price));
-            let price_id = price_id.filter(|price| other_product_with(&before, product, price).is_none());
+            let price_id = price_id.filter(|price| before.foreign_listing(price, product.id).is_none());
             due.extend(price_id.map(|price_id| (product.slug.clone(), price_id)));
         }
         let mut brand = before;
@@ -165,15 +165,7 @@ pub fn no_secret_key(suffix: &str) -> Error {
 }
 
 fn differs(_: &Brand, product: &Product, price_id: &str) -> bool {
-    product.stripe_price_id() != Some(price_id)
-}
-
-fn other_product_with<'brand>(
-    brand: &'brand Brand,
-    product: &Product,
-    price_id: &str,
-) -> Option<&'brand Product> {
-    brand.product_with_price(price_id).filter(|other| other.id != product.id)
+    !product.has_price(price_id)
 }
 
 /// A warning for each `STRIPE_PRICE_*` that has no effect.
@@ -181,7 +173,7 @@ fn unapplied_prices(account: &Account, brand: &Brand) -> Vec<String> {
     let unmatched =
         account.unmatched_price_variables(brand.products.values().map(|product| product.slug.as_str()));
     let taken = brand.products.values().filter_map(|product| {
-        let other = other_product_with(brand, product, account.price_of(&product.slug)?)?;
+        let other = brand.foreign_listing(account.price_of(&product.slug)?, product.id)?;
         Some(format!(
             "the STRIPE_PRICE_* of {} is not applied: that price belongs to {}",
             product.slug, other.slug

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use ledger_app::billing::Payer;
-use ledger_domain::Refusal;
-use ledger_domain::purchase::Offer;
+use ledger_domain::purchase::{Offer, Quantity};
+use ledger_domain::{KeyId, Refusal};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -23,7 +23,9 @@ const URL_BYTES_MAX: usize = 2_048;
 
 pub struct NewCheckout {
     pub price_id: String,
-    pub seats: u32,
+    pub quantity: Quantity,
+    /// The key of a trial that the purchase is to convert.
+    pub trial_key: Option<KeyId>,
     pub success_url: String,
     pub cancel_url: Option<String>,
 }
@@ -42,7 +44,7 @@ impl Billing {
         let action = async {
             let brand = self.brand_with_prices(&payer.customer.brand().slug).await?;
             let is_subscribed = self.subscriptions.live(payer).await?.is_some();
-            let offer = brand.offer(&new.price_id, new.seats, is_subscribed)?;
+            let offer = brand.offer(&new.price_id, new.quantity, is_subscribed)?;
             let (client, key) = (self.client(&brand.slug).await?, payer.action_id());
             if let Some(customer) = self.subscriptions.stripe_customer(payer).await? {
                 match client.change(&checkout_request(payer, &offer, &new).customer(customer), &key).await {
@@ -81,6 +83,7 @@ impl Billing {
 fn checkout_request(payer: &Payer, offer: &Offer, new: &NewCheckout) -> CreateCheckoutSession {
     let organization = payer.organization.to_string();
     let mut metadata = HashMap::from([("organization_id".to_owned(), organization.clone())]);
+    metadata.extend(new.trial_key.map(|key| ("license_key_id".to_owned(), key.to_string())));
     let item = CreateCheckoutSessionLineItems {
         price: Some(offer.price_id.clone()),
         quantity: Some(offer.quantity.into()),
@@ -94,7 +97,7 @@ fn checkout_request(payer: &Payer, offer: &Offer, new: &NewCheckout) -> CreateCh
         request = request.cancel_url(url);
     }
     if offer.is_sale {
-        metadata.insert("product_slug".to_owned(), offer.product_slug.clone());
+        metadata.extend((!offer.is_bundle).then(|| ("product_slug".to_owned(), offer.slug.clone())));
         return request.mode(CheckoutSessionMode::Payment).metadata(metadata);
     }
     let subscription = CreateCheckoutSessionSubscriptionData {

@@ -2,7 +2,7 @@
 //! response.
 
 use ledger_app::billing::Payer;
-use ledger_domain::purchase::{Fact, SubscriptionSnapshot, licensed_item};
+use ledger_domain::purchase::{Fact, Quantity, SubscriptionSnapshot, licensed_item};
 use ledger_domain::{Refusal, Timestamp};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
@@ -23,7 +23,8 @@ const THREE_DECIMALS: [&str; 5] = ["bhd", "jod", "kwd", "omr", "tnd"];
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Update {
     pub product_slug: String,
-    pub seats: u32,
+    /// `None` for unlimited.
+    pub seats: Option<u32>,
     /// The total of the invoice for the change, in the currency's main unit. A credit is negative.
     pub prorated_amount: f64,
     pub currency: Option<String>,
@@ -42,9 +43,9 @@ impl Billing {
         &self,
         payer: &Payer,
         price_id: Option<String>,
-        seats: Option<u32>,
+        quantity: Option<Quantity>,
     ) -> Result<Update> {
-        if price_id.is_none() && seats.is_none() {
+        if price_id.is_none() && quantity.is_none() {
             return Err(Refusal::invalid("body")("must have seats, price_id or both".to_owned()).into());
         }
         let action = async {
@@ -57,7 +58,7 @@ impl Billing {
                 return Err(Refusal::SubscriptionNotFound.into());
             }
             let item = licensed_item(&brand, &before.items).ok_or(Refusal::ProductNotFound)?;
-            let offer = brand.offer_for_change(item, price_id.as_deref(), seats)?;
+            let offer = brand.offer_for_change(item, price_id.as_deref(), quantity)?;
 
             // Without its id Stripe would add a second item, and without a quantity a new price would get one seat.
             let item = UpdateSubscriptionItems {
@@ -84,8 +85,8 @@ impl Billing {
             let invoice = &response["latest_invoice"];
             let is_invoiced = after.latest_invoice != before.latest_invoice;
             Ok(Update {
-                product_slug: offer.product_slug,
-                seats: offer.quantity,
+                product_slug: offer.slug,
+                seats: offer.seats,
                 prorated_amount: if is_invoiced { total(invoice)? } else { 0.0 },
                 currency: invoice["currency"].as_str().map(str::to_owned),
             })

@@ -44,6 +44,7 @@ const FIGURES: &str = "
             (first, 'became_active', ending - began),
             (day, 'became_active', began - CASE WHEN day <= today THEN ending ELSE 0 END),
             (day, 'licenses', licenses), (day, 'renewals', renewals),
+            (day, 'trials', trials), (day, 'conversions', conversions),
             (day, 'activations', activations), (day, 'deactivations', deactivations)) fact
         UNION ALL SELECT product_id, today, 'became_active', ending FROM ending_today, bounds
         UNION ALL SELECT product_id, first, fact.* FROM usable, bounds, LATERAL (VALUES
@@ -63,6 +64,8 @@ pub enum Figure {
     Renewals,
     Activations,
     Deactivations,
+    Trials,
+    Conversions,
     // The figures below describe the licenses that are usable now. Their date has no meaning.
     ActiveNow,
     SeatsUsed,

@@ -2,6 +2,7 @@
 
 pub mod activations;
 pub mod analytics;
+pub mod batches;
 pub mod brands;
 pub mod held_seats;
 pub mod imports;

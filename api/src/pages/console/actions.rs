@@ -5,18 +5,18 @@ use axum::response::Response;
 use ledger_app::Pagination;
 use ledger_app::identity::{Holder, Manager};
 use ledger_app::licensing::{LicenseChange, LicenseView};
-use ledger_domain::{LicenseId, Refusal, Status, TermsChange};
+use ledger_domain::{LicenseId, Period, PlainDate, Refusal, Status, TermsChange, Timestamp};
 
 use super::ConsoleSession;
 use crate::App;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::{Segment, Segments};
 use crate::pages::display::{Badge, LicenseDisplay, TermsDisplay};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{any_text, whole_number};
 use crate::pages::{form_route, link, redirect};
 
-const RENEWAL_DAYS_DEFAULT: u32 = 365;
+const RENEWAL_DEFAULT: Period = Period::Years(1);
 
 pub fn routes() -> Router<App> {
     let hold = |status| form_route(move |session, id| set_status(session, id, status));
@@ -25,12 +25,16 @@ pub fn routes() -> Router<App> {
         .route("/console/licenses/{id}/cancel", hold(Status::Cancelled))
         .route("/console/licenses/{id}/resume", hold(Status::Valid))
         .route("/console/licenses/{id}/renew", form_route(renew))
+        .route("/console/licenses/{id}/dates", form_route(change_dates))
         .route("/console/licenses/{id}/seats", form_route(change_seats))
         .route("/console/licenses/{id}/free/{activation}", form_route(free_seat))
 }
 
 /// Loads the license, and starts a form that describes it.
-async fn load_license(session: &ConsoleSession, id: &Segment) -> Result<(Manager, LicenseView, Form)> {
+pub(super) async fn load_license(
+    session: &ConsoleSession,
+    id: &Segment,
+) -> Result<(Manager, LicenseView, Form)> {
     let (manager, id) = (session.manager()?, LicenseId(id.id(Refusal::LicenseNotFound)?));
     let (view, _) = session.app.license_queries.get(&manager, id, Pagination::new(Some(1), None)?).await?;
     let summary = vec![
@@ -44,7 +48,7 @@ async fn load_license(session: &ConsoleSession, id: &Segment) -> Result<(Manager
     Ok((manager, view, form))
 }
 
-fn redirect_with_notice(view: &LicenseView, notice: &str) -> Result<Response> {
+pub(super) fn redirect_with_notice(view: &LicenseView, notice: &str) -> Result<Response> {
     Ok(redirect(&link(&view.key_page(), &[("done", notice)])))
 }
 
@@ -82,7 +86,7 @@ async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Res
         };
         let change = LicenseChange { status: Some(status), ..LicenseChange::default() };
         redirect_with_notice(
-            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?,
+            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view,
             notice,
         )
     };
@@ -92,23 +96,66 @@ async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Res
 async fn renew(session: ConsoleSession, id: Segment) -> Result<Response> {
     let (manager, view, form) = load_license(&session, &id).await?;
     let product = manager.brand().product_by_id(view.product.id).ok();
-    let days = product.and_then(|product| product.duration_days).unwrap_or(RENEWAL_DAYS_DEFAULT);
-    let days = Field::new("days", "Days", Control::Number).value(days).required();
+    let period = product.and_then(|product| product.duration.or(product.updates_days.map(Period::Days)));
+    let hint = "Added to its expiry and to the end of its updates, or to now if they have passed.";
+    let [count, unit] = Field::new("count", "Renew for", Control::Number)
+        .required()
+        .hint(hint)
+        .period(period.or(Some(RENEWAL_DEFAULT)), &["days", "months", "years"]);
     let form = Form {
         title: "Renew this license".to_owned(),
-        fields: vec![days.hint("Counted from its expiry, or from now if that has passed."), Field::reason()],
+        fields: vec![count, unit, Field::reason()],
         submit: "Renew",
         ..form
     };
     let renew = async {
-        let (days, reason) =
-            (session.input.required("days", whole_number)?, session.input.optional_text("reason"));
+        let period =
+            session.input.period("count")?.ok_or_else(|| ApiError::invalid("count", "must not be empty"))?;
+        let reason = session.input.optional_text("reason");
         redirect_with_notice(
-            &session.app.licenses.renew(&manager, view.license.id, days, reason).await?,
+            &session.app.licenses.renew(&manager, view.license.id, period, reason).await?,
             "renewed",
         )
     };
     session.handle_form(form, renew).await
+}
+
+async fn change_dates(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (manager, view, form) = load_license(&session, &id).await?;
+    let (expires_at, updates_until) = (view.license.expires_at, view.license.updates_until);
+    let field = |name, label, end: Option<Timestamp>| {
+        Field::new(name, label, Control::Date).value_if(end.map(Timestamp::date))
+    };
+    let (guard, is_current) = session.guard_against_changes(&(expires_at, updates_until))?;
+    let form = Form {
+        title: "Change this license's dates".to_owned(),
+        fields: vec![
+            field("expires_at", "Expires on", expires_at).hint("Leave it empty for lifetime."),
+            field("updates_until", "Updates until", updates_until)
+                .hint("It gets no release that is published later. Leave it empty for no end."),
+            Field::reason(),
+            guard,
+        ],
+        submit: "Change dates",
+        ..form
+    };
+    let amend = async {
+        is_current?;
+        // A date that was left alone keeps its time of day.
+        let moved = |name, old: Option<Timestamp>| {
+            let new = session.input.timestamp(name, PlainDate::LastSecond)?;
+            Ok::<_, Refusal>(Some(new).filter(|new| new.map(Timestamp::date) != old.map(Timestamp::date)))
+        };
+        let (expires_at, updates_until) =
+            (moved("expires_at", expires_at)?, moved("updates_until", updates_until)?);
+        let change = LicenseChange { expires_at, updates_until, ..LicenseChange::default() };
+        let reason = session.input.optional_text("reason");
+        redirect_with_notice(
+            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view,
+            "dates",
+        )
+    };
+    session.handle_form(form, amend).await
 }
 
 async fn change_seats(session: ConsoleSession, id: Segment) -> Result<Response> {
@@ -136,7 +183,7 @@ async fn change_seats(session: ConsoleSession, id: Segment) -> Result<Response> 
         let (change, reason) =
             (LicenseChange { terms, ..LicenseChange::default() }, session.input.optional_text("reason"));
         redirect_with_notice(
-            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?,
+            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view,
             "seats",
         )
     };

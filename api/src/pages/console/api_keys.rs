@@ -54,7 +54,7 @@ async fn issue(session: ConsoleSession) -> Result<Response> {
     let manager = session.manager()?;
     let brand_wide =
         [("brand", "Brand: everything"), ("auditor", "Auditor: reads only, and sees no license key")];
-    let scope = match session.product_options() {
+    let scope = match session.product_options(|_| true) {
         Some(products) => {
             let brand_wide = brand_wide.map(|(scope, label)| (scope.to_owned(), label.to_owned()));
             let of_products = products.into_iter().map(|(slug, name)| {

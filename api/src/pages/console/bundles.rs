@@ -4,7 +4,7 @@ use ledger_domain::brand::NewBundle;
 
 use super::ConsoleSession;
 use crate::App;
-use crate::error::{ApiError, Result};
+use crate::error::Result;
 use crate::extract::Segment;
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
@@ -18,15 +18,7 @@ pub fn routes() -> Router<App> {
 
 async fn add(session: ConsoleSession) -> Result<Response> {
     let (manager, input) = (session.manager()?, &session.input);
-    let (products, product_slugs) = match session.product_options() {
-        Some(products) => {
-            (Field::new("product_slugs", "Products", Control::Checks(products)), input.all("product_slugs"))
-        }
-        None => (
-            Field::new("product_slugs", "Products", Control::Lines).hint("One slug on each line."),
-            input.lines("product_slugs"),
-        ),
-    };
+    let (products, product_slugs) = session.products_field("Products");
     let form = Form {
         title: "Add a bundle".to_owned(),
         explanation: "Provisioning it puts a license for each of its products on one key.".to_owned(),
@@ -41,10 +33,8 @@ async fn add(session: ConsoleSession) -> Result<Response> {
     };
     let add = async {
         let (name, slug) = (input.required("name", any_text)?, input.required("slug", any_text)?);
-        if let Some(unknown) = product_slugs.iter().find(|slug| manager.brand().product(slug).is_err()) {
-            return Err(ApiError::invalid("product_slugs", format!("no product has the slug {unknown}")));
-        }
-        session.app.catalog.add_bundle(&manager, NewBundle { slug, name, product_slugs }).await?;
+        let new = NewBundle { slug, name, product_slugs: product_slugs?, prices: Vec::new() };
+        session.app.catalog.add_bundle(&manager, new).await?;
         Ok(redirect("/console/products?done=saved"))
     };
     session.handle_form(form, add).await
@@ -54,8 +44,9 @@ async fn remove(session: ConsoleSession, Segment(slug): Segment) -> Result<Respo
     let manager = session.manager()?;
     let form = Form {
         title: format!("Remove {}?", manager.brand().bundle(&slug)?.name),
-        explanation: "It can no longer be provisioned. Its products, and the licenses that it gave, stay."
-            .to_owned(),
+        explanation:
+            "It can no longer be provisioned or bought. Its products, licenses and subscriptions stay."
+                .to_owned(),
         submit: "Remove",
         is_destructive: true,
         back: Some("/console/products".to_owned()),

@@ -26,7 +26,7 @@ async fn start(mut session: ConsoleSession, http_request: Request) -> Result<Res
     let manager = session.manager()?;
     let upload = session.request.accept_upload(http_request, FILE_BYTES_MAX).await?;
     let (input, label) = (&session.input, "Product for rows that match none");
-    let product = match session.product_options() {
+    let product = match session.product_options(|_| true) {
         Some(mut products) => {
             products.insert(0, ("-".to_owned(), "None: report such rows".to_owned()));
             Field::new("product", label, Control::choice(products)).value("-")

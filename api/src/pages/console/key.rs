@@ -5,7 +5,7 @@ use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
 use ledger_app::history::{DescribedEvent, KeyOverview, PastKey, PastKeyFilter, PastLicense};
-use ledger_app::licensing::ActivationView;
+use ledger_app::licensing::{ActivationView, BatchView};
 use ledger_domain::license_key::RECENT_EVENTS;
 use ledger_domain::organization::OrganizationSummary;
 use ledger_domain::{Instance, KeyId, Phase, PlainDate, Refusal, Status, Timestamp};
@@ -14,7 +14,7 @@ use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
-use crate::pages::display::{Badge, Capitalized, ERASED_CUSTOMER, FormatDate, FormatNumber, TermsDisplay};
+use crate::pages::display::{Badge, Capitalized, FormatDate, FormatNumber, TermsDisplay, customer_label};
 use crate::pages::input::none_if_later_today;
 use crate::pages::link;
 use crate::pages::timeline::TimelineChart;
@@ -43,6 +43,8 @@ struct KeyPage<'session> {
     /// this path.
     seats_on_host: Vec<ActivationView>,
     organization: Option<OrganizationSummary>,
+    /// That of a code.
+    batch: Option<BatchView>,
     problem: Option<String>,
     events: Vec<DescribedEvent>,
     /// The sequence number of the newest event on this page.
@@ -53,11 +55,24 @@ struct KeyPage<'session> {
 
 impl KeyPage<'_> {
     fn customer(&self) -> &str {
-        self.key.customer_email.as_deref().unwrap_or(ERASED_CUSTOMER)
+        customer_label(self.key.customer_email.as_deref(), self.key.is_anonymous)
     }
 
     fn can_manage(&self) -> bool {
         self.session.can_manage() && self.as_of.is_none() && !self.is_erased
+    }
+
+    fn is_unredeemed(&self) -> bool {
+        self.key.code.is_some_and(|code| !code.is_redeemed)
+    }
+
+    fn is_withdrawn(&self) -> bool {
+        let withdrawn_at = self.batch.as_ref().and_then(|view| view.batch.withdrawn_at);
+        self.is_unredeemed() && withdrawn_at.is_some_and(|at| self.as_of.is_none_or(|as_of| at <= as_of))
+    }
+
+    fn redemption_page(&self) -> String {
+        link("/console/codes/redeem", &[("license_key", &self.key.key)])
     }
 
     fn existed(&self) -> bool {
@@ -154,6 +169,10 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
         Some(organization) => Some(app.organizations.get(reader.brand().id, organization).await?),
         None => None,
     };
+    let batch = match key.code {
+        Some(code) => Some(app.batches.get(reader, code.batch_id).await?),
+        None => None,
+    };
     let page = KeyPage {
         session: &session,
         key,
@@ -165,6 +184,7 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
         site,
         seats_on_host,
         organization,
+        batch,
         problem,
         events,
         newest_shown: newest_event.unwrap_or(event_count).min(event_count),

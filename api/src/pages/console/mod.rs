@@ -3,11 +3,14 @@
 mod actions;
 mod api_keys;
 mod audit;
+mod batches;
 mod bundles;
 mod erasure;
 mod import;
 mod key;
 mod overview;
+mod plan_change;
+mod prices;
 mod products;
 mod provisioning;
 mod reissue;
@@ -22,11 +25,16 @@ use std::ops::Deref;
 
 use axum::Router;
 use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::post;
-use ledger_app::identity::{Access, Manager, Reader};
-use ledger_domain::brand::Permission;
+use ledger_app::identity::{Access, Holder, Manager, Reader};
+use ledger_app::licensing::FoundKey;
+use ledger_domain::KeyText;
+use ledger_domain::brand::{Permission, Product};
+use ring::digest::{SHA256, digest};
+use serde::Serialize;
 
 use super::form::{Control, Field, Form};
 use super::form_route;
@@ -42,6 +50,7 @@ const TABS: &[(&str, &str)] = &[
     ("Desk", "/console"),
     ("Overview", "/console/overview"),
     ("Products", "/console/products"),
+    ("Codes", "/console/codes"),
     ("API keys", "/console/api-keys"),
     ("Webhooks", "/console/webhooks"),
     ("Stripe", "/console/stripe"),
@@ -58,11 +67,14 @@ pub fn routes() -> Router<App> {
         .merge(search::routes())
         .merge(key::routes())
         .merge(actions::routes())
+        .merge(plan_change::routes())
         .merge(reissue::routes())
         .merge(erasure::routes())
         .merge(provisioning::routes())
         .merge(overview::routes())
         .merge(products::routes())
+        .merge(prices::routes())
+        .merge(batches::routes())
         .merge(api_keys::routes())
         .merge(bundles::routes())
         .merge(releases::routes())
@@ -117,12 +129,69 @@ impl ConsoleSession {
         As(self.reader)
     }
 
-    /// Each product's slug and name. `None` if they are too many to choose from, so that a form must ask for a slug.
-    fn product_options(&self) -> Option<Vec<(String, String)>> {
+    /// The key in the field `license_key`, unless that is empty.
+    async fn named_key(&self, manager: &Manager) -> Result<Option<FoundKey>> {
+        let Some(text) = self.input.optional("license_key", KeyText::parse)? else { return Ok(None) };
+        let found = self.app.keys.find_current(&Holder::from(manager), &text, false).await?;
+        found.map(Some).ok_or_else(|| ApiError::invalid("license_key", "is no key of this brand"))
+    }
+
+    /// The slug and name of each product that `is_listed`. `None` if they are too many to choose from, so that a form
+    /// must ask for a slug.
+    fn product_options(&self, is_listed: impl Fn(&Product) -> bool) -> Option<Vec<(String, String)>> {
         let products = &self.reader.brand().products;
-        let options = products.values().map(|product| (product.slug.clone(), product.name.clone()));
+        let options = products
+            .values()
+            .filter(|product| is_listed(product))
+            .map(|product| (product.slug.clone(), product.name.clone()));
         (products.size() <= OPTIONS_MAX).then(|| options.collect())
     }
+
+    /// The field `product_slug`, for one of the products that `is_listed`.
+    fn product_field(&self, is_listed: impl Fn(&Product) -> bool) -> Field {
+        let field = match self.product_options(is_listed) {
+            Some(options) => Field::new("product_slug", "Product", Control::Choice(options)),
+            None => Field::new("product_slug", "Product", Control::Text).hint("Its slug."),
+        };
+        field.required().error_codes(&["PRODUCT_NOT_FOUND", "PRODUCT_ARCHIVED", "LICENSE_ALREADY_EXISTS"])
+    }
+
+    /// The field `product_slugs`, for several products that are on sale, and the slugs that were submitted in it.
+    fn products_field(&self, label: &'static str) -> (Field, Result<Vec<String>>) {
+        const NAME: &str = "product_slugs";
+        let (field, slugs) = match self.product_options(is_on_sale) {
+            Some(options) => (Field::new(NAME, label, Control::Checks(options)), self.input.all(NAME)),
+            None => (
+                Field::new(NAME, label, Control::Lines).hint("One slug on each line."),
+                self.input.lines(NAME),
+            ),
+        };
+        match slugs.iter().find(|slug| self.reader.brand().product(slug).is_err()) {
+            Some(unknown) => {
+                (field, Err(ApiError::invalid(NAME, format!("no product has the slug {unknown}"))))
+            }
+            None => (field, Ok(slugs)),
+        }
+    }
+
+    /// For a form that sends all of `shown` back, and so would undo what was changed since it was opened: a hidden
+    /// field for it, and the refusal of a submission that is out of date.
+    fn guard_against_changes(&self, shown: &impl Serialize) -> Result<(Field, Result<()>)> {
+        let fingerprint =
+            hex::encode(digest(&SHA256, &serde_json::to_vec(shown).map_err(ApiError::internal)?));
+        let message = "This was changed since the form was opened. Open it again to see how it is now";
+        let is_current = match self.input.optional_text("shown").is_some_and(|earlier| earlier != fingerprint)
+        {
+            true => Err(ApiError::new(StatusCode::CONFLICT, "PRODUCT_CHANGED", message)),
+            false => Ok(()),
+        };
+        // A refused form keeps the value that it was sent with, so a second submission is refused too.
+        Ok((Field::new("shown", "", Control::Hidden).value(fingerprint), is_current))
+    }
+}
+
+fn is_on_sale(product: &Product) -> bool {
+    !product.is_archived
 }
 
 async fn sign_in(request: PageRequest) -> Result<Response> {

@@ -25,7 +25,9 @@ pub fn routes() -> Router<App> {
 #[template(path = "console/overview.html")]
 struct OverviewPage<'figures> {
     days: u64,
-    charts: [Chart; 4],
+    charts: Vec<Chart>,
+    /// How many were started in the period, and how many of those have been bought since.
+    trials: (i64, i64),
     figures: &'figures AnalyticsReport,
     brand: BrandId,
     licenses: &'figures [LicenseView],
@@ -37,16 +39,25 @@ async fn overview(session: ConsoleSession) -> Result<Response> {
         requested.filter(|requested| PERIODS.iter().any(|period| period.0 == *requested)).unwrap_or(365);
     let since = session.app.clock.now().date() - Days::new(days - 1);
     let figures = session.app.analytics.report(&session.reader, Some(since), None).await?;
-    let charts = [
+    let mut charts = vec![
         Chart::level("Active licenses", &series(&figures, |day| day.active_licenses)),
         Chart::counts("New licenses", &series(&figures, |day| day.licenses)),
         Chart::counts("Activations", &series(&figures, |day| day.activations)),
         Chart::counts("Renewals", &series(&figures, |day| day.renewals)),
     ];
+    let total = |figure: fn(&DayFigures) -> i64| figures.days.iter().map(|day| figure(&day.figures)).sum();
+    let trials = (total(|day| day.trials), total(|day| day.trials_converted));
+    if trials.0 > 0 {
+        charts.push(Chart::counts("Trials", &series(&figures, |day| day.trials)));
+        charts.push(Chart::counts(
+            "Converted trials, by their start",
+            &series(&figures, |day| day.trials_converted),
+        ));
+    }
     let brand = session.reader.brand().id;
     session.page(
         "Overview",
-        &OverviewPage { days, charts, figures: &figures, brand, licenses: &figures.expiring },
+        &OverviewPage { days, charts, trials, figures: &figures, brand, licenses: &figures.expiring },
     )
 }
 

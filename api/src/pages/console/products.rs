@@ -2,20 +2,18 @@ use std::collections::BTreeSet;
 
 use askama::Template;
 use axum::Router;
-use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
 use ledger_app::catalog::BundleView;
 use ledger_app::{Page, Pagination};
-use ledger_domain::brand::{ExternalIds, Interval, Plan, PoliciesChange, Product, ProductChange};
+use ledger_domain::brand::{ExternalIds, Offline, PoliciesChange, Product, ProductChange};
 use ledger_domain::{Country, Refusal, Terms, TermsChange};
-use ring::digest::{SHA256, digest};
 
 use super::ConsoleSession;
 use crate::App;
-use crate::error::{ApiError, Result};
+use crate::error::Result;
 use crate::extract::Segment;
-use crate::pages::display::{FormatNumber, INTERVALS, PlanDisplay};
+use crate::pages::display::{FormatNumber, PriceDisplay};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{Input, any_text};
 use crate::pages::{form_route, redirect};
@@ -68,15 +66,10 @@ async fn edit(session: ConsoleSession, Segment(slug): Segment) -> Result<Respons
     let apply = Field::new("apply_to_existing", "Give them the terms that I changed", Control::Check);
     let hint = "Otherwise they keep their seats, grace, tier, features and versions. No expiry moves.";
     form.fields.push(apply.section("Existing licenses").hint(hint));
-    let fingerprint = hex::encode(digest(&SHA256, &serde_json::to_vec(product).map_err(ApiError::internal)?));
-    form.fields.push(Field::new("shown", "", Control::Hidden).value(&fingerprint));
+    let (guard, is_current) = session.guard_against_changes(product)?;
+    form.fields.push(guard);
     let change = async {
-        // The form sends every setting, so it would undo what was changed since it was shown.
-        if session.input.optional_text("shown").is_some_and(|earlier| earlier != fingerprint) {
-            let message =
-                "This product was changed since the form was opened. Open it again to see how it is now";
-            return Err(ApiError::new(StatusCode::CONFLICT, "PRODUCT_CHANGED", message));
-        }
+        is_current?;
         let mut change = settings(&session.input)?;
         drop_unchanged_terms(&mut change.terms, &product.terms);
         let apply_to_existing = session.input.is_set("apply_to_existing");
@@ -88,21 +81,26 @@ async fn edit(session: ConsoleSession, Segment(slug): Segment) -> Result<Respons
 
 fn form(product: Option<&Product>) -> Form {
     use Control::{Check, Lines, Number, Text};
-    let (terms, plan) =
-        (product.map(|product| &product.terms), product.and_then(|product| product.plan.as_ref()));
+    let terms = product.map(|product| &product.terms);
+    let offline = product.map_or(Offline::default(), |product| product.offline);
     let requires = product.map(|product| product.requires).unwrap_or_default();
     let policies = product.map(|product| product.policies.clone()).unwrap_or_default();
     let ids = product.map(|product| product.external_ids).unwrap_or_default();
-    let intervals = Control::choice(INTERVALS.map(|(_, label)| (label, label)));
+    let [duration, unit] =
+        Field::new("duration", "Duration", Number).hint("Leave it empty for lifetime.").period(
+            product.and_then(|product| product.duration),
+            &["duration_days", "duration_months", "duration_years"],
+        );
     let fields = vec![
         Field::new("name", "Name", Text).required().value_if(product.map(|product| &product.name)),
+        Field::new("edition_of", "Edition of", Text).value_if(product.and_then(|product| product.edition_of.as_ref()).map(|base| &base.slug)).hint("The slug of the product that this is another tier of. Software that names that one accepts its licenses."),
         Field::new("default_seat_limit", "Seats", Number)
             .section("Terms of new licenses")
             .value_if(terms.and_then(|terms| terms.seat_limit))
             .hint("Leave it empty for unlimited."),
-        Field::new("duration_days", "Duration in days", Number)
-            .value_if(product.and_then(|product| product.duration_days))
-            .hint("Leave it empty for lifetime."),
+        duration,
+        unit,
+        Field::new("updates_days", "Days of updates", Number).value_if(product.and_then(|product| product.updates_days)).hint("After that, a license stays valid and gets no newer release. Leave it empty for no end."),
         Field::new("grace_days", "Days of grace", Number).value_if(terms.map(|terms| terms.grace_days)),
         Field::new("tier", "Tier", Text).value_if(terms.map(|terms| &terms.tier)),
         Field::new("features", "Features", Lines)
@@ -121,17 +119,11 @@ fn form(product: Option<&Product>) -> Form {
         Field::new("allowed_countries", "Allowed countries", Text)
             .value(Vec::from_iter(policies.allowed_countries.iter().map(Country::to_string)).join(", "))
             .hint("Codes such as DE, FR. Leave it empty for all. It needs a trusted proxy that names the country."),
-        Field::new("plan.price", "Price for each seat", Text)
-            .section("Plan")
-            .value_if(plan.map(|plan| &plan.price))
-            .hint("Leave it empty if the product is not sold through Stripe."),
-        Field::new("plan.currency", "Currency", Text).value(plan.map_or("usd", |plan| &plan.currency)),
-        Field::new("plan.interval", "Billed", intervals).value(plan.unwrap_or(&Plan::unpriced()).billing_interval()),
-        Field::new("plan.stripe_price_id", "Stripe price id", Text)
-            .value_if(plan.and_then(|plan| plan.stripe_price_id.as_ref())),
-        Field::new("plan.max_seats", "Most seats", Number).value_if(plan.and_then(|plan| plan.max_seats)),
-        Field::new("plan.highlights", "Highlights", Lines)
-            .value_if(plan.map(|plan| plan.highlights.join("\n"))),
+        Field::new("offline_days", "Days that a device may work offline", Number).value(offline.days).hint("How long its token lasts, but never past the license's end or its lease."),
+        Field::new("no_license_files", "Offer no license files", Check).checked(!offline.license_files).hint("A file takes no seat. Floating seats never have one."),
+        Field::new("trial_days", "Days of trial", Number).section("Selling").value_if(product.and_then(|product| product.trial_days)).hint("An installed product can then start a trial, without a card. Leave it empty for none."),
+        Field::seats("seats_per_unit", "Seats for each unit bought", product.and_then(|product| product.seats_per_unit)).hint("A number or \"unlimited\", for the prices that do not say. If it is empty, a subscription is billed by the seat."),
+        Field::new("archived", "Archived", Check).checked(product.is_some_and(|product| product.is_archived)).hint("It can no longer be provisioned, tried or bought. Its licenses, renewals and updates go on."),
         Field::new("external_ids.edd_item_id", "Easy Digital Downloads: item id", Number).section("Its ids in other systems").value_if(ids.edd_item_id),
         Field::new("lemon_squeezy_store_id", "Lemon Squeezy: store id", Number).value_if(ids.lemon_squeezy_store_id),
         Field::new("lemon_squeezy_product_id", "Lemon Squeezy: product id", Number).value_if(ids.lemon_squeezy_product_id),
@@ -148,6 +140,7 @@ fn form(product: Option<&Product>) -> Form {
 }
 
 fn settings(input: &Input) -> Result<ProductChange, Refusal> {
+    let lease_seconds = input.number("lease_seconds")?;
     Ok(ProductChange {
         name: Some(input.required("name", any_text)?),
         terms: TermsChange {
@@ -157,12 +150,15 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
             features: Some(input.lines("features")),
             allowed_versions: Some(input.lines("allowed_versions")),
         },
-        duration_days: Some(input.number("duration_days")?),
+        edition_of: Some(input.optional_text("edition_of")),
+        duration: Some(input.period("duration")?),
+        updates_days: Some(input.number("updates_days")?),
+        trial_days: Some(input.number("trial_days")?),
         require_api_key: Some(input.is_set("require_api_key")),
         require_member: Some(input.is_set("require_member")),
         policies: PoliciesChange {
             free_staging_sites: Some(input.number("free_staging_sites")?.unwrap_or(0)),
-            lease_seconds: Some(input.number("lease_seconds")?),
+            lease_seconds: Some(lease_seconds),
             allowed_countries: Some(input.optional("allowed_countries", countries)?.unwrap_or_default()),
             confirm_deactivation: Some(input.is_set("confirm_deactivation")),
         },
@@ -173,30 +169,18 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
             lemon_squeezy_variant_id: input.number("lemon_squeezy_variant_id")?,
             woocommerce_product_id: input.number("woocommerce_product_id")?,
         }),
-        plan: Some(plan(input)?),
+        offline_days: Some(input.number("offline_days")?.unwrap_or(Offline::default().days)),
+        // An empty box does not ask for files, so it cannot contradict floating seats.
+        license_files: Some(!input.is_set("no_license_files"))
+            .filter(|has_files| !has_files || lease_seconds.is_none()),
+        prices: None,
+        seats_per_unit: Some(input.seats("seats_per_unit")?),
+        is_archived: Some(input.is_set("archived")),
     })
 }
 
 fn countries(codes: &str) -> Result<BTreeSet<Country>, String> {
     codes.split([',', ';', ' ']).filter(|code| !code.is_empty()).map(Country::parse).collect()
-}
-
-fn plan(input: &Input) -> Result<Option<Plan>, Refusal> {
-    if !input.is_set("plan.price") && !input.is_set("plan.stripe_price_id") {
-        return Ok(None);
-    }
-    let interval = |billing_interval: &str| -> Result<Interval, String> {
-        let found = INTERVALS.into_iter().find(|interval| interval.1 == billing_interval);
-        found.map(|interval| interval.0).ok_or("must be one of the choices".to_owned())
-    };
-    Ok(Some(Plan {
-        price: input.required("plan.price", any_text)?,
-        currency: input.text("plan.currency").to_ascii_lowercase(),
-        interval: input.required("plan.interval", interval)?,
-        stripe_price_id: input.optional_text("plan.stripe_price_id"),
-        max_seats: input.number("plan.max_seats")?,
-        highlights: input.lines("plan.highlights"),
-    }))
 }
 
 /// The form sends every term. Unchanged ones are dropped, so that they do not overwrite terms set on single licenses.

@@ -6,7 +6,7 @@ use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
-use crate::pages::display::ERASED_CUSTOMER;
+use crate::pages::display::customer_label;
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::any_text;
 use crate::pages::{form_route, link, redirect};
@@ -27,8 +27,8 @@ pub fn routes() -> Router<App> {
 async fn reissue(session: ConsoleSession, id: Segment, kind: Kind) -> Result<Response> {
     let (manager, id) = (session.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
     let customer = match session.app.history.customer_of(&manager, id).await {
-        Err(ledger_store::Error::Refused(Refusal::Erased { .. })) => ERASED_CUSTOMER.to_owned(),
-        found => found?.as_str().to_owned(),
+        Err(ledger_store::Error::Refused(Refusal::Erased { .. })) => customer_label(None, false).to_owned(),
+        found => customer_label(found?.as_ref().map(Email::as_str), true).to_owned(),
     };
     let (title, submit, notice, explanation) = match kind {
         Kind::Rotation => (

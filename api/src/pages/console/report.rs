@@ -12,7 +12,7 @@ use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Query;
-use crate::pages::display::{Badge, ERASED_CUSTOMER, FormatDate, FormatNumber, TermsDisplay};
+use crate::pages::display::{Badge, FormatDate, FormatNumber, TermsDisplay, customer_label};
 use crate::pages::input::none_if_later_today;
 use crate::pages::link;
 use crate::routes::report::{ReportQuery, report};

@@ -5,19 +5,21 @@ use axum::Router;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use ledger_app::Pagination;
-use ledger_domain::brand::{Plan, Product};
+use ledger_app::identity::Holder;
+use ledger_domain::brand::{Brand, Listing};
 use ledger_domain::organization::Membership;
-use ledger_domain::{OrganizationId, Refusal};
+use ledger_domain::purchase::{ForSale, Quantity};
+use ledger_domain::{KeyText, LicenseId, OrganizationId, Refusal, SeatCount};
 use ledger_integrations::stripe::{NewCheckout, Session};
 
 use super::PortalSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::Segment;
-use crate::pages::display::PlanDisplay;
+use crate::pages::display::{PriceDisplay, price_terms};
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::input::{any_text, whole_number};
-use crate::pages::{form_route, redirect};
+use crate::pages::input::{NO_CHOICE, any_text, whole_number};
+use crate::pages::{form_route, link, redirect};
 
 const ORGANIZATIONS_SHOWN_MAX: usize = 20;
 const MEMBERS_SHOWN: u32 = 5;
@@ -33,7 +35,9 @@ pub fn routes() -> Router<App> {
 #[derive(Template)]
 #[template(path = "portal/billing.html")]
 struct BillingPage<'session> {
-    plans: Vec<(&'session Product, &'session Plan)>,
+    plans: Vec<ForSale<'session>>,
+    /// The id of a trial that the customer came to buy.
+    trial: &'session str,
     /// The customer's organizations that have a Stripe customer.
     accounts: Vec<&'session Membership>,
     /// The organizations that the customer was made an owner of, and has not accepted.
@@ -42,14 +46,43 @@ struct BillingPage<'session> {
     csrf: &'session str,
 }
 
+impl BillingPage<'_> {
+    fn buy_page(&self, plan: &ForSale<'_>, listing: &Listing) -> String {
+        let price = listing.price.stripe_price_id.as_deref().unwrap_or_default();
+        link(&format!("/portal/billing/buy/{}", plan.slug), &[("price", price), ("trial", self.trial)])
+    }
+}
+
+/// What has a price at Stripe, with those prices only.
+fn on_sale(brand: &Brand) -> Vec<ForSale<'_>> {
+    let mut plans = brand.for_sale();
+    plans.retain_mut(|plan| {
+        plan.listings.retain(|listing| listing.price.stripe_price_id.is_some());
+        !plan.listings.is_empty()
+    });
+    plans
+}
+
+/// Without a `price_id`, the plan's first price.
+fn find_listing<'plans>(
+    plans: &'plans [ForSale<'plans>],
+    slug: &str,
+    price_id: Option<String>,
+) -> Option<(&'plans ForSale<'plans>, &'plans Listing)> {
+    let is_asked = |listing: &&Listing| price_id.is_none() || listing.price.stripe_price_id == price_id;
+    plans
+        .iter()
+        .filter(|plan| plan.slug == slug)
+        .find_map(|plan| Some((plan, plan.listings.iter().find(is_asked)?)))
+}
+
 fn shown<'session>(memberships: impl Iterator<Item = &'session Membership>) -> Vec<&'session Membership> {
     memberships.take(ORGANIZATIONS_SHOWN_MAX).collect()
 }
 
 async fn show(session: PortalSession) -> Result<Response> {
     let brand = session.app.settings.billing.brand_with_prices(&session.customer.brand().slug).await?;
-    let mut plans = brand.plans();
-    plans.retain(|(_, plan)| plan.stripe_price_id.is_some());
+    let (plans, trial) = (on_sale(&brand), session.input.text("trial"));
     let (mut accounts, is_connected) =
         (Vec::new(), session.app.settings.billing.is_connected(&brand.slug).await?);
     let memberships = session.customer.memberships();
@@ -58,7 +91,7 @@ async fn show(session: PortalSession) -> Result<Response> {
         accounts.extend(session.app.subscriptions.stripe_customer(&payer).await?.map(|_| membership));
     }
     let invitations = shown(memberships.owned().filter(|membership| !membership.is_accepted()));
-    let page = BillingPage { plans, accounts, invitations, is_connected, csrf: &session.layout.csrf };
+    let page = BillingPage { plans, trial, accounts, invitations, is_connected, csrf: &session.layout.csrf };
     session.page("Plans and billing", &page)
 }
 
@@ -99,9 +132,17 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
     if !app.settings.billing.is_connected(&brand.slug).await? {
         return Err(Refusal::forbidden("Plans cannot be bought here at present").into());
     }
-    let product = brand.product(&slug)?;
-    let plan = product.plan.as_ref().ok_or(Refusal::ProductNotFound)?;
-    let price_id = plan.stripe_price_id.clone().ok_or(Refusal::ProductNotFound)?;
+    let plans = on_sale(&brand);
+    let (plan, listing) =
+        find_listing(&plans, &slug, input.optional_text("price")).ok_or(Refusal::ProductNotFound)?;
+    let price_id = listing.price.stripe_price_id.clone().ok_or(Refusal::ProductNotFound)?;
+    let is_by_seat =
+        !plan.is_bundle && listing.price.seats_per_unit.is_none_or(|seats| seats == SeatCount::Limited(1));
+    let count = match listing.price.seats_per_unit {
+        _ if is_by_seat => Field::new("seats", "Seats", Control::Number),
+        Some(SeatCount::Unlimited) => Field::new("quantity", "", Control::Hidden),
+        _ => Field::new("quantity", "How many", Control::Number),
+    };
     let owned = shown(customer.memberships().buyers());
     let buyer = if owned.is_empty() {
         Field::new("name", "Your name or company", Control::Text).required()
@@ -113,23 +154,30 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
         Field::new("organization", "For", Control::choice(choices)).required().value_if(only)
     };
     let form = Form {
-        title: format!("Buy {}", product.name),
-        summary: vec![(
-            "Price",
-            format!("{} for each seat, billed {}", plan.amount(), plan.billing_interval()),
-        )],
-        fields: vec![Field::new("seats", "Seats", Control::Number).value(1).required(), buyer],
+        title: format!("Buy {}", plan.name),
+        summary: vec![("Price", format!("{} {}", listing.price.money(), price_terms(plan, listing)))],
+        fields: [count.value(1).required(), buyer, Field::hidden("price", input)]
+            .into_iter()
+            .chain(trial_field(&session, &brand, plan).await?)
+            .collect(),
         submit: "Go on to payment",
         back: Some("/portal/billing".to_owned()),
         ..Form::default()
     };
     let check_out = async {
-        let seats = input.required("seats", whole_number)?;
-        let parse_id =
-            |id: &str| id.parse().map(OrganizationId).map_err(|_| "must be one of the choices".to_owned());
+        let quantity = match is_by_seat {
+            true => Quantity::Seats(input.required("seats", whole_number)?),
+            false => Quantity::Units(input.required("quantity", whole_number)?),
+        };
+        let (holder, key) = (
+            Holder::anonymous(session.request_context).at_brand(brand.id),
+            input.optional("license_key", KeyText::parse)?,
+        );
+        let trial_key = app.look_up_trial_key(&holder, session.address, key.as_ref()).await?;
+        let parse_id = |id: &str| id.parse().map(OrganizationId).map_err(|_| NO_CHOICE.to_owned());
         let organization = match owned.first() {
             None => {
-                brand.offer(&price_id, seats, false)?;
+                brand.offer(&price_id, quantity, false)?;
                 register(&session, input.required("name", any_text)?).await?
             }
             // A resubmitted form: its first submission registered the organization, so it still has no `organization`
@@ -146,10 +194,31 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
         let url = &app.settings.public_url;
         let (success_url, cancel_url) =
             (format!("{url}/portal?done=paid"), Some(format!("{url}/portal/billing")));
-        let new = NewCheckout { price_id: price_id.clone(), seats, success_url, cancel_url };
+        let new = NewCheckout { price_id: price_id.clone(), quantity, trial_key, success_url, cancel_url };
         redirect_to_stripe(&session, app.settings.billing.checkout(&payer, new).await?)
     };
     session.handle_form(form, check_out).await
+}
+
+/// Asks for a trial's key, if the software has trials. It is filled in only for a customer who came from that trial,
+/// since anyone can start a trial under another's address.
+async fn trial_field(session: &PortalSession, brand: &Brand, plan: &ForSale<'_>) -> Result<Option<Field>> {
+    let field = Field::new("license_key", "Your trial's key", Control::Text)
+        .hint("That key and its sites then work on. Leave it empty for a new key.")
+        .error_codes(&["LICENSE_NOT_FOUND"]);
+    if let Ok(id) = session.input.text("trial").parse().map(LicenseId) {
+        let detail = session
+            .app
+            .customer_licenses
+            .detail(&session.customer, id, Pagination::new(Some(1), None)?)
+            .await?;
+        return Ok(Some(field.value(detail.license.view.key)));
+    }
+    let mut bases =
+        plan.products.iter().filter_map(|product| brand.product_by_id(product.software_id()).ok());
+    let has_trials =
+        session.input.is_set("license_key") || bases.any(|base| brand.trial_product(base).is_ok());
+    Ok(has_trials.then_some(field))
 }
 
 async fn register(session: &PortalSession, name: String) -> Result<OrganizationId> {

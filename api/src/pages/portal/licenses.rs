@@ -6,17 +6,18 @@ use axum::routing::{get, post};
 use ledger_app::customers::LicenseDetail;
 use ledger_app::licensing::LicenseView;
 use ledger_app::{Page, Pagination};
+use ledger_domain::brand::Product;
 use ledger_domain::organization::Role;
 use ledger_domain::{Instance, LicenseId, Refusal};
 
 use super::PortalSession;
 use crate::App;
 use crate::error::Result;
-use crate::extract::{As, ClientIp, Segment, Segments};
+use crate::extract::{As, ClientIp, Query, Segment, Segments};
 use crate::pages::display::{Badge, FormatDate, LicenseDisplay, TermsDisplay};
 use crate::pages::form::Form;
 use crate::pages::{form_route, redirect};
-use crate::routes::license_files::download_license;
+use crate::routes::license_files::{FileQuery, download_license};
 
 const LICENSES_SHOWN: u32 = 10;
 const SITES_IN_LIST: u32 = 10;
@@ -24,7 +25,8 @@ const SITES_ON_LICENSE_PAGE: u32 = 100;
 
 pub fn routes() -> Router<App> {
     let download = async |app: State<App>, session: PortalSession, address: ClientIp, id: Segment| {
-        download_license(app, As(session.customer), address, id).await.into_response()
+        let query = Query(FileQuery { product_slug: session.input.optional_text("product_slug") });
+        download_license(app, As(session.customer), address, id, query).await.into_response()
     };
     Router::new()
         .route("/portal", get(list))
@@ -43,6 +45,11 @@ struct LicensesPage<'session> {
 }
 
 impl LicensesPage<'_> {
+    fn has_file(&self, view: &LicenseView) -> bool {
+        let product = self.session.customer.brand().product_by_id(view.product.id);
+        view.validity().is_valid && product.is_ok_and(Product::has_license_files)
+    }
+
     fn has_many_sites(&self, view: &LicenseView) -> bool {
         view.license.seats_used > SITES_IN_LIST
     }

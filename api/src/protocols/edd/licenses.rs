@@ -22,9 +22,9 @@ struct TargetLicense {
 async fn find_target(context: &EddContext, arguments: &Arguments) -> Result<Option<TargetLicense>> {
     let Some((key, status)) = context.look_up(arguments).await? else { return Ok(None) };
     let KeyStatus { licenses, .. } = &status;
-    let named = licenses.iter().filter(|held| {
-        context.brand.product_by_id(held.product.id).is_ok_and(|product| arguments.names_product(product))
-    });
+    let named = licenses
+        .iter()
+        .filter(|held| context.products_accepting(held).any(|product| arguments.names_product(product)));
     let (held, mismatch) =
         match select_license(named, |held| held.validity.is_valid, |held| held.activated == Some(true)) {
             Ok(held) => (held, None),

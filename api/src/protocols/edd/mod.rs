@@ -13,7 +13,7 @@ use axum::routing::get;
 use axum::{Json, Router};
 use chrono::{DateTime, Utc};
 use ledger_app::identity::Holder;
-use ledger_app::licensing::{FoundKey, KeyStatus};
+use ledger_app::licensing::{FoundKey, KeyStatus, LicenseStatus};
 use ledger_domain::brand::{Brand, Product};
 use ledger_domain::{Instance, KeyText, Timestamp};
 use percent_encoding::percent_decode_str;
@@ -114,6 +114,14 @@ impl Arguments {
 }
 
 impl EddContext {
+    /// The products whose software accepts the license: its own first, then its base, then the editions it has had.
+    fn products_accepting<'context>(
+        &'context self,
+        held: &'context LicenseStatus,
+    ) -> impl Iterator<Item = &'context Product> {
+        self.brand.products_accepting(held.license.product_id, &held.license.former_product_ids)
+    }
+
     /// `None` for a key that this brand does not know, or that needs an API key.
     async fn look_up(&self, arguments: &Arguments) -> Result<Option<(FoundKey, KeyStatus)>> {
         let Some(sent) = &arguments.key else { return Ok(None) };

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 
 use ledger_app::releases::ReleaseView;
+use ledger_domain::Refusal;
+use ledger_domain::license_key::select_license;
 use serde_json::{Map, Value, json};
 
 use super::{Arguments, DOWNLOADS, EddContext, format_time};
@@ -45,7 +47,7 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
         (Arguments::parse(parameters, &context.request), &context.brand, &context.app);
     let looked_up = context.look_up(&arguments).await?;
     let licenses = looked_up.iter().flat_map(|(_, status)| &status.licenses);
-    let mut own_products = licenses.clone().filter_map(|held| brand.product_by_id(held.product.id).ok());
+    let mut own_products = licenses.clone().flat_map(|held| context.products_accepting(held));
     let product = match (arguments.item_id, &arguments.item_name) {
         (Some(id), _) => brand.product_with_edd_id(id),
         (None, Some(name)) => {
@@ -61,7 +63,10 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
             .map(|name| format!("License key is not valid for {name}"));
         return Ok(no_version(not_valid.as_deref().unwrap_or("No item provided")));
     };
-    let held = licenses.clone().find(|held| held.product.id == product.id);
+    let accepted =
+        licenses.filter(|held| context.products_accepting(held).any(|named| named.id == product.id));
+    let held =
+        select_license(accepted, |held| held.validity.is_valid, |held| held.activated == Some(true)).ok();
     let is_misnamed = arguments.item_name.as_ref().is_some_and(|name| !product.matches_name(name));
     if is_misnamed || arguments.key.is_some() && held.is_none() {
         return Ok(no_version(&format!(
@@ -70,10 +75,17 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
         )));
     }
     let wants_beta = parameters.get("beta").is_some_and(|beta| !matches!(beta, "0" | "false"));
+    // A link is checked against the license's product, so the release must be one of that.
+    let licensed = held.map_or(Ok(product), |held| brand.product_by_id(held.product.id))?;
+    let updates_until = held.and_then(|held| held.license.updates_until);
     let Some(ReleaseView { release, published_at, notes }) =
-        app.releases.newest(brand, product.id, wants_beta).await?
+        app.releases.newest(brand, licensed, wants_beta, updates_until).await?
     else {
-        return Ok(no_version(&format!("{} has no release yet", product.name)));
+        let ended = updates_until.filter(|_| brand.newest_release(licensed, wants_beta, None).is_some());
+        return Ok(no_version(&match ended {
+            Some(updates_until) => Refusal::UpdatesEnded { updates_until }.to_string(),
+            None => format!("{} has no release yet", product.name),
+        }));
     };
 
     // As in EDD, even a site that may not update gets a link. Clients cache this response for hours, so the license is
@@ -88,7 +100,7 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
     let runs_there = release.runs_on(parameters.get("wp_version"), parameters.get("php_version"));
     let mut answer = json!({
         "new_version": if runs_there { &release.version } else { parameters.get("version").unwrap_or_default() },
-        "stable_version": brand.newest_release(product.id, false).map_or("", |(stable, _)| &stable.version),
+        "stable_version": brand.newest_release(licensed, false, updates_until).map_or("", |(stable, _)| &stable.version),
         "name": product.name,
         "slug": parameters.get("slug").unwrap_or(&product.slug),
         "url": "",

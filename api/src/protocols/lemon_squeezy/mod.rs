@@ -233,13 +233,16 @@ fn instance(activation: &ActivationView) -> Value {
 }
 
 /// Clients compare these ids with numbers in their code: those that the license was imported with, else the product's.
+/// An edition is a variant of its base, so that a client which checks the product accepts them all.
 async fn meta(
     app: &App,
     status: &KeyStatus,
     LicenseStatus { license, product, .. }: &LicenseStatus,
 ) -> Result<Value> {
     let brand = app.brands.get(license.brand).await?;
-    let ids = brand.product_by_id(product.id).map(|product| product.external_ids).unwrap_or_default();
+    let own = brand.product_by_id(product.id)?;
+    let base = brand.product_by_id(own.software_id())?;
+    let (ids, base_ids) = (own.external_ids, base.external_ids);
     let provenance = license
         .imported
         .as_deref()
@@ -247,12 +250,12 @@ async fn meta(
         .cloned()
         .unwrap_or_default();
     Ok(json!({
-        "store_id": provenance.store_id.or(ids.lemon_squeezy_store_id).unwrap_or(0),
+        "store_id": provenance.store_id.or(base_ids.lemon_squeezy_store_id).or(ids.lemon_squeezy_store_id).unwrap_or(0),
         "order_id": provenance.order_id.unwrap_or(0),
         "order_item_id": provenance.order_item_id.unwrap_or(0),
-        "product_id": provenance.product_id.or(ids.lemon_squeezy_product_id).unwrap_or(0),
-        "product_name": product.name,
-        "variant_id": provenance.variant_id.or(ids.lemon_squeezy_variant_id).unwrap_or(0),
+        "product_id": provenance.product_id.or(base_ids.lemon_squeezy_product_id).or(ids.lemon_squeezy_product_id).unwrap_or(0),
+        "product_name": base.name,
+        "variant_id": provenance.variant_id.or(ids.lemon_squeezy_variant_id).or(base_ids.lemon_squeezy_variant_id).unwrap_or(0),
         "variant_name": license.terms.tier,
         "customer_id": provenance.customer_id.unwrap_or(0),
         "customer_name": app.status.imported_customer_name(license).await?.unwrap_or_default(),

@@ -63,10 +63,16 @@ async fn update(State(app): State<App>, request: ProtocolRequest) -> Result<Json
         }
     };
     let brand = app.brands.get(held.license.brand).await?;
-    let Some(ReleaseView { release, notes, .. }) =
-        app.releases.newest(&brand, held.product.id, false).await?
+    let Some(ReleaseView { release, notes, .. }) = app
+        .releases
+        .newest(&brand, brand.product_by_id(held.product.id)?, false, held.license.updates_until)
+        .await?
     else {
-        return refuse(StatusCode::BAD_REQUEST, "missing_files", "This product has no release yet");
+        return refuse(
+            StatusCode::BAD_REQUEST,
+            "missing_files",
+            "This product has no release for this license",
+        );
     };
     let link = app.download_url(&key, &held, site.as_ref(), &release)?;
     let update = json!({

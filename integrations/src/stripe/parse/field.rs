@@ -1,6 +1,6 @@
 //! A value in a JSON payload, with its path for error messages.
 
-use ledger_domain::{OrganizationId, Timestamp};
+use ledger_domain::{KeyId, OrganizationId, Timestamp};
 use serde_json::Value;
 
 use super::{Unreadable, is_id};
@@ -82,6 +82,13 @@ impl<'json> Field<'json> {
     /// Metadata is free text, so a value that is not an organization's id is ignored.
     pub fn organization(&self) -> Option<OrganizationId> {
         self.at("metadata.organization_id").text()?.trim().parse().ok().map(OrganizationId)
+    }
+
+    /// The key whose trial a purchase is to convert. An invoice has its subscription's metadata in a part of its own.
+    pub fn trial_key(&self) -> Option<KeyId> {
+        let owner =
+            self.at("parent.subscription_details").or(self.at("subscription_details")).or(self.clone());
+        owner.at("metadata.license_key_id").text()?.trim().parse().ok().map(KeyId)
     }
 
     pub fn expected(&self, expected: &str) -> Unreadable {

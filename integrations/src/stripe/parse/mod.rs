@@ -156,6 +156,7 @@ fn purchase_notice(
         cause: cause.to_owned(),
         purchase: Some(purchase),
         fact,
+        trial_key: object.trial_key(),
         customer_id: customer.id().ok(),
         buyer: named.or_else(|| buyer(BuyerSource::Customer, &customer.at("email"), &customer.at("name"))),
     }])

@@ -49,5 +49,6 @@ fn payment_notice(cause: &str, fact: Fact) -> Parsed {
         fact,
         customer_id: None,
         buyer: None,
+        trial_key: None,
     }])
 }

@@ -1,0 +1,146 @@
+//! How each event changes a brand's state.
+
+use super::{ApiKey, Brand, BrandEvent, Bundle, Label, Price, Product, Webhook};
+use crate::{Period, ProductId, Timestamp};
+
+#[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
+    match event {
+        BrandEvent::BrandCreated { brand_id, slug, name, key_format } => {
+            *brand = Brand { id: brand_id, slug, name, key_format, created_at: at, ..Brand::default() };
+        }
+        BrandEvent::ProductAdded { product_id: id, slug, name, terms, duration_days, requires, plan } => {
+            brand.product_by_slug.insert_mut(slug.clone(), id);
+            let product = Product {
+                name,
+                terms,
+                duration: duration_days.map(Period::Days),
+                requires,
+                prices: Vec::from_iter(plan.map(Price::from)),
+                ..Product::with_defaults(id, slug, at)
+            };
+            brand.index.insert_product(&product);
+            brand.products.insert_mut(id, product);
+            brand.list_product(id);
+        }
+        BrandEvent::ProductRenamed { product_id, name } => {
+            brand.change_product(product_id, at, |product| product.name = name);
+        }
+        BrandEvent::ProductTermsChanged { product_id, terms, duration_days } => {
+            brand.change_product(product_id, at, |product| {
+                product.terms = terms;
+                let in_calendar_units = product.duration.filter(|duration| duration.is_calendar());
+                product.duration = duration_days.map(Period::Days).or(in_calendar_units);
+            });
+        }
+        BrandEvent::ProductRequirementsChanged { product_id, requires } => {
+            brand.change_product(product_id, at, |product| product.requires = requires);
+        }
+        BrandEvent::ProductPlanChanged { product_id, plan } => {
+            brand.change_product(product_id, at, |product| {
+                product.prices = Vec::from_iter(plan.map(Price::from))
+            });
+            brand.list_product(product_id);
+        }
+        BrandEvent::ProductPricesChanged { product_id, prices, seats_per_unit } => {
+            brand.change_product(product_id, at, |product| {
+                (product.prices, product.seats_per_unit) = (prices, seats_per_unit)
+            });
+            brand.list_product(product_id);
+        }
+        BrandEvent::ProductEditionChanged { product_id, edition_of } => {
+            brand.change_product(product_id, at, |product| product.edition_of = edition_of);
+        }
+        BrandEvent::ProductDurationChanged { product_id, duration } => {
+            brand.change_product(product_id, at, |product| product.duration = duration);
+        }
+        BrandEvent::ProductUpdatesChanged { product_id, updates_days } => {
+            brand.change_product(product_id, at, |product| product.updates_days = updates_days);
+        }
+        BrandEvent::ProductTrialChanged { product_id, trial_days } => {
+            brand.change_product(product_id, at, |product| product.trial_days = trial_days);
+        }
+        BrandEvent::ProductOfflineChanged { product_id, offline } => {
+            brand.change_product(product_id, at, |product| product.offline = offline);
+        }
+        BrandEvent::ProductArchived { product_id } => {
+            brand.change_product(product_id, at, |product| product.is_archived = true);
+        }
+        BrandEvent::ProductUnarchived { product_id } => {
+            brand.change_product(product_id, at, |product| product.is_archived = false);
+        }
+        BrandEvent::ProductPoliciesChanged { product_id, policies } => {
+            brand.change_product(product_id, at, |product| {
+                if product.policies.lease_seconds != policies.lease_seconds {
+                    product.leased_since = at;
+                }
+                product.policies = policies;
+            });
+        }
+        BrandEvent::ProductExternalIdsChanged { product_id, external_ids } => {
+            brand.change_product(product_id, at, |product| product.external_ids = external_ids);
+        }
+        BrandEvent::ReleasePublished { release } => {
+            brand.index.releases.insert(&release);
+            brand.releases.insert_mut(release.id, (release, at));
+        }
+        BrandEvent::ReleaseWithdrawn { release_id, .. } => {
+            if let Some((release, _)) = brand.releases.get(&release_id) {
+                brand.index.releases.remove(release);
+            }
+            brand.releases.remove_mut(&release_id);
+        }
+        BrandEvent::BundleAdded { bundle_id: id, slug, name, product_ids } => {
+            brand.index.bundle_by_slug.insert_mut(slug.clone(), id);
+            brand
+                .bundles
+                .insert_mut(id, Bundle { id, slug, name, product_ids, prices: Vec::new(), created_at: at });
+        }
+        BrandEvent::BundlePricesChanged { bundle_id, prices } => {
+            if let Some(bundle) = brand.bundles.get_mut(&bundle_id) {
+                bundle.prices = prices;
+            }
+            brand.list_bundle(bundle_id);
+        }
+        BrandEvent::BundleRemoved { bundle_id } => {
+            if let Some(bundle) = brand.bundles.get(&bundle_id) {
+                brand.index.bundle_by_slug.remove_mut(&bundle.slug);
+            }
+            brand.bundles.remove_mut(&bundle_id);
+        }
+        BrandEvent::WebhookAdded { webhook_id: id, endpoint, types } => {
+            brand.webhooks.insert_mut(id, Webhook { id, endpoint: endpoint.id, types, created_at: at });
+        }
+        BrandEvent::WebhookRemoved { webhook_id, .. } => {
+            brand.webhooks.remove_mut(&webhook_id);
+        }
+        BrandEvent::ApiKeyIssued { api_key_id: id, hash, scope, name } => {
+            brand.api_key_by_hash.insert_mut(hash, id);
+            let name = name.map(|name| name.id);
+            brand.api_keys.insert_mut(id, ApiKey { id, scope, name, created_at: at, revoked_at: None });
+        }
+        BrandEvent::CustomerMailTurnedOn => brand.mails_customers_since = Some(at),
+        BrandEvent::CustomerMailTurnedOff => brand.mails_customers_since = None,
+        // These are notes for the audit, which reads them from the log.
+        BrandEvent::LogRestored { .. } | BrandEvent::CheckpointKeyReplaced => {}
+        BrandEvent::ApiKeyRevoked { api_key_id } => {
+            if let Some(api_key) = brand.api_keys.get_mut(&api_key_id) {
+                api_key.revoked_at = Some(at);
+            }
+        }
+    }
+    (brand.event_count, brand.updated_at) = (brand.event_count + 1, at);
+}
+
+impl Brand {
+    fn change_product(&mut self, id: ProductId, at: Timestamp, change: impl FnOnce(&mut Product)) {
+        let Some(product) = self.products.get_mut(&id) else { return };
+        let label = Label::of(product);
+        self.index.remove_product(product);
+        change(product);
+        self.index.insert_product(product);
+        if Label::of(product) != label {
+            self.retire_label(id, label, at);
+        }
+    }
+}
