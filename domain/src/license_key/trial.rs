@@ -14,6 +14,7 @@ pub(super) fn start(
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     product.require_not_archived()?;
+    key.require_no_unredeemed_code()?;
     let terms = OrderTerms {
         expires_at: Some(Some(
             Period::Days(product.trial_days.ok_or(Refusal::TrialNotOffered)?).end_from(at),

@@ -1,6 +1,7 @@
 //! Taking and freeing seats, and selecting the license.
 
 use ledger_domain::Refusal;
+use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{HoldCause, KeyCommand, KeyEvent};
 
 use crate::given::*;
@@ -118,5 +119,6 @@ fn without_a_product_the_license_in_use_is_selected_then_the_oldest_usable_then_
     assert_eq!(selected(9, NOW), license(2), "a full license does not spill into the next");
     assert_eq!(selected(8, "2030-01-01"), license(1));
     assert_eq!(key.license_to_deactivate(None, &site(7), time(NOW)).unwrap().id, license(1));
-    assert_eq!(key.license_for(Some(product(4).id), &site(7), time(NOW)), Err(Refusal::LicenseNotFound));
+    let unsold = Brand::default().named_product(&product(4));
+    assert_eq!(key.license_for(Some(&unsold), &site(7), time(NOW)), Err(Refusal::LicenseNotFound));
 }

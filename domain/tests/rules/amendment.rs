@@ -1,7 +1,8 @@
 //! Changing a license's status, expiry and plan.
 
-use ledger_domain::license_key::{Amendment, HoldCause, KeyCommand, KeyEvent};
-use ledger_domain::{Refusal, Status, TermsChange};
+use ledger_domain::brand::Product;
+use ledger_domain::license_key::{Amendment, ExpirySource, HoldCause, KeyCommand, KeyEvent, decide, evolve};
+use ledger_domain::{Period, Refusal, Status, TermsChange};
 
 use crate::given::*;
 
@@ -10,7 +11,7 @@ fn amend(amendment: Amendment) -> KeyCommand {
 }
 
 fn renew(days: u32) -> KeyCommand {
-    KeyCommand::Renew { license_id: LICENSE, days, reason: None }
+    KeyCommand::Renew { license_id: LICENSE, period: Period::Days(days), reason: None }
 }
 
 fn renewed(from: &str, to: Option<&str>) -> KeyEvent {
@@ -96,7 +97,7 @@ fn a_change_of_plan_brings_the_products_terms_unless_they_are_named() {
     let terms = TermsChange { seat_limit: Some(None), ..TermsChange::default() };
     let (license_id, reason) = (LICENSE, None);
     given_key([provisioned(1, None)])
-        .when(amend(Amendment { product: Some(upgrade.clone()), terms, ..Amendment::default() }))
+        .when(amend(Amendment { product: Some(entry(upgrade.clone())), terms, ..Amendment::default() }))
         .then([
             KeyEvent::LicensePlanChanged {
                 license_id,
@@ -114,7 +115,7 @@ fn a_change_of_plan_brings_the_products_terms_unless_they_are_named() {
 fn naming_the_current_plan_keeps_the_licenses_own_terms() {
     let own_limit = KeyEvent::SeatLimitChanged { license_id: LICENSE, seat_limit: Some(50), reason: None };
     given_key([provisioned(1, None), own_limit])
-        .when(amend(Amendment { product: Some(product(1)), ..Amendment::default() }))
+        .when(amend(Amendment { product: Some(entry(product(1))), ..Amendment::default() }))
         .then([]);
 }
 
@@ -122,9 +123,65 @@ fn naming_the_current_plan_keeps_the_licenses_own_terms() {
 fn a_change_of_plan_cannot_double_a_product() {
     given_key([provisioned(1, None), provisioned(2, None)])
         .when(amend(Amendment {
-            product: Some(product(2)),
+            product: Some(entry(product(2))),
             status: Some(Status::Suspended),
             ..Amendment::default()
         }))
         .then_refused(Refusal::LicenseAlreadyExists { product_slug: product(2).slug });
+}
+
+#[test]
+fn calendar_periods_keep_their_day_through_shorter_months() {
+    for (start, period, ends) in [
+        ("2028-01-31", Period::Months(1), ["2028-02-29", "2028-03-31", "2028-04-30", "2028-05-31"]),
+        ("2028-02-29", Period::Years(1), ["2029-02-28", "2030-02-28", "2031-02-28", "2032-02-29"]),
+        ("2027-11-30", Period::Months(3), ["2028-02-29", "2028-05-30", "2028-08-30", "2028-11-30"]),
+    ] {
+        let mut key = state([issued(), provisioned(1, Some(start))]);
+        for end in ends {
+            let events =
+                decide(&key, KeyCommand::Renew { license_id: LICENSE, period, reason: None }, time(NOW));
+            events.unwrap().into_iter().for_each(|event| evolve(&mut key, event, time(NOW)));
+            assert_eq!(key.licenses[0].expires_at, Some(time(end)), "from {start}");
+        }
+    }
+}
+
+#[test]
+fn a_renewal_moves_the_updates_of_a_lifetime_license() {
+    let updates = |until| KeyEvent::LicenseUpdatesChanged {
+        license_id: LICENSE,
+        updates_until: Some(time(until)),
+        reason: None,
+    };
+    given_key([provisioned(1, None), updates("2027-07-01")]).when(renew(30)).then([updates("2027-07-31")]);
+    given_key([provisioned(1, None), updates("2027-02-01")])
+        .when(renew(30))
+        .then([updates("2027-07-01T12:00:00Z")]);
+}
+
+#[test]
+fn only_a_move_from_a_term_to_none_gives_a_lifetime() {
+    let (timed, lifetime) = (product, |number| Product { duration: None, ..product(number) });
+    let (key, later) = (state([issued(), provisioned(1, Some("2027-06-08"))]), Some(time("2029-01-01")));
+    for (from, to, asked, source, expiry) in [
+        (timed(1), timed(2), None, ExpirySource::Kept, key.licenses[0].expires_at),
+        (lifetime(1), lifetime(2), None, ExpirySource::Kept, key.licenses[0].expires_at),
+        (timed(1), lifetime(2), None, ExpirySource::FromProduct, None),
+        (timed(1), lifetime(2), Some(later), ExpirySource::AsRequested, later),
+    ] {
+        let change = Amendment {
+            product: Some(entry(to)),
+            present_product: Some(from),
+            expires_at: asked,
+            ..Amendment::default()
+        };
+        assert_eq!(change.expiry_source(&key.licenses[0]), Some(source));
+        let mut moved = key.clone();
+        decide(&key, amend(change), time(NOW))
+            .unwrap()
+            .into_iter()
+            .for_each(|event| evolve(&mut moved, event, time(NOW)));
+        assert_eq!(moved.licenses[0].expires_at, expiry);
+    }
 }

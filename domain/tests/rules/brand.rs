@@ -1,7 +1,7 @@
 //! A brand's products and API keys.
 
 use ledger_domain::brand::{
-    Brand, BrandCommand, BrandEvent, Permission, Plan, ProductChange, Requirements, Scope,
+    Brand, BrandCommand, BrandEvent, Permission, Plan, PricesChange, ProductChange, Requirements, Scope,
 };
 use ledger_domain::{ApiKeyId, BrandId, Digest, KeyFormat, Refusal, Terms};
 
@@ -12,6 +12,18 @@ fn given_brand(events: impl IntoIterator<Item = BrandEvent>) -> Given<Brand> {
     let created =
         BrandEvent::BrandCreated { brand_id: BrandId::default(), slug, name, key_format: KeyFormat::Uuid };
     given([created].into_iter().chain(events))
+}
+
+fn plan(price_id: &str) -> Plan {
+    let (price, currency, stripe_price_id) = ("0".to_owned(), "usd".to_owned(), Some(price_id.to_owned()));
+    Plan {
+        price,
+        currency,
+        interval: Default::default(),
+        stripe_price_id,
+        max_seats: None,
+        highlights: Vec::new(),
+    }
 }
 
 fn add(slug: &str) -> BrandCommand {
@@ -87,9 +99,12 @@ fn each_scope_allows_its_own_work_only() {
 
 #[test]
 fn a_stripe_price_stays_with_the_first_product_that_had_it() {
-    let plan = |price: &str| Some(Plan { stripe_price_id: Some(price.to_owned()), ..Plan::unpriced() });
-    let priced = |price| BrandEvent::ProductPlanChanged { product_id: product(1).id, plan: plan(price) };
-    let change = |price| ProductChange { plan: Some(plan(price)), ..ProductChange::default() };
+    let priced =
+        |price| BrandEvent::ProductPlanChanged { product_id: product(1).id, plan: Some(plan(price)) };
+    let change = |price| ProductChange {
+        prices: Some(PricesChange::Plan(plan(price).into())),
+        ..ProductChange::default()
+    };
     let given_two_prices = || given_brand([added(), priced("price_old"), priced("price_new")]);
 
     for price in ["price_old", "price_new"] {
@@ -109,7 +124,6 @@ fn a_stripe_price_stays_with_the_first_product_that_had_it() {
 
 #[test]
 fn a_product_keeps_its_price_though_an_old_log_gave_it_to_another_for_a_while() {
-    let plan = |price: &str| Plan { stripe_price_id: Some(price.to_owned()), ..Plan::unpriced() };
     let priced =
         |number, plan| BrandEvent::ProductPlanChanged { product_id: product(number).id, plan: Some(plan) };
     let mut second = added();
@@ -117,7 +131,8 @@ fn a_product_keeps_its_price_though_an_old_log_gave_it_to_another_for_a_while() 
         (*product_id, *slug) = (product(2).id, "second".to_owned());
     }
     let dearer = Plan { price: "9".to_owned(), ..plan("price_1") };
-    let change = ProductChange { plan: Some(Some(dearer.clone())), ..ProductChange::default() };
+    let change =
+        ProductChange { prices: Some(PricesChange::Plan(dearer.clone().into())), ..ProductChange::default() };
 
     given_brand([
         added(),

@@ -18,9 +18,8 @@ fn apply(brand: &mut Brand, at: Timestamp, events: impl IntoIterator<Item = Bran
 
 fn two_products() -> Brand {
     let added = [1, 2].map(|number| {
-        let Product { id: product_id, slug, name, terms, duration_days, requires, plan, .. } =
-            product(number);
-        BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days, requires, plan }
+        let Product { id: product_id, slug, name, terms, requires, .. } = product(number);
+        BrandEvent::ProductAdded { product_id, slug, name, terms, duration_days: None, requires, plan: None }
     });
     let mut brand = Brand::default();
     apply(&mut brand, day(1), added);
@@ -101,15 +100,16 @@ fn releases_are_found_by_product_and_version() {
             platform: Default::default(),
         },
     });
-    let newest =
-        |brand: &Brand| [false, true].map(|beta| brand.newest_release(own, beta).unwrap().0.version.clone());
+    let newest = |brand: &Brand| {
+        [false, true].map(|beta| brand.newest_release(&product(1), beta, None).unwrap().0.version.clone())
+    };
 
     apply(brand, day(2), published);
     assert_eq!(newest(brand), ["1.10", "2.0-beta1"]);
     assert_eq!(brand.release(own, "2.0-beta1").unwrap().0.id, id(5));
     assert!(brand.release(own, "9").is_err() && brand.release(own, "").is_err());
     assert_eq!(
-        Vec::from_iter(brand.releases_of(own, id(2)).map(|(release, _)| release.id)),
+        Vec::from_iter(brand.releases_of(&product(1), id(2), 9).iter().map(|(release, _)| release.id)),
         [3, 4, 5].map(id)
     );
 

@@ -1,7 +1,7 @@
 //! Erasing a key's customer.
 
-use ledger_domain::license_key::{Amendment, HoldCause, KeyCommand, KeyEvent, LicenseKey, Order, decide};
-use ledger_domain::{Erases, Event, Refusal, Status, TermsChange};
+use ledger_domain::license_key::{Amendment, HoldCause, KeyCommand, KeyEvent, LicenseKey, decide};
+use ledger_domain::{Erases, Event, Period, Refusal, Status};
 
 use crate::given::*;
 
@@ -50,15 +50,9 @@ fn an_erased_key_refers_to_no_record_and_its_text_opens_nothing() {
 fn an_erased_key_refuses_every_change() {
     let (license_id, reason) = (LICENSE, Some(record(9)));
     let revival = Box::new(Amendment { status: Some(Status::Valid), ..Default::default() });
-    let order = Order {
-        license_id: license(2),
-        product: product(2),
-        expires_at: None,
-        terms: TermsChange::default(),
-    };
     for command in [
-        KeyCommand::Issue { key: record(7), customer: record(8) },
-        KeyCommand::Provision(Box::new(order)),
+        KeyCommand::Issue { key: record(7), customer: Some(record(8)) },
+        KeyCommand::Provision(Box::new(order(2, Default::default()))),
         activate(2),
         KeyCommand::Deactivate {
             license_id,
@@ -68,7 +62,7 @@ fn an_erased_key_refuses_every_change() {
             reason,
         },
         KeyCommand::Amend { license_id, amendment: revival, reason },
-        KeyCommand::Renew { license_id, days: 1, reason },
+        KeyCommand::Renew { license_id, period: Period::Days(1), reason },
     ] {
         assert_eq!(decide(&erased_key(), command, time(NOW)).unwrap_err().code(), "ERASED");
     }

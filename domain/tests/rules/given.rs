@@ -1,14 +1,16 @@
 //! Short names for the pieces that the examples are made of.
 
 use cqrs_es::test::{AggregateResultValidator, TestFramework};
-use ledger_domain::brand::{Policies, Product, Requirements};
-use ledger_domain::license_key::{ActivationRequest, KeyCommand, KeyEvent, LicenseKey, SeatKind};
+use ledger_domain::brand::{self, Brand, BrandCommand, CatalogEntry, Policies, Product, ProductChange};
+use ledger_domain::license_key::{
+    ActivationRequest, KeyCommand, KeyEvent, LicenseKey, Order, OrderTerms, SeatKind,
+};
 use ledger_domain::organization::{
     self, Label, Membership, Organization, OrganizationEvent, OrganizationSummary, Role,
 };
 use ledger_domain::{
-    Digest, LicenseId, OrganizationId, PlainDate, ProductId, Refusal, Rules, Terms, Timestamp, Timestamped,
-    VaultId, VaultRef,
+    BrandId, Digest, KeyFormat, LicenseId, OrganizationId, Period, PlainDate, ProductId, Refusal, Rules,
+    Terms, Timestamp, Timestamped, VaultId, VaultRef,
 };
 use uuid::Uuid;
 
@@ -34,8 +36,6 @@ pub fn record(number: u8) -> VaultRef {
 
 pub fn product(number: u8) -> Product {
     Product {
-        id: ProductId(Uuid::from_u128(number.into())),
-        slug: format!("product-{number}"),
         name: format!("Product {number}"),
         terms: Terms {
             seat_limit: Some(2),
@@ -43,14 +43,52 @@ pub fn product(number: u8) -> Product {
             tier: format!("TIER-{number}"),
             ..Terms::default()
         },
-        duration_days: Some(365),
-        requires: Requirements::default(),
-        policies: Policies::default(),
-        leased_since: time(EARLIER),
-        external_ids: Default::default(),
-        plan: None,
-        created_at: time(EARLIER),
+        duration: Some(Period::Days(365)),
+        ..Product::with_defaults(
+            ProductId(Uuid::from_u128(number.into())),
+            format!("product-{number}"),
+            time(EARLIER),
+        )
     }
+}
+
+/// A product that is software of its own.
+pub fn entry(product: Product) -> CatalogEntry {
+    CatalogEntry { product, other_editions: Vec::new() }
+}
+
+/// License `number` for product `number`.
+pub fn order(number: u8, terms: OrderTerms) -> Order {
+    Order { license_id: license(number), product: entry(product(number)), terms }
+}
+
+/// A brand with these products, numbered from 1.
+pub fn brand_with(products: impl IntoIterator<Item = ProductChange>) -> Brand {
+    let (mut brand, slug, name) = (Brand::default(), "acme".to_owned(), "Acme".to_owned());
+    execute(
+        &mut brand,
+        BrandCommand::Create { brand_id: BrandId::default(), slug, name, key_format: KeyFormat::Uuid },
+    )
+    .unwrap();
+    for (number, settings) in (1..).zip(products) {
+        let Product { id: product_id, slug, .. } = product(number);
+        execute(&mut brand, BrandCommand::AddProduct { product_id, slug, settings }).unwrap();
+    }
+    brand
+}
+
+pub fn edition_of(number: u8) -> ProductChange {
+    ProductChange { edition_of: Some(Some(product(number).slug)), ..ProductChange::default() }
+}
+
+pub fn change_product(brand: &mut Brand, number: u8, change: ProductChange) -> Result<(), Refusal> {
+    execute(brand, BrandCommand::ChangeProduct { slug: product(number).slug, change })
+}
+
+pub fn execute(brand: &mut Brand, command: BrandCommand) -> Result<(), Refusal> {
+    let events = brand::decide(brand, command, time(EARLIER))?;
+    events.into_iter().for_each(|event| brand::evolve(brand, event, time(EARLIER)));
+    Ok(())
 }
 
 pub fn issued() -> KeyEvent {

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use ledger_domain::brand::{Brand, BrandEvent};
+use ledger_domain::key_batch::{BatchEvent, KeyBatch};
 use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationEvent, Role};
 use ledger_domain::purchase::{Purchase, PurchaseEvent};
 use ledger_domain::search::{Search, SearchEvent};
-use ledger_domain::{Digest, Event, Rules, STATE_FORMAT, Status, StoredEvent, Terms};
+use ledger_domain::{Digest, Event, Period, Rules, STATE_FORMAT, Status, StoredEvent, Terms};
 use strum::VariantNames;
 
 use crate::given::{stored, time};
@@ -41,7 +42,16 @@ fn a_stored_brand_replays() {
         (product.name.as_str(), product.terms.seat_limit, product.requires.api_key),
         ("Pro Max", None, true)
     );
-    assert_eq!(product.plan.as_ref().unwrap().price, "29.99");
+    assert_eq!(product.prices[0].amount, "29.99");
+    let agency = brand.product("agency").unwrap();
+    assert_eq!(
+        (agency.software_id(), agency.duration, agency.is_archived),
+        (product.id, Some(Period::Years(1)), false)
+    );
+    assert_eq!((agency.updates_days, agency.trial_days, agency.offline.days), (Some(365), Some(14), 7));
+    let seats = ["price_year", "price_life", "price_all"]
+        .map(|id| brand.listing(id).unwrap().seats_per_unit(agency, false).limit());
+    assert_eq!(seats, [Some(5), None, Some(2)]);
     let keys =
         Vec::from_iter(brand.api_keys.values().map(|key| (key.scope.name(), key.revoked_at.is_some())));
     assert_eq!(keys, [("brand", false), ("auditor", true), ("product", false)]);
@@ -53,6 +63,17 @@ fn a_stored_license_key_replays() {
     let passed_on: LicenseKey = replay_noting(include_str!("golden/license_key.policies.jsonl"), &mut seen);
     let license = &passed_on.licenses[0];
     assert_eq!((passed_on.was_transferred, license.seats_used(), license.staging_sites), (true, 0, 1));
+
+    let bought: LicenseKey = replay_noting(include_str!("golden/license_key.trial.jsonl"), &mut seen);
+    let license = &bought.licenses[0];
+    assert_eq!((bought.is_anonymous(), license.is_trial), (false, false));
+    assert_eq!(
+        [license.expires_at, license.updates_until],
+        ["2028-04-09T12:00:00Z", "2028-04-08T12:00:00Z"].map(|end| Some(time(end)))
+    );
+
+    let code: LicenseKey = replay_noting(include_str!("golden/license_key.code.jsonl"), &mut seen);
+    assert!(code.code.unwrap().is_redeemed && !code.is_anonymous());
 
     let key: LicenseKey = replay_noting(include_str!("golden/license_key.jsonl"), &mut seen);
     assert_eq!(seen, KeyEvent::VARIANTS.iter().copied().collect());
@@ -73,6 +94,12 @@ fn a_stored_license_key_replays() {
         license.terms,
         Terms { seat_limit: Some(25), grace_days: 14, tier, features, allowed_versions: vec![] }
     );
+}
+
+#[test]
+fn a_stored_batch_replays() {
+    let batch: KeyBatch = replay(include_str!("golden/key_batch.jsonl"), BatchEvent::VARIANTS);
+    assert_eq!((batch.count, batch.issued, batch.redeemed, batch.withdrawn_at.is_some()), (3, 3, 1, true));
 }
 
 #[test]
@@ -140,6 +167,10 @@ fn the_encoding_of_states_changes_only_with_its_format() {
         encoded::<LicenseKey>(include_str!("golden/license_key.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.policies.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.imported.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.trial.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.code.jsonl")),
+        encoded::<KeyBatch>(include_str!("golden/key_batch.jsonl")),
+        encoded::<Purchase>(include_str!("golden/purchase.replaced.jsonl")),
         encoded::<Organization>(include_str!("golden/organization.jsonl")),
         encoded::<Purchase>(include_str!("golden/purchase.jsonl")),
     ];
@@ -147,7 +178,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (5, "cf36b6bf41de2a51"),
+        (6, "16ed8d539620b50b"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

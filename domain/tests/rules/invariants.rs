@@ -1,5 +1,6 @@
 //! Given a key's history, when the log holds one more event, then the audit finds this violation or none.
 
+use ledger_domain::key_batch::{self, BatchEvent, KeyBatch};
 use ledger_domain::license_key::{HoldCause, KeyEvent};
 use ledger_domain::{Rules, Timestamped};
 
@@ -145,5 +146,66 @@ fn only_an_activation_that_came_with_an_import_is_exempt() {
                 .is_some(),
             is_violation
         );
+    }
+}
+
+#[test]
+fn a_code_is_redeemed_once_and_before_it_has_a_license() {
+    let code =
+        KeyEvent::CodeIssued { key: record(200), batch_id: Default::default(), product_id: product(1).id };
+    let redeemed = || KeyEvent::CodeRedeemed { customer: record(201) };
+    let after = |history: &[KeyEvent], event| {
+        violation_at(NOW, &[std::slice::from_ref(&code), history].concat(), event)
+    };
+
+    assert_eq!([after(&[], redeemed()), after(&[redeemed()], provisioned(1, None))], [None, None]);
+    assert!(after(&[], provisioned(1, None)).unwrap().contains("without being redeemed"));
+    for again in [after(&[redeemed()], redeemed()), violation(&[], redeemed())] {
+        assert!(again.unwrap().contains("no unredeemed code"));
+    }
+}
+
+#[test]
+fn a_trial_begins_with_its_license_and_is_converted_once() {
+    let started = || KeyEvent::TrialStarted { license_id: LICENSE, marks: Vec::new() };
+    let converted = || KeyEvent::TrialConverted { license_id: LICENSE, expires_at: None, reason: None };
+    let new = [issued(), provisioned(1, Some("2027-01-15"))];
+    let trial = [&new[..], &[started()]].concat();
+
+    assert_eq!(
+        [violation_at(EARLIER, &new, started()), violation_at(NOW, &trial, converted())],
+        [None, None]
+    );
+    assert!(violation_at(NOW, &new, started()).unwrap().contains("was not new"));
+    assert!(
+        violation_at(NOW, &[trial, vec![converted()]].concat(), converted()).unwrap().contains("no trial")
+    );
+}
+
+#[test]
+fn a_batch_gives_no_more_than_was_asked_for_and_nothing_once_withdrawn() {
+    let created = BatchEvent::BatchCreated {
+        product_id: product(1).id,
+        name: "Deal".to_owned(),
+        count: 1,
+        terms: Default::default(),
+    };
+    let (issue, redeem) = (
+        BatchEvent::BatchKeysIssued { count: 1 },
+        BatchEvent::BatchKeyRedeemed { license_key_id: Default::default() },
+    );
+    for (events, rule) in [
+        (vec![&created, &created], "created twice"),
+        (vec![&created, &issue, &issue], "more codes than were asked for"),
+        (vec![&created, &issue, &redeem, &redeem], "more codes were redeemed"),
+        (vec![&created, &issue, &BatchEvent::BatchWithdrawn, &redeem], "after it was withdrawn"),
+    ] {
+        let mut batch = KeyBatch::default();
+        let found = Vec::from_iter(events.iter().map(|&event| {
+            let violation = batch.violation(&Timestamped { at: time(NOW), value: event.clone() });
+            key_batch::evolve(&mut batch, event.clone(), time(NOW));
+            violation.map(|violation| violation.rule.contains(rule))
+        }));
+        assert_eq!(found, [vec![None; events.len() - 1], vec![Some(true)]].concat(), "{rule}");
     }
 }

@@ -1,30 +1,26 @@
 //! Adding a license to a key.
 
-use ledger_domain::license_key::{KeyCommand, KeyEvent, LicenseKey, Order};
+use ledger_domain::license_key::{KeyCommand, KeyEvent, LicenseKey, OrderTerms};
 use ledger_domain::{Refusal, Terms, TermsChange};
 
 use crate::given::*;
 
-fn order(expires_at: Option<&str>, terms: TermsChange) -> KeyCommand {
-    KeyCommand::Provision(Box::new(Order {
-        license_id: LICENSE,
-        product: product(1),
-        expires_at: expires_at.map(time),
-        terms,
-    }))
+fn provision(expires_at: Option<&str>, changes: TermsChange) -> KeyCommand {
+    let expires_at = expires_at.map(|end| Some(time(end)));
+    KeyCommand::Provision(Box::new(order(1, OrderTerms { expires_at, updates_until: None, changes })))
 }
 
 #[test]
 fn a_license_copies_its_terms_from_the_product() {
     given_key([])
-        .when(order(None, TermsChange::default()))
+        .when(provision(None, TermsChange::default()))
         .then([provisioned(1, Some("2028-05-31T12:00:00Z"))]);
 }
 
 #[test]
 fn the_order_wins_over_the_product_even_with_a_past_expiry() {
     let five_seats = TermsChange { seat_limit: Some(Some(5)), ..TermsChange::default() };
-    given_key([]).when(order(Some("2020-01-01"), five_seats)).then([KeyEvent::LicenseProvisioned {
+    given_key([]).when(provision(Some("2020-01-01"), five_seats)).then([KeyEvent::LicenseProvisioned {
         imported: None,
         license_id: LICENSE,
         product_id: product(1).id,
@@ -37,12 +33,14 @@ fn the_order_wins_over_the_product_even_with_a_past_expiry() {
 #[test]
 fn a_key_holds_one_license_for_each_product() {
     let taken = Refusal::LicenseAlreadyExists { product_slug: product(1).slug };
-    given_key([provisioned(1, None)]).when(order(None, TermsChange::default())).then_refused(taken);
+    given_key([provisioned(1, None)]).when(provision(None, TermsChange::default())).then_refused(taken);
 }
 
 #[test]
 fn a_license_needs_an_issued_key() {
-    given::<LicenseKey>([]).when(order(None, TermsChange::default())).then_refused(Refusal::LicenseNotFound);
+    given::<LicenseKey>([])
+        .when(provision(None, TermsChange::default()))
+        .then_refused(Refusal::LicenseNotFound);
 }
 
 #[test]
@@ -58,6 +56,6 @@ fn bad_terms_are_refused_by_name() {
             TermsChange { allowed_versions: Some(vec!["newest".to_owned()]), ..unchanged() },
         ),
     ] {
-        given_key([]).when(order(None, terms)).then_invalid(field);
+        given_key([]).when(provision(None, terms)).then_invalid(field);
     }
 }

@@ -128,7 +128,9 @@ impl Shop {
         {
             evolve(&mut self.purchase, event, day(0));
         }
-        let Some(entitlement) = self.purchase.entitlement(&self.brand) else { return };
+        let Some(entitlement) = self.purchase.entitlements(&self.brand).and_then(|mut all| all.pop()) else {
+            return;
+        };
         if self.key.licenses.is_empty() {
             self.execute(KeyCommand::Provision(Box::new(entitlement.order(LICENSE))));
         }
@@ -331,7 +333,7 @@ fn stripe_never_undoes_the_brand() {
         status: Some(Status::Suspended),
         expires_at: Some(Some(day(75))),
         terms,
-        product: None,
+        ..Amendment::default()
     });
 
     shop.tell(paid((30, 60)));
