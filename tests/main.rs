@@ -7,6 +7,7 @@ mod harness;
 mod api;
 mod audit;
 mod billing;
+mod catalog;
 mod compatibility;
 mod counterparts;
 mod customers;

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::brand::{Brand, Product};
+use crate::brand::{Brand, CatalogEntry, Product};
 use crate::{Components, Digest, Email, Fingerprint, Instance, OrganizationId, ProductId, Refusal};
 
 impl Brand {
@@ -70,15 +70,17 @@ impl Applicant {
         features.map(|feature| Mark { software, feature }).collect()
     }
 
-    /// Refuses an applicant who left any of these marks. A device is known as for a seat, by most of its components.
-    pub fn require_first_trial(&self, earlier: &[Mark]) -> Result<(), Refusal> {
+    /// Refuses an applicant who left any of these marks for this software. A device is known as for a seat, by most of
+    /// its components.
+    pub fn require_first_trial(&self, software: &CatalogEntry, earlier: &[Mark]) -> Result<(), Refusal> {
         let own_device = self.device();
         let is_own = |mark: &Mark| match &mark.feature {
             Feature::Address(address) => self.email.as_ref().is_some_and(|email| email.folded() == *address),
             Feature::Instance(instance) => self.instance.normalized() == instance,
             Feature::Component { device, .. } => device.majority_shared(&own_device).is_some(),
         };
-        if earlier.iter().any(is_own) { Err(Refusal::TrialAlreadyUsed) } else { Ok(()) }
+        let mut of_software = earlier.iter().filter(|mark| software.is_same_software(mark.software));
+        if of_software.any(is_own) { Err(Refusal::TrialAlreadyUsed) } else { Ok(()) }
     }
 
     /// Not keyed as a seat's fingerprint is, since it must match across keys. So it stays out of the log.

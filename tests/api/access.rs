@@ -17,6 +17,8 @@ const NO_LICENSE: &str = "404 LICENSE_NOT_FOUND";
 const NO_SEAT: &str = "404 ACTIVATION_NOT_FOUND";
 const NO_ORG: &str = "404 ORGANIZATION_NOT_FOUND";
 const NO_BUNDLE: &str = "404 BUNDLE_NOT_FOUND";
+const NO_BATCH: &str = "404 BATCH_NOT_FOUND";
+const NO_BRAND: &str = "404 BRAND_NOT_FOUND";
 const NO_WEBHOOK: &str = "404 WEBHOOK_NOT_FOUND";
 
 /// The columns of [`ROUTES`].
@@ -39,7 +41,15 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("GET /brands/analytics",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("POST /brands/bundles",                       [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
     ("GET /brands/bundles",                        [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("PATCH /brands/bundles/{bundle}",             [OK,      DENIED, DENIED,  NO_KEY,   NO_BUNDLE]),
     ("DELETE /brands/bundles/{bundle}",            [OK,      DENIED, DENIED,  NO_KEY,   NO_BUNDLE]),
+    ("POST /products/trials",                      [CREATED, DENIED, CREATED, CREATED,  NO_BRAND]),
+    ("POST /products/redemptions",                 [CREATED, DENIED, CREATED, CREATED,  NO_LICENSE]),
+    ("POST /brands/batches",                       [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
+    ("GET /brands/batches",                        [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /brands/batches/{batch}",                [OK,      OK,     DENIED,  NO_KEY,   NO_BATCH]),
+    ("GET /brands/batches/{batch}/keys",           [OK,      DENIED, DENIED,  NO_KEY,   NO_BATCH]),
+    ("POST /brands/batches/{batch}/withdraw",      [OK,      DENIED, DENIED,  NO_KEY,   NO_BATCH]),
     ("POST /brands/license-keys/{rotated}/rotate", [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("POST /brands/license-keys/{sold}/transfer",  [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("POST /brands/products/{slug}/releases",      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
@@ -99,6 +109,8 @@ struct Fixture {
     api_key_id: String,
     organization_id: String,
     webhook_id: String,
+    /// Its id, and its one code.
+    batch: (String, Vec<String>),
     /// Spare keys for rotation and transfer, which invalidate the key that they are given.
     spare_keys: [String; 2],
 }
@@ -113,7 +125,9 @@ impl Fixture {
         let webhook = shop.brand.post("/brands/webhooks", idle_webhook(&shop)).await.expect(201);
         let spare_key = async |email| shop.brand.provision(json!({"customer_email": email})).await.key;
         let spare_keys = [spare_key("one@example.com").await, spare_key("two@example.com").await];
+        shop.brand.change_product("editor", json!({"trial_days": 7})).await.expect(200);
         Fixture {
+            batch: shop.brand.make_codes(1, json!({})).await,
             webhook_id: webhook.text("id").into(),
             spare_keys,
             organization_id: shop.brand.add_organization("Studio").await,
@@ -130,6 +144,14 @@ impl Fixture {
             "PATCH /brands/products/{slug}" => json!({"name": "Renamed"}),
             "POST /brands/bundles" => json!({"slug": "all", "name": "All", "product_slugs": ["editor"]}),
             "POST /brands/license-keys/{sold}/transfer" => json!({"customer_email": "heir@example.com"}),
+            "PATCH /brands/bundles/{bundle}" => json!({"prices": [{"price": 1}]}),
+            "POST /brands/batches" => json!({"product_slug": "editor", "name": "More", "count": 1}),
+            "POST /products/trials" => {
+                json!({"brand": "acme", "product_slug": "editor", "instance_identifier": site(3)})
+            }
+            "POST /products/redemptions" => {
+                json!({"license_key": self.batch.1[0], "customer_email": "fan@example.com"})
+            }
             "POST /brands/webhooks" => idle_webhook(&self.shop),
             "POST /brands/license-keys/{rotated}/rotate" | "POST /brands/webhooks/{webhook}/replay" => {
                 json!({})
@@ -159,6 +181,7 @@ impl Fixture {
         let mut path = template
             .replace("{slug}", "editor")
             .replace("{bundle}", "all")
+            .replace("{batch}", &self.batch.0)
             .replace("{version}", "1.0")
             .replace("{webhook}", &self.webhook_id)
             .replace("{rotated}", &self.spare_keys[0])

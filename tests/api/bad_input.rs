@@ -22,18 +22,22 @@ impl Write {
 /// Every route with a body. The body has every field that its route takes, ids of other objects aside.
 async fn writes(shop: &Shop) -> Vec<Write> {
     let license = shop.brand.provision(json!({"expires_at": "2090-01-01"})).await;
+    shop.brand.change_product("editor", json!({"trial_days": 14})).await.expect(200);
+    let (_, codes) = shop.brand.make_codes(1, json!({})).await;
     let write = |method, path: &str, body| Write { method, path: path.to_owned(), body };
     let seat = json!({"license_key": license.key, "instance_identifier": site(1), "product_slug": "editor"});
     let product_changes = json!({
         "name": "Suite", "tier": "PRO", "default_seat_limit": 5, "duration_days": 30, "grace_days": 7,
         "features": ["sync"], "allowed_versions": ["^2.0"], "require_api_key": false, "require_member": false,
+        "updates_days": 365, "trial_days": 7, "offline_days": 7, "license_files": true, "seats_per_unit": 5, "archived": false,
     });
     let mut product = product_changes.clone();
     product["slug"] = json!("suite");
-    let terms = json!({"customer_email": CUSTOMER, "product_slug": "editor", "expires_at": "2090-01-01", "seat_limit": 5});
+    let terms = json!({"customer_email": CUSTOMER, "product_slug": "editor", "expires_at": "2090-01-01", "seat_limit": 5, "updates_until": "2090-01-01"});
     let amendment = json!({
         "status": "valid", "expires_at": "2091-01-01", "seat_limit": 5, "features": ["sync"],
         "allowed_versions": ["^2.0"], "product_slug": "editor", "reason": "A test",
+        "updates_until": "2090-01-01", "is_trial": false,
     });
     vec![
         write("POST", "/brands/products", product),
@@ -49,6 +53,17 @@ async fn writes(shop: &Shop) -> Vec<Write> {
         write("POST", &format!("{}/renew", license.path()), json!({"days": 30})),
         write("POST", "/products/activations", seat.clone()),
         write("POST", "/products/deactivations", seat),
+        write(
+            "POST",
+            "/products/trials",
+            json!({"product_slug": "editor", "instance_identifier": site(2), "brand": "acme", "customer_email": CUSTOMER}),
+        ),
+        write(
+            "POST",
+            "/brands/batches",
+            json!({"product_slug": "editor", "name": "Deal", "count": 1, "seat_limit": 5, "lifetime": true}),
+        ),
+        write("POST", "/products/redemptions", json!({"license_key": codes[0], "customer_email": CUSTOMER})),
     ]
 }
 
@@ -116,7 +131,9 @@ async fn an_unknown_field_is_refused_from_a_brand_and_ignored_from_a_product() {
             shop.brand.send(write.method, &write.path, write.with("expire_at", r#""2090-01-01""#)).await;
 
         match write.path.as_str() {
-            "/products/activations" => assert_eq!(answer.status, 201, "{answer}"),
+            "/products/activations" | "/products/trials" | "/products/redemptions" => {
+                assert_eq!(answer.status, 201, "{answer}")
+            }
             "/products/deactivations" => assert_eq!(answer.status, 200, "{answer}"),
             _ => answer.invalid("expire_at"),
         }

@@ -26,6 +26,7 @@ impl Traces {
         traces.activate(shop).await;
         traces.get_support(shop).await;
         traces.organize(shop).await;
+        traces.try_and_redeem(shop).await;
         shop.sign_in(&traces.email).await;
         traces
     }
@@ -79,6 +80,18 @@ impl Traces {
         self.values.push(license.key);
     }
 
+    async fn try_and_redeem(&mut self, shop: &Shop) {
+        shop.brand.change_product("editor", json!({"trial_days": 7})).await.expect(200);
+        let (instance, more) = (
+            self.private("trial.example.com"),
+            json!({"customer_email": self.email, "components": {"cpu": self.name}}),
+        );
+        let trial = shop.public.with_idempotency_key("trial").start_trial(&instance, more).await.expect(201);
+        let (_, codes) = shop.brand.make_codes(1, json!({})).await;
+        self.storing(shop, "redeem").redeem_code(&codes[0], &self.email).await.expect(201);
+        self.values.extend([trial.text("license_key").to_owned(), codes[0].clone()]);
+    }
+
     async fn get_support(&mut self, shop: &Shop) {
         let suspension = json!({"status": "suspended", "reason": self.private("reason")});
         self.storing(shop, "suspend").amend(&self.licenses[1], suspension).await;
@@ -113,14 +126,14 @@ async fn nothing_of_an_erased_customer_is_in_a_dump_even_after_a_rebuild() {
     let dump = shop.db().dump(&[]).await;
     assert!(erased.values.iter().all(|value| dump.contains(value)), "a value was never stored");
 
-    let counted = json!({"license_keys_erased": 4, "licenses_cancelled": 3, "memberships_erased": 1});
+    let counted = json!({"license_keys_erased": 6, "licenses_cancelled": 5, "memberships_erased": 1});
     assert_eq!(erase(&shop.brand, "Forgotten@Example.com").await.expect(200), counted);
 
     assert_holds_none(&shop.db().dump(&[]).await, &erased.values);
     assert_eq!(kept().await, of_others);
     shop.ledger.run(&["audit", "rebuild"]).await.expect(0);
     assert_holds_none(&shop.db().dump(&[]).await, &erased.values);
-    assert_eq!(shop.db().count("read.license_keys WHERE (key_record, customer_record) IS NULL").await, 4);
+    assert_eq!(shop.db().count("read.license_keys WHERE (key_record, customer_record) IS NULL").await, 6);
     assert_eq!(shop.public.standing(&bystander.licenses[0].key).await["is_valid"], true);
     shop.db().assert_consistent().await;
 }

@@ -31,10 +31,11 @@ const VIOLATIONS: [(&str, &str); 6] = [
     (
         "a read model has other rows than the log has events",
         "SELECT * FROM (VALUES
-             ('LicenseKeyIssued', (SELECT count(*) FROM read.license_keys)),
-             ('LicenseProvisioned', (SELECT count(*) FROM read.licenses)),
-             ('LicenseActivated', (SELECT count(*) FROM read.activations))) model (made_by, row_count)
-         WHERE row_count <> (SELECT count(*) FROM events WHERE event_type = made_by)",
+             ('{LicenseKeyIssued,AnonymousKeyIssued,CodeIssued}'::text[], (SELECT count(*) FROM read.license_keys)),
+             ('{LicenseProvisioned}', (SELECT count(*) FROM read.licenses)),
+             ('{BatchCreated}', (SELECT count(*) FROM read.batches)),
+             ('{LicenseActivated}', (SELECT count(*) FROM read.activations))) model (made_by, row_count)
+         WHERE row_count <> (SELECT count(*) FROM events WHERE event_type = ANY(made_by))",
     ),
     (
         "a license's seats_used differs from the log",

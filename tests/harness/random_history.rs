@@ -6,10 +6,11 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
+use super::answer::Answer;
 use super::client::encode;
 use super::json::{Fields, days_from_now};
 use super::routes::{License, site};
-use super::shop::Shop;
+use super::shop::{CUSTOMER, Shop};
 use super::wait::wait_until;
 
 const SITES: usize = 4;
@@ -36,8 +37,15 @@ impl<'shop> RandomHistory<'shop> {
     /// Each seed has its own products and keys, so one shop can take several.
     pub async fn run(shop: &'shop Shop, seed: u64, steps: usize) -> RandomHistory<'shop> {
         let products = [format!("basic-{seed}"), format!("graceful-{seed}")];
-        shop.brand.add_product(&products[0], json!({"default_seat_limit": 2})).await;
-        shop.brand.add_product(&products[1], json!({"grace_days": 1, "features": ["sso"]})).await;
+        shop.brand
+            .add_product(
+                &products[0],
+                json!({"default_seat_limit": 2, "trial_days": 7, "duration_months": 1}),
+            )
+            .await;
+        shop.brand
+            .add_product(&products[1], json!({"grace_days": 1, "features": ["sso"], "updates_days": 30}))
+            .await;
         let random = StdRng::seed_from_u64(seed);
         let mut history =
             RandomHistory { observations: Vec::new(), shop, random, products, licenses: Vec::new() };
@@ -55,7 +63,7 @@ impl<'shop> RandomHistory<'shop> {
         let (site, product) = (self.site(), self.product());
         let product_path = format!("/brands/products/{product}");
         let number = self.random.random_range(1..=3);
-        let answer = match self.random.random_range(0..20) {
+        let answer = match self.random.random_range(0..23) {
             0 => return self.sell(None).await,
             1 => return self.sell(Some(key)).await,
             2 | 3 => return self.let_expire(&key, &path).await,
@@ -67,6 +75,24 @@ impl<'shop> RandomHistory<'shop> {
                 let terms = json!({"tier": format!("T{number}"), "default_seat_limit": number, "apply_to_existing": true});
                 brand.patch(&product_path, terms).await
             }
+            20 => {
+                let request = json!({"product_slug": self.products[0]});
+                let instance = format!("device-{}", self.licenses.len());
+                return self.keep(public.start_trial(&instance, request).await).await;
+            }
+            21 => {
+                let (_, codes) = brand.make_codes(2, json!({"product_slug": product})).await;
+                self.observe(&codes[0]).await;
+                return self.keep(public.redeem_code(&codes[0], CUSTOMER).await).await;
+            }
+            22 => {
+                brand
+                    .change_product(
+                        &self.products[1],
+                        json!({"edition_of": (number > 1).then_some(&self.products[0])}),
+                    )
+                    .await
+            }
             _ => {
                 let changes = [
                     json!({"status": "suspended", "reason": "Overdue"}),
@@ -76,6 +102,7 @@ impl<'shop> RandomHistory<'shop> {
                     json!({"seat_limit": number, "features": [format!("feature-{number}")]}),
                     json!({"seat_limit": null, "allowed_versions": [format!("^{number}")]}),
                     json!({"product_slug": product}),
+                    json!({"updates_until": days_from_now(number)}),
                 ];
                 brand.patch(&path, changes.choose(&mut self.random).unwrap().clone()).await
             }
@@ -95,6 +122,12 @@ impl<'shop> RandomHistory<'shop> {
             self.observe(&key).await;
             self.licenses.push(License { id: answer.text("id").to_owned(), key, answer });
         }
+    }
+
+    async fn keep(&mut self, given: Answer) {
+        let license = License::given_by(given.expect(201));
+        self.observe(&license.key).await;
+        self.licenses.push(license);
     }
 
     /// Observes a license before and after its expiry, or the end of its day of grace. Neither writes an event.

@@ -18,6 +18,15 @@ pub struct License {
 }
 
 impl License {
+    /// That of a trial or a redemption.
+    pub fn given_by(answer: Value) -> License {
+        License {
+            id: answer.text("license_id").to_owned(),
+            key: answer.text("license_key").to_owned(),
+            answer,
+        }
+    }
+
     pub fn path(&self) -> String {
         format!("/brands/licenses/{}", self.id)
     }
@@ -32,6 +41,27 @@ impl Client {
     pub async fn add_product(&self, slug: &str, settings: Value) -> Value {
         let product = merged(json!({"slug": slug, "name": slug}), settings);
         self.post("/brands/products", product).await.expect(201)
+    }
+
+    pub async fn change_product(&self, slug: &str, changes: Value) -> Answer {
+        self.patch(&format!("/brands/products/{slug}"), changes).await
+    }
+
+    /// Asks for a trial of `editor`, unless `more` says otherwise.
+    pub async fn start_trial(&self, instance: &str, more: Value) -> Answer {
+        let request = json!({"product_slug": "editor", "instance_identifier": instance});
+        self.post("/products/trials", merged(request, more)).await
+    }
+
+    /// The id and the codes of a new batch for `editor`, unless `more` says otherwise.
+    pub async fn make_codes(&self, count: usize, more: Value) -> (String, Vec<String>) {
+        let request = json!({"product_slug": "editor", "name": "Deal", "count": count});
+        let batch = self.post("/brands/batches", merged(request, more)).await.expect(201);
+        (batch.text("id").to_owned(), serde_json::from_value(batch["keys"].clone()).unwrap())
+    }
+
+    pub async fn redeem_code(&self, code: &str, email: &str) -> Answer {
+        self.post("/products/redemptions", json!({"license_key": code, "customer_email": email})).await
     }
 
     /// The id of a new organization with an [`OWNER`] and a [`MEMBER`].

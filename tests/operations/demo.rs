@@ -48,7 +48,10 @@ async fn the_printed_commands_do_the_main_job_with_no_database_set_up() {
         "LicenseSuspended",
         "LicenseResumed",
         "LicenseRenewed",
+        "LicensePlanChanged",
         "CustomerSearched",
+        "TrialStarted",
+        "CodeRedeemed",
     ] {
         let count = |events: &[String]| events.iter().filter(|event| *event == action).count();
         assert!(count(&after) > count(&before), "no new {action} from\n{script}\nwhich printed\n{output}");
@@ -88,6 +91,22 @@ async fn every_printed_key_works() {
             json!({"customer_email": license["customer_email"], "licenses": [{"product_slug": slug}]});
         assert_includes(&status.expect(200), expected);
     }
+}
+
+#[tokio::test]
+async fn the_demo_sells_editions_trials_updates_and_codes() {
+    let ledger = Ledger::new().await;
+    let node = ledger.serve_demo().await;
+    let acme = node.api().with_api_key(node.greeting["demo"]["brands"][0].text("api_key"));
+
+    let plans = node.api().get("/subscriptions/plans").await.expect(200);
+    assert_eq!(plans.each("plans", "id"), ["seo-pro", "forms", "seo-business", "seo-agency"]);
+    let licenses = acme.pages("/brands/licenses?limit=1000", "licenses").await.concat();
+    assert!(licenses.iter().any(|license| license["is_trial"] == true && license["is_valid"] == true));
+    assert!(licenses.iter().any(|license| license["updates_until"].is_string()));
+    assert_eq!(acme.get("/brands/batches").await.expect(200)["batches"][0]["redeemed"], 5);
+    assert!(ledger.db().count_events_of("TrialConverted").await > 0);
+    ledger.verified(&[]).await;
 }
 
 #[tokio::test]

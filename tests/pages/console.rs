@@ -49,16 +49,16 @@ async fn each_action_lands_in_the_log_with_its_actor() {
     );
     assert!(
         staff
-            .submit(&action(&license, "renew"), &[("days", "soon")])
+            .submit(&action(&license, "renew"), &[("count", "soon")])
             .await
-            .complaint("days")
+            .complaint("count")
             .contains("whole number")
     );
     for (name, field) in [
         ("suspend", ("reason", "Abuse")),
         ("resume", ("reason", "")),
         ("seats", ("unlimited", "on")),
-        ("renew", ("days", "1")),
+        ("renew", ("count", "1")),
         ("cancel", ("reason", "Refunded")),
     ] {
         assert!(
@@ -81,7 +81,7 @@ async fn a_form_that_is_sent_twice_acts_once() {
     let (license, staff) =
         (shop.brand.provision(json!({"expires_at": "2999-01-01"})).await, shop.staff().await);
     let (path, page) = (action(&license, "renew"), staff.page(&action(&license, "renew")).await);
-    let fields = [("days", "10"), ("csrf", hidden(&page, "csrf")), ("once", hidden(&page, "once"))];
+    let fields = [("count", "10"), ("csrf", hidden(&page, "csrf")), ("once", hidden(&page, "once"))];
 
     let (first, second) = tokio::join!(staff.post(&path, &fields), staff.post(&path, &fields));
 

@@ -8,7 +8,7 @@ use license_ledger_client::{Client, Config, Error};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::harness::{CUSTOMER, Fields, Run, Shop};
+use crate::harness::{CUSTOMER, Fields, OWNER, Run, Shop};
 
 const LICENSED: &str = "licensed pro é/\"同期\"😀";
 const OFFLINE: &str = "offline pro é/\"同期\"😀";
@@ -180,6 +180,32 @@ async fn serves_a_member_and_verifies_their_file(language: Language) {
     assert_eq!(device.call("verify_file", &file).await, "WRONG_BRAND");
 }
 
+async fn keeps_its_seat_through_an_upgrade_and_a_week_offline(language: Language) {
+    let mut shop = shop_with_app(&[]).await;
+    shop.brand.add_product("app-max", json!({"edition_of": "app", "tier": "max", "offline_days": 7})).await;
+    let organization = shop.brand.add_organization("Studio").await;
+    let license = shop.brand.provision(json!({"product_slug": "app", "organization_id": organization})).await;
+    let (key, mut device) = (&license.key, Device::new(language, &shop, "laptop").await);
+    assert_eq!(device.call("activate", key).await, LICENSED);
+
+    shop.brand.amend(&license, json!({"product_slug": "app-max"})).await;
+
+    assert_eq!(device.call("activate", key).await.trim(), "licensed max");
+    assert_eq!(shop.public.standing(key).await["seats_used"], 1);
+    let file = shop.customer(OWNER).await.get(&format!("/licenses/{}/download", license.id)).await.text;
+    for (product, outcome) in
+        [("app-max", "licensed max"), ("editor", "WRONG_PRODUCT"), ("app", "licensed max")]
+    {
+        device.settings["product"] = product.into();
+        assert_eq!(device.call("verify_file", &file).await.trim(), outcome);
+    }
+    shop.node.stop().await;
+    for (hours, outcome) in [(167, "offline max"), (168, "EXPIRED")] {
+        device.hours_ahead = hours;
+        assert_eq!(device.call("check", key).await.trim(), outcome);
+    }
+}
+
 macro_rules! in_each_language {
     ($($scenario:ident),*) => {$(
         mod $scenario {
@@ -200,7 +226,8 @@ in_each_language!(
     runs_offline_for_a_day_and_stops_when_suspended,
     takes_a_seat_only_when_told_to,
     sends_its_api_key_and_version,
-    serves_a_member_and_verifies_their_file
+    serves_a_member_and_verifies_their_file,
+    keeps_its_seat_through_an_upgrade_and_a_week_offline
 );
 
 #[tokio::test]

@@ -65,6 +65,7 @@ async fn both_routes_give_the_same_signed_token() {
             "kind": "device_token", "brand": "acme", "product_slug": "editor", "license_id": license.id,
             "license_key": license.key, "tier": "EDITOR", "features": ["export"], "expires_at": expiry,
             "max_seats": 3, "allowed_versions": ["^1"], "hardware_id": "laptop",
+            "edition": "editor", "is_trial": false, "updates_until": null,
             "issued_at": token["issued_at"], "valid_until": answer["valid_until"],
             "key_id": root.signing_keys().await["keys"][0]["kid"], "signature": token["signature"],
         });

@@ -48,7 +48,7 @@ impl Shop {
         self.ledger.run(&[&["import", "export", "--brand", "acme"], options].concat()).await
     }
 
-    async fn publish(&self, product: &str, version: &str, zip: &[u8]) -> Answer {
+    pub async fn publish(&self, product: &str, version: &str, zip: &[u8]) -> Answer {
         let fields = [("version", version), ("changelog", "Café \"ü\" <b>\n日本語"), ("requires_php", "7.4")];
         self.brand.upload(&format!("/brands/products/{product}/releases"), &fields, &[("file", zip)]).await
     }
@@ -78,6 +78,6 @@ pub fn zip_of(files: &[(&str, &[u8])]) -> Vec<u8> {
 }
 
 /// The part of a link that a caller of the root needs.
-fn path_of(url: &str) -> String {
+pub fn path_of(url: &str) -> String {
     url::Url::parse(url).unwrap().path().to_owned()
 }

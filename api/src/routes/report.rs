@@ -20,8 +20,8 @@ use crate::error::Result;
 use crate::extract::{As, Query};
 use crate::{App, csv_file};
 
-/// The fields of a [`ReportRow`] that the CSV has. A further column would break programs that load it by position.
-const COLUMNS: [&str; 18] = [
+/// The fields of a [`ReportRow`], in the order of the CSV. New ones go last, for programs that read by position.
+const COLUMNS: [&str; 21] = [
     "license_id",
     "license_key_id",
     "license_key",
@@ -40,6 +40,9 @@ const COLUMNS: [&str; 18] = [
     "features",
     "allowed_versions",
     "created_at",
+    "edition_of",
+    "is_trial",
+    "updates_until",
 ];
 
 pub fn routes() -> OpenApiRouter<App> {

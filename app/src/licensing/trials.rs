@@ -116,7 +116,7 @@ impl Trials {
             .await?;
         let earlier =
             found.iter().map(|value| serde_json::from_str(value)).collect::<Result<Vec<Mark>, _>>()?;
-        command.applicant.require_first_trial(&earlier)?;
+        command.applicant.require_first_trial(software, &earlier)?;
         let charge = Charge { budget: self.budget.clone(), spender, units: 1 };
         self.writer.write_within_budgets(context, command, vec![charge]).await
     }

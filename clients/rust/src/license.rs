@@ -95,7 +95,9 @@ impl Verifier {
         self.keys.verify(payload, signature)?;
         Flaw::WrongKind.unless(payload["kind"] == kind)?;
         Flaw::WrongBrand.unless(payload["brand"] == self.brand)?;
-        Flaw::WrongProduct.unless(payload["product_slug"] == self.product)
+        // A file that was downloaded for no product in particular names the base of the license's edition.
+        Flaw::WrongProduct
+            .unless(payload["product_slug"] == self.product || payload["edition"] == self.product)
     }
 }
 

@@ -26,6 +26,7 @@ impl LicenseKey {
         instance: &Digest,
         at: Timestamp,
     ) -> Result<&License, Refusal> {
+        self.require_no_unredeemed_code()?;
         select_license(
             self.licenses_of(product),
             |license| license.standing().at(at).is_valid,

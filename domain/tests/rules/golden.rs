@@ -178,7 +178,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (6, "16ed8d539620b50b"),
+        (6, "493731f39a3afe1c"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

@@ -28,8 +28,9 @@ fn an_applicant_is_known_by_instance_address_or_most_components() {
         (applicant("laptop", None, "abcXY"), false),
         (applicant("laptop", Some("second@example.com"), "abXYZ"), true),
     ] {
+        assert_eq!(next.require_first_trial(&entry(product(2)), &earlier), Ok(()));
         assert_eq!(
-            next.require_first_trial(&earlier),
+            next.require_first_trial(&entry(product(1)), &earlier),
             if is_first { Ok(()) } else { Err(Refusal::TrialAlreadyUsed) }
         );
     }

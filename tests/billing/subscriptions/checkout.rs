@@ -17,7 +17,7 @@ async fn plans_are_public_and_an_organization_starts_on_the_free_one() {
     );
     assert_eq!(
         store.shop.public.get("/subscriptions/plans?brand=acme").await.expect(200),
-        json!({"plans": []})
+        json!({"plans": [], "bundles": []})
     );
     store.shop.public.get("/subscriptions/plans?brand=nobody").await.refused(404, "BRAND_NOT_FOUND");
     assert_includes(&store.current().await, json!({"plan": "free", "status": "free", "seats_purchased": 1}));

@@ -1,5 +1,6 @@
 //! Selling through Stripe, against a double of it.
 
+mod catalog;
 mod changes;
 mod checkout;
 mod end_to_end;

@@ -9,6 +9,7 @@ mod customers;
 mod history;
 mod licenses;
 mod operations;
+mod pricing;
 mod protocols;
 mod recorder;
 
@@ -51,6 +52,7 @@ async fn record_ledger(release: &Release) -> (Vec<Exchange>, Vec<Exchange>) {
     protocols::record(&mut recorder).await;
     customers::record(&mut recorder).await;
     billing::record(&mut recorder).await;
+    pricing::record(&mut recorder).await;
     operations::record(&mut recorder).await;
     history::record(&mut recorder).await;
     operations::leave_work_queued(&mut recorder).await;

@@ -34,7 +34,7 @@ pub(super) fn unit_amount(price_id: &str) -> Option<i64> {
         "price_pro_monthly" | "price_pro_2" => Some(2_900),
         "price_enterprise_monthly" => Some(9_900),
         "price_lifetime" => Some(19_900),
-        _ => None,
+        _ => price_id.strip_prefix("price_cents_")?.trim_end_matches("_once").parse().ok(),
     }
 }
 

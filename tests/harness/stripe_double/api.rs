@@ -183,7 +183,14 @@ impl Account {
         if unit_amount(price_id).is_none() {
             return missing("line_items[0][price]");
         }
-        assert_eq!(mode, if price_id == "price_lifetime" { "payment" } else { "subscription" });
+        assert_eq!(
+            mode,
+            if price_id == "price_lifetime" || price_id.ends_with("_once") {
+                "payment"
+            } else {
+                "subscription"
+            }
+        );
         if request.get("customer").is_some_and(|id| self.find(id).is_none()) {
             return missing("customer");
         }

@@ -16,7 +16,7 @@ use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{any_text, whole_number};
 use crate::pages::{form_route, link, redirect};
 
-const RENEWAL_DEFAULT: Period = Period::Years(1);
+const RENEWAL_DEFAULT: Period = Period::Days(365);
 
 pub fn routes() -> Router<App> {
     let hold = |status| form_route(move |session, id| set_status(session, id, status));

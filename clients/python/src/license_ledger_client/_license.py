@@ -77,7 +77,8 @@ class Verifier:
         self.keys.verify(claims, signature)
         require(claims.get("kind") == kind, "WRONG_KIND")
         require(claims.get("brand") == self.brand, "WRONG_BRAND")
-        require(claims.get("product_slug") == self.product, "WRONG_PRODUCT")
+        # A file that was downloaded for no product in particular names the base of the license's edition.
+        require(self.product in (claims.get("product_slug"), claims.get("edition")), "WRONG_PRODUCT")
 
 
 def has_ended(license: License, now: float) -> bool:

@@ -224,6 +224,7 @@ impl Model {
                 self.licenses.iter_mut().for_each(|license| license.status = Status::Cancelled);
             }
             // The license is selected before the key is asked.
+            Step::Activate { .. } if self.is_unredeemed => return Err("CODE_NOT_REDEEMED"),
             Step::Activate { product, site, .. } if self.select(product, site, now).is_err() => {
                 return Err("LICENSE_NOT_FOUND");
             }

@@ -1,0 +1,191 @@
+//! Buying editions, units of several seats, bundles, and what was on trial.
+
+use serde_json::{Value, json};
+
+use super::{Store, checkout, update};
+use crate::harness::{Fields, OWNER, Visitor, assert_includes, between, site};
+
+const PERSONAL: &str = "price_cents_900";
+const BUSINESS: &str = "price_cents_1900";
+const FOR_LIFE: &str = "price_cents_54900_once";
+const SUITE: &str = "price_cents_2500";
+const SUITE_ONCE: &str = "price_cents_9900_once";
+
+/// With `editor`, its edition `business`, and the bundle `suite` of that and `forms`.
+async fn store() -> Store {
+    let store = Store::open().await;
+    let price = |id: &str, interval: &str| json!({"price": 1, "interval": interval, "stripe_price_id": id});
+    let editor = json!({"trial_days": 14, "seats_per_unit": 1, "prices": [price(PERSONAL, "month")]});
+    store.brand.add_product("editor", editor).await;
+    let mut for_life = price(FOR_LIFE, "once");
+    for_life["lifetime"] = true.into();
+    let business = json!({"edition_of": "editor", "seats_per_unit": 5, "duration_years": 1, "prices": [price(BUSINESS, "month"), for_life]});
+    store.brand.add_product("business", business).await;
+    store.brand.add_product("forms", json!({"default_seat_limit": 2, "updates_days": 1})).await;
+    let suite = json!({"slug": "suite", "name": "Suite", "product_slugs": ["business", "forms"], "prices": [price(SUITE, "month")]});
+    store.brand.post("/brands/bundles", suite).await.expect(201);
+    store
+        .brand
+        .patch("/brands/bundles/suite", json!({"prices": [price(SUITE, "month"), price(SUITE_ONCE, "once")]}))
+        .await
+        .expect(200);
+    store
+}
+
+impl Store {
+    /// Buys one unit, unless `more` says otherwise.
+    async fn buy(&self, price_id: &str, more: Value) -> Value {
+        let order = crate::harness::merged(json!({"price_id": price_id, "seats": null}), more);
+        let link = checkout(&self.owner, order).await.expect(200);
+        self.pay(link.text("session_id")).await
+    }
+
+    async fn pay(&self, session_id: &str) -> Value {
+        let session = self.stripe.account().pay(session_id);
+        self.stripe.deliver(&self.shop.public).await;
+        self.shop.until_inbox_rests().await;
+        self.sync().await;
+        session
+    }
+
+    async fn assert_licenses(&self, expected: Value) {
+        assert_includes(&self.licenses().await.into(), expected);
+    }
+}
+
+#[tokio::test]
+async fn one_unit_gives_its_seats_and_an_upgrade_keeps_the_site() {
+    let store = store().await;
+    store.buy(PERSONAL, json!({})).await;
+    let key = store.licenses().await[0].text("license_key_str").to_owned();
+    let activate = async || {
+        store.shop.public.activate_with(&key, &site(1), json!({"product_slug": "editor"})).await.expect(201)["id"].clone()
+    };
+    let seat = activate().await;
+
+    assert_eq!(update(&store.owner, json!({"price_id": BUSINESS})).await.expect(200)["new_seats"], 5);
+    assert_eq!(activate().await, seat);
+    assert_eq!(update(&store.owner, json!({"seats": 6})).await.expect(200)["new_seats"], 10);
+    assert_includes(
+        &store.current().await,
+        json!({"plan": "business", "seats_purchased": 10, "seats_used": 1}),
+    );
+    update(&store.owner, json!({"seats": 5, "quantity": 1})).await.invalid("quantity");
+
+    store.buy(FOR_LIFE, json!({})).await;
+    store.assert_licenses(json!([{"seats_total": 10}, {"seats_total": 5, "expires_at": null}])).await;
+    store.shop.ledger.verified(&[]).await;
+}
+
+#[tokio::test]
+async fn a_bundles_price_gives_each_product_on_one_key_and_a_refund_takes_all_back() {
+    let store = store().await;
+    let plans = store.shop.public.get("/subscriptions/plans").await.expect(200);
+    assert_includes(&plans["bundles"], json!([{"id": "suite", "product_slugs": ["business", "forms"]}]));
+
+    let sale = store.buy(SUITE_ONCE, json!({"quantity": 2})).await;
+
+    let key = &store.licenses().await[0]["license_key_id"];
+    store.assert_licenses(json!([{"tier": "BUSINESS", "seats_total": 10}, {"tier": "FORMS", "seats_total": 4, "license_key_id": key}])).await;
+    store.stripe.account().refund(sale.text("charge"));
+    store.sync().await;
+    store.assert_licenses(json!([{"status": "cancelled"}, {"status": "cancelled"}])).await;
+    store.shop.ledger.verified(&[]).await;
+}
+
+#[tokio::test]
+async fn a_subscription_moves_into_a_bundle_and_out_again() {
+    let store = store().await;
+    store.buy(PERSONAL, json!({})).await;
+    let first = store.licenses().await.remove(0);
+
+    for _ in 0..2 {
+        assert_eq!(update(&store.owner, json!({"price_id": SUITE})).await.expect(200)["plan"], "suite");
+        let forms = json!({"tier": "FORMS", "status": "valid", "expires_at": first["expires_at"], "updates_until": first["expires_at"]});
+        store.assert_licenses(json!([{"id": first["id"], "tier": "BUSINESS"}, forms])).await;
+        assert_eq!(store.current().await["plan"], "suite");
+
+        update(&store.owner, json!({"price_id": PERSONAL})).await.expect(200);
+        store
+            .assert_licenses(
+                json!([{"tier": "EDITOR", "status": "valid", "seats_total": 1}, {"status": "cancelled"}]),
+            )
+            .await;
+    }
+    store.shop.ledger.verified(&[]).await;
+}
+
+#[tokio::test]
+async fn a_purchase_converts_the_trial_that_it_names_and_no_other() {
+    let store = store().await;
+    let trial = async |number, more| store.shop.public.start_trial(&site(number), more).await.expect(201);
+    let (named, under_the_buyers_address) =
+        (trial(1, json!({})).await, trial(2, json!({"customer_email": OWNER})).await);
+
+    store.buy(BUSINESS, json!({"license_key": named["license_key"]})).await;
+    store.buy(FOR_LIFE, json!({})).await;
+
+    store.assert_licenses(json!([
+        {"id": named["license_id"], "license_key_str": named["license_key"], "is_trial": false, "seats_used": 1, "seats_total": 5,
+            "customer_email": OWNER, "organization_id": store.organization, "subscription": {"auto_renew": true}},
+        {"id": under_the_buyers_address["license_id"], "is_trial": true},
+        {"seats_used": 0, "expires_at": null},
+    ])).await;
+    checkout(&store.owner, json!({"price_id": FOR_LIFE, "license_key": named["license_key"]}))
+        .await
+        .invalid("license_key");
+    store.shop.ledger.verified(&[]).await;
+}
+
+#[tokio::test]
+async fn a_customer_buys_their_trial_in_the_portal() {
+    let store = store().await;
+    let trial = store
+        .shop
+        .public
+        .start_trial(&site(1), json!({"customer_email": "tester@example.com"}))
+        .await
+        .expect(201);
+    let customer = Visitor::of_portal(&store.shop, "store", "tester@example.com").await;
+
+    let plans = customer
+        .page(&format!(
+            "/portal/billing?{}",
+            between(&customer.page("/portal").await, "/portal/billing?", "\"")
+        ))
+        .await;
+    assert!(plans.contains("for 5 seats, billed once, for life"), "{plans}");
+    let buy = format!("/portal/billing/buy/business?price={FOR_LIFE}&trial={}", trial.text("license_id"));
+    assert!(
+        plans.contains(&buy.replace('&', "&#38;"))
+            && customer.page(&buy).await.contains(trial.text("license_key"))
+    );
+    let fields = [
+        ("price", FOR_LIFE),
+        ("quantity", "1"),
+        ("name", "Tester"),
+        ("license_key", trial.text("license_key")),
+    ];
+    let leaving = customer.submit("/portal/billing/buy/business", &fields).await;
+    store.pay(leaving.header("refresh").rsplit('/').next().unwrap()).await;
+
+    store
+        .assert_licenses(
+            json!([{"id": trial["license_id"], "is_trial": false, "expires_at": null, "seats_used": 1}]),
+        )
+        .await;
+}
+
+#[tokio::test]
+async fn an_archived_product_has_no_checkout_but_a_payment_for_it_is_honored() {
+    let store = store().await;
+    let opened = checkout(&store.owner, json!({"price_id": FOR_LIFE})).await.expect(200);
+
+    store.brand.change_product("business", json!({"archived": true})).await.expect(200);
+
+    for price_id in [FOR_LIFE, SUITE] {
+        checkout(&store.owner, json!({"price_id": price_id})).await.refused(409, "PRODUCT_ARCHIVED");
+    }
+    store.pay(opened.text("session_id")).await;
+    store.assert_licenses(json!([{"tier": "BUSINESS", "is_valid": true}])).await;
+}
