@@ -101,7 +101,7 @@ impl Field {
         Self::new(name, label, Control::Text).value_if(text)
     }
 
-    /// Makes this the number of a period, and adds the field for its unit. `aliases` are the API's fields for each unit.
+    /// Makes this the number of a period, and adds the field for its unit. `aliases` are the API's three fields.
     pub fn period(self, period: Option<Period>, aliases: &'static [&'static str; 3]) -> [Self; 2] {
         let units =
             Control::choice([("days", "Days"), ("months", "Calendar months"), ("years", "Calendar years")]);

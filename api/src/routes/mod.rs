@@ -22,6 +22,7 @@ mod licenses;
 mod limits;
 mod orders;
 mod organizations;
+mod plans;
 mod prices;
 mod products;
 mod proofs;
@@ -68,6 +69,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(sign_in::routes())
         .merge(organizations::routes())
         .merge(customer_licenses::routes())
+        .merge(plans::routes())
         .merge(subscriptions::routes())
         .merge(validation::routes())
         .merge(status::routes())

@@ -111,8 +111,7 @@ impl From<ReleaseView> for Release {
 
 /// Publish a release
 ///
-/// The highest version is the one that is offered, to all editions. 409 `RELEASE_ALREADY_EXISTS` if the product has this
-/// version.
+/// The highest version is offered, to all editions. 409 `RELEASE_ALREADY_EXISTS` if the product has this version.
 #[utoipa::path(
     post, path = "/brands/products/{slug}/releases", tag = "Products", security(("api_key" = [])),
     params(("slug" = String, Path)), request_body(content = ReleaseForm, content_type = "multipart/form-data"),

@@ -212,7 +212,7 @@ pub struct SignedTerms {
 }
 
 impl SignedTerms {
-    /// `named` is the slug in the request, which has been checked to accept the license. Clients compare it with theirs.
+    /// `named` is the slug in the request, already checked to accept the license. Clients compare it with their own.
     pub fn new(
         kind: &'static str,
         license_key: String,

@@ -1,6 +1,7 @@
 //! The portal, where customers see their keys and free seats. A session is for one email address at one brand.
 
 mod billing;
+mod checkout;
 mod licenses;
 mod sign_in;
 
@@ -20,7 +21,11 @@ use crate::error::{ApiError, Result};
 const TABS: &[(&str, &str)] = &[("Licenses", "/portal"), ("Plans and billing", "/portal/billing")];
 
 pub fn routes() -> Router<App> {
-    Router::new().merge(sign_in::routes()).merge(licenses::routes()).merge(billing::routes())
+    Router::new()
+        .merge(sign_in::routes())
+        .merge(licenses::routes())
+        .merge(billing::routes())
+        .merge(checkout::routes())
 }
 
 /// A request from a customer who is signed in to the portal.
