@@ -160,6 +160,7 @@ impl From<Refusal> for ApiError {
             | Refusal::MemberRequired => StatusCode::FORBIDDEN,
             Refusal::BrandNotFound { .. }
             | Refusal::ProductNotFound
+            | Refusal::ListedProductNotFound { .. }
             | Refusal::ApiKeyNotFound
             | Refusal::BundleNotFound
             | Refusal::BatchNotFound
@@ -180,6 +181,7 @@ impl From<Refusal> for ApiError {
             | Refusal::ReleaseAlreadyExists { .. }
             | Refusal::BundleAlreadyExists { .. }
             | Refusal::LicenseAlreadyExists { .. }
+            | Refusal::EditionAlreadyHeld { .. }
             | Refusal::LicenseNotRenewable { .. }
             | Refusal::ProductArchived { .. }
             | Refusal::TrialAlreadyUsed

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{LicenseId, Timestamp};
 
-/// Why a command was refused. The variant's name is the error code that callers see.
+/// Why a command was refused. The variant's name is the error code that callers see, unless it gives another.
 ///
 /// Refusals are logged, so a message never holds a key, an email or a site.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error, strum::IntoStaticStr)]
@@ -23,6 +23,9 @@ pub enum Refusal {
     BrandAlreadyExists { slug: String },
     #[error("This brand has no product with that slug")]
     ProductNotFound,
+    #[error("{field}: is the slug of no product of this brand")]
+    #[strum(serialize = "PRODUCT_NOT_FOUND")]
+    ListedProductNotFound { field: String },
     #[error("A product with the slug {slug:?} already exists")]
     ProductAlreadyExists { slug: String },
     #[error("{product_slug} is archived, so it is no longer sold")]
@@ -78,6 +81,9 @@ pub enum Refusal {
     LicenseNotFound,
     #[error("This key already has a license for {product_slug}")]
     LicenseAlreadyExists { product_slug: String },
+    #[error("{product_slug} is the same software as another edition on this key, and a key holds only one")]
+    #[strum(serialize = "LICENSE_ALREADY_EXISTS")]
+    EditionAlreadyHeld { product_slug: String },
     #[error("The license is cancelled")]
     LicenseCancelled,
     #[error("The license is suspended")]
@@ -124,6 +130,9 @@ impl Refusal {
         match self {
             Self::InvalidRequest { field, problem } => {
                 Self::InvalidRequest { field: format!("{list}[{index}].{field}"), problem }
+            }
+            Self::ProductNotFound => {
+                Self::ListedProductNotFound { field: format!("{list}[{index}].product_slug") }
             }
             other => other,
         }

@@ -105,7 +105,7 @@ fn import_license(work: &mut UnitOfWork, id: KeyId, key: &KeyValue, row: &Row) -
         order: Order {
             license_id: LicenseId(Uuid::now_v7()),
             product,
-            terms: OrderTerms { expires_at: row.expires_at, updates_until: None, changes },
+            terms: OrderTerms { expires_at: row.expires_at, updates_until: row.updates_until, changes },
         },
         status: row.status,
         provenance: Provenance { customer_name, ..row.provenance.clone() },

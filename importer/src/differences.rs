@@ -71,6 +71,7 @@ impl MatchedRow<'_> {
             ("product_slug", Some(slug(row.product)), slug(license.product_id)),
             ("status", Some(json!(row.status)), json!(license.status)),
             ("expires_at", row.expires_at.map(|expiry| json!(expiry)), json!(license.expires_at)),
+            ("updates_until", row.updates_until.map(|end| json!(end)), json!(license.updates_until)),
             ("seat_limit", row.seat_limit.map(|limit| json!(limit)), json!(license.terms.seat_limit)),
         ] {
             if let Some(in_file) = in_file.filter(|in_file| *in_file != in_ledger) {

@@ -26,6 +26,8 @@ pub(super) struct Row {
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
     pub expires_at: Option<Option<Timestamp>>,
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    pub updates_until: Option<Option<Timestamp>>,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
     pub seat_limit: Option<Option<u32>>,
     pub sites: Vec<Site>,
     pub provenance: Provenance,

@@ -1,6 +1,6 @@
 //! What the demo's brands sell.
 
-use ledger_domain::brand::{Interval, Price, PricesChange, ProductChange};
+use ledger_domain::brand::{Interval, NewBundle, Price, PricesChange, ProductChange};
 use ledger_domain::{Period, SeatCount, TermsChange};
 
 pub type Products = Vec<(&'static str, ProductChange)>;
@@ -35,6 +35,12 @@ pub fn acme() -> Products {
         edition("seo-agency", "SEO Pro Agency", None, [39, 379, 1149]),
         ("forms", forms),
     ]
+}
+
+pub fn acme_bundle() -> NewBundle {
+    let (slug, name) = ("suite".to_owned(), "Acme Suite".to_owned());
+    let product_slugs = ["seo-business", "forms"].map(str::to_owned).into();
+    NewBundle { prices: vec![price(&slug, 219, Interval::Year)], slug, name, product_slugs }
 }
 
 /// Besides the starter plans.

@@ -128,6 +128,7 @@ impl DemoBuilder<'_> {
         self.clock.set_days_ago(730);
         let acme = self.add_brand("acme", "Acme Plugins", KeyFormat::Uuid, false).await?;
         self.add_products(&acme, catalog::acme()).await?;
+        self.services.catalog.add_bundle(&acme, catalog::acme_bundle()).await?;
         self.make_codes(&acme).await?;
         let orbit = self.add_brand("orbit", "Orbit Desktop", KeyFormat::Short, true).await?;
         self.add_products(&orbit, catalog::orbit()).await?;
@@ -222,7 +223,11 @@ impl DemoBuilder<'_> {
             }
             Start::Code => {
                 let code = self.codes.pop().context("the demo has too few codes")?;
-                services.batches.redeem(&holder, self.find_key(&holder, &code).await?, email).await?.into()
+                services
+                    .batches
+                    .redeem(&holder, self.find_key(&holder, &code).await?, email, None)
+                    .await?
+                    .into()
             }
         };
         self.licenses.extend(customer.is_shown.then(|| DemoLicense {

@@ -5,7 +5,7 @@ use futures::future::join_all;
 use serde_json::json;
 
 use super::assert_months_from;
-use crate::harness::{CUSTOMER, Fields, License, Shop, assert_includes, site, tally};
+use crate::harness::{CUSTOMER, Fields, License, Shop, Visitor, assert_includes, site, tally};
 
 #[tokio::test]
 async fn a_code_has_no_customer_until_it_is_redeemed_and_its_term_starts_then() {
@@ -26,6 +26,10 @@ async fn a_code_has_no_customer_until_it_is_redeemed_and_its_term_starts_then() 
     ] {
         answer.refused(409, "CODE_NOT_REDEEMED");
     }
+
+    shop.brand.add_product("forms", json!({})).await;
+    let elsewhere = json!({"license_key": code, "customer_email": CUSTOMER, "product_slug": "forms"});
+    shop.public.post("/products/redemptions", elsewhere).await.refused(404, "LICENSE_NOT_FOUND");
 
     let before = Utc::now();
     let license = License::given_by(
@@ -128,4 +132,18 @@ async fn a_retry_completes_a_batch_that_was_cut_short() {
             .invalid("count");
     }
     shop.assert_consistent().await;
+}
+
+#[tokio::test]
+async fn a_customer_redeems_a_code_of_their_brand_in_the_portal() {
+    let shop = Shop::open().await;
+    shop.brand.change_product("editor", json!({"require_api_key": true})).await.expect(200);
+    let (_, own) = shop.brand.make_codes(1, json!({})).await;
+    let (_, foreign) = shop.add_rival().await.make_codes(1, json!({"product_slug": "theme"})).await;
+    let customer = Visitor::of_portal(&shop, "acme", CUSTOMER).await;
+    let redeem = async |code| customer.submit("/portal/redeem", &[("license_key", code)]).await;
+
+    assert_eq!(redeem(&foreign[0]).await.complaint("license_key"), "License not found.");
+    assert!(customer.page(redeem(&own[0]).await.leads_to()).await.contains(&own[0]));
+    redeem(&own[0]).await.complaint("license_key");
 }

@@ -44,7 +44,7 @@ async fn an_order_with_one_wrong_item_leaves_nothing() {
     let events_before = shop.db().event_count().await;
 
     for (second, outcome, cause) in [
-        (json!({"product_slug": "unknown"}), "404 PRODUCT_NOT_FOUND", "roduct"),
+        (json!({"product_slug": "unknown"}), "404 PRODUCT_NOT_FOUND", "licenses[1].product_slug"),
         (json!({"product_slug": "old"}), "409 PRODUCT_ARCHIVED", "old"),
         (json!({"product_slug": "editor"}), "409 LICENSE_ALREADY_EXISTS", "editor"),
         (json!({"product_slug": "agency"}), "409 LICENSE_ALREADY_EXISTS", "agency"),

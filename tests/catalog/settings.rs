@@ -57,6 +57,11 @@ async fn settings_that_contradict_each_other_are_refused_with_the_cause() {
             json!({"lease_seconds": 60, "license_files": true}),
             "license_files: contradicts floating seats",
         ),
+        (
+            "editor",
+            json!({"require_api_key": true}),
+            "require_api_key: must first be turned on for the edition",
+        ),
         ("editor", json!({"offline_days": 0}), "offline_days"),
         ("editor", json!({"trial_days": 0}), "trial_days"),
         ("editor", json!({"updates_days": 0}), "updates_days"),
@@ -74,6 +79,16 @@ async fn settings_that_contradict_each_other_are_refused_with_the_cause() {
     }
     assert_eq!(shop.db().event_count().await, events_before);
 
+    for slug in ["agency", "business", "editor"] {
+        shop.brand
+            .change_product(slug, json!({"require_api_key": true, "default_seat_limit": "unlimited"}))
+            .await
+            .expect(200);
+    }
+    shop.brand
+        .change_product("agency", json!({"require_api_key": false}))
+        .await
+        .invalid("must be on for an edition");
     shop.brand.change_product("editor", json!({"prices": [{"price": 2}, price]})).await.expect(200);
     let bundle = json!({"slug": "all", "name": "All", "product_slugs": ["agency"], "prices": [price]});
     shop.brand.post("/brands/bundles", bundle).await.refused(409, "PRICE_ALREADY_ASSIGNED");

@@ -257,3 +257,22 @@ async fn the_console_imports_with_a_dry_run_first() {
     let renewed = EDD.replace("2088028799", "2040-01-01");
     assert!(outcome("on", &renewed).await.contains("2040-01-01T23:59:59Z"));
 }
+
+#[tokio::test]
+async fn a_plain_file_brings_the_end_of_updates() {
+    let shop = Shop::open().await;
+    shop.brand.change_product("editor", json!({"updates_days": 365})).await.expect(200);
+    let file = "key,email,product,Updates Until\nA,a@example.com,editor,2020-01-31\nB,b@example.com,editor,lifetime\nC,c@example.com,editor,";
+
+    shop.import(file, &[]).await.expect(0);
+
+    for (key, end) in [("A", json!("2020-01-31T23:59:59Z")), ("B", json!(null))] {
+        assert_includes(&shop.public.standing(key).await, json!({"is_valid": true, "updates_until": end}));
+    }
+    assert!(shop.public.standing("C").await.time("updates_until") > chrono::Utc::now());
+    let later = shop.import(file.replace("2020", "2021"), &[]).await.expect(0);
+    assert_eq!(
+        differences(&later),
+        json!([[2, "updates_until", "2021-01-31T23:59:59Z", "2020-01-31T23:59:59Z"]])
+    );
+}

@@ -163,19 +163,21 @@ impl PriceDisplay for Price {
 /// What a price buys, as in `for 5 seats, billed yearly`.
 pub fn price_terms(for_sale: &ForSale<'_>, listing: &Listing) -> String {
     let (price, only) = (&listing.price, for_sale.products.first().filter(|_| !for_sale.is_bundle));
-    let unit =
-        match only.map(|product| listing.seats_per_unit(product, price.is_sale())).or(price.seats_per_unit) {
-            None => "the bundle".to_owned(),
-            Some(SeatCount::Limited(1)) => "each seat".to_owned(),
-            Some(seats) => seat_count(seats),
-        };
-    let duration = only.and_then(|product| product.duration).filter(|_| price.is_sale());
-    let term = match duration {
+    let unit = match for_sale.unit(listing) {
+        None => "the bundle".to_owned(),
+        Some(SeatCount::Limited(1)) => "each seat".to_owned(),
+        Some(seats) => seat_count(seats),
+    };
+    let sold = only.filter(|_| price.is_sale());
+    let term = match sold.and_then(|product| product.duration) {
         _ if price.is_lifetime => ", for life".to_owned(),
         Some(duration) => format!(", for {duration}"),
         None => String::new(),
     };
-    format!("for {unit}, billed {}{term}", price.billing_interval())
+    let updates = sold
+        .and_then(|product| product.updates_days)
+        .map(|days| format!(", with {} of updates", days.with_noun("day")));
+    format!("for {unit}, billed {}{term}{}", price.billing_interval(), updates.unwrap_or_default())
 }
 
 pub fn seat_count(seats: SeatCount) -> String {

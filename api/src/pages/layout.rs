@@ -25,7 +25,7 @@ const NOTICES: &[(&str, &str)] = &[
     ),
     ("plan_kept", "The plan was changed. The expiry stays as it was."),
     ("provisioned", "The license was provisioned."),
-    ("redeemed", "The code was redeemed. It is now the customer's license key."),
+    ("redeemed", "The code was redeemed, and is now a license key."),
     ("renewed", "The license was renewed."),
     ("published", "The release is published."),
     ("removed", "Removed."),

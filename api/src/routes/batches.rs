@@ -233,6 +233,8 @@ struct RedemptionRequest {
     license_key: KeyText,
     #[schema(value_type = String, example = "buyer@example.com")]
     customer_email: Email,
+    /// Keeps a code for other software from being spent here.
+    product_slug: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -255,11 +257,11 @@ async fn redeem_code(
     State(app): State<App>,
     As(holder): As<Holder>,
     address: RateLimitAddress,
-    Body(RedemptionRequest { license_key, customer_email }): Body<RedemptionRequest>,
+    Body(RedemptionRequest { license_key, customer_email, product_slug }): Body<RedemptionRequest>,
 ) -> Result<Created<Redemption>> {
     let key =
         app.look_up_key(PresentedKey { holder: &holder, address, key: &license_key, instance: None }).await?;
-    let view = app.batches.redeem(&holder, key, customer_email).await?;
+    let view = app.batches.redeem(&holder, key, customer_email, product_slug).await?;
     let status = LicenseStatus {
         validity: view.validity(),
         license: view.license,

@@ -108,7 +108,7 @@ struct NewProduct {
     /// The slug of the product that this is another tier of. Software that names that one accepts this one's licenses.
     edition_of: Option<String>,
     /// Unlimited by default.
-    default_seat_limit: Option<u32>,
+    default_seat_limit: Option<Seats>,
     /// Give at most one of the three durations. Lifetime by default.
     duration_days: Option<u32>,
     /// Calendar months, so that a license keeps its day of the month.
@@ -172,7 +172,7 @@ async fn create_product(
     let settings = ProductChange {
         name: Some(new.name),
         terms: TermsChange {
-            seat_limit: Some(new.default_seat_limit),
+            seat_limit: Some(new.default_seat_limit.and_then(|seats| seats.0.limit())),
             grace_days,
             tier,
             features,
@@ -231,7 +231,7 @@ struct ProductPatch {
     edition_of: Option<Option<String>>,
     /// `null` for unlimited.
     #[serde(deserialize_with = "present")]
-    default_seat_limit: Option<Option<u32>>,
+    default_seat_limit: Option<Option<Seats>>,
     /// Any of the three durations replaces the present one; `null` alone for lifetime.
     #[serde(deserialize_with = "present")]
     duration_days: Option<Option<u32>>,
@@ -287,7 +287,7 @@ struct ProductPatch {
     /// It can no longer be provisioned, tried or bought. Its licenses, renewals and updates go on.
     #[serde(deserialize_with = "present")]
     archived: Option<bool>,
-    /// Also gives existing licenses the seats, grace, tier, features and versions named here. Expiries never move.
+    /// Also gives existing licenses the seats, grace, tier, features and versions named here. No date moves.
     apply_to_existing: bool,
 }
 
@@ -308,7 +308,7 @@ async fn change_product(
     let change = ProductChange {
         name,
         terms: TermsChange {
-            seat_limit: patch.default_seat_limit,
+            seat_limit: patch.default_seat_limit.map(|seats| seats?.0.limit()),
             grace_days,
             tier,
             features,

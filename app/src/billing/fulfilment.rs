@@ -82,7 +82,10 @@ impl Command for Fulfil {
             (None, _) => {}
             (Some(NextStep::Sync(fulfilment, entitlements)), _) => {
                 let recipient = recipient.filter(|_| !purchase.is_buyer_erased);
-                sync(work, self.id, fulfilment, entitlements, recipient)?;
+                let shortfall = sync(work, self.id, fulfilment, entitlements, recipient)?;
+                let purchase = purchase.stripe_id.clone();
+                blocker =
+                    blocker.or(shortfall.map(|product_slug| Blocker::Shortfall { purchase, product_slug }));
             }
             (Some(NextStep::Issue(entitlements)), Some(recipient)) => {
                 issue(work, self.id, entitlements, recipient, self.trial_key)?
@@ -175,35 +178,37 @@ fn organization_for(work: &mut UnitOfWork, recipient: &Recipient) -> Result<Orga
 }
 
 /// Updates the licenses that were already issued, and their owner. The event that identifies the buyer best may arrive
-/// after they were issued, and the result must not depend on that order.
+/// after they were issued, and the result must not depend on that order. Returns the slug of a
+/// [shortfall](LicenseStep::Shortfall), if there is one.
 fn sync(
     work: &mut UnitOfWork,
     purchase: PurchaseId,
     mut fulfilment: Fulfilment,
     entitlements: Vec<Entitlement>,
     recipient: Option<&Recipient>,
-) -> Result<()> {
+) -> Result<Option<String>> {
     let key = fulfilment.license_key_id;
     let state = work.state::<LicenseKey>(key)?.clone();
     if state.is_erased() {
-        return Ok(());
+        return Ok(None);
     }
-    let is_buyers = fulfilment.is_still_buyers(&state);
-    fulfilment.lacks_quantity &= entitlements.iter().all(|entitlement| entitlement.assumed_seats.is_none());
+    let (is_buyers, mut shortfall) = (fulfilment.is_still_buyers(&state), None);
+    fulfilment.lacks_quantity &= entitlements.iter().all(|entitlement| entitlement.assumed.is_none());
     for step in work.state::<Purchase>(purchase)?.license_steps(&state, entitlements) {
         match step {
-            LicenseStep::Follow(license_id, entitlement) => work.execute::<LicenseKey>(
-                key,
-                KeyCommand::SyncWithPurchase { license_id, entitlement: Box::new(entitlement) },
-            )?,
+            LicenseStep::Follow(license_id, entitlement) => {
+                let entitlement = Box::new(entitlement);
+                work.execute::<LicenseKey>(key, KeyCommand::SyncWithPurchase { license_id, entitlement })?;
+            }
             LicenseStep::Add(entitlement) => {
                 let license_id = provision(work, key, entitlement)?;
-                work.execute::<Purchase>(purchase, PurchaseCommand::Extend(license_id))?
+                work.execute::<Purchase>(purchase, PurchaseCommand::Extend(license_id))?;
             }
             LicenseStep::End(license_id) => {
-                work.execute::<LicenseKey>(key, KeyCommand::LeaveSubscription { license_id })?
+                work.execute::<LicenseKey>(key, KeyCommand::LeaveSubscription { license_id })?;
             }
-        };
+            LicenseStep::Shortfall { product_slug } => shortfall = Some(product_slug),
+        }
     }
 
     if let Some(recipient @ Recipient { email, record, is_on_key, .. }) = recipient
@@ -217,5 +222,5 @@ fn sync(
         work.execute::<LicenseKey>(key, KeyCommand::CorrectOwner { organization_id, customer })?;
         fulfilment = Fulfilment { organization_id, buyer, ..fulfilment };
     }
-    work.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(drop)
+    work.execute::<Purchase>(purchase, PurchaseCommand::Fulfil(fulfilment)).map(|_| shortfall)
 }

@@ -64,4 +64,6 @@ pub enum Blocker {
     UnknownPayment { ids: Vec<String> },
     /// The purchase is paid, but nothing says yet who bought it.
     UnknownBuyer { purchase: String },
+    /// The purchase pays for a product that its key has from elsewhere, for a shorter time.
+    Shortfall { purchase: String, product_slug: String },
 }

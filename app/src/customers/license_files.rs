@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ledger_domain::brand::Scope;
 use ledger_domain::license_key::{KeyAccess, KeyCommand, LicenseKey};
 use ledger_domain::vault::{DownloadValue, Kind};
-use ledger_domain::{KeyId, LicenseId, Refusal};
+use ledger_domain::{KeyId, LicenseId};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 
 use super::customer::Customer;
@@ -28,11 +28,12 @@ impl CustomerLicenses {
         brand
             .product_by_id(owned.license.product_id)?
             .require_license_file_allowed(customer.request.country)?;
-        if let Some(named) = brand.select_product(product_slug, Some(Scope::Brand))?
-            && !named.accepts(owned.license.product_id, &owned.license.former_product_ids)
-        {
-            return Err(Refusal::LicenseNotFound.into());
-        }
+        brand.require_accepted(
+            product_slug,
+            Some(Scope::Brand),
+            owned.license.product_id,
+            &owned.license.former_product_ids,
+        )?;
         self.download_budget.spend(&key_id)?;
         let command = |values| RecordDownload {
             key_id,

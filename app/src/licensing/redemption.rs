@@ -13,13 +13,36 @@ use super::key_access::key_streams;
 use super::keys::FoundKey;
 use super::provisioning::put_address_in_vault;
 use super::views::LicenseView;
+use crate::customers::Customer;
 use crate::identity::Holder;
 
 impl Batches {
-    pub async fn redeem(&self, holder: &Holder, key: FoundKey, customer: Email) -> Result<LicenseView> {
-        let (id, context) = (key.0.id, holder.write_context(key.0.brand, key.0.id));
+    /// With a `product_slug`, the code must be for software of that name.
+    pub async fn redeem(
+        &self,
+        holder: &Holder,
+        key: FoundKey,
+        customer: Email,
+        product_slug: Option<String>,
+    ) -> Result<LicenseView> {
+        self.write(holder, Redeem { key, batch: None, customer, product_slug, scope: holder.scope() }).await
+    }
+
+    /// A customer who has signed in needs no API key, whatever the product requires.
+    pub async fn redeem_as_customer(
+        &self,
+        customer: &Customer,
+        holder: &Holder,
+        key: FoundKey,
+    ) -> Result<LicenseView> {
+        let (customer, scope) = (customer.email().clone(), Some(Scope::Brand));
+        self.write(holder, Redeem { key, batch: None, customer, product_slug: None, scope }).await
+    }
+
+    async fn write(&self, holder: &Holder, command: Redeem) -> Result<LicenseView> {
+        let (id, brand) = (command.key.0.id, command.key.0.brand);
         let batch = self.database.run("batches", async |db| batches::of_key(db, id).await).await?;
-        self.writer.write_idempotent(context, Redeem { key, batch, customer, scope: holder.scope() }).await
+        self.writer.write_idempotent(holder.write_context(brand, id), Redeem { batch, ..command }).await
     }
 }
 
@@ -28,6 +51,7 @@ struct Redeem {
     /// Only so that its stream is loaded beforehand.
     batch: Option<BatchId>,
     customer: Email,
+    product_slug: Option<String>,
     scope: Option<Scope>,
 }
 
@@ -47,6 +71,7 @@ impl Command for Redeem {
         let brand = work.brand()?;
         let product = brand.product_by_id(batch.product_id)?;
         product.require_access(self.scope)?;
+        brand.require_accepted(self.product_slug.as_deref(), self.scope, product.id, &[])?;
         let order = Box::new(batch.order(license_id, brand.entry(product)));
 
         work.execute::<KeyBatch>(batch_id, BatchCommand::Redeem { license_key_id: key.id })?;

@@ -86,6 +86,7 @@ impl Trials {
         let outcome = match self.writer.idempotent(&context, start()).await {
             // Another request has just left one of these marks. It may have been the first copy of this one.
             Err(Error::Taken(Constraint::Vault)) => self.writer.idempotent(&context, start()).await,
+            // Likewise, a first copy may have committed between the search for its record and that for the marks.
             Err(Error::Refused(Refusal::TrialAlreadyUsed)) => {
                 self.writer.idempotent(&context, async { Err(Refusal::TrialAlreadyUsed.into()) }).await
             }

@@ -102,6 +102,20 @@ impl Brand {
         Ok(Some(self.named_product(product)))
     }
 
+    /// Refuses a license for `product` if the caller names software that does not accept it.
+    pub fn require_accepted(
+        &self,
+        slug: Option<&str>,
+        scope: Option<Scope>,
+        product: ProductId,
+        former_products: &[ProductId],
+    ) -> Result<(), Refusal> {
+        match self.select_product(slug, scope)? {
+            Some(named) if !named.accepts(product, former_products) => Err(Refusal::LicenseNotFound),
+            _ => Ok(()),
+        }
+    }
+
     /// What the key may do now. Editions share their API keys, so an edition's counts as its base's.
     pub fn scope_of(&self, api_key: &ApiKey) -> Scope {
         let product = api_key.scope.implied_product().and_then(|id| self.products.get(&id));

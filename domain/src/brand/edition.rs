@@ -112,6 +112,21 @@ impl Brand {
         all.filter(|id| *id != product.id).collect()
     }
 
+    /// A request that names no product is judged by its license's own, so an edition cannot ask for less than its base.
+    pub(super) fn require_no_way_round_api_key(&self, product: &Product) -> Result<(), Refusal> {
+        let problem = match &product.edition_of {
+            Some(base) if self.product_by_id(base.id)?.requires.api_key && !product.requires.api_key => {
+                Some(format!("must be on for an edition of {}, which requires an API key", base.slug))
+            }
+            Some(_) => None,
+            None => self
+                .editions_of(product.id)
+                .find(|edition| product.requires.api_key && !edition.requires.api_key)
+                .map(|edition| format!("must first be turned on for the edition {}", edition.slug)),
+        };
+        problem.map_or(Ok(()), Err).map_err(Refusal::invalid("require_api_key"))
+    }
+
     /// Checks that `product` can be an edition of the product with this slug.
     pub(super) fn base_for(&self, product: &Product, slug: &str) -> Result<BaseProduct, Refusal> {
         let refuse = |problem: String| Err(Refusal::invalid("edition_of")(problem));

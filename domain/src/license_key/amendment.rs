@@ -93,11 +93,8 @@ pub(super) fn amend(
         (Some(ExpirySource::FromProduct), Some(product)) => product.expiry_from(at),
         _ => amendment.expires_at.unwrap_or(license.expires_at),
     };
-    // Updates that were paid for keep their end, if the new product limits updates at all.
     let updates_until = amendment.updates_until.unwrap_or(match product.filter(|_| !is_trial) {
-        Some(product) => {
-            product.updates_from(at).map(|anew| license.updates_until.filter(|_| !converts).unwrap_or(anew))
-        }
+        Some(product) => updates_on_plan(license, product, at),
         None => license.updates_until,
     });
 
@@ -113,6 +110,16 @@ pub(super) fn amend(
     events.extend(move_updates(license, updates_until, reason));
     events.extend(amendment.status.and_then(|status| set_hold(license, HoldCause::Brand, status, reason)));
     Ok(events)
+}
+
+/// The end of updates after a move to `product`, which never takes away updates that were paid for.
+fn updates_on_plan(license: &License, product: &Product, at: Timestamp) -> Option<Timestamp> {
+    let anew = product.updates_from(at)?;
+    if license.is_trial {
+        return Some(anew);
+    }
+    // Without an end of their own, its updates last as long as it does.
+    license.updates_until.or(license.expires_at.map(|expiry| expiry.max(anew)))
 }
 
 /// Extends the expiry and the updates, whichever of them end, each from now if it has passed.

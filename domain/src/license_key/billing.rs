@@ -36,7 +36,7 @@ pub(super) fn sync_with_purchase(
     entitlement: Entitlement,
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    let Entitlement { product, seats, assumed_seats, subscription, holds, .. } = entitlement;
+    let Entitlement { product, seats, assumed, is_lifetime, subscription, holds } = entitlement;
     let (known, mut amendment, mut billed) = (license.billing.as_deref(), Amendment::default(), None);
     if let Some((subscription, paid_until)) = subscription {
         let floor = known.and_then(|known| match license.expires_at {
@@ -67,8 +67,11 @@ pub(super) fn sync_with_purchase(
         };
         billed = (known != Some(&billing))
             .then(|| KeyEvent::LicenseBilled { license_id: license.id, billing: Box::new(billing) });
-    } else if license.product_id == product.id && assumed_seats == Some(license.terms.seat_limit) {
-        amendment.terms.seat_limit = Some(seats);
+    } else if let Some(assumed) = assumed.filter(|_| license.product_id == product.id) {
+        amendment.terms.seat_limit = (assumed.seats == license.terms.seat_limit).then_some(seats);
+        let was_wrong =
+            assumed.is_lifetime != is_lifetime && assumed.is_lifetime == license.expires_at.is_none();
+        amendment.expires_at = was_wrong.then(|| product.expiry_from(at).filter(|_| !is_lifetime));
     }
     let holds = holds.into_iter().filter_map(|(cause, status)| set_hold(license, cause, status, None));
     Ok(billed.into_iter().chain(amend(key, license, amendment, None, at)?).chain(holds).collect())

@@ -97,9 +97,7 @@ impl LicenseKey {
             Some(other) if other.product_id == product.id => {
                 Err(Refusal::LicenseAlreadyExists { product_slug: product.slug.clone() })
             }
-            Some(_) => Err(Refusal::LicenseAlreadyExists {
-                product_slug: format!("another edition of {}", product.slug),
-            }),
+            Some(_) => Err(Refusal::EditionAlreadyHeld { product_slug: product.slug.clone() }),
         }
     }
 }

@@ -6,7 +6,7 @@ use super::{
     Checkout, Fact, Invoice, InvoiceState, Item, Purchase, SubscriptionSnapshot, SubscriptionStatus,
 };
 use crate::brand::{Brand, CatalogEntry, Listing, Price, Product};
-use crate::license_key::{HoldCause, Order, OrderTerms, Subscription};
+use crate::license_key::{HoldCause, LicenseKey, Order, OrderTerms, Subscription};
 use crate::{LicenseId, OrganizationId, Status, TermsChange, Timestamp};
 
 /// One license that a purchase pays for.
@@ -15,8 +15,8 @@ pub struct Entitlement {
     pub product: CatalogEntry,
     /// `None` for unlimited.
     pub seats: Option<u32>,
-    /// The seats that a sale's license was issued with, if its quantity has become known since.
-    pub assumed_seats: Option<Option<u32>>,
+    /// What a sale's license was issued with, if its line items have become known since.
+    pub assumed: Option<Assumption>,
     /// A one-time sale does not expire, whatever its product says.
     pub is_lifetime: bool,
     /// The subscription, and the time until which it is paid. `None` for a one-time sale, which lasts as long as its
@@ -26,7 +26,29 @@ pub struct Entitlement {
     pub holds: [(HoldCause, Status); 4],
 }
 
+/// The terms of a sale of which only the product is known.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Assumption {
+    pub seats: Option<u32>,
+    pub is_lifetime: bool,
+}
+
+impl Assumption {
+    fn about(product: &Product) -> Self {
+        let listing = assumed_listing(product);
+        Self { seats: listing.seats_per_unit(product, true).times(1), is_lifetime: listing.price.is_lifetime }
+    }
+}
+
 impl Entitlement {
+    /// Whether a license on the key gives its software for as long as is paid for.
+    pub(super) fn is_covered_by(&self, key: &LicenseKey) -> bool {
+        let Some((_, paid_until)) = self.subscription else { return true };
+        let mut of_software =
+            key.licenses.iter().filter(|license| self.product.is_same_software(license.product_id));
+        of_software.any(|license| license.standing().at(paid_until).is_valid)
+    }
+
     /// The order that provisions the license, for a purchase that has none yet.
     pub fn order(&self, license_id: LicenseId) -> Order {
         let paid_until = self.subscription.as_ref().map(|(_, paid_until)| Some(*paid_until));
@@ -78,8 +100,7 @@ impl Purchase {
         let entitlement = |product: &Product| Entitlement {
             product: brand.entry(product),
             seats: listing.seats_per_unit(product, is_sale).times(quantity),
-            assumed_seats: corrects_quantity
-                .then(|| assumed_listing(product).seats_per_unit(product, true).times(1)),
+            assumed: corrects_quantity.then(|| Assumption::about(product)),
             is_lifetime: listing.price.is_lifetime,
             subscription: subscription.clone(),
             holds,

@@ -14,7 +14,7 @@ mod snapshot_order;
 use rpds::RedBlackTreeSetSync;
 use serde::{Deserialize, Serialize};
 
-pub use entitlement::{Entitlement, licensed_item};
+pub use entitlement::{Assumption, Entitlement, licensed_item};
 pub use events::{PurchaseEvent, PurchaseEventType};
 pub use facts::{
     Checkout, DisputeState, Fact, Invoice, InvoiceState, Item, Previous, Sale, SnapshotSource,

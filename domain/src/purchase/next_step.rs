@@ -21,6 +21,10 @@ pub enum LicenseStep {
     Add(Entitlement),
     /// The subscription has moved away from a bundle that had it.
     End(LicenseId),
+    /// The key has this product's software from elsewhere, on a license that does not last as long as is paid for.
+    Shortfall {
+        product_slug: String,
+    },
 }
 
 impl Purchase {
@@ -59,7 +63,8 @@ impl Purchase {
                 None if key.trial_of(&entitlement.product).is_none()
                     && key.require_room_for(&entitlement.product, None).is_err() =>
                 {
-                    None
+                    let product_slug = entitlement.product.slug.clone();
+                    (!entitlement.is_covered_by(key)).then_some(LicenseStep::Shortfall { product_slug })
                 }
                 None => Some(LicenseStep::Add(entitlement)),
             });

@@ -15,6 +15,15 @@ pub struct ForSale<'brand> {
     pub listings: Vec<Listing>,
 }
 
+impl ForSale<'_> {
+    /// The seats that one unit of the listing gives; `None` for a bundle whose products each have their own.
+    pub fn unit(&self, listing: &Listing) -> Option<SeatCount> {
+        let only = self.products.first().filter(|_| !self.is_bundle);
+        only.map(|product| listing.seats_per_unit(product, listing.price.is_sale()))
+            .or(listing.price.seats_per_unit)
+    }
+}
+
 /// How much a customer asks for.
 #[derive(Clone, Copy, Debug)]
 pub enum Quantity {

@@ -185,3 +185,22 @@ fn only_a_move_from_a_term_to_none_gives_a_lifetime() {
         assert_eq!(moved.licenses[0].expires_at, expiry);
     }
 }
+
+#[test]
+fn a_change_of_plan_takes_no_updates_away() {
+    let limited = Product { updates_days: Some(30), ..product(2) };
+    for (expiry, updates_until) in [
+        (None, None),
+        (Some("2028-01-01"), Some("2028-01-01")),
+        (Some("2027-06-02"), Some("2027-07-01T12:00:00Z")),
+    ] {
+        let mut key = state([issued(), provisioned(1, expiry)]);
+        let events = decide(
+            &key,
+            amend(Amendment { product: Some(entry(limited.clone())), ..Amendment::default() }),
+            time(NOW),
+        );
+        events.unwrap().into_iter().for_each(|event| evolve(&mut key, event, time(NOW)));
+        assert_eq!(key.licenses[0].updates_until, updates_until.map(time));
+    }
+}

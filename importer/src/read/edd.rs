@@ -82,6 +82,7 @@ pub(super) fn row(context: &mut ReadContext<'_>, record: &Record<'_>) -> RowResu
         product: context.product_named(&unescaped(record.get("productname")))?,
         status,
         expires_at: Some(expires_at),
+        updates_until: None,
         seat_limit: Some(
             cells::seat_limit(record.get("activationlimit"))?
                 .ok_or("the activation limit is empty; write 0 for unlimited")?,

@@ -243,6 +243,7 @@ fn row(
         )?,
         status,
         expires_at: Some(expires_at),
+        updates_until: None,
         seat_limit: Some(cells::seats(key.activation_limit.unwrap_or(0))?),
         sites,
         provenance: Provenance {

@@ -76,6 +76,7 @@ pub(super) fn row(
         )?,
         status,
         expires_at: Some(expires_at),
+        updates_until: None,
         seat_limit: record.has("timesactivatedmax").then_some(seat_limit),
         sites: Vec::new(),
         provenance: Provenance {

@@ -22,7 +22,7 @@ pub(super) const LAYOUT: Layout = Layout {
         ("productname", "productslug"),
         ("seats", "seatlimit"),
     ],
-    date_columns: &["expiresat", "createdat"],
+    date_columns: &["expiresat", "updatesuntil", "createdat"],
     sites_column: "sites",
 };
 
@@ -33,8 +33,8 @@ const OPTIONAL_COLUMNS: [(&str, &str, &[&str]); 4] = [
     ("status", "status", &["stat", "disabled", "revok", "cancel", "refund", "suspend", "isactive"]),
     ("sites", "sites", &["site", "url", "domain", "instance"]),
 ];
-const OTHER_COLUMNS: [&str; 6] =
-    ["licensekey", "customeremail", "productslug", "customername", "createdat", ""];
+const OTHER_COLUMNS: [&str; 7] =
+    ["licensekey", "customeremail", "productslug", "customername", "createdat", "updatesuntil", ""];
 const UNREAD_COLUMNS_NAMED_MAX: usize = 100;
 
 /// Refuses an unknown column that looks like a missing optional one, so that a misspelt `expires_at` cannot give away
@@ -87,6 +87,7 @@ pub(super) fn row(context: &mut ReadContext<'_>, record: &Record<'_>) -> RowResu
         product,
         status,
         expires_at,
+        updates_until: context.dates.expiry(record.get("updatesuntil"))?,
         seat_limit: cells::seat_limit(record.get("seatlimit"))?,
         sites: cells::sites(sites(record.get("sites")).map(cells::site))?,
         provenance: Provenance {

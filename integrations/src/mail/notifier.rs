@@ -126,6 +126,9 @@ fn render(
                     "It has {seats} and {term}. Keep it private: whoever has it can use your seats."
                 )),
             ];
+            let updates =
+                |end| paragraph(format!("It gets the releases that are published until {}.", day(end)));
+            blocks.extend(license.updates_until.filter(|_| !renews).map(updates));
             let replaces = "It replaces an earlier key, which has stopped working. Enter this one wherever that was in use.";
             blocks.extend((kind == NotificationKind::RotatedKey).then(|| paragraph(replaces.to_owned())));
             (format!("Your license key for {product}"), blocks)

@@ -3,7 +3,9 @@
 use serde_json::{Value, json};
 
 use super::{Store, checkout, update};
-use crate::harness::{Fields, OWNER, Visitor, assert_includes, between, site};
+use crate::harness::{
+    Deal, Fields, OWNER, Shop, Visitor, assert_includes, between, merged, site, with_fields,
+};
 
 const PERSONAL: &str = "price_cents_900";
 const BUSINESS: &str = "price_cents_1900";
@@ -35,7 +37,7 @@ async fn store() -> Store {
 impl Store {
     /// Buys one unit, unless `more` says otherwise.
     async fn buy(&self, price_id: &str, more: Value) -> Value {
-        let order = crate::harness::merged(json!({"price_id": price_id, "seats": null}), more);
+        let order = merged(json!({"price_id": price_id, "seats": null}), more);
         let link = checkout(&self.owner, order).await.expect(200);
         self.pay(link.text("session_id")).await
     }
@@ -188,4 +190,94 @@ async fn an_archived_product_has_no_checkout_but_a_payment_for_it_is_honored() {
     }
     store.pay(opened.text("session_id")).await;
     store.assert_licenses(json!([{"tier": "BUSINESS", "is_valid": true}])).await;
+}
+
+#[tokio::test]
+async fn the_portal_asks_for_seats_only_where_a_unit_is_one_seat() {
+    let store = store().await;
+    let customer = Visitor::of_portal(&store.shop, "store", OWNER).await;
+
+    for (plan, is_by_seat) in
+        [("pro", true), ("editor", true), ("business", false), ("lifetime", false), ("suite", false)]
+    {
+        let form = customer.page(&format!("/portal/billing/buy/{plan}")).await;
+        assert_eq!(
+            [r#"name="seats""#, r#"name="quantity""#].map(|field| form.contains(field)),
+            [is_by_seat, !is_by_seat],
+            "{plan}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_bundled_product_that_the_key_has_for_a_shorter_time_is_reported() {
+    let store = store().await;
+    store.buy(PERSONAL, json!({})).await;
+    let key = &store.licenses().await[0]["license_key_str"];
+    let order = json!({"product_slug": "forms", "customer_email": OWNER, "license_key": key, "expires_at": "2020-01-01"});
+    let lapsed = store.brand.provision(order).await;
+
+    update(&store.owner, json!({"price_id": SUITE})).await.expect(200);
+
+    store.stripe.deliver(&store.shop.public).await;
+    store.shop.until_inbox_rests().await;
+    let unapplied = store.brand.get("/brands/stripe-events?state=unapplied").await.expect(200);
+    assert!(unapplied["events"][0].text("reason").contains("pays for forms"), "{unapplied}");
+    store.brand.renew(&lapsed, 365).await.expect(200);
+    assert_eq!(store.sync().await["unapplied"], 0);
+}
+
+#[tokio::test]
+async fn a_guess_between_one_time_prices_is_corrected_by_the_line_items() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    for (slug, first_is_lifetime) in [("cheap-first", false), ("dear-first", true)] {
+        let price = |number, lifetime| json!({"price": 1, "interval": "once", "lifetime": lifetime, "stripe_price_id": format!("{slug}-{number}")});
+        let prices = [price(1, first_is_lifetime), price(2, !first_is_lifetime)];
+        shop.brand.add_product(slug, json!({"duration_years": 1, "prices": prices})).await;
+        let deal = Deal::new(slug);
+        let is_lifetime = async || shop.license_of(&deal).await.unwrap()["expires_at"].is_null();
+
+        shop.hear(&[deal.sale(slug, "paid")]).await;
+        assert_eq!(is_lifetime().await, first_is_lifetime);
+        let items = json!({"line_items": {"data": [{"price": {"id": format!("{slug}-2")}, "quantity": 1}]}});
+        shop.hear(&[with_fields(deal.sale(slug, "paid"), items)]).await;
+        assert_eq!(is_lifetime().await, !first_is_lifetime);
+    }
+}
+
+#[tokio::test]
+async fn whether_a_subscription_converts_a_trial_does_not_depend_on_the_order_of_events() {
+    let shop = Shop::open_for_webhooks(&[]).await;
+    shop.brand.change_product("pro", json!({"trial_days": 7})).await.expect(200);
+    for (number, (is_on_subscription, is_reversed)) in
+        [(true, true), (true, false), (false, true), (false, false)].into_iter().enumerate()
+    {
+        let trial = shop.public.start_trial(&site(number), json!({"product_slug": "pro"})).await.expect(201);
+        let tried =
+            shop.brand.get(&format!("/brands/licenses/{}", trial.text("license_id"))).await.expect(200);
+        let (deal, named) = (
+            Deal::new(&format!("buyer{number}")),
+            json!({"metadata": {"license_key_id": tried["license_key_id"]}}),
+        );
+        let (mut subscription, mut invoice) = (deal.subscription("created", "active"), deal.invoice("paid"));
+        if is_on_subscription {
+            subscription = with_fields(subscription, named.clone());
+            invoice["data"]["object"]["parent"]["subscription_details"]["metadata"] =
+                named["metadata"].clone();
+        }
+        let mut events = [with_fields(deal.checkout("paid"), named), subscription, invoice];
+        if is_reversed {
+            events.reverse();
+        }
+
+        for event in events {
+            shop.hear(&[event]).await;
+        }
+
+        assert_eq!(
+            shop.license_of(&deal).await.unwrap()["id"] == tried["id"],
+            is_on_subscription,
+            "case {number}"
+        );
+    }
 }

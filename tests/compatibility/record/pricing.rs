@@ -66,7 +66,7 @@ async fn trials(recorder: &mut Recorder) {
         recorder.shop.brand.get(&format!("/brands/licenses/{}", bought.text("license_id"))).await.expect(200);
     let deal = Deal { price: "price_studio", seats: 1, ..Deal::new("studio") };
     let named = json!({"metadata": {"license_key_id": license["license_key_id"]}});
-    recorder.shop.hear(&[with_fields(deal.checkout("paid"), named)]).await;
+    recorder.shop.hear(&[with_fields(deal.subscription("created", "incomplete"), named)]).await;
     recorder.shop.hear(&deal.payment()).await;
 
     recorder.read_later(

@@ -130,7 +130,8 @@ async fn change_dates(session: ConsoleSession, id: Segment) -> Result<Response> 
     let form = Form {
         title: "Change this license's dates".to_owned(),
         fields: vec![
-            field("expires_at", "Expires on", expires_at).hint("Leave it empty for lifetime."),
+            field("expires_at", "Expires on", expires_at)
+                .hint("Leave it empty for lifetime, which also makes a trial a paid license."),
             field("updates_until", "Updates until", updates_until)
                 .hint("It gets no release that is published later. Leave it empty for no end."),
             Field::reason(),
@@ -148,6 +149,9 @@ async fn change_dates(session: ConsoleSession, id: Segment) -> Result<Response> 
         };
         let (expires_at, updates_until) =
             (moved("expires_at", expires_at)?, moved("updates_until", updates_until)?);
+        if expires_at.or(updates_until).is_none() {
+            return Ok(redirect(&view.key_page()));
+        }
         let change = LicenseChange { expires_at, updates_until, ..LicenseChange::default() };
         let reason = session.input.optional_text("reason");
         redirect_with_notice(

@@ -124,7 +124,7 @@ async fn redeem(session: ConsoleSession) -> Result<Response> {
             .await?
             .ok_or_else(|| ApiError::invalid("license_key", "must not be empty"))?;
         let customer = input.required("customer_email", Email::parse)?;
-        let view = session.app.batches.redeem(&Holder::from(&manager), key, customer).await?;
+        let view = session.app.batches.redeem(&Holder::from(&manager), key, customer, None).await?;
         Ok(redirect(&link(&view.key_page(), &[("done", "redeemed")])))
     };
     session.handle_form(form, redeem).await

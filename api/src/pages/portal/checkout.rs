@@ -3,7 +3,6 @@
 use axum::Router;
 use axum::response::Response;
 use ledger_app::Pagination;
-use ledger_app::identity::Holder;
 use ledger_domain::brand::{Brand, Listing};
 use ledger_domain::purchase::{ForSale, Quantity};
 use ledger_domain::{KeyText, LicenseId, OrganizationId, Refusal, SeatCount};
@@ -33,9 +32,8 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
     let (plan, listing) =
         find_listing(&plans, &slug, input.optional_text("price")).ok_or(Refusal::ProductNotFound)?;
     let price_id = listing.price.stripe_price_id.clone().ok_or(Refusal::ProductNotFound)?;
-    let is_by_seat =
-        !plan.is_bundle && listing.price.seats_per_unit.is_none_or(|seats| seats == SeatCount::Limited(1));
-    let count = match listing.price.seats_per_unit {
+    let is_by_seat = !plan.is_bundle && plan.unit(listing) == Some(SeatCount::Limited(1));
+    let count = match plan.unit(listing) {
         _ if is_by_seat => Field::new("seats", "Seats", Control::Number),
         Some(SeatCount::Unlimited) => Field::new("quantity", "", Control::Hidden),
         _ => Field::new("quantity", "How many", Control::Number),
@@ -66,11 +64,8 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
             true => Quantity::Seats(input.required("seats", whole_number)?),
             false => Quantity::Units(input.required("quantity", whole_number)?),
         };
-        let (holder, key) = (
-            Holder::anonymous(session.request_context).at_brand(brand.id),
-            input.optional("license_key", KeyText::parse)?,
-        );
-        let trial_key = app.look_up_trial_key(&holder, session.address, key.as_ref()).await?;
+        let key = input.optional("license_key", KeyText::parse)?;
+        let trial_key = app.look_up_trial_key(&session.holder(), session.address, key.as_ref()).await?;
         let parse_id = |id: &str| id.parse().map(OrganizationId).map_err(|_| NO_CHOICE.to_owned());
         let organization = match owned.first() {
             None => {
@@ -109,7 +104,10 @@ async fn trial_field(session: &PortalSession, brand: &Brand, plan: &ForSale<'_>)
             .customer_licenses
             .detail(&session.customer, id, Pagination::new(Some(1), None)?)
             .await?;
-        return Ok(Some(field.value(detail.license.view.key)));
+        let (trial, mut sold) = (detail.license.view, plan.products.iter());
+        if sold.any(|product| brand.entry(product).is_same_software(trial.product.id)) {
+            return Ok(Some(field.value(trial.key)));
+        }
     }
     let mut bases =
         plan.products.iter().filter_map(|product| brand.product_by_id(product.software_id()).ok());

@@ -3,6 +3,7 @@
 mod billing;
 mod checkout;
 mod licenses;
+mod redemption;
 mod sign_in;
 
 use std::ops::Deref;
@@ -11,7 +12,7 @@ use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use ledger_app::customers::Customer;
-use ledger_app::identity::Identity;
+use ledger_app::identity::{Holder, Identity};
 use ledger_domain::Refusal;
 
 use super::request::PageRequest;
@@ -26,6 +27,7 @@ pub fn routes() -> Router<App> {
         .merge(licenses::routes())
         .merge(billing::routes())
         .merge(checkout::routes())
+        .merge(redemption::routes())
 }
 
 /// A request from a customer who is signed in to the portal.
@@ -48,6 +50,13 @@ impl FromRequestParts<App> for PortalSession {
         let customer =
             app.organizations.customer(brand.id, email, request.request_context).await?.with_own_keys();
         Ok(Self { request, customer })
+    }
+}
+
+impl PortalSession {
+    /// The customer as anyone who has typed a key of this brand.
+    fn holder(&self) -> Holder {
+        Holder::anonymous(self.request_context).at_brand(self.customer.brand().id)
     }
 }
 

@@ -185,11 +185,13 @@ impl Model {
             |other: &ModelLicense| other.product == to || self.software(from) != self.software(to);
         refuse_if(from != to && self.license_of_software(to).any(is_in_the_way), "LICENSE_ALREADY_EXISTS")?;
         let (license, new) = (self.find(from)?, settings(to));
+        if license.is_trial || new.updates_days.is_none() {
+            license.updates = after(new.updates_days, now);
+        } else if license.updates.is_none() && license.expiry.is_some() {
+            license.updates = after(new.updates_days, now).max(license.expiry);
+        }
         if license.is_trial || settings(from).days.is_some() && new.days.is_none() {
             license.expiry = after(new.days, now);
-        }
-        if license.is_trial || license.updates.is_none() || new.updates_days.is_none() {
-            license.updates = after(new.updates_days, now);
         }
         license.former.push(from);
         (license.product, license.seats, license.is_trial) = (to, Some(new.seats), false);

@@ -212,7 +212,7 @@ fn awaited(blocker: Blocker) -> Vec<String> {
             price_ids.into_iter().chain(product_slug).collect()
         }
         Blocker::UnknownPayment { ids } => ids,
-        Blocker::UnknownBuyer { purchase } => vec![purchase],
+        Blocker::UnknownBuyer { purchase } | Blocker::Shortfall { purchase, .. } => vec![purchase],
     }
 }
 
@@ -234,6 +234,10 @@ fn explain(blocker: &Blocker) -> String {
             "No known purchase was paid by {}. If it paid for a license, have Stripe send invoice.paid and \
              invoice_payment.paid, or set STRIPE_SECRET_KEY",
             ids.join(" or ")
+        ),
+        Blocker::Shortfall { purchase, product_slug } => format!(
+            "{purchase} pays for {product_slug}, which its key already has on another license that ends sooner. \
+            Renew that license, so that the customer has what they pay for"
         ),
         Blocker::UnknownBuyer { purchase } => format!(
             "Nothing says yet who bought {purchase}. Have Stripe send an invoice or checkout with the buyer's \

@@ -86,6 +86,10 @@ impl<'json> Field<'json> {
 
     /// The key whose trial a purchase is to convert. An invoice has its subscription's metadata in a part of its own.
     pub fn trial_key(&self) -> Option<KeyId> {
+        // A subscription's other events may come first and issue a key, so its checkout's own metadata cannot count.
+        if self.at("mode").text() == Some("subscription") {
+            return None;
+        }
         let owner =
             self.at("parent.subscription_details").or(self.at("subscription_details")).or(self.clone());
         owner.at("metadata.license_key_id").text()?.trim().parse().ok().map(KeyId)
