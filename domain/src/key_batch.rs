@@ -11,7 +11,7 @@ use crate::{
     Violation, terms, text,
 };
 
-pub const CODES_MAX: u32 = 100_000;
+const CODES_MAX: u32 = 100_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct KeyBatch {

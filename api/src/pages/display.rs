@@ -162,13 +162,13 @@ impl PriceDisplay for Price {
 
 /// What a price buys, as in `for 5 seats, billed yearly`.
 pub fn price_terms(for_sale: &ForSale<'_>, listing: &Listing) -> String {
-    let (price, only) = (&listing.price, for_sale.products.first().filter(|_| !for_sale.is_bundle));
+    let price = &listing.price;
     let unit = match for_sale.unit(listing) {
         None => "the bundle".to_owned(),
         Some(SeatCount::Limited(1)) => "each seat".to_owned(),
         Some(seats) => seat_count(seats),
     };
-    let sold = only.filter(|_| price.is_sale());
+    let sold = for_sale.product().filter(|_| price.is_sale());
     let term = match sold.and_then(|product| product.duration) {
         _ if price.is_lifetime => ", for life".to_owned(),
         Some(duration) => format!(", for {duration}"),

@@ -96,7 +96,7 @@ struct FileMetadata {
     verification_url: String,
 }
 
-#[derive(Default, Deserialize, IntoParams)]
+#[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct FileQuery {
     /// The product that the software names, if that is an edition rather than its base.

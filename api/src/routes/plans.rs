@@ -52,9 +52,11 @@ struct OfferedPlan {
 }
 
 impl From<ForSale<'_>> for OfferedPlan {
-    fn from(ForSale { slug, name, is_bundle, products, listings }: ForSale<'_>) -> Self {
+    fn from(for_sale: ForSale<'_>) -> Self {
+        let edition_of =
+            for_sale.product().and_then(|product| Some(product.edition_of.as_ref()?.slug.clone()));
+        let ForSale { slug, name, products, listings, .. } = for_sale;
         let first = listings[0].price.clone();
-        let base = products.first().and_then(|product| product.edition_of.as_ref()).filter(|_| !is_bundle);
         Self {
             id: slug.to_owned(),
             name: name.to_owned(),
@@ -65,7 +67,7 @@ impl From<ForSale<'_>> for OfferedPlan {
             stripe_price_id: first.stripe_price_id,
             max_seats: first.max_seats,
             prices: listings.into_iter().map(|listing| listing.price.into()).collect(),
-            edition_of: base.map(|base| base.slug.clone()),
+            edition_of,
             product_slugs: products.iter().map(|product| product.slug.clone()).collect(),
         }
     }

@@ -7,7 +7,7 @@ use axum::response::Response;
 use ledger_app::identity::Holder;
 use ledger_app::licensing::{FoundKey, LicenseStatus};
 use ledger_domain::brand::Release;
-use ledger_domain::{Instance, KeyText, Refusal};
+use ledger_domain::{Instance, KeyText};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -113,11 +113,8 @@ async fn check_for_update(
     let newest = app.releases.newest(&brand, product, wants_beta, updates_until).await?;
     let latest_version =
         brand.newest_release(product, wants_beta, None).map(|(latest, _)| latest.version.clone());
-    let ended = updates_until.filter(|_| newest.is_none() && latest_version.is_some());
-    let refusal = held.require_in_use(app.clock.now()).err();
-    let refusal = refusal
-        .or(ended.map(|updates_until| Refusal::UpdatesEnded { updates_until }))
-        .map(|refusal| refusal.code());
+    let covered = brand.require_some_release_covered(product, wants_beta, updates_until);
+    let refusal = held.require_in_use(app.clock.now()).and(covered).err().map(|refusal| refusal.code());
     let offered = newest.as_ref().filter(|_| refusal.is_none());
     let download_url =
         offered.map(|newest| app.download_url(&key, held, instance, &newest.release)).transpose()?;

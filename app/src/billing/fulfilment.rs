@@ -5,7 +5,6 @@ use ledger_domain::organization::Role;
 use ledger_domain::purchase::{
     Checkout, Entitlement, Fact, Fulfilment, LicenseStep, NextStep, Owner, Purchase, PurchaseCommand,
 };
-use ledger_domain::vault::Kind;
 use ledger_domain::{KeyId, LicenseId, OrganizationId, PurchaseId};
 use ledger_projections::queries::keys;
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
@@ -15,7 +14,7 @@ use super::Purchases;
 use super::notice::{Blocker, NoticeOutcome, StripeNotice};
 use super::recipient::Recipient;
 use crate::customers::CreateOrganization;
-use crate::licensing::IssueKey;
+use crate::licensing::{IssueKey, put_address_in_vault};
 
 impl Purchases {
     /// Issues or updates the purchase's license. `purchase` is used only to look up the recipient: the decision is
@@ -146,7 +145,7 @@ fn key_for(
 ) -> Result<KeyId> {
     let (key, customer) = match trial_key {
         Some(key) if work.state::<LicenseKey>(key)?.is_open_to_buyer() => {
-            (key, Some(work.put_in_vault(key, Kind::Email, recipient.email.as_str().to_owned())?))
+            (key, Some(put_address_in_vault(work, key, &recipient.email)?))
         }
         _ => (IssueKey(recipient.email.clone()).decide(work)?.id, None),
     };
@@ -216,9 +215,7 @@ fn sync(
     {
         let (organization_id, buyer) = (organization_for(work, recipient)?, *record);
         let is_new_address = buyer != fulfilment.buyer && !is_on_key;
-        let customer = is_new_address
-            .then(|| work.put_in_vault(key, Kind::Email, email.as_str().to_owned()))
-            .transpose()?;
+        let customer = is_new_address.then(|| put_address_in_vault(work, key, email)).transpose()?;
         work.execute::<LicenseKey>(key, KeyCommand::CorrectOwner { organization_id, customer })?;
         fulfilment = Fulfilment { organization_id, buyer, ..fulfilment };
     }

@@ -11,6 +11,7 @@ use ledger_projections::queries::licenses::OwnedLicense;
 use ledger_store::{RequestContext, Result, WriteContext};
 use uuid::Uuid;
 
+use crate::identity::Holder;
 use crate::{Page, Pagination};
 
 /// Someone who has proven an email address to a brand, with the organizations that it belongs to now.
@@ -35,6 +36,11 @@ impl Customer {
 
     pub fn email(&self) -> &Email {
         &self.email
+    }
+
+    /// The customer as anyone who has typed a key of this brand.
+    pub fn holder(&self) -> Holder {
+        Holder::anonymous(self.request).at_brand(self.brand.id)
     }
 
     pub fn memberships(&self) -> &Memberships {

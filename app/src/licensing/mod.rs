@@ -40,7 +40,7 @@ pub(crate) use deactivation::{Deactivate, FreedBy};
 pub(crate) use key_access::{key_streams, role_on_key};
 pub(crate) use key_values::{KeyValues, write_with_key_values};
 pub(crate) use leases::{SeatLeases, sweep_leases};
-pub(crate) use provisioning::IssueKey;
+pub(crate) use provisioning::{IssueKey, put_address_in_vault};
 pub(crate) use queries::{find_activation, license_of_brand};
 pub(crate) use views::key_or_mask;
 

@@ -131,7 +131,7 @@ impl DrawnKey {
     }
 }
 
-pub(super) fn put_address_in_vault(work: &mut UnitOfWork, key: KeyId, email: &Email) -> Result<VaultRef> {
+pub(crate) fn put_address_in_vault(work: &mut UnitOfWork, key: KeyId, email: &Email) -> Result<VaultRef> {
     work.put_in_vault(key, Kind::Email, email.as_str().to_owned())
 }
 

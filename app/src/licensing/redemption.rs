@@ -29,14 +29,9 @@ impl Batches {
     }
 
     /// A customer who has signed in needs no API key, whatever the product requires.
-    pub async fn redeem_as_customer(
-        &self,
-        customer: &Customer,
-        holder: &Holder,
-        key: FoundKey,
-    ) -> Result<LicenseView> {
-        let (customer, scope) = (customer.email().clone(), Some(Scope::Brand));
-        self.write(holder, Redeem { key, batch: None, customer, product_slug: None, scope }).await
+    pub async fn redeem_as_customer(&self, customer: &Customer, key: FoundKey) -> Result<LicenseView> {
+        let (holder, customer, scope) = (customer.holder(), customer.email().clone(), Some(Scope::Brand));
+        self.write(&holder, Redeem { key, batch: None, customer, product_slug: None, scope }).await
     }
 
     async fn write(&self, holder: &Holder, command: Redeem) -> Result<LicenseView> {

@@ -49,8 +49,16 @@ impl LicenseStatus {
 impl KeyStatus {
     /// The license that a request from an installed product refers to.
     pub fn select_license(&self) -> Result<&LicenseStatus, Refusal> {
+        self.select_license_among(|_| true)
+    }
+
+    /// As [`Self::select_license`], of the licenses that the request accepts.
+    pub fn select_license_among(
+        &self,
+        accepts: impl Fn(&LicenseStatus) -> bool,
+    ) -> Result<&LicenseStatus, Refusal> {
         select_license(
-            self.licenses.iter(),
+            self.licenses.iter().filter(|entry| accepts(entry)),
             |entry| entry.validity.is_valid,
             |entry| entry.activated == Some(true),
         )

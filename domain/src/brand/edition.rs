@@ -113,7 +113,7 @@ impl Brand {
     }
 
     /// A request that names no product is judged by its license's own, so an edition cannot ask for less than its base.
-    pub(super) fn require_no_way_round_api_key(&self, product: &Product) -> Result<(), Refusal> {
+    pub(super) fn require_api_key_on_editions(&self, product: &Product) -> Result<(), Refusal> {
         let problem = match &product.edition_of {
             Some(base) if self.product_by_id(base.id)?.requires.api_key && !product.requires.api_key => {
                 Some(format!("must be on for an edition of {}, which requires an API key", base.slug))

@@ -32,7 +32,7 @@ pub use labels::Label;
 pub use listing::Listing;
 pub(crate) use listing::stripe_ids;
 pub use policies::{Offline, Policies, PoliciesChange};
-pub use price::{Interval, PRICES_MAX, Plan, Price, PricesChange};
+pub use price::{Interval, Plan, Price, PricesChange};
 pub use product::{Product, ProductChange, Requirements};
 pub use release::{Platform, Release};
 pub use starter::starter_plans;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Refusal, SeatCount, terms, text};
 
-pub const PRICES_MAX: usize = 20;
+const PRICES_MAX: usize = 20;
 const HIGHLIGHTS_MAX: usize = 50;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -157,7 +157,7 @@ impl ProductChange {
                 "contradicts the rule that only members may activate: a trial belongs to no organization";
             return Err(Refusal::invalid("trial_days")(problem.to_owned()));
         }
-        brand.require_no_way_round_api_key(&new)?;
+        brand.require_api_key_on_editions(&new)?;
         let unit_fits = |price: &Price| price.check_one_unit_fits(new.seats_per_unit);
         new.prices.iter().try_for_each(unit_fits).map_err(Refusal::invalid("seats_per_unit"))?;
         Ok(new)

@@ -132,6 +132,18 @@ impl Brand {
         covered(&highest.max_by_key(|rank| (&rank.version, rank.product == product.id, rank.id))?.id)
     }
 
+    /// Refuses if the product has releases, and all of them were published after `updates_until`.
+    pub fn require_some_release_covered(
+        &self,
+        product: &Product,
+        wants_beta: bool,
+        updates_until: Option<Timestamp>,
+    ) -> Result<(), Refusal> {
+        let newest_by = |end| self.newest_release(product, wants_beta, end);
+        let release = newest_by(updates_until).or_else(|| newest_by(None));
+        release.map_or(Ok(()), |(_, published_at)| require_covered(*published_at, updates_until))
+    }
+
     /// A release that a license of this product may download.
     pub fn covered_release(
         &self,

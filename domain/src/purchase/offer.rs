@@ -16,10 +16,15 @@ pub struct ForSale<'brand> {
 }
 
 impl ForSale<'_> {
+    /// `None` for a bundle.
+    pub fn product(&self) -> Option<&Product> {
+        self.products.first().copied().filter(|_| !self.is_bundle)
+    }
+
     /// The seats that one unit of the listing gives; `None` for a bundle whose products each have their own.
     pub fn unit(&self, listing: &Listing) -> Option<SeatCount> {
-        let only = self.products.first().filter(|_| !self.is_bundle);
-        only.map(|product| listing.seats_per_unit(product, listing.price.is_sale()))
+        self.product()
+            .map(|product| listing.seats_per_unit(product, listing.price.is_sale()))
             .or(listing.price.seats_per_unit)
     }
 }

@@ -65,7 +65,7 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
             false => Quantity::Units(input.required("quantity", whole_number)?),
         };
         let key = input.optional("license_key", KeyText::parse)?;
-        let trial_key = app.look_up_trial_key(&session.holder(), session.address, key.as_ref()).await?;
+        let trial_key = app.look_up_trial_key(&customer.holder(), session.address, key.as_ref()).await?;
         let parse_id = |id: &str| id.parse().map(OrganizationId).map_err(|_| NO_CHOICE.to_owned());
         let organization = match owned.first() {
             None => {

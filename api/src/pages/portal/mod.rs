@@ -12,7 +12,7 @@ use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use ledger_app::customers::Customer;
-use ledger_app::identity::{Holder, Identity};
+use ledger_app::identity::Identity;
 use ledger_domain::Refusal;
 
 use super::request::PageRequest;
@@ -50,13 +50,6 @@ impl FromRequestParts<App> for PortalSession {
         let customer =
             app.organizations.customer(brand.id, email, request.request_context).await?.with_own_keys();
         Ok(Self { request, customer })
-    }
-}
-
-impl PortalSession {
-    /// The customer as anyone who has typed a key of this brand.
-    fn holder(&self) -> Holder {
-        Holder::anonymous(self.request_context).at_brand(self.customer.brand().id)
     }
 }
 

@@ -27,7 +27,7 @@ async fn redeem(session: PortalSession) -> Result<Response> {
         ..Form::default()
     };
     let redeem = async {
-        let (holder, code) = (session.holder(), session.input.required("license_key", KeyText::parse)?);
+        let (holder, code) = (customer.holder(), session.input.required("license_key", KeyText::parse)?);
         let key = app
             .look_up_key(PresentedKey {
                 holder: &holder,
@@ -36,7 +36,7 @@ async fn redeem(session: PortalSession) -> Result<Response> {
                 instance: None,
             })
             .await?;
-        app.batches.redeem_as_customer(customer, &holder, key).await?;
+        app.batches.redeem_as_customer(customer, key).await?;
         Ok(redirect("/portal?done=redeemed"))
     };
     session.handle_form(form, redeem).await

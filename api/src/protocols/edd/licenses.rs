@@ -1,7 +1,6 @@
 //! `activate_license`, `check_license` and `deactivate_license`.
 
-use ledger_app::licensing::{FoundKey, KeyStatus, LicenseStatus, NewActivation};
-use ledger_domain::license_key::select_license;
+use ledger_app::licensing::{FoundKey, LicenseStatus, NewActivation};
 use ledger_domain::{Refusal, Status};
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
@@ -21,18 +20,16 @@ struct TargetLicense {
 
 async fn find_target(context: &EddContext, arguments: &Arguments) -> Result<Option<TargetLicense>> {
     let Some((key, status)) = context.look_up(arguments).await? else { return Ok(None) };
-    let KeyStatus { licenses, .. } = &status;
-    let named = licenses
-        .iter()
-        .filter(|held| context.products_accepting(held).any(|product| arguments.names_product(product)));
-    let (held, mismatch) =
-        match select_license(named, |held| held.validity.is_valid, |held| held.activated == Some(true)) {
-            Ok(held) => (held, None),
-            Err(_) => (
-                status.select_license()?,
-                Some(if arguments.item_id.is_some() { "invalid_item_id" } else { "item_name_mismatch" }),
-            ),
-        };
+    let named = status.select_license_among(|held| {
+        context.products_accepting(held).any(|product| arguments.names_product(product))
+    });
+    let (held, mismatch) = match named {
+        Ok(held) => (held, None),
+        Err(_) => (
+            status.select_license()?,
+            Some(if arguments.item_id.is_some() { "invalid_item_id" } else { "item_name_mismatch" }),
+        ),
+    };
     Ok(Some(TargetLicense {
         key,
         held: held.clone(),

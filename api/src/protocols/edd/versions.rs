@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 
 use ledger_app::releases::ReleaseView;
-use ledger_domain::Refusal;
-use ledger_domain::license_key::select_license;
 use serde_json::{Map, Value, json};
 
 use super::{Arguments, DOWNLOADS, EddContext, format_time};
@@ -47,7 +45,7 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
         (Arguments::parse(parameters, &context.request), &context.brand, &context.app);
     let looked_up = context.look_up(&arguments).await?;
     let licenses = looked_up.iter().flat_map(|(_, status)| &status.licenses);
-    let mut own_products = licenses.clone().flat_map(|held| context.products_accepting(held));
+    let mut own_products = licenses.flat_map(|held| context.products_accepting(held));
     let product = match (arguments.item_id, &arguments.item_name) {
         (Some(id), _) => brand.product_with_edd_id(id),
         (None, Some(name)) => {
@@ -63,10 +61,11 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
             .map(|name| format!("License key is not valid for {name}"));
         return Ok(no_version(not_valid.as_deref().unwrap_or("No item provided")));
     };
-    let accepted =
-        licenses.filter(|held| context.products_accepting(held).any(|named| named.id == product.id));
-    let held =
-        select_license(accepted, |held| held.validity.is_valid, |held| held.activated == Some(true)).ok();
+    let held = looked_up.as_ref().and_then(|(_, status)| {
+        status
+            .select_license_among(|held| context.products_accepting(held).any(|named| named.id == product.id))
+            .ok()
+    });
     let is_misnamed = arguments.item_name.as_ref().is_some_and(|name| !product.matches_name(name));
     if is_misnamed || arguments.key.is_some() && held.is_none() {
         return Ok(no_version(&format!(
@@ -81,11 +80,12 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
     let Some(ReleaseView { release, published_at, notes }) =
         app.releases.newest(brand, licensed, wants_beta, updates_until).await?
     else {
-        let ended = updates_until.filter(|_| brand.newest_release(licensed, wants_beta, None).is_some());
-        return Ok(no_version(&match ended {
-            Some(updates_until) => Refusal::UpdatesEnded { updates_until }.to_string(),
-            None => format!("{} has no release yet", product.name),
-        }));
+        return Ok(no_version(
+            &match brand.require_some_release_covered(licensed, wants_beta, updates_until) {
+                Err(ended) => ended.to_string(),
+                Ok(()) => format!("{} has no release yet", product.name),
+            },
+        ));
     };
 
     // As in EDD, even a site that may not update gets a link. Clients cache this response for hours, so the license is
