@@ -37,7 +37,8 @@ async fn a_license_whose_updates_have_ended_stays_valid_and_gets_only_earlier_re
         &shop.edd("get_version", key, "item_name=Editor").await,
         json!({"new_version": "1.0", "stable_version": "1.0"}),
     );
-    let relayed = shop.node.root().get(&format!("/wp-json/lsq/v1/update?license_key={key}")).await;
+    let relay = async || shop.node.root().get(&format!("/wp-json/lsq/v1/update?license_key={key}")).await;
+    let relayed = relay().await;
     assert!(relayed.text.contains(r#""version":"1.0""#), "{relayed}");
     let file =
         shop.customer(OWNER).await.get(&format!("/licenses/{}/download", license.id)).await.expect(200);
@@ -51,6 +52,7 @@ async fn a_license_whose_updates_have_ended_stays_valid_and_gets_only_earlier_re
         json!({"release": null, "download_url": null, "refusal": "UPDATES_ENDED"}),
     );
     assert!(shop.edd("get_version", key, "item_name=Editor").await.text("msg").contains("2020-01-01"));
+    assert!(relay().await.expect(400).text("error").contains("2020-01-01"));
 
     let before = Utc::now();
     let renewed =

@@ -104,7 +104,10 @@ async fn forms_queries_and_the_wordpress_relay_are_understood() {
         &again,
         json!({"success": true, "error": "", "data": {"instance": {"id": INSTANCES[0]}}}),
     );
-    assert_eq!(relay(&format!("update?license_key={KEY}")).await.expect(400)["error_code"], "missing_files");
+    assert_includes(
+        &relay(&format!("update?license_key={KEY}")).await.expect(400),
+        json!({"error_code": "missing_files", "error": "This product has no release yet"}),
+    );
     shop.publish("editor", "2.0", &zip).await.expect(201);
     let update = relay(&format!("update?license_key={KEY}")).await.expect(200);
     assert_eq!(root.get(&path_of(update["update"].text("download_link"))).await.bytes, zip);

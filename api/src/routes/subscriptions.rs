@@ -4,7 +4,6 @@ use axum::Json;
 use axum::extract::State;
 use ledger_app::billing::SubscriptionView;
 use ledger_app::customers::Customer;
-use ledger_app::identity::Holder;
 use ledger_domain::KeyText;
 use ledger_domain::purchase::Quantity;
 use ledger_integrations::stripe::{Cancellation, NewCheckout, Session, Update};
@@ -62,13 +61,12 @@ async fn start_checkout(
     State(app): State<App>,
     As(customer): As<Customer>,
     selected: SelectedOrganization,
-    As(holder): As<Holder>,
     address: RateLimitAddress,
     Body(request): Body<CheckoutRequest>,
 ) -> Result<Json<CheckoutLink>> {
     let CheckoutRequest { price_id, seats, quantity, license_key, success_url, cancel_url } = request;
     let quantity = requested_quantity(seats, quantity)?.unwrap_or(Quantity::Units(1));
-    let (holder, payer) = (holder.at_brand(customer.brand().id), customer.into_buyer(selected.id)?);
+    let (holder, payer) = (customer.holder(), customer.into_buyer(selected.id)?);
     let trial_key = app.look_up_trial_key(&holder, address, license_key.as_ref()).await?;
     let new = NewCheckout { price_id, quantity, trial_key, success_url, cancel_url };
     let Session { id, url } = app.settings.billing.checkout(&payer, new).await?;

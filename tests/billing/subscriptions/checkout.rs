@@ -24,6 +24,13 @@ async fn plans_are_public_and_an_organization_starts_on_the_free_one() {
 }
 
 #[tokio::test]
+async fn a_checkout_ignores_an_api_key_sent_beside_the_customers_token() {
+    let store = Store::open().await;
+
+    checkout(&store.owner.with_api_key("llk_unknown"), json!({})).await.expect(200);
+}
+
+#[tokio::test]
 async fn a_checkout_names_the_organization_and_later_ones_reuse_its_customer() {
     let store = Store::open().await;
 

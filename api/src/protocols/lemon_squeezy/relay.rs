@@ -63,16 +63,15 @@ async fn update(State(app): State<App>, request: ProtocolRequest) -> Result<Json
         }
     };
     let brand = app.brands.get(held.license.brand).await?;
-    let Some(ReleaseView { release, notes, .. }) = app
-        .releases
-        .newest(&brand, brand.product_by_id(held.product.id)?, false, held.license.updates_until)
-        .await?
+    let (product, updates_until) = (brand.product_by_id(held.product.id)?, held.license.updates_until);
+    let Some(ReleaseView { release, notes, .. }) =
+        app.releases.newest(&brand, product, false, updates_until).await?
     else {
-        return refuse(
-            StatusCode::BAD_REQUEST,
-            "missing_files",
-            "This product has no release for this license",
-        );
+        let message = match brand.require_some_release_covered(product, false, updates_until) {
+            Err(ended) => ended.to_string(),
+            Ok(()) => "This product has no release yet".to_owned(),
+        };
+        return refuse(StatusCode::BAD_REQUEST, "missing_files", &message);
     };
     let link = app.download_url(&key, &held, site.as_ref(), &release)?;
     let update = json!({
