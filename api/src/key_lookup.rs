@@ -72,10 +72,11 @@ impl AppState {
             return Ok(id);
         }
         let found = self.keys.id_of(reader, &key).await?;
-        if found.is_none() {
-            self.guess_limiter.record(address.0, &key, Instant::now());
-        }
-        match self.guess_limiter.blocked_for(address.0, Instant::now()) {
+        let blocked_for = match found {
+            Some(_) => self.guess_limiter.blocked_for(address.0, Instant::now()),
+            None => self.guess_limiter.record(address.0, &key, Instant::now()),
+        };
+        match blocked_for {
             Some(retry_after) => Err(too_many_guesses(retry_after)),
             None => Ok(found.ok_or(Refusal::LicenseNotFound)?),
         }
@@ -89,11 +90,13 @@ impl AppState {
         found: Option<FoundKey>,
     ) -> Result<FoundKey> {
         let PresentedKey { holder, address, key, instance } = presented;
-        if found.is_none() {
+        let blocked_for = if found.is_some() {
+            self.guess_limiter.blocked_for(address.0, Instant::now())
+        } else {
             ledger_app::licensing::count_validation_failure(&Refusal::LicenseNotFound);
-            self.guess_limiter.record(address.0, key, Instant::now());
-        }
-        let Some(retry_after) = self.guess_limiter.blocked_for(address.0, Instant::now()) else {
+            self.guess_limiter.record(address.0, key, Instant::now())
+        };
+        let Some(retry_after) = blocked_for else {
             return Ok(found.ok_or(Refusal::LicenseNotFound)?);
         };
         // An instance that holds a seat is served anyway, since honest sites may share the blocked address.

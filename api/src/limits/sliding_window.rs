@@ -38,11 +38,15 @@ impl<T: Send + 'static> SlidingWindow<T> {
         Some(update(&mut entries))
     }
 
-    /// If the address has more than `limit` entries, the time until the oldest expires.
+    /// As [`time_over_limit`], for an address's entries.
     pub fn over_limit_for(&self, address: IpAddr, limit: usize, now: Instant) -> Option<Duration> {
         let entries = self.0.as_ref()?.get(&address)?;
-        let entries = entries.lock().unwrap_or_else(PoisonError::into_inner);
-        let (oldest, _) = entries.front().filter(|_| entries.len() > limit)?;
-        (*oldest + WINDOW).checked_duration_since(now).filter(|wait| !wait.is_zero())
+        time_over_limit(&entries.lock().unwrap_or_else(PoisonError::into_inner), limit, now)
     }
+}
+
+/// If there are more than `limit` entries, the time until the oldest expires.
+pub fn time_over_limit<T>(entries: &Entries<T>, limit: usize, now: Instant) -> Option<Duration> {
+    let (oldest, _) = entries.front().filter(|_| entries.len() > limit)?;
+    (*oldest + WINDOW).checked_duration_since(now).filter(|wait| !wait.is_zero())
 }
