@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use ledger_domain::KeyFormat;
 use ledger_importer::DateOrder;
 
-use crate::settings::{ServerSettings, Settings, SigningSettings};
+use crate::settings::{ServerSettings, Settings, SigningSettings, http_url};
 
 /// An event-sourced software-license server.
 ///
@@ -47,7 +47,7 @@ pub enum Command {
     Audit(AuditCommand),
     /// List and rotate the keys that sign tokens and license files
     SigningKey(SigningKey),
-    /// Reconcile the ledger with Stripe
+    /// Check a Stripe account, or reconcile the ledger with it
     #[command(subcommand)]
     Stripe(StripeCommand),
     /// Use Postgres's own tools on the private database
@@ -176,14 +176,25 @@ pub enum SigningKeyAction {
 #[derive(Subcommand)]
 pub enum StripeCommand {
     /// Read all subscriptions, checkouts, invoices, refunds and disputes, and apply what webhooks missed
-    Sync {
-        /// Only this brand [default: each that has a STRIPE_SECRET_KEY]
-        #[arg(long, value_name = "SLUG")]
-        brand: Option<String>,
-        /// The brand of the STRIPE_* variables that name none [default: the first brand made]
-        #[arg(long, env = "LEDGER_DEFAULT_BRAND", value_name = "SLUG")]
-        default_brand: Option<String>,
+    Sync(StripeBrands),
+    /// Check the key, the endpoint and the prices, and say what to change; exits with 1 on a problem
+    Check {
+        #[command(flatten)]
+        brands: StripeBrands,
+        /// Where Stripe reaches the server, to find its endpoint
+        #[arg(long, env = "LEDGER_PUBLIC_URL", value_name = "URL", value_parser = http_url)]
+        public_url: Option<String>,
     },
+}
+
+#[derive(Args)]
+pub struct StripeBrands {
+    /// Only this brand [default: each that is set up for Stripe]
+    #[arg(long, value_name = "SLUG")]
+    pub brand: Option<String>,
+    /// The brand of the STRIPE_* variables that name none [default: the first brand made]
+    #[arg(long, env = "LEDGER_DEFAULT_BRAND", value_name = "SLUG")]
+    pub default_brand: Option<String>,
 }
 
 #[derive(Subcommand)]

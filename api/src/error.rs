@@ -169,6 +169,8 @@ impl From<Refusal> for ApiError {
             | Refusal::OrganizationNotFound
             | Refusal::MemberNotFound
             | Refusal::SubscriptionNotFound
+            | Refusal::PurchaseNotFound
+            | Refusal::StripeEventNotFound
             | Refusal::LicenseNotFound
             | Refusal::ActivationNotFound => StatusCode::NOT_FOUND,
             Refusal::BrandAlreadyExists { .. }
@@ -177,6 +179,13 @@ impl From<Refusal> for ApiError {
             | Refusal::OrganizationAlreadyExists
             | Refusal::SubscriptionStillBills
             | Refusal::SubscriptionAlreadyExists
+            | Refusal::SubscriptionAlreadyPending
+            | Refusal::FirstPaymentPending
+            | Refusal::InvoiceUnpaid
+            | Refusal::SubscriptionScheduled
+            | Refusal::NothingWithheld
+            | Refusal::StripeEventClosed { .. }
+            | Refusal::LicenseOnHold { .. }
             | Refusal::LastOwner
             | Refusal::ReleaseAlreadyExists { .. }
             | Refusal::BundleAlreadyExists { .. }

@@ -43,19 +43,15 @@ impl AppState {
         self.enforce_guess_limit(presented, activation, found).await
     }
 
-    /// The id of the key whose trial a checkout is to convert, if the buyer named one.
-    pub async fn look_up_trial_key(
+    /// The id of the key that a checkout is to go on, if the buyer named one.
+    pub async fn look_up_key_to_buy_onto(
         &self,
         holder: &Holder,
         address: RateLimitAddress,
         key: Option<&KeyText>,
     ) -> Result<Option<KeyId>> {
         let Some(key) = key else { return Ok(None) };
-        Ok(Some(
-            self.look_up_current_key(PresentedKey { holder, address, key, instance: None })
-                .await?
-                .trial_key_id()?,
-        ))
+        Ok(Some(self.look_up_current_key(PresentedKey { holder, address, key, instance: None }).await?.id()))
     }
 
     /// Resolves a path segment that is a key's id or its text. An imported key's text may itself look like an id.

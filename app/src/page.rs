@@ -47,7 +47,12 @@ impl Pagination {
 
     /// Takes this page out of `items`, which must be ordered by id.
     pub(crate) fn select<T>(self, items: impl IntoIterator<Item = T>, id: impl Fn(&T) -> Uuid) -> Page<T> {
-        let mut rest = items.into_iter().skip_while(|item| Some(id(item)) <= self.0.after);
+        self.cut(items.into_iter().skip_while(|item| Some(id(item)) <= self.0.after), &id)
+    }
+
+    /// As [`Pagination::select`], for rows in any order that begin after the cursor.
+    pub(crate) fn cut<T>(self, rows: impl IntoIterator<Item = T>, id: impl Fn(&T) -> Uuid) -> Page<T> {
+        let mut rest = rows.into_iter();
         let items: Vec<T> = rest.by_ref().take(self.0.limit as usize).collect();
         let next_cursor = rest.next().and(items.last()).map(|last| id(last).simple().to_string());
         Page { items, next_cursor }

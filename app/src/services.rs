@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use ledger_store::{Budget, Store};
 
 use crate::Health;
-use crate::billing::{Purchases, StripeInbox, Subscriptions};
+use crate::billing::{PurchaseQueries, Purchases, StripeInbox, StripeProgress, Subscriptions};
 use crate::catalog::{Brands, Catalog};
 use crate::customers::{CustomerLicenses, Devices, Erasures, Organizations};
 use crate::history::{Analytics, History};
@@ -65,7 +65,9 @@ pub struct Services {
     pub erasures: Erasures,
 
     pub stripe_inbox: StripeInbox,
+    pub stripe_progress: StripeProgress,
     pub purchases: Purchases,
+    pub purchase_queries: PurchaseQueries,
     pub subscriptions: Subscriptions,
 
     pub releases: Releases,
@@ -116,6 +118,8 @@ impl Services {
             devices: Devices::new(store, &brands, &seats, &status, &leases, &tokens),
             erasures: Erasures::new(store),
             purchases: Purchases::new(store, &stripe_inbox),
+            stripe_progress: StripeProgress::new(store),
+            purchase_queries: PurchaseQueries::new(store, &brands),
             subscriptions: Subscriptions::new(store, &brands, &checkouts),
             releases: Releases::new(store, &brands),
             download_links: DownloadLinks::new(store, &brands, &leases, &downloads),

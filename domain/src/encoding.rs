@@ -1,13 +1,13 @@
 //! The compact form in which snapshots hold a state.
 //!
 //! It is postcard, which stores no names. So a state can hold no tagged enum, and no field that is flattened or left
-//! out when empty, except through [`as_json`].
+//! out when empty, except through [`as_json`] or [`as_json_text`].
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 /// Raise it when the state of an aggregate changes shape or meaning: snapshots of other formats are ignored.
-pub const STATE_FORMAT: i32 = 6;
+pub const STATE_FORMAT: i32 = 7;
 
 #[derive(Debug, thiserror::Error)]
 #[error("a state does not fit its encoding: {0}")]
@@ -47,4 +47,24 @@ pub(crate) mod as_json {
         let json = Option::<String>::deserialize(deserializer)?;
         json.as_deref().map(serde_json::from_str).transpose().map_err(de::Error::custom)
     }
+}
+
+/// As [`as_json`], for a part that is always there.
+pub(crate) mod as_json_text {
+    use super::*;
+
+    pub fn serialize<T: Serialize, S: Serializer>(value: &T, serializer: S) -> Result<S::Ok, S::Error> {
+        serde_json::to_string(value).map_err(ser::Error::custom)?.serialize(serializer)
+    }
+
+    pub fn deserialize<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<T, D::Error> {
+        serde_json::from_str(&String::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
+}
+
+/// For `skip_serializing_if`, on a field that an earlier version of an event lacks.
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

@@ -9,6 +9,7 @@ pub mod erasure;
 pub mod key_batch;
 pub mod lease;
 pub mod license_key;
+pub mod money;
 pub mod notification;
 pub mod organization;
 pub mod purchase;

@@ -6,7 +6,7 @@ use crate::brand::{Brand, BrandEvent};
 use crate::key_batch::BatchEvent;
 use crate::license_key::KeyEvent;
 use crate::organization::OrganizationEvent;
-use crate::purchase::{Fact, Invoice, InvoiceState, PurchaseEvent};
+use crate::purchase::{Checkout, Fact, Invoice, InvoiceState, PurchaseEvent};
 use crate::search::SearchEvent;
 use crate::{AnyEvent, LicenseId, Standing, Status, Timestamp, Timestamped, reminder};
 
@@ -18,6 +18,8 @@ pub enum NotificationKind {
     Key,
     RotatedKey,
     FailedPayment,
+    /// The delayed payment of a checkout failed, so there is no license.
+    FailedCheckout,
     Expiry,
 }
 
@@ -26,6 +28,7 @@ impl NotificationKind {
     /// microseconds.
     pub fn is_still_due(self, detail: &str, standing: Standing, renews_itself: bool, now: Timestamp) -> bool {
         match self {
+            Self::FailedCheckout => false,
             Self::Key | Self::RotatedKey | Self::FailedPayment => standing.status != Status::Cancelled,
             Self::Expiry => {
                 reminder::is_due(standing, renews_itself, now)
@@ -40,8 +43,9 @@ impl NotificationKind {
 pub enum Trigger {
     /// The license's key is mailed, and a reminder may be due.
     NewLicense(LicenseId),
-    /// As [`Trigger::NewLicense`], for a license whose key may have been mailed once as a trial's.
-    ConvertedTrial(LicenseId),
+    /// As [`Trigger::NewLicense`], for a trial that was converted or a license that was bought again. Its key may have
+    /// been mailed before.
+    BoughtOntoKey(LicenseId),
     /// A reminder may be due.
     ExpiryChanged(LicenseId),
     /// The key's new text is mailed.
@@ -49,13 +53,14 @@ pub enum Trigger {
     FailedPayment {
         invoice_id: String,
     },
+    FailedCheckout,
     /// Reminders may be due for any of the brand's licenses.
     MailTurnedOn,
 }
 
 impl Trigger {
     /// The types for which [`Trigger::of`] can give one, so that no other need be read. A test keeps the two in step.
-    pub const EVENT_TYPES: [&str; 9] = [
+    pub const EVENT_TYPES: [&str; 10] = [
         "LicenseKeyRotated",
         "LicenseKeyTransferred",
         "LicenseProvisioned",
@@ -63,6 +68,7 @@ impl Trigger {
         "LicenseRenewed",
         "LicenseShortened",
         "LicenseBilled",
+        "LicenseGranted",
         "StripeFactNoted",
         "CustomerMailTurnedOn",
     ];
@@ -99,7 +105,10 @@ impl Trigger {
                 (is_from_stripe || is_mail_on && imported.is_none()).then_some(Self::NewLicense(*license_id))
             }
             KeyEvent::TrialConverted { license_id, .. } => {
-                (is_from_stripe || is_mail_on).then_some(Self::ConvertedTrial(*license_id))
+                (is_from_stripe || is_mail_on).then_some(Self::BoughtOntoKey(*license_id))
+            }
+            KeyEvent::LicenseGranted { license_id, is_new, .. } => {
+                is_new.then_some(Self::BoughtOntoKey(*license_id))
             }
             KeyEvent::LicenseRenewed { license_id, .. }
             | KeyEvent::LicenseShortened { license_id, .. }
@@ -145,6 +154,9 @@ impl Trigger {
             PurchaseEvent::StripeFactNoted {
                 fact: Fact::Invoice(Invoice { id, state: InvoiceState::Failed, .. }),
             } => Some(Self::FailedPayment { invoice_id: id.clone() }),
+            PurchaseEvent::StripeFactNoted { fact: Fact::Checkout(Checkout { has_failed: true, .. }) } => {
+                Some(Self::FailedCheckout)
+            }
             PurchaseEvent::PurchaseOpened { .. }
             | PurchaseEvent::StripeFactNoted { .. }
             | PurchaseEvent::BuyerIdentified { .. }
@@ -152,6 +164,11 @@ impl Trigger {
             | PurchaseEvent::TrialKeyNamed { .. }
             | PurchaseEvent::PurchaseFulfilled(_)
             | PurchaseEvent::PurchaseExtended { .. }
+            | PurchaseEvent::PurchaseItemsWithheld(_)
+            | PurchaseEvent::WithheldItemsGranted
+            | PurchaseEvent::PurchaseAlertRaised { .. }
+            | PurchaseEvent::PurchaseAlertCleared { .. }
+            | PurchaseEvent::PurchaseAlertsDismissed { .. }
             | PurchaseEvent::BuyerForgotten { .. }
             | PurchaseEvent::BuyerErased => None,
         }
@@ -186,6 +203,7 @@ impl Trigger {
             | BrandEvent::ApiKeyIssued { .. }
             | BrandEvent::ApiKeyRevoked { .. }
             | BrandEvent::CustomerMailTurnedOff
+            | BrandEvent::BillingSettingsChanged(_)
             | BrandEvent::LogRestored { .. }
             | BrandEvent::CheckpointKeyReplaced => None,
         }

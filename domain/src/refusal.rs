@@ -68,6 +68,24 @@ pub enum Refusal {
     SubscriptionStillBills,
     #[error("This organization already has a subscription; update that one")]
     SubscriptionAlreadyExists,
+    #[error("The first payment of this organization's subscription is still under way")]
+    #[strum(serialize = "SUBSCRIPTION_ALREADY_EXISTS")]
+    SubscriptionAlreadyPending,
+    #[error("The subscription can be changed once its first payment has arrived")]
+    #[strum(serialize = "INVOICE_UNPAID")]
+    FirstPaymentPending,
+    #[error("The billing interval can be changed once the present period is paid")]
+    InvoiceUnpaid,
+    #[error("A schedule at Stripe manages this subscription, and Stripe refused the change; ask the vendor")]
+    SubscriptionScheduled,
+    #[error("Purchase not found")]
+    PurchaseNotFound,
+    #[error("This purchase has no withheld item")]
+    NothingWithheld,
+    #[error("Stripe event not found")]
+    StripeEventNotFound,
+    #[error("This event is {state}, so there is nothing to retry or dismiss")]
+    StripeEventClosed { state: String },
     #[error("This organization has no subscription")]
     SubscriptionNotFound,
     #[error("{message}")]
@@ -88,6 +106,10 @@ pub enum Refusal {
     LicenseCancelled,
     #[error("The license is suspended")]
     LicenseSuspended,
+    #[error(
+        "The license is on hold for {causes}. That lasts until Stripe lifts it, or you override it with a reason"
+    )]
+    LicenseOnHold { causes: String },
     #[error("The license expired at {expired_at}")]
     LicenseExpired { expired_at: Timestamp },
     #[error("A {kind} license cannot be renewed")]

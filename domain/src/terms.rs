@@ -44,8 +44,14 @@ impl SeatCount {
 
     /// The limit that so many of this give. A quantity from Stripe cannot be refused, so the result is clamped.
     pub(crate) fn times(self, quantity: u32) -> Option<u32> {
-        self.limit().map(|each| each.saturating_mul(quantity.max(1)).min(SEATS_MAX))
+        let each = self.limit().or((quantity == 0).then_some(0))?;
+        Some(each.saturating_mul(quantity).min(SEATS_MAX))
     }
+}
+
+/// The sum of two seat limits.
+pub(crate) fn add_seats(one: Option<u32>, other: Option<u32>) -> Option<u32> {
+    Some(one?.saturating_add(other?).min(SEATS_MAX))
 }
 
 /// New values for some of the terms; `None` leaves one as it is.

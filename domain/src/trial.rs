@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::brand::{Brand, CatalogEntry, Product};
-use crate::{Components, Digest, Email, Fingerprint, Instance, OrganizationId, ProductId, Refusal};
+use crate::{Components, Digest, Email, Fingerprint, Instance, ProductId, Refusal};
 
 impl Brand {
     /// The product that software which names this one gets a trial of: itself or, for a base that has no trial, its
@@ -17,15 +17,6 @@ impl Brand {
             None => named.require_not_archived().and(Err(Refusal::TrialNotOffered)),
         }
     }
-}
-
-/// Whether a purchase may take over a key, given for each of its licenses whether that is a trial. Nobody has proven
-/// a trial's address, so whoever knows the key's text has as much claim to it as anyone.
-pub fn is_open_to_buyer(
-    holder: Option<OrganizationId>,
-    mut trials: impl ExactSizeIterator<Item = bool>,
-) -> bool {
-    holder.is_none() && trials.len() > 0 && trials.all(|is_trial| is_trial)
 }
 
 /// Whoever asks for a trial.

@@ -45,6 +45,8 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ),
     ("Stripe batches", Part::Other, include_str!("../sql/0017_stripe_batches.sql")),
     ("catalog", Part::ReadModels, include_str!("../sql/0018_catalog.sql")),
+    ("whole purchases", Part::ReplayedReadModels, include_str!("../sql/0019_whole_purchases.sql")),
+    ("Stripe progress", Part::Other, include_str!("../sql/0020_stripe_progress.sql")),
 ];
 
 /// The schema version that this binary works with.

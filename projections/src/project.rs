@@ -90,6 +90,7 @@ impl Project for Brand {
             | BrandEvent::ApiKeyRevoked { .. }
             | BrandEvent::CustomerMailTurnedOn
             | BrandEvent::CustomerMailTurnedOff
+            | BrandEvent::BillingSettingsChanged(_)
             | BrandEvent::LogRestored { .. }
             | BrandEvent::CheckpointKeyReplaced => {}
         }
@@ -145,6 +146,11 @@ impl Project for Purchase {
             organization_id: self.fulfilment.map(|fulfilment| fulfilment.organization_id),
             license_key_id: self.fulfilment.map(|fulfilment| fulfilment.license_key_id),
             license_id: self.fulfilment.map(|fulfilment| fulfilment.license_id),
+            opened_at: self.opened_at,
+            further_license_ids: self.further_licenses.clone(),
+            pending_for: self.pending_for(),
+            has_open_alerts: self.open_alerts().next().is_some(),
+            needs_review: self.needs_review(),
         };
         rows.purchases.insert(purchase_id, row);
         match &event.value {
@@ -162,6 +168,11 @@ impl Project for Purchase {
             | PurchaseEvent::TrialKeyNamed { .. }
             | PurchaseEvent::PurchaseExtended { .. }
             | PurchaseEvent::PurchaseFulfilled(_)
+            | PurchaseEvent::PurchaseItemsWithheld(_)
+            | PurchaseEvent::WithheldItemsGranted
+            | PurchaseEvent::PurchaseAlertRaised { .. }
+            | PurchaseEvent::PurchaseAlertCleared { .. }
+            | PurchaseEvent::PurchaseAlertsDismissed { .. }
             | PurchaseEvent::BuyerForgotten { .. }
             | PurchaseEvent::BuyerErased => {}
         }

@@ -91,6 +91,7 @@ impl Project for LicenseKey {
             | KeyEvent::FeaturesChanged { .. }
             | KeyEvent::AllowedVersionsChanged { .. }
             | KeyEvent::LicenseBilled { .. }
+            | KeyEvent::LicenseGranted { .. }
             | KeyEvent::LicenseDownloaded { .. } => {}
         }
         if let Some(license) = license {

@@ -1,12 +1,13 @@
 //! The rows for Stripe purchases, and for finding a purchase by one of its payments.
 
-use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId};
+use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId, Timestamp};
 use ring::digest::{SHA256, digest};
 use serde::Serialize;
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, Row};
 use uuid::Uuid;
 
+use crate::rows::time;
 use crate::{ReadModel, Table};
 
 /// Derives a UUID from a Stripe id, within a brand or a purchase. Stream ids come from it, so the derivation must
@@ -26,6 +27,12 @@ pub struct PurchaseRow {
     pub organization_id: Option<OrganizationId>,
     pub license_key_id: Option<KeyId>,
     pub license_id: Option<LicenseId>,
+    pub opened_at: Timestamp,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub further_license_ids: Vec<LicenseId>,
+    pub pending_for: Option<OrganizationId>,
+    pub has_open_alerts: bool,
+    pub needs_review: bool,
 }
 
 impl ReadModel for PurchaseRow {
@@ -33,7 +40,17 @@ impl ReadModel for PurchaseRow {
         name: "purchases",
         primary_key: "id",
         stream: "id",
-        changing: &["is_sale", "is_ended", "organization_id", "license_key_id", "license_id"],
+        changing: &[
+            "is_sale",
+            "is_ended",
+            "organization_id",
+            "license_key_id",
+            "license_id",
+            "further_license_ids",
+            "pending_for",
+            "has_open_alerts",
+            "needs_review",
+        ],
     };
 
     fn license_id(&self) -> Option<LicenseId> {
@@ -53,6 +70,16 @@ impl FromRow<'_, PgRow> for PurchaseRow {
             organization_id: id("organization_id")?.map(OrganizationId),
             license_key_id: id("license_key_id")?.map(KeyId),
             license_id: id("license_id")?.map(LicenseId),
+            opened_at: time(row, "opened_at")?,
+            further_license_ids: row
+                .try_get::<Option<Vec<_>>, _>("further_license_ids")?
+                .into_iter()
+                .flatten()
+                .map(LicenseId)
+                .collect(),
+            pending_for: id("pending_for")?.map(OrganizationId),
+            has_open_alerts: row.try_get("has_open_alerts")?,
+            needs_review: row.try_get("needs_review")?,
         })
     }
 }

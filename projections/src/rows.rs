@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::license_key::{License, Provenance, Subscription};
+use ledger_domain::license_key::{Holds, License, Provenance, Subscription};
 use ledger_domain::organization::Role;
 use ledger_domain::{
     ApiKeyId, BatchId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing,
@@ -108,6 +108,8 @@ pub struct LicenseRow {
     pub license_key_id: KeyId,
     pub product_id: ProductId,
     pub status: Status,
+    #[serde(default, skip_serializing_if = "Holds::is_empty")]
+    pub holds: Holds,
     pub expires_at: Option<Timestamp>,
     /// Only for queries.
     #[serde(default)]
@@ -136,6 +138,7 @@ impl LicenseRow {
             license_key_id,
             product_id: license.product_id,
             status: license.status(),
+            holds: license.holds.clone(),
             expires_at: license.expires_at,
             usable_until: license.standing().usable_until(),
             updates_until: license.updates_until,
@@ -163,6 +166,7 @@ impl ReadModel for LicenseRow {
         changing: &[
             "product_id",
             "status",
+            "holds",
             "expires_at",
             "usable_until",
             "updates_until",
@@ -192,6 +196,7 @@ impl FromRow<'_, PgRow> for LicenseRow {
             license_key_id: KeyId(row.try_get("license_key_id")?),
             product_id: ProductId(row.try_get("product_id")?),
             status: parsed(row, "status")?,
+            holds: row.try_get::<Option<Json<_>>, _>("holds")?.map(|json| json.0).unwrap_or_default(),
             expires_at: optional_time(row, "expires_at")?,
             usable_until: optional_time(row, "usable_until")?,
             updates_until: optional_time(row, "updates_until")?,

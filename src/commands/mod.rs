@@ -25,7 +25,7 @@ pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
         Command::Migrate => migrate(settings).await?,
         Command::Brand(command) => brand::run(command, settings).await?,
         Command::SigningKey(command) => signing_key::run(command, settings).await?,
-        Command::Stripe(command) => stripe::run(command, settings).await?,
+        Command::Stripe(command) => return stripe::run(command, settings).await,
         Command::Token { brand, email } => token::run(&brand, &email, settings).await?,
         Command::Import(import) => return import::run(import, settings).await,
         Command::Audit(command) => return audit::run(command, settings).await,

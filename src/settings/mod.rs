@@ -102,7 +102,7 @@ pub struct ServerSettings {
     /// Requests a minute, for each signed-in customer
     #[arg(long, env = "LEDGER_BUDGET_CUSTOMER_REQUESTS", default_value = "6000", value_name = "N")]
     budget_customer_requests: NonZeroU32,
-    /// Seconds between passes over Stripe's lists, for brands with a STRIPE_SECRET_KEY
+    /// Seconds between reads of Stripe's new events, for brands with a STRIPE_SECRET_KEY
     #[arg(long, env = "LEDGER_STRIPE_SYNC_SECONDS", default_value = "900", value_name = "N")]
     pub stripe_sync_seconds: NonZeroU32,
     /// Puts /metrics behind this bearer token
@@ -214,7 +214,7 @@ fn socket(text: &str) -> Result<SocketAddr, &'static str> {
     text.parse().map_err(|_| "LEDGER_LISTEN must be an address and a port, such as 0.0.0.0:8080")
 }
 
-fn http_url(text: &str) -> Result<String, &'static str> {
+pub fn http_url(text: &str) -> Result<String, &'static str> {
     let is_plain =
         |url: &Url| matches!(url.scheme(), "http" | "https") && url.query().or(url.fragment()).is_none();
     let url = Url::parse(text).ok().filter(is_plain);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, CUSTOMER, Client, Fields, License, MEMBER, Shop, site};
+use crate::harness::{Answer, CUSTOMER, Client, Deal, Fields, License, MEMBER, Shop, WEBHOOK_SECRET, site};
 use crate::switching::zip_of;
 
 const OK: &str = "200";
@@ -19,6 +19,9 @@ const NO_ORG: &str = "404 ORGANIZATION_NOT_FOUND";
 const NO_BUNDLE: &str = "404 BUNDLE_NOT_FOUND";
 const NO_BATCH: &str = "404 BATCH_NOT_FOUND";
 const NO_BRAND: &str = "404 BRAND_NOT_FOUND";
+const NO_EVENT: &str = "404 STRIPE_EVENT_NOT_FOUND";
+const NO_PURCHASE: &str = "404 PURCHASE_NOT_FOUND";
+const ALL_GIVEN: &str = "409 NOTHING_WITHHELD";
 const NO_WEBHOOK: &str = "404 WEBHOOK_NOT_FOUND";
 
 /// The columns of [`ROUTES`].
@@ -86,6 +89,14 @@ const ROUTES: &[(&str, [&str; 5])] = &[
     ("GET /audit/export",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("POST /brands/customers/erase",               [OK,      DENIED, DENIED,  NO_KEY,   OK]),
     ("GET /brands/stripe-events",                  [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("POST /brands/stripe-events/{event}/dismiss", [OK,      DENIED, DENIED,  NO_KEY,   NO_EVENT]),
+    ("POST /brands/stripe-events/{event}/retry",   [OK,      DENIED, DENIED,  NO_KEY,   NO_EVENT]),
+    ("POST /brands/stripe-check",                  [OK,      DENIED, DENIED,  NO_KEY,   OK]),
+    ("GET /brands/purchases",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
+    ("GET /brands/purchases/{purchase}",           [OK,      OK,     DENIED,  NO_KEY,   NO_PURCHASE]),
+    ("POST /brands/purchases/{purchase}/grant",    [ALL_GIVEN, DENIED, DENIED, NO_KEY,  NO_PURCHASE]),
+    ("POST /brands/purchases/{purchase}/dismiss",  [OK,      DENIED, DENIED,  NO_KEY,   NO_PURCHASE]),
+    ("POST /brands/licenses/{refunded}/override",  [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
     ("GET /audit/events",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("GET /audit/report",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
     ("GET /audit/license-keys/{key}",              [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
@@ -113,11 +124,17 @@ struct Fixture {
     batch: (String, Vec<String>),
     /// Spare keys for rotation and transfer, which invalidate the key that they are given.
     spare_keys: [String; 2],
+    refunded_license_id: String,
+    unapplied_event_id: String,
 }
 
 impl Fixture {
     async fn new() -> Fixture {
-        let shop = Shop::open_with(&[("LEDGER_WEBHOOKS_ALLOW_PRIVATE", "true")]).await;
+        let shop = Shop::open_with(&[
+            ("LEDGER_WEBHOOKS_ALLOW_PRIVATE", "true"),
+            ("STRIPE_WEBHOOK_SECRET", WEBHOOK_SECRET),
+        ])
+        .await;
         let license = shop.brand.provision(json!({"expires_at": "2090-01-01"})).await;
         shop.ledger.use_shared_key().await;
         let activation = shop.public.activate(&license.key, &site(1)).await.expect(201);
@@ -126,7 +143,11 @@ impl Fixture {
         let spare_key = async |email| shop.brand.provision(json!({"customer_email": email})).await.key;
         let spare_keys = [spare_key("one@example.com").await, spare_key("two@example.com").await];
         shop.brand.change_product("editor", json!({"trial_days": 7})).await.expect(200);
+        let (sale, unapplied) = (Deal::new("refunded"), Deal::new("stranger").refund(true));
+        shop.hear(&[sale.sale("editor", "paid"), sale.refund(true), unapplied.clone()]).await;
         Fixture {
+            refunded_license_id: shop.license_of(&sale).await.unwrap().text("id").into(),
+            unapplied_event_id: unapplied.text("id").into(),
             batch: shop.brand.make_codes(1, json!({})).await,
             webhook_id: webhook.text("id").into(),
             spare_keys,
@@ -158,6 +179,10 @@ impl Fixture {
             }
             "PATCH /brands/settings" => json!({"mail_customers": true}),
             "POST /brands/api-keys" => json!({"scope": "product", "product_slug": "editor"}),
+            "POST /brands/stripe-events/{event}/dismiss" | "POST /brands/purchases/{purchase}/dismiss" => {
+                json!({"reason": "Seen"})
+            }
+            "POST /brands/licenses/{refunded}/override" => json!({"hold": "refund", "reason": "Goodwill"}),
             "POST /brands/organizations" => json!({"name": "Agency"}),
             "POST /brands/organizations/{org}/members" | "POST /brands/tokens" => json!({"email": CUSTOMER}),
             "POST /licenses/validate" => json!({"key_string": self.license.key}),
@@ -188,6 +213,9 @@ impl Fixture {
             .replace("{sold}", &self.spare_keys[1])
             .replace("{api_key}", &self.api_key_id)
             .replace("{org}", &self.organization_id)
+            .replace("{event}", &self.unapplied_event_id)
+            .replace("{purchase}", "cs_refunded")
+            .replace("{refunded}", &self.refunded_license_id)
             .replace("{member}", MEMBER)
             .replace("{license}", &self.license.id)
             .replace("{activation}", &self.activation_id)

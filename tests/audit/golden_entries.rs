@@ -59,7 +59,12 @@ fn domain_events_as_entries() -> String {
                 stream: stream.to_string(),
                 sequence,
                 event_type: serde_json::from_str::<Value>(payload).unwrap().text("type").to_owned(),
-                version: if payload.contains("by_member") { "2" } else { "1" }.to_owned(),
+                version: if payload.contains("by_member") || payload.starts_with(r#"{"at":"2027-07-02"#) {
+                    "2"
+                } else {
+                    "1"
+                }
+                .to_owned(),
                 payload: payload.to_owned(),
                 metadata: format!(r#"{{"actor":"operator","request_id":"{}"}}"#, Uuid::nil()),
             };

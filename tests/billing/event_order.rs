@@ -1,107 +1,13 @@
 //! Whatever the order of Stripe's events, and however often they come, they end in the same license.
 
-use chrono::{DateTime, SecondsFormat};
 use futures::future::join_all;
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::harness::{Deal, Fields, MEMBER, OWNER, Shop, assert_includes, merged, month, with_fields};
-
-/// The events in their true order, and how the license differs from one for a first month.
-type Story = fn(&Deal) -> (Vec<Value>, Value);
-
-const STORIES: &[(&str, Story)] = &[
-    ("bought", |deal| (deal.purchase(), json!({}))),
-    ("trial", |deal| {
-        (vec![deal.subscription("created", "trialing"), deal.checkout("no_payment_required")], json!({}))
-    }),
-    ("converted", |deal| {
-        let trial = vec![deal.subscription("created", "trialing"), deal.checkout("no_payment_required")];
-        ([trial, renewal(deal, 1)].concat(), until(2))
-    }),
-    ("renewed", |deal| ([deal.purchase(), renewal(deal, 1), renewal(deal, 2)].concat(), until(3))),
-    ("failed", |deal| ([deal.purchase(), failure(deal)].concat(), json!({}))),
-    ("recovered", |deal| {
-        let next = deal.in_month(1);
-        let active = later(next.changed("active", json!({}), json!({"status": "past_due"})));
-        ([deal.purchase(), failure(deal), next.payment(), vec![active]].concat(), until(2))
-    }),
-    ("unpaid", |deal| {
-        let unpaid = deal.in_month(1).changed("unpaid", json!({}), json!({"status": "past_due"}));
-        ([deal.purchase(), failure(deal), vec![unpaid]].concat(), json!({"status": "suspended"}))
-    }),
-    ("upgraded", |deal| {
-        let more = Deal { seats: 9, ..deal.clone() };
-        let better = Deal { price: "price_team", seats: 5, ..deal.clone() };
-        let changes = vec![later(more.changed_from(deal)), later(better.changed_from(&more))];
-        (
-            [deal.purchase(), changes].concat(),
-            json!({"seats_total": 5, "tier": "team", "product": {"slug": "team"}}),
-        )
-    }),
-    ("ending", |deal| {
-        let ending = deal.changed("active", json!({"cancel_at": month(1)}), json!({"cancel_at": null}));
-        let expected = json!({"subscription": {"auto_renew": false, "cancel_at_period_end": true}});
-        ([deal.purchase(), vec![ending]].concat(), expected)
-    }),
-    ("wavering", |deal| {
-        let ends = |is: bool| json!({"cancel_at_period_end": is});
-        let changes = [true, false].map(|is| later(deal.changed("active", ends(is), ends(!is))));
-        ([deal.purchase(), changes.to_vec()].concat(), json!({"subscription": {"auto_renew": true}}))
-    }),
-    ("cancelled", |deal| {
-        let end = deal.in_month(1).subscription("deleted", "canceled");
-        (
-            [deal.purchase(), renewal(deal, 1), vec![end]].concat(),
-            merged(until(2), json!({"status": "cancelled"})),
-        )
-    }),
-    ("refunded", |deal| {
-        let refunds = vec![deal.refund(false), deal.in_month(1).refund(true)];
-        ([deal.purchase(), renewal(deal, 1), refunds].concat(), json!({}))
-    }),
-    ("disputed", |deal| (dispute(deal, None), json!({"status": "suspended"}))),
-    ("won", |deal| (dispute(deal, Some("won")), json!({}))),
-    ("lost", |deal| (dispute(deal, Some("lost")), json!({"status": "cancelled"}))),
-    ("sold", |deal| {
-        let mut paid = deal.sale("editor", "paid");
-        paid["type"] = json!("checkout.session.async_payment_succeeded");
-        (vec![deal.sale("editor", "unpaid"), paid], sold("valid"))
-    }),
-    ("returned", |deal| (vec![deal.sale("editor", "paid"), deal.refund(true)], sold("cancelled"))),
-];
-
-fn renewal(deal: &Deal, number: i64) -> Vec<Value> {
-    let next = deal.in_month(number);
-    [vec![next.changed_from(&deal.in_month(number - 1))], next.payment()].concat()
-}
-
-fn failure(deal: &Deal) -> Vec<Value> {
-    let next = deal.in_month(1);
-    let past_due = next.changed("past_due", json!({}), json!({"status": "active"}));
-    vec![next.changed_from(deal), next.invoice("payment_failed"), past_due]
-}
-
-fn dispute(deal: &Deal, outcome: Option<&str>) -> Vec<Value> {
-    let closed = outcome.map(|outcome| deal.dispute("closed", outcome));
-    deal.purchase().into_iter().chain([deal.dispute("created", "needs_response")]).chain(closed).collect()
-}
-
-fn later(mut event: Value) -> Value {
-    event["created"] = json!(event["created"].as_i64().unwrap() + 60);
-    event
-}
-
-fn until(number: i64) -> Value {
-    let end = DateTime::from_timestamp(month(number), 0).unwrap();
-    json!({"expires_at": end.to_rfc3339_opts(SecondsFormat::Secs, true)})
-}
-
-fn sold(status: &str) -> Value {
-    json!({"status": status, "expires_at": null, "subscription": null, "product": {"slug": "editor"}})
-}
+use super::stories::{STORIES, until};
+use crate::harness::{Deal, Fields, MEMBER, OWNER, Shop, assert_includes, merged, with_fields};
 
 /// Every story, several times, each shuffled with repeats, and with what it must end in.
 fn tellings(seed: u64, times: usize) -> Vec<(Deal, Vec<Value>, Value)> {

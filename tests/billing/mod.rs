@@ -4,4 +4,6 @@ mod backlog;
 mod event_order;
 mod incoming_events;
 mod recorded_events;
+mod staff;
+mod stories;
 mod subscriptions;

@@ -74,12 +74,29 @@ const FACTS: &[(&str, &str)] = &[
     ("invoice.payment_succeeded--2018", "Paid sub_DE2PMNO9Z5fASo 1 gold 1534201572"),
     ("invoice.voided--2020", "Voided sub_JsuPyCPhXWfZar 1 price_1IDQm5JDPojXS6LNM31hxKzp 1645323680"),
     ("invoice_payment.paid", "payment in_103Q0w2eZvKYlo2C5PYwf6Wf pi_103Q0w2eZvKYlo2C364X582Z"),
+    ("invoice.paid--2020-08", "Paid in_000000000000000000000000 once 1 price_000000000000000000000000"),
+    (
+        "invoice.payment_succeeded--2020",
+        "Paid in_000000000000000000000000 once 1 price_000000000000000000000000",
+    ),
+    (
+        "invoice.paid--2025",
+        "Paid billing_page_permissions--Event.list.2.json once 6 price_NORMALIZED with a buyer",
+    ),
+    (
+        "invoice.payment_succeeded--2025",
+        "Paid billing_page_permissions--Event.list.2.json once 6 price_NORMALIZED with a buyer",
+    ),
+    ("charge.refund.updated", "refund of 100"),
+    ("refund.created", "refund of 1000"),
+    ("refund.failed", "failed refund of 1000"),
+    ("refund.updated", "refund of 1000"),
 ];
 
 fn summary(event: &Value) -> Option<String> {
     let notice = match parse_event(event) {
         Parsed::Notices(mut notices) => notices.remove(0),
-        Parsed::Ignored(_) => return None,
+        Parsed::Ignored(_) | Parsed::Thin(_) => return None,
         Parsed::Unreadable(fault) => return Some(fault.to_string()),
     };
     let item =
@@ -88,7 +105,13 @@ fn summary(event: &Value) -> Option<String> {
     let purchase = notice.purchase.unwrap_or_default();
     let fact = match notice.fact {
         Fact::Subscription(snapshot) => format!("{} {purchase} {}", snapshot.status, items(&snapshot.items)),
-        Fact::Invoice(invoice) => format!("{:?} {purchase} {}", invoice.state, items(&invoice.lines)),
+        Fact::Invoice(invoice) => {
+            let once = invoice
+                .one_time_items()
+                .iter()
+                .map(|(price, quantity)| format!("once {quantity} {}", price.as_deref().unwrap()));
+            format!("{:?} {purchase} {}{}", invoice.state, items(&invoice.lines), String::from_iter(once))
+        }
         Fact::Checkout(checkout) => {
             let what = if checkout.sale.is_some() { "sale" } else { &purchase };
             format!(
@@ -98,7 +121,12 @@ fn summary(event: &Value) -> Option<String> {
             )
         }
         Fact::Payment { ids } => format!("payment {}", ids.join(" ")),
-        Fact::Refund { payment } => format!("refund {}", payment.join(" ")),
+        Fact::Refund { payment, .. } => format!("refund {}", payment.join(" ")),
+        Fact::RefundAttempt(refund) => format!(
+            "{} of {}",
+            if refund.failed_at.is_some() { "failed refund" } else { "refund" },
+            refund.amount
+        ),
         Fact::Dispute { state, payment, .. } => format!("{state:?} {}", payment.join(" ")),
     };
     Some(fact + if notice.buyer.is_some() { " with a buyer" } else { "" })

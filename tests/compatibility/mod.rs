@@ -3,6 +3,7 @@
 //! `scripts/pin-release NAME [BINARY]` adds a release. A release's folder is never edited or recorded again.
 
 mod comparison;
+mod dropped_items;
 mod exchange;
 mod record;
 mod release;

@@ -53,7 +53,7 @@ pub use seed::number_from_environment;
 pub use servers::{PgBouncer, Postgres, Server};
 pub use shop::{CUSTOMER, Shop};
 pub use signing::{python, shared_key};
-pub use stripe_double::{Fault as StripeFault, StripeDouble};
+pub use stripe_double::{Fault as StripeFault, RESTRICTED_KEY, StripeDouble, departures_from_stripe, thin};
 pub use stripe_events::{Deal, WEBHOOK, WEBHOOK_SECRET, month, signature, with_fields};
 pub use verification::Findings;
 pub use visitor::{Visitor, between, hidden};

@@ -104,22 +104,13 @@ impl Deal {
 
     /// An invoice event. Its first line is a proration with a far later end, which must not extend the license.
     pub fn invoice(&self, outcome: &str) -> Value {
-        let line = |is_proration: bool, end| {
-            let shared =
-                json!({"quantity": self.seats, "period": {"start": month(self.month), "end": month(end)}});
-            let details = json!({"proration": is_proration, "subscription": self.subscription_id()});
-            let own = match self.is_old_layout {
-                true => merged(json!({"type": "subscription", "price": {"id": self.price}}), details),
-                false => json!({"pricing": {"price_details": {"price": self.price}},
-                    "parent": {"type": "subscription_item_details", "subscription_item_details": details}}),
-            };
-            merged(shared, own)
-        };
+        let lines =
+            [self.line(0, true, (self.month, 99)), self.line(1_000, false, (self.month, self.month + 1))];
         let shared = json!({
             "id": self.monthly("in"), "object": "invoice", "customer": self.customer, "customer_email": self.email,
             "customer_name": self.buyer_name(), "period_end": month(self.month),
-            "status": match outcome { "payment_failed" => "open", "voided" => "void", _ => "paid" },
-            "lines": {"has_more": false, "data": [line(true, 99), line(false, self.month + 1)]},
+            "status": match outcome { "payment_failed" => "open", "voided" => "void", "marked_uncollectible" => "uncollectible", _ => "paid" },
+            "lines": {"has_more": false, "data": lines},
         });
         let details = json!({"subscription": self.subscription_id(), "metadata": self.metadata()});
         let own = match self.is_old_layout {
@@ -130,6 +121,18 @@ impl Deal {
             false => json!({"parent": {"type": "subscription_details", "subscription_details": details}}),
         };
         self.event(&format!("invoice.{outcome}"), merged(shared, own))
+    }
+
+    /// A line of an invoice, from one month to another. `amount` is in cents.
+    pub fn line(&self, amount: i64, is_proration: bool, (start, end): (i64, i64)) -> Value {
+        let shared = json!({"amount": amount, "quantity": self.seats, "period": {"start": month(start), "end": month(end)}});
+        let details = json!({"proration": is_proration, "subscription": self.subscription_id()});
+        let own = match self.is_old_layout {
+            true => merged(json!({"type": "subscription", "price": {"id": self.price}}), details),
+            false => json!({"pricing": {"price_details": {"price": self.price}},
+                "parent": {"type": "subscription_item_details", "subscription_item_details": details}}),
+        };
+        merged(shared, own)
     }
 
     pub fn checkout(&self, payment_status: &str) -> Value {
@@ -153,6 +156,12 @@ impl Deal {
         let charge = json!({"id": self.monthly("ch"), "object": "charge", "refunded": is_full,
             "payment_intent": self.monthly("pi"), "billing_details": {"email": self.email}});
         self.event("charge.refunded", charge)
+    }
+
+    pub fn refund_attempt(&self, change: &str, status: &str) -> Value {
+        let refund = json!({"id": self.monthly("re"), "object": "refund", "status": status, "amount": 1_000,
+            "charge": self.monthly("ch"), "payment_intent": self.monthly("pi")});
+        self.event(&format!("refund.{change}"), refund)
     }
 
     pub fn dispute(&self, change: &str, status: &str) -> Value {

@@ -2,8 +2,11 @@
 
 use chrono::{DateTime, NaiveDate, Utc};
 use ledger_app::LicenseRow;
+use ledger_app::billing::PurchaseView;
 use ledger_app::licensing::LicenseView;
 use ledger_domain::brand::{Interval, Listing, Price};
+use ledger_domain::license_key::HoldCause;
+use ledger_domain::money;
 use ledger_domain::purchase::ForSale;
 use ledger_domain::{Phase, SeatCount, Timestamp};
 
@@ -182,4 +185,53 @@ pub fn price_terms(for_sale: &ForSale<'_>, listing: &Listing) -> String {
 
 pub fn seat_count(seats: SeatCount) -> String {
     seats.limit().map_or("unlimited seats".to_owned(), |seats| seats.with_noun("seat"))
+}
+
+/// Why a license is suspended or cancelled.
+pub fn hold_reason(cause: &HoldCause) -> &'static str {
+    match cause {
+        HoldCause::Brand => "your staff put it on hold",
+        HoldCause::Erasure => "its customer was erased",
+        HoldCause::NonPayment => "its subscription is unpaid or paused",
+        HoldCause::Dispute => "its payment was disputed",
+        HoldCause::Refund => "its payment was refunded in full",
+        HoldCause::SubscriptionEnded => "its subscription has ended, or no longer includes it",
+    }
+}
+
+/// An amount in a currency's smallest unit, such as `9.50 USD`.
+pub fn amount_of(amount: i64, currency: &str) -> String {
+    let decimals = money::decimals(currency).into();
+    format!("{:.decimals$} {}", money::in_main_unit(amount, currency), currency.to_uppercase())
+}
+
+/// Escapes one of Stripe's ids, which have no spaces, for a link.
+pub fn path_segment(id: &str) -> String {
+    form_urlencoded::byte_serialize(id.as_bytes()).collect()
+}
+
+pub trait PurchaseDisplay {
+    fn console_page(&self) -> String;
+    fn item_summary(&self) -> String;
+    fn last_total(&self) -> String;
+}
+
+impl PurchaseDisplay for PurchaseView {
+    fn console_page(&self) -> String {
+        format!("/console/stripe/purchases/{}", path_segment(&self.stripe_id))
+    }
+
+    fn item_summary(&self) -> String {
+        let items = self.items.iter().map(|item| {
+            let name =
+                item.listing.as_ref().map(|listing| listing.slug.as_str()).or(item.price_id.as_deref());
+            format!("{} × {}", item.quantity, name.unwrap_or("an item without a price"))
+        });
+        Vec::from_iter(items).join(", ")
+    }
+
+    fn last_total(&self) -> String {
+        let amounts = self.bills.last().and_then(|bill| bill.amounts.as_ref());
+        amounts.map(|amounts| amount_of(amounts.total, &amounts.currency)).unwrap_or_default()
+    }
 }

@@ -11,12 +11,19 @@ const NOTICES: &[(&str, &str)] = &[
     ("batch", "The codes are made. Download them as CSV."),
     ("cancelled", "The license is cancelled."),
     ("dates", "The dates were changed."),
+    ("dismissed", "Dismissed."),
     ("erased", "The customer was erased."),
     (
         "erased_but_billed",
         "The customer was erased. Someone else still pays for their license: cancel that subscription at Stripe.",
     ),
+    ("event_applied", "The event is applied."),
+    ("event_ignored", "The event turned out to change no license."),
+    ("event_pending", "The event is queued. If it cannot be applied, it is listed here again."),
+    ("event_unapplied", "The event was tried again, and still cannot be applied."),
     ("freed", "The seat is free."),
+    ("granted", "The items are no longer withheld."),
+    ("overridden", "The hold was overridden."),
     ("paid", "Thank you. The license appears here once the payment is confirmed, usually within seconds."),
     ("plan_as_requested", "The plan was changed, and the license has the expiry that you chose."),
     (
@@ -36,6 +43,7 @@ const NOTICES: &[(&str, &str)] = &[
     ("revoked", "The API key was revoked, and its sessions have ended."),
     ("saved", "Saved."),
     ("seats", "The number of seats was changed."),
+    ("still_held", "That hold was lifted, but the license has another, and still cannot be used."),
     ("suspended", "The license is suspended."),
     ("withdrawn", "The codes that were not redeemed no longer work."),
 ];

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::Manager;
 use ledger_app::licensing::{self, LicenseChange};
-use ledger_domain::license_key::ExpirySource;
+use ledger_domain::license_key::{ExpirySource, HoldCause};
 use ledger_domain::{LicenseId, Period, Refusal, TermsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -18,7 +18,10 @@ use crate::error::{ApiError, Result};
 use crate::extract::{As, Body, Segment, present};
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(change_license)).routes(routes!(renew_license))
+    OpenApiRouter::new()
+        .routes(routes!(change_license))
+        .routes(routes!(renew_license))
+        .routes(routes!(override_hold))
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -79,6 +82,7 @@ impl From<licensing::PlanChange> for PlanChange {
 /// Suspend, resume, cancel or change a license
 ///
 /// An absent field is unchanged. Each change is its own event, and a request that changes nothing appends nothing.
+/// `valid` lifts only the brand's own hold, and is 409 `LICENSE_ON_HOLD` for a license that has only Stripe's.
 #[utoipa::path(
     patch, path = "/brands/licenses/{id}", tag = "Licenses", security(("api_key" = [])),
     params(("id" = Uuid, Path)), request_body = LicensePatch, responses((status = OK, body = ChangedLicense))
@@ -138,4 +142,32 @@ async fn renew_license(
     let period =
         period.ok_or_else(|| ApiError::invalid("days", "is required, unless you give months or years"))?;
     Ok(Json(app.licenses.renew(&manager, id, period, reason).await?.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Override {
+    /// The `cause` of one of the license's `holds`: `non_payment`, `dispute`, `refund` or `subscription_ended`.
+    #[schema(value_type = String, example = "refund")]
+    hold: HoldCause,
+    /// Kept with the license's history.
+    reason: String,
+}
+
+/// Override a hold of Stripe's
+///
+/// Lifts the hold, which returns only if that cause changes at Stripe, as when an open dispute is lost. The expiry
+/// stays as it is.
+#[utoipa::path(
+    post, path = "/brands/licenses/{id}/override", tag = "Licenses", security(("api_key" = [])),
+    params(("id" = Uuid, Path)), request_body = Override, responses((status = OK, body = License))
+)]
+async fn override_hold(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    id: Segment,
+    Body(Override { hold, reason }): Body<Override>,
+) -> Result<Json<License>> {
+    let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
+    Ok(Json(app.licenses.override_hold(&manager, id, hold, reason).await?.into()))
 }

@@ -26,13 +26,16 @@ mod plans;
 mod prices;
 mod products;
 mod proofs;
+mod purchases;
 pub mod releases;
 pub mod report;
 mod schemas;
 mod settings;
 mod sign_in;
 pub mod status;
+mod stripe_check;
 mod stripe_events;
+mod subscription_changes;
 mod subscriptions;
 mod trials;
 pub mod updates;
@@ -71,11 +74,14 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(customer_licenses::routes())
         .merge(plans::routes())
         .merge(subscriptions::routes())
+        .merge(subscription_changes::routes())
         .merge(validation::routes())
         .merge(status::routes())
         .merge(device_tokens::routes())
         .merge(license_files::routes())
         .merge(stripe_events::routes())
+        .merge(stripe_check::routes())
+        .merge(purchases::routes())
         .merge(webhooks::routes())
         .merge(proofs::routes())
         .merge(export::routes())
@@ -89,6 +95,13 @@ type Created<T> = (StatusCode, Json<T>);
 
 fn created<T>(body: impl Into<T>) -> Created<T> {
     (StatusCode::CREATED, Json(body.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Dismissal {
+    /// Why nothing more needs doing.
+    reason: String,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]

@@ -2,6 +2,7 @@
 
 use ledger_app::LicenseRow;
 use ledger_app::licensing::{ActivationView, LicenseView, ProductLabel};
+use ledger_domain::license_key::HoldCause;
 use ledger_domain::{Status, Timestamp, Validity};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -96,11 +97,21 @@ pub struct License {
     seat_limit: Option<u32>,
     #[serde(flatten)]
     entitlement: Entitlement,
+    /// Why its status is not `valid`. The status is the worst of these.
+    holds: Vec<Hold>,
     /// `null` unless a Stripe subscription pays for it.
     subscription: Option<Subscription>,
     created_at: Time,
     /// The last change of status or terms.
     updated_at: Time,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Hold {
+    /// `brand`, `erasure`, or one of Stripe's: `non_payment`, `dispute`, `refund` or `subscription_ended`.
+    #[schema(value_type = String, example = "refund")]
+    cause: HoldCause,
+    status: LicenseStatus,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -137,6 +148,12 @@ impl From<LicenseView> for License {
                 default_seat_limit,
             },
             seat_limit: view.license.terms.seat_limit,
+            holds: view
+                .license
+                .holds
+                .iter()
+                .map(|(cause, status)| Hold { cause: *cause, status: LicenseStatus(*status) })
+                .collect(),
             subscription: view.license.subscription.as_deref().map(Subscription::from),
             created_at: Time(view.license.created_at),
             updated_at: Time(view.license.updated_at),

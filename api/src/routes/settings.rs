@@ -1,6 +1,8 @@
 use axum::Json;
 use axum::extract::State;
+use ledger_app::catalog::{Settings, SettingsChange};
 use ledger_app::identity::{Manager, Reader};
+use ledger_domain::brand::{BillingSettings, BillingSettingsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -19,6 +21,23 @@ struct BrandSettings {
     /// Customers of licenses that the brand provisions are mailed their key and a coming expiry. Those who buy
     /// through Stripe always are.
     mail_customers: bool,
+    /// Stripe Tax adds the tax to the checkouts that this server makes.
+    automatic_tax: bool,
+    /// Those checkouts let a business enter its tax id.
+    collect_tax_ids: bool,
+    /// Those checkouts take promotion codes.
+    promotion_codes: bool,
+    /// While a subscription's collection is paused at Stripe, its licenses go on. If `false`, they end with the time that
+    /// was paid.
+    access_while_paused: bool,
+}
+
+impl From<Settings> for BrandSettings {
+    fn from(Settings { mail_customers, billing }: Settings) -> Self {
+        let BillingSettings { automatic_tax, collect_tax_ids, promotion_codes, access_while_paused } =
+            billing;
+        Self { mail_customers, automatic_tax, collect_tax_ids, promotion_codes, access_while_paused }
+    }
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -26,6 +45,14 @@ struct BrandSettings {
 struct BrandSettingsPatch {
     #[serde(deserialize_with = "present")]
     mail_customers: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    automatic_tax: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    collect_tax_ids: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    promotion_codes: Option<bool>,
+    #[serde(deserialize_with = "present")]
+    access_while_paused: Option<bool>,
 }
 
 /// Show the brand's settings
@@ -34,7 +61,7 @@ struct BrandSettingsPatch {
     responses((status = OK, body = BrandSettings))
 )]
 async fn show_settings(As(reader): As<Reader>) -> Json<BrandSettings> {
-    Json(BrandSettings { mail_customers: reader.brand().mails_customers_since.is_some() })
+    Json(Settings::of(reader.brand()).into())
 }
 
 /// Change the brand's settings
@@ -47,7 +74,14 @@ async fn change_settings(
     As(manager): As<Manager>,
     Body(patch): Body<BrandSettingsPatch>,
 ) -> Result<Json<BrandSettings>> {
-    Ok(Json(BrandSettings {
-        mail_customers: app.catalog.set_customer_mail(&manager, patch.mail_customers).await?,
-    }))
+    let BrandSettingsPatch {
+        mail_customers,
+        automatic_tax,
+        collect_tax_ids,
+        promotion_codes,
+        access_while_paused,
+    } = patch;
+    let billing =
+        BillingSettingsChange { automatic_tax, collect_tax_ids, promotion_codes, access_while_paused };
+    Ok(Json(app.catalog.change_settings(&manager, SettingsChange { mail_customers, billing }).await?.into()))
 }

@@ -1,21 +1,22 @@
-//! Routes that receive Stripe's events and list their state.
+//! Routes that receive Stripe's events and list, retry and dismiss them.
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Extension, Json};
 use ledger_app::Pagination;
 use ledger_app::billing::{InboxState, StripeEventView};
-use ledger_app::identity::Reader;
+use ledger_app::identity::{Manager, Reader};
 use ledger_integrations::stripe::ReceiveError;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::Dismissal;
 use super::schemas::{Time, convert_all};
 use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{As, Query, Segment};
+use crate::extract::{As, Body, Query, Segment};
 use crate::limits::BufferedBody;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -23,6 +24,8 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(receive_stripe_event))
         .routes(routes!(receive_stripe_event_of_brand))
         .routes(routes!(list_stripe_events))
+        .routes(routes!(retry_stripe_event))
+        .routes(routes!(dismiss_stripe_event))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -83,7 +86,7 @@ async fn receive(
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct Filter {
-    /// `pending`, `applied`, `unapplied`, `ignored` or `erased`; all by default.
+    /// `pending`, `applied`, `unapplied`, `dismissed`, `ignored` or `erased`; all by default.
     #[param(value_type = Option<String>)]
     state: Option<InboxState>,
     /// From 1 to 1,000; 100 by default.
@@ -100,14 +103,18 @@ struct StripeEvent {
     kind: String,
     #[schema(value_type = String, example = "unapplied")]
     state: InboxState,
-    /// Why it is ignored, or why it is unapplied and what mends that.
+    /// Why it is ignored or dismissed, or why it is unapplied and what mends that.
     reason: Option<String>,
+    /// The actor, as the log names one.
+    dismissed_by: Option<String>,
     received_at: Time,
 }
 
 impl From<StripeEventView> for StripeEvent {
-    fn from(StripeEventView { event_id, kind, state, reason, received_at, .. }: StripeEventView) -> Self {
-        Self { id: event_id, kind, state, reason, received_at: Time(received_at) }
+    fn from(
+        StripeEventView { event_id, kind, state, reason, received_at, dismissed_by, .. }: StripeEventView,
+    ) -> Self {
+        Self { id: event_id, kind, state, reason, dismissed_by, received_at: Time(received_at) }
     }
 }
 
@@ -132,4 +139,38 @@ async fn list_stripe_events(
     let page = Pagination::new(filter.limit, filter.cursor.as_deref())?;
     let page = app.stripe_inbox.list(&reader, filter.state, page).await?;
     Ok(Json(StripeEvents { events: convert_all(page.items), next_cursor: page.next_cursor }))
+}
+
+/// Retry one of Stripe's events now
+///
+/// For one that is unapplied or dismissed. Answers with the event as the try leaves it, or still `pending` after four
+/// seconds. 409 `STRIPE_EVENT_CLOSED` for any other.
+#[utoipa::path(
+    post, path = "/brands/stripe-events/{id}/retry", tag = "Subscriptions", security(("api_key" = [])),
+    params(("id" = String, Path, description = "Stripe's id")), responses((status = OK, body = StripeEvent))
+)]
+async fn retry_stripe_event(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Segment(id): Segment,
+) -> Result<Json<StripeEvent>> {
+    Ok(Json(app.settings.stripe_inbox.retry(&manager, &id).await?.into()))
+}
+
+/// Dismiss one of Stripe's events
+///
+/// It is no longer tried or counted as waiting, unless you retry it. 409 `STRIPE_EVENT_CLOSED` if it needs neither.
+#[utoipa::path(
+    post, path = "/brands/stripe-events/{id}/dismiss", tag = "Subscriptions", security(("api_key" = [])),
+    params(("id" = String, Path, description = "Stripe's id")), request_body = Dismissal,
+    responses((status = OK, body = StripeEvent))
+)]
+async fn dismiss_stripe_event(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Segment(id): Segment,
+    Body(Dismissal { reason }): Body<Dismissal>,
+) -> Result<Json<StripeEvent>> {
+    app.stripe_inbox.dismiss(&manager, &id, &reason).await?;
+    Ok(Json(app.stripe_inbox.get(&manager, &id).await?.into()))
 }

@@ -2,12 +2,12 @@
 
 use chrono::{DateTime, Utc};
 use ledger_domain::{BrandId, Timestamp};
-use ledger_store::{Database, Error, Result, Store};
+use ledger_store::{Database, Result, Store};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use sqlx::postgres::PgArguments;
+use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
-use sqlx::{PgConnection, Postgres};
+use sqlx::{FromRow, PgConnection, Postgres, Row};
 use uuid::Uuid;
 
 use super::inbox_erasure::mentions;
@@ -25,6 +25,7 @@ pub enum InboxState {
     Unapplied,
     Ignored,
     Erased,
+    Dismissed,
 }
 
 /// An event whose signature has been verified.
@@ -45,6 +46,27 @@ pub struct StripeEventView {
     pub state: InboxState,
     pub reason: Option<String>,
     pub received_at: Timestamp,
+    /// The actor, as the log names one.
+    pub dismissed_by: Option<String>,
+}
+
+pub(super) const VIEW_COLUMNS: &str = "id, event_id, type, state, reason, received_at, dismissed_by";
+
+impl FromRow<'_, PgRow> for StripeEventView {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: row.try_get("id")?,
+            event_id: row.try_get("event_id")?,
+            kind: row.try_get("type")?,
+            state: row
+                .try_get::<&str, _>("state")?
+                .parse()
+                .map_err(|error| sqlx::Error::Decode(Box::new(error)))?,
+            reason: row.try_get("reason")?,
+            received_at: row.try_get::<DateTime<Utc>, _>("received_at")?.into(),
+            dismissed_by: row.try_get("dismissed_by")?,
+        })
+    }
 }
 
 /// The queue of Stripe's events.
@@ -83,20 +105,17 @@ impl StripeInbox {
         let (keyset, filter) =
             (page.rows_to_fetch(), if state.is_some() { "state = $4" } else { "$4::text IS NULL" });
         let sql = format!(
-            "SELECT id, event_id, type, state, reason, received_at FROM live.stripe_events \
+            "SELECT {VIEW_COLUMNS} FROM live.stripe_events \
              WHERE brand = $1 AND id > $2 AND {filter} ORDER BY id LIMIT $3"
         );
         let read =
             sqlx::query_as(&sql).bind(reader.write_context().brand.0).bind(keyset.after.unwrap_or_default());
         let read = read.bind(i64::from(keyset.limit)).bind(state.map(<&str>::from));
-        let rows: Vec<(Uuid, _, _, String, _, DateTime<Utc>)> = self
+        let rows: Vec<StripeEventView> = self
             .database
             .run("stripe_events", async |db: &mut PgConnection| read.fetch_all(db).await)
             .await?;
-        page.select(rows, |row| row.0).try_map(|(id, event_id, kind, state, reason, received_at)| {
-            let state = state.parse().map_err(|_| Error::Internal(format!("a Stripe event is {state}")))?;
-            Ok(StripeEventView { id, event_id, kind, state, reason, received_at: received_at.into() })
-        })
+        Ok(page.select(rows, |row| row.id))
     }
 }
 

@@ -74,7 +74,7 @@ pub(super) fn mentions(brand: BrandId, payload: &Value) -> Vec<Lookup> {
 }
 
 fn is_purchase_id(text: &str) -> bool {
-    text.starts_with("sub_") || text.starts_with("cs_")
+    ["sub_", "cs_", "in_"].iter().any(|prefix| text.starts_with(prefix))
 }
 
 fn strings_in(payload: &Value) -> BTreeSet<&str> {

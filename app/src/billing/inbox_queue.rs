@@ -47,6 +47,8 @@ pub struct Backlog {
     pub brand: BrandId,
     pub pending: u32,
     pub unapplied: u32,
+    /// Its purchases that have an open alert.
+    pub alerting: u32,
 }
 
 impl StripeInbox {
@@ -125,16 +127,19 @@ impl StripeInbox {
         execute(&self.database, sqlx::query(&wake_sql("true"))).await
     }
 
-    /// One for each brand that has any event to apply, due or not.
+    /// One for each brand that has an open alert, or any event to apply, due or not.
     pub async fn backlogs(&self) -> Result<Vec<Backlog>> {
-        let sql = "SELECT brand, count(*) FILTER (WHERE state = 'pending')::int, count(*) FILTER (WHERE state = 'unapplied')::int \
-            FROM live.stripe_events WHERE due_at IS NOT NULL GROUP BY brand";
+        let sql = "SELECT brand, count(*) FILTER (WHERE state = 'pending')::int, count(*) FILTER (WHERE state = 'unapplied')::int, \
+                count(*) FILTER (WHERE state IS NULL)::int \
+            FROM (SELECT brand, state FROM live.stripe_events WHERE due_at IS NOT NULL \
+                UNION ALL SELECT brand, NULL FROM read.purchases WHERE has_open_alerts) waiting GROUP BY brand";
         let read = async |db: &mut PgConnection| sqlx::query_as(sql).fetch_all(db).await;
-        let rows: Vec<(Uuid, i32, i32)> = self.database.run("stripe_inbox", read).await?;
-        let backlog = |(brand, pending, unapplied): (Uuid, i32, i32)| Backlog {
+        let rows: Vec<(Uuid, i32, i32, i32)> = self.database.run("stripe_inbox", read).await?;
+        let backlog = |(brand, pending, unapplied, alerting): (Uuid, i32, i32, i32)| Backlog {
             brand: BrandId(brand),
             pending: pending.unsigned_abs(),
             unapplied: unapplied.unsigned_abs(),
+            alerting: alerting.unsigned_abs(),
         };
         Ok(rows.into_iter().map(backlog).collect())
     }

@@ -9,14 +9,17 @@ use serde::{Deserialize, Serialize};
 pub struct StripeNotice {
     /// The id of the event, or of the object that was fetched. The log names it as the actor.
     pub cause: String,
-    /// The id of the subscription or the one-time checkout; `None` where only the payment is named.
+    /// The id of the subscription, the one-time checkout or the one-off invoice; `None` where only the payment is named.
     pub purchase: Option<String>,
     pub fact: Fact,
     pub customer_id: Option<String>,
     pub buyer: Option<Buyer>,
-    /// The metadata's `license_key_id`: the key of a trial to convert.
+    /// The metadata's `license_key_id`: the key that the purchase is to go on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub trial_key: Option<KeyId>,
+    pub named_key: Option<KeyId>,
+    /// The invoice that a one-time checkout made, whose own events report the same sale.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub invoice: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -64,6 +67,4 @@ pub enum Blocker {
     UnknownPayment { ids: Vec<String> },
     /// The purchase is paid, but nothing says yet who bought it.
     UnknownBuyer { purchase: String },
-    /// The purchase pays for a product that its key has from elsewhere, for a shorter time.
-    Shortfall { purchase: String, product_slug: String },
 }

@@ -1,7 +1,10 @@
 //! An organization's subscription, for the routes that show and change it.
 
-use ledger_domain::purchase::{Item, Purchase, SubscriptionStatus, licensed_item};
-use ledger_domain::{BrandId, OrganizationId, Refusal};
+use ledger_domain::brand::Brand;
+use ledger_domain::license_key::LicenseKey;
+use ledger_domain::purchase::{Item, Offer, Purchase, SubscriptionStatus};
+use ledger_domain::{BrandId, Email, KeyId, OrganizationId, Refusal};
+use ledger_projections::LicenseRow;
 use ledger_projections::queries::licenses::OwnedLicense;
 use ledger_projections::queries::{licenses, purchases};
 use ledger_store::{Budget, Clock, Database, Error, Result, Store, Vault, Writer};
@@ -14,6 +17,7 @@ use crate::customers::Customer;
 use crate::licensing::LicenseView;
 
 const PURCHASES_SEARCHED_MAX: u32 = 200;
+const PENDING_SEARCHED_MAX: u32 = 10;
 /// How many purchases are searched for a Stripe customer. The newest may have none, since a guest's checkout
 /// creates none.
 const CUSTOMER_SEARCH_PURCHASES_MAX: u32 = 10;
@@ -24,13 +28,21 @@ pub struct SubscriptionView {
     pub customer_id: Option<String>,
     /// `active` while only a paid invoice is known.
     pub status: SubscriptionStatus,
-    /// The item that the license is for; `None` while only a paid invoice is known.
-    pub item: Option<Item>,
-    /// The slug of the product, or of the bundle that the item is for.
+    /// Those that have a price of the brand. It is empty while only an invoice or a checkout is known.
+    pub items: Vec<ItemView>,
+    /// Its first; `None` while its first payment is under way.
+    pub license: Option<LicenseView>,
+    pub cancel_at_period_end: bool,
+    /// See [`Purchase::owes_for_period`].
+    pub owes_for_period: bool,
+}
+
+pub struct ItemView {
+    pub item: Item,
+    /// The slug of its product or bundle.
     pub plan: String,
-    /// The seats that are paid for; `None` for unlimited.
+    /// `None` for unlimited.
     pub seats: Option<u32>,
-    pub license: LicenseView,
 }
 
 impl SubscriptionView {
@@ -62,37 +74,85 @@ impl Subscriptions {
         }
     }
 
-    /// The organization's newest live subscription, or else its newest. `picked` is as in [`Customer::acting_in`].
+    /// The organization's newest live subscription, or else one whose first payment is under way, or else its newest.
+    /// `picked` is as in [`Customer::acting_in`].
     pub async fn current(
         &self,
         customer: &Customer,
         picked: Option<OrganizationId>,
     ) -> Result<Option<SubscriptionView>> {
+        if picked.is_none() && customer.memberships().is_empty() {
+            return Ok(None);
+        }
         let organization = customer.acting_in(picked)?.organization.id;
         let read =
             async |db: &mut _| purchases::of_organization(db, organization, PURCHASES_SEARCHED_MAX).await;
         let rows = self.database.run("purchases", read).await?;
         let mut subscriptions = rows.iter().filter(|row| !row.is_sale);
         let live = subscriptions.clone().find(|row| !row.is_ended);
+        if live.is_none()
+            && let Some(pending) = self.pending(customer.brand(), organization).await?
+        {
+            return Ok(Some(self.view(customer.brand(), pending, None).await?));
+        }
         let Some(row) = live.or_else(|| subscriptions.next()) else { return Ok(None) };
 
         let purchase = self.database.replay::<Purchase>(row.id.0).await?;
         let owned = main_license(&self.database, &purchase).await?.ok_or(Refusal::LicenseNotFound)?;
         let brand = self.brands.with_products(row.brand, [owned.license.product_id]).await?;
-        let (latest, shows_key) = (purchase.latest(), owned.organization_id == Some(organization));
-        let item = latest.and_then(|latest| licensed_item(&brand, &latest.items));
-        let bundle =
-            item.and_then(|item| brand.listing(&item.price_id)).filter(|listing| listing.bundle_id.is_some());
+        let shows_key = owned.organization_id == Some(organization);
         let license = LicenseView::of(owned, &brand, shows_key, self.clock.now())?;
-        Ok(Some(SubscriptionView {
+        self.view(&brand, purchase, Some(license)).await.map(Some)
+    }
+
+    /// The newest whose first payment is under way, unless it is for nothing that the brand sells.
+    async fn pending(&self, brand: &Brand, organization: OrganizationId) -> Result<Option<Purchase>> {
+        let read =
+            async |db: &mut _| purchases::pending_for(db, brand.id, organization, PENDING_SEARCHED_MAX).await;
+        for row in self.database.run("purchases", read).await? {
+            let purchase = self.database.replay::<Purchase>(row.id.0).await?;
+            if purchase.may_be_for(brand) {
+                return Ok(Some(purchase));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn view(
+        &self,
+        brand: &Brand,
+        purchase: Purchase,
+        license: Option<LicenseView>,
+    ) -> Result<SubscriptionView> {
+        let latest = purchase.latest();
+        let item = |item: &Item| {
+            let plan = brand.listing(&item.price_id)?.slug.clone();
+            Some(ItemView { item: item.clone(), plan, seats: brand.seats_of(item) })
+        };
+        let mut terms =
+            purchase.entitlements(brand).into_iter().filter_map(|entitlement| entitlement.subscription);
+        Ok(SubscriptionView {
             customer_id: self.vault.value(purchase.customer).await?,
             status: latest.map_or(SubscriptionStatus::Active, |latest| latest.status),
-            item: item.cloned(),
-            plan: bundle.map_or(&license.product.slug, |bundle| &bundle.slug).clone(),
-            seats: item.map_or(license.license.terms.seat_limit, |item| brand.seats_of(item)),
+            items: latest.into_iter().flat_map(|latest| &latest.items).filter_map(item).collect(),
             license,
-            stripe_id: row.stripe_id.clone(),
-        }))
+            cancel_at_period_end: terms.next().is_some_and(|term| term.subscription.cancel_at_period_end),
+            owes_for_period: purchase.owes_for_period(brand),
+            stripe_id: purchase.stripe_id.clone(),
+        })
+    }
+
+    /// Refuses a key that the buyer may not buy onto for their organization, or that these offers are of no use on.
+    pub async fn require_key_takes(
+        &self,
+        key_id: KeyId,
+        buyer: (&Email, Option<OrganizationId>),
+        brand: &Brand,
+        offers: &[Offer],
+    ) -> Result<()> {
+        let key = self.writer.states().current::<LicenseKey>(brand.id, key_id).await?;
+        let address = self.vault.value(key.issued.and_then(|issued| issued.customer)).await?;
+        Ok(key.require_buyable(address.as_deref(), buyer, brand, offers)?)
     }
 
     /// Runs an action at Stripe within the payer's budget, unless the payer's `Idempotency-Key` already has an
@@ -123,6 +183,15 @@ impl Subscriptions {
         Ok(newest.filter(SubscriptionView::is_live))
     }
 
+    /// An organization has one subscription, to which it adds items.
+    pub async fn require_none_live(&self, payer: &Payer) -> Result<()> {
+        match self.live(payer).await? {
+            None => Ok(()),
+            Some(SubscriptionView { license: None, .. }) => Err(Refusal::SubscriptionAlreadyPending.into()),
+            Some(_) => Err(Refusal::SubscriptionAlreadyExists.into()),
+        }
+    }
+
     /// Stripe's customer for the organization: that of its subscription, else of its newest purchase.
     pub async fn stripe_customer(&self, payer: &Payer) -> Result<Option<String>> {
         let subscription = self.current(&payer.customer, Some(payer.organization)).await?;
@@ -141,9 +210,12 @@ impl Subscriptions {
     }
 }
 
-/// The license that stands for a purchase: its oldest in the best standing, since a bundle's first may have ended.
+/// The license that stands for a subscription: its first in the best standing, since an item may have been removed.
 pub(crate) async fn main_license(database: &Database, purchase: &Purchase) -> Result<Option<OwnedLicense>> {
     let ids = Vec::from_iter(purchase.license_ids());
     let found = database.run("license", async |db| licenses::with_ids(db, &ids).await).await?;
-    Ok(found.into_iter().min_by_key(|owned| (owned.license.status, owned.license.id)))
+    let rank = |license: &LicenseRow| {
+        (license.subscription.is_none(), license.status, ids.iter().position(|id| *id == license.id))
+    };
+    Ok(found.into_iter().min_by_key(|owned| rank(&owned.license)))
 }

@@ -9,6 +9,7 @@ mod settings;
 pub use brands::Brands;
 pub use bundles::BundleView;
 pub use new_brand::NewBrand;
+pub use settings::{Settings, SettingsChange};
 
 use ledger_store::{Database, Store, Writer};
 

@@ -1,31 +1,69 @@
 //! Changing a brand's settings.
 
-use ledger_domain::brand::{Brand, BrandCommand};
+use ledger_domain::brand::{BillingSettings, BillingSettingsChange, Brand, BrandCommand};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
+use serde::{Deserialize, Serialize};
 
 use super::Catalog;
 use crate::identity::Manager;
 
-impl Catalog {
-    /// Turns mail to customers on or off, or with `None` leaves it. Returns whether it is on afterwards.
-    pub async fn set_customer_mail(&self, manager: &Manager, is_on: Option<bool>) -> Result<bool> {
-        self.writer.write_idempotent(manager.write_context(), SetCustomerMail(is_on)).await
+/// `None` leaves a setting as it is.
+#[derive(Clone, Copy, Default)]
+pub struct SettingsChange {
+    pub mail_customers: Option<bool>,
+    pub billing: BillingSettingsChange,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(from = "StoredSettings")]
+pub struct Settings {
+    pub mail_customers: bool,
+    pub billing: BillingSettings,
+}
+
+/// An earlier release stored only `mail_customers` as the outcome for an idempotency key.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum StoredSettings {
+    All { mail_customers: bool, billing: BillingSettings },
+    Mail(bool),
+}
+
+impl From<StoredSettings> for Settings {
+    fn from(stored: StoredSettings) -> Self {
+        match stored {
+            StoredSettings::All { mail_customers, billing } => Self { mail_customers, billing },
+            StoredSettings::Mail(mail_customers) => {
+                Self { mail_customers, billing: BillingSettings::default() }
+            }
+        }
     }
 }
 
-struct SetCustomerMail(Option<bool>);
+impl Settings {
+    pub fn of(brand: &Brand) -> Self {
+        Self { mail_customers: brand.mails_customers_since.is_some(), billing: brand.billing }
+    }
+}
 
-impl Command for SetCustomerMail {
-    type Outcome = bool;
+impl Catalog {
+    pub async fn change_settings(&self, manager: &Manager, change: SettingsChange) -> Result<Settings> {
+        self.writer.write_idempotent(manager.write_context(), change).await
+    }
+}
+
+impl Command for SettingsChange {
+    type Outcome = Settings;
 
     fn streams(&self) -> Vec<StreamId> {
         vec![StreamId::BRAND]
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<bool> {
-        if let Some(is_on) = self.0 {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Settings> {
+        if let Some(is_on) = self.mail_customers {
             work.execute::<Brand>(work.brand_id(), BrandCommand::SetCustomerMail { is_on })?;
         }
-        Ok(work.brand()?.mails_customers_since.is_some())
+        work.execute::<Brand>(work.brand_id(), BrandCommand::ChangeBillingSettings(self.billing))?;
+        Ok(Settings::of(work.brand()?))
     }
 }

@@ -4,7 +4,8 @@ use ledger_domain::organization::{
     Label, Membership, Memberships, Organization, OrganizationCommand, OrganizationSummary, Role,
     check_first_members,
 };
-use ledger_domain::vault::{Kind, LabelValue, email_lookup};
+use ledger_domain::purchase::label_of;
+use ledger_domain::vault::{BuyerValue, Kind, LabelValue, email_lookup};
 use ledger_domain::{BrandId, Email, OrganizationId, Refusal};
 use ledger_projections::queries::organizations;
 use ledger_projections::queries::organizations::LabelledOrganization;
@@ -59,6 +60,22 @@ impl Organizations {
     pub async fn register(&self, customer: &Customer, name: String) -> Result<OrganizationSummary> {
         let new = NewOrganization { name, slug: None, members: vec![(customer.email.clone(), Role::Owner)] };
         self.create_as(customer.write_context(None), new).await
+    }
+
+    /// Founds an organization for a buyer who is in none. It bears their address, and is erased with them.
+    pub async fn found_for(&self, customer: Customer) -> Result<Customer> {
+        let label = label_of(&BuyerValue { email: customer.email.clone(), name: None })?
+            .with_random_suffix(rand::random());
+        let create = CreateOrganization {
+            label,
+            members: vec![(customer.email.clone(), Role::Owner)],
+            is_namesake: true,
+        };
+        self.writer.write(customer.write_context(None).without_idempotency(), create).await?;
+        Ok(Customer {
+            memberships: memberships_of(&self.database, customer.brand.id, &customer.email).await?,
+            ..customer
+        })
     }
 
     pub async fn list(&self, reader: &Reader, page: Pagination) -> Result<Page<OrganizationSummary>> {

@@ -193,6 +193,18 @@ impl EventDescriber {
                 let renewal = if billing.subscription.auto_renew { "renews" } else { "does not renew" };
                 format!("said that the subscription {id} covers {license} until {until}, and {renewal}")
             }
+            KeyEvent::LicenseGranted { grant, is_new, .. } => {
+                let source = grant.source.as_deref().unwrap_or("its first order");
+                match grant.holds.keys().next() {
+                    _ if *is_new => format!("added the purchase {source} to {license}"),
+                    Some(cause) => {
+                        format!("noted that {license} gets nothing from {source}{}", cause_phrase(*cause))
+                    }
+                    None => {
+                        format!("noted that {license} gets {} from {source}", seats(grant.terms.seat_limit))
+                    }
+                }
+            }
             KeyEvent::CustomerForgotten { .. } => {
                 "erased one person's data, and left the key working".to_owned()
             }

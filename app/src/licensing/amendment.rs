@@ -1,6 +1,6 @@
 //! Changing a license's status, expiry, updates, plan or terms.
 
-use ledger_domain::license_key::{Amendment, ExpirySource, KeyCommand, LicenseKey};
+use ledger_domain::license_key::{Amendment, ExpirySource, HoldCause, KeyCommand, LicenseKey};
 use ledger_domain::{KeyId, LicenseId, Period, Status, TermsChange, Timestamp};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 use serde::{Deserialize, Serialize};
@@ -60,6 +60,19 @@ impl Licenses {
         self.change(manager, license_id, Edit::Renew(period), reason).await.map(|changed| changed.view)
     }
 
+    /// Lifts a hold that Stripe put on the license.
+    pub async fn override_hold(
+        &self,
+        manager: &Manager,
+        license_id: LicenseId,
+        cause: HoldCause,
+        reason: String,
+    ) -> Result<LicenseView> {
+        self.change(manager, license_id, Edit::Override(cause), Some(reason))
+            .await
+            .map(|changed| changed.view)
+    }
+
     async fn change(
         &self,
         manager: &Manager,
@@ -88,6 +101,7 @@ impl Licenses {
 enum Edit {
     Amend(LicenseChange),
     Renew(Period),
+    Override(HoldCause),
 }
 
 struct ChangeLicense {
@@ -114,6 +128,15 @@ impl Command for ChangeLicense {
                 (KeyCommand::Amend { license_id, amendment: Box::new(amendment), reason }, plan_change)
             }
             Edit::Renew(period) => (KeyCommand::Renew { license_id, period: *period, reason }, None),
+            Edit::Override(cause) => (
+                KeyCommand::OverrideHold {
+                    license_id,
+                    cause: *cause,
+                    reason,
+                    brand: Box::new(work.brand()?.clone()),
+                },
+                None,
+            ),
         };
         work.execute::<LicenseKey>(key_id, command)?;
         Ok(ChangedLicense { view: self.values.view(work, (key_id, license_id))?, plan_change })

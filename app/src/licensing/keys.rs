@@ -3,9 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ledger_domain::trial::is_open_to_buyer;
 use ledger_domain::vault::{KeyValue, key_lookup};
-use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, Refusal, VaultId};
+use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, VaultId};
 use ledger_projections::queries::keys::{KeyLookup, KeyWithLicenses, LicenseWithInstances};
 use ledger_store::{CacheMetrics, ChangeTracker, Error, LogicalTime, Result, Store};
 use moka::sync::Cache;
@@ -35,13 +34,8 @@ pub(crate) struct KeyView {
 }
 
 impl FoundKey {
-    /// The key's id, for a checkout that is to convert its trial. It must come from [`Keys::find_current`].
-    pub fn trial_key_id(&self) -> Result<KeyId, Refusal> {
-        let trials = self.0.licenses.iter().map(|entry| entry.license.is_trial);
-        let problem = "has no trial to convert, or has a paid license already";
-        is_open_to_buyer(self.0.organization, trials)
-            .then_some(self.0.id)
-            .ok_or_else(|| Refusal::invalid("license_key")(problem.to_owned()))
+    pub fn id(&self) -> KeyId {
+        self.0.id
     }
 }
 

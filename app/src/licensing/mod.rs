@@ -42,6 +42,7 @@ pub(crate) use key_values::{KeyValues, write_with_key_values};
 pub(crate) use leases::{SeatLeases, sweep_leases};
 pub(crate) use provisioning::{IssueKey, put_address_in_vault};
 pub(crate) use queries::{find_activation, license_of_brand};
+pub(crate) use reason::{put_required_reason_in_vault, required_reason};
 pub(crate) use views::key_or_mask;
 
 use ledger_store::{Database, Store, Writer};

@@ -17,7 +17,8 @@ use crate::licensing::{LicenseView, license_of_brand};
 pub struct Notification {
     pub brand: Arc<Brand>,
     pub to: Email,
-    pub license: LicenseView,
+    /// `None` for a checkout that failed.
+    pub license: Option<LicenseView>,
     /// Whether the failed payment was for a billing period, so that the license expires unless it is made.
     pub expires_without_payment: bool,
 }
@@ -27,6 +28,7 @@ impl Notifications {
     pub async fn compose(&self, queued: &QueuedNotification) -> Result<Option<Notification>> {
         let purchase = match queued.kind {
             NotificationKind::Key | NotificationKind::RotatedKey | NotificationKind::Expiry => None,
+            NotificationKind::FailedCheckout => return self.failed_checkout(queued).await,
             NotificationKind::FailedPayment => Some(self.database.replay::<Purchase>(queued.subject).await?),
         };
         let owned = match &purchase {
@@ -47,12 +49,22 @@ impl Notifications {
         let Some(to) = to.filter(|_| is_due) else { return Ok(None) };
         let brand = self.brands.with_products(queued.brand, [license.product_id]).await?;
         Ok(Some(Notification {
-            license: LicenseView::of(owned, &brand, true, now)?,
+            license: Some(LicenseView::of(owned, &brand, true, now)?),
             brand,
             to,
             expires_without_payment: purchase
                 .is_some_and(|purchase| purchase.bills_period_with(&queued.detail)),
         }))
+    }
+
+    async fn failed_checkout(&self, queued: &QueuedNotification) -> Result<Option<Notification>> {
+        let (purchase, brand) =
+            (self.database.replay::<Purchase>(queued.subject).await?, self.brands.get(queued.brand).await?);
+        let to = self
+            .payer_of(&purchase)
+            .await?
+            .filter(|_| purchase.has_failed_checkout() && purchase.may_be_for(&brand));
+        Ok(to.map(|to| Notification { brand, to, license: None, expires_without_payment: false }))
     }
 
     /// The address of whoever pays, who may have given the key away.

@@ -101,7 +101,8 @@ impl Notifications {
              FROM read.licenses license \
              WHERE {among} AND expires_at > $2 AND expires_at <= $3 AND status = 'valid' \
                AND (subscription->'auto_renew')::boolean IS NOT TRUE \
-               AND ($4 OR EXISTS (SELECT FROM read.purchases WHERE license_key_id = license.license_key_id AND license_id = license.id)) \
+               AND ($4 OR EXISTS (SELECT FROM read.purchases WHERE license_key_id = license.license_key_id \
+                 AND license.id = ANY(further_license_ids || license_id))) \
              ON CONFLICT DO NOTHING"
         );
         let now = self.clock.now();
@@ -126,7 +127,7 @@ impl Findings {
                 self.mails.push((NotificationKind::Key.into(), license.0, String::new()));
                 self.licenses.push(license.0);
             }
-            Some(Trigger::ConvertedTrial(license)) => {
+            Some(Trigger::BoughtOntoKey(license)) => {
                 self.mails.push((NotificationKind::Key.into(), license.0, entry.position.to_string()));
                 self.licenses.push(license.0);
             }
@@ -134,6 +135,9 @@ impl Findings {
             Some(Trigger::NewKeyText(kind)) => self.reissued.push((stream, kind, entry.position)),
             Some(Trigger::FailedPayment { invoice_id }) => {
                 self.mails.push((NotificationKind::FailedPayment.into(), stream, invoice_id));
+            }
+            Some(Trigger::FailedCheckout) => {
+                self.mails.push((NotificationKind::FailedCheckout.into(), stream, String::new()))
             }
             Some(Trigger::MailTurnedOn) => self.has_opted_in = true,
             None => {}

@@ -1,8 +1,8 @@
 //! The commands on a brand, and the rules that decide them.
 
 use super::{
-    Brand, BrandEvent, NewBundle, Plan, Price, Product, ProductChange, Release, Scope, WEBHOOKS_MAX, bundle,
-    release,
+    BillingSettingsChange, Brand, BrandEvent, NewBundle, Plan, Price, Product, ProductChange, Release, Scope,
+    WEBHOOKS_MAX, bundle, release,
 };
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, Period, ProductId, Refusal, Timestamp, VaultRef,
@@ -24,6 +24,7 @@ pub enum BrandCommand {
     IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<VaultRef> },
     RevokeApiKey { api_key_id: ApiKeyId },
     SetCustomerMail { is_on: bool },
+    ChangeBillingSettings(BillingSettingsChange),
     RecordRestore { abandoned_size: u64, abandoned_root: Digest },
     RecordNewCheckpointKey,
 }
@@ -90,6 +91,12 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
             let event =
                 if is_on { BrandEvent::CustomerMailTurnedOn } else { BrandEvent::CustomerMailTurnedOff };
             Ok(Vec::from_iter((is_on != brand.mails_customers_since.is_some()).then_some(event)))
+        }
+        BrandCommand::ChangeBillingSettings(change) => {
+            let settings = change.apply_to(brand.billing);
+            Ok(Vec::from_iter(
+                (settings != brand.billing).then_some(BrandEvent::BillingSettingsChanged(settings)),
+            ))
         }
         BrandCommand::RecordRestore { abandoned_size, abandoned_root } => {
             Ok(vec![BrandEvent::LogRestored { abandoned_size, abandoned_root }])

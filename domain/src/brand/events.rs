@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BaseProduct, ExternalIds, Offline, Plan, Policies, Price, Release, Requirements, Scope};
+use super::{
+    BaseProduct, BillingSettings, ExternalIds, Offline, Plan, Policies, Price, Release, Requirements, Scope,
+};
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, Erases, Event, KeyFormat, Period, ProductId, ReleaseId, SeatCount,
     Terms, VaultId, VaultRef, WebhookId,
@@ -142,6 +144,7 @@ pub enum BrandEvent {
     /// Customers of licenses that the brand provisions are mailed from now on.
     CustomerMailTurnedOn,
     CustomerMailTurnedOff,
+    BillingSettingsChanged(BillingSettings),
     /// The operator restored an older backup, so the log does not extend the checkpoint with this size and root.
     LogRestored {
         abandoned_size: u64,
@@ -187,6 +190,7 @@ impl Event for BrandEvent {
             | Self::ApiKeyRevoked { .. }
             | Self::CustomerMailTurnedOn
             | Self::CustomerMailTurnedOff
+            | Self::BillingSettingsChanged(_)
             | Self::LogRestored { .. }
             | Self::CheckpointKeyReplaced => Vec::new(),
         }
@@ -223,6 +227,7 @@ impl Event for BrandEvent {
             | Self::ApiKeyRevoked { .. }
             | Self::CustomerMailTurnedOn
             | Self::CustomerMailTurnedOff
+            | Self::BillingSettingsChanged(_)
             | Self::LogRestored { .. }
             | Self::CheckpointKeyReplaced => Erases::NOTHING,
         }

@@ -121,6 +121,7 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         }
         BrandEvent::CustomerMailTurnedOn => brand.mails_customers_since = Some(at),
         BrandEvent::CustomerMailTurnedOff => brand.mails_customers_since = None,
+        BrandEvent::BillingSettingsChanged(settings) => brand.billing = settings,
         // These are notes for the audit, which reads them from the log.
         BrandEvent::LogRestored { .. } | BrandEvent::CheckpointKeyReplaced => {}
         BrandEvent::ApiKeyRevoked { api_key_id } => {

@@ -1,6 +1,7 @@
 //! A brand: its products, prices, bundles, releases, API keys and webhooks.
 
 mod access;
+mod billing;
 mod bundle;
 mod decide;
 mod edition;
@@ -21,6 +22,7 @@ use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
 pub use access::{ApiKey, Permission, Scope};
+pub use billing::{BillingSettings, BillingSettingsChange};
 pub use bundle::{Bundle, NewBundle};
 pub use decide::{BrandCommand, decide};
 pub use edition::{BaseProduct, CatalogEntry, NamedProduct};
@@ -59,6 +61,7 @@ pub struct Brand {
     /// The instant of the last event.
     pub updated_at: Timestamp,
     pub mails_customers_since: Option<Timestamp>,
+    pub billing: BillingSettings,
     pub products: RedBlackTreeMapSync<ProductId, Product>,
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
     pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
@@ -138,6 +141,7 @@ impl Brand {
             | BrandEvent::ApiKeyRevoked { .. }
             | BrandEvent::CustomerMailTurnedOn
             | BrandEvent::CustomerMailTurnedOff
+            | BrandEvent::BillingSettingsChanged(_)
             | BrandEvent::LogRestored { .. }
             | BrandEvent::CheckpointKeyReplaced => (!self.exists(), CREATED_FIRST),
         };

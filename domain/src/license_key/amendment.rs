@@ -112,6 +112,31 @@ pub(super) fn amend(
     Ok(events)
 }
 
+/// Refuses to call a license valid when that would change nothing, since only Stripe's holds are on it.
+pub(super) fn require_effect(license: &License, amendment: &Amendment) -> Result<(), Refusal> {
+    if amendment.status != Some(Status::Valid)
+        || license.holds.is_empty()
+        || license.holds.contains_key(&HoldCause::Brand)
+    {
+        return Ok(());
+    }
+    Err(Refusal::LicenseOnHold {
+        causes: Vec::from_iter(license.holds.keys().map(<&str>::from)).join(" and "),
+    })
+}
+
+/// Lifts a hold of Stripe's. It stays lifted until Stripe's side of that cause changes.
+pub(super) fn override_hold(
+    license: &License,
+    cause: HoldCause,
+    reason: Option<VaultRef>,
+) -> Result<KeyEvent, Refusal> {
+    let reason = reason.ok_or_else(|| Refusal::invalid("reason")("must not be empty".to_owned()))?;
+    let lifted = set_hold(license, cause, Status::Valid, Some(reason)).filter(|_| cause.is_from_stripe());
+    lifted
+        .ok_or_else(|| Refusal::invalid("hold")("is not one that Stripe has put on this license".to_owned()))
+}
+
 /// The end of updates after a move to `product`, which never takes away updates that were paid for.
 fn updates_on_plan(license: &License, product: &Product, at: Timestamp) -> Option<Timestamp> {
     let anew = product.updates_from(at)?;
@@ -146,7 +171,7 @@ pub(super) fn renew(
     Ok(expiry.into_iter().chain(updates).collect())
 }
 
-fn move_updates(
+pub(super) fn move_updates(
     license: &License,
     updates_until: Option<Timestamp>,
     reason: Option<VaultRef>,
@@ -155,7 +180,7 @@ fn move_updates(
     (updates_until != license.updates_until).then_some(changed)
 }
 
-fn move_expiry(
+pub(super) fn move_expiry(
     license: &License,
     expires_at: Option<Timestamp>,
     reason: Option<VaultRef>,
@@ -188,7 +213,11 @@ pub(super) fn set_hold(
     })
 }
 
-fn change_terms(license: &License, new: Terms, reason: Option<VaultRef>) -> impl Iterator<Item = KeyEvent> {
+pub(super) fn change_terms(
+    license: &License,
+    new: Terms,
+    reason: Option<VaultRef>,
+) -> impl Iterator<Item = KeyEvent> {
     let (license_id, old) = (license.id, &license.terms);
     let Terms { seat_limit, grace_days, tier, features, allowed_versions } = new;
     [

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, ErasureGround, HoldCause, Provenance, SeatKind};
+use super::{Billing, ErasureGround, Grant, HoldCause, Provenance, SeatKind};
 use crate::{
     BatchId, BundleId, Digest, Erases, Event, Fingerprint, LicenseId, OrganizationId, ProductId, Terms,
     Timestamp, VaultId, VaultRef,
@@ -202,6 +202,16 @@ pub enum KeyEvent {
         license_id: LicenseId,
         billing: Box<Billing>,
     },
+    /// What one of the license's purchases gives it, or what it had before them. Each resulting change to the license
+    /// has its own event.
+    LicenseGranted {
+        license_id: LicenseId,
+        /// Among the license's grants, from 0.
+        place: usize,
+        /// It is a purchase onto a license that was there already.
+        is_new: bool,
+        grant: Box<Grant>,
+    },
     LicenseDownloaded {
         license_id: LicenseId,
         /// Who fetched the signed file, and from what address.
@@ -276,6 +286,7 @@ impl KeyEvent {
             | Self::LicenseKeyAssigned { .. }
             | Self::CustomerIdentified { .. }
             | Self::LicenseBilled { .. }
+            | Self::LicenseGranted { .. }
             | Self::LicenseDownloaded { .. }
             | Self::CustomerForgotten { .. }
             | Self::AnonymousKeyIssued { .. }
@@ -308,6 +319,7 @@ impl KeyEvent {
             | Self::SeatLapsed { license_id, .. }
             | Self::DeactivationConfirmed { license_id, .. }
             | Self::LicenseBilled { license_id, .. }
+            | Self::LicenseGranted { license_id, .. }
             | Self::TrialStarted { license_id, .. }
             | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
@@ -374,6 +386,7 @@ impl Event for KeyEvent {
             | Self::BundleProvisioned { .. }
             | Self::LicenseKeyAssigned { .. }
             | Self::LicenseBilled { .. }
+            | Self::LicenseGranted { .. }
             | Self::CustomerForgotten { .. }
             | Self::CustomerErased { .. } => Vec::new(),
         }
@@ -413,6 +426,7 @@ impl Event for KeyEvent {
             | Self::LicenseKeyAssigned { .. }
             | Self::CustomerIdentified { .. }
             | Self::LicenseBilled { .. }
+            | Self::LicenseGranted { .. }
             | Self::AnonymousKeyIssued { .. }
             | Self::CodeIssued { .. }
             | Self::CodeRedeemed { .. }

@@ -61,6 +61,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 former_products: Vec::new(),
                 terms,
                 billing: None,
+                recorded_grants: Vec::new(),
                 imported,
                 holds: Default::default(),
                 activations: Default::default(),
@@ -125,6 +126,12 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         }
         KeyEvent::LicenseBilled { license_id, billing } => {
             state.update_license(license_id, at, |license| license.billing = Some(billing));
+        }
+        KeyEvent::LicenseGranted { license_id, place, grant, .. } => {
+            state.update_license(license_id, at, |license| match license.recorded_grants.get_mut(place) {
+                Some(known) => *known = *grant,
+                None => license.recorded_grants.push(*grant),
+            });
         }
         KeyEvent::LicensePlanChanged { license_id, product_id, .. } => {
             state.update_license(license_id, at, |license| license.set_product(product_id));

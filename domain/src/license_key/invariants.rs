@@ -3,7 +3,7 @@
 //! Old logs are judged by them too. So, unlike `decide`, they must not follow a change of policy: they may only
 //! become more precise.
 
-use super::{KeyEvent, License, LicenseKey, SeatKind};
+use super::{Grant, KeyEvent, License, LicenseKey, SeatKind};
 use crate::{Digest, ProductId, Timestamp, Violation};
 
 impl LicenseKey {
@@ -43,6 +43,13 @@ impl LicenseKey {
             }
             KeyEvent::TrialConverted { .. } => {
                 (!license?.is_trial).then(|| "a license was converted that was no trial".to_owned())
+            }
+            KeyEvent::LicenseGranted { place, grant, .. } => {
+                let grants = &license?.recorded_grants;
+                let is_repeat =
+                    |(other, known): (usize, &Grant)| other != *place && known.source == grant.source;
+                (*place > grants.len() || grants.iter().enumerate().any(is_repeat))
+                    .then(|| "a purchase was granted to a license twice, or out of turn".to_owned())
             }
             KeyEvent::LicenseActivated { instance, seat, .. } => {
                 wrong_activation(license?, instance, *seat, at)

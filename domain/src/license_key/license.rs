@@ -6,7 +6,7 @@ use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
 use super::device_index::{DeviceIndex, UNINDEXED_DEVICES_MAX};
-use super::{Billing, Provenance};
+use super::{Billing, Grant, Provenance};
 use crate::derived::derive_fields_on_load;
 use crate::period::Anniversary;
 use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
@@ -29,8 +29,9 @@ pub struct License {
     pub billing: Option<Box<Billing>>,
     #[serde(with = "crate::encoding::as_json")]
     pub imported: Option<Box<Provenance>>,
-    /// The status that each cause imposes. They are kept apart, so that lifting one hold leaves the others.
-    pub holds: BTreeMap<HoldCause, Status>,
+    /// See [`License::grants`].
+    pub(super) recorded_grants: Vec<Grant>,
+    pub holds: Holds,
     /// The active instances. The map is persistent, so that cloning the state costs the same at any size.
     pub activations: RedBlackTreeMapSync<Digest, Activation>,
     /// How many of the activations are free staging sites, which take no seat.
@@ -55,9 +56,25 @@ pub struct Activation {
     pub seat: SeatKind,
 }
 
+/// The status that each cause imposes. They are kept apart, so that lifting one hold leaves the others.
+pub type Holds = BTreeMap<HoldCause, Status>;
+
 /// Who or what put a hold on a license.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::EnumString,
+)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum HoldCause {
     Brand,
     /// The customer was erased. This hold is never lifted.
@@ -68,7 +85,22 @@ pub enum HoldCause {
     Dispute,
     /// A one-time sale was refunded in full.
     Refund,
+    /// The subscription has ended, or no longer has an item for the license.
     SubscriptionEnded,
+}
+
+impl HoldCause {
+    pub const FROM_STRIPE: [Self; 4] =
+        [Self::NonPayment, Self::Dispute, Self::Refund, Self::SubscriptionEnded];
+
+    /// As the log and the API have it.
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    pub fn is_from_stripe(self) -> bool {
+        Self::FROM_STRIPE.contains(&self)
+    }
 }
 
 /// How an activation counts against the seat limit.
@@ -201,10 +233,12 @@ impl License {
 
     pub(super) fn size_bytes(&self) -> usize {
         const TREE_NODE_BYTES: usize = 144;
+        const GRANT_BYTES: usize = 512;
         const FINGERPRINT_BYTES: usize = 400;
         let texts = self.terms.features.iter().chain(&self.terms.allowed_versions);
         size_of::<Self>()
             + texts.map(|text| size_of::<String>() + text.len()).sum::<usize>()
+            + self.recorded_grants.len() * GRANT_BYTES
             + self.activations.size() * TREE_NODE_BYTES
             + self.fingerprints.size() * FINGERPRINT_BYTES
             + self.device_index.as_ref().map_or(0, |index| index.size_bytes())

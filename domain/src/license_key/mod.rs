@@ -4,11 +4,13 @@ mod access;
 mod activation;
 mod amendment;
 mod billing;
+mod buying;
 mod code;
 mod device_index;
 mod erasure;
 mod events;
 mod evolve;
+mod grant;
 mod import;
 mod invariants;
 mod license;
@@ -28,14 +30,16 @@ pub use code::Code;
 pub use erasure::ErasureGround;
 pub use events::{KeyEvent, KeyEventType};
 pub use evolve::evolve;
+pub use grant::{Arrears, Grant, SubscriptionTerm, Term};
 pub use import::{Import, ImportSource, ImportedSite, Provenance};
-pub use license::{Activation, HoldCause, License, SeatKind};
+pub use license::{Activation, HoldCause, Holds, License, SeatKind};
 pub use provisioning::{Order, OrderTerms};
 pub use series::Series;
 pub use summary::{Past, RECENT_EVENTS, Summary, UNSUMMARIZED_EVENTS};
 pub use timeline::{LicenseAfter, LicenseTimeline, Step, Timeline};
 
-use crate::brand::{CatalogEntry, Policies};
+use self::billing::Regrant;
+use crate::brand::{Brand, CatalogEntry, Policies};
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
 use crate::{
@@ -93,8 +97,6 @@ pub enum KeyCommand {
         customer: VaultRef,
     },
     Provision(Box<Order>),
-    /// Provisions what Stripe has taken a payment for, which no archiving of its product may lose.
-    ProvisionPaid(Box<Order>),
     Import(Box<Import>),
     Activate {
         license_id: LicenseId,
@@ -145,10 +147,27 @@ pub enum KeyCommand {
     SyncWithPurchase {
         license_id: LicenseId,
         entitlement: Box<Entitlement>,
+        brand: Box<Brand>,
     },
-    /// Cancels a license that its subscription no longer includes.
+    /// Gives what Stripe has taken a payment for, even if its product is archived: it adds to the key's license for that
+    /// software, converts its trial, or becomes a license with this id.
+    Give {
+        license_id: LicenseId,
+        entitlement: Box<Entitlement>,
+        brand: Box<Brand>,
+    },
+    /// Takes back what a subscription gave to a license that it no longer includes.
     LeaveSubscription {
         license_id: LicenseId,
+        subscription_id: String,
+        brand: Box<Brand>,
+    },
+    OverrideHold {
+        license_id: LicenseId,
+        cause: HoldCause,
+        /// It is required.
+        reason: Option<VaultRef>,
+        brand: Box<Brand>,
     },
     /// Corrects the key's organization and customer, when Stripe names the buyer after the key was issued.
     CorrectOwner {
@@ -194,7 +213,6 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             Ok(vec![KeyEvent::CustomerIdentified { customer }])
         }
         KeyCommand::Provision(order) => provisioning::sell(key, *order, at),
-        KeyCommand::ProvisionPaid(order) => provisioning::provision(key, *order, at),
         KeyCommand::Import(license) => import::import(key, *license, at),
         KeyCommand::ProvisionBundle { bundle_id, bundle_slug, orders } => {
             let sold = orders.into_iter().map(|order| provisioning::sell(key, order, at));
@@ -221,17 +239,26 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Amend { license_id, amendment, reason } => {
             let license = key.license(license_id)?;
             amendment.new_terms_from(license).map_or(Ok(()), |product| product.require_not_archived())?;
+            amendment::require_effect(license, &amendment)?;
             amendment::amend(key, license, *amendment, reason, at)
         }
         KeyCommand::Renew { license_id, period, reason } => {
             amendment::renew(key.license(license_id)?, period, reason, at)
         }
         KeyCommand::Assign { organization_id } => provisioning::assign(key, organization_id),
-        KeyCommand::SyncWithPurchase { license_id, entitlement } => {
-            billing::sync_with_purchase(key, key.license(license_id)?, *entitlement, at)
+        KeyCommand::SyncWithPurchase { license_id, entitlement, brand } => {
+            Ok(Regrant::of(key, key.license(license_id)?, &brand).follow(*entitlement, at))
         }
-        KeyCommand::LeaveSubscription { license_id } => {
-            key.license(license_id).map(billing::leave_subscription)
+        KeyCommand::Give { license_id, entitlement, brand } => {
+            buying::give(key, license_id, *entitlement, &brand, at)
+        }
+        KeyCommand::LeaveSubscription { license_id, subscription_id, brand } => {
+            Ok(Regrant::of(key, key.license(license_id)?, &brand).leave(&subscription_id))
+        }
+        KeyCommand::OverrideHold { license_id, cause, reason, brand } => {
+            let license = key.license(license_id)?;
+            let lifted = amendment::override_hold(license, cause, reason)?;
+            Ok(Regrant::of(key, license, &brand).record().into_iter().chain([lifted]).collect())
         }
         KeyCommand::CorrectOwner { organization_id, customer } => {
             let assigned = (key.organization() != Some(organization_id))

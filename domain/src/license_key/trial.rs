@@ -3,7 +3,7 @@
 use super::provisioning::new_license;
 use super::{KeyEvent, License, LicenseKey, Order, OrderTerms};
 use crate::brand::CatalogEntry;
-use crate::{LicenseId, Period, Refusal, TermsChange, Timestamp, VaultRef, trial};
+use crate::{LicenseId, Period, Refusal, TermsChange, Timestamp, VaultRef};
 
 /// A trial has the product's terms, but no grace period and no end of updates of its own.
 pub(super) fn start(
@@ -32,12 +32,11 @@ impl LicenseKey {
         self.licenses.iter().find(|license| license.is_trial && product.is_same_software(license.product_id))
     }
 
-    /// See [`trial::is_open_to_buyer`].
+    /// Whether a purchase may take it over. Nobody has proven a trial's address, so whoever knows the key's text has as
+    /// much claim to it as anyone.
     pub fn is_open_to_buyer(&self) -> bool {
-        !self.is_erased()
-            && trial::is_open_to_buyer(
-                self.organization(),
-                self.licenses.iter().map(|license| license.is_trial),
-            )
+        let has_only_trials =
+            !self.licenses.is_empty() && self.licenses.iter().all(|license| license.is_trial);
+        !self.is_erased() && self.organization().is_none() && has_only_trials
     }
 }

@@ -57,6 +57,10 @@ impl Memberships {
         self.0.iter().find(|membership| membership.organization.id == organization)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn owned(&self) -> impl Iterator<Item = &Membership> {
         self.0.iter().filter(|membership| membership.role == Role::Owner)
     }

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BuyerSource, Fact, Fulfilment};
+use super::{Alert, BuyerSource, Fact, Fulfilment, Withheld};
+use crate::encoding::is_default;
 use crate::{Erases, Event, KeyId, LicenseId, VaultId, VaultRef};
 
 #[derive(
@@ -20,6 +21,9 @@ use crate::{Erases, Event, KeyId, LicenseId, VaultId, VaultRef};
 pub enum PurchaseEvent {
     PurchaseOpened {
         stripe_id: String,
+        /// In version 1, a purchase was licensed for its first item only.
+        #[serde(default, skip_serializing_if = "is_default")]
+        takes_all_items: bool,
     },
     StripeFactNoted {
         fact: Fact,
@@ -31,11 +35,11 @@ pub enum PurchaseEvent {
     StripeCustomerIdentified {
         customer: VaultRef,
     },
-    /// Stripe's metadata names the key of the trial that the purchase is to convert.
+    /// Stripe's metadata names the key that the purchase is to go on, a trial's or any other.
     TrialKeyNamed {
         license_key_id: KeyId,
     },
-    /// The purchase gave a further license of a bundle, on the same key as its first.
+    /// The purchase gave or added to a further license, on the same key as its first.
     PurchaseExtended {
         license_id: LicenseId,
     },
@@ -46,6 +50,21 @@ pub enum PurchaseEvent {
         record: VaultId,
     },
     BuyerErased,
+    /// From now on all its items are licensed, except these.
+    PurchaseItemsWithheld(Withheld),
+    WithheldItemsGranted,
+    PurchaseAlertRaised {
+        alert: Alert,
+    },
+    /// Its cause is gone.
+    PurchaseAlertCleared {
+        alert: Alert,
+    },
+    PurchaseAlertsDismissed {
+        alerts: Vec<Alert>,
+        /// `None` once the buyer is erased, since it could name them again.
+        reason: Option<VaultRef>,
+    },
 }
 
 #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
@@ -54,16 +73,30 @@ impl Event for PurchaseEvent {
         self.into()
     }
 
+    fn version(&self) -> &'static str {
+        let is_second = matches!(
+            self,
+            Self::PurchaseOpened { takes_all_items: true, .. }
+                | Self::PurchaseFulfilled(Fulfilment { keeps_holder: true, .. })
+        ) || matches!(self, Self::StripeFactNoted { fact } if fact.needs_version_2());
+        if is_second { "2" } else { "1" }
+    }
+
     fn vault_refs(&self) -> Vec<VaultRef> {
         match *self {
             Self::BuyerIdentified { buyer: record, .. }
             | Self::StripeCustomerIdentified { customer: record } => vec![record],
+            Self::PurchaseAlertsDismissed { reason, .. } => Vec::from_iter(reason),
             // These carry nothing personal: facts are stripped of it before they are recorded.
             Self::PurchaseOpened { .. }
             | Self::StripeFactNoted { .. }
             | Self::TrialKeyNamed { .. }
             | Self::PurchaseExtended { .. }
             | Self::PurchaseFulfilled(_)
+            | Self::PurchaseItemsWithheld(_)
+            | Self::WithheldItemsGranted
+            | Self::PurchaseAlertRaised { .. }
+            | Self::PurchaseAlertCleared { .. }
             | Self::BuyerForgotten { .. }
             | Self::BuyerErased => Vec::new(),
         }
@@ -78,6 +111,11 @@ impl Event for PurchaseEvent {
             | Self::StripeFactNoted { .. }
             | Self::TrialKeyNamed { .. }
             | Self::PurchaseExtended { .. }
+            | Self::PurchaseItemsWithheld(_)
+            | Self::WithheldItemsGranted
+            | Self::PurchaseAlertRaised { .. }
+            | Self::PurchaseAlertCleared { .. }
+            | Self::PurchaseAlertsDismissed { .. }
             | Self::BuyerIdentified { .. }
             | Self::StripeCustomerIdentified { .. }
             | Self::PurchaseFulfilled(_) => Erases::NOTHING,

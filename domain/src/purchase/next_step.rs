@@ -1,9 +1,9 @@
 //! What must be done for a purchase's licenses to match its facts.
 
-use super::{Checkout, Entitlement, Fact, Fulfilment, Purchase};
+use super::{Checkout, Entitlement, Fact, Fulfilment, InvoiceState, Purchase};
 use crate::LicenseId;
 use crate::brand::Brand;
-use crate::license_key::{License, LicenseKey};
+use crate::license_key::{HoldCause, License, LicenseKey};
 
 #[derive(Clone, Debug)]
 pub enum NextStep {
@@ -17,67 +17,87 @@ pub enum NextStep {
 #[derive(Clone, Debug)]
 pub enum LicenseStep {
     Follow(LicenseId, Entitlement),
-    /// The subscription has moved to a bundle with this further product.
-    Add(Entitlement),
-    /// The subscription has moved away from a bundle that had it.
+    /// The purchase has given nothing of this software yet.
+    Give(Entitlement),
+    /// The subscription no longer has an item for it.
     End(LicenseId),
-    /// The key has this product's software from elsewhere, on a license that does not last as long as is paid for.
-    Shortfall {
-        product_slug: String,
-    },
 }
 
 impl Purchase {
     /// `None` while it entitles to nothing. A buyer who was erased gets no new license, but one that they left
     /// behind still follows its payments.
     pub fn next_step(&self, brand: &Brand) -> Option<NextStep> {
-        let entitlements = self.entitlements(brand)?;
+        let entitlements = Some(self.entitlements(brand)).filter(|all| !all.is_empty())?;
         match self.fulfilment {
             Some(fulfilment) => Some(NextStep::Sync(fulfilment, entitlements)),
             None => (!self.is_buyer_erased).then_some(NextStep::Issue(entitlements)),
         }
     }
 
-    /// Pairs the licenses that it gave, which are on `key`, with what it pays for now. Each follows the entitlement
-    /// for its own software. Of the rest, one that is still paid for changes its plan, so that its seats stay.
-    pub fn license_steps(&self, key: &LicenseKey, entitlements: Vec<Entitlement>) -> Vec<LicenseStep> {
-        let mut given = Vec::from_iter(self.license_ids().filter_map(|id| key.license(id).ok()));
+    /// Pairs what it has given, which is on `key`, with what it pays for now.
+    pub fn license_steps(
+        &self,
+        key: &LicenseKey,
+        entitlements: &[Entitlement],
+        brand: &Brand,
+    ) -> Vec<LicenseStep> {
+        let of_source = |same: &[Entitlement]| self.steps_of_source(key, same, brand);
+        entitlements.chunk_by(|one, other| one.source == other.source).flat_map(of_source).collect()
+    }
+
+    /// Each license follows the entitlement for its own software. Of the rest, one that is still paid for changes its
+    /// plan, so that its seats stay.
+    fn steps_of_source(
+        &self,
+        key: &LicenseKey,
+        entitlements: &[Entitlement],
+        brand: &Brand,
+    ) -> Vec<LicenseStep> {
+        let source = &entitlements[0].source;
+        let licenses = self.license_ids().filter_map(|id| key.license(id).ok());
+        let mut given = Vec::from_iter(licenses.filter_map(|license| {
+            let grants = license.grants(brand);
+            let own = grants.iter().find(|grant| grant.source.as_ref() == Some(source));
+            // A license that only a sale has paid for does not say which.
+            let grant = own.or(grants.first().filter(|first| first.source.is_none() && self.is_sale()))?;
+            Some((license, grant.clone()))
+        }));
         let (mut steps, mut unpaired) = (Vec::new(), Vec::new());
-        for entitlement in entitlements {
-            let is_its = |license: &&License| {
-                let billed_for =
-                    license.billing.as_ref().map_or(license.product_id, |billing| billing.product_id);
-                entitlement.product.is_same_software(billed_for)
-            };
-            match given.iter().position(is_its) {
-                Some(index) => steps.push(LicenseStep::Follow(given.remove(index).id, entitlement)),
+        for entitlement in entitlements.iter().cloned() {
+            match given.iter().position(|(_, grant)| entitlement.product.is_same_software(grant.product_id)) {
+                Some(index) => steps.push(LicenseStep::Follow(given.remove(index).0.id, entitlement)),
                 None => unpaired.push(entitlement),
             }
         }
-        given.sort_by_key(|license| license.has_left_subscription());
-        let mut given = given.into_iter();
         for entitlement in unpaired {
-            steps.extend(match given.next() {
-                Some(license) => Some(LicenseStep::Follow(license.id, entitlement)),
-                // The customer has this software from elsewhere, and a key holds it once.
-                None if key.trial_of(&entitlement.product).is_none()
-                    && key.require_room_for(&entitlement.product, None).is_err() =>
-                {
-                    let product_slug = entitlement.product.slug.clone();
-                    (!entitlement.is_covered_by(key)).then_some(LicenseStep::Shortfall { product_slug })
-                }
-                None => Some(LicenseStep::Add(entitlement)),
+            let is_recurring = entitlement.subscription.is_some();
+            let can_move = |license: &License| {
+                license.has_one_grant() && key.require_room_for(&entitlement.product, Some(license)).is_ok()
+            };
+            let spare = given.iter().position(|(license, grant)| {
+                !is_recurring || !grant.holds.contains_key(&HoldCause::SubscriptionEnded) && can_move(license)
+            });
+            steps.push(match spare {
+                Some(index) => LicenseStep::Follow(given.remove(index).0.id, entitlement),
+                None => LicenseStep::Give(entitlement),
             });
         }
-        steps.into_iter().chain(given.map(|license| LicenseStep::End(license.id))).collect()
+        let left = given.into_iter().filter(|_| entitlements[0].subscription.is_some());
+        steps.into_iter().chain(left.map(|(license, _)| LicenseStep::End(license.id))).collect()
     }
 
-    /// Whether one of its facts is about something that the brand does not sell, or not yet.
+    /// Whether one of its facts is only about things that the brand does not sell, or not yet.
     pub fn names_unknown_product(&self, fact: &Fact, brand: &Brand) -> bool {
-        if let Fact::Checkout(Checkout { sale: Some(_), is_paid, .. }) = fact {
-            return *is_paid && self.entitlements(brand).is_none();
-        }
-        let prices = fact.price_ids();
-        !prices.is_empty() && prices.iter().all(|price| brand.listing(price).is_none())
+        let is_paid_sale = match fact {
+            Fact::Checkout(Checkout { sale: Some(_), is_paid, .. }) => *is_paid,
+            Fact::Invoice(invoice) if invoice.is_one_off() => invoice.state == InvoiceState::Paid,
+            // An invoice of one-time items alone says nothing of the subscription's.
+            Fact::Invoice(invoice) if invoice.lines.is_empty() => return false,
+            _ => {
+                let prices = fact.price_ids();
+                return !prices.is_empty() && prices.iter().all(|price| brand.listing(price).is_none());
+            }
+        };
+        is_paid_sale && self.items(brand).iter().all(|item| item.listing.is_none())
     }
 }

@@ -4,6 +4,9 @@ use super::Item;
 use crate::brand::{Attribute, Brand, Bundle, Listing, Price, Product, stripe_ids};
 use crate::{Refusal, SeatCount, terms};
 
+/// Stripe's limit for a subscription's checkout.
+const CHECKOUT_ITEMS_MAX: u32 = 20;
+
 /// A product or a bundle that has a price.
 #[derive(Clone, Debug)]
 pub struct ForSale<'brand> {
@@ -51,6 +54,15 @@ pub struct Offer {
     pub is_sale: bool,
 }
 
+impl Offer {
+    pub(super) fn recurring(self) -> Result<Self, Refusal> {
+        if self.is_sale {
+            return Err(Refusal::invalid("price_id")("is that of a one-time sale".to_owned()));
+        }
+        Ok(self)
+    }
+}
+
 impl Brand {
     /// Products before bundles, and each by the amount of its first price. What is archived is left out.
     pub fn for_sale(&self) -> Vec<ForSale<'_>> {
@@ -86,10 +98,62 @@ impl Brand {
         }
     }
 
-    /// The offer for a new purchase. An organization that `is_subscribed` cannot start a second subscription.
-    pub fn offer(&self, price_id: &str, quantity: Quantity, is_subscribed: bool) -> Result<Offer, Refusal> {
-        let offer = self.offer_within_limit(self.listing_on_sale(price_id)?, price_id, quantity)?;
-        if is_subscribed && !offer.is_sale { Err(Refusal::SubscriptionAlreadyExists) } else { Ok(offer) }
+    /// The offer for a new item.
+    pub fn offer(&self, price_id: &str, quantity: Quantity) -> Result<Offer, Refusal> {
+        self.offer_within_limit(self.listing_on_sale(price_id)?, price_id, quantity)
+    }
+
+    /// The offers for a checkout of these prices, which must fit on one key. A refusal names the item if there are
+    /// several.
+    pub fn offers(&self, items: &[(String, Quantity)]) -> Result<Vec<Offer>, Refusal> {
+        terms::check_range(items.len().try_into().unwrap_or(u32::MAX), 1, CHECKOUT_ITEMS_MAX).map_err(
+            |_| Refusal::invalid("items")(format!("must have from 1 to {CHECKOUT_ITEMS_MAX} items")),
+        )?;
+        let mut offers = Vec::<Offer>::new();
+        for (index, (price_id, quantity)) in items.iter().enumerate() {
+            let beside =
+                self.require_fits_beside(price_id, offers.iter().map(|offer| offer.price_id.as_str()));
+            let offer = self.offer(price_id, *quantity).and_then(|offer| beside.map(|()| offer));
+            offers.push(
+                offer.map_err(
+                    |refusal| if items.len() > 1 { refusal.within("items", index) } else { refusal },
+                )?,
+            );
+        }
+        Ok(offers)
+    }
+
+    /// Refuses a price that is among the others, or is for another edition of their software.
+    pub(super) fn require_fits_beside<'id>(
+        &self,
+        price_id: &str,
+        mut others: impl Iterator<Item = &'id str>,
+    ) -> Result<(), Refusal> {
+        let is_in_the_way = |other: &&str| {
+            let mut pairs = self
+                .products_of(price_id)
+                .flat_map(|own| self.products_of(other).map(move |other| (own, other)));
+            *other == price_id
+                || pairs.any(|(own, other)| own.id != other.id && own.software_id() == other.software_id())
+        };
+        match others.find(is_in_the_way) {
+            Some(other) if other == price_id => {
+                Err("is that of another item; change its quantity".to_owned())
+            }
+            Some(other) => {
+                Err(format!("is for another edition of the software of {other}, and a key holds only one"))
+            }
+            None => Ok(()),
+        }
+        .map_err(Refusal::invalid("price_id"))
+    }
+
+    /// The products that a price buys.
+    pub fn products_of(&self, price_id: &str) -> impl Iterator<Item = &Product> + use<'_> {
+        self.listing(price_id)
+            .into_iter()
+            .flat_map(|listing| &listing.product_ids)
+            .filter_map(|id| self.products.get(id))
     }
 
     /// The offer for changing a subscription's item; `None` keeps the item's price or quantity. A subscriber may keep
@@ -112,15 +176,8 @@ impl Brand {
         // Neither the seats nor the units grow unasked: 3 units of 1 seat become 1 of 5, and 1 of 5 becomes 1 of 1.
         let kept =
             [self.seats_of(item), self.step_of(listing).times(item.quantity)].into_iter().flatten().min();
-        let offer = self.offer_within_limit(
-            listing,
-            price_id,
-            quantity.unwrap_or(Quantity::Seats(kept.unwrap_or(1))),
-        )?;
-        if offer.is_sale {
-            return Err(Refusal::invalid("price_id")("is that of a one-time sale".to_owned()));
-        }
-        Ok(offer)
+        let quantity = quantity.unwrap_or(Quantity::Seats(kept.unwrap_or(1).max(1)));
+        self.offer_within_limit(listing, price_id, quantity)?.recurring()
     }
 
     /// The seats that a subscription's item pays for, of a bundle's first product; `None` for unlimited.

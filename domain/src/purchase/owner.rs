@@ -1,6 +1,6 @@
 //! Which organization gets a purchase.
 
-use super::{Fulfilment, Purchase};
+use super::{Entitlement, Fulfilment, Purchase};
 use crate::license_key::LicenseKey;
 use crate::organization::{Label, Member, Memberships};
 use crate::vault::BuyerValue;
@@ -38,7 +38,37 @@ pub enum Owner {
     New(Label),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyUse {
+    /// It has only trials, and becomes the buyer's.
+    TakeOver,
+    /// It stays its holder's, whoever pays.
+    AddTo,
+}
+
 impl Purchase {
+    /// The organization that Stripe's metadata names. The caller must check that it belongs to the brand.
+    pub fn named_organization(&self) -> Option<OrganizationId> {
+        let subscribed =
+            self.ordered_snapshots().into_iter().rev().find_map(|snapshot| snapshot.organization_id);
+        subscribed
+            .or_else(|| self.invoices().find_map(|invoice| invoice.organization_id))
+            .or_else(|| self.checkouts().find_map(|checkout| checkout.organization_id))
+    }
+
+    /// How the key that Stripe's metadata names can take these entitlements; `None` if they need a new key.
+    pub fn use_of_key(&self, key: &LicenseKey, entitlements: &[Entitlement]) -> Option<KeyUse> {
+        if key.is_open_to_buyer() {
+            return Some(KeyUse::TakeOver);
+        }
+        // The key may have changed hands since the checkout began.
+        let is_anothers =
+            key.organization().zip(self.named_organization()).is_some_and(|(holder, named)| holder != named);
+        let has_room =
+            entitlements.iter().all(|entitlement| key.require_open_to(&entitlement.product).is_ok());
+        (has_room && !is_anothers).then_some(KeyUse::AddTo)
+    }
+
     /// `None` while nothing says who bought.
     pub fn owner(&self, evidence: &OwnerEvidence) -> Result<Option<Owner>, Refusal> {
         let existing = evidence
@@ -73,14 +103,15 @@ impl Purchase {
 }
 
 impl Fulfilment {
-    /// A key that the brand has given to someone else no longer follows what Stripe says of the buyer.
+    /// Whether the key follows what Stripe says of the buyer. One that was there before does not, and nor does one that
+    /// the brand has given to someone else.
     pub fn is_still_buyers(&self, key: &LicenseKey) -> bool {
-        !key.was_transferred && key.organization() == Some(self.organization_id)
+        !self.keeps_holder && !key.was_transferred && key.organization() == Some(self.organization_id)
     }
 }
 
-/// Whatever name Stripe has on file, the purchase must go through.
-fn label_of(buyer: &BuyerValue) -> Result<Label, Refusal> {
+/// The label of an organization that is founded for a buyer. Whatever their name, the purchase must go through.
+pub fn label_of(buyer: &BuyerValue) -> Result<Label, Refusal> {
     let mut names = buyer.name.as_deref().into_iter().chain([buyer.email.as_str()]);
     names.find_map(|name| Label::new(name, None).ok()).map_or_else(|| Label::new("Customer", None), Ok)
 }

@@ -1,8 +1,8 @@
 //! Who pays for a purchase. Once its key is transferred, that is not who holds the key.
 
-use super::Purchase;
+use super::{FirstPayment, Purchase};
 use crate::brand::Brand;
-use crate::license_key::LicenseKey;
+use crate::license_key::{LicenseKey, SubscriptionTerm};
 use crate::organization::Organization;
 use crate::{OrganizationId, Refusal, VaultId};
 
@@ -37,9 +37,9 @@ impl Purchase {
 
     /// Taken from Stripe's facts, since the license of a key that was erased no longer follows them.
     pub fn will_bill_again(&self, brand: &Brand) -> bool {
-        let subscription =
-            self.entitlements(brand).and_then(|mut entitlements| entitlements.pop()?.subscription);
-        subscription.is_some_and(|(subscription, _)| subscription.auto_renew)
+        let renews = |term: SubscriptionTerm| term.subscription.auto_renew;
+        self.entitlements(brand).into_iter().filter_map(|entitlement| entitlement.subscription).any(renews)
+            || self.first_payment() == Some(FirstPayment::Pending) && self.may_be_for(brand)
     }
 
     /// Whether erasing this person erases the purchase's buyer. A payer who is still billed cannot be erased.
@@ -47,7 +47,9 @@ impl Purchase {
         let is_payer = match (person, self.paid_by()) {
             (Involvement::Buyer(record), paid_by) => paid_by == Some(PaidBy::Buyer(record)),
             (Involvement::Holder(key, record), None | Some(PaidBy::Organization(_))) => {
-                !key.was_transferred && key.issued.and_then(|issued| issued.customer) == Some(record)
+                let is_anothers =
+                    key.was_transferred || self.fulfilment.is_some_and(|given| given.keeps_holder);
+                !is_anothers && key.issued.and_then(|issued| issued.customer) == Some(record)
             }
             (Involvement::Member(organization, member), Some(PaidBy::Organization(_))) => {
                 organization.oldest_owner() == Some(member)

@@ -45,27 +45,32 @@ fn last_of<'facts>(
 
 impl SubscriptionSnapshot {
     pub(super) fn has_same_state(&self, other: &Self) -> bool {
-        (self.status, &self.items, self.charges_automatically, self.is_ending, self.organization_id)
-            == (
-                other.status,
-                &other.items,
-                other.charges_automatically,
-                other.is_ending,
-                other.organization_id,
-            )
+        let state = |snapshot: &Self| {
+            let collection =
+                (snapshot.charges_automatically, snapshot.is_collection_paused, snapshot.days_until_due);
+            (snapshot.status, collection, snapshot.is_ending, snapshot.ends_at, snapshot.organization_id)
+        };
+        state(self) == state(other) && self.items == other.items
     }
 
     /// Whether `earlier` is this one with its changes undone.
     fn replaces(&self, earlier: &Self) -> bool {
         let (previous, item, earlier_item) = (&self.previous, self.items.first(), earlier.items.first());
-        let same_item = item.zip(earlier_item).is_none_or(|(item, earlier)| {
+        let same_first_item = item.zip(earlier_item).is_none_or(|(item, earlier)| {
             earlier.quantity == previous.quantity.unwrap_or(item.quantity)
                 && earlier.price_id == *previous.price_id.as_ref().unwrap_or(&item.price_id)
                 && earlier.period_end == previous.period_end.unwrap_or(item.period_end)
         });
-        same_item
+        let same_items = previous.items.as_ref().is_none_or(|items| {
+            let earlier_items = earlier.items.iter().map(|item| (&item.price_id, &item.quantity));
+            earlier_items.eq(items.iter().map(|(price, quantity)| (price, quantity)))
+        });
+        same_first_item
+            && same_items
             && earlier.status == previous.status.unwrap_or(self.status)
             && earlier.is_ending == previous.is_ending.unwrap_or(self.is_ending)
+            && earlier.is_collection_paused
+                == previous.is_collection_paused.unwrap_or(self.is_collection_paused)
             && !self.has_same_state(earlier)
     }
 }

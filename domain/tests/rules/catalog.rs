@@ -79,7 +79,7 @@ fn seats_are_rounded_up_to_whole_units_within_the_limit() {
     let brand =
         priced(&[(None, None), (Some(SeatCount::Limited(5)), Some(12)), (Some(SeatCount::Unlimited), None)]);
     let offer = |price, asked| {
-        let offer = brand.offer(price, asked, false).map_err(|refusal| refusal.to_string())?;
+        let offer = brand.offer(price, asked).map_err(|refusal| refusal.to_string())?;
         Ok::<_, String>((offer.quantity, offer.seats))
     };
 

@@ -213,9 +213,10 @@ pub fn promotion(number: u8) -> Membership {
     Membership { accepted_role: Some(Role::Member), ..membership(number, Role::Owner) }
 }
 
-/// A line of the golden files, as the operator's event.
+/// A line of the golden files, as the operator's event. A purchase's lines of version 2 are those of 2 July.
 pub fn stored(payload: &str) -> ledger_domain::StoredEvent<'_> {
-    let version = if payload.contains("by_member") { "2" } else { "1" };
+    let version =
+        if payload.contains("by_member") || payload.starts_with(r#"{"at":"2027-07-02"#) { "2" } else { "1" };
     ledger_domain::StoredEvent { version, payload, metadata: r#"{"actor":"operator"}"# }
 }
 

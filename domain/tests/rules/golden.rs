@@ -75,6 +75,11 @@ fn a_stored_license_key_replays() {
     let code: LicenseKey = replay_noting(include_str!("golden/license_key.code.jsonl"), &mut seen);
     assert!(code.code.unwrap().is_redeemed && !code.is_anonymous());
 
+    let renewed: LicenseKey = replay_noting(include_str!("golden/license_key.grants.jsonl"), &mut seen);
+    let sources =
+        Vec::from_iter(renewed.licenses[0].grants(&Brand::default()).into_iter().map(|grant| grant.source));
+    assert_eq!(sources, [None, Some("cs_1".to_owned()), Some("sub_2".to_owned())]);
+
     let key: LicenseKey = replay_noting(include_str!("golden/license_key.jsonl"), &mut seen);
     assert_eq!(seen, KeyEvent::VARIANTS.iter().copied().collect());
     let [license] = &key.licenses[..] else { panic!("{key:?}") };
@@ -136,6 +141,9 @@ fn a_stored_purchase_replays() {
     let replaced: Purchase = replay_noting(include_str!("golden/purchase.replaced.jsonl"), &mut seen);
     assert!(replaced.buyer.is_some() && !replaced.is_buyer_erased);
 
+    let whole: Purchase = replay_noting(include_str!("golden/purchase.whole.jsonl"), &mut seen);
+    assert_eq!((whole.facts.size(), whole.open_alerts().count(), whole.takes_all_items), (7, 6, true));
+
     let purchase: Purchase = replay_noting(include_str!("golden/purchase.jsonl"), &mut seen);
     assert_eq!(seen, PurchaseEvent::VARIANTS.iter().copied().collect());
     assert_eq!((purchase.stripe_id.as_str(), purchase.facts.size(), purchase.buyer), ("sub_1", 7, None));
@@ -169,6 +177,8 @@ fn the_encoding_of_states_changes_only_with_its_format() {
         encoded::<LicenseKey>(include_str!("golden/license_key.imported.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.trial.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.code.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.grants.jsonl")),
+        encoded::<Purchase>(include_str!("golden/purchase.whole.jsonl")),
         encoded::<KeyBatch>(include_str!("golden/key_batch.jsonl")),
         encoded::<Purchase>(include_str!("golden/purchase.replaced.jsonl")),
         encoded::<Organization>(include_str!("golden/organization.jsonl")),
@@ -178,7 +188,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (6, "493731f39a3afe1c"),
+        (7, "32f57c9d04d4ee4a"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

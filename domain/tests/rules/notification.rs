@@ -61,6 +61,8 @@ fn the_types_that_are_read_for_mail_are_those_that_can_trigger_one() {
         ("license_key", include_str!("golden/license_key.policies.jsonl")),
         ("license_key", include_str!("golden/license_key.trial.jsonl")),
         ("license_key", include_str!("golden/license_key.code.jsonl")),
+        ("license_key", include_str!("golden/license_key.grants.jsonl")),
+        ("purchase", include_str!("golden/purchase.whole.jsonl")),
         ("key_batch", include_str!("golden/key_batch.jsonl")),
         ("purchase", include_str!("golden/purchase.replaced.jsonl")),
         ("organization", include_str!("golden/organization.jsonl")),

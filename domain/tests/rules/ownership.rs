@@ -27,6 +27,7 @@ fn fulfilment() -> Fulfilment {
         organization_id: organization_id(5),
         buyer: Some(record(1).id),
         lacks_quantity: false,
+        keeps_holder: false,
     }
 }
 

@@ -3,6 +3,7 @@
 mod content;
 mod folder;
 mod meters;
+mod notification;
 mod notifier;
 mod outbox;
 mod smtp;

@@ -165,7 +165,12 @@ impl Secret {
         &self.0
     }
 
-    fn mode(&self) -> Option<Mode> {
+    /// Whether it is a key that has only some permissions.
+    pub(super) fn is_restricted(&self) -> bool {
+        self.0.starts_with("rk_")
+    }
+
+    pub(super) fn mode(&self) -> Option<Mode> {
         match self.0.split('_').nth(1)? {
             "live" => Some(Mode::Live),
             "test" => Some(Mode::Test),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ledger_app::Services;
-use ledger_app::billing::{Purchases, Subscriptions};
+use ledger_app::billing::{Purchases, StripeInbox, StripeProgress, Subscriptions};
 use ledger_app::catalog::{Brands, Catalog};
 use ledger_domain::brand::{Brand, Product};
 use ledger_domain::{BrandId, Refusal};
@@ -24,6 +24,8 @@ pub struct Billing {
     catalog: Catalog,
     pub(super) purchases: Purchases,
     pub(super) subscriptions: Subscriptions,
+    pub(super) queue: StripeInbox,
+    pub(super) progress: StripeProgress,
     pub(super) leader: LeaderElection,
     pub(super) clock: Clock,
     pub(super) http: HttpClient,
@@ -44,6 +46,8 @@ impl Billing {
             catalog: services.catalog.clone(),
             purchases: services.purchases.clone(),
             subscriptions: services.subscriptions.clone(),
+            queue: services.stripe_inbox.clone(),
+            progress: services.stripe_progress.clone(),
             leader: store.leader.clone(),
             clock: store.clock.clone(),
             http: http_client()?,
@@ -58,7 +62,7 @@ impl Billing {
             return std::future::pending().await;
         }
         let work = || async {
-            tokio::join!(self.record_prices_periodically(), self.sync_periodically(sync_interval));
+            tokio::join!(self.record_prices_periodically(), self.reconcile_periodically(sync_interval));
         };
         self.leader.run_as_leader("stripe_sync", work).await;
     }
@@ -72,16 +76,30 @@ impl Billing {
 
     pub(super) async fn client(&self, brand_slug: &str) -> Result<Client> {
         let client = self.account(brand_slug).await?.and_then(|account| Client::new(&self.http, &account));
-        let suffix = match self.is_default(brand_slug).await? {
+        let suffix = self.settings_suffix(brand_slug).await?;
+        client.ok_or_else(|| no_secret_key(&suffix))
+    }
+
+    /// What ends the names of the brand's settings.
+    pub(super) async fn settings_suffix(&self, brand_slug: &str) -> Result<String> {
+        Ok(match self.is_default(brand_slug).await? {
             true => String::new(),
             false => format!("__{}", brand_slug.to_ascii_uppercase().replace('-', "_")),
-        };
-        client.ok_or_else(|| no_secret_key(&suffix))
+        })
     }
 
     /// Whether the brand has a secret key, and so can sell through checkout.
     pub async fn is_connected(&self, brand_slug: &str) -> Result<bool> {
         Ok(self.account(brand_slug).await?.is_some_and(|account| account.secret_key.is_some()))
+    }
+
+    /// The slugs of the brands that have any Stripe setting.
+    pub async fn configured_brands(&self) -> Result<Vec<String>> {
+        let mut slugs = Vec::new();
+        for brand in self.brands.all().await? {
+            slugs.extend(self.account(&brand.slug).await?.map(|_| brand.slug));
+        }
+        Ok(slugs)
     }
 
     /// The slugs of the brands that have a secret key.
@@ -169,7 +187,7 @@ fn differs(_: &Brand, product: &Product, price_id: &str) -> bool {
 }
 
 /// A warning for each `STRIPE_PRICE_*` that has no effect.
-fn unapplied_prices(account: &Account, brand: &Brand) -> Vec<String> {
+pub(super) fn unapplied_prices(account: &Account, brand: &Brand) -> Vec<String> {
     let unmatched =
         account.unmatched_price_variables(brand.products.values().map(|product| product.slug.as_str()));
     let taken = brand.products.values().filter_map(|product| {

@@ -1,6 +1,7 @@
 //! Calls to Stripe's API. async-stripe builds the requests, and [`super::parse`] parses the responses, since
 //! async-stripe's own types reject an object that lacks any field.
 
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
@@ -10,6 +11,7 @@ use ledger_store::Error;
 use serde::Deserialize;
 use serde_json::Value;
 use stripe_client_core::{IdempotencyKey, RequestBuilder, StripeMethod, StripeRequest, VERSION};
+use uuid::Uuid;
 
 use super::parse::{Parsed, parse_object};
 use super::{Account, Secret};
@@ -31,6 +33,7 @@ pub(super) struct Client {
     http: HttpClient,
     api_base: String,
     secret_key: Secret,
+    requests_sent: AtomicU32,
 }
 
 pub(super) enum StripeError {
@@ -69,7 +72,17 @@ impl Client {
     /// `None` for an account without a secret key.
     pub fn new(http: &HttpClient, account: &Account) -> Option<Self> {
         let secret_key = account.secret_key.clone()?;
-        Some(Self { http: http.clone(), api_base: account.api_base.clone(), secret_key })
+        Some(Self {
+            http: http.clone(),
+            api_base: account.api_base.clone(),
+            secret_key,
+            requests_sent: AtomicU32::new(0),
+        })
+    }
+
+    /// Retries count too, as they do against Stripe's allowance.
+    pub fn requests_sent(&self) -> u32 {
+        self.requests_sent.load(Ordering::Relaxed)
     }
 
     /// Every attempt carries the idempotency key `key`, so Stripe acts at most once.
@@ -82,7 +95,15 @@ impl Client {
         self.send_with_retries(&request.build(), Some(&key)).await
     }
 
-    /// Takes a plain path, since async-stripe's typed requests for our reads would add three large crates.
+    /// Sends a POST that lacks what Stripe needs to act, and so only shows whether the key may make it.
+    pub async fn probe(&self, path: &str) -> Result<Value, StripeError> {
+        let key = IdempotencyKey::new(Uuid::now_v7().to_string())
+            .map_err(|error| StripeError::NoResponse(error.to_string()))?;
+        self.send_with_retries(&RequestBuilder::new(StripeMethod::Post, path), Some(&key)).await
+    }
+
+    /// Takes a plain path, since async-stripe's typed requests for our reads would add three large crates. It is below
+    /// `/v1`, unless it begins with `/v2/`.
     pub async fn get(&self, path: &str, query: &[(&str, &str)]) -> Result<Value, StripeError> {
         let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish();
         let query = Some(query).filter(|query| !query.is_empty());
@@ -141,6 +162,7 @@ impl Client {
         struct ErrorBody {
             error: ApiError,
         }
+        self.requests_sent.fetch_add(1, Ordering::Relaxed);
         let sent = http::send_with_limit(self.http_request(request, key), RESPONSE_BYTES_MAX).await;
         let http::Response { status, body, .. } = sent.map_err(|error| {
             tracing::warn!(%error, "a request to Stripe failed");
@@ -162,9 +184,10 @@ impl Client {
         key: Option<&IdempotencyKey>,
     ) -> reqwest::RequestBuilder {
         let RequestBuilder { method, path, query, body } = request;
+        let path = if path.starts_with("/v2/") { path[1..].to_owned() } else { format!("v1{path}") };
         let url = match query {
-            Some(query) => format!("{}v1{path}?{query}", self.api_base),
-            None => format!("{}v1{path}", self.api_base),
+            Some(query) => format!("{}{path}?{query}", self.api_base),
+            None => format!("{}{path}", self.api_base),
         };
         let mut builder = match method {
             StripeMethod::Get => self.http.get(url),
@@ -189,6 +212,11 @@ impl StripeError {
 
     pub fn is_refusal(&self) -> bool {
         !self.is_transient()
+    }
+
+    /// `None` if Stripe did not answer.
+    pub fn status(&self) -> Option<u16> {
+        if let Self::Refused { status, .. } = self { Some(*status) } else { None }
     }
 
     /// Whether Stripe has no object with the id that was sent in this parameter.
@@ -237,7 +265,7 @@ pub(super) fn unreadable(problem: impl std::fmt::Display) -> Error {
 pub(super) fn notices_in(object: &Value, fetched_at: Timestamp) -> Result<Vec<StripeNotice>, Error> {
     match parse_object(object, fetched_at) {
         Parsed::Notices(notices) => Ok(notices),
-        Parsed::Ignored(_) => Ok(Vec::new()),
+        Parsed::Ignored(_) | Parsed::Thin(_) => Ok(Vec::new()),
         Parsed::Unreadable(problem) => Err(unreadable(problem)),
     }
 }

@@ -7,7 +7,7 @@ use ledger_store::Result;
 use serde_json::Value;
 
 use super::client::{Client, notices_in, unreadable};
-use super::parse::{invoice_lines, sale_items};
+use super::parse::{is_path_segment, sale_items, set_invoice_lines};
 
 /// `object` is the event's `data.object`, or on a retry the [stub](super::parse::stub_of) that was stored of it.
 pub(super) async fn enrich(
@@ -19,6 +19,7 @@ pub(super) async fn enrich(
     for mut notice in notices {
         fetch_line_items(client, object, &mut notice.fact).await?;
         enriched.extend(fetch_payment_links(client, object, &notice).await?);
+        enriched.extend(fetch_checkout_of_invoice(client, &mut notice).await?);
         enriched.push(notice);
     }
     Ok(enriched)
@@ -26,7 +27,7 @@ pub(super) async fn enrich(
 
 /// Whether [`enrich`] would call Stripe for this fact.
 pub(super) fn is_incomplete(object: &Value, fact: &Fact) -> bool {
-    lacks_line_items(object, fact) || lacks_payment_links(object, fact)
+    lacks_line_items(object, fact) || lacks_payment_links(object, fact) || may_be_of_checkout(fact)
 }
 
 /// An event has none of a checkout's line items, and only the first lines of an invoice.
@@ -41,7 +42,8 @@ fn lacks_line_items(object: &Value, fact: &Fact) -> bool {
 }
 
 fn lacks_payment_links(object: &Value, fact: &Fact) -> bool {
-    matches!(fact, Fact::Refund { .. } | Fact::Dispute { .. }) && id(&object["invoice"]).is_none()
+    matches!(fact, Fact::Refund { .. } | Fact::RefundAttempt(_) | Fact::Dispute { .. })
+        && id(&object["invoice"]).is_none()
 }
 
 pub(super) async fn fetch_line_items(client: &Client, object: &Value, fact: &mut Fact) -> Result<()> {
@@ -53,13 +55,14 @@ pub(super) async fn fetch_line_items(client: &Client, object: &Value, fact: &mut
         }
         Fact::Invoice(invoice) if is_lacking => {
             let lines = client.list_all(&format!("/invoices/{}/lines", invoice.id), &[]).await?;
-            invoice.lines = invoice_lines(&lines.into()).map_err(unreadable)?;
+            set_invoice_lines(invoice, &lines.into()).map_err(unreadable)?;
         }
         Fact::Checkout(_)
         | Fact::Invoice(_)
         | Fact::Subscription(_)
         | Fact::Payment { .. }
         | Fact::Refund { .. }
+        | Fact::RefundAttempt(_)
         | Fact::Dispute { .. } => {}
     }
     Ok(())
@@ -89,13 +92,67 @@ pub(super) async fn fetch_payment_links(
     let query = [("payment[type]", "payment_intent"), ("payment[payment_intent]", intent.as_str())];
     let mut links = Vec::new();
     for payment in client.list_all("/invoice_payments", &query).await? {
-        // Only a subscription's snapshot is dated.
+        // A link has no date.
         links.extend(notices_in(&payment, Timestamp::default())?);
     }
     links.extend(charge_link);
     Ok(links)
 }
 
+fn may_be_of_checkout(fact: &Fact) -> bool {
+    matches!(fact, Fact::Invoice(invoice) if invoice.is_one_off() && invoice.amounts().is_some_and(|amounts| amounts.paid > 0))
+}
+
+/// An invoice does not say that a checkout made it, and lacks that one's metadata. Also adds its payments to it.
+async fn fetch_checkout_of_invoice(client: &Client, notice: &mut StripeNotice) -> Result<Vec<StripeNotice>> {
+    let is_due = may_be_of_checkout(&notice.fact);
+    let (Fact::Invoice(invoice), true) = (&mut notice.fact, is_due) else { return Ok(Vec::new()) };
+    if invoice.payment.is_empty() {
+        let payments =
+            client.list_all("/invoice_payments", &[("invoice", &invoice.id), ("status", "paid")]).await?;
+        invoice
+            .payment
+            .extend(payments.iter().filter_map(|payment| id(&payment["payment"]["payment_intent"])));
+    }
+    let mut notices = Vec::new();
+    if let Some(intent) = intent_among(&invoice.payment) {
+        for session in sessions_paid_by(client, intent).await? {
+            for mut checkout in notices_in(&session, Timestamp::default())? {
+                fetch_line_items(client, &session, &mut checkout.fact).await?;
+                notices.push(StripeNotice {
+                    invoice: Some(invoice.id.clone()),
+                    cause: notice.cause.clone(),
+                    ..checkout
+                });
+            }
+        }
+    }
+    Ok(notices)
+}
+
+/// Whether Stripe confirms that a refunded or disputed payment was for neither an invoice nor a checkout, and so for
+/// no license. `notices` are an event's, once they are enriched.
+pub(super) async fn bought_nothing(
+    client: &Client,
+    object: &Value,
+    notices: &[StripeNotice],
+) -> Result<bool> {
+    let [notice] = notices else { return Ok(false) };
+    let intent = id(&object["payment_intent"]).filter(|_| lacks_payment_links(object, &notice.fact));
+    let Some(intent) = intent else { return Ok(false) };
+    Ok(sessions_paid_by(client, &intent).await?.is_empty())
+}
+
+async fn sessions_paid_by(client: &Client, intent: &str) -> Result<Vec<Value>> {
+    client
+        .list_all("/checkout/sessions", &[("payment_intent", intent), ("expand[]", "data.line_items")])
+        .await
+}
+
+fn intent_among(ids: &[String]) -> Option<&String> {
+    ids.iter().find(|id| id.starts_with("pi_"))
+}
+
 fn id(reference: &Value) -> Option<String> {
-    reference.as_str().or(reference["id"].as_str()).map(str::to_owned)
+    reference.as_str().or(reference["id"].as_str()).filter(|id| is_path_segment(id)).map(str::to_owned)
 }

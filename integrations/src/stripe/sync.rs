@@ -1,29 +1,23 @@
-//! Reads Stripe's own lists, to learn what webhooks missed.
-
-use std::collections::HashMap;
-use std::time::Duration;
+//! Reads Stripe's own lists, to learn what no event told.
 
 use ledger_app::billing::Blocker;
 use ledger_domain::{BrandId, Timestamp};
-use ledger_store::Result;
+use ledger_store::{Error, Result};
 use serde::Serialize;
 use serde_json::Value;
 
 use super::Billing;
-use super::client::{Client, Page, notices_in};
+use super::client::{Client, Page, notices_in, stripe_failed};
 use super::enrich::{fetch_line_items, fetch_payment_links};
 
-/// A periodic sync reads this many of each list's newest pages, and as many older ones.
-const PAGES_PER_SYNC: usize = 5;
-
-struct List {
-    path: &'static str,
+pub(super) struct List {
+    pub path: &'static str,
     query: &'static [(&'static str, &'static str)],
 }
 
 /// Subscriptions come first, so that an ended one is never licensed briefly from its invoices. Invoices and checkouts
 /// come before refunds and disputes, which name only a payment.
-const LISTS: [List; 5] = [
+pub(super) const LISTS: [List; 5] = [
     List { path: "/subscriptions", query: &[("status", "all"), ("expand[]", "data.customer")] },
     List { path: "/checkout/sessions", query: &[("status", "complete"), ("expand[]", "data.line_items")] },
     List { path: "/invoices", query: &[("expand[]", "data.payments")] },
@@ -42,112 +36,116 @@ pub struct SyncCounts {
     pub unreadable: u64,
 }
 
-/// For each list, the id after which the next sync continues through the older pages.
-type Cursors = [Option<String>; LISTS.len()];
-
-struct SyncRun<'billing> {
+pub(super) struct SyncRun<'billing> {
     billing: &'billing Billing,
-    client: Client,
+    client: &'billing Client,
     brand: BrandId,
-    counts: SyncCounts,
+    /// How many requests a list may take; `None` to read all of it.
+    requests_max: Option<u32>,
+    pub counts: SyncCounts,
+    /// What went wrong, with the path of each list. The other lists and objects are read all the same.
+    pub failures: Vec<(&'static str, Error)>,
 }
 
 impl Billing {
-    /// Reads every page of every list.
+    /// Reads every page of every list. If a part fails, the error comes after all the rest is applied.
     pub async fn sync(&self, brand_slug: &str) -> Result<SyncCounts> {
-        let mut run = self.start_sync(brand_slug).await?;
+        let (brand, client) = (self.brand_with_prices(brand_slug).await?.id, self.client(brand_slug).await?);
+        let mut run = SyncRun::new(self, &client, brand, None);
         for list in &LISTS {
-            run.read(list, None, usize::MAX).await?;
+            run.read(list, None).await;
         }
-        Ok(run.counts)
-    }
-
-    pub(super) async fn sync_periodically(&self, interval: Duration) {
-        let mut cursors = HashMap::<String, Cursors>::new();
-        loop {
-            tokio::time::sleep(interval).await;
-            let brands = self.connected_brands().await.unwrap_or_else(|error| {
-                tracing::warn!(%error, "the pass over Stripe's lists is skipped");
-                Vec::new()
-            });
-            for brand in brands {
-                match self.sync_next_pages(&brand, cursors.entry(brand.clone()).or_default()).await {
-                    Ok(SyncCounts { new: 0, .. }) => {}
-                    Ok(SyncCounts { new, .. }) => {
-                        tracing::info!(brand, new, "Stripe's lists told what no event had")
-                    }
-                    Err(error) => tracing::warn!(brand, %error, "the pass over Stripe's lists failed"),
-                }
-            }
+        let SyncCounts { read, new, .. } = run.counts;
+        let failed =
+            Vec::from_iter(run.failures.iter().map(|(path, error)| format!("{}: {error}", &path[1..])));
+        match run.failures.into_iter().next() {
+            None => Ok(run.counts),
+            Some((_, Error::UpstreamFailed { .. })) => Err(stripe_failed(format!(
+                "{}. Of the rest of {brand_slug}, {read} objects were read and {new} were new",
+                failed.join("; ")
+            ))),
+            Some((_, error)) => Err(error),
         }
-    }
-
-    /// Lists are newest first, but an old subscription can change too, so successive syncs work through the older
-    /// pages.
-    async fn sync_next_pages(&self, brand_slug: &str, cursors: &mut Cursors) -> Result<SyncCounts> {
-        let mut run = self.start_sync(brand_slug).await?;
-        for (list, cursor) in LISTS.iter().zip(cursors) {
-            if let Some(older) = run.read(list, None, PAGES_PER_SYNC).await? {
-                // A failure resets the cursor, since the object that it names may have been deleted.
-                let after = cursor.take().unwrap_or(older);
-                *cursor = run.read(list, Some(after), PAGES_PER_SYNC).await?;
-            }
-        }
-        Ok(run.counts)
-    }
-
-    async fn start_sync(&self, brand_slug: &str) -> Result<SyncRun<'_>> {
-        let brand = self.brand_with_prices(brand_slug).await?.id;
-        Ok(SyncRun {
-            billing: self,
-            client: self.client(brand_slug).await?,
-            brand,
-            counts: SyncCounts::default(),
-        })
     }
 }
 
-impl SyncRun<'_> {
-    /// Reads up to `pages` pages, and returns the cursor of the next, if there is one.
-    async fn read(&mut self, list: &List, mut after: Option<String>, pages: usize) -> Result<Option<String>> {
-        for _ in 0..pages {
-            // Timestamped before the request, so that the page cannot override a change made meanwhile.
-            let asked_at = self.billing.clock.now();
-            let Page { objects, next } = self.client.page(list.path, list.query, after.as_deref()).await?;
-            for object in &objects {
-                // Only the charge says whether its refunds add up to all of it.
-                let is_refund = object["object"] == "refund";
-                self.apply(if is_refund { &object["charge"] } else { object }, asked_at).await?;
-            }
-            after = next;
-            if after.is_none() {
-                break;
-            }
-        }
-        Ok(after)
+impl<'billing> SyncRun<'billing> {
+    pub fn new(
+        billing: &'billing Billing,
+        client: &'billing Client,
+        brand: BrandId,
+        requests_max: Option<u32>,
+    ) -> Self {
+        Self { billing, client, brand, requests_max, counts: SyncCounts::default(), failures: Vec::new() }
     }
 
-    async fn apply(&mut self, object: &Value, as_of: Timestamp) -> Result<()> {
+    /// Reads a list from after an id. Returns the id to go on after, if it stops before the end.
+    pub async fn read(&mut self, list: &List, mut after: Option<String>) -> Option<String> {
+        let (client, start) = (self.client, after.clone());
+        let last_request = self.requests_max.map(|most| client.requests_sent() + most);
+        let is_spent = || last_request.is_some_and(|last| client.requests_sent() >= last);
+        loop {
+            // Timestamped before the request, so that the page cannot override a change made meanwhile.
+            let asked_at = self.billing.clock.now();
+            let Page { objects, next } = match client.page(list.path, list.query, after.as_deref()).await {
+                Ok(page) => page,
+                Err(error) => {
+                    self.fail(list, error);
+                    // The object that the cursor names may have been deleted, so start again if it led nowhere.
+                    return after.filter(|after| Some(after) != start.as_ref());
+                }
+            };
+            for object in &objects {
+                let sent = client.requests_sent();
+                if let Err(error) = self.apply(object, asked_at).await {
+                    self.fail(list, error);
+                }
+                if client.requests_sent() > sent && is_spent() {
+                    return object["id"].as_str().map(str::to_owned);
+                }
+            }
+            after = next;
+            if after.is_none() || is_spent() {
+                return after;
+            }
+        }
+    }
+
+    /// Keeps the first failure of each list, and logs all.
+    fn fail(&mut self, list: &List, error: Error) {
+        tracing::warn!(list = list.path, %error, "a part of Stripe's lists is passed over");
+        if self.failures.iter().all(|(path, _)| *path != list.path) {
+            self.failures.push((list.path, error));
+        }
+    }
+
+    async fn apply(&mut self, listed: &Value, as_of: Timestamp) -> Result<()> {
         let (purchases, mut is_new, mut is_unapplied) = (&self.billing.purchases, false, false);
         self.counts.read += 1;
-        // A refund of a top-up has no charge.
-        let notices = if object.is_null() { Ok(Vec::new()) } else { notices_in(object, as_of) };
-        let notices = notices.unwrap_or_else(|error| {
-            tracing::warn!(id = object["id"].as_str(), %error, "an object at Stripe is passed over");
-            self.counts.unreadable += 1;
-            Vec::new()
-        });
-        for mut notice in notices {
-            fetch_line_items(&self.client, object, &mut notice.fact).await?;
-            let mut applied = purchases.apply_notice(self.brand, notice.clone()).await?;
-            if matches!(applied.blocker, Some(Blocker::UnknownPayment { .. })) {
-                for link in fetch_payment_links(&self.client, object, &notice).await? {
-                    purchases.apply_notice(self.brand, link).await?;
+        // Only a refund's charge says whether its refunds add up to all of it.
+        let charge =
+            Some(&listed["charge"]).filter(|charge| listed["object"] == "refund" && charge.is_object());
+        for object in [listed].into_iter().chain(charge) {
+            let notices = notices_in(object, as_of).unwrap_or_else(|error| {
+                tracing::warn!(id = object["id"].as_str(), %error, "an object at Stripe is passed over");
+                self.counts.unreadable += 1;
+                Vec::new()
+            });
+            for mut notice in notices {
+                fetch_line_items(self.client, object, &mut notice.fact).await?;
+                let mut applied = purchases.apply_notice(self.brand, notice.clone()).await?;
+                // Within a budget, the list of invoices ties payments to purchases at less cost.
+                if matches!(applied.blocker, Some(Blocker::UnknownPayment { .. }))
+                    && self.requests_max.is_none()
+                {
+                    for link in fetch_payment_links(self.client, object, &notice).await? {
+                        purchases.apply_notice(self.brand, link).await?;
+                    }
+                    applied = purchases.apply_notice(self.brand, notice).await?;
                 }
-                applied = purchases.apply_notice(self.brand, notice).await?;
+                is_new |= applied.has_new_events;
+                is_unapplied |= applied.blocker.is_some();
             }
-            is_new |= applied.has_new_events;
-            is_unapplied |= applied.blocker.is_some();
         }
         self.counts.new += u64::from(is_new);
         self.counts.unapplied += u64::from(is_unapplied);

@@ -7,14 +7,16 @@ use crate::harness::{
     Deal, Fields, OWNER, Shop, Visitor, assert_includes, between, merged, site, with_fields,
 };
 
-const PERSONAL: &str = "price_cents_900";
-const BUSINESS: &str = "price_cents_1900";
-const FOR_LIFE: &str = "price_cents_54900_once";
+pub const PERSONAL: &str = "price_cents_900";
+pub const BUSINESS: &str = "price_cents_1900";
+pub const FOR_LIFE: &str = "price_cents_54900_once";
+pub const FORMS: &str = "price_cents_500";
+pub const FORMS_ONCE: &str = "price_cents_4900_once";
 const SUITE: &str = "price_cents_2500";
 const SUITE_ONCE: &str = "price_cents_9900_once";
 
 /// With `editor`, its edition `business`, and the bundle `suite` of that and `forms`.
-async fn store() -> Store {
+pub async fn store() -> Store {
     let store = Store::open().await;
     let price = |id: &str, interval: &str| json!({"price": 1, "interval": interval, "stripe_price_id": id});
     let editor = json!({"trial_days": 14, "seats_per_unit": 1, "prices": [price(PERSONAL, "month")]});
@@ -23,7 +25,7 @@ async fn store() -> Store {
     for_life["lifetime"] = true.into();
     let business = json!({"edition_of": "editor", "seats_per_unit": 5, "duration_years": 1, "prices": [price(BUSINESS, "month"), for_life]});
     store.brand.add_product("business", business).await;
-    store.brand.add_product("forms", json!({"default_seat_limit": 2, "updates_days": 1})).await;
+    store.brand.add_product("forms", json!({"default_seat_limit": 2, "updates_days": 1, "prices": [price(FORMS, "month"), price(FORMS_ONCE, "once")]})).await;
     let suite = json!({"slug": "suite", "name": "Suite", "product_slugs": ["business", "forms"], "prices": [price(SUITE, "month")]});
     store.brand.post("/brands/bundles", suite).await.expect(201);
     store
@@ -36,22 +38,17 @@ async fn store() -> Store {
 
 impl Store {
     /// Buys one unit, unless `more` says otherwise.
-    async fn buy(&self, price_id: &str, more: Value) -> Value {
+    pub async fn buy(&self, price_id: &str, more: Value) -> Value {
         let order = merged(json!({"price_id": price_id, "seats": null}), more);
         let link = checkout(&self.owner, order).await.expect(200);
         self.pay(link.text("session_id")).await
     }
 
-    async fn pay(&self, session_id: &str) -> Value {
+    pub async fn pay(&self, session_id: &str) -> Value {
         let session = self.stripe.account().pay(session_id);
-        self.stripe.deliver(&self.shop.public).await;
-        self.shop.until_inbox_rests().await;
+        self.hear().await;
         self.sync().await;
         session
-    }
-
-    async fn assert_licenses(&self, expected: Value) {
-        assert_includes(&self.licenses().await.into(), expected);
     }
 }
 
@@ -133,9 +130,6 @@ async fn a_purchase_converts_the_trial_that_it_names_and_no_other() {
         {"id": under_the_buyers_address["license_id"], "is_trial": true},
         {"seats_used": 0, "expires_at": null},
     ])).await;
-    checkout(&store.owner, json!({"price_id": FOR_LIFE, "license_key": named["license_key"]}))
-        .await
-        .invalid("license_key");
     store.shop.ledger.verified(&[]).await;
 }
 
@@ -157,7 +151,7 @@ async fn a_customer_buys_their_trial_in_the_portal() {
         ))
         .await;
     assert!(plans.contains("for 5 seats, billed once, for life"), "{plans}");
-    let buy = format!("/portal/billing/buy/business?price={FOR_LIFE}&trial={}", trial.text("license_id"));
+    let buy = format!("/portal/billing/buy/business?price={FOR_LIFE}&license={}", trial.text("license_id"));
     assert!(
         plans.contains(&buy.replace('&', "&#38;"))
             && customer.page(&buy).await.contains(trial.text("license_key"))
@@ -210,21 +204,22 @@ async fn the_portal_asks_for_seats_only_where_a_unit_is_one_seat() {
 }
 
 #[tokio::test]
-async fn a_bundled_product_that_the_key_has_for_a_shorter_time_is_reported() {
+async fn a_bundled_product_that_the_key_has_lapsed_is_revived_while_the_bundle_is_paid() {
     let store = store().await;
     store.buy(PERSONAL, json!({})).await;
-    let key = &store.licenses().await[0]["license_key_str"];
-    let order = json!({"product_slug": "forms", "customer_email": OWNER, "license_key": key, "expires_at": "2020-01-01"});
+    let first = store.licenses().await.remove(0);
+    let order = json!({"product_slug": "forms", "customer_email": OWNER, "license_key": first["license_key_str"], "expires_at": "2020-01-01"});
     let lapsed = store.brand.provision(order).await;
 
     update(&store.owner, json!({"price_id": SUITE})).await.expect(200);
+    store.assert_licenses(json!([{}, {"id": lapsed.id, "expires_at": first["expires_at"]}])).await;
 
-    store.stripe.deliver(&store.shop.public).await;
-    store.shop.until_inbox_rests().await;
-    let unapplied = store.brand.get("/brands/stripe-events?state=unapplied").await.expect(200);
-    assert!(unapplied["events"][0].text("reason").contains("pays for forms"), "{unapplied}");
-    store.brand.renew(&lapsed, 365).await.expect(200);
-    assert_eq!(store.sync().await["unapplied"], 0);
+    update(&store.owner, json!({"price_id": PERSONAL})).await.expect(200);
+    store
+        .assert_licenses(
+            json!([{"is_valid": true}, {"status": "valid", "expires_at": "2020-01-01T23:59:59Z"}]),
+        )
+        .await;
 }
 
 #[tokio::test]

@@ -1,15 +1,19 @@
 //! Selling through Stripe, against a double of it.
 
+mod account_check;
 mod catalog;
 mod changes;
 mod checkout;
+mod collection;
 mod end_to_end;
+mod onto_a_key;
 mod prices;
 mod reconciliation;
+mod whole_purchases;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Client, Fields, OWNER, Shop, StripeDouble, merged};
+use crate::harness::{Answer, Client, Fields, OWNER, Shop, StripeDouble, Visitor, assert_includes, merged};
 
 const PRO: &str = "price_pro_monthly";
 const ENTERPRISE: &str = "price_enterprise_monthly";
@@ -47,6 +51,33 @@ impl Store {
         let session = self.stripe.account().pay(link.text("session_id"));
         self.sync().await;
         session
+    }
+
+    /// Delivers Stripe's new events, and waits until each has been tried.
+    async fn hear(&self) {
+        self.stripe.deliver(&self.shop.public).await;
+        self.shop.until_inbox_rests().await;
+    }
+
+    async fn assert_licenses(&self, expected: Value) {
+        assert_includes(&self.licenses().await.into(), expected);
+    }
+
+    async fn purchase(&self, id: &str) -> Value {
+        self.brand.get(&format!("/brands/purchases/{id}")).await.expect(200)
+    }
+
+    async fn stripe_events(&self, state: &str) -> Vec<Value> {
+        self.brand
+            .get(&format!("/brands/stripe-events?state={state}"))
+            .await
+            .expect(200)
+            .list("events")
+            .to_vec()
+    }
+
+    async fn staff(&self) -> Visitor {
+        Visitor::of_console(&self.shop.node, &self.brand.issue_api_key(json!({"scope": "brand"})).await).await
     }
 
     async fn sync(&self) -> Value {

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::recorder::Recorder;
 use crate::compatibility::exchange::Caller;
 use crate::compatibility::release::with_stripe;
-use crate::harness::{Deal, Fields, StripeDouble, WEBHOOK, wait_until};
+use crate::harness::{Deal, Fields, StripeDouble, WEBHOOK, wait_until, with_fields};
 
 const PRO: &str = "price_pro_monthly";
 
@@ -23,6 +23,7 @@ pub async fn record(recorder: &mut Recorder) {
     recorder.shop.ledger = without_key;
     recorder.shop.restart().await;
     webhooks(recorder).await;
+    surprises(recorder).await;
 
     let brand = recorder.brand();
     recorder
@@ -65,6 +66,37 @@ async fn webhooks(recorder: &mut Recorder) {
     for event in subscriber.in_month(1).payment() {
         recorder.write_later(Caller::Stripe.post(WEBHOOK, event), 200);
     }
+}
+
+/// A purchase onto a key, a refund that fails, and an invoice that an earlier release ignored.
+async fn surprises(recorder: &mut Recorder) {
+    let (brand, shop) = (recorder.brand(), &recorder.shop);
+    let (first, second) = (Deal::new("renewer"), Deal { name: "renewal".to_owned(), ..Deal::new("renewer") });
+    shop.hear(&[first.sale("backup", "paid")]).await;
+    let metadata = json!({"product_slug": "backup", "license_key_id": shop.license_of(&first).await.unwrap()["license_key_id"]});
+    shop.hear(&[
+        with_fields(second.sale("backup", "paid"), json!({"metadata": metadata})),
+        second.refund_attempt("failed", "failed"),
+    ])
+    .await;
+
+    let ignored = "INSERT INTO live.stripe_progress SELECT brand, NULL, now() FROM logs \
+        ON CONFLICT (brand) DO UPDATE SET ignored_invoices_until = now()";
+    shop.db().execute(ignored).await.unwrap();
+    let line = json!({"amount": 100, "pricing": {"price_details": {"price": PRO}}, "parent": {"type": "invoice_item_details"}});
+    let fields =
+        json!({"parent": null, "lines": {"data": [line]}, "status_transitions": {"paid_at": 1_700_000_000}});
+    shop.hear(&[with_fields(Deal::new("invoiced").invoice("paid"), fields)]).await;
+
+    recorder.write(brand.post("/brands/purchases/in_invoiced_0/grant", json!({})), 200).await;
+    recorder
+        .write(
+            brand.post("/brands/purchases/cs_renewal/dismiss", json!({"reason": "Paid back by transfer"})),
+            200,
+        )
+        .await;
+    recorder.write(brand.patch("/brands/settings", json!({"promotion_codes": true})), 200).await;
+    recorder.get_later(&brand, &["/brands/purchases/cs_renewal"]);
 }
 
 async fn self_service(recorder: &mut Recorder, stripe: &StripeDouble) {

@@ -5,13 +5,14 @@ use axum::response::Response;
 use ledger_app::Pagination;
 use ledger_app::identity::{Holder, Manager};
 use ledger_app::licensing::{LicenseChange, LicenseView};
+use ledger_domain::license_key::HoldCause;
 use ledger_domain::{LicenseId, Period, PlainDate, Refusal, Status, TermsChange, Timestamp};
 
 use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{Segment, Segments};
-use crate::pages::display::{Badge, LicenseDisplay, TermsDisplay};
+use crate::pages::display::{Badge, Capitalized, LicenseDisplay, TermsDisplay, hold_reason};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{any_text, whole_number};
 use crate::pages::{form_route, link, redirect};
@@ -24,6 +25,7 @@ pub fn routes() -> Router<App> {
         .route("/console/licenses/{id}/suspend", hold(Status::Suspended))
         .route("/console/licenses/{id}/cancel", hold(Status::Cancelled))
         .route("/console/licenses/{id}/resume", hold(Status::Valid))
+        .route("/console/licenses/{id}/override/{cause}", form_route(override_hold))
         .route("/console/licenses/{id}/renew", form_route(renew))
         .route("/console/licenses/{id}/dates", form_route(change_dates))
         .route("/console/licenses/{id}/seats", form_route(change_seats))
@@ -66,7 +68,7 @@ async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Res
         Status::Valid => (
             "Resume",
             "resumed",
-            "This lifts your own suspension or cancellation. A hold for non-payment or a chargeback stays until Stripe lifts it.",
+            "This lifts your own suspension or cancellation. A hold of Stripe's stays until Stripe lifts it, or you override it.",
         ),
     };
     let is_destructive = status != Status::Valid;
@@ -85,12 +87,32 @@ async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Res
             session.input.optional_text("reason")
         };
         let change = LicenseChange { status: Some(status), ..LicenseChange::default() };
-        redirect_with_notice(
-            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view,
-            notice,
-        )
+        let view = session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view;
+        let is_still_held = status == Status::Valid && !view.license.holds.is_empty();
+        redirect_with_notice(&view, if is_still_held { "still_held" } else { notice })
     };
     session.handle_form(form, amend).await
+}
+
+async fn override_hold(session: ConsoleSession, Segments(id, Segment(cause)): Segments) -> Result<Response> {
+    let (manager, view, mut form) = load_license(&session, &id).await?;
+    let cause: HoldCause = cause.parse().map_err(|_| ApiError::invalid("hold", "is no cause of a hold"))?;
+    form.summary.push(("Hold", hold_reason(&cause).capitalized()));
+    let form = Form {
+        title: "Override this hold?".to_owned(),
+        explanation: "The hold is lifted, and returns only if its cause changes at Stripe. The expiry stays as it is, and \
+            nothing changes at Stripe."
+            .to_owned(),
+        fields: vec![Field::reason().required()],
+        submit: "Override",
+        ..form
+    };
+    let lift = async {
+        let reason = session.input.required("reason", any_text)?;
+        let view = session.app.licenses.override_hold(&manager, view.license.id, cause, reason).await?;
+        redirect_with_notice(&view, if view.license.holds.is_empty() { "overridden" } else { "still_held" })
+    };
+    session.handle_form(form, lift).await
 }
 
 async fn renew(session: ConsoleSession, id: Segment) -> Result<Response> {

@@ -4,9 +4,11 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
+use ledger_app::billing::{PurchaseFilter, PurchaseView};
 use ledger_app::history::{DescribedEvent, KeyOverview, PastKey, PastKeyFilter, PastLicense};
 use ledger_app::licensing::{ActivationView, BatchView};
-use ledger_domain::license_key::RECENT_EVENTS;
+use ledger_app::{Page, Pagination};
+use ledger_domain::license_key::{HoldCause, RECENT_EVENTS};
 use ledger_domain::organization::OrganizationSummary;
 use ledger_domain::{Instance, KeyId, Phase, PlainDate, Refusal, Status, Timestamp};
 
@@ -14,12 +16,15 @@ use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
-use crate::pages::display::{Badge, Capitalized, FormatDate, FormatNumber, TermsDisplay, customer_label};
+use crate::pages::display::{
+    Badge, Capitalized, FormatDate, FormatNumber, PurchaseDisplay, TermsDisplay, customer_label, hold_reason,
+};
 use crate::pages::input::none_if_later_today;
 use crate::pages::link;
 use crate::pages::timeline::TimelineChart;
 
 const SITES_SHOWN: u32 = 25;
+const PURCHASES_SHOWN: u32 = 5;
 const SEATS_ON_HOST_SHOWN: u32 = 10;
 
 pub fn routes() -> Router<App> {
@@ -30,6 +35,7 @@ pub fn routes() -> Router<App> {
 #[template(path = "console/key.html")]
 struct KeyPage<'session> {
     session: &'session ConsoleSession,
+    id: KeyId,
     key: PastKey,
     timeline: TimelineChart,
     issued_at: Timestamp,
@@ -45,6 +51,8 @@ struct KeyPage<'session> {
     organization: Option<OrganizationSummary>,
     /// That of a code.
     batch: Option<BatchView>,
+    /// The newest. A page of another instant has none, since they are shown as they are now.
+    purchases: Page<PurchaseView>,
     problem: Option<String>,
     events: Vec<DescribedEvent>,
     /// The sequence number of the newest event on this page.
@@ -173,8 +181,17 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
         Some(code) => Some(app.batches.get(reader, code.batch_id).await?),
         None => None,
     };
+    let filter = PurchaseFilter { key: Some(id), ..PurchaseFilter::default() };
+    let purchases = match as_of {
+        None => {
+            app.purchase_queries.list(reader, filter, Pagination::new(Some(PURCHASES_SHOWN), None)?).await?
+        }
+        Some(_) => Page { items: Vec::new(), next_cursor: None },
+    };
     let page = KeyPage {
         session: &session,
+        id,
+        purchases,
         key,
         timeline: TimelineChart::new(&timelines, issued_at, now, as_of, &session.path, site),
         issued_at,

@@ -13,6 +13,7 @@ mod plan_change;
 mod prices;
 mod products;
 mod provisioning;
+mod purchases;
 mod reissue;
 mod releases;
 mod report;
@@ -81,6 +82,7 @@ pub fn routes() -> Router<App> {
         .merge(import::routes())
         .merge(webhooks::routes())
         .merge(stripe::routes())
+        .merge(purchases::routes())
         .merge(audit::routes())
         .merge(report::routes())
         .merge(verification::routes())

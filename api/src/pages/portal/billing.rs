@@ -33,8 +33,8 @@ pub fn routes() -> Router<App> {
 #[template(path = "portal/billing.html")]
 struct BillingPage<'session> {
     plans: Vec<ForSale<'session>>,
-    /// The id of a trial that the customer came to buy.
-    trial: &'session str,
+    /// The id of a license whose key the customer came to buy onto.
+    license: &'session str,
     /// The customer's organizations that have a Stripe customer.
     accounts: Vec<&'session Membership>,
     /// The organizations that the customer was made an owner of, and has not accepted.
@@ -46,7 +46,7 @@ struct BillingPage<'session> {
 impl BillingPage<'_> {
     fn buy_page(&self, plan: &ForSale<'_>, listing: &Listing) -> String {
         let price = listing.price.stripe_price_id.as_deref().unwrap_or_default();
-        link(&format!("/portal/billing/buy/{}", plan.slug), &[("price", price), ("trial", self.trial)])
+        link(&format!("/portal/billing/buy/{}", plan.slug), &[("price", price), ("license", self.license)])
     }
 }
 
@@ -68,7 +68,7 @@ pub(super) fn shown<'session>(
 
 async fn show(session: PortalSession) -> Result<Response> {
     let brand = session.app.settings.billing.brand_with_prices(&session.customer.brand().slug).await?;
-    let (plans, trial) = (on_sale(&brand), session.input.text("trial"));
+    let (plans, license) = (on_sale(&brand), session.input.text("license"));
     let (mut accounts, is_connected) =
         (Vec::new(), session.app.settings.billing.is_connected(&brand.slug).await?);
     let memberships = session.customer.memberships();
@@ -77,7 +77,8 @@ async fn show(session: PortalSession) -> Result<Response> {
         accounts.extend(session.app.subscriptions.stripe_customer(&payer).await?.map(|_| membership));
     }
     let invitations = shown(memberships.owned().filter(|membership| !membership.is_accepted()));
-    let page = BillingPage { plans, trial, accounts, invitations, is_connected, csrf: &session.layout.csrf };
+    let page =
+        BillingPage { plans, license, accounts, invitations, is_connected, csrf: &session.layout.csrf };
     session.page("Plans and billing", &page)
 }
 

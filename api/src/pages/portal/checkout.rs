@@ -53,7 +53,7 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
         summary: vec![("Price", format!("{} {}", listing.price.money(), price_terms(plan, listing)))],
         fields: [count.value(1).required(), buyer, Field::hidden("price", input)]
             .into_iter()
-            .chain(trial_field(&session, &brand, plan).await?)
+            .chain([key_field(&session, &brand, plan).await?])
             .collect(),
         submit: "Go on to payment",
         back: Some("/portal/billing".to_owned()),
@@ -65,11 +65,15 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
             false => Quantity::Units(input.required("quantity", whole_number)?),
         };
         let key = input.optional("license_key", KeyText::parse)?;
-        let trial_key = app.look_up_trial_key(&customer.holder(), session.address, key.as_ref()).await?;
+        let key = app.look_up_key_to_buy_onto(&customer.holder(), session.address, key.as_ref()).await?;
+        let url = &app.settings.public_url;
+        let (success_url, cancel_url) =
+            (format!("{url}/portal?done=paid"), Some(format!("{url}/portal/billing")));
+        let new = NewCheckout { items: vec![(price_id.clone(), quantity)], key, success_url, cancel_url };
         let parse_id = |id: &str| id.parse().map(OrganizationId).map_err(|_| NO_CHOICE.to_owned());
         let organization = match owned.first() {
             None => {
-                brand.offer(&price_id, quantity, false)?;
+                app.settings.billing.check_checkout(customer, &new).await?;
                 register(&session, input.required("name", any_text)?).await?
             }
             // A resubmitted form: its first submission registered the organization, so it still has no `organization`
@@ -83,37 +87,23 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
             .customer(brand.id, customer.email().clone(), request_context)
             .await?
             .into_buyer(Some(organization))?;
-        let url = &app.settings.public_url;
-        let (success_url, cancel_url) =
-            (format!("{url}/portal?done=paid"), Some(format!("{url}/portal/billing")));
-        let new = NewCheckout { price_id: price_id.clone(), quantity, trial_key, success_url, cancel_url };
         redirect_to_stripe(&session, app.settings.billing.checkout(&payer, new).await?)
     };
     session.handle_form(form, check_out).await
 }
 
-/// Asks for a trial's key, if the software has trials. It is filled in only for a customer who came from that trial,
-/// since anyone can start a trial under another's address.
-async fn trial_field(session: &PortalSession, brand: &Brand, plan: &ForSale<'_>) -> Result<Option<Field>> {
-    let field = Field::new("license_key", "Your trial's key", Control::Text)
-        .hint("That key and its sites then work on. Leave it empty for a new key.")
-        .error_codes(&["LICENSE_NOT_FOUND"]);
-    if let Ok(id) = session.input.text("trial").parse().map(LicenseId) {
-        let detail = session
-            .app
-            .customer_licenses
-            .detail(&session.customer, id, Pagination::new(Some(1), None)?)
-            .await?;
-        let (trial, mut sold) = (detail.license.view, plan.products.iter());
-        if sold.any(|product| brand.entry(product).is_same_software(trial.product.id)) {
-            return Ok(Some(field.value(trial.key)));
-        }
-    }
-    let mut bases =
-        plan.products.iter().filter_map(|product| brand.product_by_id(product.software_id()).ok());
-    let has_trials =
-        session.input.is_set("license_key") || bases.any(|base| brand.trial_product(base).is_ok());
-    Ok(has_trials.then_some(field))
+/// Asks for a key to buy onto. It is filled in only for a customer who came from that license, since anyone can start a
+/// trial under another's address.
+async fn key_field(session: &PortalSession, brand: &Brand, plan: &ForSale<'_>) -> Result<Field> {
+    let field = Field::new("license_key", "Your key", Control::Text)
+        .hint("To convert a trial, renew, upgrade or add a product. That key and its sites work on. Leave it empty for a new key.")
+        .error_codes(&["LICENSE_NOT_FOUND", "CODE_NOT_REDEEMED"]);
+    let Ok(id) = session.input.text("license").parse().map(LicenseId) else { return Ok(field) };
+    let page = Pagination::new(Some(1), None)?;
+    let view = session.app.customer_licenses.detail(&session.customer, id, page).await?.license.view;
+    let is_its_software =
+        plan.products.iter().any(|product| brand.entry(product).is_same_software(view.product.id));
+    Ok(field.value_if((is_its_software || !view.license.is_trial).then_some(view.key)))
 }
 
 async fn register(session: &PortalSession, name: String) -> Result<OrganizationId> {

@@ -45,6 +45,18 @@ struct LicensesPage<'session> {
 }
 
 impl LicensesPage<'_> {
+    /// Whether its software has a price at Stripe. A subscription that renews is changed instead.
+    fn is_for_sale(&self, view: &LicenseView) -> bool {
+        let renews = view.license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
+        let software = view.product.edition_of.as_ref().map_or(view.product.id, |base| base.id);
+        let brand = self.session.customer.brand();
+        let mut editions = brand.product_by_id(software).into_iter().chain(brand.editions_of(software));
+        !renews
+            && editions.any(|product| {
+                !product.is_archived && product.prices.iter().any(|price| price.stripe_price_id.is_some())
+            })
+    }
+
     fn has_file(&self, view: &LicenseView) -> bool {
         let product = self.session.customer.brand().product_by_id(view.product.id);
         view.validity().is_valid && product.is_ok_and(Product::has_license_files)

@@ -6,16 +6,17 @@ use backon::{BackoffBuilder, ExponentialBuilder};
 use ledger_app::billing::{
     Blocker, DueEvent, NoticeOutcome, ProcessingOutcome, Purchases, StripeInbox, StripeNotice,
 };
-use ledger_domain::BrandId;
+use ledger_domain::{BrandId, Timestamp};
 use ledger_store::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::timeout;
 use uuid::Uuid;
 
+use super::reasons::{awaited, explain};
 use crate::stripe::client::{Client, stripe_failed};
-use crate::stripe::enrich::{enrich, is_incomplete};
-use crate::stripe::parse::{Envelope, Parsed, parse_event, stub_of};
+use crate::stripe::enrich::{bought_nothing, enrich, is_incomplete};
+use crate::stripe::parse::{Envelope, Parsed, ThinEvent, parse_event, stub_of};
 use crate::stripe::{Account, Mode};
 
 /// The rest of its batch waits during a call to Stripe, so only an event that has used up its quick tries gets the
@@ -24,6 +25,9 @@ const QUICK_FETCH_TIMEOUT: Duration = Duration::from_secs(2);
 const LONG_FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const QUICK_TRIES: u32 = 6;
 const RETRY_WAIT_MAX: Duration = Duration::from_secs(3600);
+/// After about 30 days an event is tried only when what it waits for arrives, at a restart, or when staff ask.
+const TIMED_TRIES_MAX: u32 = 730;
+const NEVER: Duration = Duration::from_secs(100 * 365 * 86_400);
 const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
     .with_min_delay(Duration::from_secs(2))
     .with_max_delay(RETRY_WAIT_MAX)
@@ -39,8 +43,15 @@ struct Remainder {
 
 pub(super) struct Attempt {
     event: DueEvent,
-    /// The outcome instead, if reading the event has already ended the attempt.
-    content: Result<Content, ProcessingOutcome>,
+    stage: Stage,
+}
+
+enum Stage {
+    /// Its object must be fetched.
+    Thin(ThinEvent),
+    Read(Box<Content>),
+    /// Reading it has already ended the attempt.
+    Ended(ProcessingOutcome),
 }
 
 struct Content {
@@ -48,7 +59,21 @@ struct Content {
     notices: Vec<StripeNotice>,
     /// Whether Stripe's API failed to give what the event leaves out.
     has_fetch_failed: bool,
+    /// Whether Stripe's API has confirmed that its payment was for no invoice and no checkout.
+    bought_nothing: bool,
     remainder: Remainder,
+}
+
+impl Content {
+    fn new(object: Value, notices: Vec<StripeNotice>) -> Box<Self> {
+        let without_personal_data =
+            |notice: &StripeNotice| StripeNotice { buyer: None, customer_id: None, ..notice.clone() };
+        let remainder = Remainder {
+            object: stub_of(&object),
+            notices: notices.iter().map(without_personal_data).collect(),
+        };
+        Box::new(Self { object, notices, has_fetch_failed: false, bought_nothing: false, remainder })
+    }
 }
 
 pub(super) struct Ended {
@@ -65,8 +90,8 @@ impl Attempt {
         brand: BrandId,
         account: Option<&Account>,
     ) -> Self {
-        let content = read(&event, inbox, brand, account).await;
-        Self { content: content.unwrap_or_else(|error| Err(failed(&event, &error))), event }
+        let stage = read(&event, inbox, brand, account).await;
+        Self { stage: stage.unwrap_or_else(|error| Stage::Ended(failed(&event, &error))), event }
     }
 
     pub fn id(&self) -> Uuid {
@@ -74,35 +99,55 @@ impl Attempt {
     }
 
     pub fn names_purchase(&self) -> bool {
-        self.content.iter().flat_map(|content| &content.notices).all(|notice| notice.purchase.is_some())
+        !matches!(&self.stage, Stage::Read(content) if content.notices.iter().any(|notice| notice.purchase.is_none()))
     }
 
     pub fn needs_fetch(&self) -> bool {
-        self.content.as_ref().is_ok_and(|Content { object, notices, .. }| {
-            notices.iter().any(|notice| is_incomplete(object, &notice.fact))
-        })
+        match &self.stage {
+            Stage::Thin(_) => true,
+            Stage::Read(content) => {
+                content.notices.iter().any(|notice| is_incomplete(&content.object, &notice.fact))
+            }
+            Stage::Ended(_) => false,
+        }
     }
 
     /// Adds what the event leaves out. If that fails, the event is applied as it is, and tried again.
-    pub async fn fetch(&mut self, client: &Client) {
-        let Self { event, content: Ok(content) } = self else { return };
-        let time_limit = if event.tries < QUICK_TRIES { QUICK_FETCH_TIMEOUT } else { LONG_FETCH_TIMEOUT };
-        let enriched = timeout(time_limit, enrich(client, &content.object, content.notices.clone())).await;
-        match enriched.unwrap_or_else(|_| Err(stripe_failed("Stripe did not answer in time".to_owned()))) {
-            Ok(enriched) => content.notices = enriched,
-            Err(error) => {
-                tracing::warn!(event = event.event_id, %error, "cannot fetch what a Stripe event leaves out");
-                content.has_fetch_failed = true;
-            }
+    pub async fn fetch(&mut self, client: &Client, now: Timestamp) {
+        let Self { event, stage } = self;
+        if let Stage::Thin(thin) = stage {
+            *stage = match in_time(event, async { Ok(client.get(&thin.path, &[]).await?) }).await {
+                Ok(object) => stage_of(event, thin.parse(&object, now), object),
+                Err(error) => Stage::Ended(postponed(
+                    event,
+                    format!("Its object could not be fetched, and is asked for again. {error}"),
+                )),
+            };
+        }
+        let Stage::Read(content) = stage else { return };
+        let fetch = async {
+            let notices = enrich(client, &content.object, content.notices.clone()).await?;
+            // Most payments are known by the first try, which so saves a read.
+            let is_foreign = event.tries > 0 && bought_nothing(client, &content.object, &notices).await?;
+            Ok((notices, is_foreign))
+        };
+        match in_time(event, fetch).await {
+            Ok(fetched) => (content.notices, content.bought_nothing) = fetched,
+            Err(_) => content.has_fetch_failed = true,
         }
     }
 
     /// An event that fails is postponed, so that it blocks no other.
     pub async fn apply(self, purchases: &Purchases, brand: BrandId) -> Ended {
-        let Self { event, content } = self;
-        let applied = match content {
-            Ok(content) => apply(&event, content, purchases, brand).await,
-            Err(outcome) => Ok((outcome, Vec::new())),
+        let Self { event, stage } = self;
+        let applied = match stage {
+            Stage::Read(content) => apply(&event, *content, purchases, brand).await,
+            Stage::Ended(outcome) => Ok((outcome, Vec::new())),
+            Stage::Thin(_) => {
+                let reason = "This is a thin event, whose object must be fetched. Set STRIPE_SECRET_KEY and restart, or \
+                    have the endpoint send snapshot events";
+                Ok((postponed(&event, reason.to_owned()), Vec::new()))
+            }
         };
         let (outcome, unblocks) = applied.unwrap_or_else(|error| (failed(&event, &error), Vec::new()));
         Ended { id: event.id, outcome, unblocks }
@@ -114,30 +159,34 @@ async fn read(
     inbox: &StripeInbox,
     brand: BrandId,
     account: Option<&Account>,
-) -> Result<Result<Content, ProcessingOutcome>> {
+) -> Result<Stage> {
     let Some(account) = account else {
         let reason =
             "The node that applies events has no STRIPE_WEBHOOK_SECRET for this brand. Set it, and restart";
-        return Ok(Err(postponed(event, reason.to_owned())));
+        return Ok(Stage::Ended(postponed(event, reason.to_owned())));
     };
-    let Remainder { object, notices } = match &event.payload {
-        None => serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?,
-        Some(payload) => {
-            let payload: Value = serde_json::from_str(payload)?;
-            match parse_payload(event, account, &payload) {
-                Ok(notices) => Remainder { object: payload["data"]["object"].clone(), notices },
-                Err(outcome) => {
-                    let is_erased = inbox.is_about_erased_buyer(brand, &payload).await?;
-                    return Ok(Err(if is_erased { ProcessingOutcome::Erased } else { outcome }));
-                }
-            }
-        }
+    let Some(payload) = &event.payload else {
+        let Remainder { object, notices } =
+            serde_json::from_str(event.remainder.as_deref().unwrap_or_default())?;
+        return Ok(Stage::Read(Content::new(object, notices)));
     };
-    let without_personal_data =
-        |notice: &StripeNotice| StripeNotice { buyer: None, customer_id: None, ..notice.clone() };
-    let remainder =
-        Remainder { object: stub_of(&object), notices: notices.iter().map(without_personal_data).collect() };
-    Ok(Ok(Content { object, notices, has_fetch_failed: false, remainder }))
+    let payload: Value = serde_json::from_str(payload)?;
+    let stage = match wrong_mode(account, &payload) {
+        Some(reason) => Stage::Ended(postponed(event, reason)),
+        None => stage_of(event, parse_event(&payload), payload["data"]["object"].clone()),
+    };
+    let is_erased = matches!(stage, Stage::Ended(_)) && inbox.is_about_erased_buyer(brand, &payload).await?;
+    Ok(if is_erased { Stage::Ended(ProcessingOutcome::Erased) } else { stage })
+}
+
+async fn in_time<T>(event: &DueEvent, fetch: impl Future<Output = Result<T>>) -> Result<T> {
+    let time_limit = if event.tries < QUICK_TRIES { QUICK_FETCH_TIMEOUT } else { LONG_FETCH_TIMEOUT };
+    let fetched = timeout(time_limit, fetch)
+        .await
+        .unwrap_or_else(|_| Err(stripe_failed("Stripe did not answer in time".to_owned())));
+    fetched.inspect_err(
+        |error| tracing::warn!(event = event.event_id, %error, "cannot fetch what a Stripe event leaves out"),
+    )
 }
 
 /// Returns the outcome, and the ids that it unblocks.
@@ -154,6 +203,12 @@ async fn apply(
     let unblocks = NoticeOutcome::ids_to_wake(&outcomes);
     let (mut reason, mut awaits) = (None, Vec::new());
     for blocker in outcomes.into_iter().filter_map(|outcome| outcome.blocker) {
+        if content.bought_nothing && matches!(blocker, Blocker::UnknownPayment { .. }) {
+            return Ok((
+                ProcessingOutcome::Ignored("Its payment was for no invoice and no checkout"),
+                unblocks,
+            ));
+        }
         reason = Some(explain(&blocker));
         awaits.extend(awaited(blocker));
     }
@@ -167,24 +222,21 @@ async fn apply(
     Ok((ProcessingOutcome::Unapplied { reason, remainder, awaits, retry_in: retry_wait(event) }, unblocks))
 }
 
-fn parse_payload(
-    event: &DueEvent,
-    account: &Account,
-    payload: &Value,
-) -> Result<Vec<StripeNotice>, ProcessingOutcome> {
-    let mode = Envelope::of(payload).ok().and_then(|envelope| envelope.mode);
-    if let Some(mode) = mode.filter(|mode| !account.accepts(*mode)) {
-        let (its, ours) = if mode == Mode::Live { ("live", "test") } else { ("test", "live") };
-        let reason = format!(
-            "This is a {its} event, and the brand is in {ours} mode. \
-             To apply it, change STRIPE_MODE and STRIPE_SECRET_KEY, and restart"
-        );
-        return Err(postponed(event, reason));
-    }
-    match parse_event(payload) {
-        Parsed::Notices(notices) => Ok(notices),
-        Parsed::Ignored(reason) => Err(ProcessingOutcome::Ignored(reason)),
-        Parsed::Unreadable(fault) => Err(postponed(
+fn wrong_mode(account: &Account, payload: &Value) -> Option<String> {
+    let mode = Envelope::of(payload).ok()?.mode.filter(|mode| !account.accepts(*mode))?;
+    let (its, ours) = if mode == Mode::Live { ("live", "test") } else { ("test", "live") };
+    Some(format!(
+        "This is a {its} event, and the brand is in {ours} mode. \
+         To apply it, change STRIPE_MODE and STRIPE_SECRET_KEY, and restart"
+    ))
+}
+
+fn stage_of(event: &DueEvent, parsed: Parsed, object: Value) -> Stage {
+    match parsed {
+        Parsed::Notices(notices) => Stage::Read(Content::new(object, notices)),
+        Parsed::Thin(thin) => Stage::Thin(thin),
+        Parsed::Ignored(reason) => Stage::Ended(ProcessingOutcome::Ignored(reason)),
+        Parsed::Unreadable(fault) => Stage::Ended(postponed(
             event,
             format!(
                 "It cannot be read: {fault}. Check the endpoint's API version, or upgrade license-ledger"
@@ -203,45 +255,8 @@ fn postponed(event: &DueEvent, reason: String) -> ProcessingOutcome {
 }
 
 fn retry_wait(event: &DueEvent) -> Duration {
+    if event.tries >= TIMED_TRIES_MAX {
+        return NEVER;
+    }
     BACKOFF.build().nth(event.tries as usize).unwrap_or(RETRY_WAIT_MAX)
-}
-
-fn awaited(blocker: Blocker) -> Vec<String> {
-    match blocker {
-        Blocker::UnknownProduct { price_ids, product_slug } => {
-            price_ids.into_iter().chain(product_slug).collect()
-        }
-        Blocker::UnknownPayment { ids } => ids,
-        Blocker::UnknownBuyer { purchase } | Blocker::Shortfall { purchase, .. } => vec![purchase],
-    }
-}
-
-fn explain(blocker: &Blocker) -> String {
-    match blocker {
-        Blocker::UnknownProduct { price_ids, .. } if !price_ids.is_empty() => {
-            format!(
-                "No plan has the price {}. Set it as a product's plan.stripe_price_id",
-                price_ids.join(" or ")
-            )
-        }
-        Blocker::UnknownProduct { product_slug: Some(slug), .. } => {
-            format!("No product has the slug {slug}, which the checkout names. Create that product")
-        }
-        Blocker::UnknownProduct { .. } => "The checkout does not say what was sold. \
-            Set STRIPE_SECRET_KEY, or give checkouts metadata.product_slug"
-            .to_owned(),
-        Blocker::UnknownPayment { ids } => format!(
-            "No known purchase was paid by {}. If it paid for a license, have Stripe send invoice.paid and \
-             invoice_payment.paid, or set STRIPE_SECRET_KEY",
-            ids.join(" or ")
-        ),
-        Blocker::Shortfall { purchase, product_slug } => format!(
-            "{purchase} pays for {product_slug}, which its key already has on another license that ends sooner. \
-            Renew that license, so that the customer has what they pay for"
-        ),
-        Blocker::UnknownBuyer { purchase } => format!(
-            "Nothing says yet who bought {purchase}. Have Stripe send an invoice or checkout with the buyer's \
-             email address, or set the subscription's metadata.organization_id"
-        ),
-    }
 }

@@ -63,7 +63,9 @@ impl Inbox {
                 fetches += usize::from(attempt.needs_fetch());
                 fetches <= FETCHES_MAX || !attempt.needs_fetch()
             });
-            join_all(attempts.iter_mut().map(|attempt| attempt.fetch(&client))).await;
+            // Timestamped before the requests, so that an object cannot override a change made meanwhile.
+            let now = self.billing.clock.now();
+            join_all(attempts.iter_mut().map(|attempt| attempt.fetch(&client, now))).await;
         }
         attempts.sort_by_key(Attempt::id);
         Ok(attempts)
@@ -82,7 +84,7 @@ impl Inbox {
         self.queue.settle(brand, outcomes, &arrived).await
     }
 
-    /// Makes events due that were waiting for a price or product which their brand now has.
+    /// Goes on with the events and purchases that were waiting for a price or product which their brand now has.
     async fn wake_for_new_offers(&self, brand: &Arc<Brand>, work: &BrandWork) -> Result<()> {
         let (mut offers, source) = (work.offers.lock().await, Arc::downgrade(brand));
         if offers.source.ptr_eq(&source) {
@@ -91,6 +93,7 @@ impl Inbox {
         let slugs = brand.products.values().map(|product| product.slug.as_str());
         let ids = Vec::from_iter(brand.price_ids().chain(slugs).map(str::to_owned));
         if ids != offers.ids {
+            self.billing.purchases.refresh_for_prices(brand.id, &ids).await?;
             let _applying = work.applying.lock().await;
             self.queue.wake(brand.id, &ids).await?;
         }

@@ -2,21 +2,28 @@
 
 mod attempt;
 mod batch;
+mod reasons;
 mod turns;
 mod worker;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use ledger_app::billing::{InboxState, IncomingEvent, StripeInbox};
-use ledger_domain::Refusal;
+use ledger_app::billing::{InboxState, IncomingEvent, StripeEventView, StripeInbox};
+use ledger_app::identity::Manager;
 use ledger_domain::brand::Brand;
+use ledger_domain::{BrandId, Refusal};
 use ledger_store::Error;
 use serde_json::Value;
+use tokio::time::{Instant, sleep};
 
 use self::turns::Turns;
 use super::Billing;
 use super::parse::{Envelope, Parsed, is_new_sale, parse_event};
 use super::signature::{self, BadSignature};
+
+const RETRY_WAIT_MAX: Duration = Duration::from_secs(4);
+const RETRY_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
 pub struct Inbox {
@@ -44,22 +51,25 @@ impl Inbox {
         let secrets = account.map(|account| account.webhook_secrets).unwrap_or_default();
         signature::verify(header, body, &secrets, self.billing.clock.now())?;
 
-        let not_an_event =
-            |problem: String| Error::from(Refusal::invalid("body")(format!("is no Stripe event: {problem}")));
-        let payload: Value = serde_json::from_slice(body).map_err(|error| not_an_event(error.to_string()))?;
-        let Envelope { id, kind, .. } =
-            Envelope::of(&payload).map_err(|error| not_an_event(error.to_string()))?;
-        let ignored = if let Parsed::Ignored(reason) = parse_event(&payload) { Some(reason) } else { None };
-        let incoming = IncomingEvent {
-            event_id: &id,
-            kind: &kind,
-            payload: &payload,
-            ignored,
-            is_new_sale: is_new_sale(&payload),
-        };
-        self.queue.store(brand.id, incoming).await?;
+        let payload: Value = serde_json::from_slice(body).map_err(not_an_event)?;
+        store(&self.queue, brand.id, &payload).await?;
         self.turns.request(brand.id, InboxState::Pending);
         Ok(())
+    }
+
+    /// Tries an unapplied or dismissed event again, and gives it as that leaves it. It is still pending if the leader
+    /// has not got to it within a few seconds.
+    pub async fn retry(&self, manager: &Manager, event_id: &str) -> Result<StripeEventView, Error> {
+        self.queue.retry(manager, event_id).await?;
+        self.turns.request(manager.brand().id, InboxState::Pending);
+        let deadline = Instant::now() + RETRY_WAIT_MAX;
+        loop {
+            let event = self.queue.get(manager, event_id).await?;
+            if event.state != InboxState::Pending || Instant::now() >= deadline {
+                return Ok(event);
+            }
+            sleep(RETRY_POLL_INTERVAL).await;
+        }
     }
 
     /// Applies events while this node is the leader. Returns at once if it has no Stripe settings.
@@ -68,4 +78,20 @@ impl Inbox {
             self.billing.leader.run_as_leader("stripe_inbox", || self.work()).await;
         }
     }
+}
+
+/// Queues an event that is known to be Stripe's.
+pub(super) async fn store(queue: &StripeInbox, brand: BrandId, payload: &Value) -> Result<(), Error> {
+    let Envelope { id, kind, .. } = Envelope::of(payload).map_err(not_an_event)?;
+    let ignored = if let Parsed::Ignored(reason) = parse_event(payload) { Some(reason) } else { None };
+    queue
+        .store(
+            brand,
+            IncomingEvent { event_id: &id, kind: &kind, payload, ignored, is_new_sale: is_new_sale(payload) },
+        )
+        .await
+}
+
+fn not_an_event(problem: impl std::fmt::Display) -> Error {
+    Refusal::invalid("body")(format!("is no Stripe event: {problem}")).into()
 }

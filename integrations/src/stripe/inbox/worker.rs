@@ -16,6 +16,7 @@ use super::turns::Queue;
 
 /// How soon the leader finds an event that another node stored, or a retry that has become due.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const REVIEW_RETRY_WAIT: Duration = Duration::from_secs(60);
 /// For pending events, and as many again for retries. More would crowd requests out of the database's connections.
 const BRANDS_AT_ONCE_MAX: usize = 4;
 
@@ -24,6 +25,8 @@ struct Gauges;
 
 impl Gauges {
     fn set(backlogs: &[Backlog]) {
+        let alerting: u32 = backlogs.iter().map(|backlog| backlog.alerting).sum();
+        metrics::gauge!("ledger_purchases_with_alerts").set(alerting);
         let pending: u32 = backlogs.iter().map(|backlog| backlog.pending).sum();
         let unapplied: u32 = backlogs.iter().map(|backlog| backlog.unapplied).sum();
         metrics::gauge!("ledger_stripe_events_waiting", "state" => "pending").set(pending);
@@ -39,7 +42,21 @@ impl Drop for Gauges {
 
 impl Inbox {
     pub(super) async fn work(&self) {
-        tokio::join!(self.poll(), self.dispatch());
+        tokio::join!(self.poll(), self.dispatch(), self.review_old_purchases());
+    }
+
+    async fn review_old_purchases(&self) {
+        let mut failure_log = FailureLogger::new("looking for items that an earlier version dropped");
+        loop {
+            match self.billing.purchases.review_some().await {
+                Ok(true) => {}
+                Ok(false) => return failure_log.record(Ok::<_, Error>(())),
+                Err(error) => {
+                    failure_log.record(Err(error));
+                    sleep(REVIEW_RETRY_WAIT).await;
+                }
+            }
+        }
     }
 
     async fn poll(&self) {
@@ -58,8 +75,10 @@ impl Inbox {
         }
         let backlogs = self.queue.backlogs().await?;
         Gauges::set(&backlogs);
-        for Backlog { brand, pending, unapplied } in backlogs {
-            for (count, state) in [(pending, InboxState::Pending), (unapplied, InboxState::Unapplied)] {
+        for Backlog { brand, pending, unapplied, alerting } in backlogs {
+            for (count, state) in
+                [(pending, InboxState::Pending), (unapplied + alerting, InboxState::Unapplied)]
+            {
                 if count > 0 {
                     self.turns.request(brand, state);
                 }

@@ -74,6 +74,24 @@ impl<'json> Field<'json> {
         Ok(u32::try_from(quantity).unwrap_or(u32::MAX))
     }
 
+    /// In the currency's smallest unit.
+    pub fn amount(&self) -> Option<i64> {
+        self.value.as_i64()
+    }
+
+    /// The sum of the `amount` of each element.
+    pub fn sum_of_amounts(&self) -> i64 {
+        self.each().iter().filter_map(|part| part.at("amount").amount()).fold(0, i64::saturating_add)
+    }
+
+    pub fn currency(&self) -> Option<String> {
+        self.at("currency").text().filter(|code| is_id(code)).map(str::to_ascii_lowercase)
+    }
+
+    pub fn is_from_sandbox(&self) -> bool {
+        self.value["livemode"] == false
+    }
+
     /// The price of a subscription item, an invoice line or a checkout's line item.
     pub fn price(&self) -> Self {
         self.at("price").or(self.at("pricing.price_details.price")).or(self.at("plan"))
@@ -84,8 +102,8 @@ impl<'json> Field<'json> {
         self.at("metadata.organization_id").text()?.trim().parse().ok().map(OrganizationId)
     }
 
-    /// The key whose trial a purchase is to convert. An invoice has its subscription's metadata in a part of its own.
-    pub fn trial_key(&self) -> Option<KeyId> {
+    /// The key that a purchase is to go on. An invoice has its subscription's metadata in a part of its own.
+    pub fn named_key(&self) -> Option<KeyId> {
         // A subscription's other events may come first and issue a key, so its checkout's own metadata cannot count.
         if self.at("mode").text() == Some("subscription") {
             return None;

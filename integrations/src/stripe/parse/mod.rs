@@ -5,21 +5,50 @@ mod field;
 mod invoice;
 mod payment;
 mod subscription;
+mod thin;
 
 use ledger_app::billing::{Buyer, StripeNotice};
-use ledger_domain::purchase::{BuyerSource, Fact, InvoiceState, Item, SnapshotSource};
+use ledger_domain::purchase::{BuyerSource, Checkout, Fact, Invoice, InvoiceState, SnapshotSource};
 use ledger_domain::{Email, Timestamp};
 use serde_json::{Value, json};
 
 use super::Mode;
 use field::Field;
+pub use thin::{PREFIX as THIN_PREFIX, ThinEvent};
 
 const ID_BYTES_MAX: usize = 255;
 const NAME_CHARS_MAX: usize = 200;
 
+/// What an endpoint must send. Other types that are read only repeat these. Stripe's list of events takes at most 20.
+pub const EVENT_TYPES: [&str; 20] = [
+    "checkout.session.completed",
+    "checkout.session.async_payment_succeeded",
+    "checkout.session.async_payment_failed",
+    "customer.subscription.created",
+    "customer.subscription.updated",
+    "customer.subscription.deleted",
+    "invoice.finalized",
+    "invoice.paid",
+    "invoice.payment_failed",
+    "invoice.payment_action_required",
+    "invoice.voided",
+    "invoice.marked_uncollectible",
+    "invoice_payment.paid",
+    "charge.refunded",
+    "refund.created",
+    "refund.updated",
+    "refund.failed",
+    "charge.dispute.created",
+    "charge.dispute.updated",
+    "charge.dispute.closed",
+];
+const OTHER_TYPE: Parsed = Parsed::Ignored("Events of this type change no license");
+
 #[derive(Clone, Debug)]
 pub enum Parsed {
     Notices(Vec<StripeNotice>),
+    /// The event only names an object, which must be fetched.
+    Thin(ThinEvent),
     /// The object changes no license, for this reason.
     Ignored(&'static str),
     Unreadable(Unreadable),
@@ -53,9 +82,12 @@ impl Envelope {
 pub fn parse_event(event: &Value) -> Parsed {
     let parse = || {
         let (Envelope { id, kind, .. }, event) = (Envelope::of(event)?, Field::root(event));
+        if event.at("object").text() == Some("v2.core.event") {
+            return thin::parse(id, &kind, &event);
+        }
         let (object, previous) = (event.at("data.object"), event.at("data.previous_attributes"));
-        let subscription =
-            |source| subscription::parse(&id, &object, &previous, event.at("created").time()?, source);
+        let created = || event.at("created").time();
+        let subscription = |source| subscription::parse(&id, &object, &previous, created()?, source);
         let invoice = |state| invoice::parse(&id, &object, state);
         match kind.rsplit_once('.').unwrap_or_default() {
             ("customer.subscription", "created") => subscription(SnapshotSource::Created),
@@ -63,14 +95,23 @@ pub fn parse_event(event: &Value) -> Parsed {
                 "customer.subscription",
                 "updated" | "deleted" | "paused" | "resumed" | "pending_update_applied",
             ) => subscription(SnapshotSource::Updated),
+            ("invoice", "finalized" | "sent") => invoice(InvoiceState::Open),
             ("invoice", "paid" | "payment_succeeded") => invoice(InvoiceState::Paid),
             ("invoice", "payment_failed" | "payment_action_required") => invoice(InvoiceState::Failed),
             ("invoice", "voided" | "marked_uncollectible") => invoice(InvoiceState::Voided),
-            ("checkout.session", "completed" | "async_payment_succeeded") => checkout::parse(&id, &object),
-            ("charge", "refunded") => payment::parse_charge(&id, &object),
-            ("charge.dispute", "created" | "updated" | "closed") => payment::parse_dispute(&id, &object),
+            ("checkout.session", "completed" | "async_payment_succeeded") => {
+                checkout::parse(&id, &object, false)
+            }
+            ("checkout.session", "async_payment_failed") => checkout::parse(&id, &object, true),
+            ("charge", "refunded") => payment::parse_charge(&id, &object, created().ok()),
+            ("refund" | "charge.refund", change @ ("created" | "updated" | "failed")) => {
+                payment::parse_refund(&id, &object, created()?, change == "failed")
+            }
+            ("charge.dispute", "created" | "updated" | "closed") => {
+                payment::parse_dispute(&id, &object, created()?)
+            }
             ("invoice_payment", "paid") => payment::parse_invoice_payment(&id, &object),
-            _ => Ok(Parsed::Ignored("Events of this type change no license")),
+            _ => Ok(OTHER_TYPE),
         }
     };
     parse().unwrap_or_else(Parsed::Unreadable)
@@ -79,49 +120,56 @@ pub fn parse_event(event: &Value) -> Parsed {
 /// Whether a webhook event may be one that a buyer is waiting for. It decides only how soon the event is applied.
 pub(super) fn is_new_sale(event: &Value) -> bool {
     match event["type"].as_str().unwrap_or_default() {
-        "checkout.session.completed"
-        | "checkout.session.async_payment_succeeded"
-        | "customer.subscription.created" => true,
         "customer.subscription.updated" => event["data"]["previous_attributes"]["status"] == "incomplete",
         // API versions differ in the reason that they give a first invoice.
         "invoice.paid" | "invoice.payment_succeeded" => {
             event["data"]["object"]["billing_reason"] != "subscription_cycle"
         }
-        _ => false,
+        kind => matches!(
+            kind.trim_start_matches(THIN_PREFIX),
+            "checkout.session.completed"
+                | "checkout.session.async_payment_succeeded"
+                | "customer.subscription.created"
+        ),
     }
 }
 
 /// Parses an object fetched from the API. Each notice's cause is the object's id.
 pub fn parse_object(object: &Value, fetched_at: Timestamp) -> Parsed {
-    let parse = || {
-        let object = Field::root(object);
-        let id = object.at("id").id()?;
-        match object.at("object").text() {
-            Some("subscription") => subscription::parse(
-                &id,
-                &object,
-                &Field::root(&Value::Null),
-                fetched_at,
-                SnapshotSource::Fetched,
-            ),
-            Some("invoice") => match invoice::state(&object) {
-                Some(state) => invoice::parse(&id, &object, state),
-                None => Ok(Parsed::Ignored("The invoice has been neither paid nor refused")),
-            },
-            Some("checkout.session") => checkout::parse(&id, &object),
-            Some("charge") => payment::parse_charge(&id, &object),
-            Some("dispute") => payment::parse_dispute(&id, &object),
-            Some("invoice_payment") => payment::parse_invoice_payment(&id, &object),
-            Some(_) => Ok(Parsed::Ignored("Objects of this kind change no license")),
-            None => Err(object.at("object").expected("text")),
-        }
-    };
-    parse().unwrap_or_else(Parsed::Unreadable)
+    let object = Field::root(object);
+    object
+        .at("id")
+        .id()
+        .and_then(|id| parse_fetched(&id, &object, fetched_at))
+        .unwrap_or_else(Parsed::Unreadable)
 }
 
-/// Parses an array of invoice lines, keeping those that pay for a subscription period.
-pub fn invoice_lines(lines: &Value) -> Result<Vec<Item>, Unreadable> {
-    invoice::lines(&Field::root(lines)).collect()
+fn parse_fetched(cause: &str, object: &Field<'_>, fetched_at: Timestamp) -> ParseResult {
+    match object.at("object").text() {
+        Some("subscription") => subscription::parse(
+            cause,
+            object,
+            &Field::root(&Value::Null),
+            fetched_at,
+            SnapshotSource::Fetched,
+        ),
+        Some("invoice") => match invoice::state(object) {
+            Some(state) => invoice::parse(cause, object, state),
+            None => Ok(Parsed::Ignored("The invoice has been neither paid nor refused")),
+        },
+        Some("checkout.session") => checkout::parse(cause, object, false),
+        Some("charge") => payment::parse_charge(cause, object, None),
+        Some("refund") => payment::parse_refund(cause, object, fetched_at, false),
+        Some("dispute") => payment::parse_dispute(cause, object, fetched_at),
+        Some("invoice_payment") => payment::parse_invoice_payment(cause, object),
+        Some(_) => Ok(Parsed::Ignored("Objects of this kind change no license")),
+        None => Err(object.at("object").expected("text")),
+    }
+}
+
+/// Replaces what is known of an invoice's lines with an array of all of them.
+pub fn set_invoice_lines(invoice: &mut Invoice, lines: &Value) -> Result<(), Unreadable> {
+    invoice::set_lines(invoice, &Field::root(lines), false)
 }
 
 /// The price ids and quantities in an array of a checkout's line items.
@@ -137,6 +185,11 @@ pub fn stub_of(object: &Value) -> Value {
         stub[key] = json!(Field::root(object).at(key).id().ok());
     }
     stub
+}
+
+/// Whether an id can stand in a path without changing its meaning.
+pub(super) fn is_path_segment(id: &str) -> bool {
+    is_id(id) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
 }
 
 pub(super) fn is_id(text: &str) -> bool {
@@ -155,8 +208,13 @@ fn purchase_notice(
     Parsed::Notices(vec![StripeNotice {
         cause: cause.to_owned(),
         purchase: Some(purchase),
+        named_key: object.named_key(),
+        invoice: object
+            .at("invoice")
+            .id()
+            .ok()
+            .filter(|_| matches!(fact, Fact::Checkout(Checkout { sale: Some(_), .. }))),
         fact,
-        trial_key: object.trial_key(),
         customer_id: customer.id().ok(),
         buyer: named.or_else(|| buyer(BuyerSource::Customer, &customer.at("email"), &customer.at("name"))),
     }])

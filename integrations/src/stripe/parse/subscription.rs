@@ -30,6 +30,13 @@ pub(super) fn parse(
         latest_invoice: subscription.at("latest_invoice").id().ok(),
         organization_id: subscription.organization(),
         previous: previous_values(subscription, previous),
+        ends_at: subscription
+            .at("cancel_at")
+            .time()
+            .ok()
+            .filter(|_| !subscription.at("cancel_at_period_end").is_true()),
+        is_collection_paused: subscription.at("pause_collection").is_set(),
+        days_until_due: subscription.at("days_until_due").amount().and_then(|days| days.try_into().ok()),
     };
     Ok(purchase_notice(cause, id, Fact::Subscription(snapshot), subscription, None))
 }
@@ -69,7 +76,14 @@ fn previous_values(subscription: &Field<'_>, previous: &Field<'_>) -> Previous {
     let item = previous.at("items.data").each().into_iter().next().unwrap_or_else(|| previous.clone());
     let before = |key| if previous.has(key) { previous.at(key) } else { subscription.at(key) };
     let quantity = item.at("quantity").or(previous.at("quantity"));
+    let items = previous.at("items.data");
+    let has_several =
+        items.is_set() && items.each().len().max(subscription.at("items.data").each().len()) > 1;
     Previous {
+        items: super::checkout::items(&items).ok().filter(|_| has_several),
+        is_collection_paused: previous
+            .has("pause_collection")
+            .then(|| previous.at("pause_collection").is_set()),
         status: status(&previous.at("status")).ok(),
         is_ending: (previous.has("cancel_at") || previous.has("cancel_at_period_end"))
             .then(|| is_ending(&before("cancel_at"), &before("cancel_at_period_end"))),
