@@ -54,6 +54,7 @@ impl Metrics {
         describe_gauge!("ledger_sealing_halted", "1 while this node refuses to sign a brand's checkpoints");
         describe_gauge!("ledger_unsealed_entries", "Entries that no checkpoint covers yet, by brand");
         describe_gauge!("ledger_stripe_events_waiting", "Stripe's events that are not applied, by state");
+        describe_gauge!("ledger_purchases_with_alerts", "Purchases that have an alert for staff");
         // An alert on a rate needs the series before its first increment.
         counter!("ledger_seat_limit_refusals_total").increment(0);
         counter!("ledger_write_conflicts_total").increment(0);

@@ -164,7 +164,7 @@ impl Trigger {
             | PurchaseEvent::TrialKeyNamed { .. }
             | PurchaseEvent::PurchaseFulfilled(_)
             | PurchaseEvent::PurchaseExtended { .. }
-            | PurchaseEvent::PurchaseItemsWithheld(_)
+            | PurchaseEvent::PurchaseReviewed(_)
             | PurchaseEvent::WithheldItemsGranted
             | PurchaseEvent::PurchaseAlertRaised { .. }
             | PurchaseEvent::PurchaseAlertCleared { .. }

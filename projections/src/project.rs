@@ -150,6 +150,7 @@ impl Project for Purchase {
             further_license_ids: self.further_licenses.clone(),
             pending_for: self.pending_for(),
             has_open_alerts: self.open_alerts().next().is_some(),
+            foreign_price_ids: self.foreign_price_ids().cloned().collect(),
             needs_review: self.needs_review(),
         };
         rows.purchases.insert(purchase_id, row);
@@ -168,7 +169,7 @@ impl Project for Purchase {
             | PurchaseEvent::TrialKeyNamed { .. }
             | PurchaseEvent::PurchaseExtended { .. }
             | PurchaseEvent::PurchaseFulfilled(_)
-            | PurchaseEvent::PurchaseItemsWithheld(_)
+            | PurchaseEvent::PurchaseReviewed(_)
             | PurchaseEvent::WithheldItemsGranted
             | PurchaseEvent::PurchaseAlertRaised { .. }
             | PurchaseEvent::PurchaseAlertCleared { .. }

@@ -32,6 +32,8 @@ pub struct PurchaseRow {
     pub further_license_ids: Vec<LicenseId>,
     pub pending_for: Option<OrganizationId>,
     pub has_open_alerts: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub foreign_price_ids: Vec<String>,
     pub needs_review: bool,
 }
 
@@ -49,6 +51,7 @@ impl ReadModel for PurchaseRow {
             "further_license_ids",
             "pending_for",
             "has_open_alerts",
+            "foreign_price_ids",
             "needs_review",
         ],
     };
@@ -79,6 +82,7 @@ impl FromRow<'_, PgRow> for PurchaseRow {
                 .collect(),
             pending_for: id("pending_for")?.map(OrganizationId),
             has_open_alerts: row.try_get("has_open_alerts")?,
+            foreign_price_ids: row.try_get::<Option<_>, _>("foreign_price_ids")?.unwrap_or_default(),
             needs_review: row.try_get("needs_review")?,
         })
     }

@@ -6,7 +6,7 @@ use crate::harness::{CUSTOMER, Deal, Fields, MailServer, Shop, days_from_now, wa
 
 async fn opt_in(shop: &Shop) {
     let settings = shop.brand.patch("/brands/settings", json!({"mail_customers": true})).await.expect(200);
-    assert_eq!(settings, json!({"mail_customers": true}));
+    assert_eq!(settings["mail_customers"], true);
 }
 
 /// Waits until the whole log is read and all that it queued is dealt with.

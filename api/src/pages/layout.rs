@@ -24,7 +24,10 @@ const NOTICES: &[(&str, &str)] = &[
     ("freed", "The seat is free."),
     ("granted", "The items are no longer withheld."),
     ("overridden", "The hold was overridden."),
-    ("paid", "Thank you. The license appears here once the payment is confirmed, usually within seconds."),
+    (
+        "paid",
+        "Thank you. The license appears here once the payment is confirmed, usually within seconds. A bank debit takes a few days.",
+    ),
     ("plan_as_requested", "The plan was changed, and the license has the expiry that you chose."),
     (
         "plan_from_product",

@@ -44,25 +44,25 @@ impl Purchases {
 
     /// Licenses the items that were not the brand's, and have one of these prices.
     pub async fn refresh_for_prices(&self, brand: BrandId, price_ids: &[String]) -> Result<()> {
-        let is_mended =
-            |alert: &Alert| matches!(alert, Alert::NotOurs { price_id: Some(id) } if price_ids.contains(id));
-        self.refresh_alerting(brand, PurchaseFilter::default(), is_mended).await
+        let mut after = None;
+        loop {
+            let page = KeysetPage { after, limit: PURCHASES_AT_ONCE };
+            let find = async |db: &mut _| purchases::with_foreign_price(db, brand, price_ids, page).await;
+            let rows = self.database.run("purchases", find).await?;
+            for row in &rows {
+                self.refresh(brand, row.id).await?;
+            }
+            let Some(last) = rows.get(PURCHASES_AT_ONCE as usize - 1) else { return Ok(()) };
+            after = Some(last.id.0);
+        }
     }
 
     /// Clears what other purchases on its key say of a subscription that no longer renews.
     pub(super) async fn refresh_alerts_on_key(&self, brand: BrandId, purchase: &Purchase) -> Result<()> {
         let Some(fulfilment) = purchase.fulfilment else { return Ok(()) };
-        let filter = PurchaseFilter { key: Some(fulfilment.license_key_id), ..PurchaseFilter::default() };
-        self.refresh_alerting(brand, filter, |alert| matches!(alert, Alert::BilledTwice { .. })).await
-    }
-
-    async fn refresh_alerting(
-        &self,
-        brand: BrandId,
-        filter: PurchaseFilter,
-        is_due: impl Fn(&Alert) -> bool,
-    ) -> Result<()> {
-        let (filter, mut after) = (PurchaseFilter { has_open_alerts: true, ..filter }, None);
+        let (filter, mut after) =
+            (PurchaseFilter { key: Some(fulfilment.license_key_id), has_open_alerts: true }, None);
+        let is_due = |alert: &Alert| matches!(alert, Alert::BilledTwice { .. });
         loop {
             let page = KeysetPage { after, limit: PURCHASES_AT_ONCE };
             let rows = self
@@ -70,7 +70,7 @@ impl Purchases {
                 .run("purchases", async |db| purchases::of_brand(db, brand, filter, page).await)
                 .await?;
             for row in &rows {
-                if self.database.replay::<Purchase>(row.id.0).await?.open_alerts().any(&is_due) {
+                if self.database.replay::<Purchase>(row.id.0).await?.open_alerts().any(is_due) {
                     self.refresh(brand, row.id).await?;
                 }
             }

@@ -205,11 +205,11 @@ fn sync(
                 let license_id = give(work, key, entitlement)?;
                 work.execute::<Purchase>(id, PurchaseCommand::Extend(license_id))?;
             }
-            LicenseStep::End(license_id) => {
+            LicenseStep::Hold(license_id, cause) => {
                 let subscription_id = purchase.stripe_id.clone();
                 work.execute::<LicenseKey>(
                     key,
-                    KeyCommand::LeaveSubscription { license_id, subscription_id, brand },
+                    KeyCommand::HoldSubscribed { license_id, cause, subscription_id, brand },
                 )?;
             }
         }

@@ -27,6 +27,7 @@ pub struct PurchaseView {
     pub items: Vec<PaidItem>,
     pub bills: Vec<Bill>,
     pub alerts: Vec<Alert>,
+    pub has_withheld: bool,
 }
 
 #[derive(Clone)]
@@ -84,6 +85,7 @@ impl PurchaseQueries {
             items: purchase.items(brand),
             bills: purchase.bills(),
             alerts: purchase.open_alerts().cloned().collect(),
+            has_withheld: purchase.has_withheld(),
             stripe_id: purchase.stripe_id,
         })
     }

@@ -152,7 +152,7 @@ impl Subscriptions {
     ) -> Result<()> {
         let key = self.writer.states().current::<LicenseKey>(brand.id, key_id).await?;
         let address = self.vault.value(key.issued.and_then(|issued| issued.customer)).await?;
-        Ok(key.require_buyable(address.as_deref(), buyer, brand, offers)?)
+        Ok(key.require_buyable(address.as_deref(), buyer, brand, offers, self.clock.now())?)
     }
 
     /// Runs an action at Stripe within the payer's budget, unless the payer's `Idempotency-Key` already has an

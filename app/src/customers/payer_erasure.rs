@@ -1,5 +1,7 @@
 //! The step of an erasure that concerns purchases: those that the person paid for lose their buyer.
 
+use std::collections::BTreeSet;
+
 use cqrs_es::Aggregate;
 use ledger_domain::erasure::Mention;
 use ledger_domain::license_key::LicenseKey;
@@ -42,17 +44,21 @@ impl Erasures {
 
         let (ties, mut paid, mut paid_by_others) =
             (Vec::from_iter(near.chain(bought)), Vec::new(), Vec::new());
+        let mut records = Vec::new();
         for some in ties.chunks(STREAMS_AT_ONCE as usize) {
-            let (own, others) = self.writer.write(context, SortPurchases(some.to_vec())).await?;
-            paid.extend(own);
-            paid_by_others.extend(others);
+            let sorted = self.writer.write(context, SortPurchases(some.to_vec())).await?;
+            paid.extend(sorted.paid);
+            paid_by_others.extend(sorted.paid_by_others);
+            records.extend(sorted.reasons);
         }
         erase_stripe_events(database, brand, address, &paid).await?;
         for id in paid {
             self.writer.write(context, Execute::<Purchase>::new(id, PurchaseCommand::EraseBuyer)).await?;
         }
         // What is left of their address is in purchases for which Stripe has since named another buyer.
-        for (id, Mention { record, .. }) in self.all_mentions(context, Purchase::TYPE, address).await? {
+        let mentions = self.all_mentions(context, Purchase::TYPE, address).await?;
+        records.extend(mentions.into_iter().map(|(id, Mention { record, .. })| (id, record)));
+        for (id, record) in BTreeSet::from_iter(records) {
             self.writer
                 .write(context, Execute::<Purchase>::new(id, PurchaseCommand::ForgetBuyer { record }))
                 .await?;
@@ -89,8 +95,16 @@ enum Tie {
 /// Tells the purchases that the person paid for from the subscriptions that others still pay, and appends nothing.
 struct SortPurchases(Vec<(PurchaseId, Tie)>);
 
+#[derive(Default, Serialize)]
+struct Sorted {
+    paid: Vec<Uuid>,
+    paid_by_others: Vec<PaidByOther>,
+    /// What staff wrote on others' purchases for the person's keys.
+    reasons: Vec<(Uuid, VaultId)>,
+}
+
 impl Command for SortPurchases {
-    type Outcome = (Vec<Uuid>, Vec<PaidByOther>);
+    type Outcome = Sorted;
 
     fn streams(&self) -> Vec<StreamId> {
         let mut streams = vec![StreamId::BRAND];
@@ -108,7 +122,7 @@ impl Command for SortPurchases {
     }
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<Self::Outcome> {
-        let (brand, mut paid, mut paid_by_others) = (work.brand()?.clone(), Vec::new(), Vec::new());
+        let (brand, mut sorted) = (work.brand()?.clone(), Sorted::default());
         for &(id, tie) in &self.0 {
             let purchase = work.state::<Purchase>(id)?.clone();
             let person = match tie {
@@ -119,13 +133,14 @@ impl Command for SortPurchases {
                 }
             };
             if purchase.is_erased_with(person, &brand)? {
-                paid.push(id.0);
-            } else if let Tie::Key(key, _) = tie
-                && purchase.will_bill_again(&brand)
-            {
-                paid_by_others.push(PaidByOther { stripe_id: purchase.stripe_id, key });
+                sorted.paid.push(id.0);
+            } else if let Tie::Key(key, _) = tie {
+                sorted.reasons.extend(purchase.reasons.iter().map(|record| (id.0, *record)));
+                if purchase.will_bill_again(&brand) {
+                    sorted.paid_by_others.push(PaidByOther { stripe_id: purchase.stripe_id, key });
+                }
             }
         }
-        Ok((paid, paid_by_others))
+        Ok(sorted)
     }
 }

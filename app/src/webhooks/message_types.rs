@@ -104,7 +104,7 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             PurchaseEventType::StripeCustomerIdentified => "stripe.customer_identified",
             PurchaseEventType::PurchaseFulfilled => "purchase.fulfilled",
             PurchaseEventType::TrialKeyNamed => "trial.key_named",
-            PurchaseEventType::PurchaseItemsWithheld => "purchase.items_withheld",
+            PurchaseEventType::PurchaseReviewed => "purchase.reviewed",
             PurchaseEventType::WithheldItemsGranted => "withheld.items_granted",
             PurchaseEventType::PurchaseAlertRaised => "purchase.alert_raised",
             PurchaseEventType::PurchaseAlertCleared => "purchase.alert_cleared",

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::amendment::{change_terms, move_expiry, move_updates, set_hold};
 use super::grant::Total;
-use super::{Grant, HoldCause, KeyEvent, License, LicenseKey, Term};
+use super::{Grant, HoldCause, Holds, KeyEvent, License, LicenseKey, Term};
 use crate::brand::{Brand, CatalogEntry};
 use crate::purchase::Entitlement;
 use crate::{ProductId, Status, Terms, Timestamp};
@@ -58,16 +58,38 @@ impl<'state> Regrant<'state> {
 
     /// Updates the grant of the entitlement's source or, if none names it, the one that the license began with.
     pub fn follow(mut self, entitlement: Entitlement, at: Timestamp) -> Vec<KeyEvent> {
-        let Entitlement { source, is_extra, product, seats, assumed, is_lifetime, subscription, holds } =
-            entitlement;
+        let Entitlement {
+            source,
+            is_extra,
+            bought_at,
+            item_count,
+            product,
+            seats,
+            assumed,
+            is_lifetime,
+            subscription,
+            holds,
+        } = entitlement;
         let place = self.place_of(&source).unwrap_or(0);
         let grant = &mut self.after[place];
-        if let Some(term) = subscription {
+        let has_new_items = subscription.is_none() && item_count != grant.item_count;
+        if subscription.is_some() || has_new_items {
             if grant.product_id != product.id {
                 (grant.product_id, grant.product_slug, grant.terms) =
                     (product.id, product.slug.clone(), product.terms.clone());
             }
-            (grant.terms.seat_limit, grant.term) = (seats, Term::Subscription(term));
+            grant.terms.seat_limit = seats;
+        }
+        if has_new_items {
+            grant.item_count = item_count;
+            match &mut grant.term {
+                Term::Fixed { expires_at, .. } if is_lifetime => *expires_at = None,
+                Term::Sale { duration, .. } if is_lifetime => *duration = None,
+                _ => {}
+            }
+        }
+        if let Some(term) = subscription {
+            (grant.term, grant.bought_at) = (Term::Subscription(term), bought_at);
         } else if let Some(assumed) = assumed.filter(|_| grant.product_id == product.id) {
             if assumed.seats == grant.terms.seat_limit {
                 grant.terms.seat_limit = seats;
@@ -85,26 +107,38 @@ impl<'state> Regrant<'state> {
         if is_extra || grant.subscription().is_some() {
             grant.source = Some(source);
         }
-        grant.holds = holds;
-        self.is_recorded |= is_extra;
+        grant.set_holds(holds);
+        self.is_recorded |= is_extra || has_new_items;
         self.events()
     }
 
     /// Adds a purchase to a license that was there before it.
     pub fn add(mut self, entitlement: Entitlement, at: Timestamp) -> Vec<KeyEvent> {
-        let Entitlement { source, product, seats, is_lifetime, subscription, holds, .. } = entitlement;
+        let Entitlement {
+            source,
+            bought_at,
+            item_count,
+            product,
+            seats,
+            is_lifetime,
+            subscription,
+            holds,
+            ..
+        } = entitlement;
         let (license, is_renewal) = (self.license, self.license.product_id == product.id);
-        let is_owned = self.keep_changes_by_hand();
-        // A renewal follows on from what is owned by itself, and so moves up if that is taken back.
-        let running =
-            license.expires_at.filter(|_| is_renewal && !is_owned && license.status() == Status::Valid);
+        self.keep_changes_by_hand();
+        // A fixed term stands for everything before it, so no purchase that arrives later may count as older.
+        let fixed = self.after.iter().filter(|grant| matches!(grant.term, Term::Fixed { .. }));
+        let bought_at = fixed.filter_map(|grant| grant.bought_at).fold(bought_at.unwrap_or(at), Ord::max);
         let sale = Term::Sale {
-            starts_at: running.map_or(at, |end| end.max(at)).whole_seconds(),
+            starts_at: at.whole_seconds(),
             duration: product.duration.filter(|_| !is_lifetime),
             updates_days: product.updates_days,
         };
         self.after.push(Grant {
             source: Some(source),
+            bought_at: Some(bought_at),
+            item_count,
             product_id: product.id,
             product_slug: product.slug.clone(),
             terms: Terms {
@@ -113,26 +147,35 @@ impl<'state> Regrant<'state> {
             },
             term: subscription.map_or(sale, Term::Subscription),
             holds,
+            overridden: Holds::new(),
         });
         self.is_recorded = true;
         self.events()
     }
 
-    /// Ends the grant of a subscription that no longer has an item for the license.
-    pub fn leave(mut self, subscription_id: &str) -> Vec<KeyEvent> {
-        if let Some(place) = self.place_of(subscription_id)
-            && let Grant { term: Term::Subscription(term), holds, .. } = &mut self.after[place]
-        {
-            term.subscription.auto_renew = false;
-            holds.insert(HoldCause::SubscriptionEnded, Status::Cancelled);
+    /// Holds the grant of a subscription that gives the license nothing now.
+    pub fn hold(mut self, subscription_id: &str, cause: HoldCause) -> Vec<KeyEvent> {
+        if let Some(place) = self.place_of(subscription_id) {
+            let (grant, has_ended) = (&mut self.after[place], cause == HoldCause::SubscriptionEnded);
+            if let Term::Subscription(term) = &mut grant.term {
+                term.subscription.auto_renew = !has_ended;
+            }
+            grant.set_holds(Holds::from([(
+                cause,
+                if has_ended { Status::Cancelled } else { Status::Suspended },
+            )]));
         }
         self.events()
     }
 
-    /// Records the grants as they are, so that a hold which is lifted by hand returns only if Stripe's side changes.
-    pub fn record(mut self) -> Vec<KeyEvent> {
+    /// Records that staff have lifted a hold, which leaves the leading grant's terms as they are.
+    pub fn lift(mut self, cause: HoldCause) -> Vec<KeyEvent> {
+        if let Some(total) = Total::of(&self.before) {
+            let grant = &mut self.after[total.place];
+            grant.overridden.extend(grant.holds.remove_entry(&cause));
+        }
         self.is_recorded = true;
-        self.events()
+        self.records().collect()
     }
 
     fn place_of(&self, source: &str) -> Option<usize> {
@@ -140,13 +183,15 @@ impl<'state> Regrant<'state> {
     }
 
     /// Writes what the brand has changed into the leading grant, so that taking back a later purchase returns to it.
-    /// Returns whether that grant is in force, and no subscription.
-    fn keep_changes_by_hand(&mut self) -> bool {
-        let Some(total) = Total::of(&self.before) else { return false };
+    fn keep_changes_by_hand(&mut self) {
+        let Some(total) = Total::of(&self.before) else { return };
         let (license, grant) = (self.license, &mut self.after[total.place]);
         let is_owned = grant.is_in_force() && grant.subscription().is_none();
-        let held = (license.product_id, license.terms.seat_limit, license.expires_at, license.updates_until);
-        if is_owned && held != (grant.product_id, total.seats, total.expires_at, total.updates_until) {
+        let has_same_term = (license.product_id, license.expires_at, license.updates_until)
+            == (grant.product_id, total.expires_at, total.updates_until);
+        if is_owned && has_same_term && grant.terms.seat_limit == total.seats {
+            grant.terms = license.terms.clone();
+        } else if is_owned && !(has_same_term && license.terms.seat_limit == total.seats) {
             let slug = self.brand.products.get(&license.product_id).map(|product| product.slug.clone());
             (grant.product_id, grant.product_slug) = (license.product_id, slug.unwrap_or_default());
             (grant.terms, grant.term) = (license.terms.clone(), license.fixed_term());
@@ -154,7 +199,6 @@ impl<'state> Regrant<'state> {
             grant.terms = Terms { seat_limit: grant.terms.seat_limit, ..license.terms.clone() };
         }
         self.before.clone_from(&self.after);
-        is_owned
     }
 
     /// The license changes only where the total of its grants does, so the brand's own edits survive.

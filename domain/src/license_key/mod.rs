@@ -39,6 +39,7 @@ pub use summary::{Past, RECENT_EVENTS, Summary, UNSUMMARIZED_EVENTS};
 pub use timeline::{LicenseAfter, LicenseTimeline, Step, Timeline};
 
 use self::billing::Regrant;
+pub(crate) use self::buying::Addition;
 use crate::brand::{Brand, CatalogEntry, Policies};
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
@@ -156,9 +157,10 @@ pub enum KeyCommand {
         entitlement: Box<Entitlement>,
         brand: Box<Brand>,
     },
-    /// Takes back what a subscription gave to a license that it no longer includes.
-    LeaveSubscription {
+    /// Takes back what a subscription gave to a license that it no longer includes, or has not paid for.
+    HoldSubscribed {
         license_id: LicenseId,
+        cause: HoldCause,
         subscription_id: String,
         brand: Box<Brand>,
     },
@@ -252,13 +254,13 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
         KeyCommand::Give { license_id, entitlement, brand } => {
             buying::give(key, license_id, *entitlement, &brand, at)
         }
-        KeyCommand::LeaveSubscription { license_id, subscription_id, brand } => {
-            Ok(Regrant::of(key, key.license(license_id)?, &brand).leave(&subscription_id))
+        KeyCommand::HoldSubscribed { license_id, subscription_id, cause, brand } => {
+            Ok(Regrant::of(key, key.license(license_id)?, &brand).hold(&subscription_id, cause))
         }
         KeyCommand::OverrideHold { license_id, cause, reason, brand } => {
             let license = key.license(license_id)?;
             let lifted = amendment::override_hold(license, cause, reason)?;
-            Ok(Regrant::of(key, license, &brand).record().into_iter().chain([lifted]).collect())
+            Ok(Regrant::of(key, license, &brand).lift(cause).into_iter().chain([lifted]).collect())
         }
         KeyCommand::CorrectOwner { organization_id, customer } => {
             let assigned = (key.organization() != Some(organization_id))

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::history::History;
 use super::{FirstPayment, Purchase};
+use crate::Status;
 use crate::brand::Brand;
-use crate::license_key::LicenseKey;
+use crate::license_key::{Holds, LicenseKey};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(tag = "kind", rename_all = "snake_case")]
@@ -31,6 +32,9 @@ pub enum Alert {
         refund_id: String,
     },
     KeyNotUsed,
+    FewerSeats {
+        product_slug: String,
+    },
     BilledTwice {
         subscription_id: String,
     },
@@ -54,8 +58,8 @@ impl fmt::Display for Alert {
             ),
             Self::SecondEdition { product_slug } => write!(
                 formatter,
-                "It pays for {product_slug} and for another edition of the same software, and a key holds only one. \
-                 Provision {product_slug} on another key, or refund it"
+                "It pays for {product_slug} and for another edition or term of the same software, and a key holds only \
+                 one. Provision {product_slug} on another key, or refund it"
             ),
             Self::LinesMissing { invoice_id } => write!(
                 formatter,
@@ -69,7 +73,12 @@ impl fmt::Display for Alert {
             Self::KeyNotUsed => write!(
                 formatter,
                 "It names a key that could not take it, so it went on a new one. That key is unknown, erased, on hold or \
-                 another organization's, or was named too late"
+                 another organization's, has a license that this would not add to, or was named too late"
+            ),
+            Self::FewerSeats { product_slug } => write!(
+                formatter,
+                "It buys fewer seats of {product_slug} than the key's license had while it was still running. Raise \
+                 the seats, unless the customer meant that"
             ),
             Self::BilledTwice { subscription_id } => write!(
                 formatter,
@@ -88,7 +97,10 @@ impl Purchase {
     /// Those that the facts call for now. `key` is the one that it has given.
     pub fn due_alerts(&self, brand: &Brand, key: Option<&LicenseKey>) -> BTreeSet<Alert> {
         let history = History::of(self, brand);
-        let (items, mut alerts) = (history.items(), BTreeSet::new());
+        let (mut items, mut alerts) = (history.items(), BTreeSet::new());
+        // Nothing is owed for an item that was refunded or has ended.
+        let is_owed = |holds: &Holds| holds.values().all(|status| *status != Status::Cancelled);
+        items.retain(|item| is_owed(&history.holds_on(item)));
         let withheld = items.iter().filter(|item| item.is_withheld && item.listing.is_some());
         alerts.extend(withheld.map(|item| Alert::Withheld { price_id: item.price_id.clone() }));
         let is_failed = self.first_payment() == Some(FirstPayment::Failed)
@@ -100,7 +112,7 @@ impl Purchase {
 
         let foreign = items.iter().filter(|item| item.listing.is_none());
         alerts.extend(foreign.map(|item| Alert::NotOurs { price_id: item.price_id.clone() }));
-        let left_out = history.entitlements().1.into_iter();
+        let left_out = history.entitlements().1.into_iter().filter(|edition| is_owed(&edition.holds));
         alerts.extend(
             left_out.map(|edition| Alert::SecondEdition { product_slug: edition.product.slug.clone() }),
         );
@@ -115,10 +127,26 @@ impl Purchase {
         alerts.extend(
             self.named_key.filter(|named| *named != fulfilment.license_key_id).map(|_| Alert::KeyNotUsed),
         );
+        let lowered =
+            key.licenses.iter().filter_map(|license| license.grant_with_fewer_seats(&self.stripe_id));
+        alerts.extend(lowered.map(|grant| Alert::FewerSeats { product_slug: grant.product_slug.clone() }));
         let needless =
             key.licenses.iter().filter_map(|license| license.subscription_replaced_by(&self.stripe_id));
         alerts.extend(needless.map(|subscription_id| Alert::BilledTwice { subscription_id }));
         alerts
+    }
+
+    /// The prices that it pays for and the brand did not sell, even if staff have dismissed that.
+    pub fn foreign_price_ids(&self) -> impl Iterator<Item = &String> {
+        self.alerts.raised.iter().filter_map(|alert| match alert {
+            Alert::NotOurs { price_id } => price_id.as_ref(),
+            _ => None,
+        })
+    }
+
+    /// Whether there is something for staff to grant.
+    pub fn has_withheld(&self) -> bool {
+        self.alerts.raised.iter().any(|alert| matches!(alert, Alert::Withheld { .. }))
     }
 
     /// Those that were raised, and have been neither cleared nor dismissed.

@@ -9,7 +9,7 @@ use super::{Item, PaidItem, Purchase, SubscriptionStatus};
 use crate::brand::{Brand, CatalogEntry, Listing, Product};
 use crate::license_key::{HoldCause, Holds, Order, OrderTerms, Subscription, SubscriptionTerm};
 use crate::terms::add_seats;
-use crate::{LicenseId, Status, TermsChange};
+use crate::{LicenseId, Status, TermsChange, Timestamp};
 
 /// What a purchase gives of one piece of software.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +18,10 @@ pub struct Entitlement {
     pub source: String,
     /// It is a one-time item on a subscription's invoice.
     pub is_extra: bool,
+    /// By Stripe's clock, so that purchases count in the order in which they were made.
+    pub bought_at: Option<Timestamp>,
+    /// How many of the source's items are for this software. It grows when one is granted or priced later.
+    pub item_count: usize,
     pub product: CatalogEntry,
     /// `None` for unlimited.
     pub seats: Option<u32>,
@@ -70,33 +74,40 @@ impl Purchase {
 }
 
 impl History<'_> {
-    /// Also gives those that are left out, since a key holds one edition of a piece of software: the one with the most
-    /// seats.
+    /// Also gives those that are left out, since a key holds one edition of a piece of software, for one term: the one
+    /// with the most seats.
     pub fn entitlements(&self) -> (Vec<Entitlement>, Vec<Entitlement>) {
         let mut all = Vec::<Entitlement>::new();
         for item in self.items().iter().filter(|item| !item.is_withheld) {
             let Some(listing) = &item.listing else { continue };
             for product in listing.product_ids.iter().filter_map(|id| self.brand.products.get(id)) {
                 let new = self.entitlement(item, listing, product);
-                match all
-                    .iter_mut()
-                    .find(|known| (&known.source, known.product.id) == (&new.source, product.id))
-                {
+                let is_alike = |known: &&mut Entitlement| {
+                    (&known.source, known.product.id) == (&new.source, product.id)
+                        && (known.is_lifetime == new.is_lifetime || product.duration.is_none())
+                };
+                match all.iter_mut().find(is_alike) {
                     Some(known) => {
-                        known.seats = add_seats(known.seats, new.seats);
-                        known.is_lifetime |= new.is_lifetime;
+                        (known.seats, known.item_count) =
+                            (add_seats(known.seats, new.seats), known.item_count + 1);
                     }
                     None => all.push(new),
                 }
             }
         }
-        let is_chosen = |one: &Entitlement| {
+        let (mut chosen, mut left_out) = (Vec::new(), Vec::new());
+        for one in &all {
             let rivals = all
                 .iter()
                 .filter(|other| other.source == one.source && one.product.is_same_software(other.product.id));
-            rivals.min_by_key(|rival| Reverse(rival.seats.unwrap_or(u32::MAX))) == Some(one)
-        };
-        all.iter().cloned().partition(is_chosen)
+            let best = rivals
+                .clone()
+                .min_by_key(|rival| Reverse((rival.seats.unwrap_or(u32::MAX), rival.is_lifetime)));
+            let counted =
+                Entitlement { item_count: rivals.map(|rival| rival.item_count).sum(), ..one.clone() };
+            if best == Some(one) { &mut chosen } else { &mut left_out }.push(counted);
+        }
+        (chosen, left_out)
     }
 
     fn entitlement(&self, item: &PaidItem, listing: &Listing, product: &Product) -> Entitlement {
@@ -106,6 +117,8 @@ impl History<'_> {
         Entitlement {
             source: item.source.clone(),
             is_extra: item.source != purchase.stripe_id,
+            bought_at: self.bought_at(&item.source),
+            item_count: 1,
             product: self.brand.entry(product),
             seats: listing.seats_per_unit(product, item.recurring.is_none()).times(item.quantity),
             assumed: corrects_quantity.then(|| Assumption::about(product)),
@@ -115,10 +128,25 @@ impl History<'_> {
         }
     }
 
+    /// The first invoice of a subscription counts as made when the subscription began.
+    fn bought_at(&self, source: &str) -> Option<Timestamp> {
+        let is_whole = source == self.purchase.stripe_id;
+        if is_whole && !self.purchase.is_sale() {
+            return self.item_lists().flatten().map(|item| item.period_start).min();
+        }
+        let invoices = self.invoices.iter().filter(|invoice| is_whole || invoice.id == source);
+        let invoiced = invoices.flat_map(|invoice| {
+            let created_at = invoice.details.as_ref().and_then(|details| details.created_at);
+            invoice.lines.iter().map(|line| line.period_start).chain(created_at)
+        });
+        let checked_out = self.purchase.checkouts().filter_map(|checkout| checkout.created_at);
+        invoiced.chain(checked_out.filter(|_| is_whole)).min()
+    }
+
     fn term_of(&self, item: &Item) -> SubscriptionTerm {
         let (latest, paid) = (self.snapshots.last(), self.paid_time(item));
         let ends_at = latest.and_then(|latest| latest.ends_at);
-        let is_ended = self.status().is_some_and(SubscriptionStatus::is_final);
+        let is_ended = self.status().is_some_and(SubscriptionStatus::is_final) || self.has_lost_last_item();
         let is_last_period =
             latest.is_some_and(|latest| latest.is_ending) && ends_at.is_none_or(|end| end <= item.period_end);
         SubscriptionTerm {
@@ -133,7 +161,7 @@ impl History<'_> {
         }
     }
 
-    fn holds_on(&self, item: &PaidItem) -> Holds {
+    pub fn holds_on(&self, item: &PaidItem) -> Holds {
         let when = |holds, status| if holds { status } else { Status::Valid };
         let holds = if item.recurring.is_some() {
             let is_unpaid =
@@ -141,7 +169,10 @@ impl History<'_> {
             vec![
                 (HoldCause::NonPayment, when(is_unpaid, Status::Suspended)),
                 (HoldCause::Dispute, self.payments.status_by_disputes(None)),
-                (HoldCause::SubscriptionEnded, when(self.purchase.has_ended(), Status::Cancelled)),
+                (
+                    HoldCause::SubscriptionEnded,
+                    when(self.purchase.has_ended() || self.has_lost_last_item(), Status::Cancelled),
+                ),
             ]
         } else {
             vec![

@@ -45,13 +45,14 @@ pub enum PurchaseEvent {
     },
     /// The purchase gave this license. The event is repeated if Stripe later names another organization or email.
     PurchaseFulfilled(Fulfilment),
-    /// An address that Stripe had since replaced was deleted. The buyer's stays.
+    /// An address that Stripe had since replaced, or a reason that could name the key's holder, was deleted. The
+    /// buyer's address stays.
     BuyerForgotten {
         record: VaultId,
     },
     BuyerErased,
-    /// From now on all its items are licensed, except these.
-    PurchaseItemsWithheld(Withheld),
+    /// It is from before every item was licensed. From now on all are, except any that this withholds.
+    PurchaseReviewed(Withheld),
     WithheldItemsGranted,
     PurchaseAlertRaised {
         alert: Alert,
@@ -93,7 +94,7 @@ impl Event for PurchaseEvent {
             | Self::TrialKeyNamed { .. }
             | Self::PurchaseExtended { .. }
             | Self::PurchaseFulfilled(_)
-            | Self::PurchaseItemsWithheld(_)
+            | Self::PurchaseReviewed(_)
             | Self::WithheldItemsGranted
             | Self::PurchaseAlertRaised { .. }
             | Self::PurchaseAlertCleared { .. }
@@ -111,7 +112,7 @@ impl Event for PurchaseEvent {
             | Self::StripeFactNoted { .. }
             | Self::TrialKeyNamed { .. }
             | Self::PurchaseExtended { .. }
-            | Self::PurchaseItemsWithheld(_)
+            | Self::PurchaseReviewed(_)
             | Self::WithheldItemsGranted
             | Self::PurchaseAlertRaised { .. }
             | Self::PurchaseAlertCleared { .. }

@@ -234,6 +234,8 @@ pub struct Checkout {
     pub has_failed: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub amounts: Option<Amounts>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub created_at: Option<Timestamp>,
 }
 
 /// What a one-time checkout sold.
@@ -308,7 +310,9 @@ impl Fact {
                 )) || previous.items.is_some()
             }
             Self::Invoice(invoice) => invoice.details.is_some() || invoice.state == InvoiceState::Open,
-            Self::Checkout(checkout) => checkout.has_failed || checkout.amounts.is_some(),
+            Self::Checkout(checkout) => {
+                checkout.has_failed || checkout.amounts.is_some() || checkout.created_at.is_some()
+            }
             Self::Payment { .. } => false,
             Self::Refund { amount, as_of, .. } => amount.is_some() || as_of.is_some(),
             Self::RefundAttempt(_) => true,

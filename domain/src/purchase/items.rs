@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::history::History;
-use super::{Fact, Item, Purchase};
+use super::{Fact, Item, Purchase, SubscriptionSnapshot};
 use crate::brand::{Brand, Listing, Price, Product};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,9 +54,12 @@ impl Purchase {
         let (mut items, left_out) = (history.items(), history.entitlements().1);
         for item in &mut items {
             let products = item.listing.as_ref().map_or(&[][..], |listing| &listing.product_ids);
-            item.is_other_edition = left_out
-                .iter()
-                .any(|edition| edition.source == item.source && products.contains(&edition.product.id));
+            let is_lifetime = item.listing.as_ref().is_some_and(|listing| listing.price.is_lifetime);
+            item.is_other_edition = left_out.iter().any(|edition| {
+                edition.source == item.source
+                    && products.contains(&edition.product.id)
+                    && (edition.is_lifetime == is_lifetime || edition.product.duration.is_none())
+            });
         }
         items
     }
@@ -81,7 +84,7 @@ impl Purchase {
 
     /// What to withhold from a purchase that was opened when only a first item was licensed.
     pub(super) fn dropped_items(&self, brand: &Brand) -> Withheld {
-        if self.fulfilment.is_none() {
+        if self.fulfilment.is_none() || self.is_sale() && self.items_of_sale().len() == 1 {
             return Withheld::default();
         }
         if self.is_sale() {
@@ -164,7 +167,15 @@ impl History<'_> {
         if items.iter().any(|item| self.is_ours(item) && was_used(item)) {
             items.retain(was_used);
         }
-        let is_dropped = |item: &Item| self.purchase.withheld.price_ids.contains(&item.price_id);
+        // One that is removed and added again is a new purchase.
+        let is_dropped = |item: &Item| {
+            let has_it = |snapshot: &&SubscriptionSnapshot| {
+                snapshot.items.iter().any(|each| each.price_id == item.price_id)
+            };
+            let mut since = self.snapshots.iter().skip_while(|snapshot| !has_it(snapshot));
+            self.purchase.withheld.price_ids.contains(&item.price_id)
+                && since.all(|snapshot| snapshot.as_of <= self.purchase.reviewed_at || has_it(snapshot))
+        };
         let has_other = items.iter().any(|item| self.is_ours(item) && !is_dropped(item));
         let paid_item = |item: Item| PaidItem {
             source: self.purchase.stripe_id.clone(),

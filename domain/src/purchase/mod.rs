@@ -64,6 +64,10 @@ pub struct Purchase {
     /// `false` for one that was opened when only a first item was licensed, until it has been reviewed.
     pub takes_all_items: bool,
     pub withheld: Withheld,
+    /// When that was withheld.
+    pub reviewed_at: Timestamp,
+    /// The vault records of why its alerts were dismissed, which may name the key's holder.
+    pub reasons: Vec<VaultId>,
     #[serde(with = "crate::encoding::as_json_text")]
     pub alerts: Alerts,
 }
@@ -120,7 +124,7 @@ pub enum PurchaseCommand {
     },
     Fulfil(Fulfilment),
     Extend(LicenseId),
-    /// Erases a record of an address that is no longer the buyer's.
+    /// Erases a record of someone other than the buyer: an address that Stripe has replaced, or one of `reasons`.
     ForgetBuyer {
         record: VaultId,
     },
@@ -149,14 +153,13 @@ pub fn decide(
             .all(|given| given != license_id)
             .then_some(PurchaseEvent::PurchaseExtended { license_id }),
         PurchaseCommand::Review(brand) => (!purchase.takes_all_items)
-            .then(|| PurchaseEvent::PurchaseItemsWithheld(purchase.dropped_items(&brand))),
+            .then(|| PurchaseEvent::PurchaseReviewed(purchase.dropped_items(&brand))),
         PurchaseCommand::WithholdAll => {
             let sources = BTreeSet::from([purchase.stripe_id.clone()]);
-            Some(PurchaseEvent::PurchaseItemsWithheld(Withheld { sources, ..Withheld::default() }))
+            Some(PurchaseEvent::PurchaseReviewed(Withheld { sources, ..Withheld::default() }))
         }
         PurchaseCommand::GrantWithheld => {
-            let has_any = purchase.alerts.raised.iter().any(|alert| matches!(alert, Alert::Withheld { .. }));
-            if !has_any {
+            if !purchase.has_withheld() {
                 return Err(Refusal::NothingWithheld);
             }
             if purchase.is_buyer_erased && purchase.fulfilment.is_none() {
@@ -213,8 +216,8 @@ pub fn evolve(purchase: &mut Purchase, event: PurchaseEvent, at: Timestamp) {
         PurchaseEvent::PurchaseFulfilled(fulfilment) => purchase.fulfilment = Some(fulfilment),
         PurchaseEvent::PurchaseExtended { license_id } => purchase.further_licenses.push(license_id),
         PurchaseEvent::TrialKeyNamed { license_key_id } => purchase.named_key = Some(license_key_id),
-        PurchaseEvent::PurchaseItemsWithheld(withheld) => {
-            (purchase.withheld, purchase.takes_all_items) = (withheld, true)
+        PurchaseEvent::PurchaseReviewed(withheld) => {
+            (purchase.withheld, purchase.reviewed_at, purchase.takes_all_items) = (withheld, at, true)
         }
         PurchaseEvent::WithheldItemsGranted => purchase.withheld = Withheld::default(),
         PurchaseEvent::PurchaseAlertRaised { alert } => {
@@ -224,9 +227,13 @@ pub fn evolve(purchase: &mut Purchase, event: PurchaseEvent, at: Timestamp) {
             purchase.alerts.raised.remove(&alert);
             purchase.alerts.dismissed.remove(&alert);
         }
-        PurchaseEvent::PurchaseAlertsDismissed { alerts, .. } => purchase.alerts.dismissed.extend(alerts),
-        PurchaseEvent::BuyerForgotten { .. } => {}
+        PurchaseEvent::PurchaseAlertsDismissed { alerts, reason } => {
+            purchase.alerts.dismissed.extend(alerts);
+            purchase.reasons.extend(reason.map(|reason| reason.id));
+        }
+        PurchaseEvent::BuyerForgotten { record } => purchase.reasons.retain(|reason| *reason != record),
         PurchaseEvent::BuyerErased => {
+            purchase.reasons.clear();
             (purchase.buyer, purchase.customer, purchase.is_buyer_erased) = (None, None, true)
         }
     }
@@ -278,7 +285,7 @@ impl Purchase {
             | PurchaseEvent::BuyerIdentified { .. }
             | PurchaseEvent::StripeCustomerIdentified { .. }
             | PurchaseEvent::TrialKeyNamed { .. }
-            | PurchaseEvent::PurchaseItemsWithheld(_)
+            | PurchaseEvent::PurchaseReviewed(_)
             | PurchaseEvent::WithheldItemsGranted
             | PurchaseEvent::PurchaseAlertRaised { .. }
             | PurchaseEvent::PurchaseAlertCleared { .. }

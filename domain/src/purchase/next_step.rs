@@ -1,9 +1,10 @@
 //! What must be done for a purchase's licenses to match its facts.
 
+use super::history::History;
 use super::{Checkout, Entitlement, Fact, Fulfilment, InvoiceState, Purchase};
 use crate::LicenseId;
 use crate::brand::Brand;
-use crate::license_key::{HoldCause, License, LicenseKey};
+use crate::license_key::{Grant, HoldCause, LicenseKey};
 
 #[derive(Clone, Debug)]
 pub enum NextStep {
@@ -19,8 +20,8 @@ pub enum LicenseStep {
     Follow(LicenseId, Entitlement),
     /// The purchase has given nothing of this software yet.
     Give(Entitlement),
-    /// The subscription no longer has an item for it.
-    End(LicenseId),
+    /// The subscription gives it nothing: its item was removed, or was added and not paid for.
+    Hold(LicenseId, HoldCause),
 }
 
 impl Purchase {
@@ -45,15 +46,15 @@ impl Purchase {
         entitlements.chunk_by(|one, other| one.source == other.source).flat_map(of_source).collect()
     }
 
-    /// Each license follows the entitlement for its own software. Of the rest, one that is still paid for changes its
-    /// plan, so that its seats stay.
+    /// Each license follows the entitlement for its own software. Of the rest, one whose item has a new price changes
+    /// its plan, so that its seats stay.
     fn steps_of_source(
         &self,
         key: &LicenseKey,
         entitlements: &[Entitlement],
         brand: &Brand,
     ) -> Vec<LicenseStep> {
-        let source = &entitlements[0].source;
+        let (source, history) = (&entitlements[0].source, History::of(self, brand));
         let licenses = self.license_ids().filter_map(|id| key.license(id).ok());
         let mut given = Vec::from_iter(licenses.filter_map(|license| {
             let grants = license.grants(brand);
@@ -70,12 +71,15 @@ impl Purchase {
             }
         }
         for entitlement in unpaired {
-            let is_recurring = entitlement.subscription.is_some();
-            let can_move = |license: &License| {
-                license.has_one_grant() && key.require_room_for(&entitlement.product, Some(license)).is_ok()
-            };
             let spare = given.iter().position(|(license, grant)| {
-                !is_recurring || !grant.holds.contains_key(&HoldCause::SubscriptionEnded) && can_move(license)
+                let Some(new) = &entitlement.subscription else { return true };
+                let is_replaced = grant.subscription().is_some_and(|old| {
+                    history.has_replaced(&old.subscription.stripe_price_id, &new.subscription.stripe_price_id)
+                });
+                is_replaced
+                    && !grant.holds.contains_key(&HoldCause::SubscriptionEnded)
+                    && license.has_one_grant()
+                    && key.require_room_for(&entitlement.product, Some(license)).is_ok()
             });
             steps.push(match spare {
                 Some(index) => LicenseStep::Follow(given.remove(index).0.id, entitlement),
@@ -83,7 +87,16 @@ impl Purchase {
             });
         }
         let left = given.into_iter().filter(|_| entitlements[0].subscription.is_some());
-        steps.into_iter().chain(left.map(|(license, _)| LicenseStep::End(license.id))).collect()
+        let cause = |grant: &Grant| {
+            let present = history.present_items();
+            let mut products = present.iter().flat_map(|item| brand.products_of(&item.price_id));
+            let is_unpaid = !self.has_ended() && products.any(|product| product.id == grant.product_id);
+            if is_unpaid { HoldCause::NonPayment } else { HoldCause::SubscriptionEnded }
+        };
+        steps
+            .into_iter()
+            .chain(left.map(|(license, grant)| LicenseStep::Hold(license.id, cause(&grant))))
+            .collect()
     }
 
     /// Whether one of its facts is only about things that the brand does not sell, or not yet.
@@ -94,8 +107,9 @@ impl Purchase {
             // An invoice of one-time items alone says nothing of the subscription's.
             Fact::Invoice(invoice) if invoice.lines.is_empty() => return false,
             _ => {
-                let prices = fact.price_ids();
-                return !prices.is_empty() && prices.iter().all(|price| brand.listing(price).is_none());
+                let (prices, history) = (fact.price_ids(), History::of(self, brand));
+                return prices.iter().all(|price| brand.listing(price).is_none())
+                    && !prices.iter().all(|price| history.stood_beside_ours(price));
             }
         };
         is_paid_sale && self.items(brand).iter().all(|item| item.listing.is_none())

@@ -1,7 +1,7 @@
 //! Which organization gets a purchase.
 
 use super::{Entitlement, Fulfilment, Purchase};
-use crate::license_key::LicenseKey;
+use crate::license_key::{Addition, LicenseKey};
 use crate::organization::{Label, Member, Memberships};
 use crate::vault::BuyerValue;
 use crate::{Email, OrganizationId, Refusal};
@@ -64,8 +64,11 @@ impl Purchase {
         // The key may have changed hands since the checkout began.
         let is_anothers =
             key.organization().zip(self.named_organization()).is_some_and(|(holder, named)| holder != named);
-        let has_room =
-            entitlements.iter().all(|entitlement| key.require_open_to(&entitlement.product).is_ok());
+        let has_room = entitlements.iter().all(|entitlement| {
+            let Entitlement { ref product, seats, is_lifetime, .. } = *entitlement;
+            let new = Addition { product, seats, is_sale: entitlement.subscription.is_none(), is_lifetime };
+            key.require_fit_for(&new, self.opened_at).is_ok()
+        });
         (has_room && !is_anothers).then_some(KeyUse::AddTo)
     }
 

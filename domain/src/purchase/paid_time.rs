@@ -37,7 +37,7 @@ impl History<'_> {
 
 impl<'facts> Periods<'_, 'facts> {
     fn paid_time(&self, item: &Item) -> PaidTime {
-        let (paid, waived) = (self.end_of_paid(), self.end_of_waived());
+        let (paid, waived) = (self.end_of_paid(item), self.end_of_waived());
         let covered = paid.max(waived);
         let due = covered.and_then(|covered| self.next_due_date(covered));
         let all = || self.history.item_lists().flat_map(|items| self.own(items));
@@ -56,7 +56,8 @@ impl<'facts> Periods<'_, 'facts> {
     }
 
     /// A period ends no later than another begins that was paid, since a change of interval credits the rest of it.
-    fn end_of_paid(&self) -> Option<Timestamp> {
+    /// The one that `item` is still in was not credited, whatever else has been billed beside it.
+    fn end_of_paid(&self, item: &Item) -> Option<Timestamp> {
         let History { invoices, payments, .. } = self.history;
         let trusted = self.trusted();
         let made = invoices.iter().filter(|invoice| payments.was_made(&invoice.id));
@@ -65,7 +66,9 @@ impl<'facts> Periods<'_, 'facts> {
         let invoiced = self.history.kept_invoices().flat_map(|invoice| self.bought_by(invoice));
         let periods = invoiced.map(|line| (line.period_start, line.period_end)).chain(trusted);
         let end = |(start, end): (Timestamp, Timestamp)| {
-            starts.range(start.saturating_add_micros(1)..).next().map_or(end, |next| end.min(*next))
+            let is_present = end == item.period_end && start >= item.period_start;
+            let next = starts.range(start.saturating_add_micros(1)..).next().filter(|_| !is_present);
+            next.map_or(end, |next| end.min(*next))
         };
         periods.map(end).max()
     }

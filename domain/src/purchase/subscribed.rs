@@ -1,5 +1,7 @@
 //! Which items a subscription gives: those that it has now or, where a change was not paid, those that were.
 
+use std::collections::BTreeSet;
+
 use super::history::History;
 use super::{Invoice, InvoiceState, Item, SubscriptionStatus};
 
@@ -34,8 +36,58 @@ impl<'facts> History<'facts> {
         });
         let has_failed =
             matches!(self.status(), Some(SubscriptionStatus::PastDue | SubscriptionStatus::Unpaid))
-                || unpaid.any(|invoice| invoice.lines.iter().chain(invoice.debits()).any(is_present));
+                || unpaid.any(|invoice| {
+                    invoice.lines.iter().chain(invoice.debits()).any(is_present)
+                        || self.still_stands(invoice, present)
+                });
         has_failed && !present.iter().any(|item| self.is_ours(item) && self.paid_time(item).is_waived)
+    }
+
+    /// Whether the change that a proration bills took effect in this period, and later ones have built on it.
+    fn still_stands(&self, invoice: &Invoice, present: &[Item]) -> bool {
+        let has = |items: &[Item], line: &Item| {
+            items.iter().any(|item| (&item.price_id, item.quantity) == (&line.price_id, line.quantity))
+        };
+        let credits = invoice.credits();
+        let is_undone =
+            |items: &[Item]| !credits.is_empty() && credits.iter().all(|credit| has(items, credit));
+        invoice.debits().iter().any(|debit| {
+            let states = self.snapshots.iter().map(|snapshot| snapshot.items.as_slice());
+            let mut since = states.skip_while(|items| !has(items, debit));
+            present.iter().any(|item| item.period_end == debit.period_end)
+                && since.next().is_some()
+                && !since.any(is_undone)
+        })
+    }
+
+    /// Whether the last of the brand's items was removed, and only others that stood beside it are left.
+    pub fn has_lost_last_item(&self) -> bool {
+        self.snapshots.last().is_some_and(|latest| {
+            !latest.items.is_empty()
+                && latest
+                    .items
+                    .iter()
+                    .all(|item| !self.is_ours(item) && self.stood_beside_ours(&item.price_id))
+        })
+    }
+
+    pub fn stood_beside_ours(&self, price_id: &str) -> bool {
+        self.item_lists().any(|items| {
+            items.iter().any(|item| item.price_id == price_id) && items.iter().any(|item| self.is_ours(item))
+        })
+    }
+
+    /// Whether one price took the other's place, rather than being added as the other was removed.
+    pub fn has_replaced(&self, old_price: &str, new_price: &str) -> bool {
+        let ids_of = |price: &str| {
+            let items = self.item_lists().flatten().filter(|item| item.price_id == price);
+            BTreeSet::from_iter(items.filter_map(|item| item.id.as_ref()))
+        };
+        let is_single = |items: &[Item]| {
+            let ours = items.iter().filter(|item| self.is_ours(item));
+            BTreeSet::from_iter(ours.map(|item| &item.price_id)).len() <= 1
+        };
+        !ids_of(old_price).is_disjoint(&ids_of(new_price)) || self.item_lists().all(is_single)
     }
 
     /// `None` if the invoices do not tell.
@@ -76,7 +128,15 @@ fn items_billed_by<'facts>(invoices: impl Iterator<Item = &'facts Invoice>) -> V
     invoices.sort_by_key(|invoice| (billed_at(invoice), invoice.lines.is_empty()));
     let mut items = Vec::<Item>::new();
     for invoice in invoices {
-        items.retain(|item| invoice.credits().iter().all(|credit| credit.price_id != item.price_id));
+        let is_credited =
+            |item: &Item| invoice.credits().iter().any(|credit| credit.price_id == item.price_id);
+        // A change of something that was never paid for pays only the difference.
+        let is_change = invoice.lines.is_empty() && !invoice.credits().is_empty();
+        if is_change && !items.is_empty() && !items.iter().any(is_credited) {
+            continue;
+        }
+        let before = items.clone();
+        items.retain(|item| !is_credited(item));
         let mut debits = Vec::from_iter(invoice.debits());
         debits.sort_by_key(|debit| debit.period_start);
         // Of several changes on one invoice, a later one credits what an earlier one debited.
@@ -88,7 +148,7 @@ fn items_billed_by<'facts>(invoices: impl Iterator<Item = &'facts Invoice>) -> V
         };
         for debit in debits.into_iter().filter(|debit| invoice.lines.is_empty() && !is_undone(debit)) {
             items.retain(|item| item.price_id != debit.price_id);
-            items.push(debit.clone());
+            items.push(Item { quantity: quantity_paid(debit, invoice, &before), ..debit.clone() });
         }
         // Only an item of a longer interval outlasts the start of a new period.
         let start = invoice.lines.iter().map(|line| line.period_start).max();
@@ -104,6 +164,17 @@ fn items_billed_by<'facts>(invoices: impl Iterator<Item = &'facts Invoice>) -> V
         }
     }
     items
+}
+
+/// Stripe credits the quantity that an item had, even if part of it was never paid for.
+fn quantity_paid(debit: &Item, invoice: &Invoice, paid_before: &[Item]) -> u32 {
+    let least = |items: &[Item]| {
+        items.iter().filter(|item| item.price_id == debit.price_id).map(|item| item.quantity).min()
+    };
+    let Some((paid, credited)) = least(paid_before).zip(least(invoice.credits())) else {
+        return debit.quantity;
+    };
+    debit.quantity.saturating_sub(credited.saturating_sub(paid)).max(debit.quantity.min(paid))
 }
 
 fn is_same_item(one: &Item, other: &Item) -> bool {

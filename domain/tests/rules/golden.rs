@@ -188,7 +188,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (7, "32f57c9d04d4ee4a"),
+        (7, "53fc958992d0b453"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

@@ -54,7 +54,8 @@ pub(super) fn render(
                     until.unwrap_or_default()
                 )),
                 paragraph(
-                    "Please check your payment method. Your key and your seats stay as they are.".to_owned(),
+                    "Please check your payment method. Your key stays the same, and whatever this payment was to add is yours \
+                     once it is made.".to_owned(),
                 ),
             ];
             (format!("Your payment for {product} failed"), blocks)

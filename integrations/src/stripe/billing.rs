@@ -1,7 +1,7 @@
 //! Finds each brand's Stripe account, and records the prices that `STRIPE_PRICE_*` gives its products.
 
-use std::collections::HashSet;
-use std::sync::Arc;
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use ledger_app::Services;
@@ -131,10 +131,30 @@ impl Billing {
     async fn record_prices_periodically(&self) {
         let (mut failure_log, mut warned_of) =
             (FailureLogger::new("recording the prices in STRIPE_PRICE_*"), HashSet::new());
+        let (mut refresh_log, mut seen) =
+            (FailureLogger::new("licensing the items of new prices"), HashMap::new());
         loop {
             failure_log.record(self.record_all_prices(&mut warned_of).await);
+            refresh_log.record(self.license_new_prices(&mut seen).await);
             tokio::time::sleep(PRICE_CHECK_INTERVAL).await;
         }
+    }
+
+    /// Licenses the paid items whose price a brand has been given since it was last `seen`.
+    async fn license_new_prices(&self, seen: &mut HashMap<BrandId, Weak<Brand>>) -> Result<()> {
+        for brand in self.brands.all().await? {
+            if self.account(&brand.slug).await?.is_none() {
+                continue;
+            }
+            let brand = self.brands.named(Some(&brand.slug)).await?;
+            let state = Arc::downgrade(&brand);
+            if !seen.get(&brand.id).is_some_and(|seen| seen.ptr_eq(&state)) {
+                let price_ids = Vec::from_iter(brand.price_ids().map(str::to_owned));
+                self.purchases.refresh_for_prices(brand.id, &price_ids).await?;
+                seen.insert(brand.id, state);
+            }
+        }
+        Ok(())
     }
 
     async fn record_all_prices(&self, warned_of: &mut HashSet<(BrandId, String)>) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use ledger_app::billing::StripeNotice;
 use ledger_domain::Timestamp;
-use ledger_domain::purchase::{Checkout, Fact};
+use ledger_domain::purchase::{Checkout, Fact, InvoiceState};
 use ledger_store::Result;
 use serde_json::Value;
 
@@ -99,32 +99,40 @@ pub(super) async fn fetch_payment_links(
     Ok(links)
 }
 
-fn may_be_of_checkout(fact: &Fact) -> bool {
-    matches!(fact, Fact::Invoice(invoice) if invoice.is_one_off() && invoice.amounts().is_some_and(|amounts| amounts.paid > 0))
+pub(super) fn may_be_of_checkout(fact: &Fact) -> bool {
+    matches!(fact, Fact::Invoice(invoice) if invoice.is_one_off() && invoice.state == InvoiceState::Paid)
 }
 
 /// An invoice does not say that a checkout made it, and lacks that one's metadata. Also adds its payments to it.
 async fn fetch_checkout_of_invoice(client: &Client, notice: &mut StripeNotice) -> Result<Vec<StripeNotice>> {
     let is_due = may_be_of_checkout(&notice.fact);
     let (Fact::Invoice(invoice), true) = (&mut notice.fact, is_due) else { return Ok(Vec::new()) };
-    if invoice.payment.is_empty() {
+    if invoice.payment.is_empty() && invoice.amounts().is_some_and(|amounts| amounts.paid > 0) {
         let payments =
             client.list_all("/invoice_payments", &[("invoice", &invoice.id), ("status", "paid")]).await?;
         invoice
             .payment
             .extend(payments.iter().filter_map(|payment| id(&payment["payment"]["payment_intent"])));
     }
+    let sessions = match (intent_among(&invoice.payment), &notice.customer_id) {
+        (Some(intent), _) => sessions_with(client, ("payment_intent", intent)).await?,
+        // A coupon can leave nothing to pay.
+        (None, Some(customer)) => {
+            let mut sessions = sessions_with(client, ("customer", customer)).await?;
+            sessions.retain(|session| id(&session["invoice"]).as_ref() == Some(&invoice.id));
+            sessions
+        }
+        (None, None) => Vec::new(),
+    };
     let mut notices = Vec::new();
-    if let Some(intent) = intent_among(&invoice.payment) {
-        for session in sessions_paid_by(client, intent).await? {
-            for mut checkout in notices_in(&session, Timestamp::default())? {
-                fetch_line_items(client, &session, &mut checkout.fact).await?;
-                notices.push(StripeNotice {
-                    invoice: Some(invoice.id.clone()),
-                    cause: notice.cause.clone(),
-                    ..checkout
-                });
-            }
+    for session in sessions {
+        for mut checkout in notices_in(&session, Timestamp::default())? {
+            fetch_line_items(client, &session, &mut checkout.fact).await?;
+            notices.push(StripeNotice {
+                invoice: Some(invoice.id.clone()),
+                cause: notice.cause.clone(),
+                ..checkout
+            });
         }
     }
     Ok(notices)
@@ -140,13 +148,11 @@ pub(super) async fn bought_nothing(
     let [notice] = notices else { return Ok(false) };
     let intent = id(&object["payment_intent"]).filter(|_| lacks_payment_links(object, &notice.fact));
     let Some(intent) = intent else { return Ok(false) };
-    Ok(sessions_paid_by(client, &intent).await?.is_empty())
+    Ok(sessions_with(client, ("payment_intent", &intent)).await?.is_empty())
 }
 
-async fn sessions_paid_by(client: &Client, intent: &str) -> Result<Vec<Value>> {
-    client
-        .list_all("/checkout/sessions", &[("payment_intent", intent), ("expand[]", "data.line_items")])
-        .await
+async fn sessions_with(client: &Client, filter: (&str, &str)) -> Result<Vec<Value>> {
+    client.list_all("/checkout/sessions", &[filter, ("expand[]", "data.line_items")]).await
 }
 
 fn intent_among(ids: &[String]) -> Option<&String> {

@@ -22,6 +22,8 @@ const REQUESTS_PER_LIST_MAX: u32 = 10;
 const EVENT_PAGES_PER_PASS_MAX: usize = 100;
 /// An event can be listed a little after newer ones, so each pass reads this far back again.
 const OVERLAP_SECONDS: i64 = 300;
+/// As long as Stripe retries a webhook. The walk of the lists finds what is older.
+const FIRST_READ_SECONDS_MAX: i64 = 3 * 86_400;
 const CLOCK_ERROR_SECONDS_MAX: i64 = 3_600;
 const DUE_CHECK_INTERVAL_MAX: Duration = Duration::from_secs(10);
 const MICROS_PER_SECOND: i64 = 1_000_000;
@@ -58,7 +60,8 @@ impl Billing {
     async fn reconcile_if_due(&self, brand_slug: &str, interval: Duration) -> Result<()> {
         let (brand, now) = (self.brand_with_prices(brand_slug).await?, self.clock.now());
         let Some(mut cursors) = self.progress.cursors::<Cursors>(brand.id).await? else {
-            let events_until = brand.created_at.micros() / MICROS_PER_SECOND;
+            let events_until = (brand.created_at.micros() / MICROS_PER_SECOND)
+                .max(now.micros() / MICROS_PER_SECOND - FIRST_READ_SECONDS_MAX);
             let first = Cursors {
                 passed_at: now,
                 walked_at: None,

@@ -82,6 +82,19 @@ pub async fn of_brand(
     read.bind(filter.key.map(Uuid::from)).fetch_all(connection).await
 }
 
+/// Those that pay for one of these prices, which was not the brand's at the time, in the order of their ids.
+pub async fn with_foreign_price(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    price_ids: &[String],
+    page: KeysetPage,
+) -> sqlx::Result<Vec<PurchaseRow>> {
+    let sql = "SELECT * FROM read.purchases WHERE foreign_price_ids && $2 AND (brand = $1 AND id > $3) IS TRUE \
+        ORDER BY id LIMIT $4";
+    let read = sqlx::query_as(sql).bind(brand.0).bind(price_ids).bind(page.after.unwrap_or_default());
+    read.bind(i64::from(page.limit)).fetch_all(connection).await
+}
+
 /// Of all brands, some that [need a review](ledger_domain::purchase::Purchase::needs_review).
 pub async fn unreviewed(connection: &mut PgConnection, limit: u32) -> sqlx::Result<Vec<PurchaseRow>> {
     let sql = "SELECT * FROM read.purchases WHERE needs_review ORDER BY id LIMIT $1";

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Store, cancel, checkout, update};
-use crate::harness::{Fields, OWNER, assert_includes, wait_until};
+use crate::harness::{Fields, OWNER, Visitor, assert_includes, wait_until};
 
 impl Store {
     /// Gives the session, whose debit is pending.
@@ -36,6 +36,13 @@ async fn a_first_debit_is_pending_and_blocks_a_second_checkout_until_it_arrives(
             .contains("under way")
     );
     update(&store.owner, json!({"seats": 2})).await.refused(409, "INVOICE_UNPAID");
+    assert!(
+        Visitor::of_portal(&store.shop, "store", OWNER)
+            .await
+            .page("/portal/billing")
+            .await
+            .contains("is pending")
+    );
     assert_eq!(store.licenses().await.len(), 0);
 
     store.stripe.account().settle_debit(&session, true);

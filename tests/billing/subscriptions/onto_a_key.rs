@@ -88,7 +88,7 @@ async fn staff_are_told_while_a_subscription_bills_for_what_was_bought_for_life(
 async fn a_key_that_is_anothers_or_on_hold_is_refused_before_the_payment_and_passed_over_after_it() {
     let store = store().await;
     let theirs = store.brand.provision(json!({"customer_email": "other@example.com"})).await;
-    let own = store.brand.provision(json!({"customer_email": OWNER})).await;
+    let own = store.brand.provision(json!({"customer_email": OWNER, "seat_limit": 1})).await;
     let onto = async |key: &str, price| {
         checkout(&store.owner, json!({"price_id": price, "seats": null, "license_key": key})).await
     };
@@ -105,4 +105,46 @@ async fn a_key_that_is_anothers_or_on_hold_is_refused_before_the_payment_and_pas
         )
         .await;
     assert_eq!(store.purchase(opened.text("session_id")).await.each("alerts", "kind"), ["key_not_used"]);
+}
+
+#[tokio::test]
+async fn a_checkout_that_would_take_seats_from_a_key_is_refused() {
+    let store = store().await;
+    for expires_at in [json!(null), json!("2090-01-01")] {
+        let own = store
+            .brand
+            .provision(json!({"customer_email": OWNER, "seat_limit": 50, "expires_at": expires_at}))
+            .await;
+        let order = json!({"price_id": FOR_LIFE, "seats": null, "license_key": own.key});
+
+        checkout(&store.owner, order).await.invalid("license_key");
+    }
+}
+
+#[tokio::test]
+async fn what_staff_wrote_about_a_gift_is_erased_with_the_keys_holder() {
+    let store = store().await;
+    let held = store
+        .brand
+        .provision(
+            json!({"customer_email": "holder@example.com", "seat_limit": 50, "expires_at": "2090-01-01"}),
+        )
+        .await;
+    let metadata = json!({"license_key_id": store.brand.license(&held).await["license_key_id"]});
+    let fields = json!({"mode": "payment", "customer_email": "giver@example.com", "metadata": metadata});
+    let gift = store.stripe.account().sell_cart(fields, &[(FOR_LIFE, 1)]);
+    store.hear().await;
+    assert_eq!(store.purchase(gift.text("id")).await.each("alerts", "kind"), ["fewer_seats"]);
+    let reason = json!({"reason": "holder@example.com agreed"});
+    store.brand.post(&format!("/brands/purchases/{}/dismiss", gift.text("id")), reason).await.expect(200);
+
+    store
+        .brand
+        .post("/brands/customers/erase", json!({"customer_email": "holder@example.com"}))
+        .await
+        .expect(200);
+
+    let dump = store.shop.db().dump(&[]).await;
+    assert!(!dump.contains("holder@example") && dump.contains("giver@example"));
+    store.shop.ledger.verified(&[]).await;
 }

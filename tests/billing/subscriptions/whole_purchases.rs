@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::catalog::{BUSINESS, FOR_LIFE, FORMS, FORMS_ONCE, PERSONAL, store};
 use super::{LIFETIME, PRO, Store, cancel, checkout, update};
-use crate::harness::{Fields, OWNER, assert_includes, wait_until};
+use crate::harness::{Fields, OWNER, StripeFault, assert_includes, wait_until};
 
 fn cart(prices: &[&str]) -> Value {
     json!({"price_id": null, "seats": null, "items": Value::from_iter(prices.iter().map(|price| json!({"price_id": price})))})
@@ -113,6 +113,8 @@ async fn a_paid_item_that_is_not_ours_is_shown_and_licensed_once_it_is() {
         );
     }
 
+    let dismissal = format!("/brands/purchases/{}/dismiss", session.text("id"));
+    store.brand.post(&dismissal, json!({"reason": "Not on sale yet"})).await.expect(200);
     store
         .brand
         .add_product(
@@ -169,6 +171,30 @@ async fn a_checkout_that_makes_an_invoice_is_licensed_once_and_keeps_its_metadat
     let pages = store.brand.pages("/brands/purchases?limit=2", "purchases").await;
     let keys = |list: &[Value]| Vec::from_iter(list.iter().map(|each| each["license_key_id"].clone()));
     assert!(keys(&pages.concat()).iter().rev().eq(&keys(&store.licenses().await)));
+}
+
+#[tokio::test]
+async fn a_checkouts_invoice_is_licensed_once_when_nothing_was_paid_or_stripe_fails_at_first() {
+    let store = store().await;
+    let fields = json!({"mode": "payment", "customer_email": "buyer@example.com", "invoice_creation": {"enabled": true}});
+    for (count, is_free) in [(1, true), (2, false)] {
+        store.stripe.account().sell_cart(fields.clone(), &[(FOR_LIFE, 1)]);
+        let mut events = std::mem::take(&mut store.stripe.account().events);
+        let invoice = events.remove(events.iter().position(|event| event["type"] == "invoice.paid").unwrap());
+        let mut invoice = [invoice];
+        if is_free {
+            let object = &mut invoice[0]["data"]["object"];
+            (object["amount_paid"], object["payments"]) = (json!(0), Value::Null);
+        } else {
+            store.stripe.account().faults.push_back(StripeFault::Error(400, "invalid_request_error"));
+        }
+        store.stripe.send(&store.shop.public, &invoice).await;
+        store.shop.until_inbox_rests().await;
+        store.stripe.send(&store.shop.public, &events).await;
+        store.shop.until_inbox_rests().await;
+
+        assert_eq!(store.licenses().await.len(), count);
+    }
 }
 
 #[tokio::test]

@@ -163,7 +163,7 @@ impl Account {
         assert!(types.len() <= 20, "{request:?}");
         let is_listed = |object: &Value| {
             let has = |name| request.get(name).is_none_or(|value| value == "all" || object[name] == value);
-            ["status", "invoice", "payment_intent"].into_iter().all(has)
+            ["status", "invoice", "payment_intent", "customer"].into_iter().all(has)
                 && (object["status"] != "canceled"
                     || kind != "subscription"
                     || request.get("status").is_some())

@@ -59,10 +59,6 @@ struct PurchasePage<'session> {
 }
 
 impl PurchasePage<'_> {
-    fn has_withheld(&self) -> bool {
-        self.purchase.items.iter().any(|item| item.state() == "withheld")
-    }
-
     fn outcome(item: &PaidItem) -> String {
         item.state().replace('_', " ").capitalized()
     }

@@ -35,8 +35,8 @@ struct BillingPage<'session> {
     plans: Vec<ForSale<'session>>,
     /// The id of a license whose key the customer came to buy onto.
     license: &'session str,
-    /// The customer's organizations that have a Stripe customer.
-    accounts: Vec<&'session Membership>,
+    /// The customer's organizations that have a Stripe customer, each with whether a first payment is under way.
+    accounts: Vec<(&'session Membership, bool)>,
     /// The organizations that the customer was made an owner of, and has not accepted.
     invitations: Vec<&'session Membership>,
     is_connected: bool,
@@ -74,7 +74,10 @@ async fn show(session: PortalSession) -> Result<Response> {
     let memberships = session.customer.memberships();
     for membership in shown(memberships.owned()).into_iter().filter(|_| is_connected) {
         let payer = session.customer.clone().into_payer(Some(membership.organization.id))?;
-        accounts.extend(session.app.subscriptions.stripe_customer(&payer).await?.map(|_| membership));
+        if session.app.subscriptions.stripe_customer(&payer).await?.is_some() {
+            let live = session.app.subscriptions.live(&payer).await?;
+            accounts.push((membership, live.is_some_and(|subscription| subscription.license.is_none())));
+        }
     }
     let invitations = shown(memberships.owned().filter(|membership| !membership.is_accepted()));
     let page =

@@ -1,8 +1,8 @@
 //! Several purchases on one license. Taking one back takes back only what it gave.
 
-use ledger_domain::license_key::{Amendment, KeyCommand, Order, OrderTerms};
+use ledger_domain::license_key::{Amendment, HoldCause, KeyCommand, Order, OrderTerms};
 use ledger_domain::purchase::SubscriptionStatus::{Active, Canceled, PastDue};
-use ledger_domain::purchase::{DisputeState, Fact, InvoiceDetails, InvoiceState};
+use ledger_domain::purchase::{Checkout, DisputeState, Fact, InvoiceDetails, InvoiceState, KeyUse};
 use ledger_domain::{Status, TermsChange};
 
 use super::facts::*;
@@ -30,13 +30,13 @@ fn buy(price: &str) -> Fact {
 #[test]
 fn a_sale_adds_to_a_license_and_its_refund_restores_it_exactly() {
     for (held, expires_on, price, bought) in [
-        ("forms", Some(100), FORMS_YEAR, "FORMS x2 valid until 465"),
+        ("forms", Some(100), FORMS_YEAR, "FORMS x2 valid until 465; fewer_seats"),
         ("forms", Some(10), FORMS_YEAR, "FORMS x2 valid until 415"),
         ("forms", Some(100), MAX_YEAR, "MAX x10 valid until 415"),
         ("forms", Some(900), MAX_YEAR, "MAX x10 valid until 900"),
-        ("forms", Some(100), FORMS_LIFE, "FORMS x2 valid until ever"),
+        ("forms", Some(100), FORMS_LIFE, "FORMS x2 valid until ever; fewer_seats"),
         ("forms", None, FORMS_LIFE, "FORMS x9 valid until ever"),
-        ("icons", None, ICONS, "ICONS x1 valid until ever, updates 200"),
+        ("icons", None, ICONS, "ICONS x1 valid until ever, updates 200; fewer_seats"),
     ] {
         let before = holding(held, expires_on).after(50, "cs_a", []);
         before.assert_ends_in(bought, vec![("cs_a", buy(price))], bought);
@@ -138,4 +138,66 @@ fn a_key_whose_license_the_brand_holds_takes_no_purchase_of_that_software() {
         |slug| shop.key.require_open_to(&shop.brand.entry(shop.brand.product(slug).unwrap())).is_ok();
 
     assert_eq!(["forms", "max", "icons"].map(is_open_to), [false, false, true]);
+}
+
+#[test]
+fn a_purchase_that_would_add_nothing_or_take_seats_for_good_gets_its_own_key() {
+    let subscribe = |price, seats| paid_for(0, &[item(price, seats, FIRST)]);
+    for (expires_on, fact, fits) in [
+        (None, buy(FORMS_YEAR), false),
+        (None, buy(MAX_YEAR), false),
+        (None, buy(FORMS_LIFE), true),
+        (None, subscribe(FORMS, 7), false),
+        (None, subscribe(FORMS, 8), true),
+        (Some(900), buy(MAX_YEAR), false),
+        (Some(900), sale(&[(FORMS_YEAR, 4)], None), false),
+        (Some(900), buy(FORMS_YEAR), true),
+        (Some(100), buy(MAX_YEAR), true),
+    ] {
+        let (key, shop) = (holding("forms", expires_on).key, Shop::told([fact.clone()]));
+        let key_use = shop.purchase().use_of_key(&key, &shop.purchase().entitlements(&shop.brand));
+        assert_eq!(key_use, fits.then_some(KeyUse::AddTo), "{expires_on:?} {fact:?}");
+    }
+}
+
+#[test]
+fn sales_count_in_the_order_in_which_they_were_made() {
+    let made_on = |on, price| match buy(price) {
+        Fact::Checkout(checkout) => Fact::Checkout(Checkout { created_at: Some(day(on)), ..checkout }),
+        _ => unreachable!(),
+    };
+    let sales = vec![("cs_a", made_on(48, FORMS_YEAR)), ("cs_b", made_on(49, MAX_YEAR))];
+
+    holding("forms", Some(10)).after(50, "cs_a", []).assert_ends_in("two", sales, "MAX x10 valid until 415");
+}
+
+#[test]
+fn a_sale_follows_on_from_what_was_kept_before_it() {
+    let month = [item(FORMS, 1, FIRST)];
+    let shop = Shop::told([has(0, Active, &month), paid_for(0, &month), has(5, Canceled, &month)]);
+    let shop = shop.after(10, "cs_a", [buy(FORMS_YEAR)]);
+    assert_eq!(shop.summary(), "FORMS x2 valid until 395");
+    assert_eq!(shop.after(11, SUBSCRIPTION, [refund("pi_0")]).summary(), "FORMS x2 valid until 375");
+
+    let mut shop = Shop::open().after(0, "cs_a", [buy(FORMS_YEAR)]).after(0, "cs_b", [buy(FORMS_YEAR)]);
+    let terms = TermsChange { seat_limit: Some(Some(1)), ..TermsChange::default() };
+    shop.amend(Amendment { terms, ..Amendment::default() });
+    let shop = shop.after(0, "cs_c", [buy(FORMS_YEAR)]).after(1, "cs_a", [refund("pi_0")]);
+    assert_eq!(shop.summary(), "FORMS x2 valid until 730");
+}
+
+#[test]
+fn an_override_outlasts_a_later_purchase_that_is_refunded() {
+    let mut shop = Shop::open().after(0, "cs_a", [buy(FORMS_YEAR), refund("pi_0")]);
+    let (license_id, brand) = (shop.key.licenses[0].id, Box::new(shop.brand.clone()));
+    shop.execute(KeyCommand::OverrideHold {
+        license_id,
+        cause: HoldCause::Refund,
+        reason: Some(record(9)),
+        brand,
+    });
+
+    let shop = shop.after(10, "cs_b", [buy(FORMS_YEAR)]);
+    assert_eq!(shop.summary(), "FORMS x2 valid until 730");
+    assert_eq!(shop.after(11, "cs_b", [refund("pi_0")]).summary(), "FORMS x2 valid until 365");
 }

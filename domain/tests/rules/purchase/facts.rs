@@ -117,6 +117,7 @@ pub fn checkout(is_paid: bool, payment: &str, sale: Option<Sale>) -> Fact {
         sale,
         has_failed: false,
         amounts: None,
+        created_at: None,
     })
 }
 

@@ -193,3 +193,28 @@ fn a_first_payment_is_pending_from_the_checkout_until_it_arrives_or_fails() {
         assert_eq!(shop.purchase().first_payment(), expected, "{facts:?}");
     }
 }
+
+#[test]
+fn a_withheld_item_adds_its_seats_when_granted_and_is_free_once_it_is_added_anew() {
+    let with = |items: &[Item]| {
+        let mut shop = Shop::told(bought([]));
+        let old = shop.purchases.get_mut(SUBSCRIPTION).unwrap();
+        old.facts.insert_mut(has(5, Active, items));
+        old.takes_all_items = false;
+        shop
+    };
+    let both = [item(PRO, 5, FIRST), item(FORMS, 1, FIRST)];
+    let shop = with(&both).after(6, SUBSCRIPTION, [has(7, Active, &both[..1]), has(8, Active, &both)]);
+    assert_eq!(shop.summary(), "FORMS x1 valid until 30, renews; PRO x5 valid until 30, renews");
+
+    let mut shop = Shop::told([sale(&[(FORMS_YEAR, 1)], None)]);
+    let (old, cart) =
+        (shop.purchases.get_mut(SUBSCRIPTION).unwrap(), sale(&[(FORMS_YEAR, 1), (FORMS_YEAR, 2)], None));
+    old.facts.insert_mut(cart.clone());
+    old.takes_all_items = false;
+    shop.tell(SUBSCRIPTION, cart);
+    assert_eq!(shop.summary(), "FORMS x2 valid until 365; withheld");
+    shop.on_purchase(SUBSCRIPTION, PurchaseCommand::GrantWithheld);
+    shop.fulfil(SUBSCRIPTION);
+    assert_eq!(shop.summary(), "FORMS x6 valid until 365");
+}

@@ -115,9 +115,10 @@ impl Shop {
                         brand,
                     });
                 }
-                LicenseStep::End(license_id) => {
-                    self.execute(KeyCommand::LeaveSubscription {
+                LicenseStep::Hold(license_id, cause) => {
+                    self.execute(KeyCommand::HoldSubscribed {
                         license_id,
+                        cause,
                         subscription_id: id.to_owned(),
                         brand,
                     });
@@ -180,12 +181,11 @@ impl Shop {
     /// Each license, and then each alert.
     ///
     /// An item that is known to be gone before it is known to have come gets no license. So one that has left its
-    /// subscription is left out, unless it is the only one.
+    /// subscription, or is unpaid, is left out if another is valid.
     pub fn summary(&self) -> String {
-        let has_others = self.key.licenses.iter().any(|license| license.status() != Status::Cancelled);
-        let has_left = |license: &&License| {
-            has_others && license.status() == Status::Cancelled && license.billing.is_some()
-        };
+        let has_others = self.key.licenses.iter().any(|license| license.status() == Status::Valid);
+        let has_left =
+            |license: &&License| has_others && license.status() != Status::Valid && license.billing.is_some();
         let mut parts =
             Vec::from_iter(self.key.licenses.iter().filter(|license| !has_left(license)).map(summary_of));
         parts.sort();

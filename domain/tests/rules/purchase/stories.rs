@@ -191,7 +191,7 @@ fn whole_purchases() {
             (
                 "a cart, refunded",
                 vec![sale(&[(FORMS_YEAR, 1), (FORMS_LIFE, 2)], None), refund("pi_0")],
-                "FORMS x6 cancelled until ever",
+                "FORMS x4 cancelled until ever",
             ),
             (
                 "two editions",
@@ -545,4 +545,93 @@ fn paused_collection() {
     assert_endings(&shop, stories("PRO x5 valid until 60, renews"));
     shop.brand.billing.access_while_paused = false;
     assert_endings(&shop, stories("PRO x5 valid until 30, renews"));
+}
+
+#[test]
+fn changes_that_build_on_each_other() {
+    let (five, rest) = ([item(PRO, 5, FIRST)], |seats, from| [item(PRO, seats, (from, 30))]);
+    let raised =
+        [has(10, Active, &[item(PRO, 20, FIRST)]), proration(10, Voided, &rest(5, 10), &rest(20, 10))];
+    let then = |later: Vec<Fact>| bought(raised.iter().cloned().chain(later));
+    let (year, addon, foreign) = ((0, 365), item(FORMS, 1, FIRST), item("price_other", 1, FIRST));
+    let stories = vec![
+        (
+            "an unpaid upgrade that is lowered by one",
+            then(vec![
+                has(12, Active, &[item(PRO, 19, FIRST)]),
+                proration(12, Paid, &rest(20, 12), &rest(19, 12)),
+            ]),
+            "PRO x5 valid until 30, renews",
+        ),
+        (
+            "a paid upgrade on top of an unpaid one",
+            then(vec![
+                has(12, Active, &[item(PRO, 22, FIRST)]),
+                proration(12, Paid, &rest(20, 12), &rest(22, 12)),
+            ]),
+            "PRO x7 valid until 30, renews",
+        ),
+        (
+            "an unpaid upgrade that is undone before another",
+            then(vec![has(11, Active, &five), has(12, Active, &[item(PRO, 8, FIRST)])]),
+            "PRO x8 valid until 30, renews",
+        ),
+        (
+            "a yearly price that comes after a monthly add-on has gone",
+            vec![
+                paid_for(0, &[item(PRO, 5, year), addon.clone()]),
+                paid_for(30, &[item(FORMS, 1, SECOND)]),
+                has(70, Active, &[item(PRO_YEARLY, 5, year)]),
+            ],
+            "PRO x5 valid until 365, renews",
+        ),
+        (
+            "the last of our items is removed",
+            vec![
+                has(0, Active, &[five[0].clone(), foreign.clone()]),
+                paid_for(0, &[five[0].clone(), foreign.clone()]),
+                has(10, Active, &[foreign]),
+            ],
+            "PRO x5 cancelled until 30",
+        ),
+        (
+            "a one-time item of the subscription's own software",
+            vec![
+                has(0, Active, &[item(FORMS, 20, FIRST)]),
+                bill(0, Paid, &[item(FORMS, 20, FIRST)], one_time(&[(FORMS_YEAR, 1)])),
+            ],
+            "FORMS x20 valid until 30, renews",
+        ),
+        (
+            "a year and a lifetime of one product",
+            vec![sale(&[(FORMS_YEAR, 5), (FORMS_LIFE, 1)], None)],
+            "FORMS x10 valid until 365; second_edition",
+        ),
+        (
+            "a refunded cart with an item that is not ours",
+            vec![sale(&[(FORMS_YEAR, 1), ("price_other", 1)], None), refund("pi_0")],
+            "FORMS x2 cancelled until 365",
+        ),
+    ];
+    assert_endings(&Shop::open(), stories);
+}
+
+#[test]
+fn an_unpaid_add_on_is_suspended_until_it_is_paid() {
+    let (both, added) = ([item(PRO, 5, FIRST), item(FORMS, 1, FIRST)], [item(FORMS, 1, (10, 30))]);
+    let shop = Shop::told(bought([has(10, Active, &both), proration(10, Failed, &[], &added)]));
+    assert_eq!(Vec::from_iter(shop.key.licenses[1].holds.keys().map(|cause| cause.name())), ["non_payment"]);
+
+    let paid = shop.after(11, SUBSCRIPTION, [proration(10, Paid, &[], &added)]);
+    assert_eq!(paid.summary(), "FORMS x1 valid until 30, renews; PRO x5 valid until 30, renews");
+}
+
+#[test]
+fn a_removed_add_on_does_not_hand_its_license_to_another() {
+    let with = |price| [item(PRO, 5, FIRST), item(price, 1, FIRST)];
+    let shop = Shop::told(bought([has(5, Active, &with(FORMS)), has(10, Active, &with(ENTERPRISE))]));
+
+    let licenses =
+        shop.key.licenses.iter().map(|license| format!("{} {}", license.terms.tier, license.status()));
+    assert_eq!(Vec::from_iter(licenses), ["PRO valid", "FORMS cancelled", "ENTERPRISE valid"]);
 }

@@ -15,10 +15,12 @@ use uuid::Uuid;
 
 use super::reasons::{awaited, explain};
 use crate::stripe::client::{Client, stripe_failed};
-use crate::stripe::enrich::{bought_nothing, enrich, is_incomplete};
+use crate::stripe::enrich::{bought_nothing, enrich, is_incomplete, may_be_of_checkout};
 use crate::stripe::parse::{Envelope, Parsed, ThinEvent, parse_event, stub_of};
 use crate::stripe::{Account, Mode};
 
+/// How many tries a one-off invoice waits for Stripe's API, before it is licensed as it is.
+const INVOICE_WAITS_MAX: u32 = 3;
 /// The rest of its batch waits during a call to Stripe, so only an event that has used up its quick tries gets the
 /// long timeout.
 const QUICK_FETCH_TIMEOUT: Duration = Duration::from_secs(2);
@@ -133,6 +135,16 @@ impl Attempt {
         };
         match in_time(event, fetch).await {
             Ok(fetched) => (content.notices, content.bought_nothing) = fetched,
+            // Applied alone, a checkout's invoice would be licensed beside that checkout.
+            Err(error)
+                if event.tries < INVOICE_WAITS_MAX
+                    && content.notices.iter().any(|notice| may_be_of_checkout(&notice.fact)) =>
+            {
+                let reason = format!(
+                    "Stripe could not say whether a checkout made this invoice, and is asked again. {error}"
+                );
+                *stage = Stage::Ended(postponed(event, reason));
+            }
             Err(_) => content.has_fetch_failed = true,
         }
     }

@@ -84,7 +84,7 @@ impl Inbox {
         self.queue.settle(brand, outcomes, &arrived).await
     }
 
-    /// Goes on with the events and purchases that were waiting for a price or product which their brand now has.
+    /// Goes on with the events that were waiting for a price or product which their brand now has.
     async fn wake_for_new_offers(&self, brand: &Arc<Brand>, work: &BrandWork) -> Result<()> {
         let (mut offers, source) = (work.offers.lock().await, Arc::downgrade(brand));
         if offers.source.ptr_eq(&source) {
@@ -93,7 +93,6 @@ impl Inbox {
         let slugs = brand.products.values().map(|product| product.slug.as_str());
         let ids = Vec::from_iter(brand.price_ids().chain(slugs).map(str::to_owned));
         if ids != offers.ids {
-            self.billing.purchases.refresh_for_prices(brand.id, &ids).await?;
             let _applying = work.applying.lock().await;
             self.queue.wake(brand.id, &ids).await?;
         }

@@ -75,10 +75,8 @@ impl Inbox {
         }
         let backlogs = self.queue.backlogs().await?;
         Gauges::set(&backlogs);
-        for Backlog { brand, pending, unapplied, alerting } in backlogs {
-            for (count, state) in
-                [(pending, InboxState::Pending), (unapplied + alerting, InboxState::Unapplied)]
-            {
+        for Backlog { brand, pending, unapplied, .. } in backlogs {
+            for (count, state) in [(pending, InboxState::Pending), (unapplied, InboxState::Unapplied)] {
                 if count > 0 {
                     self.turns.request(brand, state);
                 }

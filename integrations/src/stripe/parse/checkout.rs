@@ -25,7 +25,17 @@ pub(super) fn parse(cause: &str, session: &Field<'_>, has_failed: bool) -> Parse
     };
     let payment = ids([session.at("invoice"), session.at("payment_intent")])?;
     let (organization_id, amounts) = (session.organization(), amounts(session, is_paid));
-    let fact = Fact::Checkout(Checkout { id, is_paid, payment, organization_id, sale, has_failed, amounts });
+    let created_at = session.at("created").time().ok();
+    let fact = Fact::Checkout(Checkout {
+        id,
+        is_paid,
+        payment,
+        organization_id,
+        sale,
+        has_failed,
+        amounts,
+        created_at,
+    });
     let buyer = ["customer_details.email", "customer_email"].into_iter().find_map(|email| {
         buyer(BuyerSource::Checkout, &session.at(email), &session.at("customer_details.name"))
     });
