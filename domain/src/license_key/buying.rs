@@ -140,7 +140,7 @@ impl Owned {
         if license.billing.is_none() {
             let License { product_id, expires_at, updates_until, .. } = *license;
             let owned = Self { product_id, seats: license.terms.seat_limit, expires_at, updates_until };
-            return license.holds.is_empty().then_some(owned);
+            return (license.status() != Status::Cancelled).then_some(owned);
         }
         let Total { leader, seats, expires_at, updates_until, .. } = Total::owned(&license.recorded_grants)?;
         Some(Self { product_id: leader.product_id, seats, expires_at, updates_until })

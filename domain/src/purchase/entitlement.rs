@@ -166,13 +166,11 @@ impl History<'_> {
         let holds = if item.recurring.is_some() {
             let is_unpaid =
                 matches!(self.status(), Some(SubscriptionStatus::Unpaid | SubscriptionStatus::Paused));
+            let has_ended = self.purchase.has_ended() || item.listing.is_some() && self.has_lost_last_item();
             vec![
                 (HoldCause::NonPayment, when(is_unpaid, Status::Suspended)),
                 (HoldCause::Dispute, self.payments.status_by_disputes(None)),
-                (
-                    HoldCause::SubscriptionEnded,
-                    when(self.purchase.has_ended() || self.has_lost_last_item(), Status::Cancelled),
-                ),
+                (HoldCause::SubscriptionEnded, when(has_ended, Status::Cancelled)),
             ]
         } else {
             vec![

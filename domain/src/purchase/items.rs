@@ -164,7 +164,9 @@ impl History<'_> {
             let mut all = self.item_lists().flatten();
             item.quantity > 0 || all.any(|each| each.price_id == item.price_id && each.quantity > 0)
         };
-        if items.iter().any(|item| self.is_ours(item) && was_used(item)) {
+        // While others are withheld, it may be the one that has the license.
+        let is_whole = self.purchase.withheld.price_ids.is_empty();
+        if is_whole && items.iter().any(|item| self.is_ours(item) && was_used(item)) {
             items.retain(was_used);
         }
         // One that is removed and added again is a new purchase.

@@ -89,7 +89,10 @@ impl Purchase {
         let left = given.into_iter().filter(|_| entitlements[0].subscription.is_some());
         let cause = |grant: &Grant| {
             let present = history.present_items();
-            let mut products = present.iter().flat_map(|item| brand.products_of(&item.price_id));
+            let mut products = present
+                .iter()
+                .filter(|item| item.quantity > 0)
+                .flat_map(|item| brand.products_of(&item.price_id));
             let is_unpaid = !self.has_ended() && products.any(|product| product.id == grant.product_id);
             if is_unpaid { HoldCause::NonPayment } else { HoldCause::SubscriptionEnded }
         };

@@ -37,13 +37,12 @@ impl<'facts> History<'facts> {
         let has_failed =
             matches!(self.status(), Some(SubscriptionStatus::PastDue | SubscriptionStatus::Unpaid))
                 || unpaid.any(|invoice| {
-                    invoice.lines.iter().chain(invoice.debits()).any(is_present)
-                        || self.still_stands(invoice, present)
+                    invoice.lines.iter().any(is_present) || self.still_stands(invoice, present)
                 });
         has_failed && !present.iter().any(|item| self.is_ours(item) && self.paid_time(item).is_waived)
     }
 
-    /// Whether the change that a proration bills took effect in this period, and later ones have built on it.
+    /// Whether the change that a proration bills took effect in this period, and has not been undone.
     fn still_stands(&self, invoice: &Invoice, present: &[Item]) -> bool {
         let has = |items: &[Item], line: &Item| {
             items.iter().any(|item| (&item.price_id, item.quantity) == (&line.price_id, line.quantity))
@@ -54,7 +53,12 @@ impl<'facts> History<'facts> {
         invoice.debits().iter().any(|debit| {
             let states = self.snapshots.iter().map(|snapshot| snapshot.items.as_slice());
             let mut since = states.skip_while(|items| !has(items, debit));
+            // A pending update is invoiced, and leaves the items as they are.
+            let was_pending = self.snapshots.iter().any(|snapshot| {
+                snapshot.latest_invoice.as_ref() == Some(&invoice.id) && is_undone(&snapshot.items)
+            });
             present.iter().any(|item| item.period_end == debit.period_end)
+                && !was_pending
                 && since.next().is_some()
                 && !since.any(is_undone)
         })

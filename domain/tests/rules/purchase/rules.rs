@@ -218,3 +218,16 @@ fn a_withheld_item_adds_its_seats_when_granted_and_is_free_once_it_is_added_anew
     shop.fulfil(SUBSCRIPTION);
     assert_eq!(shop.summary(), "FORMS x6 valid until 365");
 }
+
+#[test]
+fn a_dropped_item_is_withheld_even_if_the_licensed_one_has_no_seats() {
+    let items = [item(PRO, 0, FIRST), item(FORMS, 1, FIRST)];
+    let mut shop = Shop::told([paid_for(0, &items[..1])]);
+    let old = shop.purchases.get_mut(SUBSCRIPTION).unwrap();
+    old.facts.insert_mut(has(0, Active, &items));
+    old.takes_all_items = false;
+
+    shop.tell(SUBSCRIPTION, has(1, Active, &items));
+
+    assert_eq!(shop.summary(), "PRO x0 valid until 30, renews; withheld");
+}

@@ -577,6 +577,15 @@ fn changes_that_build_on_each_other() {
             "PRO x8 valid until 30, renews",
         ),
         (
+            "a pending update that lapses, and is then made without an invoice",
+            bought([
+                changed(|snapshot| snapshot.latest_invoice = Some("in_10".to_owned())),
+                raised[1].clone(),
+                has(12, Active, &[item(PRO, 20, FIRST)]),
+            ]),
+            "PRO x20 valid until 30, renews",
+        ),
+        (
             "a yearly price that comes after a monthly add-on has gone",
             vec![
                 paid_for(0, &[item(PRO, 5, year), addon.clone()]),
@@ -592,7 +601,7 @@ fn changes_that_build_on_each_other() {
                 paid_for(0, &[five[0].clone(), foreign.clone()]),
                 has(10, Active, &[foreign]),
             ],
-            "PRO x5 cancelled until 30",
+            "PRO x5 cancelled until 30; not_ours",
         ),
         (
             "a one-time item of the subscription's own software",
