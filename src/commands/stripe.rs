@@ -1,7 +1,7 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ledger_integrations::stripe::{Accounts, Billing, Finding, SyncCounts, Verdict, no_secret_key};
+use ledger_integrations::stripe::{Accounts, Billing, Finding, SyncCounts, no_secret_key};
 use serde::Serialize;
 use serde_json::json;
 
@@ -65,7 +65,7 @@ async fn check(billing: &Billing, brands: Vec<String>, public_url: Option<&str>)
         for Finding { subject, verdict, message } in &findings {
             text += &format!("  {:<8} {subject}: {message}\n", verdict.name());
         }
-        let ok = findings.iter().all(|finding| finding.verdict < Verdict::Problem);
+        let ok = !findings.iter().any(Finding::is_problem);
         is_all_ok &= ok;
         checked.push(json!({ "brand": brand, "ok": ok, "findings": findings }));
     }

@@ -1,7 +1,7 @@
 use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::Manager;
-use ledger_integrations::stripe::{Finding, Verdict};
+use ledger_integrations::stripe::Finding;
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -34,7 +34,7 @@ struct StripeCheck {
 )]
 async fn check_stripe_account(State(app): State<App>, As(manager): As<Manager>) -> Result<Json<StripeCheck>> {
     let findings = app.check_stripe_account(&manager).await?;
-    Ok(Json(StripeCheck { ok: findings.iter().all(|finding| finding.verdict < Verdict::Problem), findings }))
+    Ok(Json(StripeCheck { ok: !findings.iter().any(Finding::is_problem), findings }))
 }
 
 impl AppState {

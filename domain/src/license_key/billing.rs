@@ -227,13 +227,11 @@ impl<'state> Regrant<'state> {
                 .filter(|new| license.billing.as_ref() != Some(new))
                 .map(|billing| KeyEvent::LicenseBilled { license_id, billing }),
         );
-        events.extend(new_plan.filter(|product| product.id != license.product_id).map(|product| {
-            KeyEvent::LicensePlanChanged {
-                license_id,
-                product_id: product.id,
-                product_slug: product.slug.clone(),
-                reason: None,
-            }
+        events.extend(new_plan.map(|product| KeyEvent::LicensePlanChanged {
+            license_id,
+            product_id: product.id,
+            product_slug: product.slug.clone(),
+            reason: None,
         }));
         events.extend(change_terms(license, terms, None));
         events.extend(move_expiry(license, expires_at, None));

@@ -42,7 +42,8 @@ impl Purchase {
         entitlements: &[Entitlement],
         brand: &Brand,
     ) -> Vec<LicenseStep> {
-        let of_source = |same: &[Entitlement]| self.steps_of_source(key, same, brand);
+        let history = History::of(self, brand);
+        let of_source = |same: &[Entitlement]| self.steps_of_source(key, same, &history);
         entitlements.chunk_by(|one, other| one.source == other.source).flat_map(of_source).collect()
     }
 
@@ -52,9 +53,9 @@ impl Purchase {
         &self,
         key: &LicenseKey,
         entitlements: &[Entitlement],
-        brand: &Brand,
+        history: &History,
     ) -> Vec<LicenseStep> {
-        let (source, history) = (&entitlements[0].source, History::of(self, brand));
+        let (source, brand) = (&entitlements[0].source, history.brand);
         let licenses = self.license_ids().filter_map(|id| key.license(id).ok());
         let mut given = Vec::from_iter(licenses.filter_map(|license| {
             let grants = license.grants(brand);
@@ -110,9 +111,12 @@ impl Purchase {
             // An invoice of one-time items alone says nothing of the subscription's.
             Fact::Invoice(invoice) if invoice.lines.is_empty() => return false,
             _ => {
-                let (prices, history) = (fact.price_ids(), History::of(self, brand));
-                return prices.iter().all(|price| brand.listing(price).is_none())
-                    && !prices.iter().all(|price| history.stood_beside_ours(price));
+                let prices = fact.price_ids();
+                if prices.iter().any(|price| brand.listing(price).is_some()) {
+                    return false;
+                }
+                let history = History::of(self, brand);
+                return !prices.iter().all(|price| history.stood_beside_ours(price));
             }
         };
         is_paid_sale && self.items(brand).iter().all(|item| item.listing.is_none())

@@ -64,7 +64,7 @@ impl<'facts> Payments<'facts> {
 
     /// What was given back of an invoice or a checkout, in the currency's smallest unit.
     pub fn amount_refunded(&self, id: &str) -> i64 {
-        let ids = linked_ids(self.purchase, BTreeSet::from([id]));
+        let ids = self.ids_linked_to(id);
         let charges =
             Vec::from_iter(self.refunded_charges.iter().filter(|charge| !charge.ids.is_disjoint(&ids)));
         let is_counted_whole = |refund: &RefundAttempt| {
@@ -87,7 +87,7 @@ impl<'facts> Payments<'facts> {
 
     /// The status that the disputes of an invoice or a checkout call for or, with `None`, those of any.
     pub fn status_by_disputes(&self, id: Option<&str>) -> Status {
-        let ids = id.map(|id| linked_ids(self.purchase, BTreeSet::from([id])));
+        let ids = id.map(|id| self.ids_linked_to(id));
         let disputes = self.purchase.disputes().into_values();
         let statuses = disputes
             .filter(|(_, payment)| ids.as_ref().is_none_or(|ids| names_any(payment, ids)))

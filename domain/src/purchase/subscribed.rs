@@ -50,15 +50,17 @@ impl<'facts> History<'facts> {
         let credits = invoice.credits();
         let is_undone =
             |items: &[Item]| !credits.is_empty() && credits.iter().all(|credit| has(items, credit));
+        // A pending update is invoiced, and leaves the items as they are.
+        let was_pending = self.snapshots.iter().any(|snapshot| {
+            snapshot.latest_invoice.as_ref() == Some(&invoice.id) && is_undone(&snapshot.items)
+        });
+        if was_pending {
+            return false;
+        }
         invoice.debits().iter().any(|debit| {
             let states = self.snapshots.iter().map(|snapshot| snapshot.items.as_slice());
             let mut since = states.skip_while(|items| !has(items, debit));
-            // A pending update is invoiced, and leaves the items as they are.
-            let was_pending = self.snapshots.iter().any(|snapshot| {
-                snapshot.latest_invoice.as_ref() == Some(&invoice.id) && is_undone(&snapshot.items)
-            });
             present.iter().any(|item| item.period_end == debit.period_end)
-                && !was_pending
                 && since.next().is_some()
                 && !since.any(is_undone)
         })

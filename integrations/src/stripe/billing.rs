@@ -142,11 +142,8 @@ impl Billing {
 
     /// Licenses the paid items whose price a brand has been given since it was last `seen`.
     async fn license_new_prices(&self, seen: &mut HashMap<BrandId, Weak<Brand>>) -> Result<()> {
-        for brand in self.brands.all().await? {
-            if self.account(&brand.slug).await?.is_none() {
-                continue;
-            }
-            let brand = self.brands.named(Some(&brand.slug)).await?;
+        for slug in self.configured_brands().await? {
+            let brand = self.brands.named(Some(&slug)).await?;
             let state = Arc::downgrade(&brand);
             if !seen.get(&brand.id).is_some_and(|seen| seen.ptr_eq(&state)) {
                 let price_ids = Vec::from_iter(brand.price_ids().map(str::to_owned));

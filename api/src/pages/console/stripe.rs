@@ -98,7 +98,7 @@ struct CheckPage {
 
 impl CheckPage {
     fn has_problems(&self) -> bool {
-        self.findings.iter().any(|finding| finding.verdict == Verdict::Problem)
+        self.findings.iter().any(Finding::is_problem)
     }
 
     fn css_class(finding: &Finding) -> &'static str {

@@ -19,6 +19,12 @@ pub struct Finding {
     pub message: String,
 }
 
+impl Finding {
+    pub fn is_problem(&self) -> bool {
+        self.verdict == Verdict::Problem
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
