@@ -131,11 +131,11 @@ use_wordpress() {
     fi
 }
 
-use_lemon_squeezy_sdk() {
+use_node_packages() {
     command -v npm >/dev/null || install_packages npm
-    if ! cmp -s tests/switching/lemon-squeezy/package.json target/node/installed.json; then
+    if ! cmp -s tests/package.json target/node/installed.json; then
         mkdir -p target/node
-        cp tests/switching/lemon-squeezy/package.json target/node
+        cp tests/package.json target/node
         (cd target/node && npm install --silent --ignore-scripts --no-audit --no-fund && cp package.json installed.json)
     fi
 }

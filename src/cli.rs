@@ -4,7 +4,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use ledger_domain::KeyFormat;
+use ledger_domain::brand::StaffRole;
+use ledger_domain::{Email, KeyFormat};
 use ledger_importer::DateOrder;
 
 use crate::settings::{ServerSettings, Settings, SigningSettings, http_url};
@@ -31,6 +32,9 @@ pub enum Command {
     /// Create and list brands, and recover their API keys
     #[command(subcommand)]
     Brand(BrandCommand),
+    /// Add, list, change and remove the people who sign in to a brand's console
+    #[command(subcommand)]
+    Staff(StaffCommand),
     /// Print a customer's login token, which is valid for one hour
     Token {
         /// The brand that the customer signs in to
@@ -115,6 +119,39 @@ pub enum BrandCommand {
         /// The brand
         slug: String,
     },
+}
+
+#[derive(Subcommand)]
+pub enum StaffCommand {
+    /// Add a person, such as a brand's first admin. They then sign in at /console
+    Add(PersonWithRole),
+    /// List a brand's staff
+    List {
+        #[arg(long, value_name = "SLUG")]
+        brand: String,
+    },
+    /// Give a person another role
+    Change(PersonWithRole),
+    /// Remove a person, and end their sessions
+    Remove(Person),
+}
+
+#[derive(Args)]
+pub struct Person {
+    /// Their address
+    #[arg(value_parser = Email::parse)]
+    pub email: Email,
+    #[arg(long, value_name = "SLUG")]
+    pub brand: String,
+}
+
+#[derive(Args)]
+pub struct PersonWithRole {
+    #[command(flatten)]
+    pub person: Person,
+    /// admin: everything. support: reads, and helps single customers. auditor: reads, without license keys
+    #[arg(long, value_name = "admin|support|auditor", value_parser = staff_role)]
+    pub role: StaffRole,
 }
 
 #[derive(Subcommand)]
@@ -210,4 +247,8 @@ pub enum DbCommand {
 
 fn key_format(text: &str) -> Result<KeyFormat, &'static str> {
     text.parse().map_err(|_| "must be uuid or short")
+}
+
+fn staff_role(text: &str) -> Result<StaffRole, &'static str> {
+    text.parse().map_err(|_| "must be admin, support or auditor")
 }

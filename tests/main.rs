@@ -19,5 +19,6 @@ mod operations;
 mod pages;
 mod policies;
 mod signing;
+mod staff;
 mod storage;
 mod switching;

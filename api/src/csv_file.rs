@@ -5,11 +5,11 @@ use serde_json::Value;
 
 pub const CONTENT_TYPE: &str = "text/csv; charset=utf-8";
 
-pub fn lines<const COLUMNS: usize>(rows: impl IntoIterator<Item = [Value; COLUMNS]>) -> Result<Vec<u8>> {
+pub fn lines(rows: impl IntoIterator<Item: IntoIterator<Item = Value>>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     let failed = |error: &dyn std::error::Error| Error::Internal(format!("cannot write CSV: {error}"));
     rows.into_iter()
-        .try_for_each(|row| writer.write_record(row.map(cell)))
+        .try_for_each(|row| writer.write_record(row.into_iter().map(cell)))
         .map_err(|error| failed(&error))?;
     writer.into_inner().map_err(|error| failed(&error))
 }

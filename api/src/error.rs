@@ -168,6 +168,9 @@ impl From<Refusal> for ApiError {
             | Refusal::WebhookNotFound
             | Refusal::OrganizationNotFound
             | Refusal::MemberNotFound
+            | Refusal::StaffNotFound
+            | Refusal::NoteNotFound
+            | Refusal::BulkJobNotFound
             | Refusal::SubscriptionNotFound
             | Refusal::PurchaseNotFound
             | Refusal::StripeEventNotFound
@@ -177,6 +180,7 @@ impl From<Refusal> for ApiError {
             | Refusal::ProductAlreadyExists { .. }
             | Refusal::PriceAlreadyAssigned { .. }
             | Refusal::OrganizationAlreadyExists
+            | Refusal::StaffAlreadyExists
             | Refusal::SubscriptionStillBills
             | Refusal::SubscriptionAlreadyExists
             | Refusal::SubscriptionAlreadyPending
@@ -211,7 +215,7 @@ impl From<ledger_store::Error> for ApiError {
             Error::Refused(refusal) => return refusal.into(),
             Error::Taken(_) | Error::Internal(_) => return Self::internal(error),
             Error::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
-            Error::IdempotencyKeyReused => StatusCode::CONFLICT,
+            Error::IdempotencyKeyReused | Error::Changed => StatusCode::CONFLICT,
             Error::UpstreamFailed { .. } => StatusCode::BAD_GATEWAY,
             Error::Unavailable(_) | Error::Halted(_) | Error::UpstreamNotConfigured { .. } => {
                 StatusCode::SERVICE_UNAVAILABLE

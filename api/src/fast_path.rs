@@ -55,8 +55,7 @@ impl StatusCheck {
 
     pub async fn respond(self, app: App) -> Response {
         let Self { observation, address, key, query } = self;
-        let request_context =
-            RequestContext { request_id: observation.request_id, idempotency: None, country: None };
+        let request_context = RequestContext::with_id(observation.request_id);
         let holder = Holder::anonymous(request_context);
         let response =
             match AssertUnwindSafe(key_status(&app, &holder, address, &key, &query)).catch_unwind().await {

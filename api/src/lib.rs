@@ -36,7 +36,7 @@ use ledger_domain::brand::Brand;
 use ledger_domain::{BrandId, Email};
 use ledger_importer::Importer;
 use ledger_integrations::mail::{Mail, Mailer, Outbox};
-use ledger_integrations::oidc::IdentityProvider;
+use ledger_integrations::oidc::{IdentityProvider, StaffProviders};
 use ledger_integrations::signing::Signer;
 use ledger_integrations::stripe::{Billing, Inbox};
 use ledger_integrations::webhooks::Guard;
@@ -51,6 +51,8 @@ pub use telemetry::Metrics;
 
 /// Requests a minute that redeem a code or a refresh token, for each IP address.
 const SIGN_IN_BUDGET: Option<NonZeroU32> = NonZeroU32::new(600);
+/// Forms an hour that are kept for someone whose session has ended, for each IP address.
+const DRAFT_BUDGET: Option<NonZeroU32> = NonZeroU32::new(60);
 
 /// What the handlers call. It has no connection to the database, so no handler can run SQL.
 pub struct Backend {
@@ -76,7 +78,7 @@ pub struct Settings {
     pub country_header: HeaderName,
     pub webhook_guard: Guard,
     pub limits_guessing: bool,
-    /// Requests a minute for each API key; `None` for no limit.
+    /// Requests a minute for each API key and each member of staff; `None` for no limit.
     pub request_budget: Option<NonZeroU32>,
     /// How many organizations and members customers may add in an hour, for each IP address.
     pub sign_up_budget: Option<NonZeroU32>,
@@ -91,7 +93,9 @@ pub struct Settings {
 }
 
 pub struct SignIn {
+    /// That of customers.
     pub provider: Option<IdentityProvider>,
+    pub staff_providers: StaffProviders,
     pub mailer: Mailer,
     pub outbox: Outbox,
     /// The limit on mailed codes, for each email address, brand and purpose.
@@ -121,6 +125,7 @@ struct AppState {
     customer_budget: Budget<(BrandId, String)>,
     code_request_budget: Budget<IpAddr>,
     sign_in_budget: Budget<IpAddr>,
+    draft_budget: Budget<IpAddr>,
 }
 
 /// Lets a handler name a service directly, as in `app.seats`.
@@ -198,6 +203,10 @@ pub fn serve(
             SIGN_IN_BUDGET.filter(|_| settings.limits_guessing),
             "sign-ins from this address",
         ),
+        draft_budget: Budget::per_hour(
+            DRAFT_BUDGET.filter(|_| settings.limits_guessing),
+            "forms sent from this address without a session",
+        ),
         settings,
     });
     Box::pin(async move {
@@ -216,7 +225,7 @@ fn router(app: App) -> Router {
         .split_for_parts();
     router
         .merge(openapi::routes(description))
-        .merge(pages::routes())
+        .merge(pages::routes(&app))
         .merge(protocols::routes())
         .fallback(error::no_such_route)
         .method_not_allowed_fallback(error::no_such_method)

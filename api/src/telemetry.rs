@@ -80,9 +80,8 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
     let observation = Observation::begin(&request, route.into());
     let error_format = ErrorFormat::for_path(request.uri().path());
     let request_context = RequestContext {
-        request_id: observation.request_id,
-        idempotency: None,
         country: country(&request, &app),
+        ..RequestContext::with_id(observation.request_id)
     };
     let handled = async {
         match app.body_limiter.buffer_body(request, request_context).await {

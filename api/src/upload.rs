@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::future::poll_fn;
 use std::io::SeekFrom;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::Poll;
 use std::time::Duration;
@@ -22,6 +23,8 @@ use tokio::time::timeout;
 use crate::error::{ApiError, Result};
 
 const CONCURRENT_MAX: usize = 2;
+/// How far past its limit a browser's upload is read and thrown away, for the sake of the form's other fields.
+const DISCARDED_BYTES_MAX: u64 = 1 << 30;
 const DEADLINE: Duration = Duration::from_secs(600);
 const PARTS_MAX: usize = 32;
 const TEXT_BYTES_MAX: usize = 128 << 10;
@@ -39,7 +42,11 @@ pub fn is_upload(method: &Method, path: &str) -> bool {
             || is_release("/console/products/", "/releases/new"))
 }
 
-pub struct Uploads(std::sync::Arc<Semaphore>);
+pub struct Uploads {
+    slots: Arc<Semaphore>,
+    /// Apart from the others, since whoever takes one of these is not signed in.
+    slots_without_files: Arc<Semaphore>,
+}
 
 pub struct Upload {
     pub fields: Vec<(String, String)>,
@@ -47,25 +54,30 @@ pub struct Upload {
     pub files: HashMap<String, File>,
     /// The hash of the parts' names and contents. It identifies a retry, whose raw body has a new multipart boundary.
     pub hash: Vec<u8>,
+    /// Why the files were thrown away. Only [`Uploads::read_form`] sets it.
+    pub too_large: Option<ApiError>,
     _slot: OwnedSemaphorePermit,
 }
 
 impl Uploads {
     pub fn new() -> Self {
-        Self(Semaphore::new(CONCURRENT_MAX).into())
+        let slots = || Semaphore::new(CONCURRENT_MAX).into();
+        Self { slots: slots(), slots_without_files: slots() }
     }
 
     /// `file_bytes_max` is for all the files together.
     pub async fn read(&self, request: Request, file_bytes_max: u64) -> Result<Upload> {
-        let content_type = request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-        let boundary = multer::parse_boundary(content_type.unwrap_or_default())
-            .map_err(|_| ApiError::invalid("body", "must be multipart/form-data, as `curl -F` sends it"))?;
-        let busy = |_| Error::Unavailable(format!("This node is already taking {CONCURRENT_MAX} uploads"));
-        let slot = self.0.clone().try_acquire_owned().map_err(busy)?;
-        let reader = PartReader { hash: Context::new(&SHA256), file_bytes: 0, file_bytes_max };
-        let too_slow =
-            |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The upload took too long");
-        timeout(DEADLINE, reader.read(request.into_body(), boundary, slot)).await.map_err(too_slow)?
+        PartReader::new(file_bytes_max, 0).run(&self.slots, request).await
+    }
+
+    /// As [`Uploads::read`], but files over the limit do not lose the text fields.
+    pub async fn read_form(&self, request: Request, file_bytes_max: u64) -> Result<Upload> {
+        PartReader::new(file_bytes_max, DISCARDED_BYTES_MAX).run(&self.slots, request).await
+    }
+
+    /// Throws the files away, so that nothing goes to disk.
+    pub async fn read_fields(&self, request: Request, file_bytes_max: u64) -> Result<Vec<(String, String)>> {
+        Ok(PartReader::new(0, file_bytes_max).run(&self.slots_without_files, request).await?.fields)
     }
 }
 
@@ -73,9 +85,25 @@ struct PartReader {
     hash: Context,
     file_bytes: u64,
     file_bytes_max: u64,
+    discarded_bytes_max: u64,
 }
 
 impl PartReader {
+    fn new(file_bytes_max: u64, discarded_bytes_max: u64) -> Self {
+        Self { hash: Context::new(&SHA256), file_bytes: 0, file_bytes_max, discarded_bytes_max }
+    }
+
+    async fn run(self, slots: &Arc<Semaphore>, request: Request) -> Result<Upload> {
+        let content_type = request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let boundary = multer::parse_boundary(content_type.unwrap_or_default())
+            .map_err(|_| ApiError::invalid("body", "must be multipart/form-data, as `curl -F` sends it"))?;
+        let busy = |_| Error::Unavailable(format!("This node is already taking {CONCURRENT_MAX} uploads"));
+        let slot = slots.clone().try_acquire_owned().map_err(busy)?;
+        let too_slow =
+            |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The upload took too long");
+        timeout(DEADLINE, self.read(request.into_body(), boundary, slot)).await.map_err(too_slow)?
+    }
+
     async fn read(mut self, body: Body, boundary: String, slot: OwnedSemaphorePermit) -> Result<Upload> {
         let (mut fields, mut files) = (Vec::new(), HashMap::new());
         // The bytes that have arrived since the last part's content ended.
@@ -83,7 +111,8 @@ impl PartReader {
         let mut body = body.into_data_stream().fuse().inspect_ok(|chunk| {
             framing.fetch_add(chunk.len(), Ordering::Relaxed);
         });
-        let size_limit = SizeLimit::new().whole_stream(self.file_bytes_max + OVERHEAD_BYTES);
+        let size_limit =
+            SizeLimit::new().whole_stream(self.file_bytes_max + self.discarded_bytes_max + OVERHEAD_BYTES);
         let mut parts =
             Multipart::with_constraints(&mut body, boundary, Constraints::new().size_limit(size_limit));
         while let Some(part) = self.next_part(&mut parts, &framing).await? {
@@ -102,7 +131,15 @@ impl PartReader {
         drop(parts);
         while framing.load(Ordering::Relaxed) <= FRAMING_BYTES_MAX {
             if body.try_next().await.map_err(unreadable)?.is_none() {
-                return Ok(Upload { fields, files, hash: self.hash.finish().as_ref().to_vec(), _slot: slot });
+                let too_large = (self.file_bytes > self.file_bytes_max).then(|| self.too_large());
+                files.retain(|_, _| too_large.is_none());
+                return Ok(Upload {
+                    fields,
+                    files,
+                    hash: self.hash.finish().as_ref().to_vec(),
+                    too_large,
+                    _slot: slot,
+                });
             }
         }
         Err(ApiError::invalid("body", "must end at its last boundary"))
@@ -147,11 +184,13 @@ impl PartReader {
             (File::from_std(tempfile::tempfile().map_err(ApiError::internal)?), self.file_bytes);
         while let Some(chunk) = part.chunk().await.map_err(|error| self.api_error(error))? {
             self.file_bytes += chunk.len() as u64;
-            if self.file_bytes > self.file_bytes_max {
+            if self.file_bytes > self.file_bytes_max + self.discarded_bytes_max {
                 return Err(self.too_large());
             }
-            self.hash.update(&chunk);
-            file.write_all(&chunk).await.map_err(ApiError::internal)?;
+            if self.file_bytes <= self.file_bytes_max {
+                self.hash.update(&chunk);
+                file.write_all(&chunk).await.map_err(ApiError::internal)?;
+            }
         }
         file.flush().await.map_err(ApiError::internal)?;
         file.seek(SeekFrom::Start(0)).await.map_err(ApiError::internal)?;

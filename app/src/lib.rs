@@ -18,7 +18,7 @@ mod maintenance;
 mod page;
 mod services;
 
-pub use ledger_projections::{BatchRow, BrandRow, LicenseRow};
+pub use ledger_projections::{BatchRow, BrandRow, BulkJobRow, LicenseRow};
 
 pub use health::Health;
 pub use maintenance::start_maintenance;

@@ -20,6 +20,9 @@ pub struct Page<T> {
 }
 
 impl Pagination {
+    /// The first page, with as many items as any may have.
+    pub const LARGEST: Self = Self(KeysetPage { after: None, limit: LIMIT_MAX });
+
     pub fn new(limit: Option<u32>, cursor: Option<&str>) -> Result<Self, Refusal> {
         let limit = limit.unwrap_or(LIMIT_DEFAULT);
         if !(1..=LIMIT_MAX).contains(&limit) {
@@ -29,6 +32,11 @@ impl Pagination {
         let after =
             after.map_err(|_| Refusal::invalid("cursor")("must be a next_cursor of this list".to_owned()))?;
         Ok(Self(KeysetPage { after, limit }))
+    }
+
+    /// The page that follows `page`, which this one gave.
+    pub fn after<T>(self, page: &Page<T>) -> Result<Option<Self>, Refusal> {
+        page.next_cursor.as_deref().map(|cursor| Self::new(Some(self.0.limit), Some(cursor))).transpose()
     }
 
     pub(crate) fn limit(self) -> u32 {

@@ -7,12 +7,12 @@ use ledger_store::{Budget, Store};
 use crate::Health;
 use crate::billing::{PurchaseQueries, Purchases, StripeInbox, StripeProgress, Subscriptions};
 use crate::catalog::{Brands, Catalog};
-use crate::customers::{CustomerLicenses, Devices, Erasures, Organizations};
+use crate::customers::{CustomerLicenses, Devices, Erasures, Organizations, People};
 use crate::history::{Analytics, History};
-use crate::identity::{ApiKeys, BrowserSessions, Logins, MailedCodes};
+use crate::identity::{ApiKeys, BrowserSessions, BrowserStash, Logins, MailedCodes, Staff};
 use crate::licensing::{
-    Batches, Confirmations, EmailSearch, Keys, LicenseQueries, Licenses, SeatLeases, Seats, StatusChecks,
-    Trials,
+    Batches, BulkJobs, Confirmations, EmailSearch, Keys, LicenseQueries, Licenses, SeatLeases, Seats,
+    StatusChecks, Trials,
 };
 use crate::notifications::Notifications;
 use crate::releases::{DownloadLinks, Releases};
@@ -29,7 +29,7 @@ pub struct Budgets {
     pub checkouts: Option<NonZeroU32>,
     /// Downloads of license files an hour, for each license key.
     pub downloads: Option<NonZeroU32>,
-    /// Searches an hour, for each API key.
+    /// Searches an hour, for each API key or member of staff.
     pub searches: Option<NonZeroU32>,
     /// Signed tokens a minute, for each license key.
     pub tokens: Option<NonZeroU32>,
@@ -47,6 +47,8 @@ pub struct Services {
     pub codes: MailedCodes,
     pub logins: Logins,
     pub browser_sessions: BrowserSessions,
+    pub browser_stash: BrowserStash,
+    pub staff: Staff,
 
     pub keys: Keys,
     pub(crate) leases: SeatLeases,
@@ -58,11 +60,13 @@ pub struct Services {
     pub status: StatusChecks,
     pub trials: Trials,
     pub batches: Batches,
+    pub bulk_jobs: BulkJobs,
 
     pub organizations: Organizations,
     pub customer_licenses: CustomerLicenses,
     pub devices: Devices,
     pub erasures: Erasures,
+    pub people: People,
 
     pub stripe_inbox: StripeInbox,
     pub stripe_progress: StripeProgress,
@@ -90,11 +94,15 @@ impl Services {
             Budget::per_hour(budgets.metadata_bytes, "bytes of activation metadata for this license key");
         let checkouts = Budget::per_hour(budgets.checkouts, "billing requests by this customer");
         let downloads = Budget::per_hour(budgets.downloads, "downloads for this license key");
-        let searches = Budget::per_hour(budgets.searches, "searches with this API key");
+        let searches = Budget::per_hour(budgets.searches, "searches by this caller");
         let tokens = Budget::per_minute(budgets.tokens, "tokens for this license key");
         let trials = Budget::per_hour(budgets.trials, "new trials from this address");
 
         let brands = Brands::new(store);
+        let api_keys = ApiKeys::new(store, &brands);
+        let staff = Staff::new(store, &brands);
+        let history = History::new(store, &brands);
+        let purchase_queries = PurchaseQueries::new(store, &brands);
         let codes = MailedCodes::new(store, &brands);
         let keys = Keys::new(store, key_cache_bytes);
         let leases = SeatLeases::new(store, &brands);
@@ -105,9 +113,11 @@ impl Services {
         let webhook_deliveries = WebhookDeliveries::new(store, &brands);
         Self {
             catalog: Catalog::new(store),
-            api_keys: ApiKeys::new(store, &brands),
             logins: Logins::new(store, &brands),
-            browser_sessions: BrowserSessions::new(store, &brands),
+            browser_sessions: BrowserSessions::new(store, &brands, &api_keys),
+            browser_stash: BrowserStash::new(store),
+            bulk_jobs: BulkJobs::new(store, &license_queries),
+            people: People::new(store, &purchase_queries, &history, &staff),
             licenses: Licenses::new(store),
             trials: Trials::new(store, &leases, &trials),
             batches: Batches::new(store, &brands),
@@ -119,15 +129,17 @@ impl Services {
             erasures: Erasures::new(store),
             purchases: Purchases::new(store, &stripe_inbox),
             stripe_progress: StripeProgress::new(store),
-            purchase_queries: PurchaseQueries::new(store, &brands),
             subscriptions: Subscriptions::new(store, &brands, &checkouts),
             releases: Releases::new(store, &brands),
             download_links: DownloadLinks::new(store, &brands, &leases, &downloads),
             notifications: Notifications::new(store, &brands),
             webhooks: Webhooks::new(store, &webhook_deliveries),
-            history: History::new(store, &brands),
             analytics: Analytics::new(store, &brands, &license_queries),
             health: Health::new(store),
+            api_keys,
+            staff,
+            history,
+            purchase_queries,
             brands,
             codes,
             keys,

@@ -1,6 +1,7 @@
 //! Replays entries of any type of stream, for verification and rebuild.
 
 use ledger_domain::brand::Brand;
+use ledger_domain::bulk::BulkJob;
 use ledger_domain::key_batch::KeyBatch;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::organization::Organization;
@@ -11,12 +12,13 @@ use ledger_projections::{Project, Rows};
 use ledger_store::{Entry, Result, Stream};
 use uuid::Uuid;
 
-const STREAM_TYPES: [StreamType; 6] = [
+const STREAM_TYPES: [StreamType; 7] = [
     StreamType::of::<Organization>(),
     StreamType::of::<Purchase>(),
     StreamType::of::<Brand>(),
     StreamType::of::<LicenseKey>(),
     StreamType::of::<KeyBatch>(),
+    StreamType::of::<BulkJob>(),
     StreamType::of::<Search>(),
 ];
 

@@ -10,6 +10,8 @@ pub enum Actor {
     /// Someone with the command line.
     Operator,
     ApiKey(ApiKeyId),
+    /// A person on the brand's staff, by the record with their address.
+    Staff(VaultId),
     /// Someone who knew the license key, or one of its activation ids.
     KeyHolder(KeyId),
     /// A member of an organization, who has signed in.
@@ -27,6 +29,7 @@ impl Actor {
     pub fn parse(stored: &str, key: KeyId) -> Option<Self> {
         match stored.split_once(':') {
             Some(("api_key", id)) => Uuid::try_parse(id).ok().map(|id| Self::ApiKey(ApiKeyId(id))),
+            Some(("staff", id)) => Uuid::try_parse(id).ok().map(|id| Self::Staff(VaultId(id))),
             Some(("stripe", _)) => Some(Self::Stripe),
             Some(("member", id)) => Uuid::try_parse(id).ok().map(|id| Self::Member(VaultId(id))),
             _ => [Self::Operator, Self::Server, Self::KeyHolder(key), Self::Customer(Uuid::nil())]
@@ -41,7 +44,7 @@ impl Actor {
             Self::Operator | Self::Stripe | Self::Server => Uuid::nil(),
             Self::ApiKey(id) => id.0,
             Self::KeyHolder(id) => id.0,
-            Self::Member(id) => id.0,
+            Self::Member(id) | Self::Staff(id) => id.0,
             Self::Customer(id) => id,
         }
     }
@@ -53,6 +56,7 @@ impl fmt::Display for Actor {
         match self {
             Self::Operator => formatter.write_str("operator"),
             Self::ApiKey(id) => write!(formatter, "api_key:{id}"),
+            Self::Staff(id) => write!(formatter, "staff:{id}"),
             Self::KeyHolder(_) => formatter.write_str("key_holder"),
             Self::Member(id) => write!(formatter, "member:{id}"),
             Self::Customer(_) => formatter.write_str("customer"),

@@ -4,6 +4,7 @@ use cqrs_es::Aggregate;
 use strum::VariantArray;
 
 use crate::brand::{Brand, BrandEvent, BrandEventType};
+use crate::bulk::{BulkEvent, BulkEventType, BulkJob};
 use crate::key_batch::{BatchEvent, BatchEventType, KeyBatch};
 use crate::license_key::{KeyEvent, KeyEventType, LicenseKey};
 use crate::organization::{Organization, OrganizationEvent, OrganizationEventType};
@@ -16,6 +17,7 @@ pub enum AnyEvent {
     Brand(BrandEvent),
     Key(KeyEvent),
     Batch(BatchEvent),
+    Bulk(BulkEvent),
     Organization(OrganizationEvent),
     Purchase(PurchaseEvent),
     Search(SearchEvent),
@@ -31,6 +33,7 @@ impl AnyEvent {
             Brand::TYPE => read_as(Self::Brand, stored),
             LicenseKey::TYPE => read_as(Self::Key, stored),
             KeyBatch::TYPE => read_as(Self::Batch, stored),
+            BulkJob::TYPE => read_as(Self::Bulk, stored),
             Organization::TYPE => read_as(Self::Organization, stored),
             Purchase::TYPE => read_as(Self::Purchase, stored),
             Search::TYPE => read_as(Self::Search, stored),
@@ -54,6 +57,7 @@ pub enum EventType {
     Brand(BrandEventType),
     Key(KeyEventType),
     Batch(BatchEventType),
+    Bulk(BulkEventType),
     Organization(OrganizationEventType),
     Purchase(PurchaseEventType),
     Search(SearchEventType),
@@ -67,6 +71,7 @@ impl EventType {
         each(Self::Brand)
             .chain(each(Self::Key))
             .chain(each(Self::Batch))
+            .chain(each(Self::Bulk))
             .chain(each(Self::Organization))
             .chain(each(Self::Purchase))
             .chain(each(Self::Search))
@@ -82,6 +87,7 @@ impl EventType {
             Self::Brand(kind) => kind.into(),
             Self::Key(kind) => kind.into(),
             Self::Batch(kind) => kind.into(),
+            Self::Bulk(kind) => kind.into(),
             Self::Organization(kind) => kind.into(),
             Self::Purchase(kind) => kind.into(),
             Self::Search(kind) => kind.into(),

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 /// Raise it when the state of an aggregate changes shape or meaning: snapshots of other formats are ignored.
-pub const STATE_FORMAT: i32 = 7;
+pub const STATE_FORMAT: i32 = 8;
 
 #[derive(Debug, thiserror::Error)]
 #[error("a state does not fit its encoding: {0}")]

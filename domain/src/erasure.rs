@@ -23,7 +23,7 @@ pub enum Bearing {
 impl Bearing {
     pub fn of(kind: Kind) -> Self {
         match kind {
-            Kind::Reason | Kind::Name | Kind::TrialMark => Self::Note,
+            Kind::Reason | Kind::Name | Kind::Note | Kind::Order | Kind::TrialMark => Self::Note,
             Kind::Activation | Kind::Identifier => Self::Site,
             Kind::LicenseKey
             | Kind::Email
@@ -31,6 +31,7 @@ impl Bearing {
             | Kind::Organization
             | Kind::Member
             | Kind::Buyer
+            | Kind::Staff
             | Kind::StripeCustomer
             | Kind::Webhook
             | Kind::ReleaseNotes => Self::None,
@@ -48,9 +49,8 @@ pub struct Mention {
     pub record: VaultId,
     /// All the [notes](Bearing::Note) of its stream.
     pub notes: Vec<VaultId>,
-    /// The notes and [sites](Bearing::Site) from the time between this address and the key's next one. Those of a
-    /// trial from before any address count as the first owner's.
-    pub while_owner: Vec<VaultId>,
+    /// All the [sites](Bearing::Site) of its stream, if that has had a later address.
+    pub sites: Vec<VaultId>,
 }
 
 /// The person who is erased.
@@ -73,17 +73,23 @@ impl DataSubject {
         if key.is_erased() {
             return Vec::new();
         }
-        let mut records = vec![mention.record];
-        if key.issued.and_then(|issued| issued.customer) == Some(mention.record) {
-            if let Some(erase) = self.erase_unless_shared(organization) {
-                return vec![erase];
+        let tenure = key.tenure_of(mention.record);
+        let mut records = tenure.as_ref().map_or(vec![mention.record], |tenure| tenure.addresses.clone());
+        match tenure {
+            Some(tenure) if tenure.is_current() => {
+                if let Some(erase) = self.erase_unless_shared(organization) {
+                    return vec![erase];
+                }
+                records.extend(&mention.notes);
             }
-            records.extend(&mention.notes);
-        } else if key.was_transferred {
-            // A site that still holds a seat is the new owner's now.
-            let active = key.licenses.iter().flat_map(|license| license.activations.values());
-            let active = HashSet::<_>::from_iter(active.map(|activation| activation.id));
-            records.extend(mention.while_owner.iter().filter(|record| !active.contains(record)));
+            Some(tenure) if key.was_transferred => {
+                // A site that still holds a seat is the new owner's now.
+                let active = key.licenses.iter().flat_map(|license| license.activations.values());
+                let active = HashSet::<_>::from_iter(active.map(|activation| activation.id));
+                let left = mention.notes.iter().chain(&mention.sites);
+                records.extend(left.filter(|record| tenure.contains(**record) && !active.contains(record)));
+            }
+            _ => {}
         }
         records
             .chunks(RECORDS_IN_AN_EVENT_MAX)

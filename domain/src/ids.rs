@@ -36,6 +36,8 @@ ids! {
     KeyId,
     LicenseId,
     BundleId,
+    /// Names a change to many licenses, and its stream.
+    BulkJobId,
     ReleaseId,
     WebhookId,
     OrganizationId,

@@ -5,6 +5,7 @@
 //! arrive in the command.
 
 pub mod brand;
+pub mod bulk;
 pub mod erasure;
 pub mod key_batch;
 pub mod lease;
@@ -50,8 +51,8 @@ pub use encoding::{EncodingError, STATE_FORMAT};
 pub use event::{Erases, Event, Rules, StoredEvent, Timestamped, UnreadableEvent, Violation};
 pub use fingerprint::{Components, Fingerprint};
 pub use ids::{
-    ApiKeyId, BatchId, BrandId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId, PurchaseId,
-    ReleaseId, VaultId, WebhookId,
+    ApiKeyId, BatchId, BrandId, BulkJobId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId,
+    PurchaseId, ReleaseId, VaultId, WebhookId,
 };
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};
@@ -59,6 +60,6 @@ pub use metadata::Metadata;
 pub use period::Period;
 pub use refusal::Refusal;
 pub use standing::{Phase, Standing, Status, Validity};
-pub use terms::{SeatCount, Terms, TermsChange};
+pub use terms::{SeatCount, Terms, TermsChange, check_days, check_seats};
 pub use time::{PlainDate, Timestamp};
 pub use vault_ref::VaultRef;

@@ -1,4 +1,4 @@
-//! The custom JSON that a product may attach to an activation, and its limits.
+//! The custom JSON of an activation or an order, and its limits.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 const BYTES_MAX: usize = 16 * 1024;
 const LEVELS_MAX: usize = 16;
 
-/// A JSON object that a product attaches to an activation. It is kept as sent, so that no number is rounded.
+/// A JSON object that a caller attaches to an activation or an order. It is kept as sent, so that no number is rounded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "Box<RawValue>")]
 pub struct Metadata(Box<RawValue>);
@@ -15,6 +15,10 @@ pub struct Metadata(Box<RawValue>);
 impl Metadata {
     pub fn size_bytes(&self) -> usize {
         self.0.get().len()
+    }
+
+    pub fn as_json(&self) -> &str {
+        self.0.get()
     }
 
     pub fn into_raw(self) -> Box<RawValue> {

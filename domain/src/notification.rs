@@ -3,6 +3,7 @@
 #![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 
 use crate::brand::{Brand, BrandEvent};
+use crate::bulk::BulkEvent;
 use crate::key_batch::BatchEvent;
 use crate::license_key::KeyEvent;
 use crate::organization::OrganizationEvent;
@@ -14,7 +15,7 @@ use crate::{AnyEvent, LicenseId, Standing, Status, Timestamp, Timestamped, remin
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString)]
 #[strum(serialize_all = "snake_case")]
 pub enum NotificationKind {
-    /// A license was bought, provisioned or transferred.
+    /// A license was bought, provisioned or transferred, or staff send its key again.
     Key,
     RotatedKey,
     FailedPayment,
@@ -48,8 +49,8 @@ pub enum Trigger {
     BoughtOntoKey(LicenseId),
     /// A reminder may be due.
     ExpiryChanged(LicenseId),
-    /// The key's new text is mailed.
-    NewKeyText(NotificationKind),
+    /// The key's present text is mailed.
+    KeyText(NotificationKind),
     FailedPayment {
         invoice_id: String,
     },
@@ -60,7 +61,8 @@ pub enum Trigger {
 
 impl Trigger {
     /// The types for which [`Trigger::of`] can give one, so that no other need be read. A test keeps the two in step.
-    pub const EVENT_TYPES: [&str; 10] = [
+    pub const EVENT_TYPES: [&str; 11] = [
+        "LicenseKeyMailRequested",
         "LicenseKeyRotated",
         "LicenseKeyTransferred",
         "LicenseProvisioned",
@@ -73,7 +75,7 @@ impl Trigger {
         "CustomerMailTurnedOn",
     ];
 
-    /// A purchase is always mailed. What the brand does is mailed once it has turned mail on, and an import never.
+    /// A purchase is always mailed, and so is a key that staff send. What else the brand does is mailed once it has turned mail on, and an import never.
     pub fn of(event: &Timestamped<AnyEvent>, is_from_stripe: bool, brand: &Brand) -> Option<Self> {
         let is_mail_on = brand.mails_customers_since.is_some_and(|since| since <= event.at);
         match &event.value {
@@ -86,6 +88,7 @@ impl Trigger {
                 | OrganizationEvent::MemberRoleChanged { .. }
                 | OrganizationEvent::InvitationAccepted { .. }
                 | OrganizationEvent::MemberRemoved { .. }
+                | OrganizationEvent::MemberAddressCorrected { .. }
                 | OrganizationEvent::MemberErased { .. }
                 | OrganizationEvent::OrganizationNameErased { .. },
             ) => None,
@@ -94,6 +97,11 @@ impl Trigger {
                 | BatchEvent::BatchKeysIssued { .. }
                 | BatchEvent::BatchKeyRedeemed { .. }
                 | BatchEvent::BatchWithdrawn,
+            ) => None,
+            AnyEvent::Bulk(
+                BulkEvent::BulkJobStarted { .. }
+                | BulkEvent::BulkJobAdvanced { .. }
+                | BulkEvent::BulkJobStopped,
             ) => None,
             AnyEvent::Search(SearchEvent::CustomerSearched { .. }) => None,
         }
@@ -114,12 +122,18 @@ impl Trigger {
             | KeyEvent::LicenseShortened { license_id, .. }
             | KeyEvent::LicenseBilled { license_id, .. } => Some(Self::ExpiryChanged(*license_id)),
             KeyEvent::LicenseKeyRotated { .. } => {
-                is_mail_on.then_some(Self::NewKeyText(NotificationKind::RotatedKey))
+                is_mail_on.then_some(Self::KeyText(NotificationKind::RotatedKey))
             }
             KeyEvent::LicenseKeyTransferred { .. } => {
-                is_mail_on.then_some(Self::NewKeyText(NotificationKind::Key))
+                is_mail_on.then_some(Self::KeyText(NotificationKind::Key))
             }
+            KeyEvent::LicenseKeyMailRequested => Some(Self::KeyText(NotificationKind::Key)),
             KeyEvent::LicenseKeyIssued { .. }
+            | KeyEvent::CustomerAddressCorrected { .. }
+            | KeyEvent::CustomerNamed { .. }
+            | KeyEvent::OrderRecorded { .. }
+            | KeyEvent::NoteAdded { .. }
+            | KeyEvent::NoteRemoved { .. }
             | KeyEvent::AnonymousKeyIssued { .. }
             | KeyEvent::CodeIssued { .. }
             | KeyEvent::CodeRedeemed { .. }
@@ -202,6 +216,11 @@ impl Trigger {
             | BrandEvent::WebhookRemoved { .. }
             | BrandEvent::ApiKeyIssued { .. }
             | BrandEvent::ApiKeyRevoked { .. }
+            | BrandEvent::StaffAdded { .. }
+            | BrandEvent::StaffRoleChanged { .. }
+            | BrandEvent::StaffRemoved { .. }
+            | BrandEvent::StaffErased { .. }
+            | BrandEvent::BundleChanged { .. }
             | BrandEvent::CustomerMailTurnedOff
             | BrandEvent::BillingSettingsChanged(_)
             | BrandEvent::LogRestored { .. }

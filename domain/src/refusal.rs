@@ -60,6 +60,14 @@ pub enum Refusal {
     WebhookNotFound,
     #[error("API key not found")]
     ApiKeyNotFound,
+    #[error("Nobody on the staff has that id or address")]
+    StaffNotFound,
+    #[error("This person is on the staff already")]
+    StaffAlreadyExists,
+    #[error("Note not found")]
+    NoteNotFound,
+    #[error("Bulk job not found")]
+    BulkJobNotFound,
     #[error("Organization not found")]
     OrganizationNotFound,
     #[error("An organization with that slug already exists")]

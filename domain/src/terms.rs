@@ -92,11 +92,11 @@ impl TermsChange {
     }
 }
 
-pub(crate) fn check_seats(seats: u32) -> Result<(), String> {
+pub fn check_seats(seats: u32) -> Result<(), String> {
     check_range(seats, 1, SEATS_MAX)
 }
 
-pub(crate) fn check_days(days: u32, least: u32) -> Result<(), String> {
+pub fn check_days(days: u32, least: u32) -> Result<(), String> {
     check_range(days, least, DAYS_MAX)
 }
 

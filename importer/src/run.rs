@@ -3,6 +3,7 @@
 use futures::future::BoxFuture;
 use ledger_app::identity::{Manager, Reader};
 use ledger_store::{Job, Progress, Result};
+use uuid::Uuid;
 
 use crate::{ImportFiles, ImportOptions, ImportReport, Importer, disk, read};
 
@@ -41,17 +42,17 @@ impl Importer {
         })
     }
 
-    /// Starts an import in the background. Returns `false` if the brand already has one running.
+    /// Starts an import in the background. Returns its id, or `None` if the brand already has one running.
     pub async fn start_job(
         &self,
         manager: &Manager,
         files: ImportFiles,
         options: ImportOptions,
-    ) -> Result<bool> {
-        let (importer, job) = (self.clone(), (manager.brand().id, JOB));
+    ) -> Result<Option<Uuid>> {
+        let (importer, context) = (self.clone(), manager.write_context());
         let manager = manager.clone();
         self.jobs
-            .start(job, async move |progress| {
+            .start(context, JOB, async move |progress| {
                 importer
                     .import(&manager, files, options, progress)
                     .await
@@ -60,7 +61,13 @@ impl Importer {
             .await
     }
 
-    pub async fn newest_job(&self, reader: &Reader) -> Result<Option<Job<ImportReport>>> {
-        self.jobs.newest(reader.brand().id, JOB).await
+    /// Newest first, or only the one with this `id`.
+    pub async fn jobs(
+        &self,
+        reader: &Reader,
+        id: Option<Uuid>,
+        limit: u32,
+    ) -> Result<Vec<Job<ImportReport>>> {
+        self.jobs.find((reader.brand().id, JOB), id, limit).await
     }
 }

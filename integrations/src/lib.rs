@@ -6,6 +6,7 @@ pub mod mail;
 #[cfg(feature = "eventstoredb")]
 pub mod mirror;
 pub mod oidc;
+pub mod setting;
 pub mod signing;
 pub mod stripe;
 pub mod webhooks;

@@ -47,6 +47,8 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("catalog", Part::ReadModels, include_str!("../sql/0018_catalog.sql")),
     ("whole purchases", Part::ReplayedReadModels, include_str!("../sql/0019_whole_purchases.sql")),
     ("Stripe progress", Part::Other, include_str!("../sql/0020_stripe_progress.sql")),
+    ("orders and bulk jobs", Part::ReplayedReadModels, include_str!("../sql/0021_orders_and_bulk_jobs.sql")),
+    ("staff", Part::Other, include_str!("../sql/0022_staff.sql")),
 ];
 
 /// The schema version that this binary works with.

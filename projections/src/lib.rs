@@ -1,6 +1,7 @@
 //! The read models: event in, rows out, and the queries on them.
 
 mod batches;
+mod bulk_jobs;
 mod comparison;
 mod plan_changes;
 mod project;
@@ -14,6 +15,7 @@ mod table;
 mod tallies;
 
 pub use batches::BatchRow;
+pub use bulk_jobs::BulkJobRow;
 pub use comparison::Difference;
 pub use project::{EncodedState, Origin, Project};
 pub use purchases::{PaymentRow, PurchaseRow, stripe_uuid};

@@ -64,7 +64,7 @@ impl Project for Brand {
             BrandEvent::ApiKeyIssued { api_key_id: id, hash, .. } => {
                 rows.api_keys.insert(id, ApiKeyRow { id, brand, hash });
             }
-            // Products, releases, bundles, webhooks and revocations are read from the brand's state, not from a table.
+            // Products, releases, bundles, staff, webhooks and revocations are read from the brand's state, not from a table.
             BrandEvent::ProductAdded { .. }
             | BrandEvent::ProductRenamed { .. }
             | BrandEvent::ProductTermsChanged { .. }
@@ -88,6 +88,11 @@ impl Project for Brand {
             | BrandEvent::WebhookAdded { .. }
             | BrandEvent::WebhookRemoved { .. }
             | BrandEvent::ApiKeyRevoked { .. }
+            | BrandEvent::StaffAdded { .. }
+            | BrandEvent::StaffRoleChanged { .. }
+            | BrandEvent::StaffRemoved { .. }
+            | BrandEvent::StaffErased { .. }
+            | BrandEvent::BundleChanged { .. }
             | BrandEvent::CustomerMailTurnedOn
             | BrandEvent::CustomerMailTurnedOff
             | BrandEvent::BillingSettingsChanged(_)
@@ -112,6 +117,8 @@ impl Project for Organization {
                 rows.organizations
                     .insert(id, OrganizationRow { id, brand, label_record: self.label, created_at });
             }
+            // The events that came with it have changed both members' rows.
+            OrganizationEvent::MemberAddressCorrected { .. } => {}
             OrganizationEvent::MemberAdded { member: VaultRef { id: member_id, .. }, .. }
             | OrganizationEvent::MemberRoleChanged { member_id, .. }
             | OrganizationEvent::InvitationAccepted { member_id }

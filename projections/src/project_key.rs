@@ -37,6 +37,8 @@ impl Project for LicenseKey {
             | KeyEvent::BundleProvisioned { .. }
             | KeyEvent::LicenseKeyAssigned { .. }
             | KeyEvent::CustomerIdentified { .. }
+            | KeyEvent::CustomerAddressCorrected { .. }
+            | KeyEvent::CustomerNamed { .. }
             | KeyEvent::CustomerForgotten { .. }
             | KeyEvent::CustomerErased { .. } => {
                 rows.license_keys.extend(key_row(brand, key, self).map(|row| (key, row)));
@@ -62,7 +64,16 @@ impl Project for LicenseKey {
                 };
                 rows.activations.insert(activation_id, row);
             }
-            KeyEvent::LicenseProvisioned { .. } => counted = Some(Column::Licenses),
+            KeyEvent::LicenseProvisioned { .. } => {
+                counted = Some(Column::Licenses);
+                // An imported license can bring its customer's name.
+                if self.issued != before.issued {
+                    rows.license_keys.extend(key_row(brand, key, self).map(|row| (key, row)));
+                }
+            }
+            // Notes are read from the vault, and mails from their own table.
+            KeyEvent::NoteAdded { .. } | KeyEvent::NoteRemoved { .. } | KeyEvent::LicenseKeyMailRequested => {
+            }
             KeyEvent::LicenseRenewed { .. } => counted = Some(Column::Renewals),
             // A license without an expiry is renewed by extending its updates.
             KeyEvent::LicenseUpdatesChanged { updates_until, .. } => {
@@ -91,6 +102,7 @@ impl Project for LicenseKey {
             | KeyEvent::FeaturesChanged { .. }
             | KeyEvent::AllowedVersionsChanged { .. }
             | KeyEvent::LicenseBilled { .. }
+            | KeyEvent::OrderRecorded { .. }
             | KeyEvent::LicenseGranted { .. }
             | KeyEvent::LicenseDownloaded { .. } => {}
         }
@@ -123,6 +135,7 @@ fn key_row(brand: BrandId, id: KeyId, key: &LicenseKey) -> Option<LicenseKeyRow>
         brand,
         key_record: issued.key,
         customer_record: issued.customer,
+        name_record: issued.name,
         organization_id: issued.organization,
         created_at: issued.at,
         reissued_at: key.reissued_at,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use ledger_domain::{
-    ApiKeyId, BatchId, BrandId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId, VaultId,
+    ApiKeyId, BatchId, BrandId, BulkJobId, KeyId, LicenseId, OrganizationId, PaymentId, PurchaseId, VaultId,
 };
 use sqlx::PgConnection;
 use uuid::Uuid;
@@ -12,8 +12,8 @@ use crate::comparison::{Difference, compare};
 use crate::plan_changes::{PlanChangeId, PlanChangeRow};
 use crate::table::{Write, upsert_sql};
 use crate::{
-    ActivationRow, ApiKeyRow, BatchRow, BrandRow, LicenseKeyRow, LicenseRow, MemberRow, OrganizationRow,
-    PaymentRow, PurchaseRow, ReadModel, Table, Tallies,
+    ActivationRow, ApiKeyRow, BatchRow, BrandRow, BulkJobRow, LicenseKeyRow, LicenseRow, MemberRow,
+    OrganizationRow, PaymentRow, PurchaseRow, ReadModel, Table, Tallies,
 };
 
 macro_rules! rows {
@@ -67,6 +67,7 @@ rows! {
     payments: PaymentId => PaymentRow,
     plan_changes: PlanChangeId => PlanChangeRow,
     batches: BatchId => BatchRow,
+    bulk_jobs: BulkJobId => BulkJobRow,
 }
 
 impl Rows {

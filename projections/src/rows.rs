@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::license_key::{Holds, License, Provenance, Subscription};
+use ledger_domain::license_key::{Holds, License, Provenance, Source, Subscription};
 use ledger_domain::organization::Role;
 use ledger_domain::{
     ApiKeyId, BatchId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing,
@@ -70,6 +70,7 @@ pub struct LicenseKeyRow {
     pub brand: BrandId,
     pub key_record: Option<VaultId>,
     pub customer_record: Option<VaultId>,
+    pub name_record: Option<VaultId>,
     pub organization_id: Option<OrganizationId>,
     pub created_at: Timestamp,
     pub reissued_at: Option<Timestamp>,
@@ -81,7 +82,7 @@ impl ReadModel for LicenseKeyRow {
         name: "license_keys",
         primary_key: "id",
         stream: "id",
-        changing: &["key_record", "customer_record", "organization_id", "reissued_at"],
+        changing: &["key_record", "customer_record", "name_record", "organization_id", "reissued_at"],
     };
 }
 
@@ -92,6 +93,7 @@ impl FromRow<'_, PgRow> for LicenseKeyRow {
             brand: BrandId(row.try_get("brand")?),
             key_record: row.try_get::<Option<_>, _>("key_record")?.map(VaultId),
             customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
+            name_record: row.try_get::<Option<_>, _>("name_record")?.map(VaultId),
             organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
             reissued_at: optional_time(row, "reissued_at")?,
             batch_id: row.try_get::<Option<_>, _>("batch_id")?.map(BatchId),
@@ -118,6 +120,10 @@ pub struct LicenseRow {
     pub updates_until: Option<Timestamp>,
     #[serde(default)]
     pub is_trial: bool,
+    #[serde(default)]
+    pub source: Source,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order_record: Option<VaultId>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub former_product_ids: Vec<ProductId>,
     #[serde(flatten)]
@@ -143,6 +149,8 @@ impl LicenseRow {
             usable_until: license.standing().usable_until(),
             updates_until: license.updates_until,
             is_trial: license.is_trial,
+            source: license.source,
+            order_record: license.order,
             former_product_ids: license.former_products.clone(),
             terms: license.terms.clone(),
             seats_used: license.seats_used(),
@@ -171,6 +179,8 @@ impl ReadModel for LicenseRow {
             "usable_until",
             "updates_until",
             "is_trial",
+            "source",
+            "order_record",
             "former_product_ids",
             "grace_days",
             "seat_limit",
@@ -201,6 +211,8 @@ impl FromRow<'_, PgRow> for LicenseRow {
             usable_until: optional_time(row, "usable_until")?,
             updates_until: optional_time(row, "updates_until")?,
             is_trial: row.try_get("is_trial")?,
+            source: parsed(row, "source")?,
+            order_record: row.try_get::<Option<_>, _>("order_record")?.map(VaultId),
             former_product_ids: row
                 .try_get::<Option<Vec<_>>, _>("former_product_ids")?
                 .into_iter()

@@ -1,6 +1,6 @@
 use anyhow::Result;
 use ledger_app::catalog::{Brands, NewBrand};
-use ledger_app::identity::{NewApiKey, ScopeName};
+use ledger_app::identity::NewApiKey;
 use serde_json::json;
 
 use crate::cli::BrandCommand;
@@ -30,10 +30,7 @@ async fn list(brands: &Brands) -> Result<()> {
 
 async fn new_key(opened: &OpenLedger, slug: &str) -> Result<()> {
     let manager = opened.operate(slug).await?;
-    let issued = opened
-        .services
-        .api_keys
-        .issue(&manager, NewApiKey { scope: ScopeName::Brand, product_slug: None, name: None });
+    let issued = opened.services.api_keys.issue(&manager, NewApiKey::of_brand(None));
     print_api_key(slug, &manager.brand().name, &issued.await?.api_key)
 }
 

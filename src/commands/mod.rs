@@ -5,6 +5,7 @@ mod export;
 mod import;
 mod serve;
 mod signing_key;
+mod staff;
 mod stripe;
 mod token;
 mod verify;
@@ -24,6 +25,7 @@ pub async fn run(command: Command, settings: &Settings) -> Result<ExitCode> {
         Command::Serve(serve) => serve::run(*serve, settings).await?,
         Command::Migrate => migrate(settings).await?,
         Command::Brand(command) => brand::run(command, settings).await?,
+        Command::Staff(command) => staff::run(command, settings).await?,
         Command::SigningKey(command) => signing_key::run(command, settings).await?,
         Command::Stripe(command) => return stripe::run(command, settings).await,
         Command::Token { brand, email } => token::run(&brand, &email, settings).await?,

@@ -70,9 +70,13 @@ pub async fn run(serve: Serve, settings: &Settings) -> Result<()> {
         let api = server.for_api(connections_max, &url, sign_in, billing, inbox);
         print(&Serving { url, demo }, text)?;
         tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
+        let api_keys = services.api_keys.clone();
         ledger_api::serve(listener, backend(&store, services), signer, metrics, api, Box::pin(stop)).await;
         outbox.finish().await;
         background.shutdown().await;
+        if let Err(error) = api_keys.save_uses().await {
+            tracing::warn!(%error, "the last uses of API keys were not saved");
+        }
         if let Err(error) = store.leader.resign().await {
             tracing::warn!(%error, "other nodes take over this one's background work when its leases end");
         }

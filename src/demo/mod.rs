@@ -12,10 +12,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use ledger_app::Services;
 use ledger_app::catalog::NewBrand;
-use ledger_app::identity::{Holder, Manager, NewApiKey, ScopeName};
+use ledger_app::identity::{Holder, Manager, NewApiKey};
 use ledger_app::licensing::{
-    FoundKey, LicenseChange, LicenseView, NewActivation, NewBatch, NewLicense, NewTrial, OrderItem,
+    FoundKey, LicenseChange, LicenseView, NewActivation, NewBatch, NewLicense, NewTrial, OrderDetails,
+    OrderItem,
 };
+use ledger_domain::brand::StaffRole;
 use ledger_domain::key_batch::CodeTerms;
 use ledger_domain::license_key::OrderTerms;
 use ledger_domain::trial::Applicant;
@@ -29,6 +31,8 @@ use self::script::{Action, Customer, Start};
 
 /// The customer who buys from both brands, and whom the tour looks up.
 const AGENCY: &str = "agency@example.com";
+/// Who is on the staff of both.
+const ADMIN: &str = "admin@example.com";
 const CODES: u32 = 25;
 
 #[derive(Serialize)]
@@ -152,7 +156,7 @@ impl DemoBuilder<'_> {
 
     /// Acts through an API key named "Support", so that the demo's histories show an actor.
     async fn support_manager(&self, brand: &Manager) -> Result<Manager> {
-        let new = NewApiKey { scope: ScopeName::Brand, product_slug: None, name: Some("Support".to_owned()) };
+        let new = NewApiKey::of_brand(Some("Support".to_owned()));
         let api_key = self.services.api_keys.issue(brand, new).await?.api_key;
         Ok(self
             .services
@@ -171,7 +175,10 @@ impl DemoBuilder<'_> {
     ) -> Result<Manager> {
         let new = NewBrand { slug: slug.to_owned(), name: name.to_owned(), key_format, starter_plans };
         self.brands.push(DemoBrand { slug, name, api_key: self.services.catalog.create_brand(new).await? });
-        Ok(self.services.api_keys.operator_of(slug).await?)
+        let operator = self.services.api_keys.operator_of(slug).await?;
+        let admin = Email::parse(ADMIN).map_err(anyhow::Error::msg)?;
+        self.services.staff.add(&operator, admin, StaffRole::Admin).await?;
+        Ok(operator)
     }
 
     async fn add_products(&self, brand: &Manager, products: catalog::Products) -> Result<()> {
@@ -202,9 +209,12 @@ impl DemoBuilder<'_> {
             (Email::parse(&customer.email).map_err(anyhow::Error::msg)?, customer.product_slug.to_owned());
         let sold = match &customer.start {
             Start::Purchase => {
-                let items = OrderItem { product_slug, terms: OrderTerms::default() };
-                let new = NewLicense { customer_email: email, key: None, organization_id: None, items };
-                services.licenses.provision(brand, new).await?.into()
+                let items = OrderItem {
+                    product_slug,
+                    terms: OrderTerms::default(),
+                    details: OrderDetails::default(),
+                };
+                services.licenses.provision(brand, NewLicense::of(email, items)).await?.into()
             }
             Start::Trial(name) => {
                 let applicant = Applicant {
@@ -298,12 +308,12 @@ impl fmt::Display for Demo {
         let Self { console_url, portal_url, mail_folder, brands, .. } = self;
         writeln!(
             formatter,
-            "\nOpen {console_url}, sign in with {}, and search for {AGENCY}.",
+            "\nOpen {console_url}, sign in as {ADMIN} or with {}, and search for {AGENCY}.",
             brands[0].api_key
         )?;
         writeln!(
             formatter,
-            "Open {portal_url} to be that customer. Without SMTP_URL, the code is in {}.",
+            "Open {portal_url} to be that customer. Without SMTP_URL, mailed codes are in {}.",
             mail_folder.display()
         )
     }

@@ -1,4 +1,4 @@
-//! The settings for mail and for signing customers in.
+//! The settings for mail and for signing customers and staff in.
 
 use std::num::NonZeroU32;
 use std::path::Path;
@@ -8,7 +8,7 @@ use clap::Args;
 use ledger_api::SignIn;
 use ledger_integrations::http::HttpClient;
 use ledger_integrations::mail::{Mailer, Outbox};
-use ledger_integrations::oidc::{IdentityProvider, Issuer};
+use ledger_integrations::oidc::{IdentityProvider, Issuer, StaffProviders};
 use url::Url;
 
 use crate::output::usage_error;
@@ -42,10 +42,21 @@ pub struct SignInSettings {
 impl SignInSettings {
     pub fn start(&self, data_dir: &Path) -> Result<(SignIn, Outbox)> {
         let provider = self.identity_provider()?;
+        let staff_providers = StaffProviders::from_env(&HttpClient::new()?)
+            .map_err(|bad| usage_error(&bad.variable, bad.problem))?;
         let mailer = Mailer::new(self.smtp_url.as_deref(), self.mail_from.as_deref(), data_dir)
             .map_err(|bad| usage_error(bad.setting, bad.problem))?;
         let outbox = Outbox::new(mailer.clone());
-        Ok((SignIn { provider, mailer, outbox: outbox.clone(), codes_per_day: self.budget_codes }, outbox))
+        Ok((
+            SignIn {
+                provider,
+                staff_providers,
+                mailer,
+                outbox: outbox.clone(),
+                codes_per_day: self.budget_codes,
+            },
+            outbox,
+        ))
     }
 
     fn identity_provider(&self) -> Result<Option<IdentityProvider>> {

@@ -12,12 +12,26 @@ pub struct RequestContext {
     pub idempotency: Option<Idempotency>,
     /// The caller's country, as a trusted proxy reports it.
     pub country: Option<Country>,
+    pub precondition: Option<Precondition>,
+    /// Its commands decide and answer as usual, and nothing is written.
+    pub is_dry_run: bool,
+}
+
+/// The version at which a request has seen a stream. Once the stream has another, no command of the request acts on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Precondition {
+    pub stream: Uuid,
+    pub version: i64,
 }
 
 impl RequestContext {
     /// For work that no HTTP request started.
     pub fn internal() -> Self {
-        Self { request_id: Uuid::new_v4(), idempotency: None, country: None }
+        Self::with_id(Uuid::new_v4())
+    }
+
+    pub fn with_id(request_id: Uuid) -> Self {
+        Self { request_id, idempotency: None, country: None, precondition: None, is_dry_run: false }
     }
 }
 
@@ -38,6 +52,11 @@ impl WriteContext {
     /// For the earlier writes of an operation that makes several: only its last stores an idempotency record.
     pub fn without_idempotency(self) -> Self {
         Self { request: RequestContext { idempotency: None, ..self.request }, ..self }
+    }
+
+    /// See [`RequestContext::is_dry_run`].
+    pub fn dry_run(self) -> Self {
+        Self { request: RequestContext { idempotency: None, is_dry_run: true, ..self.request }, ..self }
     }
 
     /// The key of the idempotency record that this write stores, if the caller sent an `Idempotency-Key`.

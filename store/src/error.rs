@@ -14,6 +14,9 @@ pub enum Error {
     RateLimited { what: &'static str, retry_after: Duration },
     #[error("This Idempotency-Key was used with another request")]
     IdempotencyKeyReused,
+    /// The request's [`Precondition`](crate::Precondition) no longer holds.
+    #[error("This was changed at the same moment, so nothing was done; try again")]
+    Changed,
     /// Another write violated a unique constraint first. Callers retry, or turn this into a refusal.
     #[error("the {0:?} claim is already taken")]
     Taken(Constraint),
@@ -49,12 +52,15 @@ pub enum Constraint {
 }
 
 impl Error {
+    pub const CHANGED: &str = "CHANGED";
+
     /// The error's public name, in the API and on the command line.
     pub fn code(&self) -> &'static str {
         match self {
             Self::Refused(refusal) => refusal.code(),
             Self::RateLimited { .. } => "RATE_LIMITED",
             Self::IdempotencyKeyReused => "IDEMPOTENCY_KEY_REUSED",
+            Self::Changed => Self::CHANGED,
             Self::Unavailable(_) => "UNAVAILABLE",
             Self::Halted(_) => "SEALING_HALTED",
             Self::UpstreamFailed { code, .. } | Self::UpstreamNotConfigured { code, .. } => code,

@@ -12,14 +12,21 @@ use sqlx::PgConnection;
 use tokio::sync::Semaphore;
 use uuid::Uuid;
 
-use crate::{Database, Error, FailureLogger, Progress, Result};
+use crate::{Database, Error, FailureLogger, Progress, Result, WriteContext};
 
 const AT_ONCE_MAX: usize = 2;
 const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 /// If a job has not reported for this long, its node is taken to have stopped.
 const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(15);
 
+const NODE_STOPPED: &str = "The node that ran it has stopped";
+/// How long the outcomes stay that are not a brand's newest of their kind.
+const DAYS_KEPT: u32 = 7;
+
 pub struct Job<T> {
+    pub id: Uuid,
+    /// Who started it, in the stored form. `None` for a job of format 1.
+    pub actor: Option<String>,
     pub started_at: Timestamp,
     pub state: JobState<T>,
 }
@@ -45,12 +52,13 @@ impl Jobs {
         Self { database, slots: Semaphore::new(AT_ONCE_MAX).into() }
     }
 
-    /// Starts `work` in the background. Returns `false` if the brand has a job of this kind running already.
+    /// Starts `work` in the background. Returns its id, or `None` if the brand has a job of this kind running already.
     pub async fn start<T, Work>(
         &self,
-        (brand, kind): (BrandId, &'static str),
+        WriteContext { brand, actor, .. }: WriteContext,
+        kind: &'static str,
         work: impl FnOnce(Progress) -> Work,
-    ) -> Result<bool>
+    ) -> Result<Option<Uuid>>
     where
         T: Serialize + Send,
         Work: Future<Output = Result<T>> + Send + 'static,
@@ -58,13 +66,16 @@ impl Jobs {
         let busy = |_| Error::Unavailable(format!("This node is already running {AT_ONCE_MAX} long jobs"));
         let slot = self.slots.clone().try_acquire_owned().map_err(busy)?;
         let id = Uuid::new_v4();
-        let sql = "INSERT INTO live.jobs AS old (brand, kind, id) VALUES ($1, $2, $3) ON CONFLICT (brand, kind) \
-            DO UPDATE SET id = $3, started_at = now(), heard_at = now(), done = 0, total = 0, outcome = NULL \
-            WHERE old.outcome IS NOT NULL OR old.heard_at < now() - $4";
-        let insert = sqlx::query(sql).bind(brand.0).bind(kind).bind(id).bind(HEARTBEAT_TIMEOUT);
+        let sql = "UPDATE live.jobs SET outcome = $3 WHERE brand = $1 AND kind = $2 AND outcome IS NULL AND heard_at < now() - $4";
+        let abandoned = serde_json::to_string(&Err::<(), _>(NODE_STOPPED))?;
+        let close = sqlx::query(sql).bind(brand.0).bind(kind).bind(abandoned).bind(HEARTBEAT_TIMEOUT);
+        self.database.run("job", async |db: &mut PgConnection| close.execute(db).await).await?;
+        let sql =
+            "INSERT INTO live.jobs (brand, kind, id, actor) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
+        let insert = sqlx::query(sql).bind(brand.0).bind(kind).bind(id).bind(actor.to_string());
         let inserted = self.database.run("job", async |db: &mut PgConnection| insert.execute(db).await);
         if inserted.await?.rows_affected() == 0 {
-            return Ok(false);
+            return Ok(None);
         }
         let (jobs, progress) = (self.clone(), Progress::default());
         let work = work(progress.clone());
@@ -86,23 +97,40 @@ impl Jobs {
             };
             failure_logger.record(reported);
         });
-        Ok(true)
+        Ok(Some(id))
     }
 
-    /// The brand's newest job of this kind, whether it is running or has ended.
-    pub async fn newest<T: DeserializeOwned>(&self, brand: BrandId, kind: &str) -> Result<Option<Job<T>>> {
-        let sql = "SELECT started_at, heard_at < now() - $3, done, total, outcome FROM live.jobs \
-            WHERE brand = $1 AND kind = $2";
-        let read = sqlx::query_as::<_, (DateTime<Utc>, bool, i64, i64, Option<String>)>(sql);
-        let read = read.bind(brand.0).bind(kind).bind(HEARTBEAT_TIMEOUT);
-        let found = self.database.run("job", async |db: &mut PgConnection| read.fetch_optional(db).await);
-        let Some((started_at, is_silent, done, total, outcome)) = found.await? else { return Ok(None) };
-        let state = match outcome.as_deref().map(serde_json::from_str::<Result<T, String>>).transpose()? {
-            Some(outcome) => outcome.map_or_else(JobState::Failed, JobState::Finished),
-            None if is_silent => JobState::Failed("The node that ran it has stopped".to_owned()),
-            None => JobState::Running { done: done.cast_unsigned(), total: total.cast_unsigned() },
-        };
-        Ok(Some(Job { started_at: started_at.into(), state }))
+    /// The brand's jobs of this kind, newest first, or only the one with this `id`.
+    pub async fn find<T: DeserializeOwned>(
+        &self,
+        (brand, kind): (BrandId, &str),
+        id: Option<Uuid>,
+        limit: u32,
+    ) -> Result<Vec<Job<T>>> {
+        let sql = "SELECT id, actor, started_at, heard_at < now() - $4, done, total, outcome FROM live.jobs \
+            WHERE brand = $1 AND kind = $2 AND id = coalesce($3, id) ORDER BY started_at DESC LIMIT $5";
+        let read = sqlx::query_as::<_, (_, _, DateTime<Utc>, bool, i64, i64, Option<String>)>(sql);
+        let read = read.bind(brand.0).bind(kind).bind(id).bind(HEARTBEAT_TIMEOUT).bind(i64::from(limit));
+        let mut jobs = Vec::new();
+        for (id, actor, started_at, is_silent, done, total, outcome) in
+            self.database.run("job", async |db: &mut PgConnection| read.fetch_all(db).await).await?
+        {
+            let state = match outcome.as_deref().map(serde_json::from_str::<Result<T, String>>).transpose()? {
+                Some(outcome) => outcome.map_or_else(JobState::Failed, JobState::Finished),
+                None if is_silent => JobState::Failed(NODE_STOPPED.to_owned()),
+                None => JobState::Running { done: done.cast_unsigned(), total: total.cast_unsigned() },
+            };
+            jobs.push(Job { id, actor, started_at: started_at.into(), state });
+        }
+        Ok(jobs)
+    }
+
+    pub async fn sweep(&self) -> Result<()> {
+        let condition = format!(
+            "heard_at < now() - interval '{DAYS_KEPT} days' AND EXISTS (SELECT FROM live.jobs newer \
+             WHERE (newer.brand, newer.kind) = (jobs.brand, jobs.kind) AND newer.started_at > jobs.started_at)"
+        );
+        self.database.sweep("live.jobs", &condition).await
     }
 
     async fn report(

@@ -31,7 +31,7 @@ pub use self::budget::{Budget, Charge};
 pub use self::cache_metrics::CacheMetrics;
 pub use self::changes::{ChangeTracker, Generation, LogicalTime};
 pub use self::clock::Clock;
-pub use self::context::{RequestContext, WriteContext};
+pub use self::context::{Precondition, RequestContext, WriteContext};
 pub use self::database::Database;
 pub use self::error::{Constraint, Error, Result};
 pub use self::failure_logger::FailureLogger;

@@ -9,6 +9,7 @@ use crate::switching::zip_of;
 
 const OK: &str = "200";
 const CREATED: &str = "201";
+const QUEUED: &str = "202";
 const NO_KEY: &str = "401 UNAUTHORIZED";
 const DENIED: &str = "403 FORBIDDEN";
 const NO_PRODUCT: &str = "404 PRODUCT_NOT_FOUND";
@@ -22,12 +23,15 @@ const NO_BRAND: &str = "404 BRAND_NOT_FOUND";
 const NO_EVENT: &str = "404 STRIPE_EVENT_NOT_FOUND";
 const NO_PURCHASE: &str = "404 PURCHASE_NOT_FOUND";
 const ALL_GIVEN: &str = "409 NOTHING_WITHHELD";
+const NO_JOB: &str = "404 BULK_JOB_NOT_FOUND";
+const NO_STAFF: &str = "404 STAFF_NOT_FOUND";
 const NO_WEBHOOK: &str = "404 WEBHOOK_NOT_FOUND";
 
 /// The columns of [`ROUTES`].
 #[derive(Clone, Copy)]
 enum Caller {
     Owner,
+    Support,
     Auditor,
     Product,
     Anonymous,
@@ -36,80 +40,94 @@ enum Caller {
 
 /// Every request names the owner's objects.
 #[rustfmt::skip]
-const ROUTES: &[(&str, [&str; 5])] = &[
-    //                                              Owner    Auditor Product  Anonymous Rival
-    ("POST /brands/products",                      [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
-    ("GET /brands/products",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("PATCH /brands/products/{slug}",              [OK,      DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("GET /brands/analytics",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("POST /brands/bundles",                       [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("GET /brands/bundles",                        [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("PATCH /brands/bundles/{bundle}",             [OK,      DENIED, DENIED,  NO_KEY,   NO_BUNDLE]),
-    ("DELETE /brands/bundles/{bundle}",            [OK,      DENIED, DENIED,  NO_KEY,   NO_BUNDLE]),
-    ("POST /products/trials",                      [CREATED, DENIED, CREATED, CREATED,  NO_BRAND]),
-    ("POST /products/redemptions",                 [CREATED, DENIED, CREATED, CREATED,  NO_LICENSE]),
-    ("POST /brands/batches",                       [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("GET /brands/batches",                        [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /brands/batches/{batch}",                [OK,      OK,     DENIED,  NO_KEY,   NO_BATCH]),
-    ("GET /brands/batches/{batch}/keys",           [OK,      DENIED, DENIED,  NO_KEY,   NO_BATCH]),
-    ("POST /brands/batches/{batch}/withdraw",      [OK,      DENIED, DENIED,  NO_KEY,   NO_BATCH]),
-    ("POST /brands/license-keys/{rotated}/rotate", [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
-    ("POST /brands/license-keys/{sold}/transfer",  [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
-    ("POST /brands/products/{slug}/releases",      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("GET /brands/products/{slug}/releases",       [OK,      OK,     DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("DELETE /brands/products/{slug}/releases/{version}", [OK,      DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("POST /brands/webhooks",                      [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
-    ("GET /brands/webhooks",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /brands/webhooks/{webhook}",             [OK,      OK,     DENIED,  NO_KEY,   NO_WEBHOOK]),
-    ("POST /brands/webhooks/{webhook}/replay",     [OK,      DENIED, DENIED,  NO_KEY,   NO_WEBHOOK]),
-    ("DELETE /brands/webhooks/{webhook}",          [OK,      DENIED, DENIED,  NO_KEY,   NO_WEBHOOK]),
-    ("POST /products/activations/{activation}/heartbeat", [OK,      DENIED, OK,      OK,       NO_SEAT]),
-    ("POST /products/updates",                     [OK,      DENIED, OK,      OK,       NO_LICENSE]),
-    ("GET /brands/settings",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("PATCH /brands/settings",                     [OK,      DENIED, DENIED,  NO_KEY,   OK]),
-    ("POST /brands/api-keys",                      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("GET /brands/api-keys",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("DELETE /brands/api-keys/{api_key}",          [OK,      DENIED, DENIED,  NO_KEY,   NO_API_KEY]),
-    ("POST /brands/license-keys",                  [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
-    ("POST /brands/licenses",                      [CREATED, DENIED, DENIED,  NO_KEY,   NO_PRODUCT]),
-    ("GET /brands/licenses",                       [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /brands/licenses/search",                [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /brands/licenses/{license}",             [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
-    ("PATCH /brands/licenses/{license}",           [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
-    ("POST /brands/licenses/{license}/renew",      [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
-    ("DELETE /brands/activations/{activation}",    [OK,      DENIED, DENIED,  NO_KEY,   NO_SEAT]),
-    ("POST /brands/organizations",                 [CREATED, DENIED, DENIED,  NO_KEY,   CREATED]),
-    ("GET /brands/organizations",                  [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /brands/organizations/{org}",            [OK,      OK,     DENIED,  NO_KEY,   NO_ORG]),
-    ("GET /brands/organizations/{org}/members",    [OK,      OK,     DENIED,  NO_KEY,   NO_ORG]),
-    ("POST /brands/organizations/{org}/members",   [CREATED, DENIED, DENIED,  NO_KEY,   NO_ORG]),
-    ("DELETE /brands/organizations/{org}/members/{member}", [OK, DENIED, DENIED, NO_KEY, NO_ORG]),
-    ("POST /brands/tokens",                        [OK,      DENIED, DENIED,  NO_KEY,   OK]),
-    ("POST /licenses/validate",                    [OK,      DENIED, OK,      OK,       OK]),
-    ("GET /audit/export",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("POST /brands/customers/erase",               [OK,      DENIED, DENIED,  NO_KEY,   OK]),
-    ("GET /brands/stripe-events",                  [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("POST /brands/stripe-events/{event}/dismiss", [OK,      DENIED, DENIED,  NO_KEY,   NO_EVENT]),
-    ("POST /brands/stripe-events/{event}/retry",   [OK,      DENIED, DENIED,  NO_KEY,   NO_EVENT]),
-    ("POST /brands/stripe-check",                  [OK,      DENIED, DENIED,  NO_KEY,   OK]),
-    ("GET /brands/purchases",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /brands/purchases/{purchase}",           [OK,      OK,     DENIED,  NO_KEY,   NO_PURCHASE]),
-    ("POST /brands/purchases/{purchase}/grant",    [ALL_GIVEN, DENIED, DENIED, NO_KEY,  NO_PURCHASE]),
-    ("POST /brands/purchases/{purchase}/dismiss",  [OK,      DENIED, DENIED,  NO_KEY,   NO_PURCHASE]),
-    ("POST /brands/licenses/{refunded}/override",  [OK,      DENIED, DENIED,  NO_KEY,   NO_LICENSE]),
-    ("GET /audit/events",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /audit/report",                          [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /audit/license-keys/{key}",              [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
-    ("GET /audit/license-keys/{key}/events",       [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
-    ("GET /audit/license-keys/{key}/disclosure",   [OK,      OK,     DENIED,  NO_KEY,   NO_LICENSE]),
-    ("GET /licenses/{key}/status",                 [OK,      DENIED, OK,      OK,       NO_LICENSE]),
-    ("POST /products/activations",                 [CREATED, DENIED, CREATED, CREATED,  NO_LICENSE]),
-    ("POST /products/tokens",                      [OK,      DENIED, OK,      OK,       NO_LICENSE]),
-    ("POST /products/deactivations",               [OK,      DENIED, OK,      OK,       NO_LICENSE]),
-    ("DELETE /products/activations/{activation}",  [OK,      DENIED, OK,      OK,       NO_SEAT]),
-    ("GET /audit/checkpoint",                      [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /audit/proofs/inclusion",                [OK,      OK,     DENIED,  NO_KEY,   OK]),
-    ("GET /audit/proofs/consistency",              [OK,      OK,     DENIED,  NO_KEY,   OK]),
+const ROUTES: &[(&str, [&str; 6])] = &[
+    //                                                        Owner    Support  Auditor  Product  Anonymous Rival
+    ("POST /brands/products",                                [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  CREATED]),
+    ("GET /brands/products",                                 [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("PATCH /brands/products/{slug}",                        [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("GET /brands/analytics",                                [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("POST /brands/bundles",                                 [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("GET /brands/bundles",                                  [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("PATCH /brands/bundles/{bundle}",                       [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_BUNDLE]),
+    ("DELETE /brands/bundles/{bundle}",                      [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_BUNDLE]),
+    ("POST /products/trials",                                [CREATED, CREATED, DENIED,  CREATED, CREATED, NO_BRAND]),
+    ("POST /products/redemptions",                           [CREATED, CREATED, DENIED,  CREATED, CREATED, NO_LICENSE]),
+    ("POST /brands/batches",                                 [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("GET /brands/batches",                                  [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/batches/{batch}",                          [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_BATCH]),
+    ("GET /brands/batches/{batch}/keys",                     [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_BATCH]),
+    ("POST /brands/batches/{batch}/withdraw",                [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_BATCH]),
+    ("POST /brands/license-keys/{rotated}/rotate",           [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("POST /brands/license-keys/{sold}/transfer",            [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("POST /brands/products/{slug}/releases",                [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("GET /brands/products/{slug}/releases",                 [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("DELETE /brands/products/{slug}/releases/{version}",    [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("POST /brands/webhooks",                                [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  CREATED]),
+    ("GET /brands/webhooks",                                 [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/webhooks/{webhook}",                       [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_WEBHOOK]),
+    ("POST /brands/webhooks/{webhook}/replay",               [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_WEBHOOK]),
+    ("DELETE /brands/webhooks/{webhook}",                    [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_WEBHOOK]),
+    ("POST /products/activations/{activation}/heartbeat",    [OK,      OK,      DENIED,  OK,      OK,      NO_SEAT]),
+    ("POST /products/updates",                               [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
+    ("GET /brands/settings",                                 [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("PATCH /brands/settings",                               [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  OK]),
+    ("POST /brands/api-keys",                                [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("GET /brands/api-keys",                                 [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("DELETE /brands/api-keys/{api_key}",                    [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_API_KEY]),
+    ("POST /brands/license-keys",                            [CREATED, CREATED, DENIED,  DENIED,  NO_KEY,  CREATED]),
+    ("POST /brands/licenses",                                [CREATED, CREATED, DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("GET /brands/licenses",                                 [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/licenses/search",                          [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/licenses/{license}",                       [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_LICENSE]),
+    ("PATCH /brands/licenses/{license}",                     [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("POST /brands/licenses/{license}/renew",                [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("DELETE /brands/activations/{activation}",              [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_SEAT]),
+    ("GET /brands/license-keys/{key}",                       [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_LICENSE]),
+    ("PATCH /brands/license-keys/{key}",                     [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("POST /brands/license-keys/{key}/send",                 [QUEUED,  QUEUED,  DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("POST /brands/license-keys/{key}/notes",                [CREATED, CREATED, DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("DELETE /brands/license-keys/{key}/notes/{note}",       [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("GET /brands/customers/export",                         [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("POST /brands/licenses/bulk",                           [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  OK]),
+    ("GET /brands/licenses/bulk",                            [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/licenses/bulk/{job}",                      [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_JOB]),
+    ("POST /brands/licenses/bulk/{job}/stop",                [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_JOB]),
+    ("POST /brands/staff",                                   [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  CREATED]),
+    ("GET /brands/staff",                                    [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("PATCH /brands/staff/{staff}",                          [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_STAFF]),
+    ("DELETE /brands/staff/{staff}",                         [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_STAFF]),
+    ("POST /brands/organizations",                           [CREATED, CREATED, DENIED,  DENIED,  NO_KEY,  CREATED]),
+    ("GET /brands/organizations",                            [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/organizations/{org}",                      [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_ORG]),
+    ("GET /brands/organizations/{org}/members",              [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_ORG]),
+    ("POST /brands/organizations/{org}/members",             [CREATED, CREATED, DENIED,  DENIED,  NO_KEY,  NO_ORG]),
+    ("DELETE /brands/organizations/{org}/members/{member}",  [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_ORG]),
+    ("POST /brands/tokens",                                  [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  OK]),
+    ("POST /licenses/validate",                              [OK,      OK,      DENIED,  OK,      OK,      OK]),
+    ("GET /audit/export",                                    [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("POST /brands/customers/erase",                         [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  OK]),
+    ("GET /brands/stripe-events",                            [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("POST /brands/stripe-events/{event}/dismiss",           [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_EVENT]),
+    ("POST /brands/stripe-events/{event}/retry",             [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_EVENT]),
+    ("POST /brands/stripe-check",                            [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  OK]),
+    ("GET /brands/purchases",                                [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /brands/purchases/{purchase}",                     [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_PURCHASE]),
+    ("POST /brands/purchases/{purchase}/grant",              [ALL_GIVEN, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PURCHASE]),
+    ("POST /brands/purchases/{purchase}/dismiss",            [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PURCHASE]),
+    ("POST /brands/licenses/{refunded}/override",            [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
+    ("GET /audit/events",                                    [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /audit/report",                                    [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /audit/license-keys/{key}",                        [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_LICENSE]),
+    ("GET /audit/license-keys/{key}/events",                 [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_LICENSE]),
+    ("GET /audit/license-keys/{key}/disclosure",             [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_LICENSE]),
+    ("GET /licenses/{key}/status",                           [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
+    ("POST /products/activations",                           [CREATED, CREATED, DENIED,  CREATED, CREATED, NO_LICENSE]),
+    ("POST /products/tokens",                                [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
+    ("POST /products/deactivations",                         [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
+    ("DELETE /products/activations/{activation}",            [OK,      OK,      DENIED,  OK,      OK,      NO_SEAT]),
+    ("GET /audit/checkpoint",                                [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /audit/proofs/inclusion",                          [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
+    ("GET /audit/proofs/consistency",                        [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
 ];
 
 /// A shop with one of each object that a route can name.
@@ -126,6 +144,9 @@ struct Fixture {
     spare_keys: [String; 2],
     refunded_license_id: String,
     unapplied_event_id: String,
+    note_id: String,
+    job_id: String,
+    staff_id: String,
 }
 
 impl Fixture {
@@ -145,7 +166,13 @@ impl Fixture {
         shop.brand.change_product("editor", json!({"trial_days": 7})).await.expect(200);
         let (sale, unapplied) = (Deal::new("refunded"), Deal::new("stranger").refund(true));
         shop.hear(&[sale.sale("editor", "paid"), sale.refund(true), unapplied.clone()]).await;
+        let (notes, note) =
+            (format!("/brands/license-keys/{}/notes", license.key), json!({"text": "Called"}));
+        let job = shop.brand.post("/brands/licenses/bulk", json!({"filter": {}, "action": "resume"})).await;
         Fixture {
+            note_id: shop.brand.post(&notes, note).await.expect(201).text("id").into(),
+            job_id: job.expect(200).text("id").into(),
+            staff_id: shop.brand.add_staff("help@example.com", "support").await,
             refunded_license_id: shop.license_of(&sale).await.unwrap().text("id").into(),
             unapplied_event_id: unapplied.text("id").into(),
             batch: shop.brand.make_codes(1, json!({})).await,
@@ -183,6 +210,11 @@ impl Fixture {
                 json!({"reason": "Seen"})
             }
             "POST /brands/licenses/{refunded}/override" => json!({"hold": "refund", "reason": "Goodwill"}),
+            "PATCH /brands/license-keys/{key}" => json!({"customer_name": "The Customer"}),
+            "POST /brands/license-keys/{key}/notes" => json!({"text": "Wrote"}),
+            "POST /brands/licenses/bulk" => json!({"filter": {}, "action": "resume"}),
+            "POST /brands/staff" => json!({"email": "audit@example.com", "role": "auditor"}),
+            "PATCH /brands/staff/{staff}" => json!({"role": "auditor"}),
             "POST /brands/organizations" => json!({"name": "Agency"}),
             "POST /brands/organizations/{org}/members" | "POST /brands/tokens" => json!({"email": CUSTOMER}),
             "POST /licenses/validate" => json!({"key_string": self.license.key}),
@@ -216,6 +248,9 @@ impl Fixture {
             .replace("{event}", &self.unapplied_event_id)
             .replace("{purchase}", "cs_refunded")
             .replace("{refunded}", &self.refunded_license_id)
+            .replace("{note}", &self.note_id)
+            .replace("{job}", &self.job_id)
+            .replace("{staff}", &self.staff_id)
             .replace("{member}", MEMBER)
             .replace("{license}", &self.license.id)
             .replace("{activation}", &self.activation_id)
@@ -225,7 +260,7 @@ impl Fixture {
             let zip = zip_of(&[("editor/editor.php", b"<?php")]);
             return client.upload(&path, &[("version", "1.0")], &[("file", &zip)]).await;
         }
-        if template.ends_with("/search") {
+        if template.ends_with("/search") || template.ends_with("/customers/export") {
             path += &format!("?customer_email={CUSTOMER}");
         }
         match template {
@@ -301,6 +336,15 @@ async fn the_owner_may_call_every_route_with_or_without_a_trailing_slash() {
 
         fixture.assert_column(Caller::Owner, &fixture.shop.brand, path_ending).await;
     }
+}
+
+#[tokio::test]
+async fn support_helps_single_customers_and_manages_nothing() {
+    let fixture = Fixture::new().await;
+    let Shop { brand, public, .. } = &fixture.shop;
+    let support = public.with_api_key(&brand.issue_api_key(json!({"scope": "support"})).await);
+
+    fixture.assert_column(Caller::Support, &support, "").await;
 }
 
 #[tokio::test]

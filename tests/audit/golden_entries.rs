@@ -11,6 +11,9 @@ use uuid::Uuid;
 
 use crate::harness::{Fields, Ledger};
 
+#[path = "../../domain/tests/rules/golden_version.rs"]
+mod golden_version;
+
 const BUNDLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden");
 /// The domain's tests keep a line here for every type of event. A file is one stream, of the type that its name has
 /// before the first dot.
@@ -59,12 +62,7 @@ fn domain_events_as_entries() -> String {
                 stream: stream.to_string(),
                 sequence,
                 event_type: serde_json::from_str::<Value>(payload).unwrap().text("type").to_owned(),
-                version: if payload.contains("by_member") || payload.starts_with(r#"{"at":"2027-07-02"#) {
-                    "2"
-                } else {
-                    "1"
-                }
-                .to_owned(),
+                version: golden_version::version_of(payload).to_owned(),
                 payload: payload.to_owned(),
                 metadata: format!(r#"{{"actor":"operator","request_id":"{}"}}"#, Uuid::nil()),
             };

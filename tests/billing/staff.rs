@@ -60,15 +60,11 @@ async fn the_console_never_says_that_a_license_works_while_it_is_held() {
     let refused = staff.submit(&action("resume"), &[]).await;
     assert!(refused.status == 409 && refused.text.contains("on hold for dispute"), "{refused}");
     staff.submit(&action("suspend"), &[("reason", "Checking")]).await.leads_to();
-    assert!(staff.submit(&action("resume"), &[]).await.leads_to().ends_with("done=still_held"));
+    assert!(staff.open(&action("resume")).await.complete(&[]).await.ends_with("so it cannot be used."));
     assert!(staff.submit(&action("override/dispute"), &[]).await.complaint("reason").contains("empty"));
-    assert!(
-        staff
-            .submit(&action("override/dispute"), &[("reason", "Known customer")])
-            .await
-            .leads_to()
-            .ends_with("done=overridden")
-    );
+    let overridden =
+        staff.open(&action("override/dispute")).await.complete(&[("reason", "Known customer")]).await;
+    assert_eq!(overridden, "The hold was overridden.");
     assert_eq!(shop.license_of(&deal).await.unwrap()["status"], "valid");
 }
 
@@ -140,13 +136,8 @@ async fn the_console_retries_and_dismisses_and_an_erasure_reaches_the_reason() {
         between(&staff.page("/console/stripe").await, "/console/stripe/events/", "/")
     );
 
-    assert!(
-        staff
-            .press("/console/stripe", &format!("{event}/retry"), &[])
-            .await
-            .leads_to()
-            .contains("done=event_")
-    );
+    let retried = staff.press("/console/stripe", &format!("{event}/retry"), &[]).await;
+    assert!(staff.notice_after(retried).await.starts_with("The event "));
     shop.until_inbox_rests().await;
     staff
         .submit(&format!("{event}/dismiss"), &[("reason", "<b>A mug</b> for fan@example.com.")])

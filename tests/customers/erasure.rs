@@ -25,6 +25,8 @@ impl Traces {
         traces.buy(shop).await;
         traces.activate(shop).await;
         traces.get_support(shop).await;
+        traces.be_corrected(shop).await;
+        traces.work_there(shop).await;
         traces.organize(shop).await;
         traces.try_and_redeem(shop).await;
         shop.sign_in(&traces.email).await;
@@ -64,6 +66,29 @@ impl Traces {
         }
         let machine = self.private("machine");
         self.storing(shop, "leave").deactivate(&self.licenses[0].key, &machine).await.expect(200);
+    }
+
+    async fn be_corrected(&mut self, shop: &Shop) {
+        let order = json!({
+            "customer_email": self.private("typo@example.com"), "customer_name": self.private("misspelt"),
+            "order_ref": self.private("order"), "metadata": {"vat": self.private("vat")},
+        });
+        let license = self.storing(shop, "mistyped").provision(order).await;
+        let (key, right) = (
+            license.key_path(),
+            json!({"customer_email": self.email, "customer_name": self.private("name")}),
+        );
+        self.storing(shop, "correct").patch(&key, right).await.expect(200);
+        let note = json!({"text": self.private("note")});
+        self.storing(shop, "note").post(&format!("{key}/notes"), note).await.expect(201);
+        let send = async { shop.brand.post(&format!("{key}/send"), json!({})).await.expect(202) };
+        shop.ledger.mail_after(&self.email, send).await;
+        self.licenses.push(license);
+    }
+
+    async fn work_there(&self, shop: &Shop) {
+        let id = self.storing(shop, "join").add_staff(&self.email, "support").await;
+        self.storing(shop, "quit").delete(&format!("/brands/staff/{id}")).await.expect(200);
     }
 
     async fn organize(&mut self, shop: &Shop) {

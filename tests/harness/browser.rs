@@ -13,14 +13,27 @@ use super::client::Client;
 use super::json::Fields;
 use super::node::Node;
 use super::program::clean_command;
+use super::visitor::Visitor;
 use super::wait::wait_until;
 
 const ENTER: &str = "\u{e007}";
+const TAB: &str = "\u{e004}";
 const DRIVER_STARTS_MAX: u32 = 5;
+const TAB_STOPS_MAX: u32 = 200;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Device {
+    Desktop,
+    /// A desktop on which only keys are pressed.
+    Keyboard,
+    /// 390 pixels wide.
+    Phone,
+}
 
 pub struct Browser {
     session: Client,
     site: String,
+    device: Device,
     _driver: Driver,
     _home: TempDir,
 }
@@ -59,6 +72,10 @@ impl Drop for Driver {
 
 impl Browser {
     pub async fn open(node: &Node) -> Browser {
+        Browser::open_on(Device::Desktop, node).await
+    }
+
+    pub async fn open_on(device: Device, node: &Node) -> Browser {
         let home = TempDir::new().unwrap();
         let (driver, port) = Driver::start(home.path()).await;
 
@@ -73,13 +90,17 @@ impl Browser {
             "--lang=en-US",
             "--window-size=1280,1000",
         ];
-        let capabilities =
-            json!({"goog:chromeOptions": {"args": arguments}, "goog:loggingPrefs": {"browser": "ALL"}});
+        let mut options = json!({"args": arguments});
+        if device == Device::Phone {
+            options["mobileEmulation"] =
+                json!({"deviceMetrics": {"width": 390, "height": 844, "pixelRatio": 1, "touch": false}});
+        }
+        let capabilities = json!({"goog:chromeOptions": options, "goog:loggingPrefs": {"browser": "ALL"}});
         let root = Client::new(&format!("http://127.0.0.1:{port}"));
         let opened =
             root.post("/session", json!({"capabilities": {"alwaysMatch": capabilities}})).await.expect(200);
         let session = root.under(&format!("/session/{}", opened["value"].text("sessionId")));
-        Browser { session, site: format!("http://{}", node.address()), _driver: driver, _home: home }
+        Browser { session, site: format!("http://{}", node.address()), device, _driver: driver, _home: home }
     }
 
     pub async fn visit(&self, path: &str) {
@@ -99,13 +120,68 @@ impl Browser {
     pub async fn click(&self, name: &str) {
         let named = format!("normalize-space()='{name}' or @aria-label='{name}' or h2='{name}'");
         let element = self.find(&format!("(//a | //button)[{named}]")).await;
-        self.navigate_by(self.command(&format!("{element}/click"), json!({}))).await;
+        match self.device {
+            Device::Keyboard => {
+                self.tab_to(&element).await;
+                self.navigate_by(self.press(ENTER)).await;
+            }
+            _ => self.navigate_by(self.command(&format!("{element}/click"), json!({}))).await,
+        }
+    }
+
+    /// Takes on a visitor's session. A page of the node must be open.
+    pub async fn adopt(&self, visitor: &Visitor) {
+        let (name, value) = visitor.cookie.split_once('=').unwrap();
+        self.command("/cookie", json!({"cookie": {"name": name, "value": value, "path": "/"}})).await;
+    }
+
+    /// Goes back, as the browser's button does.
+    pub async fn go_back(&self) {
+        self.command("/back", json!({})).await;
+    }
+
+    pub async fn reload(&self) {
+        self.navigate_by(self.command("/refresh", json!({}))).await;
+    }
+
+    /// Chooses the option that starts with `text`.
+    pub async fn choose(&self, label: &str, text: &str) {
+        let field = self.field(label).await;
+        self.command(&format!("{field}/value"), json!({"text": text})).await;
+    }
+
+    async fn field(&self, label: &str) -> String {
+        let label = format!(r#"//label[normalize-space(text())="{label}"]"#);
+        let field = self.find(&format!("//*[@id={label}/@for] | {label}/input")).await;
+        if self.device == Device::Keyboard {
+            self.tab_to(&field).await;
+        }
+        field
+    }
+
+    async fn tab_to(&self, element: &str) {
+        for _ in 0..TAB_STOPS_MAX {
+            if self.focused().await == element {
+                return;
+            }
+            self.press(TAB).await;
+        }
+        panic!("the Tab key does not reach it:\n{}", self.text().await);
+    }
+
+    async fn press(&self, key: &str) -> Value {
+        let strokes = ["keyDown", "keyUp"].map(|stroke| json!({"type": stroke, "value": key}));
+        self.command("/actions", json!({"actions": [{"type": "key", "id": "keys", "actions": strokes}]}))
+            .await
+    }
+
+    async fn focused(&self) -> String {
+        element_path(&self.session.get("/element/active").await.expect(200)["value"])
     }
 
     /// Replaces what is in the field that has this label. A date is typed as MMDDYYYY.
     pub async fn fill(&self, label: &str, text: &str) {
-        let label = format!("//label[normalize-space(text())='{label}']");
-        let field = self.find(&format!("//*[@id={label}/@for] | {label}/input")).await;
+        let field = self.field(label).await;
         self.command(&format!("{field}/clear"), json!({})).await;
         self.command(&format!("{field}/value"), json!({"text": text})).await;
     }
@@ -116,7 +192,7 @@ impl Browser {
             self.evaluate("document.activeElement.tagName").await == "INPUT"
         })
         .await;
-        let field = element_path(&self.session.get("/element/active").await.expect(200)["value"]);
+        let field = self.focused().await;
         self.command(&format!("{field}/clear"), json!({})).await;
         self.navigate_by(self.command(&format!("{field}/value"), json!({"text": format!("{text}{ENTER}")})))
             .await;
@@ -125,12 +201,6 @@ impl Browser {
     pub async fn assert_shows(&self, words: &str) {
         let text = self.text().await;
         assert!(text.contains(words), "{words:?} is not on the page:\n{text}");
-    }
-
-    /// Fails if the content security policy has blocked anything, such as a style.
-    pub async fn assert_policy_was_kept(&self) {
-        let log = self.command("/se/log", json!({"type": "browser"})).await.to_string();
-        assert!(!log.contains("Content Security Policy"), "{log}");
     }
 
     /// Returns once `action` has led to another page.
@@ -152,7 +222,7 @@ impl Browser {
         element_path(&found.expect(200)["value"])
     }
 
-    async fn command(&self, path: &str, body: Value) -> Value {
+    pub(super) async fn command(&self, path: &str, body: Value) -> Value {
         self.session.post(path, body).await.expect(200)["value"].take()
     }
 }

@@ -4,6 +4,7 @@
 
 mod answer;
 mod browser;
+mod browser_checks;
 mod client;
 mod cluster;
 mod commit_gate;
@@ -16,6 +17,7 @@ mod mail;
 mod memory;
 mod metrics;
 mod node;
+mod open_form;
 mod program;
 mod proxy;
 mod random_history;
@@ -34,7 +36,7 @@ mod wait;
 mod webhook_receiver;
 
 pub use answer::{Answer, tally};
-pub use browser::Browser;
+pub use browser::{Browser, Device};
 pub use client::{Client, encode};
 pub use cluster::Cluster;
 pub use commit_gate::CommitGate;
@@ -45,7 +47,7 @@ pub use ledger::Ledger;
 pub use mail::MailServer;
 pub use metrics::Metrics;
 pub use node::Node;
-pub use program::{Run, clean_command};
+pub use program::{NODE_PACKAGES, Run, clean_command};
 pub use proxy::{Link, Proxy};
 pub use random_history::RandomHistory;
 pub use routes::{License, MEMBER, OWNER, merged, site};

@@ -65,3 +65,6 @@ impl Run {
         }
     }
 }
+
+/// Where `scripts/test` installs what `tests/package.json` names.
+pub const NODE_PACKAGES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/node");

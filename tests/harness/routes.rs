@@ -30,6 +30,10 @@ impl License {
     pub fn path(&self) -> String {
         format!("/brands/licenses/{}", self.id)
     }
+
+    pub fn key_path(&self) -> String {
+        format!("/brands/license-keys/{}", self.answer.text("license_key_id"))
+    }
 }
 
 pub fn site(number: usize) -> String {
@@ -68,6 +72,15 @@ impl Client {
     pub async fn add_organization(&self, name: &str) -> String {
         let members = json!([{"email": OWNER, "role": "owner"}, {"email": MEMBER}]);
         self.post("/brands/organizations", json!({"name": name, "members": members}))
+            .await
+            .expect(201)
+            .text("id")
+            .to_owned()
+    }
+
+    /// Returns their id.
+    pub async fn add_staff(&self, email: &str, role: &str) -> String {
+        self.post("/brands/staff", json!({"email": email, "role": role}))
             .await
             .expect(201)
             .text("id")

@@ -1,9 +1,15 @@
 //! Uses the console and the portal over plain HTTP, with one cookie and forms.
 
+use std::collections::BTreeSet;
+
 use super::answer::Answer;
 use super::client::Client;
 use super::node::Node;
 use super::shop::Shop;
+use super::wait::wait_until;
+
+/// How the addresses of the forms with a file end.
+const UPLOADS: [&str; 2] = ["/console/import", "/releases/new"];
 
 #[derive(Clone)]
 pub struct Visitor {
@@ -22,6 +28,20 @@ impl Visitor {
         Visitor::with_cookie_from(node, &signed_out.submit("/console/sign-in", &[("api_key", api_key)]).await)
     }
 
+    /// A member of staff, signed in with a mailed code.
+    pub async fn of_staff(shop: &Shop, email: &str) -> Visitor {
+        let signed_out = Visitor::arriving(&shop.node, "/console/sign-in").await;
+        Visitor::with_cookie_from(&shop.node, &signed_out.sign_in_as(shop, "/console/sign-in", email).await)
+    }
+
+    /// Gives the answer to the code.
+    pub async fn sign_in_as(&self, shop: &Shop, sign_in_page: &str, email: &str) -> Answer {
+        let (form, mut asked) = (self.open(sign_in_page).await, None);
+        let mail =
+            shop.ledger.mail_after(email, async { asked = Some(form.send(&[("email", email)]).await) }).await;
+        self.form_in(&asked.unwrap().text).send(&[("code", &mail.code())]).await
+    }
+
     pub async fn of_portal(shop: &Shop, brand: &str, email: &str) -> Visitor {
         let page = format!("/portal/sign-in?brand={brand}");
         let (signed_out, asked) =
@@ -32,7 +52,7 @@ impl Visitor {
         Visitor::with_cookie_from(&shop.node, &signed_out.post("/portal/code", &answer).await)
     }
 
-    fn with_cookie_from(node: &Node, answer: &Answer) -> Visitor {
+    pub fn with_cookie_from(node: &Node, answer: &Answer) -> Visitor {
         let cookie = answer.header("set-cookie").split(';').next().unwrap().to_owned();
         Visitor { client: node.root(), cookie }.on(node)
     }
@@ -47,8 +67,33 @@ impl Visitor {
         answer.text
     }
 
+    /// A job's page, once that has ended.
+    pub async fn finished_page(&self, path: &str) -> String {
+        wait_until("the job has ended", async || !self.page(path).await.contains("<progress")).await;
+        self.page(path).await
+    }
+
     pub async fn status(&self, path: &str) -> u16 {
         self.client.get(path).await.status
+    }
+
+    /// Every page that links lead to from these, once for each path. Files are left out.
+    pub async fn crawl(&self, starts: &[&str]) -> Vec<(String, String)> {
+        let (mut waiting, mut seen, mut pages) =
+            (Vec::from_iter(starts.iter().map(ToString::to_string)), BTreeSet::new(), Vec::new());
+        while let Some(path) = waiting.pop() {
+            let page = self.page(&path).await;
+            for link in page.split("href=\"").skip(1).map(|rest| rest.split(['"', '#']).next().unwrap()) {
+                assert!(link.is_empty() || link.starts_with(['/', '?']), "{path} links to {link}");
+                let is_page = link.starts_with("/console") || link.starts_with("/portal");
+                let is_file = link.ends_with("/bundle") || link.contains("/file") || link.contains("/csv/");
+                if is_page && !is_file && seen.insert(link.split('?').next().unwrap().to_owned()) {
+                    waiting.push(link.replace("&#38;", "&"));
+                }
+            }
+            pages.push((path, page));
+        }
+        pages
     }
 
     /// Loads a form, and sends it back with these fields.
@@ -59,7 +104,12 @@ impl Visitor {
 
     /// Submits a form that is shown on `on_page` and posts to `action`.
     pub async fn press(&self, on_page: &str, action: &str, fields: &[(&str, &str)]) -> Answer {
-        self.post(action, &[fields, &[("csrf", hidden(&self.page(on_page).await, "csrf"))]].concat()).await
+        let page = self.page(on_page).await;
+        let fields = [fields, &[("csrf", hidden(&page, "csrf"))]].concat();
+        match UPLOADS.iter().any(|end| action.split('?').next().unwrap().ends_with(end)) {
+            true => self.client.upload(action, &fields, &[]).await,
+            false => self.post(action, &fields).await,
+        }
     }
 
     pub async fn post(&self, path: &str, fields: &[(&str, &str)]) -> Answer {

@@ -9,7 +9,8 @@ use crate::harness::{Browser, CUSTOMER, Fields, Ledger, Shop, site};
 async fn sign_in(browser: &Browser, api_key: &str) {
     browser.visit("/").await;
     browser.click("Console").await;
-    browser.answer(api_key).await;
+    browser.fill("Or an API key", api_key).await;
+    browser.click("Sign in").await;
 }
 
 #[tokio::test]
@@ -27,7 +28,7 @@ async fn support_finds_a_customer_frees_a_seat_and_renews() {
     browser.click("Free the seat").await;
     browser.assert_shows("Must not be empty").await;
     browser.answer("The host went bust").await;
-    browser.assert_shows("The seat is free").await;
+    browser.assert_shows("The seat of https://lost.example.com is free").await;
     browser.click("Renew").await;
     browser.answer("30").await;
 

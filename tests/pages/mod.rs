@@ -16,7 +16,7 @@ impl Shop {
     }
 
     /// Gives the activation's id.
-    async fn seat(&self, license: &License, site: &str) -> String {
+    pub async fn seat(&self, license: &License, site: &str) -> String {
         self.public.activate(&license.key, site).await.expect(201).text("id").to_owned()
     }
 }
@@ -35,6 +35,6 @@ pub fn key_page(license: &License) -> String {
     format!("/console/keys/{}", license.answer.text("license_key_id"))
 }
 
-fn action(license: &License, name: &str) -> String {
+pub fn action(license: &License, name: &str) -> String {
     format!("/console/licenses/{}/{name}", license.id)
 }

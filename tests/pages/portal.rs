@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{CUSTOMER, Fields, MEMBER, OWNER, Shop, StripeDouble, Visitor, between, site};
+use crate::harness::{CUSTOMER, Fields, MEMBER, OWNER, Shop, StripeDouble, Visitor, between, hidden, site};
 
 #[tokio::test]
 async fn a_known_address_and_an_unknown_one_get_the_same_page() {
@@ -11,8 +11,8 @@ async fn a_known_address_and_an_unknown_one_get_the_same_page() {
     let stranger = Visitor::arriving(&shop.node, "/portal/sign-in").await;
     let answer_to = async |email| {
         let answer = stranger.submit("/portal/sign-in", &[("email", email)]).await;
-        let once = between(&answer.text, r#"name="once" value=""#, "\"");
-        (answer.status, answer.text.replace(once, "").replace(email, ""))
+        let own = ["once", "attempt"].map(|name| hidden(&answer.text, name));
+        (answer.status, answer.text.replace(own[0], "").replace(own[1], "").replace(email, ""))
     };
 
     assert_eq!(answer_to(CUSTOMER).await, answer_to("nobody@example.com").await);
@@ -87,7 +87,7 @@ async fn a_customer_finds_one_site_among_many() {
 
     assert_eq!(page.matches(">Free seat<").count(), 1);
     let freed = customer.submit(&format!("{path}/free/{}", between(&page, "/free/", "\"")), &[]).await;
-    assert_eq!(freed.leads_to(), format!("{path}?done=freed"));
+    assert_eq!(customer.notice_after(freed).await, format!("The seat of {} is free.", site(11)));
     assert!(customer.page(&format!("{path}?site={}", site(11))).await.contains("No seat is held there"));
 }
 

@@ -227,7 +227,6 @@ async fn an_import_that_is_killed_is_completed_by_running_it_again() {
 
 #[tokio::test]
 async fn the_console_imports_with_a_dry_run_first() {
-    const RESULT: &str = "/console/import/result";
     let shop = Shop::for_edd().await;
     let staff = shop.staff().await;
     let form = staff.page("/console/import").await;
@@ -242,9 +241,7 @@ async fn the_console_imports_with_a_dry_run_first() {
             .await
     };
     let outcome = async |dry_run, file: &str| {
-        assert_eq!(send(hidden(&form, "csrf"), dry_run, file).await.leads_to(), RESULT);
-        wait_until("it has ended", async || !staff.page(RESULT).await.contains("<progress")).await;
-        staff.page(RESULT).await
+        staff.finished_page(send(hidden(&form, "csrf"), dry_run, file).await.leads_to()).await
     };
 
     assert_eq!(send("forged", "", EDD).await.status, 403);

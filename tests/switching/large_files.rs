@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::counts;
-use crate::harness::{Fields, Run, Shop, clean_command, hidden, wait_until};
+use crate::harness::{Fields, Run, Shop, clean_command, hidden};
 
 const MIB: usize = 1 << 20;
 const HEADER: &str = "license_key,customer_email,product_slug,sites,expires_at\n";
@@ -154,7 +154,6 @@ async fn a_pipe_is_read_like_a_file() {
 
 #[tokio::test]
 async fn thirty_million_commas_leave_a_serving_node_as_it_was() {
-    const RESULT: &str = "/console/import/result";
     let shop = Shop::open().await;
     let (staff, commas) = (shop.staff().await, ",".repeat(30_000_000));
     let form = staff.page("/console/import").await;
@@ -163,8 +162,6 @@ async fn thirty_million_commas_leave_a_serving_node_as_it_was() {
     let fields = [("csrf", hidden(&form, "csrf"))];
     let answer = staff.client.upload("/console/import", &fields, &[("file", commas.as_bytes())]).await;
 
-    assert_eq!(answer.leads_to(), RESULT);
-    wait_until("it has ended", async || !staff.page(RESULT).await.contains("<progress")).await;
-    assert!(staff.page(RESULT).await.contains("more than 16384 columns"));
+    assert!(staff.finished_page(answer.leads_to()).await.contains("more than 16384 columns"));
     assert!(shop.node.peak_mib() < peak_before + GROWTH_MIB_MAX);
 }

@@ -50,7 +50,7 @@ async fn imported() -> Shop {
 async fn the_official_sdk_activates_validates_and_deactivates() {
     let shop = imported().await;
     let mut node = clean_command("node");
-    node.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/target/node"));
+    node.current_dir(crate::harness::NODE_PACKAGES);
     node.args([
         "--input-type=module",
         "-e",

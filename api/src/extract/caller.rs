@@ -1,6 +1,6 @@
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use ledger_app::identity::{Access, Holder, Manager, Reader};
+use ledger_app::identity::{Access, Agent, Holder, Manager, Reader};
 use ledger_domain::Refusal;
 use ledger_store::RequestContext;
 
@@ -8,7 +8,7 @@ use super::RateLimitAddress;
 use crate::App;
 use crate::error::{ApiError, Result};
 
-/// The caller, in the role that a route needs: `As<Reader>`, `As<Manager>`, `As<Holder>` or `As<Customer>`.
+/// The caller, in the role that a route needs: `As<Reader>`, `As<Agent>`, `As<Manager>`, `As<Holder>` or `As<Customer>`.
 pub struct As<R>(pub R);
 
 pub trait Role: Sized {
@@ -18,6 +18,12 @@ pub trait Role: Sized {
 impl Role for Reader {
     fn from_access(access: Option<Access>, request_context: RequestContext) -> Result<Self, Refusal> {
         required(access)?.into_reader(request_context)
+    }
+}
+
+impl Role for Agent {
+    fn from_access(access: Option<Access>, request_context: RequestContext) -> Result<Self, Refusal> {
+        required(access)?.into_agent(request_context)
     }
 }
 

@@ -34,6 +34,11 @@ pub fn set(
     Ok(response)
 }
 
-pub fn is_https(settings: &Settings) -> bool {
+/// The `__Host-` prefix keeps a sibling host from setting the cookie.
+pub fn own_name(settings: &Settings, name: &str) -> String {
+    format!("{}{name}", if is_https(settings) { "__Host-" } else { "" })
+}
+
+fn is_https(settings: &Settings) -> bool {
     settings.public_url.starts_with("https://")
 }

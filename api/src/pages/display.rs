@@ -128,6 +128,10 @@ pub fn customer_label(email: Option<&str>, is_anonymous: bool) -> &str {
     email.unwrap_or(if is_anonymous { "No customer yet" } else { "Erased customer" })
 }
 
+pub fn customer_page(email: &str) -> String {
+    super::link("/console/customer", &[("customer_email", email)])
+}
+
 pub const INTERVALS: [(Interval, &str); 5] = [
     (Interval::Day, "daily"),
     (Interval::Week, "weekly"),

@@ -1,171 +1,110 @@
-//! Forms. A refused form is shown again as it was typed, with the error beside its field.
+//! Forms. A handler describes its form from the ledger as it is now, and says what a submission does. A submission is
+//! refused if that description has changed since the form was opened, and a refused form keeps what was typed.
 
 use askama::Template;
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use ledger_domain::{Period, SeatCount};
+use ledger_store::Error;
 use uuid::Uuid;
 
 use super::display::Capitalized;
+use super::draft::Draft;
+pub use super::field::{Control, Field};
 use super::input::Input;
-use super::request::PageRequest;
+use super::link;
+use super::request::{Obstacle, PageRequest};
+use super::shown::{Change, Shown};
 use crate::error::{ApiError, ErrorCode, Result};
+
+/// Going back in a browser then gives the form that was sent, with its nonce, and not a new one. Any other visit gets a
+/// new one.
+const CACHE_CONTROL: &str = "private, max-age=0";
 
 #[derive(Default)]
 pub struct Form {
     pub title: String,
     /// Labels and values that describe what the form acts on.
     pub summary: Vec<(&'static str, String)>,
+    /// More of those, which may change without making the form stale.
+    pub context: Vec<(&'static str, String)>,
+    /// Changes whenever the subject does, also where the summary cannot tell.
+    pub version: String,
     pub explanation: String,
+    pub warning: Option<String>,
+    /// HTML that a template has escaped already.
+    pub preview: Option<String>,
     pub fields: Vec<Field>,
     pub submit: &'static str,
     pub is_destructive: bool,
     pub back: Option<String>,
-}
-
-#[derive(Default)]
-pub struct Field {
-    name: &'static str,
-    label: &'static str,
-    control: Control,
-    value: String,
-    hint: &'static str,
-    is_required: bool,
-    /// Starts a group of fields.
-    heading: Option<&'static str>,
-    /// The API's names for it, where they differ from `name`.
-    aliases: &'static [&'static str],
-    /// Codes of errors that name no field, and are shown beside this one.
-    error_codes: &'static [&'static str],
-    error: Option<String>,
-}
-
-#[derive(Default)]
-pub enum Control {
-    #[default]
-    Text,
-    Email,
-    Secret,
-    Code,
-    Number,
-    Date,
-    File,
-    Lines,
-    Check,
-    Hidden,
-    /// A drop-down list of values and their labels.
-    Choice(Vec<(String, String)>),
-    /// Checkboxes, as values and their labels. The field's value lists the ticked ones, one on each line.
-    Checks(Vec<(String, String)>),
-}
-
-impl Control {
-    pub fn choice<V: ToString, L: ToString>(options: impl IntoIterator<Item = (V, L)>) -> Self {
-        Self::Choice(
-            options.into_iter().map(|(value, label)| (value.to_string(), label.to_string())).collect(),
-        )
-    }
-
-    fn attributes(&self) -> &'static str {
-        match self {
-            // Not `type="email"`: browsers refuse some addresses that the ledger accepts, and rewrite others.
-            Self::Email => r#"type="text" inputmode="email" autocomplete="email" autocapitalize="off""#,
-            Self::Secret => r#"type="password" autocomplete="current-password""#,
-            Self::Code => r#"type="text" inputmode="numeric" autocomplete="one-time-code" class="short""#,
-            Self::Number => r#"type="text" inputmode="numeric" autocomplete="off" class="short""#,
-            Self::File => r#"type="file""#,
-            Self::Date => r#"type="date" max="9999-12-31" class="short""#,
-            _ => r#"type="text" autocomplete="off""#,
-        }
-    }
-}
-
-impl Field {
-    pub fn new(name: &'static str, label: &'static str, control: Control) -> Self {
-        Self { name, label, control, ..Self::default() }
-    }
-
-    /// A hidden field that passes one of the request's parameters on to the form's submission.
-    pub fn hidden(name: &'static str, input: &Input) -> Self {
-        Self::new(name, "", Control::Hidden).value(input.text(name))
-    }
-
-    pub fn reason() -> Self {
-        Self::new("reason", "Reason", Control::Text)
-            .hint("Shown in the key's history, to staff and auditors.")
-    }
-
-    /// A number of seats, or the word `unlimited`.
-    pub fn seats(name: &'static str, label: &'static str, seats: Option<SeatCount>) -> Self {
-        let text = seats.map(|seats| seats.limit().map_or("unlimited".to_owned(), |seats| seats.to_string()));
-        Self::new(name, label, Control::Text).value_if(text)
-    }
-
-    /// Makes this the number of a period, and adds the field for its unit. `aliases` are the API's three fields.
-    pub fn period(self, period: Option<Period>, aliases: &'static [&'static str; 3]) -> [Self; 2] {
-        let units =
-            Control::choice([("days", "Days"), ("months", "Calendar months"), ("years", "Calendar years")]);
-        let unit = Self::new("unit", "Counted in", units).value(period.map_or("days", Period::unit));
-        [Self { aliases, ..self.value_if(period.map(Period::count)) }, unit]
-    }
-
-    pub fn value(self, value: impl ToString) -> Self {
-        Self { value: value.to_string(), ..self }
-    }
-
-    pub fn value_if(self, value: Option<impl ToString>) -> Self {
-        Self { value: value.map(|value| value.to_string()).unwrap_or_default(), ..self }
-    }
-
-    pub fn checked(self, is_checked: bool) -> Self {
-        self.value_if(is_checked.then_some("on"))
-    }
-
-    pub fn hint(self, hint: &'static str) -> Self {
-        Self { hint, ..self }
-    }
-
-    pub fn required(self) -> Self {
-        Self { is_required: true, ..self }
-    }
-
-    pub fn section(self, heading: &'static str) -> Self {
-        Self { heading: Some(heading), ..self }
-    }
-
-    pub fn error_codes(self, codes: &'static [&'static str]) -> Self {
-        Self { error_codes: codes, ..self }
-    }
-
-    fn has(&self, value: &str) -> bool {
-        self.value.lines().any(|line| line == value)
-    }
-
-    fn is_visible(&self) -> bool {
-        !matches!(self.control, Control::Hidden)
-    }
-
-    fn error_message(&self, error: &ApiError) -> Option<String> {
-        let mut names = self.aliases.iter().chain([&self.name]);
-        let named = names.find_map(|name| error.message.strip_prefix(name)?.strip_prefix(": "));
-        named.or(self.error_codes.contains(&error.code).then_some(&error.message)).map(str::capitalized)
-    }
+    /// The labels and addresses of other ways to go.
+    pub links: Vec<(String, String)>,
 }
 
 #[derive(Template)]
 #[template(path = "form.html")]
 struct FormPage<'request> {
     form: Form,
-    action: &'request str,
+    /// The form's own address. It posts to another, since a POST would evict it from the browser's cache.
+    url: &'request str,
     csrf: &'request str,
-    nonce: Uuid,
-    error: Option<String>,
-    focused: &'static str,
+    /// The same for as long as the form is not carried out.
+    nonce: String,
+    /// New after a refusal, which an idempotency record would otherwise repeat.
+    attempt: String,
+    shown: String,
+    message: Option<String>,
+    changes: Vec<Change>,
+    is_filled_again: bool,
 }
 
-impl Form {
+impl FormPage<'_> {
+    fn action(&self) -> String {
+        link(self.url, &[("once", &self.nonce)])
+    }
+
     fn has_files(&self) -> bool {
-        self.fields.iter().any(|field| matches!(field.control, Control::File))
+        self.form.fields.iter().any(|field| matches!(field.control, Control::File))
+    }
+
+    fn error_count(&self) -> usize {
+        self.form.fields.iter().filter(|field| field.error.is_some()).count()
+    }
+
+    /// The name of the field that gets the focus. None does if there is something to read first.
+    fn focused(&self) -> &'static str {
+        let visible = || self.form.fields.iter().filter(|field| field.is_visible());
+        let first = visible().find(|field| field.error.is_some()).or(visible().next());
+        first.filter(|_| self.message.is_none()).map_or("", |field| field.name)
+    }
+
+    /// Puts in what was typed. A field that was left alone keeps the value that it has now, so that sending the form
+    /// again undoes nobody's change. Returns whether the form was stale.
+    fn fill(&mut self, input: &Input) -> bool {
+        let earlier = Shown::sent_with(input).filter(|earlier| *earlier != Shown::of(&self.form));
+        self.changes = earlier.as_ref().map(|earlier| earlier.changes_in(&self.form)).unwrap_or_default();
+        for field in &mut self.form.fields {
+            let typed = field.typed(input);
+            if earlier.as_ref().and_then(|earlier| earlier.first_value(field.name)) != Some(&typed) {
+                field.error = field.problem(&typed);
+                field.value = if matches!(field.control, Control::Secret) { String::new() } else { typed };
+            }
+        }
+        self.nonce = input.optional_text("once").unwrap_or(std::mem::take(&mut self.nonce));
+        self.is_filled_again = true;
+        earlier.is_some()
+    }
+
+    /// Shows an error beside its field, or else above them all.
+    fn report(&mut self, error: &ApiError) {
+        let fields = &mut self.form.fields;
+        let own = fields.iter().enumerate().find_map(|(index, field)| Some((index, field.own_part(error)?)));
+        let message = own.map_or(error.message.as_str(), |(_, part)| part).to_owned();
+        let message = fields.iter().fold(message, |message, field| field.relabel(message)).capitalized();
+        match own {
+            Some((index, _)) => fields[index].error = Some(message),
+            None => self.message = Some(format!("{message}.")),
+        }
     }
 }
 
@@ -173,44 +112,88 @@ impl PageRequest {
     /// Shows the form on a GET. On a POST it awaits `submit`, and shows the form again if that fails.
     pub async fn handle_form(
         &self,
-        mut form: Form,
+        form: Form,
         submit: impl Future<Output = Result<Response>>,
     ) -> Result<Response> {
+        let mut page = self.form_page(form, &self.url)?;
         if !self.is_post {
-            return self.show_form(form, &self.path);
+            if let Some(draft) = Draft::take(&self.app, self.draft_secret.as_deref(), &self.path).await? {
+                page.fill(&draft);
+                page.message = Some(
+                    "Your session had ended, so this was not sent. Check it, and send it again.".to_owned(),
+                );
+            }
+            return self.render_form(&page);
         }
-        let error = match submit.await {
-            Ok(response) => return Ok(response),
-            Err(error) => error,
+        let (status, code) = match self.refuse_early(&mut page) {
+            Some(refusal) => refusal,
+            None => match submit.await {
+                Ok(response) => return Ok(response),
+                Err(error) if error.code == Error::CHANGED && self.findings.lock().may_restart => {
+                    return Err(error);
+                }
+                Err(error) => {
+                    page.report(&error);
+                    // The write may have happened. The same request again gets its outcome, and does not repeat it.
+                    if error.status.is_server_error() {
+                        self.input.text("attempt").clone_into(&mut page.attempt);
+                    }
+                    (error.status, error.code)
+                }
+            },
         };
-        for field in &mut form.fields {
-            field.value = match field.control {
-                Control::Secret => String::new(),
-                Control::Checks(_) => self.input.all(field.name).join("\n"),
-                _ => self.input.text(field.name).to_owned(),
-            };
-            field.error = field.error_message(&error).filter(|_| field.is_visible());
-        }
-        let is_field_error = form.fields.iter().any(|field| field.error.is_some());
-        // After a server error the write may have happened. Keeping the nonce makes a second submission idempotent.
-        let nonce = self.input.text("once").parse().ok().filter(|_| error.status.is_server_error());
-        let form_error = (!is_field_error).then(|| error.message.capitalized());
-        let page = self.show(form, &self.path, form_error, nonce.unwrap_or_else(Uuid::new_v4))?;
         // A 401 would need a `WWW-Authenticate` scheme, and a form has none.
-        let status =
-            if error.status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { error.status };
-        Ok((status, axum::Extension(ErrorCode(error.code)), page).into_response())
+        let status = if status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { status };
+        Ok((status, axum::Extension(ErrorCode(code)), self.render_form(&page)?).into_response())
     }
 
-    /// Shows an empty form that posts to `action`.
-    pub fn show_form(&self, form: Form, action: &str) -> Result<Response> {
-        self.show(form, action, None, Uuid::new_v4())
+    /// Shows an empty form whose handler is at `url`.
+    pub fn show_form(&self, form: Form, url: &str) -> Result<Response> {
+        self.render_form(&self.form_page(form, url)?)
     }
 
-    fn show(&self, form: Form, action: &str, error: Option<String>, nonce: Uuid) -> Result<Response> {
-        let visible = || form.fields.iter().filter(|field| field.is_visible());
-        let focused = visible().find(|field| field.error.is_some()).or(visible().next());
-        let (title, focused) = (form.title.clone(), focused.map_or("", |field| field.name));
-        self.page(&title, &FormPage { form, action, csrf: &self.layout.csrf, nonce, error, focused })
+    /// Fills the page, and gives the status and code of a refusal that needs no attempt.
+    fn refuse_early(&self, page: &mut FormPage<'_>) -> Option<(StatusCode, &'static str)> {
+        let is_stale = page.fill(&self.input);
+        match &self.obstacle {
+            Some(Obstacle::SentBefore(result)) => {
+                page.message = Some(format!(
+                    "Nothing was done. {result} To do it anew with these values, send it again."
+                ));
+                page.nonce = Uuid::new_v4().to_string();
+                Some((StatusCode::CONFLICT, "FORM_REPEATED"))
+            }
+            Some(Obstacle::FileTooLarge(error)) => {
+                let file =
+                    page.form.fields.iter_mut().find(|field| matches!(field.control, Control::File))?;
+                file.error = Some(error.message.clone());
+                Some((error.status, error.code))
+            }
+            None if is_stale => {
+                let message = "Nothing was done, since this has changed after you opened the form. It is shown as it is \
+                    now, with what you typed. Send it again to go on.";
+                page.message = Some(message.to_owned());
+                Some((StatusCode::CONFLICT, Error::CHANGED))
+            }
+            None => (page.error_count() > 0).then_some((StatusCode::BAD_REQUEST, "INVALID_REQUEST")),
+        }
+    }
+
+    fn form_page<'request>(&'request self, form: Form, url: &'request str) -> Result<FormPage<'request>> {
+        Ok(FormPage {
+            shown: Shown::of(&form).encode().map_err(ApiError::internal)?,
+            form,
+            url,
+            csrf: &self.layout.csrf,
+            nonce: Uuid::new_v4().to_string(),
+            attempt: Uuid::new_v4().simple().to_string(),
+            message: None,
+            changes: Vec::new(),
+            is_filled_again: false,
+        })
+    }
+
+    fn render_form(&self, page: &FormPage<'_>) -> Result<Response> {
+        Ok(([(header::CACHE_CONTROL, CACHE_CONTROL)], self.page(&page.form.title, page)?).into_response())
     }
 }

@@ -4,12 +4,13 @@ use std::str::FromStr;
 
 use ledger_app::Pagination;
 use ledger_domain::text::trim_pasted;
-use ledger_domain::{Period, PlainDate, Refusal, SeatCount, Timestamp};
+use ledger_domain::{Period, PlainDate, Refusal, SeatCount, Timestamp, check_seats};
+use serde::{Deserialize, Serialize};
 
 const FIELDS_MAX: usize = 1_000;
 pub const NO_CHOICE: &str = "must be one of the choices";
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Input(Vec<(String, String)>);
 
 impl Input {
@@ -25,6 +26,22 @@ impl Input {
 
     pub fn from_fields(fields: Vec<(String, String)>) -> Self {
         Self(fields)
+    }
+
+    /// Adds the fields of `other` that this lacks.
+    pub fn or(mut self, other: Self) -> Self {
+        let more = Vec::from_iter(other.0.into_iter().filter(|(name, _)| !self.has(name)));
+        self.0.extend(more);
+        self
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// Whether the field was sent, even if empty.
+    pub fn has(&self, name: &str) -> bool {
+        self.fields().any(|(field, _)| field == name)
     }
 
     /// The field's trimmed value, or an empty string if the field is absent.
@@ -70,21 +87,14 @@ impl Input {
     }
 
     pub fn timestamp(&self, name: &str, plain_date: PlainDate) -> Result<Option<Timestamp>, Refusal> {
-        let problem = |_| "must be a date such as 2027-01-31".to_owned();
-        self.optional(name, |text| Timestamp::parse(text, plain_date).map_err(problem))
+        self.optional(name, |text| date(text, plain_date))
     }
 
-    /// A number, or the word `unlimited`.
     pub fn seats(&self, name: &str) -> Result<Option<SeatCount>, Refusal> {
-        self.optional(name, |text| match text.eq_ignore_ascii_case("unlimited") {
-            true => Ok(SeatCount::Unlimited),
-            false => whole_number(text)
-                .map(SeatCount::Limited)
-                .map_err(|problem| format!("{problem}, or unlimited")),
-        })
+        self.optional(name, seat_count)
     }
 
-    /// Reads the fields of [`Field::period`](super::form::Field::period).
+    /// Reads the fields of [`Field::period`](super::field::Field::period).
     pub fn period(&self, name: &str) -> Result<Option<Period>, Refusal> {
         let Some(count) = self.number(name)? else { return Ok(None) };
         let mut periods = [Period::Days(count), Period::Months(count), Period::Years(count)].into_iter();
@@ -101,6 +111,19 @@ impl Input {
 
 pub fn any_text(text: &str) -> Result<String, String> {
     Ok(text.to_owned())
+}
+
+pub fn date(text: &str, plain_date: PlainDate) -> Result<Timestamp, String> {
+    Timestamp::parse(text, plain_date).map_err(|_| "must be a date such as 2027-01-31".to_owned())
+}
+
+/// A number, or the word `unlimited`.
+pub fn seat_count(text: &str) -> Result<SeatCount, String> {
+    if text.eq_ignore_ascii_case("unlimited") {
+        return Ok(SeatCount::Unlimited);
+    }
+    let seats = whole_number(text).map_err(|problem| format!("{problem}, or unlimited"))?;
+    check_seats(seats).map(|()| SeatCount::Limited(seats))
 }
 
 pub fn whole_number<T: FromStr>(text: &str) -> Result<T, String> {

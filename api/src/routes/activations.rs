@@ -1,6 +1,6 @@
 use axum::Json;
 use axum::extract::State;
-use ledger_app::identity::{Holder, Manager};
+use ledger_app::identity::{Agent, Holder};
 use ledger_app::licensing::{Confirmed, SeatToConfirm};
 use ledger_domain::{Components, Instance, KeyText, Metadata, Refusal};
 use serde::{Deserialize, Serialize};
@@ -187,10 +187,10 @@ struct ReasonQuery {
 )]
 async fn free_seat(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     id: Segment,
     Query(ReasonQuery { reason }): Query<ReasonQuery>,
 ) -> Result<Json<Activation>> {
     let id = id.id(Refusal::ActivationNotFound)?;
-    Ok(Json(app.seats.deactivate(&Holder::from(&manager), id, None, reason).await?.into()))
+    Ok(Json(app.seats.deactivate(&agent.as_holder(), id, None, reason).await?.into()))
 }

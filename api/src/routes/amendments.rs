@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger_app::identity::Manager;
+use ledger_app::identity::Agent;
 use ledger_app::licensing::{self, LicenseChange};
 use ledger_domain::license_key::{ExpirySource, HoldCause};
 use ledger_domain::{LicenseId, Period, Refusal, TermsChange};
@@ -89,7 +89,7 @@ impl From<licensing::PlanChange> for PlanChange {
 )]
 async fn change_license(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     id: Segment,
     Body(patch): Body<LicensePatch>,
 ) -> Result<Json<ChangedLicense>> {
@@ -104,7 +104,7 @@ async fn change_license(
         product_slug,
         terms: TermsChange { seat_limit, features, allowed_versions, ..Default::default() },
     };
-    let changed = app.licenses.amend(&manager, id, change, reason).await?;
+    let changed = app.licenses.amend(&agent, id, change, reason).await?;
     Ok(Json(ChangedLicense {
         license: changed.view.into(),
         plan_change: changed.plan_change.map(PlanChange::from),
@@ -133,7 +133,7 @@ struct Renewal {
 )]
 async fn renew_license(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     id: Segment,
     Body(Renewal { days, months, years, reason }): Body<Renewal>,
 ) -> Result<Json<License>> {
@@ -141,7 +141,7 @@ async fn renew_license(
     let period = Period::from_fields("", [days, months, years])?;
     let period =
         period.ok_or_else(|| ApiError::invalid("days", "is required, unless you give months or years"))?;
-    Ok(Json(app.licenses.renew(&manager, id, period, reason).await?.into()))
+    Ok(Json(app.licenses.renew(&agent, id, period, reason).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -164,10 +164,10 @@ struct Override {
 )]
 async fn override_hold(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     id: Segment,
     Body(Override { hold, reason }): Body<Override>,
 ) -> Result<Json<License>> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    Ok(Json(app.licenses.override_hold(&manager, id, hold, reason).await?.into()))
+    Ok(Json(app.licenses.override_hold(&agent, id, hold, reason).await?.into()))
 }

@@ -19,12 +19,15 @@ pub fn routes() -> OpenApiRouter<App> {
 }
 
 #[derive(Serialize, ToSchema)]
-struct ApiKey {
+pub struct ApiKey {
     id: Uuid,
     scope: &'static str,
     name: Option<String>,
     product_slug: Option<String>,
     created_at: Time,
+    expires_at: Option<Time>,
+    /// To the second. A use at another node shows within ten seconds.
+    last_used_at: Option<Time>,
     revoked_at: Option<Time>,
 }
 
@@ -36,6 +39,8 @@ impl From<ApiKeyView> for ApiKey {
             name: view.name,
             product_slug: view.product_slug,
             created_at: Time(view.created_at),
+            expires_at: view.expires_at.map(Time),
+            last_used_at: view.last_used_at.map(Time),
             revoked_at: view.revoked_at.map(Time),
         }
     }
@@ -45,12 +50,15 @@ impl From<ApiKeyView> for ApiKey {
 #[serde(deny_unknown_fields)]
 #[schema(example = json!({"scope": "auditor", "name": "Yearly audit"}))]
 struct NewApiKey {
-    /// `brand` (everything), `auditor` (reads, without credentials) or `product` (activation and status).
+    /// `brand` (everything), `support` (reads, and changes single licenses), `auditor` (reads, without credentials) or
+    /// `product` (activation and status).
     #[schema(value_type = String)]
     scope: ScopeName,
     name: Option<String>,
     /// For the scope `product`.
     product_slug: Option<String>,
+    /// It stops working after this.
+    expires_at: Option<Time>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -69,10 +77,13 @@ struct IssuedApiKey {
 async fn create_api_key(
     State(app): State<App>,
     As(manager): As<Manager>,
-    Body(NewApiKey { scope, name, product_slug }): Body<NewApiKey>,
+    Body(NewApiKey { scope, name, product_slug, expires_at }): Body<NewApiKey>,
 ) -> Result<Created<IssuedApiKey>> {
-    let issued =
-        app.api_keys.issue(&manager, ledger_app::identity::NewApiKey { scope, product_slug, name }).await?;
+    let expires_at = expires_at.map(|time| time.0);
+    let issued = app
+        .api_keys
+        .issue(&manager, ledger_app::identity::NewApiKey { scope, product_slug, name, expires_at })
+        .await?;
     Ok(created(IssuedApiKey { details: issued.view.into(), api_key: issued.api_key }))
 }
 

@@ -34,7 +34,7 @@ pub fn routes() -> OpenApiRouter<App> {
 }
 
 #[derive(Serialize, ToSchema)]
-struct Batch {
+pub struct Batch {
     id: Uuid,
     name: String,
     product_slug: String,

@@ -34,7 +34,7 @@ struct NewBundle {
 }
 
 #[derive(Serialize, ToSchema)]
-struct Bundle {
+pub struct Bundle {
     id: Uuid,
     slug: String,
     name: String,
@@ -92,11 +92,16 @@ async fn list_bundles(As(reader): As<Reader>, Query(query): Query<PaginationQuer
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct BundlePatch {
+    name: Option<String>,
+    /// For new orders. A Stripe price always buys the same products, so the bundle needs new ones for others.
+    product_slugs: Option<Vec<String>>,
     /// Replaces them all. Subscribers keep the Stripe price that they have.
-    prices: Vec<Price>,
+    prices: Option<Vec<Price>>,
 }
 
-/// Change a bundle's prices
+/// Change a bundle
+///
+/// An absent field is unchanged.
 #[utoipa::path(
     patch, path = "/brands/bundles/{slug}", tag = "Products", security(("api_key" = [])),
     params(("slug" = String, Path)), request_body = BundlePatch, responses((status = OK, body = Bundle))
@@ -105,9 +110,10 @@ async fn change_bundle(
     State(app): State<App>,
     As(manager): As<Manager>,
     Segment(slug): Segment,
-    Body(BundlePatch { prices }): Body<BundlePatch>,
+    Body(BundlePatch { name, product_slugs, prices }): Body<BundlePatch>,
 ) -> Result<Json<Bundle>> {
-    Ok(Json(app.catalog.set_bundle_prices(&manager, slug, convert_all(prices)).await?.into()))
+    let change = brand::BundleChange { name, product_slugs, prices: prices.map(convert_all) };
+    Ok(Json(app.catalog.change_bundle(&manager, slug, change).await?.into()))
 }
 
 /// Remove a bundle

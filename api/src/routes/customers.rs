@@ -1,5 +1,7 @@
 //! Routes about a customer as a whole.
 
+use std::num::NonZeroUsize;
+
 use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::Manager;
@@ -29,6 +31,9 @@ struct ErasureRequest {
     /// `customer_request`, `retention_ended`, `legal_order` or `entered_in_error`. It stays in the log.
     #[schema(value_type = Option<String>)]
     reason: Option<ErasureGround>,
+    /// Gives the answer that the erasure would give now, and erases nothing.
+    #[serde(default)]
+    dry_run: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -37,6 +42,22 @@ struct Erasure {
     /// The licenses on those keys.
     licenses_cancelled: usize,
     memberships_erased: usize,
+    /// Present only if keys work on for an organization or a later owner, and lose only what is this person's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<usize>)]
+    license_keys_kept: Option<NonZeroUsize>,
+    /// Present only if purchases lose their buyer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<usize>)]
+    purchases_erased: Option<NonZeroUsize>,
+    /// Present only if they had left the staff, and histories no longer name them.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    former_staff_erased: bool,
+    /// Present only in a dry run.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    dry_run: bool,
     /// Present only if someone else still pays a subscription for an erased key. Cancel these at Stripe.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     subscriptions_still_billing: Vec<String>,
@@ -55,30 +76,29 @@ async fn erase_customer(
     State(app): State<App>,
     As(manager): As<Manager>,
     address: RateLimitAddress,
-    Body(ErasureRequest { customer_email, license_key, reason }): Body<ErasureRequest>,
+    Body(ErasureRequest { customer_email, license_key, reason, dry_run }): Body<ErasureRequest>,
 ) -> Result<Json<Erasure>> {
-    let ledger_app::customers::Erasure { license_keys, licenses, memberships, subscriptions_still_billing } =
-        match (customer_email, license_key) {
-            (Some(customer), None) => app.erase_customer(&manager, &customer, reason).await?,
-            (None, Some(key)) => {
-                app.erasures
-                    .erase_anonymous_key(
-                        &manager,
-                        app.resolve_key_id(&manager, address, key.as_str()),
-                        reason,
-                    )
-                    .await?
-            }
-            (None, None) => return Err(ApiError::invalid("customer_email", "is required")),
-            (Some(_), Some(_)) => {
-                return Err(ApiError::invalid("license_key", "contradicts customer_email; give only one"));
-            }
-        };
+    let erasure = match (customer_email, license_key) {
+        (Some(customer), None) if dry_run => app.erasures.preview(&manager, &customer).await?,
+        (Some(customer), None) => app.erase_customer(&manager, &customer, reason).await?,
+        (None, Some(key)) => {
+            let key = app.resolve_key_id(&manager, address, key.as_str());
+            app.erasures.erase_anonymous_key(&manager, key, reason, dry_run).await?
+        }
+        (None, None) => return Err(ApiError::invalid("customer_email", "is required")),
+        (Some(_), Some(_)) => {
+            return Err(ApiError::invalid("license_key", "contradicts customer_email; give only one"));
+        }
+    };
     Ok(Json(Erasure {
-        license_keys_erased: license_keys,
-        licenses_cancelled: licenses,
-        memberships_erased: memberships,
-        subscriptions_still_billing,
+        license_keys_erased: erasure.license_keys,
+        licenses_cancelled: erasure.licenses,
+        memberships_erased: erasure.memberships,
+        license_keys_kept: NonZeroUsize::new(erasure.license_keys_kept),
+        purchases_erased: NonZeroUsize::new(erasure.purchases),
+        former_staff_erased: erasure.was_staff,
+        dry_run,
+        subscriptions_still_billing: erasure.subscriptions_still_billing,
     }))
 }
 

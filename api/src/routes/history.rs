@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use ledger_app::history::{DescribedEvent, EventFilter, LoggedEvent};
+use ledger_app::history::{EventFilter, LoggedEvent};
 use ledger_app::identity::Reader;
 use ledger_domain::PlainDate;
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,6 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::schemas::convert_all;
 use super::{PaginationQuery, parse_time};
 use crate::App;
 use crate::error::Result;
@@ -23,7 +22,7 @@ pub fn routes() -> OpenApiRouter<App> {
 }
 
 #[derive(Serialize, ToSchema)]
-struct Event {
+pub struct Event {
     /// In the brand's log, which counts from 0 without gaps.
     position: u64,
     #[schema(example = "LicenseActivated")]
@@ -31,8 +30,10 @@ struct Event {
     /// Always with six decimals.
     #[schema(format = DateTime)]
     at: String,
-    /// `api_key:<id>`, `key_holder` or `operator`.
+    /// `staff:<id>`, `api_key:<id>`, `member:<id>`, `stripe:<id>`, `key_holder`, `customer`, `operator` or `ledger`.
     actor: String,
+    /// The actor in words, with a person's address. For people; its wording may change.
+    actor_name: String,
     /// The `X-Request-Id` of the request that caused it.
     request_id: Uuid,
     #[schema(example = "license_key")]
@@ -45,14 +46,25 @@ struct Event {
     entry: String,
 }
 
-impl From<LoggedEvent> for Event {
-    fn from(LoggedEvent { entry, at, actor, request_id, data }: LoggedEvent) -> Self {
+impl Event {
+    pub async fn all(
+        app: &App,
+        reader: &Reader,
+        events: Vec<LoggedEvent>,
+    ) -> ledger_store::Result<Vec<Self>> {
+        let names =
+            app.history.actor_names(reader, events.iter().map(|event| event.actor.clone()).collect()).await?;
+        Ok(events.into_iter().map(|event| Self::new(names[&event.actor].clone(), event)).collect())
+    }
+
+    fn new(actor_name: String, LoggedEvent { entry, at, actor, request_id, data }: LoggedEvent) -> Self {
         Self {
             entry: entry.line(),
             position: entry.position,
             r#type: entry.event_type,
             at: at.to_sortable_string(),
             actor,
+            actor_name,
             request_id,
             stream_type: entry.stream_type,
             stream: entry.stream,
@@ -103,7 +115,11 @@ async fn list_events(
         until: parse_time("until", query.until, PlainDate::End)?,
     };
     let feed = app.history.feed(&reader, query.from.unwrap_or(0), query.limit, filter).await?;
-    Ok(Json(Feed { events: convert_all(feed.events), next_from: feed.next_from, log_size: feed.log_size }))
+    Ok(Json(Feed {
+        events: Event::all(&app, &reader, feed.events).await?,
+        next_from: feed.next_from,
+        log_size: feed.log_size,
+    }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -119,12 +135,6 @@ struct SummarizedEvent {
     summary: String,
     #[serde(flatten)]
     event: Event,
-}
-
-impl From<DescribedEvent> for SummarizedEvent {
-    fn from(described: DescribedEvent) -> Self {
-        Self { summary: described.summary, event: described.event.into() }
-    }
 }
 
 /// Show a key's history
@@ -144,5 +154,9 @@ async fn tell_history(
 ) -> Result<Json<History>> {
     let id = app.resolve_key_id(&reader, address, &key).await?;
     let page = app.history.key_history(&reader, id, query.pagination()?).await?;
-    Ok(Json(History { license_key_id: id.0, events: convert_all(page.items), next_cursor: page.next_cursor }))
+    let (summaries, events): (Vec<_>, Vec<_>) =
+        page.items.into_iter().map(|one| (one.summary(), one.event)).unzip();
+    let events = Event::all(&app, &reader, events).await?.into_iter().zip(summaries);
+    let events = events.map(|(event, summary)| SummarizedEvent { summary, event }).collect();
+    Ok(Json(History { license_key_id: id.0, events, next_cursor: page.next_cursor }))
 }

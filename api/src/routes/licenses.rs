@@ -2,20 +2,20 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
 use ledger_app::Pagination;
 use ledger_app::identity::Reader;
-use ledger_app::licensing::LicenseFilter;
-use ledger_domain::{Email, LicenseId, PlainDate, Refusal};
+use ledger_app::licensing::{LicenseFilter, LicenseList, UpdatedSince};
+use ledger_domain::license_key::Source;
+use ledger_domain::{LicenseId, PlainDate, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::schemas::{Activation, License, LicenseStatus, convert_all};
-use super::{PaginationQuery, parse_time};
+use super::{PaginationQuery, customer_in_query, parse_time};
 use crate::App;
-use crate::error::{ApiError, Result};
+use crate::error::Result;
 use crate::extract::{As, Query, Segment};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -25,27 +25,65 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(search_licenses))
 }
 
-#[derive(Deserialize, IntoParams)]
+#[derive(Deserialize, IntoParams, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Filters {
+#[schema(as = LicenseFilter)]
+pub(super) struct Filters {
     status: Option<LicenseStatus>,
     product_slug: Option<String>,
     /// A plain date means its start.
     expires_before: Option<String>,
+    /// `sale`, `gift`, `trial`, `code` or `import`.
+    #[param(value_type = Option<String>)]
+    #[schema(value_type = Option<String>)]
+    source: Option<Source>,
+    /// In any letter case. It also takes an imported order's id, and Stripe's id of a subscription, checkout, invoice,
+    /// payment or customer.
+    order_ref: Option<String>,
+    /// A time, or the `next_updated_since` of the last poll.
+    updated_since: Option<String>,
+    #[schema(ignore)]
     limit: Option<u32>,
+    #[schema(ignore)]
     cursor: Option<String>,
+}
+
+impl Filters {
+    fn filter(self) -> Result<LicenseFilter, Refusal> {
+        let updated_since = self.updated_since.as_deref().map(UpdatedSince::parse).transpose();
+        Ok(LicenseFilter {
+            status: self.status.map(|status| status.0),
+            product_slug: self.product_slug,
+            expires_before: parse_time("expires_before", self.expires_before, PlainDate::Start)?,
+            source: self.source,
+            order_ref: self.order_ref,
+            updated_since: updated_since.map_err(Refusal::invalid("updated_since"))?,
+        })
+    }
+
+    /// For an action on all that it finds.
+    pub fn without_pages(self) -> Result<LicenseFilter, Refusal> {
+        match self.limit.is_some() || self.cursor.is_some() {
+            true => Err(Refusal::invalid("filter")("takes no limit or cursor".to_owned())),
+            false => self.filter(),
+        }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
 struct Licenses {
     licenses: Vec<License>,
     next_cursor: Option<String>,
+    /// On the last page of a list with `updated_since`: what to send next time, so that no change is missed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next_updated_since: Option<String>,
 }
 
 /// List licenses
 ///
-/// Oldest first.
+/// Oldest first. With `updated_since`, it lists the licenses of the keys to which anything has happened since, a new
+/// seat included, in the order of those changes. A page can then be short or empty: go on until `next_cursor` is `null`.
 #[utoipa::path(
     get, path = "/brands/licenses", tag = "Licenses", security(("api_key" = [])),
     params(Filters), responses((status = OK, body = Licenses))
@@ -55,16 +93,15 @@ async fn list_licenses(
     As(reader): As<Reader>,
     Query(filters): Query<Filters>,
 ) -> Result<Json<Licenses>> {
-    let filter = LicenseFilter {
-        status: filters.status.map(|status| status.0),
-        product_slug: filters.product_slug,
-        expires_before: parse_time("expires_before", filters.expires_before, PlainDate::Start)?,
-    };
-    let page = app
-        .license_queries
-        .list(&reader, filter, Pagination::new(filters.limit, filters.cursor.as_deref())?)
-        .await?;
-    Ok(Json(Licenses { licenses: convert_all(page.items), next_cursor: page.next_cursor }))
+    let page = Pagination::new(filters.limit, filters.cursor.as_deref())?;
+    let LicenseList { page, next_updated_since } =
+        app.license_queries.list(&reader, &filters.filter()?, page).await?;
+    let next_updated_since = next_updated_since.map(|since| since.to_string());
+    Ok(Json(Licenses {
+        licenses: convert_all(page.items),
+        next_cursor: page.next_cursor,
+        next_updated_since,
+    }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -124,16 +161,7 @@ async fn search_licenses(
     As(reader): As<Reader>,
     Query(search): Query<Search>,
 ) -> Result<Json<CustomerLicenses>> {
-    let address = search.customer_email.trim();
-    if address.is_empty() {
-        return Err(ApiError::new(
-            StatusCode::BAD_REQUEST,
-            "MISSING_PARAMETER",
-            "customer_email is required",
-        ));
-    }
-    // An email address holds no space, so a space here was a `+` that the caller did not percent-encode.
-    let customer = Email::parse(&address.replace(' ', "+")).map_err(Refusal::invalid("customer_email"))?;
+    let customer = customer_in_query(&search.customer_email)?;
     let page = app
         .email_search
         .search(&reader, &customer, Pagination::new(search.limit, search.cursor.as_deref())?)

@@ -6,67 +6,76 @@
 mod activations;
 mod amendments;
 mod analytics;
-mod api_keys;
+pub mod api_keys;
 pub mod batches;
-mod bundles;
+pub mod bulk;
+pub mod bundles;
+pub mod customer_export;
 mod customer_licenses;
 mod customers;
 mod device_tokens;
 pub mod export;
-mod history;
+pub mod history;
 mod history_disclosure;
 mod history_state;
 pub mod license_files;
 mod license_keys;
 mod licenses;
 mod limits;
+mod notes;
 mod orders;
 mod organizations;
 mod plans;
 mod prices;
-mod products;
+pub mod products;
 mod proofs;
-mod purchases;
+pub mod purchases;
 pub mod releases;
 pub mod report;
-mod schemas;
+pub mod schemas;
 mod settings;
 mod sign_in;
+pub mod staff;
 pub mod status;
 mod stripe_check;
-mod stripe_events;
+pub mod stripe_events;
 mod subscription_changes;
 mod subscriptions;
 mod trials;
 pub mod updates;
 mod validation;
-mod webhooks;
+pub mod webhooks;
 
 use axum::Json;
 use axum::http::StatusCode;
 use ledger_app::Pagination;
-use ledger_domain::{PlainDate, Refusal, Timestamp};
+use ledger_domain::{Email, PlainDate, Refusal, Timestamp};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::App;
+use crate::error::{ApiError, Result};
 
 pub fn all() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .merge(products::routes())
         .merge(settings::routes())
         .merge(api_keys::routes())
+        .merge(staff::routes())
         .merge(releases::routes())
         .merge(updates::routes())
         .merge(bundles::routes())
         .merge(license_keys::routes())
+        .merge(notes::routes())
         .merge(orders::routes())
         .merge(amendments::routes())
+        .merge(bulk::routes())
         .merge(batches::routes())
         .merge(licenses::routes())
         .merge(analytics::routes())
         .merge(customers::routes())
+        .merge(customer_export::routes())
         .merge(activations::routes())
         .merge(trials::routes())
         .merge(sign_in::routes())
@@ -119,6 +128,20 @@ fn parse_time(
     plain_date: PlainDate,
 ) -> Result<Option<Timestamp>, Refusal> {
     text.map(|text| Timestamp::parse(&text, plain_date)).transpose().map_err(Refusal::invalid(field))
+}
+
+/// Parses the parameter `customer_email`.
+fn customer_in_query(address: &str) -> Result<Email> {
+    let address = address.trim();
+    if address.is_empty() {
+        return Err(ApiError::new(
+            StatusCode::BAD_REQUEST,
+            "MISSING_PARAMETER",
+            "customer_email is required",
+        ));
+    }
+    // An email address holds no space, so a space here was a `+` that the caller did not percent-encode.
+    Ok(Email::parse(&address.replace(' ', "+")).map_err(Refusal::invalid("customer_email"))?)
 }
 
 #[derive(Deserialize, IntoParams)]

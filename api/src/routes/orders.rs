@@ -1,10 +1,11 @@
 //! Routes that provision licenses: one, or a whole order on one key.
 
 use axum::extract::State;
-use ledger_app::identity::{Holder, Manager};
-use ledger_app::licensing::{NewOrder, OrderItem};
-use ledger_domain::license_key::OrderTerms;
-use ledger_domain::{Email, KeyText, OrganizationId, Refusal, TermsChange};
+use ledger_app::identity::Agent;
+use ledger_app::licensing::{NewOrder, OrderDetails, OrderItem};
+use ledger_domain::license_key::{OrderTerms, Source};
+use ledger_domain::vault::OrderValue;
+use ledger_domain::{Email, KeyText, Metadata, OrganizationId, Refusal, TermsChange};
 use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -31,6 +32,7 @@ struct NewLicense {
     /// Required, except within an order that names the customer.
     #[schema(value_type = Option<String>)]
     customer_email: Option<Email>,
+    customer_name: Option<String>,
     product_slug: String,
     /// Adds the license to this key of the same customer, or converts the key's trial.
     #[schema(value_type = Option<String>)]
@@ -42,6 +44,14 @@ struct NewLicense {
     seat_limit: Option<Seats>,
     features: Option<Vec<String>>,
     allowed_versions: Option<Vec<String>>,
+    /// Your own name for the order, by which the list and the desk find it. It need not be unique.
+    order_ref: Option<String>,
+    /// `sale`, which is the default, `gift`, `trial`, `code` or `import`. It changes no term.
+    #[schema(value_type = Option<String>)]
+    source: Option<Source>,
+    /// Any object of up to 16 KiB. Like the two above, it is never shown to an installed product or a customer.
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Metadata>,
 }
 
 impl NewLicense {
@@ -53,6 +63,10 @@ impl NewLicense {
             organization_id,
             features,
             allowed_versions,
+            customer_name,
+            order_ref,
+            source,
+            metadata,
             ..
         } = self;
         let seat_limit = self.seat_limit.map(|seats| seats.0.limit());
@@ -61,12 +75,17 @@ impl NewLicense {
             updates_until: self.updates_until.map(|end| end.0),
             changes: TermsChange { seat_limit, features, allowed_versions, ..TermsChange::default() },
         };
-        (Recipient { customer_email, license_key, organization_id }, OrderItem { product_slug, terms })
+        let details = OrderDetails { source, value: OrderValue { order_ref, metadata } };
+        (
+            Recipient { customer_email, customer_name, license_key, organization_id },
+            OrderItem { product_slug, terms, details },
+        )
     }
 }
 
 /// Whom an order is for, as far as it or one of its items says.
 struct Recipient {
+    customer_name: Option<String>,
     customer_email: Option<Email>,
     license_key: Option<KeyText>,
     organization_id: Option<Uuid>,
@@ -80,6 +99,7 @@ impl Recipient {
                 [self.customer_email, other.customer_email],
                 Email::folded,
             )?,
+            customer_name: agreed("customer_name", [self.customer_name, other.customer_name], String::clone)?,
             license_key: agreed("license_key", [self.license_key, other.license_key], |key| {
                 key.as_str().to_owned()
             })?,
@@ -94,24 +114,21 @@ impl Recipient {
     async fn order<Items>(
         self,
         app: &App,
-        manager: &Manager,
+        agent: &Agent,
         address: RateLimitAddress,
         items: Items,
     ) -> Result<NewOrder<Items>> {
-        let customer_email = required_customer(self.customer_email)?;
+        let customer_email =
+            self.customer_email.ok_or_else(|| ApiError::invalid("customer_email", "is required"))?;
         let key = match &self.license_key {
             Some(key) => Some(
-                app.look_up_key(PresentedKey {
-                    holder: &Holder::from(manager),
-                    address,
-                    key,
-                    instance: None,
-                })
-                .await?,
+                app.look_up_key(PresentedKey { holder: &agent.as_holder(), address, key, instance: None })
+                    .await?,
             ),
             None => None,
         };
-        Ok(NewOrder { customer_email, key, organization_id: self.organization_id.map(OrganizationId), items })
+        let (customer_name, organization_id) = (self.customer_name, self.organization_id.map(OrganizationId));
+        Ok(NewOrder { customer_name, key, organization_id, ..NewOrder::of(customer_email, items) })
     }
 }
 
@@ -124,10 +141,6 @@ fn agreed<T>(field: &str, values: [Option<T>; 2], compared: fn(&T) -> String) ->
     }
 }
 
-fn required_customer(email: Option<Email>) -> Result<Email> {
-    email.ok_or_else(|| ApiError::invalid("customer_email", "is required"))
-}
-
 /// Provision a license
 ///
 /// A term that is absent or `null` is the product's. 404 `PRODUCT_NOT_FOUND`; 409 `PRODUCT_ARCHIVED`, or
@@ -138,14 +151,12 @@ fn required_customer(email: Option<Email>) -> Result<Email> {
 )]
 async fn provision_license(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     address: RateLimitAddress,
     Body(new): Body<NewLicense>,
 ) -> Result<Created<License>> {
     let (recipient, item) = new.split();
-    Ok(created(
-        app.licenses.provision(&manager, recipient.order(&app, &manager, address, item).await?).await?,
-    ))
+    Ok(created(app.licenses.provision(&agent, recipient.order(&app, &agent, address, item).await?).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -155,6 +166,7 @@ struct NewLicenseKey {
     /// Required, unless an item of `licenses` has it.
     #[schema(value_type = Option<String>)]
     customer_email: Option<Email>,
+    customer_name: Option<String>,
     /// From 1 to 100 licenses to put on the key.
     licenses: Option<Vec<NewLicense>>,
     /// Puts a license for each of the bundle's products on the key.
@@ -164,6 +176,12 @@ struct NewLicenseKey {
     license_key: Option<KeyText>,
     /// Gives the key, with all its licenses, to this organization.
     organization_id: Option<Uuid>,
+    /// This and the next two are for each license that does not have its own.
+    order_ref: Option<String>,
+    #[schema(value_type = Option<String>)]
+    source: Option<Source>,
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Metadata>,
 }
 
 /// Create a license key, or provision a whole order
@@ -175,13 +193,30 @@ struct NewLicenseKey {
 )]
 async fn create_license_key(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     address: RateLimitAddress,
     Body(new): Body<NewLicenseKey>,
 ) -> Result<Created<LicenseKey>> {
-    let NewLicenseKey { customer_email, licenses, bundle_slug, license_key, organization_id } = new;
-    let mut recipient = Recipient { customer_email, license_key, organization_id };
-    let (key, licenses) = match (licenses, bundle_slug) {
+    let NewLicenseKey {
+        customer_email,
+        customer_name,
+        license_key,
+        organization_id,
+        order_ref,
+        source,
+        metadata,
+        ..
+    } = new;
+    let for_licenses = [
+        ("organization_id", organization_id.is_some()),
+        ("license_key", license_key.is_some()),
+        ("order_ref", order_ref.is_some()),
+        ("source", source.is_some()),
+        ("metadata", metadata.is_some()),
+    ];
+    let mut recipient = Recipient { customer_email, customer_name, license_key, organization_id };
+    let details = OrderDetails { source, value: OrderValue { order_ref, metadata } };
+    let (key, licenses) = match (new.licenses, new.bundle_slug) {
         (Some(_), Some(_)) => {
             return Err(ApiError::invalid("bundle_slug", "contradicts licenses; give only one"));
         }
@@ -191,23 +226,22 @@ async fn create_license_key(
                 recipient = recipient.merge(named).map_err(|refusal| refusal.within("licenses", index))?;
                 items.push(item);
             }
-            app.licenses
-                .provision_all(&manager, recipient.order(&app, &manager, address, items).await?)
-                .await?
+            let order = recipient.order(&app, &agent, address, items).await?;
+            app.licenses.provision_all(&agent, NewOrder { details, ..order }).await?
         }
         (None, Some(slug)) => {
-            app.licenses
-                .provision_bundle(&manager, recipient.order(&app, &manager, address, slug).await?)
-                .await?
+            let order = recipient.order(&app, &agent, address, slug).await?;
+            app.licenses.provision_bundle(&agent, NewOrder { details, ..order }).await?
         }
-        (None, None) if recipient.license_key.is_some() || organization_id.is_some() => {
-            let field = if organization_id.is_some() { "organization_id" } else { "license_key" };
-            return Err(ApiError::invalid(field, "goes only with licenses or bundle_slug"));
+        (None, None) => {
+            if let Some((field, _)) = for_licenses.into_iter().find(|(_, is_given)| *is_given) {
+                return Err(ApiError::invalid(field, "goes only with licenses or bundle_slug"));
+            }
+            (
+                app.licenses.issue_key(&agent, recipient.order(&app, &agent, address, ()).await?).await?,
+                Vec::new(),
+            )
         }
-        (None, None) => (
-            app.licenses.issue_key(&manager, required_customer(recipient.customer_email)?).await?,
-            Vec::new(),
-        ),
     };
     Ok(created(LicenseKey::new(key, licenses)))
 }

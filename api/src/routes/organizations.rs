@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use ledger_app::Page;
 use ledger_app::customers::{Customer, MemberAdmin, MemberView};
-use ledger_app::identity::{Manager, Reader};
+use ledger_app::identity::{Agent, Reader};
 use ledger_domain::organization::{OrganizationSummary, Role};
 use ledger_domain::{Email, OrganizationId, Refusal};
 use serde::{Deserialize, Serialize};
@@ -122,13 +122,13 @@ struct NewOrganization {
 )]
 async fn create_organization(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     Body(NewOrganization { name, slug, members }): Body<NewOrganization>,
 ) -> Result<Created<Organization>> {
     let members = members.into_iter().flatten().map(|member| (member.email, member.role)).collect();
     Ok(created(
         app.organizations
-            .create(&manager, ledger_app::customers::NewOrganization { name, slug, members })
+            .create(&agent, ledger_app::customers::NewOrganization { name, slug, members })
             .await?,
     ))
 }
@@ -189,11 +189,11 @@ async fn list_members(
 )]
 async fn add_member(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     id: Segment,
     Body(new): Body<NewMember>,
 ) -> Result<Created<Member>> {
-    save_member(&app, manager.member_admin_of(organization_id(&id)?), new).await
+    save_member(&app, agent.member_admin_of(organization_id(&id)?), new).await
 }
 
 /// Remove a member
@@ -206,14 +206,11 @@ async fn add_member(
 )]
 async fn remove_member(
     State(app): State<App>,
-    As(manager): As<Manager>,
+    As(agent): As<Agent>,
     Segments(id, Segment(member)): Segments,
 ) -> Result<Json<Member>> {
     Ok(Json(
-        app.organizations
-            .remove_member(manager.member_admin_of(organization_id(&id)?), &member)
-            .await?
-            .into(),
+        app.organizations.remove_member(agent.member_admin_of(organization_id(&id)?), &member).await?.into(),
     ))
 }
 

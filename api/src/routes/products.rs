@@ -24,7 +24,7 @@ pub fn routes() -> OpenApiRouter<App> {
 }
 
 #[derive(Serialize, ToSchema)]
-struct Product {
+pub struct Product {
     id: Uuid,
     slug: String,
     name: String,
@@ -62,7 +62,7 @@ struct Product {
 }
 
 impl Product {
-    fn new(product: brand::Product, reader: &Reader) -> Self {
+    pub fn new(product: brand::Product, reader: &Reader) -> Self {
         let [duration_days, duration_months, duration_years] = Period::to_fields(product.duration);
         Self {
             license_files: product.has_license_files(),
@@ -291,19 +291,28 @@ struct ProductPatch {
     apply_to_existing: bool,
 }
 
+#[derive(Serialize, ToSchema)]
+struct ChangedProduct {
+    #[serde(flatten)]
+    product: Product,
+    /// With `apply_to_existing`: how many licenses got other terms.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    licenses_changed: Option<u64>,
+}
+
 /// Change a product
 ///
 /// An absent field is unchanged. Existing licenses keep their own terms, unless `apply_to_existing` is set.
 #[utoipa::path(
     patch, path = "/brands/products/{slug}", tag = "Products", security(("api_key" = [])),
-    params(("slug" = String, Path)), request_body = ProductPatch, responses((status = OK, body = Product))
+    params(("slug" = String, Path)), request_body = ProductPatch, responses((status = OK, body = ChangedProduct))
 )]
 async fn change_product(
     State(app): State<App>,
     As(manager): As<Manager>,
     Segment(slug): Segment,
     Body(patch): Body<ProductPatch>,
-) -> Result<Json<Product>> {
+) -> Result<Json<ChangedProduct>> {
     let ProductPatch { name, grace_days, tier, features, allowed_versions, .. } = patch;
     let change = ProductChange {
         name,
@@ -333,8 +342,10 @@ async fn change_product(
         seats_per_unit: patch.seats_per_unit.map(|seats| seats.map(|seats| seats.0)),
         is_archived: patch.archived,
     };
-    let product = app.catalog.change_product(&manager, slug, change, patch.apply_to_existing).await?;
-    Ok(Json(Product::new(product, &manager)))
+    let for_existing = if patch.apply_to_existing { change.terms.clone() } else { TermsChange::default() };
+    let (product, count) = app.catalog.change_product(&manager, slug, change, for_existing).await?;
+    let licenses_changed = patch.apply_to_existing.then_some(count);
+    Ok(Json(ChangedProduct { product: Product::new(product, &manager), licenses_changed }))
 }
 
 /// In these two, `None` is an absent field and `Some(None)` is a `null`.

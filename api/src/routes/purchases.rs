@@ -28,7 +28,7 @@ pub fn routes() -> OpenApiRouter<App> {
 }
 
 #[derive(Serialize, ToSchema)]
-struct Purchase {
+pub struct Purchase {
     /// Stripe's id of the subscription, the checkout or the invoice.
     id: String,
     /// `subscription`, `checkout` or `invoice`.

@@ -1,9 +1,9 @@
 //! The JSON of licenses and activations, which several routes answer with.
 
 use ledger_app::LicenseRow;
-use ledger_app::licensing::{ActivationView, LicenseView, ProductLabel};
-use ledger_domain::license_key::HoldCause;
-use ledger_domain::{Status, Timestamp, Validity};
+use ledger_app::licensing::{ActivationView, LicenseView, OrderView, ProductLabel};
+use ledger_domain::license_key::{HoldCause, Source};
+use ledger_domain::{Metadata, Status, Timestamp, Validity};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -101,9 +101,33 @@ pub struct License {
     holds: Vec<Hold>,
     /// `null` unless a Stripe subscription pays for it.
     subscription: Option<Subscription>,
+    #[serde(flatten)]
+    order: Order,
     created_at: Time,
     /// The last change of status or terms.
     updated_at: Time,
+}
+
+/// Each is `null` for another brand's license.
+#[derive(Default, Serialize, ToSchema)]
+pub struct Order {
+    /// `sale`, `gift`, `trial`, `code` or `import`.
+    #[schema(value_type = Option<String>, example = "sale")]
+    source: Option<Source>,
+    /// As it was provisioned, or the order's id in the system that it was imported from.
+    order_ref: Option<String>,
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Metadata>,
+}
+
+impl From<Option<OrderView>> for Order {
+    fn from(view: Option<OrderView>) -> Self {
+        view.map_or_else(Self::default, |OrderView { source, order_ref, metadata }| Self {
+            source: Some(source),
+            order_ref,
+            metadata,
+        })
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -155,6 +179,7 @@ impl From<LicenseView> for License {
                 .map(|(cause, status)| Hold { cause: *cause, status: LicenseStatus(*status) })
                 .collect(),
             subscription: view.license.subscription.as_deref().map(Subscription::from),
+            order: view.order.into(),
             created_at: Time(view.license.created_at),
             updated_at: Time(view.license.updated_at),
             entitlement: Entitlement::new(view.license, validity),

@@ -96,7 +96,7 @@ struct Filter {
 }
 
 #[derive(Serialize, ToSchema)]
-struct StripeEvent {
+pub struct StripeEvent {
     /// Stripe's.
     id: String,
     #[serde(rename = "type")]

@@ -85,7 +85,7 @@ async fn create_webhook(
 }
 
 #[derive(Serialize, ToSchema)]
-struct Webhook {
+pub struct Webhook {
     #[serde(flatten)]
     endpoint: Endpoint,
     /// `active`, `retrying` or `disabled`.
@@ -101,7 +101,7 @@ struct Webhook {
 
 impl From<(WebhookView, DeliveryStatus)> for Webhook {
     fn from((view, delivery): (WebhookView, DeliveryStatus)) -> Self {
-        let DeliveryStatus { position, log_size, failures, due_at } = delivery;
+        let DeliveryStatus { position, log_size, failures, due_at, .. } = delivery;
         let next_attempt_at = due_at.filter(|_| failures > 0).map(Time);
         Self { endpoint: view.into(), state: delivery.state(), position, log_size, failures, next_attempt_at }
     }

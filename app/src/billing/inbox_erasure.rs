@@ -85,3 +85,16 @@ fn strings_in(payload: &Value) -> BTreeSet<&str> {
         _ => BTreeSet::new(),
     }
 }
+
+/// The payloads that the inbox still has with this address in them, oldest first.
+pub(crate) async fn stripe_payloads(
+    database: &Database,
+    brand: BrandId,
+    address: Lookup,
+    limit: u32,
+) -> Result<Vec<String>> {
+    let sql = "SELECT payload FROM live.stripe_events WHERE brand = $1 AND mentions @> ARRAY[$2] AND payload IS NOT NULL \
+        ORDER BY id LIMIT $3";
+    let read = sqlx::query_scalar(sql).bind(brand.0).bind(address).bind(i64::from(limit));
+    database.run("stripe_inbox", async |db: &mut PgConnection| read.fetch_all(db).await).await
+}

@@ -25,7 +25,7 @@ pub use queries::{PurchaseFilter, PurchaseQueries, PurchaseView};
 pub use subscriptions::{ItemView, SubscriptionView, Subscriptions};
 
 pub(crate) use inbox::sweep_stripe_events;
-pub(crate) use inbox_erasure::{drain_stripe_events, erase_stripe_events};
+pub(crate) use inbox_erasure::{drain_stripe_events, erase_stripe_events, stripe_payloads};
 pub(crate) use recipient::buyer_address;
 pub(crate) use subscriptions::main_license;
 

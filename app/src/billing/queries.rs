@@ -72,7 +72,7 @@ impl PurchaseQueries {
         self.view(&brand, purchase).await
     }
 
-    async fn view(&self, brand: &Brand, purchase: Purchase) -> Result<PurchaseView> {
+    pub(crate) async fn view(&self, brand: &Brand, purchase: Purchase) -> Result<PurchaseView> {
         Ok(PurchaseView {
             stripe_customer_id: self.vault.value(purchase.customer).await?,
             opened_at: purchase.opened_at,

@@ -1,7 +1,7 @@
 //! Bundles: products that are provisioned together.
 
 use ledger_domain::BundleId;
-use ledger_domain::brand::{Brand, BrandCommand, Bundle, NewBundle, Price};
+use ledger_domain::brand::{Brand, BrandCommand, Bundle, BundleChange, NewBundle};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -30,13 +30,13 @@ impl Catalog {
         self.writer.write_idempotent(manager.write_context(), AddBundle(new)).await
     }
 
-    pub async fn set_bundle_prices(
+    pub async fn change_bundle(
         &self,
         manager: &Manager,
         slug: String,
-        prices: Vec<Price>,
+        change: BundleChange,
     ) -> Result<BundleView> {
-        self.writer.write_idempotent(manager.write_context(), SetBundlePrices { slug, prices }).await
+        self.writer.write_idempotent(manager.write_context(), ChangeBundle { slug, change }).await
     }
 
     pub async fn remove_bundle(&self, manager: &Manager, slug: String) -> Result<BundleView> {
@@ -69,12 +69,12 @@ impl Command for AddBundle {
     }
 }
 
-struct SetBundlePrices {
+struct ChangeBundle {
     slug: String,
-    prices: Vec<Price>,
+    change: BundleChange,
 }
 
-impl Command for SetBundlePrices {
+impl Command for ChangeBundle {
     type Outcome = BundleView;
 
     fn streams(&self) -> Vec<StreamId> {
@@ -82,7 +82,7 @@ impl Command for SetBundlePrices {
     }
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<BundleView> {
-        let command = BrandCommand::SetBundlePrices { slug: self.slug.clone(), prices: self.prices.clone() };
+        let command = BrandCommand::ChangeBundle { slug: self.slug.clone(), change: self.change.clone() };
         work.execute::<Brand>(work.brand_id(), command)?;
         let brand = work.brand()?;
         BundleView::of(brand, brand.bundle(&self.slug)?)

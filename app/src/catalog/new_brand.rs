@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::Catalog;
 use super::products::AddProduct;
-use crate::identity::{IssueApiKey, NewApiKey, ScopeName};
+use crate::identity::{IssueApiKey, NewApiKey};
 
 pub struct NewBrand {
     pub slug: String,
@@ -48,7 +48,6 @@ impl Command for CreateBrand {
         for (slug, settings) in starter_plans().into_iter().filter(|_| new.starter_plans) {
             AddProduct { slug, settings }.decide(work)?;
         }
-        let first_key = NewApiKey { scope: ScopeName::Brand, product_slug: None, name: None };
-        Ok(IssueApiKey(first_key).decide(work)?.api_key)
+        Ok(IssueApiKey(NewApiKey::of_brand(None)).decide(work)?.api_key)
     }
 }

@@ -6,7 +6,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use ledger_domain::brand::{Brand, BrandCommand, Plan, Price, PricesChange, Product, ProductChange};
 use ledger_domain::license_key::{Amendment, KeyCommand, LicenseKey};
 use ledger_domain::{Actor, BrandId, Period, ProductId, TermsChange};
-use ledger_projections::queries::{KeysetPage, licenses};
+use ledger_projections::queries::{KeysetPage, license_lists};
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -32,27 +32,30 @@ impl Catalog {
             .map(Product::from)
     }
 
-    /// With `apply_to_existing`, the terms named in the change also go to each license of the product. That takes
-    /// many commits; it goes on if the caller leaves, and repeating the request completes one that was cut short.
+    /// `for_existing` are the terms that also go to each license of the product; it returns how many that changed. That
+    /// takes many commits; it goes on if the caller leaves, and repeating the request completes one that was cut short.
     pub async fn change_product(
         &self,
         manager: &Manager,
         slug: String,
         change: ProductChange,
-        apply_to_existing: bool,
-    ) -> Result<Product> {
-        let (catalog, context, terms) = (self.clone(), manager.write_context(), change.terms.clone());
-        let command = ChangeProduct { slug, change };
-        if !apply_to_existing || terms == TermsChange::default() {
-            return self.writer.write_idempotent(context, command).await.map(Product::from);
+        for_existing: TermsChange,
+    ) -> Result<(Product, u64)> {
+        let (catalog, context, command) =
+            (self.clone(), manager.write_context(), ChangeProduct { slug, change });
+        if for_existing == TermsChange::default() {
+            return Ok((self.writer.write_idempotent(context, command).await?.into(), 0));
         }
         let steps = async move {
-            let stored = catalog.writer.write(context.without_idempotency(), command).await?;
-            catalog.amend_licenses_of(context.without_idempotency(), stored.product.id, terms).await?;
+            let mut stored = catalog.writer.write(context.without_idempotency(), command).await?;
+            stored.licenses_changed = catalog
+                .amend_licenses_of(context.without_idempotency(), stored.product.id, for_existing)
+                .await?;
             catalog.writer.store_outcome(context, Ok(stored)).await
         };
-        let detached = async { tokio::spawn(steps).await? };
-        self.writer.idempotent(&context, detached).await.map(Product::from)
+        let stored = self.writer.idempotent(&context, async { tokio::spawn(steps).await? }).await?;
+        let licenses_changed = stored.licenses_changed;
+        Ok((stored.into(), licenses_changed))
     }
 
     /// Sets the Stripe price of the product's first price, as the operator. Returns the brand after the change.
@@ -66,22 +69,23 @@ impl Catalog {
         context: WriteContext,
         product: ProductId,
         terms: TermsChange,
-    ) -> Result<()> {
-        let filter = licenses::Filter { product: Some(product), ..Default::default() };
+    ) -> Result<u64> {
+        let mut changed = 0;
+        let filter = license_lists::Filter { product: Some(product), ..Default::default() };
         let mut keyset = KeysetPage { after: None, limit: LICENSES_READ_AT_ONCE };
         loop {
             let read = async |connection: &mut _| {
-                licenses::of_brand(connection, context.brand, filter, keyset).await
+                license_lists::in_id_order(connection, context.brand, &filter, keyset).await
             };
             let found = self.database.run("licenses", read).await?;
-            let Some(last) = found.last() else { return Ok(()) };
+            let Some(last) = found.last() else { return Ok(changed) };
             keyset.after = Some(last.license.id.0);
-            stream::iter(found)
+            changed += stream::iter(found)
                 .map(|owned| {
                     self.writer.write(context, ApplyTerms { license: owned.license, terms: terms.clone() })
                 })
                 .buffer_unordered(LICENSES_AMENDED_AT_ONCE)
-                .try_collect::<()>()
+                .try_fold(0, async |count, is_changed| Ok(count + u64::from(is_changed)))
                 .await?;
         }
     }
@@ -94,23 +98,25 @@ impl Reader {
     }
 }
 
-/// A product as an idempotency record holds it. In those of format 1, its duration and price are the other two fields.
+/// A product as an idempotency record holds it. In those of format 1, its duration and price are the next two fields.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct StoredProduct {
     #[serde(flatten)]
     product: Product,
     duration_days: Option<u32>,
     plan: Option<Plan>,
+    #[serde(default)]
+    licenses_changed: u64,
 }
 
 impl StoredProduct {
     fn of(product: &Product) -> Self {
-        Self { product: product.clone(), duration_days: None, plan: None }
+        Self { product: product.clone(), duration_days: None, plan: None, licenses_changed: 0 }
     }
 }
 
 impl From<StoredProduct> for Product {
-    fn from(StoredProduct { mut product, duration_days, plan }: StoredProduct) -> Self {
+    fn from(StoredProduct { mut product, duration_days, plan, .. }: StoredProduct) -> Self {
         product.duration = product.duration.or(duration_days.map(Period::Days));
         product.prices.extend(plan.map(Price::from));
         product
@@ -156,27 +162,28 @@ impl Command for ChangeProduct {
     }
 }
 
-/// Gives one license its product's new terms.
+/// Gives one license its product's new terms. Its outcome is whether that changed it.
 struct ApplyTerms {
     license: LicenseRow,
     terms: TermsChange,
 }
 
 impl Command for ApplyTerms {
-    type Outcome = ();
+    type Outcome = bool;
 
     fn streams(&self) -> Vec<StreamId> {
         vec![StreamId::of::<LicenseKey>(self.license.license_key_id)]
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<()> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<bool> {
         let LicenseRow { id: license_id, license_key_id: key, product_id, .. } = self.license;
+        let state = work.state::<LicenseKey>(key)?;
         // The license may have moved to another product since it was listed.
-        if work.state::<LicenseKey>(key)?.license(license_id)?.product_id == product_id {
-            let amendment = Box::new(Amendment { terms: self.terms.clone(), ..Amendment::default() });
-            work.execute::<LicenseKey>(key, KeyCommand::Amend { license_id, amendment, reason: None })?;
+        if state.is_erased() || state.license(license_id)?.product_id != product_id {
+            return Ok(false);
         }
-        Ok(())
+        let amendment = Box::new(Amendment { terms: self.terms.clone(), ..Amendment::default() });
+        work.execute::<LicenseKey>(key, KeyCommand::Amend { license_id, amendment, reason: None })
     }
 }
 

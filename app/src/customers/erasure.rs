@@ -4,32 +4,44 @@
 //! vault records that the resulting events erase, so a step itself deletes only working state, such as sessions and
 //! Stripe's payloads. Every step can be repeated, so a retry finishes an erasure that was interrupted.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use cqrs_es::Aggregate;
+use ledger_domain::brand::{Brand, BrandCommand, StaffCommand};
 use ledger_domain::erasure::{DataSubject, Mention};
 use ledger_domain::license_key::{ErasureGround, KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
 use ledger_domain::vault::{Lookup, email_lookup};
 use ledger_domain::{Email, KeyId, OrganizationId};
+use ledger_projections::queries::people;
 use ledger_projections::queries::{KeysetPage, organizations};
-use ledger_store::{Command, Database, Execute, Result, Store, StreamId, UnitOfWork, WriteContext, Writer};
+use ledger_store::{
+    Command, Database, Execute, Result, Store, StreamId, UnitOfWork, Vault, WriteContext, Writer,
+};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::mentions::next_mentions;
-use crate::identity::{Manager, erase_sign_ins};
+use crate::identity::{Manager, erase_sign_ins, staff_id};
+use crate::notifications::erase_sent_mails;
 
 /// Keeps each write short, however many keys a customer has.
 pub(super) const STREAMS_AT_ONCE: u32 = 50;
 
-/// How much one request erased.
+/// How much one request erased or, in a dry run, would erase.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Erasure {
     pub license_keys: usize,
     pub licenses: usize,
+    /// Keys that work on for an organization or a later owner, and lose only what is this person's.
+    pub license_keys_kept: usize,
     pub memberships: usize,
+    /// Those that lose their buyer.
+    pub purchases: usize,
+    /// They had left the brand's staff, and histories no longer name them.
+    pub was_staff: bool,
     /// Stripe's ids of the subscriptions that someone else still pays for a key that is now erased.
     pub subscriptions_still_billing: Vec<String>,
 }
@@ -39,11 +51,12 @@ pub struct Erasure {
 pub struct Erasures {
     pub(super) writer: Writer,
     pub(super) database: Database,
+    vault: Vault,
 }
 
 impl Erasures {
     pub(crate) fn new(store: &Store) -> Self {
-        Self { writer: store.writer.clone(), database: store.database.clone() }
+        Self { writer: store.writer.clone(), database: store.database.clone(), vault: store.vault.clone() }
     }
 
     /// Erases the customer at this brand alone.
@@ -53,27 +66,22 @@ impl Erasures {
         customer: &Email,
         ground: Option<ErasureGround>,
     ) -> Result<Erasure> {
-        let (context, address) = (manager.write_context(), email_lookup(customer.as_str()));
+        let context = manager.write_context();
         let steps = async {
-            let (step, mut erasure) = (context.without_idempotency(), Erasure::default());
-            // First, since a retry finds purchases through the keys and memberships.
-            let paid_by_others = self.erase_payer(step, address).await?;
-            let memberships = self.all_mentions(step, Organization::TYPE, address).await?;
-            let member_ids = memberships.iter().map(|(_, mention)| mention.record).collect();
-            let subject = Arc::new(DataSubject { member_ids, ground });
-            // Erase memberships last: a retry needs them to find the organizations' keys.
-            self.erase_keys(step, address, &subject, &mut erasure).await?;
-            for (stream, Mention { record: member_id, .. }) in memberships {
-                self.erase_unused_keys(step, OrganizationId(stream), &subject, &mut erasure).await?;
-                let erase =
-                    Execute::<Organization>::new(stream, OrganizationCommand::EraseMember { member_id });
-                erasure.memberships += usize::from(self.writer.write(step, erase).await?);
-            }
-            erasure.subscriptions_still_billing = self.of_erased_keys(context.brand, paid_by_others).await?;
+            let address = email_lookup(customer.as_str());
+            let read = async |db: &mut _| people::addresses_beside(db, context.brand, &address).await;
+            let earlier = self.database.run("person", read).await?;
+            let erasure = self.erase_person(context.without_idempotency(), customer, ground).await?;
+            erase_sent_mails(&self.database, context.brand, address, &earlier).await?;
             erase_sign_ins(&self.database, context.brand, address).await?;
             self.writer.store_outcome(context, Ok(erasure)).await
         };
         self.writer.idempotent(&context, steps).await
+    }
+
+    /// What [`Erasures::erase_customer`] would answer now. It takes the same steps, and writes nothing.
+    pub async fn preview(&self, manager: &Manager, customer: &Email) -> Result<Erasure> {
+        self.erase_person(manager.write_context().dry_run(), customer, None).await
     }
 
     /// Erases the key of a trial that was started without an address, which no address can find.
@@ -82,19 +90,45 @@ impl Erasures {
         manager: &Manager,
         key: impl Future<Output = Result<KeyId>>,
         ground: Option<ErasureGround>,
+        is_dry_run: bool,
     ) -> Result<Erasure> {
-        let context = manager.write_context();
+        let context = if is_dry_run { manager.write_context().dry_run() } else { manager.write_context() };
         let erase = async {
-            let mut erasure = Erasure::default();
-            erasure.count(
-                &self
-                    .writer
-                    .write(context.without_idempotency(), EraseAnonymousKey(key.await?, ground))
-                    .await?,
-            );
-            self.writer.store_outcome(context, Ok(erasure)).await
+            let keys = self
+                .writer
+                .write(context.without_idempotency(), EraseAnonymousKey(key.await?, ground))
+                .await?;
+            self.writer.store_outcome(context, Ok(Erasure::of(&keys))).await
         };
         self.writer.idempotent(&context, erase).await
+    }
+
+    async fn erase_person(
+        &self,
+        context: WriteContext,
+        customer: &Email,
+        ground: Option<ErasureGround>,
+    ) -> Result<Erasure> {
+        let (address, mut keys) = (email_lookup(customer.as_str()), ErasedKeys::default());
+        // First, since a retry finds purchases through the keys and memberships.
+        let (purchases, paid_by_others) = self.erase_payer(context, address).await?;
+        let mentions = self.all_mentions(context, Organization::TYPE, address).await?;
+        let member_ids = mentions.iter().map(|(_, mention)| mention.record).collect();
+        let (subject, mut memberships) = (Arc::new(DataSubject { member_ids, ground }), 0);
+        // Erase memberships last: a retry needs them to find the organizations' keys.
+        self.erase_keys(context, address, &subject, &mut keys).await?;
+        for (stream, Mention { record: member_id, .. }) in mentions {
+            self.erase_unused_keys(context, OrganizationId(stream), &subject, &mut keys).await?;
+            let erase = Execute::<Organization>::new(stream, OrganizationCommand::EraseMember { member_id });
+            memberships += usize::from(self.writer.write(context, erase).await?);
+        }
+        let mut was_staff = false;
+        if let Some(staff_id) = staff_id(&self.vault, context.brand, customer).await? {
+            let erase = BrandCommand::Staff(StaffCommand::EraseIfRemoved { staff_id });
+            was_staff = self.writer.write(context, Execute::<Brand>::new(context.brand, erase)).await?;
+        }
+        let subscriptions_still_billing = self.of_erased_keys(context.brand, paid_by_others, &keys).await?;
+        Ok(Erasure { memberships, purchases, was_staff, subscriptions_still_billing, ..Erasure::of(&keys) })
     }
 
     async fn erase_keys(
@@ -102,7 +136,7 @@ impl Erasures {
         context: WriteContext,
         address: Lookup,
         subject: &Arc<DataSubject>,
-        erasure: &mut Erasure,
+        erased: &mut ErasedKeys,
     ) -> Result<()> {
         let mut after = Uuid::nil();
         loop {
@@ -112,7 +146,7 @@ impl Erasures {
             let (found, subject) = (self.database.run("mentions", find).await?, subject.clone());
             let Some((_, last)) = found.last() else { return Ok(()) };
             after = last.record.0;
-            erasure.count(&self.writer.write(context, EraseFromKeys { found, subject }).await?);
+            erased.merge(self.writer.write(context, EraseFromKeys { found, subject }).await?);
         }
     }
 
@@ -123,7 +157,7 @@ impl Erasures {
         context: WriteContext,
         organization: OrganizationId,
         subject: &Arc<DataSubject>,
-        erasure: &mut Erasure,
+        erased: &mut ErasedKeys,
     ) -> Result<()> {
         let mut keyset = KeysetPage { after: None, limit: STREAMS_AT_ONCE };
         loop {
@@ -132,7 +166,7 @@ impl Erasures {
             let (keys, subject) = (self.database.run("mentions", find).await?, subject.clone());
             let Some(last) = keys.last() else { return Ok(()) };
             keyset.after = Some(last.0);
-            erasure.count(&self.writer.write(context, EraseUnusedKeys { keys, subject }).await?);
+            erased.merge(self.writer.write(context, EraseUnusedKeys { keys, subject }).await?);
         }
     }
 
@@ -157,13 +191,51 @@ impl Erasures {
 }
 
 impl Erasure {
-    fn count(&mut self, licenses_by_key: &[usize]) {
-        self.license_keys += licenses_by_key.len();
-        self.licenses += licenses_by_key.iter().sum::<usize>();
+    fn of(ErasedKeys(keys): &ErasedKeys) -> Self {
+        let license_keys = keys.values().flatten().count();
+        Self {
+            license_keys,
+            licenses: keys.values().flatten().sum(),
+            license_keys_kept: keys.len() - license_keys,
+            ..Self::default()
+        }
     }
 }
 
-/// Its outcome is the number of licenses on each key that was erased whole.
+/// The keys that lost anything. One that was erased whole has its number of licenses.
+#[derive(Default, Serialize)]
+pub(super) struct ErasedKeys(BTreeMap<KeyId, Option<usize>>);
+
+impl ErasedKeys {
+    pub fn is_whole(&self, id: KeyId) -> bool {
+        self.0.get(&id).is_some_and(Option::is_some)
+    }
+
+    fn merge(&mut self, Self(more): Self) {
+        for (id, licenses) in more {
+            let known = self.0.entry(id).or_default();
+            *known = known.or(licenses);
+        }
+    }
+
+    /// Executes the commands that `rule` gives for a key and its organization, and notes the result.
+    fn erase(
+        &mut self,
+        work: &mut UnitOfWork,
+        id: KeyId,
+        rule: impl Fn(&LicenseKey, Option<&Organization>) -> Vec<KeyCommand>,
+    ) -> Result<()> {
+        let before = work.state::<LicenseKey>(id)?.clone();
+        let organization = before.organization().map(|id| work.state::<Organization>(id)).transpose()?;
+        for command in rule(&before, organization) {
+            if work.execute::<LicenseKey>(id, command)? {
+                self.0.insert(id, work.state::<LicenseKey>(id)?.is_erased().then_some(before.licenses.len()));
+            }
+        }
+        Ok(())
+    }
+}
+
 struct EraseFromKeys {
     /// Each mention, with the id of its key.
     found: Vec<(Uuid, Mention)>,
@@ -171,70 +243,57 @@ struct EraseFromKeys {
 }
 
 impl Command for EraseFromKeys {
-    type Outcome = Vec<usize>;
+    type Outcome = ErasedKeys;
 
     fn streams(&self) -> Vec<StreamId> {
         self.found.iter().map(|(key, _)| StreamId::of::<LicenseKey>(*key)).collect()
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<usize>> {
-        let mut erased = Vec::new();
+    fn decide(&self, work: &mut UnitOfWork) -> Result<ErasedKeys> {
+        let mut erased = ErasedKeys::default();
         for (id, mention) in &self.found {
             let rule =
                 |key: &_, organization: Option<&_>| self.subject.erase_from(key, organization, mention);
-            erased.extend(erase(work, KeyId(*id), rule)?);
+            erased.erase(work, KeyId(*id), rule)?;
         }
         Ok(erased)
     }
 }
 
-/// Its outcome is as that of [`EraseFromKeys`].
 struct EraseUnusedKeys {
     keys: Vec<KeyId>,
     subject: Arc<DataSubject>,
 }
 
 impl Command for EraseUnusedKeys {
-    type Outcome = Vec<usize>;
+    type Outcome = ErasedKeys;
 
     fn streams(&self) -> Vec<StreamId> {
         self.keys.iter().map(|key| StreamId::of::<LicenseKey>(*key)).collect()
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<usize>> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<ErasedKeys> {
         let rule =
             |_: &_, organization: Option<&_>| Vec::from_iter(self.subject.erase_unless_shared(organization));
-        self.keys.iter().filter_map(|id| erase(work, *id, rule).transpose()).collect()
+        let mut erased = ErasedKeys::default();
+        self.keys.iter().try_for_each(|id| erased.erase(work, *id, rule))?;
+        Ok(erased)
     }
 }
 
-/// Its outcome is as that of [`EraseFromKeys`].
 struct EraseAnonymousKey(KeyId, Option<ErasureGround>);
 
 impl Command for EraseAnonymousKey {
-    type Outcome = Vec<usize>;
+    type Outcome = ErasedKeys;
 
     fn streams(&self) -> Vec<StreamId> {
         vec![StreamId::of::<LicenseKey>(self.0)]
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<usize>> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<ErasedKeys> {
         work.state::<LicenseKey>(self.0)?.require_erasable_alone()?;
-        erase(work, self.0, |_, _| vec![KeyCommand::Erase(self.1)]).map(Vec::from_iter)
+        let mut erased = ErasedKeys::default();
+        erased.erase(work, self.0, |_, _| vec![KeyCommand::Erase(self.1)])?;
+        Ok(erased)
     }
-}
-
-/// Executes the commands that `rule` gives for a key and its organization. Returns the key's number of licenses if
-/// they erase it whole.
-fn erase(
-    work: &mut UnitOfWork,
-    id: KeyId,
-    rule: impl Fn(&LicenseKey, Option<&Organization>) -> Vec<KeyCommand>,
-) -> Result<Option<usize>> {
-    let before = work.state::<LicenseKey>(id)?.clone();
-    let organization = before.organization().map(|id| work.state::<Organization>(id)).transpose()?;
-    for command in rule(&before, organization) {
-        work.execute::<LicenseKey>(id, command)?;
-    }
-    Ok((!before.is_erased() && work.state::<LicenseKey>(id)?.is_erased()).then_some(before.licenses.len()))
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::customer::Customer;
 use super::organizations::Organizations;
-use crate::identity::{Manager, Reader};
+use crate::identity::{Agent, Reader};
 use crate::{Page, Pagination};
 
 /// A caller who asks to change an organization's members: its brand, or a member. The domain decides what each may
@@ -51,7 +51,7 @@ impl MemberView {
     }
 }
 
-impl Manager {
+impl Agent {
     pub fn member_admin_of(&self, organization: OrganizationId) -> MemberAdmin {
         MemberAdmin { context: self.write_context(), organization, member: None }
     }
@@ -175,11 +175,7 @@ impl Command for AddMember {
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<MemberView> {
         let MemberAdmin { organization, member: by, .. } = self.admin;
-        let members = &work.state::<Organization>(organization)?.members;
-        let member = match self.known.and_then(|id| members.get(&id)) {
-            Some(known) => known.record,
-            None => put_member_in_vault(work, organization, &self.email)?,
-        };
+        let member = member_record(work, organization, &self.email, self.known)?;
         work.execute::<Organization>(
             organization,
             OrganizationCommand::AddMember { member, role: self.role, by },
@@ -232,6 +228,20 @@ impl Command for RemoveMember {
 
 fn member_value(organization: OrganizationId, email: &Email) -> Result<String> {
     Ok(serde_json::to_string(&MemberValue { organization, email: email.as_str().to_owned() })?)
+}
+
+/// The record of the member or former member who is `known` to have this address, or else a new one.
+pub(crate) fn member_record(
+    work: &mut UnitOfWork,
+    organization: OrganizationId,
+    email: &Email,
+    known: Option<VaultId>,
+) -> Result<VaultRef> {
+    let members = &work.state::<Organization>(organization)?.members;
+    match known.and_then(|id| members.get(&id)) {
+        Some(known) => Ok(known.record),
+        None => put_member_in_vault(work, organization, email),
+    }
 }
 
 pub(super) fn put_member_in_vault(

@@ -21,10 +21,8 @@ pub(super) async fn next_mentions(
         SELECT id, subject, \
             ARRAY(SELECT id FROM license_vault.records WHERE record.kind = 'email' AND subject = record.subject AND kind = ANY($6)), \
             ARRAY(SELECT id FROM license_vault.records WHERE record.kind = 'email' AND subject = record.subject \
-                AND kind = ANY($6 || $7) AND id < (SELECT id FROM license_vault.records \
-                    WHERE subject = record.subject AND kind = 'email' AND id > record.id ORDER BY id LIMIT 1) \
-                AND (id > record.id OR NOT EXISTS (SELECT FROM license_vault.records \
-                    WHERE subject = record.subject AND kind = 'email' AND id < record.id))) \
+                AND kind = ANY($7) AND EXISTS (SELECT FROM license_vault.records \
+                    WHERE subject = record.subject AND kind = 'email' AND id > record.id)) \
         FROM (SELECT * FROM found WHERE brand = $2 AND id > $3 ORDER BY id) record \
         JOIN LATERAL (SELECT FROM events \
             WHERE aggregate_type = $4 AND aggregate_id = record.subject::text LIMIT 1) stream ON true \
@@ -35,8 +33,8 @@ pub(super) async fn next_mentions(
     let rows: Vec<(_, _, Vec<_>, Vec<_>)> =
         query.bind(i64::from(limit)).bind(notes).bind(sites).fetch_all(connection).await?;
     let ids = |ids: Vec<Uuid>| ids.into_iter().map(VaultId).collect();
-    let mention = |(record, stream, notes, while_owner)| {
-        (stream, Mention { record: VaultId(record), notes: ids(notes), while_owner: ids(while_owner) })
+    let mention = |(record, stream, notes, sites)| {
+        (stream, Mention { record: VaultId(record), notes: ids(notes), sites: ids(sites) })
     };
     Ok(rows.into_iter().map(mention).collect())
 }

@@ -1,4 +1,4 @@
-//! What customers do and have done for them: organizations, licenses, devices and erasure.
+//! What customers do and have done for them: organizations, licenses, devices, and their data's export and erasure.
 
 mod customer;
 mod devices;
@@ -9,6 +9,7 @@ mod members;
 mod mentions;
 mod organizations;
 mod payer_erasure;
+mod people;
 
 pub use customer::Customer;
 pub use devices::{DeviceRequest, Devices, Grant};
@@ -18,7 +19,8 @@ pub use licenses::{
 };
 pub use members::{MemberAdmin, MemberView};
 pub use organizations::{NewOrganization, Organizations};
+pub use people::{HeldKey, People, Person, PersonalMembership};
 
 pub(crate) use devices::sweep_device_sessions;
-pub(crate) use members::{member_id, oldest_owner};
+pub(crate) use members::{member_id, member_record, oldest_owner};
 pub(crate) use organizations::{CreateOrganization, find_organization, memberships_of};

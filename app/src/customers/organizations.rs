@@ -18,7 +18,7 @@ use uuid::Uuid;
 use super::customer::Customer;
 use super::members::put_member_in_vault;
 use crate::catalog::Brands;
-use crate::identity::{Manager, Reader};
+use crate::identity::{Agent, Reader};
 use crate::{Page, Pagination};
 
 /// How many memberships of an address are loaded. It is far more than anyone needs, and bounds the cost when
@@ -52,8 +52,8 @@ impl Organizations {
         }
     }
 
-    pub async fn create(&self, manager: &Manager, new: NewOrganization) -> Result<OrganizationSummary> {
-        self.create_as(manager.write_context(), new).await
+    pub async fn create(&self, agent: &Agent, new: NewOrganization) -> Result<OrganizationSummary> {
+        self.create_as(agent.write_context(), new).await
     }
 
     /// Creates an organization that the customer owns.

@@ -14,7 +14,7 @@ use ledger_store::{Command, Execute, Result, StreamId, UnitOfWork, WriteContext}
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::erasure::{Erasures, STREAMS_AT_ONCE};
+use super::erasure::{ErasedKeys, Erasures, STREAMS_AT_ONCE};
 use crate::billing::{drain_stripe_events, erase_stripe_events};
 
 /// A subscription that someone else pays, for a key that the person holds or once held.
@@ -25,12 +25,12 @@ pub(super) struct PaidByOther {
 }
 
 impl Erasures {
-    /// Refuses, before anything is erased, while the person is still billed.
+    /// Refuses, before anything is erased, while the person is still billed. Returns how many purchases they paid for.
     pub(super) async fn erase_payer(
         &self,
         context: WriteContext,
         address: Lookup,
-    ) -> Result<Vec<PaidByOther>> {
+    ) -> Result<(usize, Vec<PaidByOther>)> {
         let (database, brand) = (&self.database, context.brand);
         drain_stripe_events(database, brand, address).await?;
         let near =
@@ -51,9 +51,16 @@ impl Erasures {
             paid_by_others.extend(sorted.paid_by_others);
             records.extend(sorted.reasons);
         }
-        erase_stripe_events(database, brand, address, &paid).await?;
+        paid.sort_unstable();
+        paid.dedup();
+        if !context.request.is_dry_run {
+            erase_stripe_events(database, brand, address, &paid).await?;
+        }
+        let mut count = 0;
         for id in paid {
-            self.writer.write(context, Execute::<Purchase>::new(id, PurchaseCommand::EraseBuyer)).await?;
+            count += usize::from(
+                self.writer.write(context, Execute::<Purchase>::new(id, PurchaseCommand::EraseBuyer)).await?,
+            );
         }
         // What is left of their address is in purchases for which Stripe has since named another buyer.
         let mentions = self.all_mentions(context, Purchase::TYPE, address).await?;
@@ -63,7 +70,7 @@ impl Erasures {
                 .write(context, Execute::<Purchase>::new(id, PurchaseCommand::ForgetBuyer { record }))
                 .await?;
         }
-        Ok(paid_by_others)
+        Ok((count, paid_by_others))
     }
 
     /// Stripe's ids of those subscriptions whose key is erased, so that they now bill for nothing.
@@ -71,12 +78,14 @@ impl Erasures {
         &self,
         brand: BrandId,
         subscriptions: Vec<PaidByOther>,
+        erased: &ErasedKeys,
     ) -> Result<Vec<String>> {
         let mut ids = Vec::new();
         for PaidByOther { stripe_id, key } in subscriptions {
             let found =
                 self.database.run("key", async |db| keys::text_and_customer(db, brand, key).await).await?;
-            if found.is_some_and(|found| found.key_record.is_none()) && !ids.contains(&stripe_id) {
+            let is_erased = erased.is_whole(key) || found.is_some_and(|found| found.key_record.is_none());
+            if is_erased && !ids.contains(&stripe_id) {
                 ids.push(stripe_id);
             }
         }

@@ -77,7 +77,7 @@ impl History {
         let key = owner.key_value(&state)?;
         let ids = Vec::from_iter(page.items.iter().map(|reference| reference.vault_ref.id.0));
         let stored = self.database.run("disclosure", async |db| read_records(db, ids).await).await?;
-        let shows_credentials = reader.scope.sees_credentials();
+        let shows_credentials = reader.sees_license_keys();
         Ok(Disclosure {
             customer_email: owner.customer_email(&state),
             instance_secret: key.as_ref().map(|key| hex::encode(key.instance_secret)),

@@ -1,25 +1,32 @@
 //! A key's history, event by event.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::{KeyEvent, LicenseAfter, LicenseKey};
-use ledger_domain::{Actor, Event, KeyId, Timestamped};
+use ledger_domain::{Event, KeyId, Timestamped};
 use ledger_store::{Entry, Result};
 use uuid::Uuid;
 
 use super::History;
+use super::actors::{Audience, record_of};
 use super::feed::LoggedEvent;
 use super::wording::{EventDescriber, format_instant};
+use crate::customers::find_organization;
 use crate::identity::Reader;
 use crate::{Page, Pagination};
 
 pub struct DescribedEvent {
     pub event: LoggedEvent,
-    /// Who did what, when and why, as plain text.
-    pub summary: String,
-    /// The summary without its time.
+    /// Who did what and why, as plain text.
     pub undated_summary: String,
+}
+
+impl DescribedEvent {
+    pub fn summary(&self) -> String {
+        format!("On {}, {}", format_instant(self.event.at), self.undated_summary)
+    }
 }
 
 /// An event, with its license unless it is about the key as a whole.
@@ -48,34 +55,37 @@ impl History {
         let (skipped, _) = page.start().as_u64_pair();
         self.replay_key((brand, id), None, skipped.saturating_add(keyset.limit.into()), collect).await?;
         let Page { items, next_cursor } = page.select(found, |(entry, ..)| cursor_of(entry, 0));
-        Ok(Page { items: self.describe(self.brands.current(brand).await?, id, items).await?, next_cursor })
+        Ok(Page {
+            items: self.describe(self.brands.current(brand).await?, Audience::Api, items).await?,
+            next_cursor,
+        })
     }
 
     /// `brand` must have been read after the events, so that it has all that they refer to.
     pub(super) async fn describe(
         &self,
         brand: Arc<Brand>,
-        id: KeyId,
+        audience: Audience,
         found: Vec<FoundEvent>,
     ) -> Result<Vec<DescribedEvent>> {
-        let (mut events, mut records) = (Vec::new(), Vec::new());
+        let (mut events, mut records, mut organizations) = (Vec::new(), Vec::new(), HashMap::new());
         for (entry, key_event, license) in found {
             let event = LoggedEvent::of(entry)?;
             records.extend(key_event.vault_refs().iter().map(|vault_ref| vault_ref.id));
             records.extend(key_event.activation_id());
-            if let Some(Actor::Member(member)) = Actor::parse(&event.actor, id) {
-                records.push(member);
-            }
-            if let Some(Actor::ApiKey(api_key)) = Actor::parse(&event.actor, id) {
-                records.extend(brand.api_keys.get(&api_key).and_then(|api_key| api_key.name));
+            records.extend(record_of(&brand, &event.actor));
+            if let KeyEvent::LicenseKeyAssigned { organization_id: id } = key_event
+                && audience != Audience::Api
+            {
+                organizations.insert(id, find_organization(&self.database, brand.id, id).await?.label.name);
             }
             events.push((event, key_event, license));
         }
-        let describer = EventDescriber { key: id, brand, values: self.vault_values(records).await? };
+        let describer =
+            EventDescriber { audience, organizations, brand, values: self.vault_values(records).await? };
         let described = events.into_iter().map(|(event, key_event, license)| {
             let undated_summary = describer.describe(&event, &key_event, license.as_ref())?;
-            let summary = format!("On {}, {undated_summary}", format_instant(event.at));
-            Ok(DescribedEvent { event, summary, undated_summary })
+            Ok(DescribedEvent { event, undated_summary })
         });
         described.collect()
     }

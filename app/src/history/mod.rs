@@ -1,6 +1,7 @@
 //! A brand's past: its events, and its state at any instant, replayed from the log with personal data filled in
 //! from the vault. Analytics uses the read models instead, and the overview of a long key its stored state.
 
+mod actors;
 mod analytics;
 mod disclosure;
 mod feed;
@@ -8,6 +9,7 @@ mod key_history;
 mod lookups;
 mod overview;
 mod past_key;
+mod personal;
 mod replay;
 mod report;
 mod vault_values;
@@ -19,7 +21,10 @@ pub use feed::{EventFilter, Feed, LoggedEvent, event_types};
 pub use key_history::DescribedEvent;
 pub use overview::KeyOverview;
 pub use past_key::{PastKey, PastKeyFilter, PastLicense};
+pub use personal::{PersonalActivation, PersonalKey};
 pub use report::{Report, ReportedLicense};
+
+pub(crate) use actors::actor_names;
 
 use ledger_store::{Clock, Database, Log, Replica, States, Store, Vault};
 

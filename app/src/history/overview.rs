@@ -11,6 +11,7 @@ use ledger_domain::{KeyId, Refusal, Timestamp, Timestamped};
 use ledger_store::{Entry, Error, Result};
 
 use super::History;
+use super::actors::Audience;
 use super::key_history::{DescribedEvent, FoundEvent};
 use super::past_key::{KeyThen, PastKey, PastKeyFilter};
 use super::replay::{KeyReader, had_happened};
@@ -109,7 +110,7 @@ impl History {
             is_erased: state.is_erased(),
             timelines,
             event_count,
-            events: self.describe(brand, id, events.into()).await?,
+            events: self.describe(brand, Audience::Console, events.into()).await?,
         })
     }
 

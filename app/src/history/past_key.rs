@@ -128,7 +128,7 @@ impl History {
             listed.first().ok_or(Refusal::LicenseNotFound)?;
         }
         let owner = self.vault_values(owner_records(state).collect()).await?;
-        let shows_credentials = reader.scope.sees_credentials();
+        let shows_credentials = reader.sees_license_keys();
         let key = owner.key_or_mask(state, brand, shows_credentials)?;
         // Without the key's secret, nobody can tell which sites it had.
         let instance = owner.key_value(state)?.zip(instance).map(|(key, site)| key.instance_digest(&site));

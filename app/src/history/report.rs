@@ -54,7 +54,7 @@ impl History {
             history: self.clone(),
             brand: self.brands.current(reader.brand.id).await?,
             until: at,
-            shows_keys: reader.scope.sees_credentials(),
+            shows_keys: reader.sees_license_keys(),
             scan: StreamScan::new(reader.brand.id, log_size, Some(LicenseKey::TYPE)),
             unfinished: None,
             wal_position: self.replica.primary_position().await?,

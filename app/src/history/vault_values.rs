@@ -5,8 +5,9 @@ use std::collections::HashMap;
 use ledger_domain::VaultId;
 use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
-use ledger_domain::vault::{ActivationValue, DownloadValue, KeyValue, MemberValue};
-use ledger_store::Result;
+use ledger_domain::vault::{ActivationValue, DownloadValue, KeyValue};
+use ledger_store::{Result, Vault};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::History;
@@ -14,6 +15,8 @@ use crate::licensing::key_or_mask;
 
 /// Stands for a text that the vault no longer has.
 pub(super) const ERASED: &str = "[erased]";
+
+const READ_AT_ONCE: usize = 5_000;
 
 pub(super) struct VaultValues(HashMap<VaultId, String>);
 
@@ -24,11 +27,19 @@ pub(super) fn owner_records(key: &LicenseKey) -> impl Iterator<Item = VaultId> +
 
 impl History {
     pub(super) async fn vault_values(&self, ids: Vec<VaultId>) -> Result<VaultValues> {
-        self.vault.values(ids).await.map(VaultValues)
+        VaultValues::read(&self.vault, ids).await
     }
 }
 
 impl VaultValues {
+    pub async fn read(vault: &Vault, ids: Vec<VaultId>) -> Result<Self> {
+        let mut values = HashMap::new();
+        for some in ids.chunks(READ_AT_ONCE) {
+            values.extend(vault.values(some.iter().copied()).await?);
+        }
+        Ok(Self(values))
+    }
+
     pub fn text(&self, id: VaultId) -> &str {
         self.get(Some(id)).unwrap_or(ERASED)
     }
@@ -49,8 +60,13 @@ impl VaultValues {
         self.parsed(Some(id))
     }
 
-    pub fn member(&self, id: VaultId) -> String {
-        self.parsed(Some(id)).ok().flatten().map_or(ERASED.to_owned(), |member: MemberValue| member.email)
+    /// That of a member of an organization, or of the staff.
+    pub fn address(&self, id: VaultId) -> String {
+        #[derive(Deserialize)]
+        struct Person {
+            email: String,
+        }
+        self.parsed(Some(id)).ok().flatten().map_or(ERASED.to_owned(), |person: Person| person.email)
     }
 
     pub fn download_address(&self, id: VaultId) -> Result<String> {
@@ -59,11 +75,11 @@ impl VaultValues {
             .map_or(ERASED.to_owned(), |download: DownloadValue| download.address.to_string()))
     }
 
-    fn get(&self, id: Option<VaultId>) -> Option<&str> {
+    pub fn get(&self, id: Option<VaultId>) -> Option<&str> {
         self.0.get(&id?).map(String::as_str)
     }
 
-    fn parsed<T: DeserializeOwned>(&self, id: Option<VaultId>) -> Result<Option<T>> {
+    pub fn parsed<T: DeserializeOwned>(&self, id: Option<VaultId>) -> Result<Option<T>> {
         Ok(self.get(id).map(serde_json::from_str).transpose()?)
     }
 }

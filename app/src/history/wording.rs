@@ -1,19 +1,23 @@
 //! Events in plain words. No match here has a catch-all, so a new kind of event does not compile without its words.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseAfter, SeatKind};
-use ledger_domain::{Actor, KeyId, ProductId, Timestamp, VaultId};
+use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseAfter, SeatKind, Source};
+use ledger_domain::vault::{NoteValue, OrderValue};
+use ledger_domain::{OrganizationId, ProductId, Timestamp, VaultId};
 use ledger_store::Result;
 
+use super::actors::{Audience, name_of};
 use super::feed::LoggedEvent;
 use super::vault_values::{ERASED, VaultValues};
 
 /// Describes a key's events. It holds the names of the things that they refer to.
 pub(super) struct EventDescriber {
-    pub key: KeyId,
+    pub audience: Audience,
+    pub organizations: HashMap<OrganizationId, String>,
     pub brand: Arc<Brand>,
     pub values: VaultValues,
 }
@@ -26,25 +30,12 @@ impl EventDescriber {
         key_event: &KeyEvent,
         license: Option<&LicenseAfter>,
     ) -> Result<String> {
-        let (who, action) = (self.who(&event.actor), self.action(key_event, license)?);
+        let (who, action) = (
+            name_of(&self.brand, &self.values, &event.actor, self.audience),
+            self.action(key_event, license)?,
+        );
         let why = key_event.reason().map(|reason| format!(" Reason: {}", self.values.text(reason.id)));
         Ok(format!("{who} {action}.{}", why.unwrap_or_default()))
-    }
-
-    fn who(&self, actor: &str) -> String {
-        match Actor::parse(actor, self.key) {
-            Some(Actor::Operator) => "the operator".to_owned(),
-            Some(Actor::Server) => "the server".to_owned(),
-            Some(Actor::KeyHolder(_)) => "the key's holder".to_owned(),
-            Some(Actor::ApiKey(id)) => match self.brand.api_keys.get(&id).and_then(|api_key| api_key.name) {
-                Some(name) => format!("the API key \"{}\"", self.values.text(name)),
-                None => format!("the API key {id}"),
-            },
-            Some(Actor::Member(id)) => format!("the member {}", self.values.member(id)),
-            Some(Actor::Stripe) => format!("Stripe ({})", actor.trim_start_matches("stripe:")),
-            Some(Actor::Customer(_)) => "the customer".to_owned(),
-            None => actor.to_owned(),
-        }
     }
 
     #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
@@ -175,9 +166,31 @@ impl EventDescriber {
                     listed(allowed_versions, " or ", "all")
                 )
             }
-            KeyEvent::LicenseKeyAssigned { organization_id } => {
-                format!("gave the key to the organization {organization_id}")
+            KeyEvent::LicenseKeyAssigned { organization_id } => match self.organizations.get(organization_id)
+            {
+                Some(name) => format!("gave the key to the organization \"{name}\""),
+                None => format!("gave the key to the organization {organization_id}"),
+            },
+            KeyEvent::CustomerAddressCorrected { customer, .. } => {
+                format!("corrected the customer's address to {}", self.values.text(customer.id))
             }
+            KeyEvent::CustomerNamed { name: Some(name), .. } => {
+                format!("set the customer's name to {}", self.values.text(name.id))
+            }
+            KeyEvent::CustomerNamed { name: None, .. } => "cleared the customer's name".to_owned(),
+            KeyEvent::OrderRecorded { source, order, .. } => {
+                let order = self.values.parsed::<OrderValue>(order.map(|order| order.id))?;
+                let order_ref =
+                    order.and_then(|order| order.order_ref).map(|id| format!(", with the order {id}"));
+                let article = if *source == Source::Import { "an" } else { "a" };
+                format!("recorded {license} as {article} {source}{}", order_ref.unwrap_or_default())
+            }
+            KeyEvent::NoteAdded { note } => {
+                let note = self.values.parsed::<NoteValue>(Some(note.id))?;
+                format!("added the note \"{}\"", note.map_or(ERASED.to_owned(), |note| note.text))
+            }
+            KeyEvent::NoteRemoved { .. } => "removed a note".to_owned(),
+            KeyEvent::LicenseKeyMailRequested => "had the key mailed to its customer again".to_owned(),
             KeyEvent::LicenseDownloaded { download, .. } => {
                 format!(
                     "downloaded the file of {license} from {}",

@@ -8,7 +8,7 @@ use ledger_domain::{Actor, BrandId, Country, Email, KeyId, Refusal};
 use ledger_store::{RequestContext, Result, WriteContext};
 use uuid::Uuid;
 
-/// Authenticated access to a brand, by one of its API keys or by the operator.
+/// Authenticated access to a brand, by one of its API keys, one of its staff or the operator.
 #[derive(Clone)]
 pub struct Access {
     pub(crate) brand: Arc<Brand>,
@@ -29,14 +29,34 @@ impl Access {
         self.actor.caller_id()
     }
 
+    pub fn may(&self, permission: Permission) -> bool {
+        self.scope.may(permission)
+    }
+
+    pub(crate) fn sees_license_keys(&self) -> bool {
+        self.may(Permission::SeeLicenseKeys)
+    }
+
     pub fn into_reader(self, request: RequestContext) -> Result<Reader, Refusal> {
-        self.scope.require(Permission::Read)?;
+        self.require(Permission::Read)?;
         Ok(Reader { access: self, request })
     }
 
+    pub fn into_agent(self, request: RequestContext) -> Result<Agent, Refusal> {
+        self.require(Permission::Support)?;
+        self.into_reader(request).map(Agent)
+    }
+
     pub fn into_manager(self, request: RequestContext) -> Result<Manager, Refusal> {
-        self.scope.require(Permission::Manage)?;
-        self.into_reader(request).map(Manager)
+        self.require(Permission::Manage)?;
+        self.into_agent(request).map(Manager)
+    }
+
+    fn require(&self, permission: Permission) -> Result<(), Refusal> {
+        self.scope.require(permission).map_err(|refusal| match self.actor {
+            Actor::Staff(_) => Refusal::forbidden("Your role cannot do this; ask an admin"),
+            _ => refusal,
+        })
     }
 }
 
@@ -66,14 +86,32 @@ impl Deref for Reader {
     }
 }
 
-/// A caller who may read and change a brand's data.
+/// A caller who may also help one customer at a time, as a support agent does.
 #[derive(Clone)]
-pub struct Manager(Reader);
+pub struct Agent(Reader);
 
-impl Deref for Manager {
+impl Agent {
+    pub fn as_holder(&self) -> Holder {
+        self.as_lookup_holder()
+    }
+}
+
+impl Deref for Agent {
     type Target = Reader;
 
     fn deref(&self) -> &Reader {
+        &self.0
+    }
+}
+
+/// A caller who may do everything within a brand.
+#[derive(Clone)]
+pub struct Manager(Agent);
+
+impl Deref for Manager {
+    type Target = Agent;
+
+    fn deref(&self) -> &Agent {
         &self.0
     }
 }
@@ -131,12 +169,6 @@ impl Holder {
                 request.idempotency.map(|idempotency| idempotency.of_credential(key.0).charged_to(key.0));
         }
         WriteContext { brand, actor, request }
-    }
-}
-
-impl From<&Manager> for Holder {
-    fn from(manager: &Manager) -> Self {
-        Self { access: Some(manager.access.clone()), only_brand: None, request: manager.request }
     }
 }
 

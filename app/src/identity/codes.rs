@@ -10,7 +10,7 @@ use ledger_store::{Database, Error, LazyKey, Result, Store};
 use ring::hmac;
 use sqlx::PgConnection;
 
-use super::Identity;
+use super::{Identity, StaffLogin};
 use crate::catalog::Brands;
 
 pub const CODE_SECONDS: u32 = 600;
@@ -22,6 +22,8 @@ const DAY: Duration = Duration::from_secs(86_400);
 #[strum(serialize_all = "snake_case")]
 pub enum CodePurpose {
     SignIn,
+    /// To the console. It is for no one brand, since a person can work at several.
+    StaffSignIn,
     /// Freeing the seat with this id.
     Deactivation(uuid::Uuid),
 }
@@ -33,7 +35,7 @@ impl CodePurpose {
 
     fn target_id(self) -> uuid::Uuid {
         match self {
-            Self::SignIn => uuid::Uuid::nil(),
+            Self::SignIn | Self::StaffSignIn => uuid::Uuid::nil(),
             Self::Deactivation(activation) => activation,
         }
     }
@@ -108,6 +110,27 @@ impl MailedCodes {
         purpose: CodePurpose,
         code: &str,
     ) -> Result<Identity> {
+        let brand = self.spend(brand, &email, purpose, code).await?;
+        Ok(Identity { brand: self.brands.get(brand).await?, email })
+    }
+
+    /// Every address gets one, so that its budget does not tell who is on the staff.
+    pub async fn issue_for_staff(&self, email: &Email, per_day: NonZeroU32) -> Result<MailedCode> {
+        self.issue(BrandId::default(), email, CodePurpose::StaffSignIn, per_day).await
+    }
+
+    pub async fn redeem_for_staff(&self, email: Email, code: &str) -> Result<StaffLogin> {
+        self.spend(None, &email, CodePurpose::StaffSignIn, code).await?;
+        Ok(StaffLogin { email, issuer: None })
+    }
+
+    async fn spend(
+        &self,
+        brand: Option<BrandId>,
+        email: &Email,
+        purpose: CodePurpose,
+        code: &str,
+    ) -> Result<BrandId> {
         let code: String = code.split_whitespace().collect();
         let sql = "WITH open AS MATERIALIZED (SELECT brand FROM live.mailed_codes \
                 WHERE address = $1 AND purpose = $2 AND brand = coalesce($3, brand) \
@@ -119,14 +142,14 @@ impl MailedCodes {
             .bind(email_lookup(email.as_str()))
             .bind(purpose.name())
             .bind(brand.map(|brand| brand.0))
-            .bind(self.code_hash(&email, purpose, &code)?)
+            .bind(self.code_hash(email, purpose, &code)?)
             .bind(TRIES_MAX);
         let proven =
             self.database.run("redeem_code", async |db: &mut PgConnection| attempt.fetch_optional(db).await);
         let brand = proven.await?.ok_or_else(|| {
             Refusal::unauthorized("The code is wrong, used, expired, or locked after five wrong tries")
         })?;
-        Ok(Identity { brand: self.brands.get(BrandId(brand)).await?, email })
+        Ok(BrandId(brand))
     }
 
     pub(crate) fn load_key(&self) -> Result<()> {

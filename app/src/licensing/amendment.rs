@@ -11,7 +11,7 @@ use super::key_values::{KeyValues, write_with_key_values};
 use super::queries::license_of_brand;
 use super::reason::put_reason_in_vault;
 use super::views::LicenseView;
-use crate::identity::Manager;
+use crate::identity::Agent;
 
 /// New values for parts of a license; `None` leaves one as it is.
 #[derive(Clone, Default)]
@@ -42,45 +42,43 @@ pub struct PlanChange {
 impl Licenses {
     pub async fn amend(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         license_id: LicenseId,
         change: LicenseChange,
         reason: Option<String>,
     ) -> Result<ChangedLicense> {
-        self.change(manager, license_id, Edit::Amend(change), reason).await
+        self.change(agent, license_id, Edit::Amend(change), reason).await
     }
 
     pub async fn renew(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         license_id: LicenseId,
         period: Period,
         reason: Option<String>,
     ) -> Result<LicenseView> {
-        self.change(manager, license_id, Edit::Renew(period), reason).await.map(|changed| changed.view)
+        self.change(agent, license_id, Edit::Renew(period), reason).await.map(|changed| changed.view)
     }
 
     /// Lifts a hold that Stripe put on the license.
     pub async fn override_hold(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         license_id: LicenseId,
         cause: HoldCause,
         reason: String,
     ) -> Result<LicenseView> {
-        self.change(manager, license_id, Edit::Override(cause), Some(reason))
-            .await
-            .map(|changed| changed.view)
+        self.change(agent, license_id, Edit::Override(cause), Some(reason)).await.map(|changed| changed.view)
     }
 
     async fn change(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         license_id: LicenseId,
         edit: Edit,
         reason: Option<String>,
     ) -> Result<ChangedLicense> {
-        let context = manager.write_context();
+        let context = agent.write_context();
         let change = async {
             let key_id =
                 license_of_brand(&self.database, context.brand, license_id).await?.license.license_key_id;
@@ -93,7 +91,9 @@ impl Licenses {
             };
             write_with_key_values(&self.writer, &self.database, context, key_id, command).await
         };
-        self.writer.idempotent(&context, change).await
+        let mut changed = self.writer.idempotent(&context, change).await?;
+        self.add_orders(std::slice::from_mut(&mut changed.view)).await?;
+        Ok(changed)
     }
 }
 

@@ -10,7 +10,7 @@ use ledger_store::{Command, Database, Result, Store, StreamId, UnitOfWork, Write
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::provisioning::DrawnKey;
+use super::issuing::DrawnKey;
 use super::views::ProductLabel;
 use crate::catalog::Brands;
 use crate::identity::{Manager, Reader};

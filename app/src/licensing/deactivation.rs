@@ -34,7 +34,7 @@ impl Seats {
         let mut freed = self.free_seat(context, command).await?;
         // Whoever held the key before it was reissued knows its activations' ids, and must not learn the new key
         // through them.
-        if scope != Some(Scope::Brand)
+        if !Scope::is_of_brand(scope)
             && find_activation(&self.database, public_id).await?.is_none_or(|found| found.predates_key)
         {
             freed.key = KeyText::mask(&freed.product.brand_slug);

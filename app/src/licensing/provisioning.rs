@@ -1,38 +1,32 @@
-//! Issuing keys, and putting licenses on them.
+//! Putting orders on keys.
 
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::{KeyCommand, LicenseKey, Order, OrderTerms};
-use ledger_domain::vault::{KeyValue, Kind};
-use ledger_domain::{
-    Email, KeyId, LicenseId, OrganizationId, ProductId, Refusal, Timestamp, VaultId, VaultRef,
-};
+use ledger_domain::license_key::{KeyCommand, LicenseKey, Order, OrderTerms, Source};
+use ledger_domain::vault::{Kind, OrderValue};
+use ledger_domain::{Email, KeyId, LicenseId, OrganizationId, ProductId, Refusal, VaultId};
 use ledger_store::{Command, Error, Result, StreamId, UnitOfWork, WriteContext};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use uuid::Uuid;
 
 use super::Licenses;
+use super::correction::set_name;
+use super::issuing::{IssueKey, IssuedKey, put_address_in_vault};
 use super::key_access::key_streams;
 use super::key_values::{KeyValues, write_with_key_values};
 use super::keys::FoundKey;
 use super::views::LicenseView;
 use crate::customers::find_organization;
-use crate::identity::Manager;
+use crate::identity::Agent;
 
 const ORDER_ITEMS_MAX: usize = 100;
-
-#[derive(Serialize, Deserialize)]
-pub struct IssuedKey {
-    pub id: KeyId,
-    pub key: String,
-    /// `None` while it has no customer, and once they are erased.
-    pub customer_email: Option<String>,
-    pub created_at: Timestamp,
-}
 
 /// Whose key gets the `items`.
 #[derive(Clone)]
 pub struct NewOrder<Items> {
     pub customer_email: Email,
+    pub customer_name: Option<String>,
+    /// For the items that do not have their own.
+    pub details: OrderDetails,
     /// Without one, they get a new key.
     pub key: Option<FoundKey>,
     pub organization_id: Option<OrganizationId>,
@@ -43,25 +37,63 @@ pub struct NewOrder<Items> {
 pub struct OrderItem {
     pub product_slug: String,
     pub terms: OrderTerms,
+    pub details: OrderDetails,
+}
+
+/// What the brand says of an order.
+#[derive(Clone, Default)]
+pub struct OrderDetails {
+    pub source: Option<Source>,
+    pub value: OrderValue,
+}
+
+impl OrderDetails {
+    fn or(&self, other: &Self) -> Self {
+        let (Self { source, value }, other) = (self.clone(), other.clone());
+        let (order_ref, metadata) =
+            (value.order_ref.or(other.value.order_ref), value.metadata.or(other.value.metadata));
+        Self { source: source.or(other.source), value: OrderValue { order_ref, metadata } }
+    }
+}
+
+impl<Items> NewOrder<Items> {
+    /// On a new key, and with nothing else said.
+    pub fn of(customer_email: Email, items: Items) -> Self {
+        Self {
+            customer_email,
+            customer_name: None,
+            details: OrderDetails::default(),
+            key: None,
+            organization_id: None,
+            items,
+        }
+    }
+
+    pub fn with_items<Other>(self, items: Other) -> NewOrder<Other> {
+        let Self { customer_email, customer_name, details, key, organization_id, .. } = self;
+        NewOrder { customer_email, customer_name, details, key, organization_id, items }
+    }
 }
 
 pub type NewLicense = NewOrder<OrderItem>;
 
 impl Licenses {
     /// Issues a key that has no license yet.
-    pub async fn issue_key(&self, manager: &Manager, customer: Email) -> Result<IssuedKey> {
-        self.writer.write_idempotent(manager.write_context(), IssueKey(customer)).await
+    pub async fn issue_key(&self, agent: &Agent, new: NewOrder<()>) -> Result<IssuedKey> {
+        self.place(agent.write_context(), new).await
     }
 
     /// Adds a license or, if the key has a trial of the same software, converts that.
-    pub async fn provision(&self, manager: &Manager, new: NewLicense) -> Result<LicenseView> {
-        self.place(manager.write_context(), new).await
+    pub async fn provision(&self, agent: &Agent, new: NewLicense) -> Result<LicenseView> {
+        let mut view = self.place(agent.write_context(), new).await?;
+        self.add_orders(std::slice::from_mut(&mut view)).await?;
+        Ok(view)
     }
 
     /// Provisions all of the items on one key, or none.
     pub async fn provision_all(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         new: NewOrder<Vec<OrderItem>>,
     ) -> Result<(IssuedKey, Vec<LicenseView>)> {
         if !(1..=ORDER_ITEMS_MAX).contains(&new.items.len()) {
@@ -69,21 +101,21 @@ impl Licenses {
                 Refusal::invalid("licenses")(format!("must have from 1 to {ORDER_ITEMS_MAX} items")).into()
             );
         }
-        self.place(manager.write_context(), new).await
+        let (key, mut views) = self.place(agent.write_context(), new).await?;
+        self.add_orders(&mut views).await?;
+        Ok((key, views))
     }
 
     /// As [`Licenses::provision_all`], with the products of the bundle whose slug is `items`.
     pub async fn provision_bundle(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         new: NewOrder<String>,
     ) -> Result<(IssuedKey, Vec<LicenseView>)> {
-        let NewOrder { customer_email, key, organization_id, items } = new;
-        self.place(
-            manager.write_context(),
-            NewOrder { customer_email, key, organization_id, items: BundleSlug(items) },
-        )
-        .await
+        let slug = BundleSlug(new.items.clone());
+        let (key, mut views) = self.place(agent.write_context(), new.with_items(slug)).await?;
+        self.add_orders(&mut views).await?;
+        Ok((key, views))
     }
 
     /// The order's key comes from a cache, so only its text is trusted, and its customer is read again.
@@ -104,55 +136,6 @@ impl Licenses {
     }
 }
 
-/// A key's id and text, before any event refers to them.
-pub(super) struct DrawnKey {
-    pub id: KeyId,
-    pub value: KeyValue,
-    pub record: VaultRef,
-}
-
-impl DrawnKey {
-    pub fn draw(work: &mut UnitOfWork) -> Result<Self> {
-        let id = KeyId(Uuid::new_v4());
-        let at = work.instant::<LicenseKey>(id);
-        let brand = work.brand()?;
-        let key = brand.key_format.generate(&brand.slug, at, rand::random());
-        let value = KeyValue { key, instance_secret: rand::random(), is_imported: false };
-        Ok(Self {
-            id,
-            record: work.put_in_vault(id, Kind::LicenseKey, serde_json::to_string(&value)?)?,
-            value,
-        })
-    }
-
-    pub fn issue(&self, work: &mut UnitOfWork, customer: Option<&Email>) -> Result<()> {
-        let customer = customer.map(|email| put_address_in_vault(work, self.id, email)).transpose()?;
-        work.execute::<LicenseKey>(self.id, KeyCommand::Issue { key: self.record, customer }).map(drop)
-    }
-}
-
-pub(crate) fn put_address_in_vault(work: &mut UnitOfWork, key: KeyId, email: &Email) -> Result<VaultRef> {
-    work.put_in_vault(key, Kind::Email, email.as_str().to_owned())
-}
-
-pub(crate) struct IssueKey(pub Email);
-
-impl Command for IssueKey {
-    type Outcome = IssuedKey;
-
-    fn streams(&self) -> Vec<StreamId> {
-        vec![StreamId::BRAND]
-    }
-
-    fn decide(&self, work: &mut UnitOfWork) -> Result<IssuedKey> {
-        let drawn = DrawnKey::draw(work)?;
-        drawn.issue(work, Some(&self.0))?;
-        let (customer_email, created_at) =
-            (Some(self.0.as_str().to_owned()), work.instant::<LicenseKey>(drawn.id));
-        Ok(IssuedKey { id: drawn.id, key: drawn.value.key, customer_email, created_at })
-    }
-}
-
 struct PlaceOrder<I> {
     key: TargetKey,
     order: NewOrder<I>,
@@ -170,7 +153,10 @@ impl<I: Items> Command for PlaceOrder<I> {
         if let Some(organization_id) = self.order.organization_id {
             work.execute::<LicenseKey>(key.id, KeyCommand::Assign { organization_id })?;
         }
-        self.order.items.provision(work, key)
+        if let Some(name) = &self.order.customer_name {
+            set_name(work, key.id, Some(name), None)?;
+        }
+        self.order.items.provision(work, key, &self.order.details)
     }
 }
 
@@ -178,33 +164,61 @@ impl<I: Items> Command for PlaceOrder<I> {
 trait Items: Clone + Send + 'static {
     type Outcome: Serialize + serde::de::DeserializeOwned + Send + 'static;
 
-    fn provision(&self, work: &mut UnitOfWork, key: IssuedKey) -> Result<Self::Outcome>;
+    fn provision(
+        &self,
+        work: &mut UnitOfWork,
+        key: IssuedKey,
+        details: &OrderDetails,
+    ) -> Result<Self::Outcome>;
+}
+
+impl Items for () {
+    type Outcome = IssuedKey;
+
+    fn provision(&self, _: &mut UnitOfWork, key: IssuedKey, _: &OrderDetails) -> Result<IssuedKey> {
+        Ok(key)
+    }
 }
 
 impl Items for OrderItem {
     type Outcome = LicenseView;
 
-    fn provision(&self, work: &mut UnitOfWork, key: IssuedKey) -> Result<LicenseView> {
-        self.provision_on(work, &key)
+    fn provision(
+        &self,
+        work: &mut UnitOfWork,
+        key: IssuedKey,
+        details: &OrderDetails,
+    ) -> Result<LicenseView> {
+        self.provision_on(work, &key, details)
     }
 }
 
 impl OrderItem {
-    fn provision_on(&self, work: &mut UnitOfWork, key: &IssuedKey) -> Result<LicenseView> {
+    fn provision_on(
+        &self,
+        work: &mut UnitOfWork,
+        key: &IssuedKey,
+        details: &OrderDetails,
+    ) -> Result<LicenseView> {
         let brand = work.brand()?;
         let product = brand.product(&self.product_slug)?.id;
         let order = order_of(brand, product, self.terms.clone())?;
         work.execute::<LicenseKey>(key.id, KeyCommand::Provision(Box::new(order)))?;
-        key.view_of(work, product)
+        key.record_order(work, product, self.details.or(details))
     }
 }
 
 impl Items for Vec<OrderItem> {
     type Outcome = (IssuedKey, Vec<LicenseView>);
 
-    fn provision(&self, work: &mut UnitOfWork, key: IssuedKey) -> Result<Self::Outcome> {
+    fn provision(
+        &self,
+        work: &mut UnitOfWork,
+        key: IssuedKey,
+        details: &OrderDetails,
+    ) -> Result<Self::Outcome> {
         let provision = |(index, item): (_, &OrderItem)| {
-            item.provision_on(work, &key).map_err(|error| match error {
+            item.provision_on(work, &key, details).map_err(|error| match error {
                 Error::Refused(refusal) => refusal.within("licenses", index).into(),
                 other => other,
             })
@@ -220,7 +234,12 @@ struct BundleSlug(String);
 impl Items for BundleSlug {
     type Outcome = (IssuedKey, Vec<LicenseView>);
 
-    fn provision(&self, work: &mut UnitOfWork, key: IssuedKey) -> Result<Self::Outcome> {
+    fn provision(
+        &self,
+        work: &mut UnitOfWork,
+        key: IssuedKey,
+        details: &OrderDetails,
+    ) -> Result<Self::Outcome> {
         let brand = work.brand()?.clone();
         let bundle = brand.bundle(&self.0)?;
         let orders = bundle
@@ -232,7 +251,11 @@ impl Items for BundleSlug {
             key.id,
             KeyCommand::ProvisionBundle { bundle_id: bundle.id, bundle_slug: self.0.clone(), orders },
         )?;
-        let licenses = bundle.product_ids.iter().map(|id| key.view_of(work, *id)).collect::<Result<_>>()?;
+        let licenses = bundle
+            .product_ids
+            .iter()
+            .map(|id| key.record_order(work, *id, details.clone()))
+            .collect::<Result<_>>()?;
         Ok((key, licenses))
     }
 }
@@ -246,8 +269,17 @@ fn order_of(brand: &Brand, product: ProductId, terms: OrderTerms) -> Result<Orde
 }
 
 impl IssuedKey {
-    fn view_of(&self, work: &mut UnitOfWork, product: ProductId) -> Result<LicenseView> {
+    /// Returns the product's license.
+    fn record_order(
+        &self,
+        work: &mut UnitOfWork,
+        product: ProductId,
+        OrderDetails { source, value }: OrderDetails,
+    ) -> Result<LicenseView> {
         let license = work.state::<LicenseKey>(self.id)?.license_of_product(product)?.id;
+        let value = value.checked()?.as_ref().map(serde_json::to_string).transpose()?;
+        let order = value.map(|value| work.put_in_vault(self.id, Kind::Order, value)).transpose()?;
+        work.execute::<LicenseKey>(self.id, KeyCommand::RecordOrder { license_id: license, source, order })?;
         LicenseView::after_command(work, (self.id, license), &self.key, self.customer_email.as_deref())
     }
 }

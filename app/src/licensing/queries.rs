@@ -1,53 +1,40 @@
 //! Reading a brand's licenses and activations.
 
 use ledger_domain::vault::site_lookup;
-use ledger_domain::{BrandId, Instance, KeyId, LicenseId, Refusal, Status, Timestamp};
+use ledger_domain::{BrandId, Instance, KeyId, LicenseId, Refusal};
 use ledger_projections::queries::activations::RecordedActivation;
-use ledger_projections::queries::licenses::{Filter, OwnedLicense};
+use ledger_projections::queries::licenses::OwnedLicense;
 use ledger_projections::queries::{activations, licenses};
-use ledger_store::{Clock, Database, Result, Store};
+use ledger_store::{Clock, Database, Log, Result, States, Store, Vault};
 use uuid::Uuid;
 
 use super::keys::FoundKey;
-use super::views::{ActivationView, LicenseView};
+use super::views::{ActivationView, LicenseView, OrderView};
 use crate::catalog::Brands;
 use crate::identity::Reader;
 use crate::{Page, Pagination};
 
-#[derive(Default)]
-pub struct LicenseFilter {
-    pub status: Option<Status>,
-    pub product_slug: Option<String>,
-    pub expires_before: Option<Timestamp>,
-}
-
 /// Lists and finds licenses in the read models.
 #[derive(Clone)]
 pub struct LicenseQueries {
-    database: Database,
-    clock: Clock,
+    pub(super) database: Database,
+    pub(super) vault: Vault,
+    pub(super) log: Log,
+    pub(super) states: States,
+    pub(super) clock: Clock,
     brands: Brands,
 }
 
 impl LicenseQueries {
     pub(crate) fn new(store: &Store, brands: &Brands) -> Self {
-        Self { database: store.database.clone(), clock: store.clock.clone(), brands: brands.clone() }
-    }
-
-    pub async fn list(
-        &self,
-        reader: &Reader,
-        filter: LicenseFilter,
-        page: Pagination,
-    ) -> Result<Page<LicenseView>> {
-        let LicenseFilter { status, product_slug, expires_before } = filter;
-        let product =
-            product_slug.map(|slug| reader.brand.product(&slug).map(|product| product.id)).transpose()?;
-        let (brand, filter) = (reader.brand.id, Filter { status, product, expires_before });
-        let read = async |connection: &mut _| {
-            licenses::of_brand(connection, brand, filter, page.rows_to_fetch()).await
-        };
-        self.page_of_views(reader, self.database.run("licenses", read).await?, page).await
+        Self {
+            database: store.database.clone(),
+            vault: store.vault.clone(),
+            log: store.log.clone(),
+            states: store.writer.states(),
+            clock: store.clock.clone(),
+            brands: brands.clone(),
+        }
     }
 
     /// A license, with a page of the activations that hold its seats.
@@ -57,12 +44,10 @@ impl LicenseQueries {
         id: LicenseId,
         page: Pagination,
     ) -> Result<(LicenseView, Page<ActivationView>)> {
-        self.with_activations(
-            license_of_brand(&self.database, reader.brand.id, id).await?,
-            reader.scope.sees_credentials(),
-            page,
-        )
-        .await
+        let owned = license_of_brand(&self.database, reader.brand.id, id).await?;
+        let order = Some(OrderView::of(&owned.license, owned.order_value.as_deref())?);
+        let (view, activations) = self.with_activations(owned, reader.sees_license_keys(), page).await?;
+        Ok((LicenseView { order, ..view }, activations))
     }
 
     pub(crate) async fn with_activations(
@@ -108,7 +93,7 @@ impl LicenseQueries {
             .with_products(brand, Vec::from_iter(found.iter().map(|found| found.product_id)))
             .await?;
         let with_license = |found| {
-            let activation = ActivationView::of(found, &brand, reader.scope.sees_credentials())?;
+            let activation = ActivationView::of(found, &brand, reader.sees_license_keys())?;
             let license = licenses.iter().find(|view| view.license.id == activation.license_id);
             Ok((activation, license.ok_or(Refusal::LicenseNotFound)?.clone()))
         };
@@ -123,7 +108,7 @@ impl LicenseQueries {
         site: &Instance,
         limit: u32,
     ) -> Result<Vec<ActivationView>> {
-        self.activations_on_host((reader.brand.id, key), site, limit, reader.scope.sees_credentials()).await
+        self.activations_on_host((reader.brand.id, key), site, limit, reader.sees_license_keys()).await
     }
 
     pub(crate) async fn activations_on_host(
@@ -160,9 +145,14 @@ impl LicenseQueries {
             if !brand.products.contains_key(&owned.license.product_id) {
                 brand = self.brands.with_products(owned.license.brand, [owned.license.product_id]).await?;
             }
-            owned.organization_id.take_if(|_| brand.id != reader.brand.id);
-            let shows_key = brand.id == reader.brand.id && reader.scope.sees_credentials();
-            items.push(LicenseView::of(owned, &brand, shows_key, now)?);
+            let is_own = brand.id == reader.brand.id;
+            owned.organization_id.take_if(|_| !is_own);
+            let order =
+                is_own.then(|| OrderView::of(&owned.license, owned.order_value.as_deref())).transpose()?;
+            items.push(LicenseView {
+                order,
+                ..LicenseView::of(owned, &brand, is_own && reader.sees_license_keys(), now)?
+            });
         }
         Ok(items)
     }

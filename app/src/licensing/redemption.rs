@@ -9,9 +9,9 @@ use ledger_store::{Command, Result, StreamId, UnitOfWork};
 use uuid::Uuid;
 
 use super::Batches;
+use super::issuing::put_address_in_vault;
 use super::key_access::key_streams;
 use super::keys::FoundKey;
-use super::provisioning::put_address_in_vault;
 use super::views::LicenseView;
 use crate::customers::Customer;
 use crate::identity::Holder;

@@ -6,23 +6,23 @@ use ledger_domain::{Email, KeyId, Refusal};
 use ledger_store::{Command, Result, StreamId, UnitOfWork};
 
 use super::Licenses;
+use super::issuing::IssuedKey;
 use super::key_access::key_streams;
 use super::key_values::{KeyValues, write_with_key_values};
-use super::provisioning::IssuedKey;
 use super::reason::put_reason_in_vault;
-use crate::identity::Manager;
+use crate::identity::Agent;
 
 impl Licenses {
     /// Transfers the key to `new_owner` or, without one, rotates it. `key` is a future so that a retry with an
     /// `Idempotency-Key` can skip the lookup: the retry names the key by a text that it no longer has.
     pub async fn reissue(
         &self,
-        manager: &Manager,
+        agent: &Agent,
         key: impl Future<Output = Result<KeyId>>,
         new_owner: Option<Email>,
         reason: Option<String>,
     ) -> Result<IssuedKey> {
-        let context = manager.write_context();
+        let context = agent.write_context();
         let reissue = async {
             let id = key.await?;
             let new_owner = new_owner.map(|email| email.as_str().to_owned());

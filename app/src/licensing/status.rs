@@ -4,7 +4,8 @@ use ledger_domain::license_key::select_license;
 use ledger_domain::organization::OrganizationSummary;
 use ledger_domain::{Instance, LicenseId, Refusal, Timestamp, Validity};
 use ledger_projections::queries::activations;
-use ledger_store::{Clock, Database, Result, Store, Vault};
+use ledger_projections::queries::keys;
+use ledger_store::{Clock, Database, Result, Store};
 use uuid::Uuid;
 
 use super::keys::{FoundKey, KeyView, Keys};
@@ -73,7 +74,6 @@ impl KeyStatus {
 #[derive(Clone)]
 pub struct StatusChecks {
     database: Database,
-    vault: Vault,
     clock: Clock,
     brands: Brands,
     keys: Keys,
@@ -84,7 +84,6 @@ impl StatusChecks {
     pub(crate) fn new(store: &Store, brands: &Brands, keys: &Keys, leases: &SeatLeases) -> Self {
         Self {
             database: store.database.clone(),
-            vault: store.vault.clone(),
             clock: store.clock.clone(),
             brands: brands.clone(),
             keys: keys.clone(),
@@ -156,10 +155,9 @@ impl StatusChecks {
         Ok(status)
     }
 
-    /// The customer's name in the system that the license was imported from; `None` once the customer is erased.
-    pub async fn imported_customer_name(&self, license: &LicenseRow) -> Result<Option<String>> {
-        let record = license.imported.as_ref().and_then(|provenance| provenance.customer_name);
-        self.vault.value(record.map(|record| record.id)).await
+    /// The name of the customer who has the license's key now.
+    pub async fn customer_name(&self, license: &LicenseRow) -> Result<Option<String>> {
+        self.database.run("customer", async |db| keys::customer_name(db, license.license_key_id).await).await
     }
 
     /// The license that the request refers to, or why it cannot be used. `key` must come from

@@ -15,8 +15,8 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::activation::{Activate, NewActivation, Requester, TakenSeat};
+use super::issuing::DrawnKey;
 use super::leases::SeatLeases;
-use super::provisioning::DrawnKey;
 use super::views::ActivationView;
 use crate::LicenseRow;
 use crate::identity::Holder;

@@ -1,9 +1,9 @@
 //! Licenses and activations as callers see them: with their secrets filled in, or masked.
 
 use ledger_domain::brand::{BaseProduct, Brand};
-use ledger_domain::license_key::LicenseKey;
-use ledger_domain::vault::{ActivationValue, KeyValue};
-use ledger_domain::{KeyId, KeyText, LicenseId, OrganizationId, ProductId, Timestamp, Validity};
+use ledger_domain::license_key::{LicenseKey, Source};
+use ledger_domain::vault::{ActivationValue, KeyValue, OrderValue};
+use ledger_domain::{KeyId, KeyText, LicenseId, Metadata, OrganizationId, ProductId, Timestamp, Validity};
 use ledger_projections::queries::activations::RecordedActivation;
 use ledger_projections::queries::licenses::OwnedLicense;
 use ledger_store::{Result, UnitOfWork};
@@ -57,7 +57,29 @@ pub struct LicenseView {
     #[serde(default)]
     pub is_anonymous: bool,
     pub organization_id: Option<OrganizationId>,
+    /// For the license's own brand only. A stored outcome leaves it out, so that it cannot outlive an erasure.
+    #[serde(skip)]
+    pub order: Option<OrderView>,
     pub as_of: Timestamp,
+}
+
+/// Why a license was granted, and what its brand says of the order.
+#[derive(Clone)]
+pub struct OrderView {
+    pub source: Source,
+    /// For an imported license, the id of its order in the other system.
+    pub order_ref: Option<String>,
+    pub metadata: Option<Metadata>,
+}
+
+impl OrderView {
+    /// `value` is that of the license's `order_record`.
+    pub(crate) fn of(license: &LicenseRow, value: Option<&str>) -> Result<Self> {
+        let OrderValue { order_ref, metadata } =
+            value.map(serde_json::from_str).transpose()?.unwrap_or_default();
+        let imported = || Some(license.imported.as_ref()?.order_id?.to_string());
+        Ok(Self { source: license.source, order_ref: order_ref.or_else(imported), metadata })
+    }
 }
 
 impl LicenseView {
@@ -76,6 +98,7 @@ impl LicenseView {
             license: owned.license,
             customer_email: owned.customer_email,
             organization_id: owned.organization_id,
+            order: None,
             as_of,
         })
     }
@@ -96,6 +119,7 @@ impl LicenseView {
             customer_email: customer_email.map(str::to_owned),
             is_anonymous: work.state::<LicenseKey>(key_id)?.is_anonymous(),
             organization_id: work.state::<LicenseKey>(key_id)?.organization(),
+            order: None,
             as_of: work.instant::<LicenseKey>(key_id),
         })
     }

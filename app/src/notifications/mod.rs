@@ -4,11 +4,14 @@
 mod compose;
 mod queue;
 mod scan;
+mod sent;
 
 pub use compose::Notification;
 pub use queue::{Attempt, QueuedNotification};
+pub use sent::{MailState, SentMail};
 
 pub(crate) use queue::sweep_notifications;
+pub(crate) use sent::{erase_sent_mails, sent_mails};
 
 use ledger_store::{Clock, Database, Log, Store, Vault};
 

@@ -93,5 +93,6 @@ impl Notifications {
 /// Deletes closed rows after 30 days. By then the expiry that a reminder was about has passed, so it cannot be
 /// queued again.
 pub(crate) async fn sweep_notifications(database: &Database) -> Result<()> {
+    database.sweep("live.sent_mails", "at < now() - interval '2 years'").await?;
     database.sweep("live.notifications", "due_at IS NULL AND queued_at < now() - interval '30 days'").await
 }

@@ -19,7 +19,7 @@ struct Findings {
     mails: Vec<(&'static str, Uuid, String)>,
     /// Licenses that are new, or whose expiry or renewal has changed, and so may need a reminder.
     licenses: Vec<Uuid>,
-    /// Keys with a new text, each with the position that says so.
+    /// Keys whose text is to be mailed, each with the position that says so.
     reissued: Vec<(Uuid, NotificationKind, u64)>,
     has_opted_in: bool,
 }
@@ -132,7 +132,7 @@ impl Findings {
                 self.licenses.push(license.0);
             }
             Some(Trigger::ExpiryChanged(license)) => self.licenses.push(license.0),
-            Some(Trigger::NewKeyText(kind)) => self.reissued.push((stream, kind, entry.position)),
+            Some(Trigger::KeyText(kind)) => self.reissued.push((stream, kind, entry.position)),
             Some(Trigger::FailedPayment { invoice_id }) => {
                 self.mails.push((NotificationKind::FailedPayment.into(), stream, invoice_id));
             }

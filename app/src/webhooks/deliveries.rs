@@ -16,6 +16,7 @@ use crate::catalog::Brands;
 use crate::identity::Reader;
 
 const ATTEMPTS_KEPT: i64 = 100;
+const POSITIONS_COUNTED_MAX: u64 = 100_000;
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const PAUSE_MAX: Duration = Duration::from_secs(3_600);
 /// With those pauses, about three days.
@@ -28,6 +29,8 @@ pub struct DeliveryStatus {
     pub log_size: u64,
     /// Consecutive failed attempts.
     pub failures: u32,
+    /// How often it was replayed.
+    pub replays: u32,
     /// When the next attempt is due; `None` once the webhook is given up.
     pub due_at: Option<Timestamp>,
 }
@@ -174,6 +177,29 @@ impl WebhookDeliveries {
         self.database.run("webhook", async |db: &mut PgConnection| rewind.execute(db).await).await.map(drop)
     }
 
+    /// How many events of these types wait for a webhook, and whether that is all: only so much of the log is counted.
+    pub async fn waiting(
+        &self,
+        reader: &Reader,
+        types: &[String],
+        delivery: &DeliveryStatus,
+    ) -> Result<(u64, bool)> {
+        let &DeliveryStatus { position, log_size, .. } = delivery;
+        if types.is_empty() || position >= log_size {
+            return Ok((log_size.saturating_sub(position), true));
+        }
+        let end = log_size.min(position + POSITIONS_COUNTED_MAX);
+        let sql = "SELECT count(*) FROM events WHERE brand = $1 AND position >= $2 AND position < $3 AND event_type = ANY($4)";
+        let count = sqlx::query_scalar::<_, i64>(sql)
+            .bind(reader.brand.id.0)
+            .bind(bigint(position))
+            .bind(bigint(end))
+            .bind(types);
+        let count =
+            self.database.run("webhook", async |db: &mut PgConnection| count.fetch_one(db).await).await?;
+        Ok((count.cast_unsigned(), end == log_size))
+    }
+
     /// Newest first.
     pub async fn attempts(&self, reader: &Reader, id: WebhookId) -> Result<Vec<Attempt>> {
         reader.brand.webhooks.get(&id).ok_or(Refusal::WebhookNotFound)?;
@@ -193,11 +219,11 @@ impl WebhookDeliveries {
     }
 
     pub(super) async fn of_brand(&self, brand: BrandId) -> Result<HashMap<WebhookId, DeliveryStatus>> {
-        let sql = "SELECT webhook, position, size, failures, due_at FROM live.webhook_cursors JOIN logs USING (brand) WHERE brand = $1";
-        let read = sqlx::query_as::<_, (_, i64, i64, i32, Option<DateTime<Utc>>)>(sql).bind(brand.0);
+        let sql = "SELECT webhook, position, size, failures, replay, due_at FROM live.webhook_cursors JOIN logs USING (brand) WHERE brand = $1";
+        let read = sqlx::query_as::<_, (_, i64, i64, i32, i32, Option<DateTime<Utc>>)>(sql).bind(brand.0);
         let rows =
             self.database.run("webhook", async |db: &mut PgConnection| read.fetch_all(db).await).await?;
-        let deliveries = rows.into_iter().map(|(id, position, size, failures, due_at)| {
+        let deliveries = rows.into_iter().map(|(id, position, size, failures, replays, due_at)| {
             let (position, log_size) = (position.cast_unsigned(), size.cast_unsigned());
             (
                 WebhookId(id),
@@ -205,6 +231,7 @@ impl WebhookDeliveries {
                     position,
                     log_size,
                     failures: failures.cast_unsigned(),
+                    replays: replays.cast_unsigned(),
                     due_at: due_at.map(Into::into),
                 },
             )

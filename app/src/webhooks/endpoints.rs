@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ledger_domain::brand::{Brand, BrandCommand, Webhook};
+use ledger_domain::brand::{Brand, BrandCommand, Permission, Webhook};
 use ledger_domain::vault::{EndpointValue, Kind};
 use ledger_domain::{EventType, Refusal, Timestamp, WebhookId};
 use ledger_store::{Command, Execute, Result, Store, StreamId, UnitOfWork, Vault, Writer};
@@ -21,7 +21,7 @@ pub const SECRET_PREFIX: &str = "whsec_";
 #[derive(Serialize, Deserialize)]
 pub struct WebhookView {
     pub id: WebhookId,
-    /// An auditor sees only the scheme and host, since a URL can hold a secret.
+    /// Those who may not manage it see only the scheme and host, since a URL can hold a secret.
     pub url: String,
     /// The event types that it is sent; empty for all types.
     pub types: Vec<String>,
@@ -108,7 +108,7 @@ impl Webhooks {
                 continue;
             };
             let EndpointValue { mut url, .. } = serde_json::from_str(&endpoint)?;
-            if !reader.scope.sees_credentials() {
+            if !reader.may(Permission::Manage) {
                 url = Vec::from_iter(url.split('/').take(3)).join("/") + "/****";
             }
             views.push((WebhookView::of(webhook, url), delivery));

@@ -3,6 +3,7 @@
 
 use ledger_domain::EventType;
 use ledger_domain::brand::BrandEventType;
+use ledger_domain::bulk::BulkEventType;
 use ledger_domain::key_batch::BatchEventType;
 use ledger_domain::license_key::KeyEventType;
 use ledger_domain::organization::OrganizationEventType;
@@ -34,11 +35,16 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             BrandEventType::ReleaseWithdrawn => "release.withdrawn",
             BrandEventType::BundleAdded => "bundle.added",
             BrandEventType::BundlePricesChanged => "bundle.prices_changed",
+            BrandEventType::BundleChanged => "bundle.changed",
             BrandEventType::BundleRemoved => "bundle.removed",
             BrandEventType::WebhookAdded => "webhook.added",
             BrandEventType::WebhookRemoved => "webhook.removed",
             BrandEventType::ApiKeyIssued => "api.key_issued",
             BrandEventType::ApiKeyRevoked => "api.key_revoked",
+            BrandEventType::StaffAdded => "staff.added",
+            BrandEventType::StaffRoleChanged => "staff.role_changed",
+            BrandEventType::StaffRemoved => "staff.removed",
+            BrandEventType::StaffErased => "staff.erased",
             BrandEventType::CustomerMailTurnedOn => "customer.mail_turned_on",
             BrandEventType::CustomerMailTurnedOff => "customer.mail_turned_off",
             BrandEventType::BillingSettingsChanged => "billing.settings_changed",
@@ -77,6 +83,12 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             KeyEventType::AllowedVersionsChanged => "allowed.versions_changed",
             KeyEventType::LicenseKeyAssigned => "license.key_assigned",
             KeyEventType::CustomerIdentified => "customer.identified",
+            KeyEventType::CustomerAddressCorrected => "customer.address_corrected",
+            KeyEventType::CustomerNamed => "customer.named",
+            KeyEventType::OrderRecorded => "order.recorded",
+            KeyEventType::NoteAdded => "note.added",
+            KeyEventType::NoteRemoved => "note.removed",
+            KeyEventType::LicenseKeyMailRequested => "license.key_mail_requested",
             KeyEventType::LicenseBilled => "license.billed",
             KeyEventType::LicenseDownloaded => "license.downloaded",
             KeyEventType::CustomerForgotten => "customer.forgotten",
@@ -88,12 +100,18 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             BatchEventType::BatchKeyRedeemed => "batch.key_redeemed",
             BatchEventType::BatchWithdrawn => "batch.withdrawn",
         },
+        EventType::Bulk(event) => match event {
+            BulkEventType::BulkJobStarted => "bulk.job_started",
+            BulkEventType::BulkJobAdvanced => "bulk.job_advanced",
+            BulkEventType::BulkJobStopped => "bulk.job_stopped",
+        },
         EventType::Organization(event) => match event {
             OrganizationEventType::OrganizationCreated => "organization.created",
             OrganizationEventType::MemberAdded => "member.added",
             OrganizationEventType::MemberRoleChanged => "member.role_changed",
             OrganizationEventType::InvitationAccepted => "invitation.accepted",
             OrganizationEventType::MemberRemoved => "member.removed",
+            OrganizationEventType::MemberAddressCorrected => "member.address_corrected",
             OrganizationEventType::MemberErased => "member.erased",
             OrganizationEventType::OrganizationNameErased => "organization.name_erased",
         },

@@ -1,7 +1,7 @@
 //! A verification that runs in the background, for the console.
 
 use ledger_domain::{BrandId, Refusal};
-use ledger_store::{Job, Result};
+use ledger_store::{Job, Result, WriteContext};
 use serde::{Deserialize, Serialize};
 
 use super::{TrustAnchors, Verifier, normalize_note};
@@ -24,8 +24,8 @@ pub struct VerificationSummary {
 impl Verifier {
     /// Starts verifying a brand's log, also against the auditor's checkpoint if one is given. Returns `false` if a
     /// verification of the brand is running already.
-    pub async fn start_job(&self, brand: BrandId, auditors_checkpoint: Option<&str>) -> Result<bool> {
-        let verifier = self.clone();
+    pub async fn start_job(&self, context: WriteContext, auditors_checkpoint: Option<&str>) -> Result<bool> {
+        let (verifier, brand) = (self.clone(), context.brand);
         let anchors = TrustAnchors { key: None, checkpoint: auditors_checkpoint.map(normalize_note) };
         if anchors
             .checkpoint
@@ -48,10 +48,10 @@ impl Verifier {
                 checked_kept_note,
             })
         };
-        self.jobs.start((brand, KIND), verify).await
+        Ok(self.jobs.start(context, KIND, verify).await?.is_some())
     }
 
     pub async fn newest_job(&self, brand: BrandId) -> Result<Option<Job<VerificationSummary>>> {
-        self.jobs.newest(brand, KIND).await
+        Ok(self.jobs.find((brand, KIND), None, 1).await?.pop())
     }
 }

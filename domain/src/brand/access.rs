@@ -1,8 +1,8 @@
-//! What an API key may do.
+//! API keys, and the products that they reach.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Brand, NamedProduct, Product};
+use super::{Brand, NamedProduct, Permission, Product, Scope};
 use crate::{ApiKeyId, ProductId, Refusal, Timestamp, VaultId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -11,53 +11,25 @@ pub struct ApiKey {
     pub scope: Scope,
     pub name: Option<VaultId>,
     pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
     pub revoked_at: Option<Timestamp>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
-#[serde(rename_all = "snake_case")]
-#[strum(serialize_all = "snake_case")]
-pub enum Scope {
-    /// May do everything within its brand.
-    Brand,
-    /// May read and audit, but sees no credentials.
-    Auditor,
-    /// May do what an installed product does, for this product and its editions alone.
-    Product(ProductId),
-}
-
-/// What an operation requires of an API key's scope.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Permission {
-    Read,
-    Manage,
-    UseLicenses,
-}
-
-impl Scope {
-    pub fn name(self) -> &'static str {
-        self.into()
+impl ApiKey {
+    pub fn is_expired(&self, now: Timestamp) -> bool {
+        self.expires_at.is_some_and(|expiry| now > expiry)
     }
 
-    pub fn require(self, permission: Permission) -> Result<(), Refusal> {
-        match (self, permission) {
-            (Self::Brand, _)
-            | (Self::Auditor, Permission::Read)
-            | (Self::Product(_), Permission::UseLicenses) => Ok(()),
-            _ => Err(Refusal::forbidden(format!("An API key of scope {} cannot do this", self.name()))),
+    pub fn require_usable(&self, now: Timestamp) -> Result<(), Refusal> {
+        match self.revoked_at {
+            Some(_) => Err(Self::unknown()),
+            None if self.is_expired(now) => Err(Refusal::unauthorized("The API key has expired")),
+            None => Ok(()),
         }
     }
 
-    /// License keys and public activation ids are credentials.
-    pub fn sees_credentials(self) -> bool {
-        self != Self::Auditor
-    }
-
-    pub fn implied_product(self) -> Option<ProductId> {
-        match self {
-            Self::Product(id) => Some(id),
-            Self::Brand | Self::Auditor => None,
-        }
+    pub fn unknown() -> Refusal {
+        Refusal::unauthorized("The API key is wrong or revoked")
     }
 }
 

@@ -1,8 +1,8 @@
 //! The commands on a brand, and the rules that decide them.
 
 use super::{
-    BillingSettingsChange, Brand, BrandEvent, NewBundle, Plan, Price, Product, ProductChange, Release, Scope,
-    WEBHOOKS_MAX, bundle, release,
+    BillingSettingsChange, Brand, BrandEvent, BundleChange, NewBundle, Plan, Price, Product, ProductChange,
+    Release, Scope, StaffCommand, WEBHOOKS_MAX, bundle, release, staff,
 };
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, Period, ProductId, Refusal, Timestamp, VaultRef,
@@ -11,21 +11,64 @@ use crate::{
 
 #[derive(Clone)]
 pub enum BrandCommand {
-    Create { brand_id: BrandId, slug: String, name: String, key_format: KeyFormat },
-    AddProduct { product_id: ProductId, slug: String, settings: ProductChange },
-    ChangeProduct { slug: String, change: ProductChange },
-    AddBundle { bundle_id: BundleId, bundle: NewBundle },
-    SetBundlePrices { slug: String, prices: Vec<Price> },
-    RemoveBundle { slug: String },
+    Create {
+        brand_id: BrandId,
+        slug: String,
+        name: String,
+        key_format: KeyFormat,
+    },
+    AddProduct {
+        product_id: ProductId,
+        slug: String,
+        settings: ProductChange,
+    },
+    ChangeProduct {
+        slug: String,
+        change: ProductChange,
+    },
+    AddBundle {
+        bundle_id: BundleId,
+        bundle: NewBundle,
+    },
+    ChangeBundle {
+        slug: String,
+        change: BundleChange,
+    },
+    RemoveBundle {
+        slug: String,
+    },
     PublishRelease(Release),
-    WithdrawRelease { product_id: ProductId, version: String },
-    AddWebhook { webhook_id: WebhookId, endpoint: VaultRef, types: Vec<String> },
-    RemoveWebhook { webhook_id: WebhookId },
-    IssueApiKey { api_key_id: ApiKeyId, hash: Digest, scope: Scope, name: Option<VaultRef> },
-    RevokeApiKey { api_key_id: ApiKeyId },
-    SetCustomerMail { is_on: bool },
+    WithdrawRelease {
+        product_id: ProductId,
+        version: String,
+    },
+    AddWebhook {
+        webhook_id: WebhookId,
+        endpoint: VaultRef,
+        types: Vec<String>,
+    },
+    RemoveWebhook {
+        webhook_id: WebhookId,
+    },
+    IssueApiKey {
+        api_key_id: ApiKeyId,
+        hash: Digest,
+        scope: Scope,
+        name: Option<VaultRef>,
+        expires_at: Option<Timestamp>,
+    },
+    Staff(StaffCommand),
+    RevokeApiKey {
+        api_key_id: ApiKeyId,
+    },
+    SetCustomerMail {
+        is_on: bool,
+    },
     ChangeBillingSettings(BillingSettingsChange),
-    RecordRestore { abandoned_size: u64, abandoned_root: Digest },
+    RecordRestore {
+        abandoned_size: u64,
+        abandoned_root: Digest,
+    },
     RecordNewCheckpointKey,
 }
 
@@ -50,10 +93,7 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
             Ok(product_added(blank, product))
         }
         BrandCommand::AddBundle { bundle_id, bundle } => bundle::add(brand, bundle_id, bundle),
-        BrandCommand::SetBundlePrices { slug, prices } => {
-            let bundle = brand.bundle(&slug)?;
-            bundle::set_prices(brand, bundle.id, &bundle.prices, prices).map(Vec::from_iter)
-        }
+        BrandCommand::ChangeBundle { slug, change } => bundle::change(brand, brand.bundle(&slug)?, change),
         BrandCommand::RemoveBundle { slug } => {
             Ok(vec![BrandEvent::BundleRemoved { bundle_id: brand.bundle(&slug)?.id }])
         }
@@ -81,11 +121,15 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
             let (release, _) = brand.release(product_id, &version)?;
             Ok(vec![BrandEvent::ReleaseWithdrawn { release_id: release.id, notes: release.notes.id }])
         }
-        BrandCommand::IssueApiKey { api_key_id, hash, scope, name } => {
+        BrandCommand::Staff(command) => staff::decide(brand, command).map(Vec::from_iter),
+        BrandCommand::IssueApiKey { expires_at: Some(expiry), .. } if expiry <= at => {
+            Err(Refusal::invalid("expires_at")("must be in the future".to_owned()))
+        }
+        BrandCommand::IssueApiKey { api_key_id, hash, scope, name, expires_at } => {
             if let Scope::Product(product_id) = scope {
                 brand.product_by_id(product_id)?;
             }
-            Ok(vec![BrandEvent::ApiKeyIssued { api_key_id, hash, scope, name }])
+            Ok(vec![BrandEvent::ApiKeyIssued { api_key_id, hash, scope, name, expires_at }])
         }
         BrandCommand::SetCustomerMail { is_on } => {
             let event =

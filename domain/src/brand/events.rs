@@ -4,10 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     BaseProduct, BillingSettings, ExternalIds, Offline, Plan, Policies, Price, Release, Requirements, Scope,
+    StaffRole,
 };
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, Erases, Event, KeyFormat, Period, ProductId, ReleaseId, SeatCount,
-    Terms, VaultId, VaultRef, WebhookId,
+    Terms, Timestamp, VaultId, VaultRef, WebhookId,
 };
 
 #[derive(
@@ -113,6 +114,12 @@ pub enum BrandEvent {
         name: String,
         product_ids: Vec<ProductId>,
     },
+    /// Applies to new orders only. A Stripe price that the bundle had goes on giving what it gave.
+    BundleChanged {
+        bundle_id: BundleId,
+        name: String,
+        product_ids: Vec<ProductId>,
+    },
     BundlePricesChanged {
         bundle_id: BundleId,
         prices: Vec<Price>,
@@ -137,9 +144,27 @@ pub enum BrandEvent {
         scope: Scope,
         /// In the vault, since API keys are often named after people.
         name: Option<VaultRef>,
+        /// An event with this field, or with the scope `support`, has version 2.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        expires_at: Option<Timestamp>,
     },
     ApiKeyRevoked {
         api_key_id: ApiKeyId,
+    },
+    StaffAdded {
+        staff: VaultRef,
+        role: StaffRole,
+    },
+    StaffRoleChanged {
+        staff_id: VaultId,
+        role: StaffRole,
+    },
+    StaffRemoved {
+        staff_id: VaultId,
+    },
+    /// The address of someone who had left was deleted.
+    StaffErased {
+        staff_id: VaultId,
     },
     /// Customers of licenses that the brand provisions are mailed from now on.
     CustomerMailTurnedOn,
@@ -160,10 +185,20 @@ impl Event for BrandEvent {
         self.into()
     }
 
+    fn version(&self) -> &'static str {
+        let is_second = matches!(
+            self,
+            Self::ApiKeyIssued { scope: Scope::Support, .. } | Self::ApiKeyIssued { expires_at: Some(_), .. }
+        );
+        if is_second { "2" } else { "1" }
+    }
+
     fn vault_refs(&self) -> Vec<VaultRef> {
         match self {
             Self::ApiKeyIssued { name, .. } => name.iter().copied().collect(),
-            Self::WebhookAdded { endpoint, .. } => vec![*endpoint],
+            Self::WebhookAdded { endpoint: record, .. } | Self::StaffAdded { staff: record, .. } => {
+                vec![*record]
+            }
             Self::ReleasePublished { release } => vec![release.notes],
             // These carry no personal data, secret or long text.
             Self::BrandCreated { .. }
@@ -187,7 +222,11 @@ impl Event for BrandEvent {
             | Self::BundleAdded { .. }
             | Self::BundleRemoved { .. }
             | Self::WebhookRemoved { .. }
+            | Self::StaffErased { .. }
             | Self::ApiKeyRevoked { .. }
+            | Self::StaffRoleChanged { .. }
+            | Self::StaffRemoved { .. }
+            | Self::BundleChanged { .. }
             | Self::CustomerMailTurnedOn
             | Self::CustomerMailTurnedOff
             | Self::BillingSettingsChanged(_)
@@ -198,10 +237,10 @@ impl Event for BrandEvent {
 
     fn erases(&self) -> Erases<'_> {
         match self {
-            Self::WebhookRemoved { endpoint: record, .. } | Self::ReleaseWithdrawn { notes: record, .. } => {
-                Erases::Records(std::slice::from_ref(record))
-            }
-            // These remove nothing that is in the vault. A revoked API key keeps its name, for the history.
+            Self::WebhookRemoved { endpoint: record, .. }
+            | Self::ReleaseWithdrawn { notes: record, .. }
+            | Self::StaffErased { staff_id: record } => Erases::Records(std::slice::from_ref(record)),
+            // These remove nothing that is in the vault. Revoked API keys and former staff keep their names, for the history.
             Self::BrandCreated { .. }
             | Self::ProductAdded { .. }
             | Self::ProductRenamed { .. }
@@ -224,7 +263,11 @@ impl Event for BrandEvent {
             | Self::BundleRemoved { .. }
             | Self::WebhookAdded { .. }
             | Self::ApiKeyIssued { .. }
+            | Self::StaffAdded { .. }
             | Self::ApiKeyRevoked { .. }
+            | Self::StaffRoleChanged { .. }
+            | Self::StaffRemoved { .. }
+            | Self::BundleChanged { .. }
             | Self::CustomerMailTurnedOn
             | Self::CustomerMailTurnedOff
             | Self::BillingSettingsChanged(_)

@@ -1,7 +1,7 @@
 //! How each event changes a brand's state.
 
-use super::{ApiKey, Brand, BrandEvent, Bundle, Label, Price, Product, Webhook};
-use crate::{Period, ProductId, Timestamp};
+use super::{ApiKey, Brand, BrandEvent, Bundle, Label, Price, Product, StaffMember, StaffRole, Webhook};
+use crate::{Period, ProductId, Timestamp, VaultId};
 
 #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
@@ -96,6 +96,11 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
                 .bundles
                 .insert_mut(id, Bundle { id, slug, name, product_ids, prices: Vec::new(), created_at: at });
         }
+        BrandEvent::BundleChanged { bundle_id, name, product_ids } => {
+            if let Some(bundle) = brand.bundles.get_mut(&bundle_id) {
+                (bundle.name, bundle.product_ids) = (name, product_ids);
+            }
+        }
         BrandEvent::BundlePricesChanged { bundle_id, prices } => {
             if let Some(bundle) = brand.bundles.get_mut(&bundle_id) {
                 bundle.prices = prices;
@@ -114,10 +119,20 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         BrandEvent::WebhookRemoved { webhook_id, .. } => {
             brand.webhooks.remove_mut(&webhook_id);
         }
-        BrandEvent::ApiKeyIssued { api_key_id: id, hash, scope, name } => {
+        BrandEvent::ApiKeyIssued { api_key_id: id, hash, scope, name, expires_at } => {
             brand.api_key_by_hash.insert_mut(hash, id);
             let name = name.map(|name| name.id);
-            brand.api_keys.insert_mut(id, ApiKey { id, scope, name, created_at: at, revoked_at: None });
+            brand
+                .api_keys
+                .insert_mut(id, ApiKey { id, scope, name, created_at: at, expires_at, revoked_at: None });
+        }
+        BrandEvent::StaffAdded { staff: record, role } => {
+            brand.staff.insert_mut(record.id, StaffMember { record, role: Some(role), added_at: at });
+        }
+        BrandEvent::StaffRoleChanged { staff_id, role } => brand.set_role(staff_id, Some(role)),
+        BrandEvent::StaffRemoved { staff_id } => brand.set_role(staff_id, None),
+        BrandEvent::StaffErased { staff_id } => {
+            brand.staff.remove_mut(&staff_id);
         }
         BrandEvent::CustomerMailTurnedOn => brand.mails_customers_since = Some(at),
         BrandEvent::CustomerMailTurnedOff => brand.mails_customers_since = None,
@@ -134,6 +149,12 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
 }
 
 impl Brand {
+    fn set_role(&mut self, staff_id: VaultId, role: Option<StaffRole>) {
+        if let Some(member) = self.staff.get_mut(&staff_id) {
+            member.role = role;
+        }
+    }
+
     fn change_product(&mut self, id: ProductId, at: Timestamp, change: impl FnOnce(&mut Product)) {
         let Some(product) = self.products.get_mut(&id) else { return };
         let label = Label::of(product);

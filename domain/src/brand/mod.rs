@@ -1,4 +1,4 @@
-//! A brand: its products, prices, bundles, releases, API keys and webhooks.
+//! A brand: its products, prices, bundles, releases, staff, API keys and webhooks.
 
 mod access;
 mod billing;
@@ -11,19 +11,21 @@ mod external_ids;
 mod index;
 mod labels;
 mod listing;
+mod permission;
 mod policies;
 mod price;
 mod product;
 mod release;
+mod staff;
 mod starter;
 mod webhook;
 
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
-pub use access::{ApiKey, Permission, Scope};
+pub use access::ApiKey;
 pub use billing::{BillingSettings, BillingSettingsChange};
-pub use bundle::{Bundle, NewBundle};
+pub use bundle::{Bundle, BundleChange, NewBundle};
 pub use decide::{BrandCommand, decide};
 pub use edition::{BaseProduct, CatalogEntry, NamedProduct};
 pub use events::{BrandEvent, BrandEventType};
@@ -33,10 +35,12 @@ pub(crate) use index::Attribute;
 pub use labels::Label;
 pub use listing::Listing;
 pub(crate) use listing::stripe_ids;
+pub use permission::{Permission, Scope};
 pub use policies::{Offline, Policies, PoliciesChange};
 pub use price::{Interval, Plan, Price, PricesChange};
 pub use product::{Product, ProductChange, Requirements};
 pub use release::{Platform, Release};
+pub use staff::{StaffCommand, StaffMember, StaffRole};
 pub use starter::starter_plans;
 pub use webhook::{WEBHOOKS_MAX, Webhook};
 
@@ -44,8 +48,8 @@ use self::index::Index;
 use crate::derived::derive_fields_on_load;
 use crate::event::aggregate;
 use crate::{
-    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp, Violation,
-    WebhookId,
+    ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp, VaultId,
+    Violation, WebhookId,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -64,6 +68,7 @@ pub struct Brand {
     pub billing: BillingSettings,
     pub products: RedBlackTreeMapSync<ProductId, Product>,
     pub api_keys: RedBlackTreeMapSync<ApiKeyId, ApiKey>,
+    pub staff: RedBlackTreeMapSync<VaultId, StaffMember>,
     pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
     pub webhooks: RedBlackTreeMapSync<WebhookId, Webhook>,
     /// Each release with the time of its publication.
@@ -115,6 +120,9 @@ impl Brand {
                     "an edition's base must be another product, and no edition",
                 )
             }
+            BrandEvent::StaffRoleChanged { staff_id, .. } | BrandEvent::StaffRemoved { staff_id } => {
+                (self.role_of(*staff_id).is_err(), "only someone on the staff can change role or leave")
+            }
             // These need only that the brand exists.
             BrandEvent::ProductAdded { .. }
             | BrandEvent::ProductRenamed { .. }
@@ -139,6 +147,9 @@ impl Brand {
             | BrandEvent::WebhookRemoved { .. }
             | BrandEvent::ApiKeyIssued { .. }
             | BrandEvent::ApiKeyRevoked { .. }
+            | BrandEvent::StaffAdded { .. }
+            | BrandEvent::StaffErased { .. }
+            | BrandEvent::BundleChanged { .. }
             | BrandEvent::CustomerMailTurnedOn
             | BrandEvent::CustomerMailTurnedOff
             | BrandEvent::BillingSettingsChanged(_)
@@ -151,6 +162,6 @@ impl Brand {
     fn heap_bytes(&self) -> usize {
         (self.products.size() + self.bundles.size() + self.webhooks.size()) * 1_280
             + (self.releases.size() + self.listings.size()) * 704
-            + (self.api_keys.size() + self.former_labels.size()) * 384
+            + (self.api_keys.size() + self.staff.size() + self.former_labels.size()) * 384
     }
 }

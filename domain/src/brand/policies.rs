@@ -106,7 +106,7 @@ impl Product {
 
     /// Whether a caller who has not signed in needs a mailed code to free a seat. The brand itself needs none.
     pub fn wants_confirmation(&self, scope: Option<Scope>) -> bool {
-        self.policies.confirm_deactivation && scope != Some(Scope::Brand)
+        self.policies.confirm_deactivation && !Scope::is_of_brand(scope)
     }
 
     /// `confirmed` is the activation whose mailed code the caller gave, if any.

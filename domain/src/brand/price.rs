@@ -116,7 +116,7 @@ impl Price {
     pub(super) fn check_one_unit_fits(&self, of_product: Option<SeatCount>) -> Result<(), String> {
         match self.max_seats.zip(self.seats_per_unit.or(of_product)) {
             Some((most, each)) if each.limit().is_none_or(|each| each > most) => Err(format!(
-                "leaves nothing to buy: one unit has more seats than the price's max_seats of {most}"
+                "leaves nothing to buy: one unit has more seats than the {most} that the price sells at most"
             )),
             _ => Ok(()),
         }

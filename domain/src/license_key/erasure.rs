@@ -37,7 +37,7 @@ impl LicenseKey {
 
     /// A key that has had a customer is erased with all else of theirs, and so by their address.
     pub fn require_erasable_alone(&self) -> Result<(), Refusal> {
-        if self.has_had_customer {
+        if self.has_had_customer() {
             return Err(Refusal::invalid("license_key")(
                 "has had a customer; erase them by their address".to_owned(),
             ));

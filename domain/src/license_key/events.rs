@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Billing, ErasureGround, Grant, HoldCause, Provenance, SeatKind};
+use super::{Billing, ErasureGround, Grant, HoldCause, Provenance, SeatKind, Source};
 use crate::{
     BatchId, BundleId, Digest, Erases, Event, Fingerprint, LicenseId, OrganizationId, ProductId, Terms,
     Timestamp, VaultId, VaultRef,
@@ -197,6 +197,32 @@ pub enum KeyEvent {
     CustomerIdentified {
         customer: VaultRef,
     },
+    /// Staff corrected the customer's address, or gave one to a key that had none. The key's text stays.
+    CustomerAddressCorrected {
+        customer: VaultRef,
+        reason: Option<VaultRef>,
+    },
+    /// Without a `name`, the customer's was cleared.
+    CustomerNamed {
+        name: Option<VaultRef>,
+        reason: Option<VaultRef>,
+    },
+    /// What the brand said of the order that it provisioned at this same instant.
+    OrderRecorded {
+        license_id: LicenseId,
+        source: Source,
+        /// Its reference and metadata.
+        order: Option<VaultRef>,
+    },
+    NoteAdded {
+        note: VaultRef,
+    },
+    /// The note's text is deleted.
+    NoteRemoved {
+        note_id: VaultId,
+    },
+    /// Staff asked for the key to be mailed to its customer again.
+    LicenseKeyMailRequested,
     /// The subscription's state changed. Each resulting change to the license has its own event.
     LicenseBilled {
         license_id: LicenseId,
@@ -295,15 +321,22 @@ impl KeyEvent {
             | Self::TrialStarted { .. }
             | Self::TrialConverted { .. }
             | Self::LicenseUpdatesChanged { .. }
+            | Self::CustomerAddressCorrected { .. }
+            | Self::CustomerNamed { .. }
+            | Self::OrderRecorded { .. }
+            | Self::NoteAdded { .. }
+            | Self::NoteRemoved { .. }
+            | Self::LicenseKeyMailRequested
             | Self::CustomerErased { .. } => none,
         }
     }
 
     fn license_and_reason(&self) -> (Option<LicenseId>, Option<VaultRef>) {
         match *self {
-            Self::LicenseKeyRotated { reason, .. } | Self::LicenseKeyTransferred { reason, .. } => {
-                (None, reason)
-            }
+            Self::LicenseKeyRotated { reason, .. }
+            | Self::LicenseKeyTransferred { reason, .. }
+            | Self::CustomerAddressCorrected { reason, .. }
+            | Self::CustomerNamed { reason, .. } => (None, reason),
             Self::LicenseKeyIssued { .. }
             | Self::BundleProvisioned { .. }
             | Self::LicenseKeyAssigned { .. }
@@ -312,6 +345,9 @@ impl KeyEvent {
             | Self::AnonymousKeyIssued { .. }
             | Self::CodeIssued { .. }
             | Self::CodeRedeemed { .. }
+            | Self::NoteAdded { .. }
+            | Self::NoteRemoved { .. }
+            | Self::LicenseKeyMailRequested
             | Self::CustomerErased { .. } => (None, None),
             Self::LicenseProvisioned { license_id, .. }
             | Self::LicenseActivated { license_id, .. }
@@ -321,6 +357,7 @@ impl KeyEvent {
             | Self::LicenseBilled { license_id, .. }
             | Self::LicenseGranted { license_id, .. }
             | Self::TrialStarted { license_id, .. }
+            | Self::OrderRecorded { license_id, .. }
             | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
             | Self::LicenseSuspended { license_id, reason, .. }
@@ -354,7 +391,12 @@ impl Event for KeyEvent {
             }
             Self::LicenseKeyIssued { key, customer } => vec![key, customer],
             Self::TrialStarted { ref marks, .. } => marks.clone(),
-            Self::LicenseKeyRotated { key, reason } => [key].into_iter().chain(reason).collect(),
+            Self::LicenseKeyRotated { key: record, reason }
+            | Self::CustomerAddressCorrected { customer: record, reason } => {
+                [record].into_iter().chain(reason).collect()
+            }
+            Self::CustomerNamed { name, reason } => name.into_iter().chain(reason).collect(),
+            Self::OrderRecorded { order, .. } => Vec::from_iter(order),
             Self::LicenseKeyTransferred { key, customer, reason } => {
                 [key, customer].into_iter().chain(reason).collect()
             }
@@ -363,6 +405,7 @@ impl Event for KeyEvent {
             | Self::AnonymousKeyIssued { key: record }
             | Self::CodeIssued { key: record, .. }
             | Self::CodeRedeemed { customer: record }
+            | Self::NoteAdded { note: record }
             | Self::CustomerIdentified { customer: record }
             | Self::LicenseDownloaded { download: record, .. } => vec![record],
             Self::LicenseDeactivated { reason, .. }
@@ -388,6 +431,8 @@ impl Event for KeyEvent {
             | Self::LicenseBilled { .. }
             | Self::LicenseGranted { .. }
             | Self::CustomerForgotten { .. }
+            | Self::NoteRemoved { .. }
+            | Self::LicenseKeyMailRequested
             | Self::CustomerErased { .. } => Vec::new(),
         }
     }
@@ -400,6 +445,7 @@ impl Event for KeyEvent {
         match self {
             Self::CustomerErased { .. } => Erases::Everything,
             Self::CustomerForgotten { records } => Erases::Records(records),
+            Self::NoteRemoved { note_id } => Erases::Records(std::slice::from_ref(note_id)),
             // What these replace or end, such as an old key text or a freed site, stays for the history.
             Self::LicenseKeyIssued { .. }
             | Self::LicenseProvisioned { .. }
@@ -433,6 +479,11 @@ impl Event for KeyEvent {
             | Self::TrialStarted { .. }
             | Self::TrialConverted { .. }
             | Self::LicenseUpdatesChanged { .. }
+            | Self::CustomerAddressCorrected { .. }
+            | Self::CustomerNamed { .. }
+            | Self::OrderRecorded { .. }
+            | Self::NoteAdded { .. }
+            | Self::LicenseKeyMailRequested
             | Self::LicenseDownloaded { .. } => Erases::NOTHING,
         }
     }

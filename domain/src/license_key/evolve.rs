@@ -1,8 +1,8 @@
 //! How each event changes a license key's state.
 
-use super::{Activation, Code, Issued, KeyEvent, License, LicenseKey, Step};
+use super::{Activation, Address, Code, Issued, KeyEvent, License, LicenseKey, Source, Step};
 use crate::period::Anniversary;
-use crate::{LicenseId, Status, Timestamp};
+use crate::{LicenseId, Status, Timestamp, VaultRef};
 
 /// Applies an event to the state. It cannot fail and checks no rule, since the event records what was decided.
 #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
@@ -10,18 +10,16 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
     let step = Step::of(&event, at);
     match event {
         KeyEvent::LicenseKeyIssued { key, customer } => {
-            state.issued =
-                Some(Issued { key: Some(key.id), customer: Some(customer.id), organization: None, at });
+            state.issue(key, at);
+            state.set_address(customer, false);
         }
-        KeyEvent::AnonymousKeyIssued { key } => {
-            state.issued = Some(Issued { key: Some(key.id), customer: None, organization: None, at });
-        }
+        KeyEvent::AnonymousKeyIssued { key } => state.issue(key, at),
         KeyEvent::CodeIssued { key, batch_id, .. } => {
-            state.issued = Some(Issued { key: Some(key.id), customer: None, organization: None, at });
+            state.issue(key, at);
             state.code = Some(Code { batch_id, is_redeemed: false });
         }
         KeyEvent::CodeRedeemed { customer } => {
-            state.issued = state.issued.map(|issued| Issued { customer: Some(customer.id), ..issued });
+            state.set_address(customer, false);
             state.code = state.code.map(|code| Code { is_redeemed: true, ..code });
         }
         KeyEvent::LicenseKeyRotated { key, .. } => {
@@ -29,26 +27,52 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
             state.reissued_at = Some(at);
         }
         KeyEvent::LicenseKeyTransferred { key, customer, .. } => {
-            let (key, customer) = (Some(key.id), Some(customer.id));
-            state.issued = state.issued.map(|issued| Issued { key, customer, organization: None, ..issued });
+            let key = Some(key.id);
+            state.issued =
+                state.issued.map(|issued| Issued { key, name: None, organization: None, ..issued });
+            state.set_address(customer, false);
             (state.reissued_at, state.was_transferred) = (Some(at), true);
         }
         KeyEvent::LicenseKeyAssigned { organization_id } => {
             state.issued =
                 state.issued.map(|issued| Issued { organization: Some(organization_id), ..issued });
         }
-        KeyEvent::CustomerIdentified { customer } => {
-            state.issued = state.issued.map(|issued| Issued { customer: Some(customer.id), ..issued });
+        KeyEvent::CustomerIdentified { customer } => state.set_address(customer, false),
+        KeyEvent::CustomerAddressCorrected { customer, .. } => {
+            state.set_address(customer, state.issued.is_some_and(|issued| issued.customer.is_some()));
         }
+        KeyEvent::CustomerNamed { name, .. } => {
+            state.issued = state.issued.map(|issued| Issued { name: name.map(|name| name.id), ..issued });
+        }
+        KeyEvent::NoteAdded { note } => state.notes.push(note.id),
+        KeyEvent::NoteRemoved { note_id } => state.notes.retain(|note| *note != note_id),
         KeyEvent::CustomerForgotten { records } => {
             if let Some(issued) = &mut state.issued {
                 issued.customer.take_if(|customer| records.contains(customer));
+                issued.name.take_if(|name| records.contains(name));
             }
+            state.notes.retain(|note| !records.contains(note));
         }
         KeyEvent::CustomerErased { .. } => {
-            state.issued = state.issued.map(|issued| Issued { key: None, customer: None, ..issued });
+            state.issued =
+                state.issued.map(|issued| Issued { key: None, customer: None, name: None, ..issued });
+            state.notes.clear();
+        }
+        KeyEvent::OrderRecorded { license_id, source, order } => {
+            state.update_license(license_id, at, |license| {
+                (license.source, license.order) = (source, order.map(|order| order.id).or(license.order));
+            });
         }
         KeyEvent::LicenseProvisioned { license_id, product_id, expires_at, terms, imported, .. } => {
+            let source = match &imported {
+                Some(_) => Source::Import,
+                None if state.code.is_some() && state.licenses.is_empty() => Source::Code,
+                None => Source::Sale,
+            };
+            let imported_name = imported.as_ref().and_then(|provenance| provenance.customer_name);
+            if let Some(issued) = &mut state.issued {
+                issued.name = issued.name.or(imported_name.map(|name| name.id));
+            }
             // Avoid spare capacity: most keys have one license, and many keys are cached.
             state.licenses.reserve_exact(1);
             state.licenses.push(License {
@@ -58,6 +82,8 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 anniversary: Anniversary::of(at).moved_to(expires_at.unwrap_or(at)),
                 updates_until: None,
                 is_trial: false,
+                source,
+                order: None,
                 former_products: Vec::new(),
                 terms,
                 billing: None,
@@ -116,11 +142,14 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
             state.update_license(license_id, at, |license| license.updates_until = updates_until);
         }
         KeyEvent::TrialStarted { license_id, .. } => {
-            state.update_license(license_id, at, |license| license.is_trial = true);
+            state.update_license(license_id, at, |license| {
+                (license.is_trial, license.source) = (true, Source::Trial)
+            });
         }
         KeyEvent::TrialConverted { license_id, expires_at, .. } => {
             state.update_license(license_id, at, |license| {
                 (license.is_trial, license.anniversary) = (false, Anniversary::of(at));
+                license.source = Source::Sale;
                 license.set_expiry(expires_at);
             });
         }
@@ -154,13 +183,23 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         // These are kept for the history. No later decision depends on them.
         KeyEvent::BundleProvisioned { .. }
         | KeyEvent::DeactivationConfirmed { .. }
+        | KeyEvent::LicenseKeyMailRequested
         | KeyEvent::LicenseDownloaded { .. } => {}
     }
-    state.has_had_customer |= state.issued.is_some_and(|issued| issued.customer.is_some());
     state.past.record(step, &state.licenses);
 }
 
 impl LicenseKey {
+    fn issue(&mut self, key: VaultRef, at: Timestamp) {
+        self.issued = Some(Issued { key: Some(key.id), customer: None, name: None, organization: None, at });
+    }
+
+    fn set_address(&mut self, VaultRef { id: record, .. }: VaultRef, is_correction: bool) {
+        self.issued = self.issued.map(|issued| Issued { customer: Some(record), ..issued });
+        self.addresses.reserve_exact(1);
+        self.addresses.push(Address { record, is_correction });
+    }
+
     fn license_mut(&mut self, id: LicenseId) -> Option<&mut License> {
         self.licenses.iter_mut().find(|license| license.id == id)
     }

@@ -89,6 +89,12 @@ impl LicenseKey {
             | KeyEvent::LicenseKeyAssigned { .. }
             | KeyEvent::CustomerIdentified { .. }
             | KeyEvent::LicenseBilled { .. }
+            | KeyEvent::CustomerAddressCorrected { .. }
+            | KeyEvent::CustomerNamed { .. }
+            | KeyEvent::OrderRecorded { .. }
+            | KeyEvent::NoteAdded { .. }
+            | KeyEvent::NoteRemoved { .. }
+            | KeyEvent::LicenseKeyMailRequested
             | KeyEvent::LicenseDownloaded { .. }
             | KeyEvent::CustomerForgotten { .. }
             | KeyEvent::CustomerErased { .. } => None,

@@ -6,7 +6,7 @@ use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
 use super::device_index::{DeviceIndex, UNINDEXED_DEVICES_MAX};
-use super::{Billing, Grant, Provenance};
+use super::{Billing, Grant, Provenance, Source};
 use crate::derived::derive_fields_on_load;
 use crate::period::Anniversary;
 use crate::{Digest, Fingerprint, LicenseId, ProductId, Standing, Status, Terms, Timestamp, VaultId};
@@ -22,6 +22,9 @@ pub struct License {
     /// It covers the releases that are published by then; `None` for all.
     pub updates_until: Option<Timestamp>,
     pub is_trial: bool,
+    pub source: Source,
+    /// The record with the brand's reference and metadata.
+    pub order: Option<VaultId>,
     /// The products that changes of plan moved it from, in the order of their ids.
     pub former_products: Vec<ProductId>,
     pub terms: Terms,

@@ -4,8 +4,10 @@ mod access;
 mod activation;
 mod amendment;
 mod billing;
+mod bulk;
 mod buying;
 mod code;
+mod customer;
 mod device_index;
 mod erasure;
 mod events;
@@ -16,6 +18,7 @@ mod invariants;
 mod license;
 mod provisioning;
 mod series;
+mod source;
 mod summary;
 mod timeline;
 mod trial;
@@ -27,6 +30,7 @@ pub use activation::{ActivationRequest, Confirmation, select_license};
 pub use amendment::{Amendment, ExpirySource};
 pub use billing::{Billing, Subscription};
 pub use code::Code;
+pub use customer::{Address, CustomerCommand, Tenure};
 pub use erasure::ErasureGround;
 pub use events::{KeyEvent, KeyEventType};
 pub use evolve::evolve;
@@ -35,12 +39,14 @@ pub use import::{Import, ImportSource, ImportedSite, Provenance};
 pub use license::{Activation, HoldCause, Holds, License, SeatKind};
 pub use provisioning::{Order, OrderTerms};
 pub use series::Series;
+pub use source::Source;
 pub use summary::{Past, RECENT_EVENTS, Summary, UNSUMMARIZED_EVENTS};
 pub use timeline::{LicenseAfter, LicenseTimeline, Step, Timeline};
 
 use self::billing::Regrant;
 pub(crate) use self::buying::Addition;
 use crate::brand::{Brand, CatalogEntry, Policies};
+use crate::bulk::BulkAction;
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
 use crate::{
@@ -59,7 +65,10 @@ pub struct LicenseKey {
     /// When it was last rotated or transferred.
     pub reissued_at: Option<Timestamp>,
     pub was_transferred: bool,
-    pub has_had_customer: bool,
+    /// Oldest first, and erased ones too.
+    pub addresses: Vec<Address>,
+    /// Those about any of its customers, oldest first.
+    pub notes: Vec<VaultId>,
     pub past: Past,
 }
 
@@ -69,6 +78,8 @@ pub struct Issued {
     pub key: Option<VaultId>,
     /// The record with the customer's email, from when one is known until it is erased.
     pub customer: Option<VaultId>,
+    /// The record with the customer's name.
+    pub name: Option<VaultId>,
     pub organization: Option<OrganizationId>,
     pub at: Timestamp,
 }
@@ -98,6 +109,20 @@ pub enum KeyCommand {
         customer: VaultRef,
     },
     Provision(Box<Order>),
+    /// Says what the brand knows of the order that a license was just provisioned for.
+    RecordOrder {
+        license_id: LicenseId,
+        source: Option<Source>,
+        order: Option<VaultRef>,
+    },
+    Customer(CustomerCommand),
+    /// Does nothing to a license that the action does not [apply to](BulkAction::applies_to) at `started_at`.
+    ApplyInBulk {
+        license_id: LicenseId,
+        action: Box<BulkAction>,
+        started_at: Timestamp,
+        reason: Option<VaultRef>,
+    },
     Import(Box<Import>),
     Activate {
         license_id: LicenseId,
@@ -215,6 +240,13 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             Ok(vec![KeyEvent::CustomerIdentified { customer }])
         }
         KeyCommand::Provision(order) => provisioning::sell(key, *order, at),
+        KeyCommand::RecordOrder { license_id, source, order } => {
+            Ok(Vec::from_iter(source::record_order(key.license(license_id)?, source, order)))
+        }
+        KeyCommand::Customer(command) => Ok(vec![customer::decide(key, command)?]),
+        KeyCommand::ApplyInBulk { license_id, action, started_at, reason } => {
+            bulk::apply(key.license(license_id)?, &action, started_at, reason)
+        }
         KeyCommand::Import(license) => import::import(key, *license, at),
         KeyCommand::ProvisionBundle { bundle_id, bundle_slug, orders } => {
             let sold = orders.into_iter().map(|order| provisioning::sell(key, order, at));
@@ -295,7 +327,7 @@ impl LicenseKey {
 
     /// Whether it has no customer yet, as opposed to one who was erased.
     pub fn is_anonymous(&self) -> bool {
-        !self.has_had_customer && !self.is_erased()
+        !self.has_had_customer() && !self.is_erased()
     }
 
     /// Refuses a caller whose key text has since been rotated, transferred or erased.
@@ -304,6 +336,9 @@ impl LicenseKey {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.licenses.iter().map(License::size_bytes).sum::<usize>() + self.past.heap_bytes()
+        self.licenses.iter().map(License::size_bytes).sum::<usize>()
+            + self.past.heap_bytes()
+            + size_of_val(&self.addresses[..])
+            + size_of_val(&self.notes[..])
     }
 }

@@ -26,6 +26,11 @@ pub enum OrganizationCommand {
         member_id: VaultId,
         by: Option<VaultId>,
     },
+    /// Moves a member's role to their right address, unless that is a member's already.
+    CorrectAddress {
+        member_id: VaultId,
+        successor: VaultRef,
+    },
     EraseMember {
         member_id: VaultId,
     },
@@ -45,6 +50,9 @@ pub fn decide(
         OrganizationCommand::AddMember { member, role, by } => add_member(organization, member, role, by),
         OrganizationCommand::AcceptInvitation { member_id } => accept_invitation(organization, member_id),
         OrganizationCommand::RemoveMember { member_id, by } => remove_member(organization, member_id, by),
+        OrganizationCommand::CorrectAddress { member_id, successor } => {
+            correct_address(organization, member_id, successor)
+        }
         OrganizationCommand::EraseMember { member_id } => Ok(erase_member(organization, member_id)),
     }
 }
@@ -110,6 +118,20 @@ fn remove_member(
     Ok(Vec::from_iter(member.role.map(|_| OrganizationEvent::MemberRemoved { member_id })))
 }
 
+fn correct_address(
+    organization: &Organization,
+    member_id: VaultId,
+    successor: VaultRef,
+) -> Result<Vec<OrganizationEvent>, Refusal> {
+    let joined = organization.members.get(&member_id).filter(|member| member.role == member.accepted_role);
+    let role = joined.and_then(|member| member.role).filter(|_| organization.role_of(successor.id).is_err());
+    let Some(role) = role else { return Ok(Vec::new()) };
+    let mut events = add_member(organization, successor, role, None)?;
+    events.push(OrganizationEvent::MemberRemoved { member_id });
+    events.push(OrganizationEvent::MemberAddressCorrected { member_id, successor_id: successor.id });
+    Ok(events)
+}
+
 /// Refuses a member's command that would leave no owner. The brand is exempt, since it can always add one.
 fn require_remaining_owner(
     organization: &Organization,
@@ -121,8 +143,8 @@ fn require_remaining_owner(
     if is_last && by.is_some() { Err(Refusal::LastOwner) } else { Ok(()) }
 }
 
-/// Also erases the organization's name where it may identify this person: it was made from their name, or they are
-/// the only member.
+/// Also erases the addresses that theirs corrected, and the organization's name where it may identify this person: it
+/// was made from their name, or they are the only member.
 fn erase_member(organization: &Organization, member_id: VaultId) -> Vec<OrganizationEvent> {
     if organization.members.get(&member_id).is_none_or(|member| member.is_erased) {
         return Vec::new();
@@ -130,5 +152,10 @@ fn erase_member(organization: &Organization, member_id: VaultId) -> Vec<Organiza
     let is_alone = !organization.has_other_members(|member| member == member_id);
     let label = organization.label.filter(|_| is_alone || organization.namesake == Some(member_id));
     let name_erased = label.map(|label_id| OrganizationEvent::OrganizationNameErased { label_id });
-    [OrganizationEvent::MemberErased { member_id }].into_iter().chain(name_erased).collect()
+    let earlier = organization
+        .members
+        .values()
+        .filter(|member| member.successor == Some(member_id) && !member.is_erased);
+    let ids = earlier.map(|member| member.record.id).chain([member_id]);
+    ids.map(|member_id| OrganizationEvent::MemberErased { member_id }).chain(name_erased).collect()
 }

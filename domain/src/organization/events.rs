@@ -45,6 +45,11 @@ pub enum OrganizationEvent {
     MemberRemoved {
         member_id: VaultId,
     },
+    /// The member who was removed at this same instant is the person who was added, under a corrected address.
+    MemberAddressCorrected {
+        member_id: VaultId,
+        successor_id: VaultId,
+    },
     MemberErased {
         member_id: VaultId,
     },
@@ -83,6 +88,7 @@ impl Event for OrganizationEvent {
             // These name records that an earlier event stored.
             Self::MemberRoleChanged { .. }
             | Self::InvitationAccepted { .. }
+            | Self::MemberAddressCorrected { .. }
             | Self::MemberRemoved { .. }
             | Self::MemberErased { .. }
             | Self::OrganizationNameErased { .. } => Vec::new(),
@@ -99,6 +105,7 @@ impl Event for OrganizationEvent {
             | Self::MemberAdded { .. }
             | Self::MemberRoleChanged { .. }
             | Self::InvitationAccepted { .. }
+            | Self::MemberAddressCorrected { .. }
             | Self::MemberRemoved { .. } => Erases::NOTHING,
         }
     }

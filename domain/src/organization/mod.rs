@@ -40,6 +40,8 @@ pub struct Member {
     pub accepted_role: Option<Role>,
     pub added_at: Timestamp,
     pub is_erased: bool,
+    /// The member that this person became when their address was corrected.
+    pub successor: Option<VaultId>,
 }
 
 #[derive(
@@ -101,6 +103,7 @@ impl Organization {
             | OrganizationEvent::MemberRoleChanged { .. }
             | OrganizationEvent::InvitationAccepted { .. }
             | OrganizationEvent::MemberRemoved { .. }
+            | OrganizationEvent::MemberAddressCorrected { .. }
             | OrganizationEvent::MemberErased { .. }
             | OrganizationEvent::OrganizationNameErased { .. } => self.created_at.is_none(),
         };
@@ -128,7 +131,8 @@ pub fn evolve(organization: &mut Organization, event: OrganizationEvent, at: Tim
         }
         OrganizationEvent::MemberAdded { member: record, role, by_member } => {
             let (role, accepted_role) = (Some(role), (!by_member).then_some(role));
-            let member = Member { record, role, accepted_role, added_at: at, is_erased: false };
+            let member =
+                Member { record, role, accepted_role, added_at: at, is_erased: false, successor: None };
             organization.members.insert_mut(record.id, member);
         }
         OrganizationEvent::MemberRoleChanged { member_id, role, by_member } => {
@@ -144,6 +148,15 @@ pub fn evolve(organization: &mut Organization, event: OrganizationEvent, at: Tim
         }
         OrganizationEvent::MemberRemoved { member_id } => {
             organization.change_member(member_id, |member| (member.role, member.accepted_role) = (None, None))
+        }
+        OrganizationEvent::MemberAddressCorrected { member_id, successor_id } => {
+            let earlier = organization.members.values().filter(|member| member.successor == Some(member_id));
+            for id in Vec::from_iter(earlier.map(|member| member.record.id).chain([member_id])) {
+                organization.change_member(id, |member| member.successor = Some(successor_id));
+            }
+            if organization.namesake == Some(member_id) {
+                organization.namesake = Some(successor_id);
+            }
         }
         OrganizationEvent::MemberErased { member_id } => {
             organization.change_member(member_id, |member| {

@@ -109,7 +109,10 @@ impl Fulfilment {
     /// Whether the key follows what Stripe says of the buyer. One that was there before does not, and nor does one that
     /// the brand has given to someone else.
     pub fn is_still_buyers(&self, key: &LicenseKey) -> bool {
-        !self.keeps_holder && !key.was_transferred && key.organization() == Some(self.organization_id)
+        !self.keeps_holder
+            && !key.was_transferred
+            && !key.was_corrected()
+            && key.organization() == Some(self.organization_id)
     }
 }
 

@@ -42,24 +42,28 @@ impl Purchase {
             || self.first_payment() == Some(FirstPayment::Pending) && self.may_be_for(brand)
     }
 
-    /// Whether erasing this person erases the purchase's buyer. A payer who is still billed cannot be erased.
-    pub fn is_erased_with(&self, person: Involvement<'_>, brand: &Brand) -> Result<bool, Refusal> {
-        let is_payer = match (person, self.paid_by()) {
+    pub fn is_paid_by(&self, person: Involvement<'_>) -> bool {
+        match (person, self.paid_by()) {
             (Involvement::Buyer(record), paid_by) => paid_by == Some(PaidBy::Buyer(record)),
-            (Involvement::Holder(key, record), None | Some(PaidBy::Organization(_))) => {
+            // Stripe's buyer is found by their own address, unless staff have since corrected that on the key.
+            (Involvement::Holder(key, _), Some(PaidBy::Buyer(_))) if !key.was_corrected() => false,
+            (Involvement::Holder(key, record), _) => {
                 let is_anothers =
                     key.was_transferred || self.fulfilment.is_some_and(|given| given.keeps_holder);
                 !is_anothers && key.issued.and_then(|issued| issued.customer) == Some(record)
             }
-            (Involvement::Member(organization, member), Some(PaidBy::Organization(_))) => {
-                organization.oldest_owner() == Some(member)
+            (Involvement::Member(organization, member), paid_by) => {
+                matches!(paid_by, Some(PaidBy::Organization(_)))
+                    && organization.oldest_owner() == Some(member)
             }
-            _ => false,
-        };
-        if is_payer && self.will_bill_again(brand) {
-            Err(Refusal::SubscriptionStillBills)
-        } else {
-            Ok(is_payer)
+        }
+    }
+
+    /// Whether erasing this person erases the purchase's buyer. A payer who is still billed cannot be erased.
+    pub fn is_erased_with(&self, person: Involvement<'_>, brand: &Brand) -> Result<bool, Refusal> {
+        match self.is_paid_by(person) {
+            true if self.will_bill_again(brand) => Err(Refusal::SubscriptionStillBills),
+            is_payer => Ok(is_payer),
         }
     }
 }

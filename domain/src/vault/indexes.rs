@@ -2,7 +2,10 @@
 
 use uuid::Uuid;
 
-use super::{ActivationValue, BuyerValue, DownloadValue, KeyValue, Kind, LabelValue, MemberValue};
+use super::{
+    ActivationValue, BuyerValue, DownloadValue, KeyValue, Kind, LabelValue, MemberValue, OrderValue,
+    StaffValue,
+};
 use crate::trial::{Feature, Mark};
 use crate::{Digest, Email, Instance, KeyText, VaultId};
 
@@ -47,6 +50,15 @@ impl Indexes {
                 let claim = lookup(kind, &format!("{organization} {}", Email::fold(&email)));
                 Self { claim: Some(claim), ..found_by(email_lookup(&email)) }
             }
+            Kind::Staff => {
+                let StaffValue { brand, email } = serde_json::from_str(value)?;
+                let claim = lookup(kind, &format!("{brand} {}", email.folded()));
+                Self { claim: Some(claim), ..found_by(staff_lookup(&email)) }
+            }
+            Kind::Order => {
+                let OrderValue { order_ref, .. } = serde_json::from_str(value)?;
+                Self { lookup: order_ref.as_deref().map(order_lookup), ..Self::default() }
+            }
             Kind::Download => found_by(email_lookup(&serde_json::from_str::<DownloadValue>(value)?.email)),
             Kind::Buyer => found_by(email_lookup(serde_json::from_str::<BuyerValue>(value)?.email.as_str())),
             Kind::StripeCustomer => found_by(stripe_customer_lookup(value)),
@@ -62,9 +74,12 @@ impl Indexes {
                 };
                 Self { lookup: found_by, claim: Some(lookup(kind, &mark.claim())), site: None }
             }
-            Kind::Name | Kind::Reason | Kind::Identifier | Kind::Webhook | Kind::ReleaseNotes => {
-                Self::default()
-            }
+            Kind::Name
+            | Kind::Reason
+            | Kind::Note
+            | Kind::Identifier
+            | Kind::Webhook
+            | Kind::ReleaseNotes => Self::default(),
         })
     }
 }
@@ -75,6 +90,15 @@ pub fn key_lookup(key: &str) -> Lookup {
 
 pub fn email_lookup(address: &str) -> Lookup {
     lookup(Kind::Email, &Email::fold(address))
+}
+
+pub fn staff_lookup(address: &Email) -> Lookup {
+    lookup(Kind::Staff, &address.folded())
+}
+
+/// A reference is found in any letter case, and with or without the `#` that shops print before a number.
+pub fn order_lookup(order_ref: &str) -> Lookup {
+    lookup(Kind::Order, &order_ref.trim_start_matches('#').to_lowercase())
 }
 
 pub fn stripe_customer_lookup(customer_id: &str) -> Lookup {

@@ -12,12 +12,12 @@ use serde_json::value::RawValue;
 use uuid::Uuid;
 
 pub use indexes::{
-    Indexes, Lookup, activation_lookup, email_lookup, key_lookup, public_activation_id, site_lookup,
-    stripe_customer_lookup,
+    Indexes, Lookup, activation_lookup, email_lookup, key_lookup, order_lookup, public_activation_id,
+    site_lookup, staff_lookup, stripe_customer_lookup,
 };
 
 use crate::organization::Label;
-use crate::{BrandId, Digest, Email, Instance, OrganizationId};
+use crate::{BrandId, Digest, Email, Instance, Metadata, OrganizationId, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
 #[strum(serialize_all = "snake_case")]
@@ -47,6 +47,12 @@ pub enum Kind {
     ReleaseNotes,
     /// A [`Mark`](crate::trial::Mark).
     TrialMark,
+    /// A [`StaffValue`].
+    Staff,
+    /// An [`OrderValue`].
+    Order,
+    /// A [`NoteValue`].
+    Note,
 }
 
 impl Kind {
@@ -64,6 +70,9 @@ impl Kind {
             | Self::Member
             | Self::Download
             | Self::Buyer
+            | Self::Staff
+            | Self::Order
+            | Self::Note
             | Self::StripeCustomer => false,
         }
     }
@@ -114,6 +123,28 @@ pub struct LabelValue {
 pub struct MemberValue {
     pub organization: OrganizationId,
     pub email: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StaffValue {
+    pub brand: BrandId,
+    pub email: Email,
+}
+
+/// What the brand itself says of an order.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct OrderValue {
+    pub order_ref: Option<String>,
+    pub metadata: Option<Metadata>,
+}
+
+/// What staff wrote about a key's customer.
+#[derive(Serialize, Deserialize)]
+pub struct NoteValue {
+    pub text: String,
+    /// An [actor](crate::Actor), in its stored form.
+    pub author: String,
+    pub written_at: Timestamp,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -73,8 +73,13 @@ fn only_what_differs_in_a_product_is_an_event() {
 #[test]
 fn an_api_key_is_revoked_once() {
     let api_key_id = ApiKeyId::default();
-    let issued =
-        BrandEvent::ApiKeyIssued { api_key_id, hash: Digest::default(), scope: Scope::Brand, name: None };
+    let issued = BrandEvent::ApiKeyIssued {
+        api_key_id,
+        hash: Digest::default(),
+        scope: Scope::Brand,
+        name: None,
+        expires_at: None,
+    };
     let (revoke, revoked) =
         (|| BrandCommand::RevokeApiKey { api_key_id }, BrandEvent::ApiKeyRevoked { api_key_id });
     given_brand([]).when(revoke()).then_refused(Refusal::ApiKeyNotFound);
@@ -84,14 +89,15 @@ fn an_api_key_is_revoked_once() {
 
 #[test]
 fn each_scope_allows_its_own_work_only() {
+    use Permission::{Manage, Read, SeeLicenseKeys, Support, UseLicenses};
     for (scope, allowed) in [
-        (Scope::Brand, [true, true, true]),
-        (Scope::Auditor, [true, false, false]),
-        (Scope::Product(product(1).id), [false, false, true]),
+        (Scope::Brand, [true, true, true, true, true]),
+        (Scope::Support, [true, true, true, true, false]),
+        (Scope::Auditor, [true, false, false, false, false]),
+        (Scope::Product(product(1).id), [false, false, true, false, false]),
     ] {
         assert_eq!(
-            [Permission::Read, Permission::Manage, Permission::UseLicenses]
-                .map(|permission| scope.require(permission).is_ok()),
+            [Read, SeeLicenseKeys, UseLicenses, Support, Manage].map(|permission| scope.may(permission)),
             allowed
         );
     }

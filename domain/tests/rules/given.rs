@@ -213,10 +213,9 @@ pub fn promotion(number: u8) -> Membership {
     Membership { accepted_role: Some(Role::Member), ..membership(number, Role::Owner) }
 }
 
-/// A line of the golden files, as the operator's event. A purchase's lines of version 2 are those of 2 July.
+/// A line of the golden files, as the operator's event.
 pub fn stored(payload: &str) -> ledger_domain::StoredEvent<'_> {
-    let version =
-        if payload.contains("by_member") || payload.starts_with(r#"{"at":"2027-07-02"#) { "2" } else { "1" };
+    let version = crate::golden_version::version_of(payload);
     ledger_domain::StoredEvent { version, payload, metadata: r#"{"actor":"operator"}"# }
 }
 

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use ledger_domain::brand::{Brand, BrandEvent};
+use ledger_domain::brand::{Brand, BrandEvent, StaffRole};
+use ledger_domain::bulk::{BulkEvent, BulkJob};
 use ledger_domain::key_batch::{BatchEvent, KeyBatch};
-use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseKey};
+use ledger_domain::license_key::{HoldCause, KeyEvent, LicenseKey, Source};
 use ledger_domain::organization::{Organization, OrganizationEvent, Role};
 use ledger_domain::purchase::{Purchase, PurchaseEvent};
 use ledger_domain::search::{Search, SearchEvent};
@@ -54,7 +55,12 @@ fn a_stored_brand_replays() {
     assert_eq!(seats, [Some(5), None, Some(2)]);
     let keys =
         Vec::from_iter(brand.api_keys.values().map(|key| (key.scope.name(), key.revoked_at.is_some())));
-    assert_eq!(keys, [("brand", false), ("auditor", true), ("product", false)]);
+    assert_eq!(
+        keys,
+        [("brand", false), ("auditor", true), ("product", false), ("support", false), ("auditor", false)]
+    );
+    assert_eq!(Vec::from_iter(brand.staff.values().map(|member| member.role)), [Some(StaffRole::Support)]);
+    assert_eq!(brand.bundle("all").unwrap().name, "Everything");
 }
 
 #[test]
@@ -71,6 +77,9 @@ fn a_stored_license_key_replays() {
         [license.expires_at, license.updates_until],
         ["2028-04-09T12:00:00Z", "2028-04-08T12:00:00Z"].map(|end| Some(time(end)))
     );
+
+    let helped: LicenseKey = replay_noting(include_str!("golden/license_key.support.jsonl"), &mut seen);
+    assert_eq!((helped.tenures().len(), helped.notes.len(), helped.licenses[0].source), (1, 1, Source::Gift));
 
     let code: LicenseKey = replay_noting(include_str!("golden/license_key.code.jsonl"), &mut seen);
     assert!(code.code.unwrap().is_redeemed && !code.is_anonymous());
@@ -108,6 +117,19 @@ fn a_stored_batch_replays() {
 }
 
 #[test]
+fn a_stored_bulk_job_replays() {
+    let stopped: BulkJob = replay(include_str!("golden/bulk_job.jsonl"), BulkEvent::VARIANTS);
+    assert_eq!((stopped.changed, stopped.skipped, stopped.is_due(1)), (98, 2, false));
+    for lines in [
+        include_str!("golden/bulk_job.terms.jsonl"),
+        include_str!("golden/bulk_job.suspend.jsonl"),
+        include_str!("golden/bulk_job.resume.jsonl"),
+    ] {
+        assert!(replay_noting::<BulkJob>(lines, &mut BTreeSet::new()).ended_at.is_some());
+    }
+}
+
+#[test]
 fn a_stored_search_replays() {
     replay::<Search>(include_str!("golden/search.jsonl"), SearchEvent::VARIANTS);
 }
@@ -119,6 +141,13 @@ fn a_stored_organization_replays() {
         replay_noting(include_str!("golden/organization.invitations.jsonl"), &mut seen);
     let roles = Vec::from_iter(invited.members.values().map(|member| (member.role, member.accepted_role)));
     assert_eq!(roles, [(Some(Role::Owner), Some(Role::Owner)), (Some(Role::Owner), Some(Role::Member))]);
+
+    let corrected: Organization =
+        replay_noting(include_str!("golden/organization.corrected.jsonl"), &mut seen);
+    assert_eq!(
+        Vec::from_iter(corrected.members.values().map(|member| member.successor.is_some())),
+        [true, false]
+    );
 
     let organization: Organization = replay_noting(include_str!("golden/organization.jsonl"), &mut seen);
     assert_eq!(seen, OrganizationEvent::VARIANTS.iter().copied().collect());
@@ -179,6 +208,8 @@ fn the_encoding_of_states_changes_only_with_its_format() {
         encoded::<LicenseKey>(include_str!("golden/license_key.code.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.grants.jsonl")),
         encoded::<Purchase>(include_str!("golden/purchase.whole.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.support.jsonl")),
+        encoded::<BulkJob>(include_str!("golden/bulk_job.terms.jsonl")),
         encoded::<KeyBatch>(include_str!("golden/key_batch.jsonl")),
         encoded::<Purchase>(include_str!("golden/purchase.replaced.jsonl")),
         encoded::<Organization>(include_str!("golden/organization.jsonl")),
@@ -188,7 +219,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (7, "53fc958992d0b453"),
+        (8, "09fff504519fbcd2"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

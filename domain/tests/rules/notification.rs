@@ -43,11 +43,8 @@ fn a_keys_new_text_is_mailed_once_mail_is_on() {
     let rotated = KeyEvent::LicenseKeyRotated { key: record(202), reason: None };
     let transferred =
         KeyEvent::LicenseKeyTransferred { key: record(202), customer: record(203), reason: None };
-    assert_eq!(
-        trigger(&rotated, false, Some(EARLIER)),
-        Some(Trigger::NewKeyText(NotificationKind::RotatedKey))
-    );
-    assert_eq!(trigger(&transferred, false, Some(EARLIER)), Some(Trigger::NewKeyText(NotificationKind::Key)));
+    assert_eq!(trigger(&rotated, false, Some(EARLIER)), Some(Trigger::KeyText(NotificationKind::RotatedKey)));
+    assert_eq!(trigger(&transferred, false, Some(EARLIER)), Some(Trigger::KeyText(NotificationKind::Key)));
     assert_eq!([trigger(&rotated, false, None), trigger(&transferred, false, None)], [None, None]);
 }
 
@@ -63,6 +60,7 @@ fn the_types_that_are_read_for_mail_are_those_that_can_trigger_one() {
         ("license_key", include_str!("golden/license_key.code.jsonl")),
         ("license_key", include_str!("golden/license_key.grants.jsonl")),
         ("purchase", include_str!("golden/purchase.whole.jsonl")),
+        ("license_key", include_str!("golden/license_key.support.jsonl")),
         ("key_batch", include_str!("golden/key_batch.jsonl")),
         ("purchase", include_str!("golden/purchase.replaced.jsonl")),
         ("organization", include_str!("golden/organization.jsonl")),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use ledger_app::notifications::{Attempt, Notifications, QueuedNotification};
+use ledger_app::notifications::{Attempt, MailState, Notifications, QueuedNotification};
 use ledger_store::{FailureLogger, LeaderElection};
 use tokio::time::sleep;
 
@@ -57,26 +57,33 @@ impl Mailer {
         queued: QueuedNotification,
     ) -> ledger_store::Result<()> {
         let (kind, subject) = (queued.kind, queued.subject);
-        let sent = match notifications.compose(&queued).await {
-            Ok(Some(notification)) => self.send(render(kind, notification)).await,
+        let (sent, mail) = match notifications.compose(&queued).await {
+            Ok(Some(notification)) => {
+                let mail = render(kind, notification);
+                (self.send(mail.clone()).await, Some(mail))
+            }
             Ok(None) => return notifications.withdraw(&queued).await,
-            Err(error) => Err(MailError::Transient(error.to_string())),
+            Err(error) => (Err(MailError::Transient(error.to_string())), None),
         };
-        match sent {
-            Ok(()) => return notifications.close(&queued).await,
+        let state = match sent {
+            Ok(()) => notifications.close(&queued).await.map(|()| MailState::Sent)?,
             Err(MailError::Permanent(error)) => {
                 notifications.close(&queued).await?;
                 tracing::error!(occasion = ?kind, %subject, error, "a mail was refused for good");
+                MailState::Failed
             }
             Err(MailError::Transient(error)) if notifications.postpone(&queued).await? => {
                 tracing::warn!(occasion = ?kind, %subject, error, "a mail failed, and will be tried again");
+                MailState::Retrying
             }
             Err(MailError::Transient(error)) => {
                 meters::given_up(meters::NOTIFICATION).increment(1);
                 tracing::error!(occasion = ?kind, %subject, error, "a mail was given up");
+                MailState::Failed
             }
-        }
-        Ok(())
+        };
+        let Some(mail) = mail else { return Ok(()) };
+        notifications.record(&queued, &mail.to, &mail.subject, state).await
     }
 }
 

@@ -1,14 +1,14 @@
-//! Fetches a provider's key set (JWKS), and the discovery document that points to it.
+//! Fetches a provider's key set (JWKS).
 
 use std::time::{Duration, Instant};
 
 use jsonwebtoken::DecodingKey;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 use url::Url;
 
-use crate::http::{self, HttpClient, header};
+use super::discovery::{Discovery, get};
+use crate::http::{HttpClient, header};
 
 /// For discovery and keys together, since a request waits for them.
 const TIMEOUT: Duration = Duration::from_secs(4);
@@ -41,7 +41,7 @@ impl JwksSource {
         struct Jwks {
             keys: Vec<Value>,
         }
-        let fetch = async { self.get::<Jwks>("the key set", self.jwks_url().await?.as_str()).await };
+        let fetch = async { get::<Jwks>(&self.http, "the key set", self.jwks_url().await?.as_str()).await };
         let (jwks, headers) = tokio::time::timeout(TIMEOUT, fetch)
             .await
             .map_err(|_| "the provider did not answer in time")??;
@@ -55,41 +55,10 @@ impl JwksSource {
     }
 
     async fn jwks_url(&self) -> Result<Url, String> {
-        #[derive(Deserialize)]
-        struct Discovery {
-            issuer: String,
-            jwks_uri: String,
+        match &self.jwks_url {
+            Some(url) => Ok(url.clone()),
+            None => Discovery::fetch(&self.http, &self.issuer).await?.url("jwks_uri"),
         }
-        if let Some(url) = &self.jwks_url {
-            return Ok(url.clone());
-        }
-        let url = format!("{}/.well-known/openid-configuration", self.issuer.trim_end_matches('/'));
-        let (Discovery { issuer, jwks_uri }, _) = self.get("the discovery document", &url).await?;
-        if issuer != self.issuer {
-            return Err(format!(
-                "the provider calls itself {issuer:?}, which LEDGER_OIDC_ISSUER must match exactly"
-            ));
-        }
-        let is_as_secure = |url: &Url| url.scheme() == "https" || issuer.starts_with("http://");
-        Url::parse(&jwks_uri)
-            .ok()
-            .filter(is_as_secure)
-            .ok_or_else(|| "the provider's jwks_uri is not an https URL".to_owned())
-    }
-
-    async fn get<T: DeserializeOwned>(
-        &self,
-        what: &str,
-        url: &str,
-    ) -> Result<(T, header::HeaderMap), String> {
-        let response =
-            http::send(self.http.get(url)).await.map_err(|error| format!("cannot get {what}: {error}"))?;
-        if !response.status.is_success() {
-            return Err(format!("cannot get {what}: the provider answered {}", response.status));
-        }
-        let document =
-            serde_json::from_slice(&response.body).map_err(|error| format!("cannot read {what}: {error}"))?;
-        Ok((document, response.headers))
     }
 }
 

@@ -1,8 +1,10 @@
-//! An outside identity provider, whose ID tokens sign customers in.
+//! Outside identity providers, whose ID tokens sign customers and staff in.
 
+mod discovery;
 mod issuer;
 mod jwks;
 mod key_cache;
+mod staff;
 
 use std::sync::Arc;
 
@@ -13,6 +15,7 @@ use serde_json::Value;
 use url::Url;
 
 pub use issuer::Issuer;
+pub use staff::{Challenge, StaffProvider, StaffProviders};
 
 use crate::http::HttpClient;
 
@@ -25,6 +28,7 @@ pub struct IdentityProvider {
 #[derive(Deserialize)]
 struct Claims {
     email: Option<String>,
+    nonce: Option<String>,
     #[serde(default)]
     email_verified: Value,
     /// Entra's "email domain owner verified".
@@ -47,9 +51,17 @@ impl IdentityProvider {
 
     /// Verifies the token, and returns its verified email address.
     pub async fn check(&self, token: &UnverifiedToken<'_>) -> ledger_store::Result<Email> {
+        self.check_claims(token).await.map(|(email, _)| email)
+    }
+
+    /// Also returns the token's nonce.
+    async fn check_claims(
+        &self,
+        token: &UnverifiedToken<'_>,
+    ) -> ledger_store::Result<(Email, Option<String>)> {
         let key = self.keys.find(token.key_id.as_deref()).await?;
         let issuer = if self.is_named_by(token) { &token.issuer } else { self.issuer.as_str() };
-        let Claims { email, email_verified, xms_edov } = token.check(&key, issuer, &self.audiences)?;
+        let Claims { email, nonce, email_verified, xms_edov } = token.check(&key, issuer, &self.audiences)?;
         // Some providers send a flag as a string. Only Entra's `xms_edov` counts: elsewhere, users may be able to set it.
         let (claim, is_verified) = if self.issuer.is_entra() && email_verified.is_null() {
             ("xms_edov", xms_edov == true || xms_edov == "true" || xms_edov == "1")
@@ -61,6 +73,6 @@ impl IdentityProvider {
             return Err(Refusal::unauthorized(message).into());
         }
         let email = email.and_then(|email| Email::parse(&email).ok());
-        Ok(email.ok_or_else(|| Refusal::unauthorized("The token has no valid claim `email`"))?)
+        Ok((email.ok_or_else(|| Refusal::unauthorized("The token has no valid claim `email`"))?, nonce))
     }
 }

@@ -4,6 +4,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use crate::setting::{BadSetting, to_variable_name};
+
 const API_BASE_DEFAULT: &str = "https://api.stripe.com/";
 
 #[derive(Clone, Debug, Default)]
@@ -33,14 +35,6 @@ pub enum Mode {
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(String);
-
-/// It never quotes the value, which may be a secret.
-#[derive(Debug, thiserror::Error)]
-#[error("{variable} {problem}")]
-pub struct BadSetting {
-    pub variable: String,
-    pub problem: &'static str,
-}
 
 #[derive(Clone, Debug, Default)]
 struct Variables {
@@ -183,10 +177,6 @@ impl fmt::Debug for Secret {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Secret(..)")
     }
-}
-
-fn to_variable_name(slug: &str) -> String {
-    slug.to_ascii_uppercase().replace('-', "_")
 }
 
 fn api_base(text: &str) -> Result<String, &'static str> {

@@ -13,7 +13,7 @@ mod signature;
 mod subscription;
 mod sync;
 
-pub use accounts::{Account, Accounts, BadSetting, Mode, Secret};
+pub use accounts::{Account, Accounts, Mode, Secret};
 pub use billing::{Billing, no_secret_key};
 pub use check::{Finding, Verdict};
 pub use checkout::{NewCheckout, Session};

@@ -88,6 +88,11 @@ pub async fn customer_email(connection: &mut PgConnection, key: KeyId) -> sqlx::
     sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await
 }
 
+pub async fn customer_name(connection: &mut PgConnection, key: KeyId) -> sqlx::Result<Option<String>> {
+    let sql = "SELECT value FROM read.license_keys k JOIN license_vault.records name ON name.id = k.name_record WHERE k.id = $1";
+    sqlx::query_scalar(sql).bind(key.0).fetch_optional(connection).await
+}
+
 /// A key's vault records and their values, each `None` once it is erased.
 pub struct TextAndCustomer {
     pub key_record: Option<VaultId>,

@@ -5,24 +5,22 @@ use ledger_domain::{BrandId, KeyId, LicenseId, OrganizationId, ProductId, Status
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 use strum::VariantArray;
-use uuid::Uuid;
 
 use super::KeysetPage;
 use crate::LicenseRow;
 
-const SELECT: &str = "SELECT l.*, k.organization_id, k.customer_record, \
+pub(super) const SELECT: &str = "SELECT l.*, k.organization_id, k.customer_record, \
+        (SELECT value FROM license_vault.records WHERE id = l.order_record) AS order_value, \
         (SELECT value FROM license_vault.records WHERE id = k.key_record) AS key_value, \
         (SELECT value FROM license_vault.records WHERE id = k.customer_record) AS customer_email \
     FROM read.licenses l JOIN read.license_keys k ON k.id = l.license_key_id";
-
-/// The most licenses that one page of a list sorts.
-const SORTED_MAX: u32 = 2_000;
 
 /// A license with its key and customer, which are `None` once erased.
 #[derive(Clone)]
 pub struct OwnedLicense {
     pub license: LicenseRow,
     pub key_value: Option<String>,
+    pub order_value: Option<String>,
     pub customer_record: Option<VaultId>,
     pub customer_email: Option<String>,
     pub organization_id: Option<OrganizationId>,
@@ -33,18 +31,12 @@ impl FromRow<'_, PgRow> for OwnedLicense {
         Ok(Self {
             license: LicenseRow::from_row(row)?,
             key_value: row.try_get("key_value")?,
+            order_value: row.try_get("order_value")?,
             customer_record: row.try_get::<Option<_>, _>("customer_record")?.map(VaultId),
             customer_email: row.try_get("customer_email")?,
             organization_id: row.try_get::<Option<_>, _>("organization_id")?.map(OrganizationId),
         })
     }
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Filter {
-    pub status: Option<Status>,
-    pub product: Option<ProductId>,
-    pub expires_before: Option<Timestamp>,
 }
 
 pub async fn one(
@@ -54,48 +46,6 @@ pub async fn one(
 ) -> sqlx::Result<Option<OwnedLicense>> {
     let sql = format!("{SELECT} WHERE l.id = $1 AND l.brand = $2");
     sqlx::query_as(&sql).bind(id.0).bind(brand.0).fetch_optional(connection).await
-}
-
-pub async fn of_brand(
-    connection: &mut PgConnection,
-    brand: BrandId,
-    filter: Filter,
-    window: KeysetPage,
-) -> sqlx::Result<Vec<OwnedLicense>> {
-    let owner = if filter.product.is_some() { "product_id" } else { "brand" };
-    // The comparison of rows keeps the planner from the primary key, where it may have to skip most of the table.
-    let in_id_order = |condition: &str| {
-        format!(
-            "ARRAY(SELECT page.id FROM unnest($2::text[]) wanted, LATERAL (SELECT id FROM read.licenses \
-                 WHERE {owner} = $3 AND (status, id) > (wanted, $4) AND status <= wanted AND {condition} \
-                 ORDER BY status, id LIMIT $5) page ORDER BY id LIMIT $5)"
-        )
-    };
-    let ids = match filter.expires_before {
-        None => in_id_order("$6::timestamptz IS NULL"),
-        // Where few expire that early, it is quicker to sort them than to look for them among all.
-        Some(_) => {
-            let first = format!(
-                "FROM read.licenses WHERE brand = $1 AND expires_at < $6 ORDER BY expires_at LIMIT {SORTED_MAX}"
-            );
-            format!(
-                "CASE WHEN (SELECT count(*) FROM (SELECT {first}) few) = {SORTED_MAX} THEN {} \
-                 ELSE ARRAY(SELECT id FROM (SELECT * {first}) few \
-                     WHERE {owner} = $3 AND status = ANY($2) AND id > $4 ORDER BY id LIMIT $5) END",
-                in_id_order("expires_at < $6")
-            )
-        }
-    };
-    let sql = format!("{SELECT} WHERE (l.brand = $1) IS TRUE AND l.id = ANY({ids}) ORDER BY l.id");
-    sqlx::query_as(&sql)
-        .bind(brand.0)
-        .bind(names(filter.status.as_ref().map_or(Status::VARIANTS, std::slice::from_ref)))
-        .bind(filter.product.map_or(brand.0, Uuid::from))
-        .bind(window.lower_bound())
-        .bind(i64::from(window.limit))
-        .bind(filter.expires_before.map(DateTime::from))
-        .fetch_all(connection)
-        .await
 }
 
 /// A customer's licenses across all brands.
@@ -151,7 +101,7 @@ pub async fn newest(
         .await
 }
 
-fn names(statuses: &[Status]) -> Vec<String> {
+pub(super) fn names(statuses: &[Status]) -> Vec<String> {
     statuses.iter().map(Status::to_string).collect()
 }
 
@@ -204,6 +154,21 @@ pub async fn accessible_to_customer(
 pub async fn with_ids(connection: &mut PgConnection, ids: &[LicenseId]) -> sqlx::Result<Vec<OwnedLicense>> {
     let sql = format!("{SELECT} WHERE l.id = ANY($1)");
     sqlx::query_as(&sql).bind(Vec::from_iter(ids.iter().map(|id| id.0))).fetch_all(connection).await
+}
+
+/// Oldest first.
+pub async fn on_keys(
+    connection: &mut PgConnection,
+    brand: BrandId,
+    keys: &[KeyId],
+    limit: u32,
+) -> sqlx::Result<Vec<OwnedLicense>> {
+    let sql = format!(
+        "{SELECT} WHERE (l.brand = $1) IS TRUE AND l.id = ANY(ARRAY( \
+             SELECT id FROM read.licenses WHERE license_key_id = ANY($2))) ORDER BY l.id LIMIT $3"
+    );
+    let query = sqlx::query_as(&sql).bind(brand.0).bind(Vec::from_iter(keys.iter().map(|key| key.0)));
+    query.bind(i64::from(limit)).fetch_all(connection).await
 }
 
 pub async fn oldest_not_cancelled(

@@ -4,11 +4,14 @@ pub mod activations;
 pub mod analytics;
 pub mod batches;
 pub mod brands;
+pub mod bulk_jobs;
 pub mod held_seats;
 pub mod imports;
 pub mod keys;
+pub mod license_lists;
 pub mod licenses;
 pub mod organizations;
+pub mod people;
 pub mod purchases;
 
 use uuid::Uuid;

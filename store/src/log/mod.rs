@@ -40,6 +40,14 @@ impl Log {
         Ok(self.database.run("log_size", read).await?.map_or(0, i64::cast_unsigned))
     }
 
+    /// The sequence of a stream's last event, or 0.
+    pub async fn version<A: Aggregate>(&self, id: Uuid) -> Result<i64> {
+        let sql =
+            "SELECT coalesce(max(sequence), 0) FROM events WHERE aggregate_type = $1 AND aggregate_id = $2";
+        let read = sqlx::query_scalar(sql).bind(A::TYPE).bind(id.to_string());
+        self.database.run("version", async |db: &mut PgConnection| read.fetch_one(db).await).await
+    }
+
     /// Up to `limit` entries from a position on, and at most a page. A gap in their positions is an error.
     pub async fn entries(&self, brand: BrandId, from: u64, limit: u64) -> Result<Vec<Entry>> {
         let entries = self.database.run("entries", async |db| page(db, brand, from, limit).await).await?;

@@ -8,8 +8,8 @@ use crate::idempotency::IdempotencyRecord;
 
 #[derive(Default)]
 pub(super) struct Erasure {
-    /// Streams that lose any vault record. Their idempotency records are blanked too, since an outcome may repeat the
-    /// value.
+    /// Streams that lose any vault record, and single records. The idempotency records that name one are blanked too,
+    /// since an outcome may repeat the value.
     pub subjects: Vec<Uuid>,
     /// Those of `subjects` that lose every vault record.
     pub whole_subjects: Vec<Uuid>,
@@ -21,8 +21,8 @@ impl Erasure {
         match erases {
             Erases::Records([]) => Self::default(),
             Erases::Records(ids) => {
-                let records = ids.iter().map(|id| id.0).collect();
-                Self { subjects: vec![stream], whole_subjects: Vec::new(), records }
+                let records = Vec::from_iter(ids.iter().map(|id| id.0));
+                Self { subjects: [&[stream], &records[..]].concat(), whole_subjects: Vec::new(), records }
             }
             Erases::Everything => {
                 Self { subjects: vec![stream], whole_subjects: vec![stream], records: Vec::new() }

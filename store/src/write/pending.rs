@@ -92,7 +92,7 @@ impl<C: Command> PendingWrite for Pending<C> {
         let outcome = self.pay(&outcome, &work, records).and(outcome);
         let record = records.record_of(&work.context, &outcome, work.subjects());
         self.outcome = Some(record.and_then(|record| {
-            work.finish(outcome.is_ok(), record);
+            work.finish(outcome.is_ok() && !self.context.request.is_dry_run, record);
             outcome
         }));
     }

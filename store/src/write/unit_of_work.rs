@@ -34,6 +34,8 @@ pub struct UnitOfWork<'batch> {
     opened: Vec<(Stream, Timestamp)>,
     /// Vault records that no event refers to yet. They are written only if one comes to.
     unreferenced: Vec<Record>,
+    /// Records of the brand's own stream that the outcome repeats.
+    personal_records: Vec<Uuid>,
     writes: Writes,
 }
 
@@ -46,6 +48,7 @@ impl<'batch> UnitOfWork<'batch> {
             now,
             opened: Vec::new(),
             unreferenced: Vec::new(),
+            personal_records: Vec::new(),
             writes: Writes::default(),
         }
     }
@@ -63,6 +66,10 @@ impl<'batch> UnitOfWork<'batch> {
         self.context.brand
     }
 
+    pub fn actor(&self) -> &str {
+        &self.actor
+    }
+
     /// Appends a cause to the actor of the events that follow, so that an auditor can trace them back to it.
     pub fn caused_by(&mut self, cause: &str) {
         self.actor = format!("{}:{cause}", self.context.actor);
@@ -77,6 +84,11 @@ impl<'batch> UnitOfWork<'batch> {
     /// Stores no idempotency record, since this outcome is not yet the request's answer. A later write stores that.
     pub fn defer_answer(&mut self) {
         self.context = self.context.without_idempotency();
+    }
+
+    /// Says that the outcome repeats a vault record of the brand's stream, so that erasing the record blanks it.
+    pub fn mark_personal(&mut self, record: VaultId) {
+        self.personal_records.push(record.0);
     }
 
     pub fn has_appended(&self) -> bool {
@@ -114,6 +126,10 @@ impl<'batch> UnitOfWork<'batch> {
         let index = self.open::<A>(id.into());
         let (stream, at) = &mut self.opened[index];
         let (id, at, version) = (stream.id, *at, stream.version);
+        let precondition = self.context.request.precondition.take_if(|seen| seen.stream == id);
+        if precondition.is_some_and(|seen| seen.version != version) {
+            return Err(Error::Changed);
+        }
         let state = stream.state_mut::<A>()?;
 
         let mut before = state.clone();
@@ -182,12 +198,17 @@ impl<'batch> UnitOfWork<'batch> {
         })
     }
 
-    /// The streams that may hold personal data. The brand's, which nearly every command reads, holds none.
+    /// What may hold personal data: any stream but the brand's, which nearly every command reads, and the records that
+    /// are [marked](Self::mark_personal).
     pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
-        self.opened.iter().map(|(stream, _)| stream.id).filter(|id| *id != self.context.brand.0)
+        self.opened
+            .iter()
+            .map(|(stream, _)| stream.id)
+            .filter(|id| *id != self.context.brand.0)
+            .chain(self.personal_records.iter().copied())
     }
 
-    /// Merges the command's work into the batch. A refused command leaves only its idempotency record, and the
+    /// Merges the command's work into the batch. A refused command, or a dry run, leaves only its idempotency record, and the
     /// versions that it relied on.
     pub(super) fn finish(self, is_accepted: bool, record: Option<IdempotencyRecord>) {
         if is_accepted {

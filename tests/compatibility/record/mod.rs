@@ -12,6 +12,7 @@ mod operations;
 mod pricing;
 mod protocols;
 mod recorder;
+mod staff;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -53,9 +54,11 @@ async fn record_ledger(release: &Release) -> (Vec<Exchange>, Vec<Exchange>) {
     customers::record(&mut recorder).await;
     billing::record(&mut recorder).await;
     pricing::record(&mut recorder).await;
+    staff::record(&mut recorder).await;
     operations::record(&mut recorder).await;
     history::record(&mut recorder).await;
     operations::leave_work_queued(&mut recorder).await;
+    staff::leave_bulk_jobs(&mut recorder).await;
 
     let Recorder { mut shop, answers, writes, awaiting_mail, .. } = recorder;
     release.write("checkpoint.json", [format!("{:#}", shop.sealed().await)]);

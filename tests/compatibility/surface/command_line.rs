@@ -12,6 +12,7 @@ const STRIPE_SETTINGS: [&str; 6] = [
     "STRIPE_WEBHOOK_SECRET__ACME",
 ];
 const PRIVATE_POSTGRES_SETTINGS: [&str; 2] = ["LEDGER_POSTGRES_BIN", "LEDGER_POSTGRES_DOWNLOAD"];
+const STAFF_SETTINGS: [&str; 2] = ["LEDGER_STAFF_OIDC_ISSUER", "LEDGER_STAFF_OIDC_ISSUER__ACME"];
 /// Wrong for each of them: it is no price, no list of secrets, no URL and no folder.
 const WRONG_VALUE: &str = "prod_,,";
 
@@ -28,6 +29,7 @@ pub async fn lines(ledger: &Ledger) -> Vec<String> {
     let without_database = Ledger::without_database();
     let probes = [
         (ledger, &["stripe", "sync"][..], &STRIPE_SETTINGS[..]),
+        (ledger, &["serve"], &STAFF_SETTINGS),
         (&without_database, &["migrate"], &PRIVATE_POSTGRES_SETTINGS),
     ];
     for (ledger, command, settings) in probes {

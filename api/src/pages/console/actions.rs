@@ -3,19 +3,25 @@
 use axum::Router;
 use axum::response::Response;
 use ledger_app::Pagination;
-use ledger_app::identity::{Holder, Manager};
+use ledger_app::identity::Agent;
 use ledger_app::licensing::{LicenseChange, LicenseView};
 use ledger_domain::license_key::HoldCause;
-use ledger_domain::{LicenseId, Period, PlainDate, Refusal, Status, TermsChange, Timestamp};
+use ledger_domain::{
+    Instance, LicenseId, Period, Phase, PlainDate, Refusal, SeatCount, Status, TermsChange, Timestamp,
+};
 
 use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{Segment, Segments};
-use crate::pages::display::{Badge, Capitalized, LicenseDisplay, TermsDisplay, hold_reason};
+use crate::pages::display::{
+    Badge, Capitalized, FormatDate, FormatNumber, LicenseDisplay, TermsDisplay, hold_reason, seat_count,
+};
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::{any_text, whole_number};
-use crate::pages::{form_route, link, redirect};
+use crate::pages::notice::Notice;
+use crate::pages::seats::{SEATS_ON_HOST_MAX, freed_notice};
 
 const RENEWAL_DEFAULT: Period = Period::Days(365);
 
@@ -36,38 +42,59 @@ pub fn routes() -> Router<App> {
 pub(super) async fn load_license(
     session: &ConsoleSession,
     id: &Segment,
-) -> Result<(Manager, LicenseView, Form)> {
-    let (manager, id) = (session.manager()?, LicenseId(id.id(Refusal::LicenseNotFound)?));
-    let (view, _) = session.app.license_queries.get(&manager, id, Pagination::new(Some(1), None)?).await?;
-    let summary = vec![
+) -> Result<(Agent, LicenseView, Form)> {
+    let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
+    let agent = session.agent_for(read_license(session, id).await?.license.license_key_id).await?;
+    let view = read_license(session, id).await?;
+    let license = &view.license;
+    let mut summary = vec![
         ("Customer", view.customer().to_owned()),
         ("Product", view.product.name.clone()),
         ("Status", view.phase().label().to_owned()),
-        ("Seats", view.license.seats()),
-        ("Expires", view.license.expiry()),
+        ("Seats", license.terms.seat_limit.map_or("Unlimited".to_owned(), |limit| limit.with_commas())),
+        ("Expires", license.expiry()),
     ];
-    let form = Form { summary, back: Some(view.key_page()), ..Form::default() };
-    Ok((manager, view, form))
+    summary.extend(license.updates_until.map(|end| ("Updates until", end.day())));
+    summary.push(("Last changed", format!("{} UTC", license.updated_at.date_time())));
+    let form = Form {
+        summary,
+        context: vec![("Seats in use", license.seats_used.with_commas())],
+        version: license.updated_at.micros().to_string(),
+        back: Some(view.key_page()),
+        ..Form::default()
+    };
+    Ok((agent, view, form))
 }
 
-pub(super) fn redirect_with_notice(view: &LicenseView, notice: &str) -> Result<Response> {
-    Ok(redirect(&link(&view.key_page(), &[("done", notice)])))
+async fn read_license(session: &ConsoleSession, id: LicenseId) -> Result<LicenseView> {
+    Ok(session.app.license_queries.get(&session.reader, id, Pagination::new(Some(1), None)?).await?.0)
+}
+
+/// Leads to the key with a notice of a change that was meant to help, and says so if the license still does not work.
+pub(super) fn tell_change(view: &LicenseView, text: impl Into<String>) -> Result<Response> {
+    let caveat = match view.phase() {
+        Phase::Active | Phase::Grace => None,
+        phase => Some(format!("The license is {}, so it cannot be used.", phase.label().to_lowercase())),
+    };
+    Notice::of_change(text).but(caveat).on(&view.key_page())
 }
 
 async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Result<Response> {
-    let (manager, view, form) = load_license(&session, &id).await?;
+    let (agent, view, form) = load_license(&session, &id).await?;
     let (submit, notice, explanation) = match status {
-        Status::Suspended => {
-            ("Suspend", "suspended", "It stops working until it is resumed. Its sites keep their seats.")
-        }
+        Status::Suspended => (
+            "Suspend",
+            "Your staff's hold on the license is now a suspension.",
+            "It stops working until it is resumed. Its sites keep their seats.",
+        ),
         Status::Cancelled => (
             "Cancel the license",
-            "cancelled",
+            "The license is cancelled.",
             "It stops working. A subscription at Stripe goes on billing until it is cancelled there.",
         ),
         Status::Valid => (
             "Resume",
-            "resumed",
+            "Your staff's hold was lifted.",
             "This lifts your own suspension or cancellation. A hold of Stripe's stays until Stripe lifts it, or you override it.",
         ),
     };
@@ -87,15 +114,17 @@ async fn set_status(session: ConsoleSession, id: Segment, status: Status) -> Res
             session.input.optional_text("reason")
         };
         let change = LicenseChange { status: Some(status), ..LicenseChange::default() };
-        let view = session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view;
-        let is_still_held = status == Status::Valid && !view.license.holds.is_empty();
-        redirect_with_notice(&view, if is_still_held { "still_held" } else { notice })
+        let view = session.app.licenses.amend(&agent, view.license.id, change, reason).await?.view;
+        match view.license.status == status && is_destructive {
+            true => Notice::of_change(format!("The license is {status}.")).on(&view.key_page()),
+            false => tell_change(&view, notice),
+        }
     };
     session.handle_form(form, amend).await
 }
 
 async fn override_hold(session: ConsoleSession, Segments(id, Segment(cause)): Segments) -> Result<Response> {
-    let (manager, view, mut form) = load_license(&session, &id).await?;
+    let (agent, view, mut form) = load_license(&session, &id).await?;
     let cause: HoldCause = cause.parse().map_err(|_| ApiError::invalid("hold", "is no cause of a hold"))?;
     form.summary.push(("Hold", hold_reason(&cause).capitalized()));
     let form = Form {
@@ -109,15 +138,15 @@ async fn override_hold(session: ConsoleSession, Segments(id, Segment(cause)): Se
     };
     let lift = async {
         let reason = session.input.required("reason", any_text)?;
-        let view = session.app.licenses.override_hold(&manager, view.license.id, cause, reason).await?;
-        redirect_with_notice(&view, if view.license.holds.is_empty() { "overridden" } else { "still_held" })
+        let view = session.app.licenses.override_hold(&agent, view.license.id, cause, reason).await?;
+        tell_change(&view, "The hold was overridden.")
     };
     session.handle_form(form, lift).await
 }
 
 async fn renew(session: ConsoleSession, id: Segment) -> Result<Response> {
-    let (manager, view, form) = load_license(&session, &id).await?;
-    let product = manager.brand().product_by_id(view.product.id).ok();
+    let (agent, view, form) = load_license(&session, &id).await?;
+    let product = agent.brand().product_by_id(view.product.id).ok();
     let period = product.and_then(|product| product.duration.or(product.updates_days.map(Period::Days)));
     let hint = "Added to its expiry and to the end of its updates, or to now if they have passed.";
     let [count, unit] = Field::new("count", "Renew for", Control::Number)
@@ -134,21 +163,19 @@ async fn renew(session: ConsoleSession, id: Segment) -> Result<Response> {
         let period =
             session.input.period("count")?.ok_or_else(|| ApiError::invalid("count", "must not be empty"))?;
         let reason = session.input.optional_text("reason");
-        redirect_with_notice(
-            &session.app.licenses.renew(&manager, view.license.id, period, reason).await?,
-            "renewed",
-        )
+        let view = session.app.licenses.renew(&agent, view.license.id, period, reason).await?;
+        let until = view.license.expires_at.or(view.license.updates_until).unwrap_or_default();
+        tell_change(&view, format!("The license was renewed, until {}.", until.day()))
     };
     session.handle_form(form, renew).await
 }
 
 async fn change_dates(session: ConsoleSession, id: Segment) -> Result<Response> {
-    let (manager, view, form) = load_license(&session, &id).await?;
+    let (agent, view, form) = load_license(&session, &id).await?;
     let (expires_at, updates_until) = (view.license.expires_at, view.license.updates_until);
     let field = |name, label, end: Option<Timestamp>| {
         Field::new(name, label, Control::Date).value_if(end.map(Timestamp::date))
     };
-    let (guard, is_current) = session.guard_against_changes(&(expires_at, updates_until))?;
     let form = Form {
         title: "Change this license's dates".to_owned(),
         fields: vec![
@@ -157,13 +184,11 @@ async fn change_dates(session: ConsoleSession, id: Segment) -> Result<Response> 
             field("updates_until", "Updates until", updates_until)
                 .hint("It gets no release that is published later. Leave it empty for no end."),
             Field::reason(),
-            guard,
         ],
         submit: "Change dates",
         ..form
     };
     let amend = async {
-        is_current?;
         // A date that was left alone keeps its time of day.
         let moved = |name, old: Option<Timestamp>| {
             let new = session.input.timestamp(name, PlainDate::LastSecond)?;
@@ -171,21 +196,18 @@ async fn change_dates(session: ConsoleSession, id: Segment) -> Result<Response> 
         };
         let (expires_at, updates_until) =
             (moved("expires_at", expires_at)?, moved("updates_until", updates_until)?);
-        if expires_at.or(updates_until).is_none() {
-            return Ok(redirect(&view.key_page()));
-        }
         let change = LicenseChange { expires_at, updates_until, ..LicenseChange::default() };
         let reason = session.input.optional_text("reason");
-        redirect_with_notice(
-            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view,
-            "dates",
+        tell_change(
+            &session.app.licenses.amend(&agent, view.license.id, change, reason).await?.view,
+            "The dates were changed.",
         )
     };
     session.handle_form(form, amend).await
 }
 
 async fn change_seats(session: ConsoleSession, id: Segment) -> Result<Response> {
-    let (manager, view, form) = load_license(&session, &id).await?;
+    let (agent, view, form) = load_license(&session, &id).await?;
     let limit = view.license.terms.seat_limit;
     let hint = "Fewer than are in use evicts nobody, and blocks new activations.";
     let form = Form {
@@ -198,29 +220,53 @@ async fn change_seats(session: ConsoleSession, id: Segment) -> Result<Response> 
         submit: "Change seats",
         ..form
     };
-    let amend = async {
-        let seats = match (session.input.number("seat_limit")?, session.input.is_set("unlimited")) {
-            // A number that was just typed wins over an "unlimited" box that was ticked already.
-            (Some(seats), true) if limit.is_none() => Some(seats),
-            (_, true) => None,
-            (_, false) => Some(session.input.required("seat_limit", whole_number)?),
+    let amend =
+        async {
+            let seats = match (session.input.number("seat_limit")?, session.input.is_set("unlimited")) {
+                // A number that was just typed wins over an "unlimited" box that was ticked already.
+                (Some(seats), true) if limit.is_none() => Some(seats),
+                (Some(seats), true) if Some(seats) != limit => {
+                    return Err(ApiError::invalid(
+                        "seat_limit",
+                        "contradicts “Unlimited seats”; clear one of the two",
+                    ));
+                }
+                (_, true) => None,
+                (_, false) => Some(session.input.required("seat_limit", whole_number)?),
+            };
+            let terms = TermsChange { seat_limit: Some(seats), ..TermsChange::default() };
+            let (change, reason) =
+                (LicenseChange { terms, ..LicenseChange::default() }, session.input.optional_text("reason"));
+            let LicenseView { license, .. } =
+                session.app.licenses.amend(&agent, view.license.id, change, reason).await?.view;
+            let is_over = seats.is_some_and(|seats| license.seats_used > seats);
+            Notice::of_change(format!("The license now has {}.", seat_count(SeatCount::of_limit(seats))))
+                .but(is_over.then(|| {
+                    format!("It is over that limit, with {} in use.", license.seats_used.with_commas())
+                }))
+                .on(&view.key_page())
         };
-        let terms = TermsChange { seat_limit: Some(seats), ..TermsChange::default() };
-        let (change, reason) =
-            (LicenseChange { terms, ..LicenseChange::default() }, session.input.optional_text("reason"));
-        redirect_with_notice(
-            &session.app.licenses.amend(&manager, view.license.id, change, reason).await?.view,
-            "seats",
-        )
-    };
     session.handle_form(form, amend).await
 }
 
 async fn free_seat(session: ConsoleSession, Segments(id, activation): Segments) -> Result<Response> {
-    let (manager, view, mut form) = load_license(&session, &id).await?;
+    let (agent, view, mut form) = load_license(&session, &id).await?;
     let activation = activation.id(Refusal::ActivationNotFound)?;
-    form.summary
-        .insert(0, ("Site", session.app.seats.activation_of(&view, activation).await?.instance_identifier));
+    let seat = session.app.seats.activation_of(&view, activation).await?;
+    let freed = async || {
+        let (key, site) = (
+            view.license.license_key_id,
+            Instance::parse(&seat.instance_identifier).map_err(ApiError::internal)?,
+        );
+        let on_host =
+            session.app.license_queries.seats_on_host(&agent, key, &site, SEATS_ON_HOST_MAX).await?;
+        freed_notice(&seat, &on_host, &read_license(&session, view.license.id).await?.license)
+            .on(&view.key_page())
+    };
+    if seat.deactivated_at.is_some() {
+        return freed().await;
+    }
+    form.summary.insert(0, ("Site", seat.instance_identifier.clone()));
     let form = Form {
         title: "Free this seat?".to_owned(),
         explanation: "The site or device is no longer licensed until it is activated again.".to_owned(),
@@ -231,8 +277,8 @@ async fn free_seat(session: ConsoleSession, Segments(id, activation): Segments) 
     };
     let free = async {
         let reason = session.input.required("reason", any_text)?;
-        session.app.seats.deactivate(&Holder::from(&manager), activation, None, Some(reason)).await?;
-        redirect_with_notice(&view, "freed")
+        session.app.seats.deactivate(&agent.as_holder(), activation, None, Some(reason)).await?;
+        freed().await
     };
     session.handle_form(form, free).await
 }

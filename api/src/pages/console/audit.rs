@@ -1,6 +1,6 @@
 //! The log, its newest checkpoint, and the proof of one event.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use askama::Template;
 use axum::Router;
@@ -11,13 +11,13 @@ use axum::routing::get;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ledger_app::history::{EventFilter, Feed, LoggedEvent, event_types};
 use ledger_audit::{Checkpoint, leaf_hash};
-use ledger_domain::{ApiKeyId, Digest, PlainDate};
+use ledger_domain::{Digest, PlainDate, Refusal};
 
 use super::ConsoleSession;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::Segment;
-use crate::pages::display::{FormatDate, FormatNumber};
+use crate::pages::display::{Capitalized, FormatDate, FormatNumber};
 use crate::pages::input::Input;
 use crate::pages::link;
 use crate::routes::export::export_bundle;
@@ -53,31 +53,17 @@ impl KeyPageLink for LoggedEvent {
     }
 }
 
-/// The names of the API keys that acted, keyed by the log's `actor` field.
+/// The names of those who acted, keyed by the log's `actor` field.
 struct ActorNames(HashMap<String, String>);
 
 impl ActorNames {
     async fn load(session: &ConsoleSession, events: &[LoggedEvent]) -> Result<Self> {
-        let mut names = HashMap::new();
-        for actor in BTreeSet::from_iter(events.iter().map(|event| &event.actor)) {
-            let id = actor.strip_prefix("api_key:").and_then(|id| id.parse().ok()).map(ApiKeyId);
-            if let Some(id) = id.filter(|id| session.reader.brand().api_keys.contains_key(id)) {
-                names.extend(
-                    session
-                        .app
-                        .api_keys
-                        .get(&session.reader, id)
-                        .await?
-                        .name
-                        .map(|name| (actor.clone(), name)),
-                );
-            }
-        }
-        Ok(Self(names))
+        let actors = events.iter().map(|event| event.actor.clone()).collect();
+        Ok(Self(session.app.history.actor_names(&session.reader, actors).await?))
     }
 
-    fn name(&self, event: &LoggedEvent) -> String {
-        self.0.get(&event.actor).map_or(event.actor.clone(), |name| format!("API key “{name}”"))
+    fn name(&self, event: &LoggedEvent) -> &str {
+        &self.0[&event.actor]
     }
 }
 
@@ -93,14 +79,18 @@ struct LogPage<'session> {
     later: Option<String>,
 }
 
-/// Without a filter, the page starts at the newest events.
-async fn show_log(session: ConsoleSession) -> Result<Response> {
-    let (app, reader, input) = (&session.app, &session.reader, &session.input);
-    let filter = EventFilter {
+pub(super) fn filter(input: &Input) -> Result<EventFilter, Refusal> {
+    Ok(EventFilter {
         event_type: input.optional_text("type"),
         since: input.timestamp("since", PlainDate::Start)?,
         until: input.timestamp("until", PlainDate::End)?,
-    };
+    })
+}
+
+/// Without a filter, the page starts at the newest events.
+async fn show_log(session: ConsoleSession) -> Result<Response> {
+    let (app, reader, input) = (&session.app, &session.reader, &session.input);
+    let filter = filter(input)?;
     let is_filtered = filter != EventFilter::default();
     let from = match input.number("from")? {
         Some(from) => from,

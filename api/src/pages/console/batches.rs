@@ -5,7 +5,6 @@ use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
 use ledger_app::Page;
-use ledger_app::identity::Holder;
 use ledger_app::licensing::{BatchView, NewBatch};
 use ledger_domain::key_batch::CodeTerms;
 use ledger_domain::{BatchId, Email, Refusal};
@@ -16,8 +15,9 @@ use crate::error::{ApiError, Result};
 use crate::extract::Segment;
 use crate::pages::display::{FormatDate, FormatNumber, LicenseDisplay, seat_count};
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::{any_text, whole_number};
-use crate::pages::{form_route, link, redirect};
+use crate::pages::notice::Notice;
 use crate::routes::batches::codes_as_csv;
 
 const SHOWN: u32 = 100;
@@ -37,11 +37,15 @@ pub fn routes() -> Router<App> {
 struct BatchesPage {
     page: Page<BatchView>,
     can_manage: bool,
+    can_support: bool,
 }
 
 async fn list(session: ConsoleSession) -> Result<Response> {
     let page = session.app.batches.list(&session.reader, session.input.pagination(SHOWN)?).await?;
-    session.page("Codes", &BatchesPage { page, can_manage: session.can_manage() })
+    session.page(
+        "Codes",
+        &BatchesPage { page, can_manage: session.can_manage(), can_support: session.can_support() },
+    )
 }
 
 async fn create(session: ConsoleSession) -> Result<Response> {
@@ -71,8 +75,8 @@ async fn create(session: ConsoleSession) -> Result<Response> {
             count: input.required("count", whole_number)?,
             terms: CodeTerms { seats: input.seats("seat_limit")?, is_lifetime: input.is_set("lifetime") },
         };
-        session.app.batches.create(&manager, new).await?;
-        Ok(redirect(&link(LIST, &[("done", "batch")])))
+        let made = session.app.batches.create(&manager, new).await?.batch.issued;
+        Notice::of_change(format!("Made {}. Download them as CSV.", made.with_noun("code"))).on(LIST)
     };
     session.handle_form(form, create).await
 }
@@ -87,10 +91,8 @@ async fn withdraw(session: ConsoleSession, id: Segment) -> Result<Response> {
     let BatchView { batch, product } = session.app.batches.get(&manager, id).await?;
     let form = Form {
         title: format!("Withdraw {}?", batch.name),
-        summary: vec![
-            ("Product", product.name),
-            ("Not redeemed", (batch.issued - batch.redeemed).with_noun("code")),
-        ],
+        summary: vec![("Product", product.name)],
+        context: vec![("Not redeemed", (batch.issued - batch.redeemed).with_noun("code"))],
         explanation: "Those codes stop working for good. The licenses of the others stay.".to_owned(),
         submit: "Withdraw",
         is_destructive: true,
@@ -99,14 +101,14 @@ async fn withdraw(session: ConsoleSession, id: Segment) -> Result<Response> {
     };
     let withdraw = async {
         session.app.batches.withdraw(&manager, id).await?;
-        Ok(redirect(&link(LIST, &[("done", "withdrawn")])))
+        Notice::of_change("The codes that were not redeemed no longer work.").on(LIST)
     };
     session.handle_form(form, withdraw).await
 }
 
 async fn redeem(session: ConsoleSession) -> Result<Response> {
-    let (manager, input) = (session.manager()?, &session.input);
-    let code = Field::new("license_key", "Code", Control::Text).required().value(input.text("license_key"));
+    let (agent, input) = (session.agent()?, &session.input);
+    let code = Field::new("license_key", "Code", Control::Text).required().prefilled(input);
     let form = Form {
         title: "Redeem a code".to_owned(),
         explanation: "It becomes the customer's license key, and its term starts now.".to_owned(),
@@ -120,12 +122,12 @@ async fn redeem(session: ConsoleSession) -> Result<Response> {
     };
     let redeem = async {
         let key = session
-            .named_key(&manager)
+            .named_key(&agent)
             .await?
             .ok_or_else(|| ApiError::invalid("license_key", "must not be empty"))?;
         let customer = input.required("customer_email", Email::parse)?;
-        let view = session.app.batches.redeem(&Holder::from(&manager), key, customer, None).await?;
-        Ok(redirect(&link(&view.key_page(), &[("done", "redeemed")])))
+        let view = session.app.batches.redeem(&agent.as_holder(), key, customer, None).await?;
+        Notice::of_change("The code was redeemed, and is now a license key.").on(&view.key_page())
     };
     session.handle_form(form, redeem).await
 }

@@ -6,7 +6,7 @@ use axum::response::Response;
 use axum::routing::get;
 use ledger_app::billing::{PurchaseFilter, PurchaseView};
 use ledger_app::history::{DescribedEvent, KeyOverview, PastKey, PastKeyFilter, PastLicense};
-use ledger_app::licensing::{ActivationView, BatchView};
+use ledger_app::licensing::{ActivationView, BatchView, KeyDetails, OrderView};
 use ledger_app::{Page, Pagination};
 use ledger_domain::license_key::{HoldCause, RECENT_EVENTS};
 use ledger_domain::organization::OrganizationSummary;
@@ -17,7 +17,8 @@ use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
 use crate::pages::display::{
-    Badge, Capitalized, FormatDate, FormatNumber, PurchaseDisplay, TermsDisplay, customer_label, hold_reason,
+    Badge, Capitalized, FormatDate, FormatNumber, PurchaseDisplay, TermsDisplay, customer_label,
+    customer_page, hold_reason,
 };
 use crate::pages::input::none_if_later_today;
 use crate::pages::link;
@@ -53,6 +54,8 @@ struct KeyPage<'session> {
     batch: Option<BatchView>,
     /// The newest. A page of another instant has none, since they are shown as they are now.
     purchases: Page<PurchaseView>,
+    /// The key's customer, orders and notes as they are now. A page of another instant has none.
+    details: Option<KeyDetails>,
     problem: Option<String>,
     events: Vec<DescribedEvent>,
     /// The sequence number of the newest event on this page.
@@ -66,8 +69,18 @@ impl KeyPage<'_> {
         customer_label(self.key.customer_email.as_deref(), self.key.is_anonymous)
     }
 
-    fn can_manage(&self) -> bool {
-        self.session.can_manage() && self.as_of.is_none() && !self.is_erased
+    fn can_act(&self) -> bool {
+        self.session.can_support() && self.as_of.is_none() && !self.is_erased
+    }
+
+    fn order_of(&self, held: &PastLicense) -> Option<&OrderView> {
+        self.details
+            .as_ref()?
+            .licenses
+            .iter()
+            .find(|view| view.license.id == held.status.license.id)?
+            .order
+            .as_ref()
     }
 
     fn is_unredeemed(&self) -> bool {
@@ -202,6 +215,7 @@ async fn show_key(session: ConsoleSession, id: Segment) -> Result<Response> {
         seats_on_host,
         organization,
         batch,
+        details: if as_of.is_none() { Some(app.license_queries.key(reader, id).await?) } else { None },
         problem,
         events,
         newest_shown: newest_event.unwrap_or(event_count).min(event_count),

@@ -6,7 +6,7 @@ use ledger_app::licensing::LicenseChange;
 use ledger_domain::license_key::ExpirySource;
 
 use super::ConsoleSession;
-use super::actions::{load_license, redirect_with_notice};
+use super::actions::{load_license, tell_change};
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::Segment;
@@ -22,7 +22,7 @@ pub fn routes() -> Router<App> {
 }
 
 async fn change_plan(session: ConsoleSession, id: Segment) -> Result<Response> {
-    let ((manager, view, form), input) = (load_license(&session, &id).await?, &session.input);
+    let ((agent, view, form), input) = (load_license(&session, &id).await?, &session.input);
     let (license, present) = (&view.license, &view.product);
     let (title, submit, usual) = match license.is_trial {
         true => ("Convert this trial", "Convert", "Usually the product's term starts now."),
@@ -59,13 +59,17 @@ async fn change_plan(session: ConsoleSession, id: Segment) -> Result<Response> {
         let change =
             LicenseChange { product_slug: Some(product_slug), expires_at, ..LicenseChange::default() };
         let changed =
-            session.app.licenses.amend(&manager, license.id, change, input.optional_text("reason")).await?;
+            session.app.licenses.amend(&agent, license.id, change, input.optional_text("reason")).await?;
         let notice = match changed.plan_change.map(|change| change.expiry) {
-            None | Some(ExpirySource::Kept) => "plan_kept",
-            Some(ExpirySource::AsRequested) => "plan_as_requested",
-            Some(ExpirySource::FromProduct) => "plan_from_product",
+            None | Some(ExpirySource::Kept) => "The plan was changed. The expiry stays as it was.",
+            Some(ExpirySource::AsRequested) => {
+                "The plan was changed, and the license has the expiry that you chose."
+            }
+            Some(ExpirySource::FromProduct) => {
+                "The plan was changed, and the license has the expiry of a new one: its term starts now."
+            }
         };
-        redirect_with_notice(&changed.view, notice)
+        tell_change(&changed.view, notice)
     };
     session.handle_form(form, amend).await
 }

@@ -5,8 +5,8 @@ use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
 use ledger_app::identity::Manager;
-use ledger_domain::Refusal;
-use ledger_domain::brand::{Brand, Price, PricesChange, ProductChange};
+use ledger_domain::brand::{Brand, BundleChange, Price, PricesChange, ProductChange};
+use ledger_domain::{Refusal, TermsChange};
 
 use super::ConsoleSession;
 use crate::App;
@@ -15,7 +15,8 @@ use crate::extract::{Segment, Segments};
 use crate::pages::display::{INTERVALS, PriceDisplay, seat_count};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::input::{Input, NO_CHOICE, any_text};
-use crate::pages::{form_route, no_such_page, redirect};
+use crate::pages::notice::Notice;
+use crate::pages::{form_route, no_such_page};
 
 #[derive(Clone, Copy)]
 enum Owner {
@@ -75,14 +76,17 @@ impl<'brand> PriceList<'brand> {
     async fn save(&self, app: &App, manager: &Manager, prices: Vec<Price>, notice: &str) -> Result<Response> {
         let slug = self.slug.to_owned();
         match self.owner {
-            Owner::Bundle => drop(app.catalog.set_bundle_prices(manager, slug, prices).await?),
+            Owner::Bundle => {
+                let change = BundleChange { prices: Some(prices), ..BundleChange::default() };
+                app.catalog.change_bundle(manager, slug, change).await?;
+            }
             Owner::Product => {
                 let change =
                     ProductChange { prices: Some(PricesChange::All(prices)), ..ProductChange::default() };
-                app.catalog.change_product(manager, slug, change, false).await?;
+                app.catalog.change_product(manager, slug, change, TermsChange::default()).await?;
             }
         }
-        Ok(redirect(&format!("{}?done={notice}", self.page)))
+        Notice::of_change(notice).on(&self.page)
     }
 }
 
@@ -108,19 +112,18 @@ async fn edit(
     let manager = session.manager()?;
     let list = PriceList::of(manager.brand(), owner, &slug)?;
     let index = number.map_or(Ok(list.prices.len()), |number| list.index_of(&number))?;
-    let (old, (guard, is_current)) = (list.prices.get(index), session.guard_against_changes(&list.prices)?);
+    let old = list.prices.get(index);
     let form = Form {
         title: format!("{} a price of {}", if old.is_some() { "Edit" } else { "Add" }, list.name),
-        fields: fields(old).into_iter().chain(old.map(|_| guard)).collect(),
+        fields: fields(old),
         submit: "Save",
         back: Some(list.page.clone()),
         ..Form::default()
     };
     let save = async {
-        is_current?;
         let mut prices = list.prices.to_vec();
         prices.splice(index..index + usize::from(old.is_some()), [price(&session.input)?]);
-        list.save(&session.app, &manager, prices, "saved")
+        list.save(&session.app, &manager, prices, "Saved.")
             .await
             .map_err(|error| error.of_item("prices", index))
     };
@@ -130,22 +133,21 @@ async fn edit(
 async fn remove(session: ConsoleSession, owner: Owner, Segments(slug, number): Segments) -> Result<Response> {
     let manager = session.manager()?;
     let list = PriceList::of(manager.brand(), owner, &slug)?;
-    let (index, (guard, is_current)) =
-        (list.index_of(&number)?, session.guard_against_changes(&list.prices)?);
+    let index = list.index_of(&number)?;
     let form = Form {
         title: format!("Remove this price of {}?", list.name),
         summary: vec![("Price", list.prices[index].summary())],
         explanation: "It can no longer be bought here. Those who subscribe to it keep it.".to_owned(),
-        fields: vec![guard],
+        version: format!("{:?}", list.prices[index]),
         submit: "Remove",
         is_destructive: true,
         back: Some(list.page.clone()),
+        ..Form::default()
     };
     let remove = async {
-        is_current?;
         let mut prices = list.prices.to_vec();
         prices.remove(index);
-        list.save(&session.app, &manager, prices, "removed").await
+        list.save(&session.app, &manager, prices, "The price was removed.").await
     };
     session.handle_form(form, remove).await
 }
@@ -156,7 +158,10 @@ fn fields(old: Option<&Price>) -> Vec<Field> {
     let intervals = Control::choice(INTERVALS.map(|(_, label)| (label, label)));
     vec![
         Field::new("price", "Price of each unit", Text).required().value_if(old.map(|old| &old.amount)),
-        Field::new("currency", "Currency", Text).required().value(&price.currency),
+        Field::new("currency", "Currency", Text)
+            .required()
+            .hint("Such as USD or EUR.")
+            .value(&price.currency),
         Field::new("interval", "Billed", intervals).value(price.billing_interval()),
         Field::new("lifetime", "The license does not expire", Check)
             .checked(price.is_lifetime)

@@ -7,20 +7,29 @@ use axum::routing::get;
 use ledger_app::catalog::BundleView;
 use ledger_app::{Page, Pagination};
 use ledger_domain::brand::{ExternalIds, Offline, PoliciesChange, Product, ProductChange};
-use ledger_domain::{Country, Refusal, Terms, TermsChange};
+use ledger_domain::{Country, Refusal, Terms, TermsChange, check_days, check_seats, text};
 
 use super::ConsoleSession;
 use crate::App;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::Segment;
 use crate::pages::display::{FormatNumber, PriceDisplay};
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::input::{Input, any_text};
-use crate::pages::{form_route, redirect};
+use crate::pages::form_route;
+use crate::pages::input::{Input, any_text, whole_number};
+use crate::pages::notice::Notice;
 
 const SHOWN: u32 = 100;
-const BUNDLES_SHOWN: u32 = 1_000;
-const SAVED: &str = "/console/products?done=saved";
+const BUNDLES_SHOWN: u32 = 100;
+const LIST: &str = "/console/products";
+/// The fields of the terms that existing licenses can be given.
+const TERMS: [(&str, &str); 5] = [
+    ("default_seat_limit", "Seats"),
+    ("grace_days", "Days of grace"),
+    ("tier", "Tier"),
+    ("features", "Features"),
+    ("allowed_versions", "Allowed versions"),
+];
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -33,19 +42,23 @@ pub fn routes() -> Router<App> {
 #[template(path = "console/products.html")]
 struct ProductsPage {
     page: Page<Product>,
-    bundles: Vec<BundleView>,
+    bundles: Page<BundleView>,
     can_manage: bool,
 }
 
 async fn list(session: ConsoleSession) -> Result<Response> {
     let page = session.reader.products(session.input.pagination(SHOWN)?);
-    let bundles = session.reader.bundles(Pagination::new(Some(BUNDLES_SHOWN), None)?)?.items;
+    let bundles =
+        session.reader.bundles(Pagination::new(Some(BUNDLES_SHOWN), Some(session.input.text("bundles")))?)?;
     session.page("Products", &ProductsPage { page, bundles, can_manage: session.can_manage() })
 }
 
 async fn add(session: ConsoleSession) -> Result<Response> {
     let (manager, mut form) = (session.manager()?, form(None));
-    let slug = Field::new("slug", "Slug", Control::Text).required().error_codes(&["PRODUCT_ALREADY_EXISTS"]);
+    let slug = Field::new("slug", "Slug", Control::Text)
+        .required()
+        .check(text::check_slug)
+        .error_codes(&["PRODUCT_ALREADY_EXISTS"]);
     form.fields.insert(1, slug.hint("How programs name it, such as seo-pro. It never changes."));
     let add = async {
         let settings = settings(&session.input)?;
@@ -54,7 +67,7 @@ async fn add(session: ConsoleSession) -> Result<Response> {
             .catalog
             .add_product(&manager, session.input.required("slug", any_text)?, settings)
             .await?;
-        Ok(redirect(SAVED))
+        Notice::of_change("The product was added.").on(LIST)
     };
     session.handle_form(form, add).await
 }
@@ -66,15 +79,36 @@ async fn edit(session: ConsoleSession, Segment(slug): Segment) -> Result<Respons
     let apply = Field::new("apply_to_existing", "Give them the terms that I changed", Control::Check);
     let hint = "Otherwise they keep their seats, grace, tier, features and versions. No expiry moves.";
     form.fields.push(apply.section("Existing licenses").hint(hint));
-    let (guard, is_current) = session.guard_against_changes(product)?;
-    form.fields.push(guard);
+    form.fields.push(
+        Field::new(
+            "apply_terms",
+            "Also give them these, which I saved earlier",
+            Control::Checks(TERMS.map(|(name, label)| (name.to_owned(), label.to_owned())).into()),
+        )
+        .hint("This overwrites what was set on single licenses."),
+    );
     let change = async {
-        is_current?;
-        let mut change = settings(&session.input)?;
-        drop_unchanged_terms(&mut change.terms, &product.terms);
-        let apply_to_existing = session.input.is_set("apply_to_existing");
-        session.app.catalog.change_product(&manager, slug.clone(), change, apply_to_existing).await?;
-        Ok(redirect(SAVED))
+        let input = &session.input;
+        if input.has("tier") && !input.is_set("tier") {
+            return Err(ApiError::invalid("tier", "must not be empty"));
+        }
+        let change = settings(input)?;
+        let for_existing = terms_for_existing(input, change.terms.clone(), &product.terms);
+        let is_applied = for_existing != TermsChange::default();
+        if input.is_set("apply_to_existing") && !is_applied {
+            return Err(ApiError::invalid(
+                "apply_to_existing",
+                "you changed no term. Tick those below that they should get",
+            ));
+        }
+        let (saved, count) =
+            session.app.catalog.change_product(&manager, slug.clone(), change, for_existing).await?;
+        let existing = match is_applied {
+            true => format!(" That changed {}.", count.with_noun("existing license")),
+            false if saved.terms != product.terms => " Existing licenses keep their terms.".to_owned(),
+            false => String::new(),
+        };
+        Notice::of_change(format!("Saved.{existing}")).on(LIST)
     };
     session.handle_form(form, change).await
 }
@@ -92,17 +126,17 @@ fn form(product: Option<&Product>) -> Form {
             &["duration_days", "duration_months", "duration_years"],
         );
     let fields = vec![
-        Field::new("name", "Name", Text).required().value_if(product.map(|product| &product.name)),
+        Field::new("name", "Name", Text).required().check(text::check_name).value_if(product.map(|product| &product.name)),
         Field::new("edition_of", "Edition of", Text).value_if(product.and_then(|product| product.edition_of.as_ref()).map(|base| &base.slug)).hint("The slug of the product that this is another tier of. Software that names that one accepts its licenses."),
-        Field::new("default_seat_limit", "Seats", Number)
+        Field::new("default_seat_limit", "Seats", Number).check(|seats| check_seats(whole_number(seats)?))
             .section("Terms of new licenses")
             .value_if(terms.and_then(|terms| terms.seat_limit))
             .hint("Leave it empty for unlimited."),
         duration,
         unit,
-        Field::new("updates_days", "Days of updates", Number).value_if(product.and_then(|product| product.updates_days)).hint("After that, a license stays valid and gets no newer release. Leave it empty for no end."),
-        Field::new("grace_days", "Days of grace", Number).value_if(terms.map(|terms| terms.grace_days)),
-        Field::new("tier", "Tier", Text).value_if(terms.map(|terms| &terms.tier)),
+        Field::new("updates_days", "Days of updates", Number).check(some_days).value_if(product.and_then(|product| product.updates_days)).hint("After that, a license stays valid and gets no newer release. Leave it empty for no end."),
+        Field::new("grace_days", "Days of grace", Number).check(|days| check_days(whole_number(days)?, 0)).value_if(terms.map(|terms| terms.grace_days)),
+        Field::new("tier", "Tier", Text).check(text::check_name).value_if(terms.map(|terms| &terms.tier)),
         Field::new("features", "Features", Lines)
             .value_if(terms.map(|terms| terms.features.join("\n")))
             .hint("One on each line."),
@@ -116,12 +150,12 @@ fn form(product: Option<&Product>) -> Form {
         Field::new("confirm_deactivation", "Installed products need a mailed code to free a seat", Check).checked(policies.confirm_deactivation),
         Field::new("free_staging_sites", "Free staging sites", Number).value(policies.free_staging_sites).hint("So many local or staging sites of a license take no seat."),
         Field::new("lease_seconds", "Lease of a floating seat, in seconds", Number).value_if(policies.lease_seconds).hint("A seat lapses this long after its last heartbeat. Leave it empty for seats that stay."),
-        Field::new("allowed_countries", "Allowed countries", Text)
+        Field::new("allowed_countries", "Allowed countries", Text).check(|codes| countries(codes).map(drop))
             .value(Vec::from_iter(policies.allowed_countries.iter().map(Country::to_string)).join(", "))
             .hint("Codes such as DE, FR. Leave it empty for all. It needs a trusted proxy that names the country."),
-        Field::new("offline_days", "Days that a device may work offline", Number).value(offline.days).hint("How long its token lasts, but never past the license's end or its lease."),
+        Field::new("offline_days", "Days that a device may work offline", Number).value(offline.days).hint("How long its token lasts, but never past the license's end or its lease. Leave it empty for the default."),
         Field::new("no_license_files", "Offer no license files", Check).checked(!offline.license_files).hint("A file takes no seat. Floating seats never have one."),
-        Field::new("trial_days", "Days of trial", Number).section("Selling").value_if(product.and_then(|product| product.trial_days)).hint("An installed product can then start a trial, without a card. Leave it empty for none."),
+        Field::new("trial_days", "Days of trial", Number).check(some_days).section("Selling").value_if(product.and_then(|product| product.trial_days)).hint("An installed product can then start a trial, without a card. Leave it empty for none."),
         Field::seats("seats_per_unit", "Seats for each unit bought", product.and_then(|product| product.seats_per_unit)).hint("A number or \"unlimited\", for the prices that do not say. If it is empty, a subscription is billed by the seat."),
         Field::new("archived", "Archived", Check).checked(product.is_some_and(|product| product.is_archived)).hint("It can no longer be provisioned, tried or bought. Its licenses, renewals and updates go on."),
         Field::new("external_ids.edd_item_id", "Easy Digital Downloads: item id", Number).section("Its ids in other systems").value_if(ids.edd_item_id),
@@ -179,15 +213,27 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
     })
 }
 
+fn some_days(days: &str) -> Result<(), String> {
+    check_days(whole_number(days)?, 1)
+}
+
 fn countries(codes: &str) -> Result<BTreeSet<Country>, String> {
     codes.split([',', ';', ' ']).filter(|code| !code.is_empty()).map(Country::parse).collect()
 }
 
-/// The form sends every term. Unchanged ones are dropped, so that they do not overwrite terms set on single licenses.
-fn drop_unchanged_terms(change: &mut TermsChange, old: &Terms) {
-    change.seat_limit.take_if(|new| *new == old.seat_limit);
-    change.grace_days.take_if(|new| *new == old.grace_days);
-    change.tier.take_if(|new| *new == old.tier);
-    change.features.take_if(|new| *new == old.features);
-    change.allowed_versions.take_if(|new| *new == old.allowed_versions);
+/// The form sends every term. Only those that were asked for go to existing licenses, where they overwrite what was set
+/// on each.
+fn terms_for_existing(input: &Input, new: TermsChange, old: &Terms) -> TermsChange {
+    let (ticked, takes_changed) = (input.all("apply_terms"), input.is_set("apply_to_existing"));
+    let is_wanted =
+        |name: &str, differs: bool| takes_changed && differs || ticked.iter().any(|ticked| ticked == name);
+    TermsChange {
+        seat_limit: new.seat_limit.filter(|new| is_wanted("default_seat_limit", *new != old.seat_limit)),
+        grace_days: new.grace_days.filter(|new| is_wanted("grace_days", *new != old.grace_days)),
+        tier: new.tier.filter(|new| is_wanted("tier", *new != old.tier)),
+        features: new.features.filter(|new| is_wanted("features", *new != old.features)),
+        allowed_versions: new
+            .allowed_versions
+            .filter(|new| is_wanted("allowed_versions", *new != old.allowed_versions)),
+    }
 }

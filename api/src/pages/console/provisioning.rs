@@ -1,16 +1,19 @@
 use axum::Router;
 use axum::response::Response;
-use ledger_app::licensing::{NewOrder, OrderItem};
+use ledger_app::licensing::{NewOrder, OrderDetails, OrderItem};
 use ledger_domain::brand::Brand;
-use ledger_domain::license_key::OrderTerms;
-use ledger_domain::{Email, PlainDate, SeatCount, TermsChange};
+use ledger_domain::license_key::{OrderTerms, Source};
+use ledger_domain::vault::OrderValue;
+use ledger_domain::{Email, PlainDate, SeatCount, TermsChange, text};
 
+use super::licenses::{source, source_choice};
 use super::{ConsoleSession, OPTIONS_MAX, is_on_sale};
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::{Input, any_text};
-use crate::pages::{form_route, redirect};
+use crate::pages::notice::Notice;
 
 /// The prefix that tells a bundle from a product in the drop-down list. No slug contains a colon.
 const BUNDLE: &str = "bundle:";
@@ -20,10 +23,12 @@ pub fn routes() -> Router<App> {
 }
 
 async fn provision(session: ConsoleSession) -> Result<Response> {
-    let (manager, input) = (session.manager()?, &session.input);
-    let Brand { products, bundles, .. } = manager.brand();
+    let (agent, input) = (session.agent()?, &session.input);
+    let Brand { products, bundles, .. } = agent.brand();
     if products.is_empty() {
-        return Ok(redirect("/console/products"));
+        return Notice::plain("A license is for a product, and there is none yet.")
+            .warning()
+            .on("/console/products");
     }
     let product = match session.product_options(is_on_sale).filter(|_| bundles.size() <= OPTIONS_MAX) {
         Some(products) => {
@@ -36,11 +41,12 @@ async fn provision(session: ConsoleSession) -> Result<Response> {
             .hint("Its slug, or for a bundle \"bundle:\" and its slug."),
     };
     let (further_field, further) =
-        session.products_field("Further products on the same key, with their own terms");
+        session.products_field("Further products on the same key, with their own terms", is_on_sale);
     let form = Form {
         title: "Provision a license".to_owned(),
         fields: vec![
-            Field::new("customer_email", "Customer's email", Control::Email).required(),
+            Field::new("customer_email", "Customer's email", Control::Email).required().prefilled(input),
+            Field::new("customer_name", "Customer's name", Control::Text).check(text::check_name),
             product.required().error_codes(&[
                 "PRODUCT_NOT_FOUND",
                 "PRODUCT_ARCHIVED",
@@ -53,6 +59,8 @@ async fn provision(session: ConsoleSession) -> Result<Response> {
             Field::new("lifetime", "It does not expire", Control::Check),
             Field::new("license_key", "Existing key", Control::Text)
                 .hint("Adds the license to this key of the customer, or converts its trial. Leave it empty for a new key."),
+            Field::new("order_ref", "Order", Control::Text).check(text::check_name).hint("Your own number or name for it, by which the desk finds it."),
+            Field::new("source", "Source", source_choice()).value(Source::Sale),
             further_field,
         ],
         submit: "Provision",
@@ -61,18 +69,24 @@ async fn provision(session: ConsoleSession) -> Result<Response> {
     };
     let provision = async {
         let (licenses, further) = (&session.app.licenses, further?);
-        let customer_email = input.required("customer_email", Email::parse)?;
-        let first =
-            OrderItem { product_slug: input.required("product_slug", any_text)?, terms: terms(input)? };
-        let (key, organization_id) = (session.named_key(&manager).await?, None);
-        let (key, _) = match first.product_slug.strip_prefix(BUNDLE) {
+        let value = OrderValue { order_ref: input.optional_text("order_ref"), metadata: None };
+        let order = NewOrder {
+            customer_name: input.optional_text("customer_name"),
+            details: OrderDetails { source: source(input)?, value },
+            key: session.named_key(&agent).await?,
+            ..NewOrder::of(input.required("customer_email", Email::parse)?, ())
+        };
+        let (first, terms) = (input.required("product_slug", any_text)?, terms(input)?);
+        let (key, licenses) = match first.strip_prefix(BUNDLE) {
             None => {
-                let further = further.into_iter().filter(|slug| *slug != first.product_slug);
-                let further =
-                    further.map(|product_slug| OrderItem { product_slug, terms: OrderTerms::default() });
-                let items = [first.clone()].into_iter().chain(further).collect();
-                let order = licenses
-                    .provision_all(&manager, NewOrder { customer_email, key, organization_id, items });
+                let item =
+                    |product_slug, terms| OrderItem { product_slug, terms, details: OrderDetails::default() };
+                let further = further
+                    .into_iter()
+                    .filter(|slug| *slug != first)
+                    .map(|slug| item(slug, OrderTerms::default()));
+                let items = [item(first.clone(), terms)].into_iter().chain(further).collect();
+                let order = licenses.provision_all(&agent, order.with_items(items));
                 order.await.map_err(|error| ApiError::from(error).of_item("licenses", 0))?
             }
             Some(bundle) => {
@@ -83,15 +97,14 @@ async fn provision(session: ConsoleSession) -> Result<Response> {
                         "must be empty for a bundle, whose products have their own",
                     ));
                 }
-                licenses
-                    .provision_bundle(
-                        &manager,
-                        NewOrder { customer_email, key, organization_id, items: bundle.to_owned() },
-                    )
-                    .await?
+                licenses.provision_bundle(&agent, order.with_items(bundle.to_owned())).await?
             }
         };
-        Ok(redirect(&format!("/console/keys/{}?done=provisioned", key.id)))
+        let text = match licenses.len() {
+            1 => "The license was provisioned.".to_owned(),
+            count => format!("{count} licenses were provisioned."),
+        };
+        Notice::of_change(text).on(&format!("/console/keys/{}", key.id))
     };
     session.handle_form(form, provision).await
 }

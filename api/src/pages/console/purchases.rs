@@ -6,8 +6,8 @@ use axum::response::Response;
 use axum::routing::get;
 use ledger_app::Page;
 use ledger_app::billing::{PurchaseFilter, PurchaseView};
-use ledger_domain::KeyId;
 use ledger_domain::purchase::{Bill, PaidItem};
+use ledger_domain::{KeyId, Refusal};
 
 use super::ConsoleSession;
 use crate::App;
@@ -15,8 +15,9 @@ use crate::error::Result;
 use crate::extract::Segment;
 use crate::pages::display::{Capitalized, FormatDate, PurchaseDisplay, amount_of};
 use crate::pages::form::{Field, Form};
-use crate::pages::input::any_text;
-use crate::pages::{form_route, link, redirect};
+use crate::pages::input::{Input, any_text};
+use crate::pages::notice::Notice;
+use crate::pages::{form_route, link};
 
 const SHOWN: u32 = 25;
 
@@ -36,16 +37,19 @@ struct PurchasesPage<'session> {
 }
 
 impl PurchasesPage<'_> {
-    fn older(&self, cursor: &str) -> String {
+    fn link_to(&self, path: &str, cursor: &str) -> String {
         let kept = |name| (name, self.session.input.text(name));
-        link(&self.session.path, &[kept("key"), kept("alerts"), ("cursor", cursor)])
+        link(path, &[kept("key"), kept("alerts"), ("cursor", cursor)])
     }
 }
 
-async fn list(session: ConsoleSession) -> Result<Response> {
-    let input = &session.input;
+pub(super) fn filter(input: &Input) -> Result<PurchaseFilter, Refusal> {
     let key = input.optional("key", |id| id.parse().map(KeyId).map_err(|_| "is no key's id".to_owned()))?;
-    let filter = PurchaseFilter { key, has_open_alerts: input.is_set("alerts") };
+    Ok(PurchaseFilter { key, has_open_alerts: input.is_set("alerts") })
+}
+
+async fn list(session: ConsoleSession) -> Result<Response> {
+    let (input, filter) = (&session.input, filter(&session.input)?);
     let purchases =
         session.app.purchase_queries.list(&session.reader, filter, input.pagination(SHOWN)?).await?;
     session.page("Purchases", &PurchasesPage { session: &session, purchases })
@@ -98,7 +102,7 @@ async fn grant(session: ConsoleSession, Segment(id): Segment) -> Result<Response
     };
     let grant = async {
         session.app.purchases.grant_withheld(&manager, &purchase.stripe_id).await?;
-        Ok(redirect(&link(&purchase.console_page(), &[("done", "granted")])))
+        Notice::of_change("The items are no longer withheld.").on(&purchase.console_page())
     };
     session.handle_form(form, grant).await
 }
@@ -106,21 +110,19 @@ async fn grant(session: ConsoleSession, Segment(id): Segment) -> Result<Response
 async fn dismiss(session: ConsoleSession, Segment(id): Segment) -> Result<Response> {
     let manager = session.manager()?;
     let purchase = session.app.purchase_queries.get(&manager, &id).await?;
-    let (guard, is_current) = session.guard_against_changes(&purchase.alerts)?;
     let form = Form {
         title: "Dismiss these alerts?".to_owned(),
         summary: purchase.alerts.iter().map(|alert| ("Alert", alert.to_string())).collect(),
         explanation: "This changes no license.".to_owned(),
-        fields: vec![Field::reason().hint("Kept in the log.").required(), guard],
+        fields: vec![Field::reason().hint("Kept in the log.").required()],
         submit: "Dismiss",
         back: Some(purchase.console_page()),
         ..Form::default()
     };
     let dismiss = async {
-        is_current?;
         let reason = session.input.required("reason", any_text)?;
         session.app.purchases.dismiss_alerts(&manager, &purchase.stripe_id, reason).await?;
-        Ok(redirect(&link(&purchase.console_page(), &[("done", "dismissed")])))
+        Notice::of_change("The alerts are dismissed.").on(&purchase.console_page())
     };
     session.handle_form(form, dismiss).await
 }

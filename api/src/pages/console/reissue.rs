@@ -1,15 +1,16 @@
 use axum::Router;
 use axum::response::Response;
-use ledger_domain::{Email, KeyId, Refusal};
+use ledger_domain::Email;
 
 use super::ConsoleSession;
+use super::key_customer::{key_form, page_of};
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
-use crate::pages::display::customer_label;
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::any_text;
-use crate::pages::{form_route, link, redirect};
+use crate::pages::notice::Notice;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -25,45 +26,39 @@ pub fn routes() -> Router<App> {
 }
 
 async fn reissue(session: ConsoleSession, id: Segment, kind: Kind) -> Result<Response> {
-    let (manager, id) = (session.manager()?, KeyId(id.id(Refusal::LicenseNotFound)?));
-    let customer = match session.app.history.customer_of(&manager, id).await {
-        Err(ledger_store::Error::Refused(Refusal::Erased { .. })) => customer_label(None, false).to_owned(),
-        found => customer_label(found?.as_ref().map(Email::as_str), true).to_owned(),
-    };
+    let (agent, key) = session.load_key(&id).await?;
     let (title, submit, notice, explanation) = match kind {
         Kind::Rotation => (
             "Replace this key?",
             "Replace the key",
-            "rotated",
+            "The old key no longer works. Give the customer the new one.",
             "The old key stops working at once. The licenses and their sites stay, and each site needs the new key.",
         ),
         Kind::Transfer => (
             "Transfer this key?",
             "Transfer",
-            "transferred",
+            "The licenses were transferred. Give the new owner the new key.",
             "The new owner gets the licenses and their sites under a new key. The old key, the old owner and their \
             organization no longer reach them. A subscription goes on billing whoever pays it now.",
         ),
     };
     let new_owner = (kind == Kind::Transfer)
         .then(|| Field::new("customer_email", "New owner's email", Control::Email).required());
-    let key_page = format!("/console/keys/{id}");
     let form = Form {
         title: title.to_owned(),
-        summary: vec![("Customer", customer)],
         explanation: explanation.to_owned(),
         fields: new_owner.into_iter().chain([Field::reason().required()]).collect(),
         submit,
         is_destructive: true,
-        back: Some(key_page.clone()),
+        ..key_form(&key)
     };
     let reissue = async {
         let new_owner = (kind == Kind::Transfer)
             .then(|| session.input.required("customer_email", Email::parse))
             .transpose()?;
         let reason = session.input.required("reason", any_text)?;
-        session.app.licenses.reissue(&manager, async { Ok(id) }, new_owner, Some(reason)).await?;
-        Ok(redirect(&link(&key_page, &[("done", notice)])))
+        session.app.licenses.reissue(&agent, async { Ok(key.key.id) }, new_owner, Some(reason)).await?;
+        Notice::of_change(notice).on(&page_of(&key))
     };
     session.handle_form(form, reissue).await
 }

@@ -1,6 +1,6 @@
 use askama::Template;
 use axum::Router;
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::response::Response;
 use axum::routing::get;
 use ledger_app::Page;
@@ -13,7 +13,8 @@ use crate::error::{ApiError, Result};
 use crate::extract::{Segment, Segments};
 use crate::pages::display::{FormatDate, FormatNumber};
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::{form_route, redirect};
+use crate::pages::form_route;
+use crate::pages::notice::Notice;
 
 const SHOWN: u32 = 200;
 
@@ -44,16 +45,10 @@ async fn list(session: ConsoleSession, Segment(slug): Segment) -> Result<Respons
     )
 }
 
-async fn publish(
-    mut session: ConsoleSession,
-    Segment(slug): Segment,
-    http_request: Request,
-) -> Result<Response> {
-    let title = format!("Publish a release of {}", session.manager()?.brand().product(&slug)?.name);
-    let (upload, list) = (
-        session.request.accept_upload(http_request, PACKAGE_BYTES_MAX).await?,
-        format!("/console/products/{slug}/releases"),
-    );
+async fn publish(State(app): State<App>, Segment(slug): Segment, http_request: Request) -> Result<Response> {
+    let (session, upload) = ConsoleSession::with_upload(&app, http_request, PACKAGE_BYTES_MAX).await?;
+    let title = format!("Publish a release of {}", session.reader.brand().product(&slug)?.name);
+    let list = format!("/console/products/{slug}/releases");
     let form = Form {
         title,
         fields: vec![
@@ -75,8 +70,8 @@ async fn publish(
     };
     let publish = async {
         let upload = upload.ok_or_else(|| ApiError::invalid("file", "must be chosen"))?;
-        session.app.publish_release(&session.manager()?, &slug, upload).await?;
-        Ok(redirect(&format!("{list}?done=published")))
+        let published = app.publish_release(&session.manager()?, &slug, upload).await?;
+        Notice::of_change(format!("Version {} is published.", published.release.version)).on(&list)
     };
     session.handle_form(form, publish).await
 }
@@ -87,9 +82,14 @@ async fn withdraw(
 ) -> Result<Response> {
     let (manager, list) = (session.manager()?, format!("/console/products/{slug}/releases"));
     let product = manager.brand().product(&slug)?;
-    manager.brand().release(product.id, &version)?;
+    let (release, published_at) = manager.brand().release(product.id, &version)?;
     let form = Form {
         title: format!("Withdraw {} {version}?", product.name),
+        summary: vec![
+            ("Published", format!("{} UTC", published_at.date_time())),
+            ("SHA-256", release.sha256.to_string()),
+        ],
+        version: release.id.to_string(),
         explanation: "Its file is deleted, and the highest version that is left is offered instead."
             .to_owned(),
         submit: "Withdraw",
@@ -99,7 +99,7 @@ async fn withdraw(
     };
     let withdraw = async {
         session.app.releases.withdraw(&manager, &slug, version.clone()).await?;
-        Ok(redirect(&format!("{list}?done=removed")))
+        Notice::of_change(format!("Version {version} was withdrawn.")).on(&list)
     };
     session.handle_form(form, withdraw).await
 }

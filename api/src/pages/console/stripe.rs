@@ -16,8 +16,9 @@ use crate::error::Result;
 use crate::extract::Segment;
 use crate::pages::display::{Capitalized, FormatDate, PurchaseDisplay, path_segment};
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::any_text;
-use crate::pages::{form_route, link, redirect};
+use crate::pages::notice::Notice;
 
 const PAGE: &str = "/console/stripe";
 const EVENTS_SHOWN: u32 = 50;
@@ -60,12 +61,18 @@ async fn list(session: ConsoleSession) -> Result<Response> {
 
 async fn retry(session: ConsoleSession, Segment(id): Segment) -> Result<Response> {
     let notice = match session.app.settings.stripe_inbox.retry(&session.manager()?, &id).await?.state {
-        InboxState::Pending => "event_pending",
-        InboxState::Unapplied | InboxState::Dismissed => "event_unapplied",
-        InboxState::Applied => "event_applied",
-        InboxState::Ignored | InboxState::Erased => "event_ignored",
+        InboxState::Pending => {
+            Notice::plain("The event is queued. If it cannot be applied, it is listed here again.")
+        }
+        InboxState::Unapplied | InboxState::Dismissed => {
+            Notice::plain("The event was tried again, and still cannot be applied.").warning()
+        }
+        InboxState::Applied => Notice::plain("The event is applied."),
+        InboxState::Ignored | InboxState::Erased => {
+            Notice::plain("The event turned out to change no license.")
+        }
     };
-    Ok(redirect(&link(PAGE, &[("done", notice)])))
+    notice.on(PAGE)
 }
 
 async fn dismiss(session: ConsoleSession, Segment(id): Segment) -> Result<Response> {
@@ -85,7 +92,7 @@ async fn dismiss(session: ConsoleSession, Segment(id): Segment) -> Result<Respon
     };
     let dismiss = async {
         inbox.dismiss(&manager, &id, &session.input.required("reason", any_text)?).await?;
-        Ok(redirect(&link(PAGE, &[("done", "dismissed")])))
+        Notice::plain("The event is dismissed.").on(PAGE)
     };
     session.handle_form(form, dismiss).await
 }
@@ -119,7 +126,6 @@ async fn check(session: ConsoleSession) -> Result<Response> {
 async fn change_settings(session: ConsoleSession) -> Result<Response> {
     let (manager, input) = (session.manager()?, &session.input);
     let settings = manager.brand().billing;
-    let (guard, is_current) = session.guard_against_changes(&settings)?;
     let switch = |name, label, is_on, hint| Field::new(name, label, Control::Check).checked(is_on).hint(hint);
     let form = Form {
         title: "Selling through Stripe".to_owned(),
@@ -141,14 +147,12 @@ async fn change_settings(session: ConsoleSession) -> Result<Response> {
                 settings.access_while_paused,
                 "Otherwise they end with the time that was paid. Each follows this from its subscription's next event.",
             ),
-            guard,
         ],
         submit: "Save",
         back: Some(PAGE.to_owned()),
         ..Form::default()
     };
     let save = async {
-        is_current?;
         let billing = BillingSettingsChange {
             automatic_tax: Some(input.is_set("automatic_tax")),
             collect_tax_ids: Some(input.is_set("collect_tax_ids")),
@@ -160,7 +164,7 @@ async fn change_settings(session: ConsoleSession) -> Result<Response> {
             .catalog
             .change_settings(&manager, SettingsChange { billing, ..SettingsChange::default() })
             .await?;
-        Ok(redirect(&link(PAGE, &[("done", "saved")])))
+        Notice::of_change("Saved.").on(PAGE)
     };
     session.handle_form(form, save).await
 }

@@ -54,7 +54,7 @@ async fn start(session: ConsoleSession) -> Result<Response> {
     match session
         .app
         .verifier
-        .start_job(session.reader.brand().id, session.input.optional_text("checkpoint").as_deref())
+        .start_job(session.reader.write_context(), session.input.optional_text("checkpoint").as_deref())
         .await
     {
         Err(ledger_store::Error::Refused(Refusal::InvalidRequest { problem, .. })) => {

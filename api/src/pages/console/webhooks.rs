@@ -2,7 +2,6 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
-use ledger_app::Page;
 use ledger_app::history::event_types;
 use ledger_app::webhooks::{Attempt, DeliveryStatus, WebhookView};
 use ledger_domain::brand::WEBHOOKS_MAX;
@@ -15,8 +14,9 @@ use crate::error::Result;
 use crate::extract::Segment;
 use crate::pages::display::{Capitalized, FormatDate, FormatNumber};
 use crate::pages::form::{Control, Field, Form};
+use crate::pages::form_route;
 use crate::pages::input::any_text;
-use crate::pages::{form_route, redirect};
+use crate::pages::notice::Notice;
 
 const LIST: &str = "/console/webhooks";
 
@@ -46,14 +46,25 @@ impl CssClass for DeliveryStatus {
 #[derive(Template)]
 #[template(path = "console/webhooks.html")]
 struct WebhooksPage {
-    page: Page<(WebhookView, DeliveryStatus)>,
+    /// Each with how many of its events wait.
+    webhooks: Vec<(WebhookView, DeliveryStatus, String)>,
     can_manage: bool,
 }
 
 async fn list(session: ConsoleSession) -> Result<Response> {
     let page =
         session.app.webhooks.list(&session.reader, session.input.pagination(WEBHOOKS_MAX as u32)?).await?;
-    session.page("Webhooks", &WebhooksPage { page, can_manage: session.can_manage() })
+    let mut webhooks = Vec::new();
+    for (webhook, delivery) in page.items {
+        let (count, is_all) =
+            session.app.webhook_deliveries.waiting(&session.reader, &webhook.types, &delivery).await?;
+        webhooks.push((
+            webhook,
+            delivery,
+            format!("{}{}", if is_all { "" } else { "At least " }, count.with_noun("event")),
+        ));
+    }
+    session.page("Webhooks", &WebhooksPage { webhooks, can_manage: session.can_manage() })
 }
 
 #[derive(Template)]
@@ -100,18 +111,19 @@ async fn add(session: ConsoleSession) -> Result<Response> {
 async fn replay(session: ConsoleSession, id: Segment) -> Result<Response> {
     let (manager, (webhook, delivery)) = (session.manager()?, find(&session, &id).await?);
     let page = format!("{LIST}/{}", webhook.id);
-    let from = Field::new("from", "From position", Control::Number).value(delivery.position);
+    let from = Field::new("from", "From position", Control::Number);
     let form = Form {
         title: "Replay this webhook".to_owned(),
-        summary: vec![("URL", webhook.url), ("Log size", delivery.log_size.with_commas())],
-        fields: vec![from.hint("An earlier position sends events again, and a later one skips them.")],
+        summary: vec![("URL", webhook.url), ("Replayed", delivery.replays.with_noun("time"))],
+        context: vec![("Next position", delivery.position.with_commas()), ("Log size", delivery.log_size.with_commas())],
+        fields: vec![from.hint("Leave it empty to go on from where it is. An earlier position sends events again, and a later one skips them.")],
         submit: "Replay",
         back: Some(page.clone()),
         ..Form::default()
     };
     let replay = async {
         session.app.webhooks.replay(&manager, webhook.id, session.input.number("from")?).await?;
-        Ok(redirect(&format!("{page}?done=replayed")))
+        Notice::plain("The webhook is being tried again.").on(&page)
     };
     session.handle_form(form, replay).await
 }
@@ -129,7 +141,7 @@ async fn remove(session: ConsoleSession, id: Segment) -> Result<Response> {
     };
     let remove = async {
         session.app.webhooks.remove(&manager, webhook.id).await?;
-        Ok(redirect("/console/webhooks?done=removed"))
+        Notice::of_change("The webhook was removed.").on(LIST)
     };
     session.handle_form(form, remove).await
 }

@@ -17,7 +17,8 @@ use crate::error::{ApiError, Result};
 use crate::extract::Segment;
 use crate::pages::display::{PriceDisplay, price_terms};
 use crate::pages::form::Form;
-use crate::pages::{form_route, link, redirect};
+use crate::pages::notice::Notice;
+use crate::pages::{form_route, link};
 
 const ORGANIZATIONS_SHOWN_MAX: usize = 20;
 const MEMBERS_SHOWN: u32 = 5;
@@ -39,6 +40,8 @@ struct BillingPage<'session> {
     accounts: Vec<(&'session Membership, bool)>,
     /// The organizations that the customer was made an owner of, and has not accepted.
     invitations: Vec<&'session Membership>,
+    /// The customer owns more organizations than are shown.
+    is_cut: bool,
     is_connected: bool,
     csrf: &'session str,
 }
@@ -80,8 +83,16 @@ async fn show(session: PortalSession) -> Result<Response> {
         }
     }
     let invitations = shown(memberships.owned().filter(|membership| !membership.is_accepted()));
-    let page =
-        BillingPage { plans, license, accounts, invitations, is_connected, csrf: &session.layout.csrf };
+    let is_cut = memberships.owned().nth(ORGANIZATIONS_SHOWN_MAX).is_some();
+    let page = BillingPage {
+        plans,
+        license,
+        accounts,
+        invitations,
+        is_cut,
+        is_connected,
+        csrf: &session.layout.csrf,
+    };
     session.page("Plans and billing", &page)
 }
 
@@ -94,12 +105,13 @@ async fn accept(session: PortalSession, organization: Segment) -> Result<Respons
         organizations.fellow_members(customer, id, Pagination::new(Some(MEMBERS_SHOWN), None)?).await?;
     let joined = members.items.iter().filter(|member| !member.is_invited && member.id != membership.member);
     let joined = Vec::from_iter(joined.map(|member| member.email.as_str())).join(", ");
+    let more = if members.next_cursor.is_some() { ", and others" } else { "" };
     let form = Form {
         title: "Accept this invitation?".to_owned(),
         summary: vec![
             ("Organization", membership.organization.label.name.clone()),
             ("Your role", membership.role.to_string()),
-            ("Its first members", if joined.is_empty() { "None".to_owned() } else { joined }),
+            ("Its members", if joined.is_empty() { "None".to_owned() } else { joined + more }),
         ],
         explanation:
             "What you buy from now on may go to this organization, and all its members see its keys. \
@@ -111,7 +123,7 @@ async fn accept(session: PortalSession, organization: Segment) -> Result<Respons
     };
     let accept = async {
         organizations.accept_invitation(customer, id).await?;
-        Ok(redirect("/portal/billing?done=accepted"))
+        Notice::of_change("You have accepted the invitation.").on("/portal/billing")
     };
     session.handle_form(form, accept).await
 }

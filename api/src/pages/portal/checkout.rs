@@ -17,6 +17,9 @@ use crate::pages::display::{PriceDisplay, price_terms};
 use crate::pages::form::{Control, Field, Form};
 use crate::pages::form_route;
 use crate::pages::input::{NO_CHOICE, any_text, whole_number};
+use crate::pages::notice::Notice;
+
+const THANKS: &str = "Thank you. The license appears here once the payment is confirmed, usually within seconds. A bank debit takes a few days.";
 
 pub fn routes() -> Router<App> {
     Router::new().route("/portal/billing/buy/{product}", form_route(buy))
@@ -67,8 +70,12 @@ async fn buy(session: PortalSession, Segment(slug): Segment) -> Result<Response>
         let key = input.optional("license_key", KeyText::parse)?;
         let key = app.look_up_key_to_buy_onto(&customer.holder(), session.address, key.as_ref()).await?;
         let url = &app.settings.public_url;
-        let (success_url, cancel_url) =
-            (format!("{url}/portal?done=paid"), Some(format!("{url}/portal/billing")));
+        // Named after the form, so that a repeat asks Stripe for the same checkout.
+        let thanks = Notice::plain(THANKS).with_id(input.text("once").parse().unwrap_or_default());
+        let (success_url, cancel_url) = (
+            thanks.keep(app, &session.secret, &format!("{url}/portal")).await?,
+            Some(format!("{url}/portal/billing")),
+        );
         let new = NewCheckout { items: vec![(price_id.clone(), quantity)], key, success_url, cancel_url };
         let parse_id = |id: &str| id.parse().map(OrganizationId).map_err(|_| NO_CHOICE.to_owned());
         let organization = match owned.first() {

@@ -12,11 +12,12 @@ use ledger_domain::{Instance, LicenseId, Refusal};
 
 use super::PortalSession;
 use crate::App;
-use crate::error::Result;
+use crate::error::{ApiError, Result};
 use crate::extract::{As, ClientIp, Query, Segment, Segments};
 use crate::pages::display::{Badge, FormatDate, LicenseDisplay, TermsDisplay};
 use crate::pages::form::Form;
-use crate::pages::{form_route, redirect};
+use crate::pages::form_route;
+use crate::pages::seats::{SEATS_ON_HOST_MAX, freed_notice};
 use crate::routes::license_files::{FileQuery, download_license};
 
 const LICENSES_SHOWN: u32 = 10;
@@ -103,12 +104,13 @@ async fn show(session: PortalSession, id: Segment) -> Result<Response> {
 
 async fn free_seat(session: PortalSession, Segments(license, activation): Segments) -> Result<Response> {
     let (app, license) = (&session.app, LicenseId(license.id(Refusal::LicenseNotFound)?));
-    let view = app
-        .customer_licenses
-        .detail(&session.customer, license, Pagination::new(Some(1), None)?)
-        .await?
-        .license
-        .view;
+    let (licenses, customer) = (&app.customer_licenses, &session.customer);
+    let current = async || {
+        Ok::<_, ApiError>(
+            licenses.detail(customer, license, Pagination::new(Some(1), None)?).await?.license.view,
+        )
+    };
+    let view = current().await?;
     let id = activation.id(Refusal::ActivationNotFound)?;
     let seat = app.seats.activation_of(&view, id).await?;
     if !session.may_free(&view) {
@@ -119,14 +121,18 @@ async fn free_seat(session: PortalSession, Segments(license, activation): Segmen
     } else {
         "/portal".to_owned()
     };
-    let freed = redirect(&format!("{back}?done=freed"));
+    let freed = async || {
+        let site = Instance::parse(&seat.instance_identifier).map_err(ApiError::internal)?;
+        let on_host = licenses.seats_on_host(customer, license, &site, SEATS_ON_HOST_MAX).await?;
+        freed_notice(&seat, &on_host, &current().await?.license).on(&back)
+    };
     if seat.deactivated_at.is_some() {
-        return Ok(freed);
+        return freed().await;
     }
     let form = Form {
         title: "Free this seat?".to_owned(),
         summary: vec![
-            ("Site or device", seat.instance_identifier),
+            ("Site or device", seat.instance_identifier.clone()),
             ("Product", view.product.name),
             ("Activated", seat.activated_at.day()),
         ],
@@ -136,12 +142,12 @@ async fn free_seat(session: PortalSession, Segments(license, activation): Segmen
                 .to_owned(),
         submit: "Free the seat",
         is_destructive: true,
-        back: Some(back),
+        back: Some(back.clone()),
         ..Form::default()
     };
     let free = async {
-        app.customer_licenses.free_seat(&session.customer, license, id).await?;
-        Ok(freed)
+        licenses.free_seat(customer, license, id).await?;
+        freed().await
     };
     session.handle_form(form, free).await
 }

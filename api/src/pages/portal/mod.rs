@@ -11,10 +11,12 @@ use std::ops::Deref;
 use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
+use axum::routing::any;
 use ledger_app::customers::Customer;
 use ledger_app::identity::Identity;
 use ledger_domain::Refusal;
 
+use super::no_such_page;
 use super::request::PageRequest;
 use crate::App;
 use crate::error::{ApiError, Result};
@@ -28,6 +30,7 @@ pub fn routes() -> Router<App> {
         .merge(billing::routes())
         .merge(checkout::routes())
         .merge(redemption::routes())
+        .route("/portal/{*unknown}", any(async |_: Result<PortalSession>| no_such_page()))
 }
 
 /// A request from a customer who is signed in to the portal.
@@ -46,7 +49,7 @@ impl FromRequestParts<App> for PortalSession {
             return Err(Refusal::unauthorized("You are signed in to another brand").into());
         }
         app.customer_budget.spend(&(brand.id, email.folded()))?;
-        request.layout.set_user(&brand.name, email.as_str().to_owned(), TABS, &request.path);
+        request.set_user(&brand, email.as_str().to_owned(), TABS).await?;
         let customer =
             app.organizations.customer(brand.id, email, request.request_context).await?.with_own_keys();
         Ok(Self { request, customer })

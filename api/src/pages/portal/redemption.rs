@@ -9,7 +9,8 @@ use crate::App;
 use crate::error::Result;
 use crate::key_lookup::PresentedKey;
 use crate::pages::form::{Control, Field, Form};
-use crate::pages::{form_route, redirect};
+use crate::pages::form_route;
+use crate::pages::notice::Notice;
 
 pub fn routes() -> Router<App> {
     Router::new().route("/portal/redeem", form_route(redeem))
@@ -37,7 +38,7 @@ async fn redeem(session: PortalSession) -> Result<Response> {
             })
             .await?;
         app.batches.redeem_as_customer(customer, key).await?;
-        Ok(redirect("/portal?done=redeemed"))
+        Notice::of_change("The code was redeemed, and is now your license key.").on("/portal")
     };
     session.handle_form(form, redeem).await
 }

@@ -83,7 +83,9 @@ async fn ask_for_code(mut request: PageRequest) -> Result<Response> {
         let (email, code) = (input.required("email", Email::parse)?, input.required("code", any_text)?);
         let identity = app.codes.redeem(Some(brand.id), email, CodePurpose::SignIn, &code).await?;
         request.remember_brand(
-            request.start_session(&app.browser_sessions.open_portal(&identity).await?).await?,
+            request
+                .start_session(&app.browser_sessions.open_portal(&identity).await?, input.text("next"))
+                .await?,
             &brand.slug,
         )
     };

@@ -175,8 +175,7 @@ async fn with_common_fields(
         fields["expires"] = license.expires_at.map_or("lifetime".to_owned(), format_time).into();
     }
     fields["payment_id"] = provenance.order_id.unwrap_or(0).into();
-    fields["customer_name"] =
-        context.app.status.imported_customer_name(license).await?.unwrap_or_default().into();
+    fields["customer_name"] = context.app.status.customer_name(license).await?.unwrap_or_default().into();
     fields["customer_email"] = customer_email.clone().unwrap_or_default().into();
     fields["price_id"] = provenance.variant_id.map_or(json!(false), |id| json!(id.to_string()));
     Ok(fields)

@@ -258,7 +258,7 @@ async fn meta(
         "variant_id": provenance.variant_id.or(ids.lemon_squeezy_variant_id).or(base_ids.lemon_squeezy_variant_id).unwrap_or(0),
         "variant_name": license.terms.tier,
         "customer_id": provenance.customer_id.unwrap_or(0),
-        "customer_name": app.status.imported_customer_name(license).await?.unwrap_or_default(),
+        "customer_name": app.status.customer_name(license).await?.unwrap_or_default(),
         "customer_email": status.customer_email.clone().unwrap_or_default(),
     }))
 }

@@ -20,8 +20,7 @@ pub(super) async fn check(client: &Client, brand: &Brand) -> Vec<Finding> {
     let mut findings = Vec::new();
     if listings.is_empty() {
         findings.push(
-            Verdict::Warning
-                .on("Prices", "No product or bundle has a stripe_price_id, so nothing is for sale"),
+            Verdict::Warning.on("Prices", "No product or bundle has a Stripe price, so nothing is for sale"),
         );
     } else if listings.len() > PRICES_CHECKED_MAX {
         findings.push(
@@ -45,7 +44,7 @@ async fn check_price(client: &Client, id: String, Listing { slug, price, .. }: L
         Ok(at_stripe) => at_stripe,
         Err(failure) if failure.status() == Some(404) => {
             let message =
-                format!("Stripe has no such price in this mode. Correct the stripe_price_id of {slug}");
+                format!("Stripe has no such price in this mode. Correct the Stripe price of {slug}");
             return Verdict::Problem.on(&id, message);
         }
         Err(failure) => return unchecked(&id, "Prices", failure),
@@ -97,7 +96,7 @@ async fn check_tax(client: &Client) -> Finding {
         Ok(settings) if settings["status"] == "active" => Verdict::Ok.on(SUBJECT, "It is set up"),
         Ok(_) => Verdict::Problem.on(
             SUBJECT,
-            "It is not set up, so checkouts fail. Finish its settings at Stripe, or turn automatic_tax off",
+            "It is not set up, so checkouts fail. Finish its settings at Stripe, or turn automatic tax off",
         ),
         Err(failure) => unchecked(SUBJECT, "Tax Settings", failure),
     }

@@ -1,0 +1,235 @@
+//! What any form must do: refuse when it is stale, act once, drop no input, and tell the truth.
+
+use futures::future::join_all;
+use serde_json::json;
+
+use super::office::Office;
+use crate::harness::{CUSTOMER, Fields, Shop, Visitor, site, tally};
+use crate::pages::{action, key_page};
+
+const REASON: (&str, &str) = ("reason", "Asked for");
+const EDIT: &str = "/console/products/editor/edit";
+
+#[tokio::test]
+async fn a_stale_form_shows_what_changed_keeps_what_was_typed_and_can_go_on() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({})).await;
+    shop.brand.amend(&license, json!({"status": "suspended"})).await;
+    let form = shop.hire("support").await.open(&action(&license, "resume")).await;
+    shop.brand.amend(&license, json!({"status": "cancelled", "reason": "Fraud"})).await;
+
+    let again = form.refused(409, &[REASON]).await;
+
+    assert!(again.page.contains("<td>Status</td><td>Suspended</td><td>Cancelled</td>"), "{}", again.page);
+    assert_eq!(
+        (again.value("reason"), shop.brand.license(&license).await.text("status")),
+        (REASON.1, "cancelled")
+    );
+    again.complete(&[]).await;
+    assert_eq!(shop.brand.license(&license).await["status"], "valid");
+}
+
+#[tokio::test]
+async fn of_two_people_with_the_same_form_only_the_first_acts() {
+    let Office { shop, admin, license, .. } = Office::open().await;
+    let (other, key) = (shop.staff().await, key_page(&license));
+    let webhook = shop.brand.get("/brands/webhooks").await.expect(200)["webhooks"][0].text("id").to_owned();
+    for (path, typed) in [
+        (action(&license, "renew"), &[][..]),
+        (action(&license, "seats"), &[("seat_limit", "7")]),
+        (action(&license, "dates"), &[("expires_at", "2030-01-01")]),
+        (action(&license, "suspend"), &[REASON]),
+        (format!("{key}/correct"), &[("customer_name", "Short")]),
+        (format!("{key}/rotate"), &[REASON]),
+        (format!("{key}/transfer"), &[("customer_email", CUSTOMER), REASON]),
+        (format!("/console/webhooks/{webhook}/replay"), &[]),
+        ("/console/products/bundles/all/edit".to_owned(), &[("name", "Everything")]),
+        ("/console/licenses/bulk/confirm?action=suspend".to_owned(), &[REASON]),
+    ] {
+        let (first, second) = (admin.open(&path).await, other.open(&path).await);
+        first.complete(typed).await;
+        second.refused(409, typed).await;
+    }
+}
+
+#[tokio::test]
+async fn a_release_or_bundle_that_was_made_anew_is_not_removed_by_an_old_form() {
+    let Office { shop, admin, .. } = Office::open().await;
+    let (release, bundle) = ("/products/long/releases/1.0", "/bundles/all");
+    let forms = [
+        admin.open(&format!("/console{release}/withdraw")).await,
+        admin.open(&format!("/console/products{bundle}/remove")).await,
+    ];
+    for path in [release, bundle] {
+        shop.brand.delete(&format!("/brands{path}")).await.expect(200);
+    }
+    let zip = crate::switching::zip_of(&[("long/long.php", b"<?php // Mended")]);
+    shop.brand
+        .upload("/brands/products/long/releases", &[("version", "1.0")], &[("file", &zip)])
+        .await
+        .expect(201);
+    shop.brand
+        .post("/brands/bundles", json!({"slug": "all", "name": "All", "product_slugs": ["long"]}))
+        .await
+        .expect(201);
+
+    for form in forms {
+        let again = form.refused(409, &[]).await;
+        let answers = join_all([again.send(&[]), again.send(&[])]).await;
+        assert_eq!(tally(&answers), ["2 x 303"]);
+    }
+}
+
+#[tokio::test]
+async fn renewals_that_race_on_two_nodes_add_one_period() {
+    let shop = Shop::open_without_rate_limits().await;
+    let (license, other_node) =
+        (shop.brand.provision(json!({"expires_at": "2090-01-01"})).await, shop.ledger.serve().await);
+    let (staff, mut forms) = (shop.staff().await, Vec::new());
+    for node in [&shop.node, &other_node].repeat(4) {
+        forms.push(staff.on(node).open(&action(&license, "renew")).await);
+    }
+
+    let answers = join_all(forms.iter().map(|form| form.send(&[("count", "10")]))).await;
+
+    assert_eq!(tally(&answers), ["1 x 303", "7 x 409"]);
+    assert_eq!(shop.brand.license(&license).await["expires_at"], "2090-01-11T23:59:59Z");
+}
+
+#[tokio::test]
+async fn saving_an_old_form_of_a_product_undoes_nobodys_change() {
+    let shop = Shop::open().await;
+    let form = shop.staff().await.open(EDIT).await;
+    shop.brand.change_product("editor", json!({"grace_days": 5})).await.expect(200);
+
+    form.refused(409, &[("name", "Editor 2")]).await.complete(&[]).await;
+
+    let product = &shop.brand.get("/brands/products").await.expect(200)["products"][0];
+    assert_eq!((product.text("name"), &product["grace_days"]), ("Editor 2", &json!(5)));
+}
+
+#[tokio::test]
+async fn a_form_that_is_sent_twice_acts_once_and_gives_its_true_result() {
+    let shop = Shop::open().await;
+    let staff = shop.staff().await;
+    let (form, order) =
+        (staff.open("/console/provision").await, [("customer_email", CUSTOMER), ("product_slug", "editor")]);
+
+    for answer in join_all([form.send(&order), form.send(&order), form.send(&order)]).await {
+        assert!(staff.notice_after(answer).await.contains("The license was provisioned."));
+    }
+    let altered = form.refused(409, &[("customer_email", "next@example.com"), order[1]]).await;
+
+    assert_eq!(shop.db().count("read.licenses").await, 1);
+    assert_eq!(altered.complete(&[]).await, "The license was provisioned.");
+    assert_eq!(shop.db().count("read.licenses").await, 2);
+}
+
+#[tokio::test]
+async fn input_is_saved_or_each_field_says_why_not() {
+    let shop = Shop::open().await;
+    shop.brand.provision(json!({})).await;
+    let staff = shop.staff().await;
+
+    let refused = staff
+        .open("/console/provision")
+        .await
+        .send(&[("expires_at", "2027-02-30"), ("seat_limit", "many")])
+        .await;
+    for field in ["customer_email", "expires_at", "seat_limit"] {
+        assert!(!refused.complaint(field).contains('_'));
+    }
+    assert_eq!(staff.open(EDIT).await.send(&[("tier", "")]).await.complaint("tier"), "Must not be empty.");
+
+    let saved = staff.open(EDIT).await.complete(&[("default_seat_limit", "9")]).await;
+    assert_eq!(saved, "Saved. Existing licenses keep their terms.");
+    let refused = staff.open(EDIT).await.send(&[("apply_to_existing", "on")]).await;
+    assert!(refused.complaint("apply_to_existing").starts_with("You changed no term"));
+    let applied = staff.open(EDIT).await.complete(&[("apply_terms", "default_seat_limit")]).await;
+    assert_eq!(applied, "Saved. That changed 1 existing license.");
+}
+
+#[tokio::test]
+async fn a_notice_comes_from_what_happened_and_shows_once() {
+    let shop = Shop::open().await;
+    let (license, staff) = (shop.brand.provision(json!({})).await, shop.staff().await);
+    let mut seats = Vec::new();
+    for number in 0..3 {
+        seats.push(action(&license, &format!("free/{}", shop.seat(&license, &site(number)).await)));
+    }
+    let change_seats =
+        async |seats| staff.open(&action(&license, "seats")).await.complete(&[("seat_limit", seats)]).await;
+
+    assert!(change_seats("3").await.starts_with("Nothing"));
+    let old_form = staff.open(&seats[0]).await;
+    shop.public.deactivate(&license.key, &site(0)).await.expect(200);
+    shop.seat(&license, &site(0)).await;
+    assert!(old_form.complete(&[REASON]).await.contains("has activated again"));
+    assert!(change_seats("1").await.contains("over that limit, with 3 in use"));
+
+    let freed = staff.open(&seats[1]).await.send(&[REASON]).await;
+    assert!(staff.page(freed.leads_to()).await.contains("No seat is free, since 2 of 1"));
+    assert!(!staff.page(freed.leads_to()).await.contains(r#"id="notice""#));
+}
+
+#[tokio::test]
+async fn a_dry_run_leads_on_to_its_import_and_each_import_has_its_own_result() {
+    let shop = Shop::open().await;
+    let (staff, other) = (shop.staff().await, shop.hire("admin").await);
+    let file = b"license_key,customer_email,product_slug,expires_at\nOLD-KEY-0001,old@example.com,editor,03/04/2090\n";
+
+    let unclear = other.open("/console/import").await.upload(&[], file).await;
+    let problem = other.finished_page(unclear.leads_to()).await;
+    assert!(problem.contains("03/04/2027 means") && !problem.contains("--dates"), "{problem}");
+    let checked = staff.open("/console/import").await.upload(&[("dates", "dmy")], file).await;
+    let import_now = staff.form_in(&staff.finished_page(checked.leads_to()).await);
+    for started in join_all([import_now.send(&[]), import_now.send(&[])]).await {
+        assert!(
+            staff.finished_page(started.leads_to()).await.contains("<dt>Imported</dt><dd>1 license</dd>")
+        );
+    }
+
+    assert_eq!(shop.public.standing("OLD-KEY-0001").await["expires_at"], "2090-04-03T23:59:59Z");
+    assert!(other.page(unclear.leads_to()).await.contains("1 problem"));
+    assert_eq!(staff.page("/console/import/result").await.matches("/console/import/result/").count(), 3);
+}
+
+#[tokio::test]
+async fn a_file_over_the_limit_keeps_the_other_fields() {
+    let shop = Shop::open().await;
+    let staff = shop.staff().await;
+
+    let refused =
+        staff.open("/console/import").await.upload(&[("dates", "mdy")], &vec![b'a'; 33 << 20]).await;
+
+    assert!(refused.complaint("file").contains("32 MiB"), "{refused}");
+    assert_eq!(staff.form_in(&refused.text).value("dates"), "mdy");
+}
+
+#[tokio::test]
+async fn the_last_way_to_manage_a_brand_is_not_removed_without_a_warning() {
+    let shop = Shop::open().await;
+    let keys = shop.brand.get("/brands/api-keys").await.expect(200);
+    let revoke = format!("/console/api-keys/{}/revoke", keys["api_keys"][0].text("id"));
+    assert!(shop.staff().await.page(&revoke).await.contains("This is the last"));
+
+    let remove = format!("/console/staff/{}/remove", shop.brand.add_staff("boss@example.com", "admin").await);
+    assert!(shop.staff().await.page(&remove).await.contains("This is the last admin"));
+}
+
+#[tokio::test]
+async fn a_stale_or_repeated_form_in_the_portal_frees_no_second_seat() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({})).await;
+    let path = format!("/portal/licenses/{}/free/{}", license.id, shop.seat(&license, &site(1)).await);
+    let customer = Visitor::of_portal(&shop, "acme", CUSTOMER).await;
+    let (first, old) = (customer.open(&path).await, customer.open(&path).await);
+
+    for answer in join_all([first.send(&[]), first.send(&[])]).await {
+        assert!(customer.notice_after(answer).await.contains("is free"));
+    }
+    shop.seat(&license, &site(1)).await;
+
+    assert!(old.complete(&[]).await.contains("has activated again"));
+    assert_eq!(shop.brand.license(&license).await["seats_used"], 1);
+}
