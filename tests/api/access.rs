@@ -55,7 +55,7 @@ const ROUTES: &[(&str, [&str; 6])] = &[
     ("POST /brands/batches",                                 [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
     ("GET /brands/batches",                                  [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
     ("GET /brands/batches/{batch}",                          [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_BATCH]),
-    ("GET /brands/batches/{batch}/keys",                     [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_BATCH]),
+    ("GET /brands/batches/{batch}/keys",                     [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_BATCH]),
     ("POST /brands/batches/{batch}/withdraw",                [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_BATCH]),
     ("POST /brands/license-keys/{rotated}/rotate",           [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
     ("POST /brands/license-keys/{sold}/transfer",            [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),

@@ -151,7 +151,7 @@ async fn nothing_of_an_erased_customer_is_in_a_dump_even_after_a_rebuild() {
     let dump = shop.db().dump(&[]).await;
     assert!(erased.values.iter().all(|value| dump.contains(value)), "a value was never stored");
 
-    let counted = json!({"license_keys_erased": 6, "licenses_cancelled": 5, "memberships_erased": 1});
+    let counted = json!({"license_keys_erased": 7, "licenses_cancelled": 6, "memberships_erased": 1, "former_staff_erased": true});
     assert_eq!(erase(&shop.brand, "Forgotten@Example.com").await.expect(200), counted);
 
     assert_holds_none(&shop.db().dump(&[]).await, &erased.values);

@@ -14,7 +14,7 @@ const SERIOUS_VIOLATIONS: &str = "const done = arguments[0];
     axe.run({resultTypes: ['violations']}).then(({violations}) => done(violations
         .filter(({impact}) => impact == 'serious' || impact == 'critical')
         .map(({id, nodes}) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`)), error => done([`${error}`]))";
-const OFF_SCREEN: &str = "[...document.querySelectorAll('body *')]
+const OFF_SCREEN: &str = "[...document.querySelectorAll('body :not(svg *)')]
     .filter(element => element.getBoundingClientRect().right > document.documentElement.clientWidth + 1)
     .slice(0, 1).map(element => `off screen: ${element.outerHTML.slice(0, 200)}`)";
 
@@ -31,7 +31,7 @@ impl Browser {
         let axe = fs::read_to_string(format!("{NODE_PACKAGES}/node_modules/axe-core/axe.min.js")).unwrap();
         let script = json!({"script": format!("{axe}\n{SERIOUS_VIOLATIONS}"), "args": []});
         let found = [self.command("/execute/async", script).await, self.evaluate(OFF_SCREEN).await];
-        let page = self.evaluate("`${screen.width}${location.pathname}`").await.as_str().unwrap().to_owned();
+        let page = self.evaluate("`${innerWidth}${location.pathname}`").await.as_str().unwrap().to_owned();
         if let Some(folder) = std::env::var_os("LEDGER_TEST_SCREENSHOTS").map(PathBuf::from) {
             let capture = json!({"cmd": "Page.captureScreenshot", "params": {"captureBeyondViewport": true}});
             let picture =

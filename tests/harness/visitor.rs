@@ -84,7 +84,11 @@ impl Visitor {
         while let Some(path) = waiting.pop() {
             let page = self.page(&path).await;
             for link in page.split("href=\"").skip(1).map(|rest| rest.split(['"', '#']).next().unwrap()) {
-                assert!(link.is_empty() || link.starts_with(['/', '?']), "{path} links to {link}");
+                let is_own = link.is_empty() || link.starts_with(['/', '?']);
+                assert!(
+                    is_own || link.starts_with("https://dashboard.stripe.com/"),
+                    "{path} links to {link}"
+                );
                 let is_page = link.starts_with("/console") || link.starts_with("/portal");
                 let is_file = link.ends_with("/bundle") || link.contains("/file") || link.contains("/csv/");
                 if is_page && !is_file && seen.insert(link.split('?').next().unwrap().to_owned()) {

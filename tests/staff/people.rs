@@ -23,7 +23,7 @@ async fn the_first_admin_is_added_from_the_command_line_and_the_log_names_them_w
     admin.open(&action(&license, "suspend")).await.complete(&[("reason", "Chargeback")]).await;
 
     let events = shop.brand.get(&format!("/audit/license-keys/{}/events", license.key)).await.expect(200);
-    let actor = json!({"actor": format!("staff:{}", added.text("id")), "actor_name": "First@Example.com"});
+    let actor = json!({"actor": format!("staff:{}", added.text("id")), "actor_name": "the staff member First@Example.com"});
     assert_includes(events.list("events").last().unwrap(), actor);
     assert!(!shop.db().dump(&["--data-only", "--table=events"]).await.to_lowercase().contains("first@"));
 

@@ -31,7 +31,7 @@ async fn each_owner_of_a_key_gets_their_own_time_and_nothing_of_the_others() {
 
     let (seller, heir) = (export(&shop, "seller@example.com").await, export(&shop, "heir@example.com").await);
 
-    let former = json!({"relation": "former_owner", "key": null, "licenses": [{"seat_limit": 6, "order_ref": "seller-order"}]});
+    let former = json!({"relation": "former_owner", "key": null, "licenses": [{"seats_total": 6, "order_ref": "seller-order"}]});
     assert_includes(&seller["license_keys"], json!([former]));
     assert_includes(&heir["license_keys"], json!([{"relation": "owner", "key": sold["key"]}]));
     for (export, own, other) in [(seller.to_string(), "seller", "heir"), (heir.to_string(), "heir", "seller")]

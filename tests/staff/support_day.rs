@@ -128,15 +128,6 @@ async fn back_reload_an_impossible_date_and_an_ended_session_lose_and_repeat_not
     browser.visit("/console/provision").await;
     browser.fill("Customer's email", CUSTOMER).await;
     browser.choose("Product", "Editor").await;
-    browser.fill("Expires on", "02302091").await;
-    assert_eq!(
-        browser
-            .evaluate(
-                "(form => !form.noValidate && !form.checkValidity())(document.querySelector('main form'))"
-            )
-            .await,
-        true
-    );
     browser.fill("Expires on", "02282091").await;
     shop.db().execute("DELETE FROM live.browser_sessions").await.unwrap();
     browser.click("Provision").await;
@@ -144,4 +135,11 @@ async fn back_reload_an_impossible_date_and_an_ended_session_lose_and_repeat_not
     browser.assert_shows("Your session had ended").await;
     browser.click("Provision").await;
     browser.assert_shows("28 Feb 2091").await;
+
+    // A browser would send this as an empty field, so the form must let the browser refuse it.
+    browser.visit("/console/provision").await;
+    browser.fill("Expires on", "02302091").await;
+    let is_refused =
+        "(form => !form.noValidate && !form.checkValidity())(document.querySelector('main form'))";
+    assert_eq!(browser.evaluate(is_refused).await, true);
 }

@@ -27,6 +27,8 @@ pub struct IdentityProvider {
 
 #[derive(Deserialize)]
 struct Claims {
+    #[serde(default)]
+    sub: Value,
     email: Option<String>,
     nonce: Option<String>,
     #[serde(default)]
@@ -51,17 +53,19 @@ impl IdentityProvider {
 
     /// Verifies the token, and returns its verified email address.
     pub async fn check(&self, token: &UnverifiedToken<'_>) -> ledger_store::Result<Email> {
-        self.check_claims(token).await.map(|(email, _)| email)
+        self.verified_email(self.claims(token).await?)
     }
 
-    /// Also returns the token's nonce.
-    async fn check_claims(
-        &self,
-        token: &UnverifiedToken<'_>,
-    ) -> ledger_store::Result<(Email, Option<String>)> {
+    async fn claims(&self, token: &UnverifiedToken<'_>) -> ledger_store::Result<Claims> {
         let key = self.keys.find(token.key_id.as_deref()).await?;
         let issuer = if self.is_named_by(token) { &token.issuer } else { self.issuer.as_str() };
-        let Claims { email, nonce, email_verified, xms_edov } = token.check(&key, issuer, &self.audiences)?;
+        Ok(token.check(&key, issuer, &self.audiences)?)
+    }
+
+    fn verified_email(
+        &self,
+        Claims { email, email_verified, xms_edov, .. }: Claims,
+    ) -> ledger_store::Result<Email> {
         // Some providers send a flag as a string. Only Entra's `xms_edov` counts: elsewhere, users may be able to set it.
         let (claim, is_verified) = if self.issuer.is_entra() && email_verified.is_null() {
             ("xms_edov", xms_edov == true || xms_edov == "true" || xms_edov == "1")
@@ -73,6 +77,6 @@ impl IdentityProvider {
             return Err(Refusal::unauthorized(message).into());
         }
         let email = email.and_then(|email| Email::parse(&email).ok());
-        Ok((email.ok_or_else(|| Refusal::unauthorized("The token has no valid claim `email`"))?, nonce))
+        Ok(email.ok_or_else(|| Refusal::unauthorized("The token has no valid claim `email`"))?)
     }
 }

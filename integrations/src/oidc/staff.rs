@@ -13,7 +13,7 @@ use serde_json::Value;
 use url::{Url, form_urlencoded};
 
 use super::discovery::Discovery;
-use super::{IdentityProvider, Issuer};
+use super::{Claims, IdentityProvider, Issuer};
 use crate::http::{self, HttpClient, header};
 use crate::setting::{BadSetting, to_variable_name};
 
@@ -128,11 +128,27 @@ impl StaffProvider {
         let refused =
             || failed(&format!("it answered {} with the error {}", response.status, answer["error"]));
         let token = UnverifiedToken::parse(answer["id_token"].as_str().ok_or_else(refused)?)?;
-        let (email, nonce) = self.tokens.check_claims(&token).await?;
-        if nonce.as_ref() != Some(&challenge.nonce) {
+        let mut claims = self.tokens.claims(&token).await?;
+        if claims.nonce.as_ref() != Some(&challenge.nonce) {
             return Err(Refusal::unauthorized("The token is for another sign-in").into());
         }
-        Ok(StaffLogin { email, issuer: Some(self.issuer().to_owned()) })
+        // In this flow, the standard lets a provider keep the address out of the token.
+        if claims.email_verified.is_null() && !self.tokens.issuer.is_entra() {
+            claims = self.user_info(answer["access_token"].as_str().unwrap_or_default(), &claims).await?;
+        }
+        Ok(StaffLogin { email: self.tokens.verified_email(claims)?, issuer: Some(self.issuer().to_owned()) })
+    }
+
+    async fn user_info(&self, access_token: &str, of_token: &Claims) -> Result<Claims> {
+        let request = self.http.get(self.endpoint("userinfo_endpoint").await?).bearer_auth(access_token);
+        let response = http::send(request).await.map_err(|error| failed(&error.to_string()))?;
+        let claims = serde_json::from_slice::<Claims>(&response.body).ok();
+        claims.filter(|claims| claims.sub.is_string() && claims.sub == of_token.sub).ok_or_else(|| {
+            failed(&format!(
+                "its user info, with the status {}, is not about the token's subject",
+                response.status
+            ))
+        })
     }
 
     async fn endpoint(&self, name: &str) -> Result<Url> {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::recorder::Recorder;
 use crate::compatibility::exchange::Caller;
-use crate::harness::{Fields, Visitor};
+use crate::harness::{Fields, Visitor, merged};
 
 pub async fn record(recorder: &mut Recorder) {
     people(recorder).await;
@@ -34,7 +34,7 @@ async fn desk(recorder: &mut Recorder) {
     let team = json!({"name": "Corrected", "members": [{"email": "tpyo@example.com", "role": "owner"}]});
     let organization = own.post("/brands/organizations", team).await.expect(201)["id"].clone();
     let order = json!({"order_ref": "A-17", "source": "gift", "metadata": {"po": 4}, "organization_id": organization});
-    let key = recorder.provision("tpyo@example.com", order).await.key_path();
+    let key = own.provision(merged(order, json!({"customer_email": "tpyo@example.com"}))).await.key_path();
     let correction =
         json!({"customer_email": "typo@example.com", "customer_name": "Typo Ltd", "reason": "Mistyped"});
     own.patch(&key, correction).await.expect(200);
