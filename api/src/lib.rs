@@ -52,6 +52,8 @@ pub use telemetry::Metrics;
 /// Requests a minute that redeem a code or a refresh token, for each IP address.
 const SIGN_IN_BUDGET: Option<NonZeroU32> = NonZeroU32::new(600);
 /// Forms an hour that are kept for someone whose session has ended, for each IP address.
+/// Each keeps its files in the database for an hour.
+const DRY_RUN_BUDGET: Option<NonZeroU32> = NonZeroU32::new(30);
 const DRAFT_BUDGET: Option<NonZeroU32> = NonZeroU32::new(60);
 
 /// What the handlers call. It has no connection to the database, so no handler can run SQL.
@@ -126,6 +128,7 @@ struct AppState {
     code_request_budget: Budget<IpAddr>,
     sign_in_budget: Budget<IpAddr>,
     draft_budget: Budget<IpAddr>,
+    dry_run_budget: Budget<ledger_domain::BrandId>,
 }
 
 /// Lets a handler name a service directly, as in `app.seats`.
@@ -202,6 +205,10 @@ pub fn serve(
         sign_in_budget: Budget::per_minute(
             SIGN_IN_BUDGET.filter(|_| settings.limits_guessing),
             "sign-ins from this address",
+        ),
+        dry_run_budget: Budget::per_hour(
+            DRY_RUN_BUDGET.filter(|_| settings.limits_guessing),
+            "files uploaded for a dry run",
         ),
         draft_budget: Budget::per_hour(
             DRAFT_BUDGET.filter(|_| settings.limits_guessing),

@@ -7,6 +7,9 @@ use crate::{Timestamp, text};
 /// Without 0, O, I and 1, which people confuse.
 const SHORT_ALPHABET: &[u8; 32] = b"ABCDEFGHJKLMNPQRSTUVWXYZ23456789";
 
+/// What follows the brand in each [`KeyFormat`].
+const SHAPES: [&str; 2] = ["xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx", "xxxx-xxxx-xxxx"];
+
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString,
 )]
@@ -60,6 +63,26 @@ impl KeyText {
     pub fn mask(brand_slug: &str) -> String {
         format!("{}-****", brand_slug.to_ascii_uppercase())
     }
+
+    /// Masks what has the shape of one of the brand's keys, such as a key that was pasted into a note.
+    pub fn mask_within(text: &str, brand_slug: &str) -> String {
+        let (folded, prefix) = (Self::fold(text), Self::fold(&format!("{brand_slug}-")));
+        let (mut masked, mut copied) = (String::new(), 0);
+        for (start, _) in folded.match_indices(&prefix) {
+            let rest = &folded.as_bytes()[start + prefix.len()..];
+            let fits = |shape: &&str| {
+                let fits = |(byte, sign): (&u8, u8)| {
+                    if sign == b'-' { *byte == b'-' } else { byte.is_ascii_alphanumeric() }
+                };
+                rest.len() >= shape.len() && rest.iter().zip(shape.bytes()).all(fits)
+            };
+            if let Some(shape) = SHAPES.into_iter().find(fits).filter(|_| start >= copied) {
+                masked += &(text[copied..start].to_owned() + &Self::mask(brand_slug));
+                copied = start + prefix.len() + shape.len();
+            }
+        }
+        masked + &text[copied..]
+    }
 }
 
 impl TryFrom<String> for KeyText {
@@ -81,6 +104,13 @@ mod tests {
         let random = std::array::from_fn(|index| index as u8 * 9);
         assert_eq!(KeyFormat::Uuid.generate("acme", at, random), "ACME-0009121b-242d-463f-8851-5a636c757e87");
         assert_eq!(KeyFormat::Short.generate("acme", at, random), "ACME-2027-AKU5-EPY9");
+    }
+
+    #[test]
+    fn keys_of_both_formats_are_masked_within_a_text() {
+        let text =
+            "Ä acme-2027-AKU5-EPY9, not ACME-1042; see ACME-0009121b-242d-463f-8851-5a636c757e87. acme-";
+        assert_eq!(KeyText::mask_within(text, "acme"), "Ä ACME-****, not ACME-1042; see ACME-****. acme-");
     }
 
     #[test]

@@ -158,7 +158,7 @@ async fn nothing_of_an_erased_customer_is_in_a_dump_even_after_a_rebuild() {
     assert_eq!(kept().await, of_others);
     shop.ledger.run(&["audit", "rebuild"]).await.expect(0);
     assert_holds_none(&shop.db().dump(&[]).await, &erased.values);
-    assert_eq!(shop.db().count("read.license_keys WHERE (key_record, customer_record) IS NULL").await, 6);
+    assert_eq!(shop.db().count("read.license_keys WHERE (key_record, customer_record) IS NULL").await, 7);
     assert_eq!(shop.public.standing(&bystander.licenses[0].key).await["is_valid"], true);
     shop.db().assert_consistent().await;
 }

@@ -4,7 +4,7 @@ use super::answer::Answer;
 use super::visitor::{Visitor, between};
 
 pub struct OpenForm {
-    visitor: Visitor,
+    pub visitor: Visitor,
     pub page: String,
     pub action: String,
     fields: Vec<(String, String)>,

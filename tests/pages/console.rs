@@ -140,7 +140,7 @@ async fn a_key_with_many_sites_is_paged_and_one_of_them_can_be_found() {
     for number in 0..30 {
         shop.seat(&license, &site(number)).await;
     }
-    let seats_on = |page: &str| page.matches(">Free seat<").count();
+    let seats_on = |page: &str| page.matches(">Free the seat<").count();
 
     let first = staff.page(&key_page(&license)).await;
     let second =

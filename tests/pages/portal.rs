@@ -85,7 +85,7 @@ async fn a_customer_finds_one_site_among_many() {
 
     let page = customer.page(&format!("{path}?site={}", site(11))).await;
 
-    assert_eq!(page.matches(">Free seat<").count(), 1);
+    assert_eq!(page.matches(">Free the seat<").count(), 1);
     let freed = customer.submit(&format!("{path}/free/{}", between(&page, "/free/", "\"")), &[]).await;
     assert_eq!(customer.notice_after(freed).await, format!("The seat of {} is free.", site(11)));
     assert!(customer.page(&format!("{path}?site={}", site(11))).await.contains("No seat is held there"));

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::harness::{
-    Answer, Client, CommitGate, Fields, Shop, assert_includes, days_from_now, merged, wait_until,
+    Answer, Client, CommitGate, Deal, Fields, Shop, assert_includes, days_from_now, merged, wait_until,
 };
 
 const BULK: &str = "/brands/licenses/bulk";
@@ -133,4 +133,32 @@ async fn a_job_that_is_stopped_in_the_console_goes_no_further() {
     wait_until("its steps are dropped", async || shop.db().count("live.bulk_steps").await == 0).await;
     assert_includes(&progress(&shop.brand, &job).await, json!({"state": "stopped", "changed": 0}));
     assert_eq!(staff.page("/console/csv/licenses").await.matches("2090-01-01T").count(), MANY);
+}
+
+#[tokio::test]
+async fn a_subscribers_free_week_outlasts_stripes_next_word_on_the_same_period() {
+    let (shop, deal) = (Shop::open_for_webhooks(&[]).await, Deal::new("subscriber"));
+    shop.hear(&deal.purchase()).await;
+    let paid_until = shop.license_of(&deal).await.unwrap().time("expires_at");
+
+    give_a_week(&shop.brand, json!({})).await.expect(200);
+    let more_seats = Deal { seats: 9, ..deal.clone() };
+    shop.hear(&[more_seats.changed_from(&deal)]).await;
+
+    let license = shop.license_of(&deal).await.unwrap();
+    assert_eq!((license.time("expires_at") - paid_until).num_days(), 7);
+    assert_eq!(license["seat_limit"], 9);
+}
+
+#[tokio::test]
+async fn a_products_new_terms_pass_over_erased_keys_and_count_the_others() {
+    let Shop { brand, .. } = &Shop::open().await;
+    for email in ["gone@example.com", "here@example.com"] {
+        brand.provision(json!({"customer_email": email})).await;
+    }
+    brand.post("/brands/customers/erase", json!({"customer_email": "gone@example.com"})).await.expect(200);
+
+    let saved = brand.change_product("editor", json!({"grace_days": 4, "apply_to_existing": true})).await;
+
+    assert_eq!(saved.expect(200)["licenses_changed"], 1);
 }

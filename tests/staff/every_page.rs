@@ -6,8 +6,9 @@ use super::office::{Office, pattern};
 use crate::harness::{Browser, Device, Visitor};
 
 const BULK_CONFIRMATION: &str = "/console/licenses/bulk/confirm?action=renew&count=7&unit=days";
-const SUPPORT_FORMS: [&str; 18] = [
+const SUPPORT_FORMS: [&str; 19] = [
     "/console/codes/redeem",
+    "/console/customer/organizations/*/leave",
     "/console/keys/*/correct",
     "/console/keys/*/notes/*/remove",
     "/console/keys/*/notes/new",
@@ -71,7 +72,7 @@ async fn every_list_is_a_csv_file_in_which_text_stays_text() {
     office.shop.brand.provision(serde_json::json!({"order_ref": "=1+1"})).await;
     let auditor = office.shop.hire("auditor").await;
     let pages = office.pages_of(&auditor, &[]).await;
-    let links = pages.iter().flat_map(|(_, page)| page.split(r#"href="/console/csv/"#).skip(1));
+    let links = pages.iter().flat_map(|(_, page)| page.split(r#"="/console/csv/"#).skip(1));
     let links = BTreeSet::from_iter(links.map(|rest| rest.split('"').next().unwrap().replace("&#38;", "&")));
 
     let mut with_rows = BTreeSet::new();

@@ -4,7 +4,7 @@ use futures::future::join_all;
 use serde_json::json;
 
 use super::office::Office;
-use crate::harness::{CUSTOMER, Fields, Shop, Visitor, site, tally};
+use crate::harness::{CUSTOMER, Fields, Shop, Visitor, between, site, tally, wait_until};
 use crate::pages::{action, key_page};
 
 const REASON: (&str, &str) = ("reason", "Asked for");
@@ -233,4 +233,137 @@ async fn a_stale_or_repeated_form_in_the_portal_frees_no_second_seat() {
 
     assert!(old.complete(&[]).await.contains("has activated again"));
     assert_eq!(shop.brand.license(&license).await["seats_used"], 1);
+}
+
+#[tokio::test]
+async fn a_number_and_its_unit_are_kept_as_one_value() {
+    let shop = Shop::open().await;
+    shop.brand.change_product("editor", json!({"duration_days": 365})).await.expect(200);
+    let form = shop.staff().await.open(EDIT).await;
+    shop.brand.change_product("editor", json!({"duration_years": 1})).await.expect(200);
+
+    let again = form.refused(409, &[("duration", "30")]).await;
+
+    assert_eq!([again.value("duration"), again.value("unit")], ["30", "days"]);
+}
+
+#[tokio::test]
+async fn a_form_whose_subject_was_removed_says_so_and_repeats_what_was_typed() {
+    let shop = Shop::open().await;
+    shop.brand
+        .post("/brands/bundles", json!({"slug": "all", "name": "All", "product_slugs": ["editor"]}))
+        .await
+        .expect(201);
+    let form = shop.staff().await.open("/console/products/bundles/all/edit").await;
+    shop.brand.delete("/brands/bundles/all").await.expect(200);
+
+    let refused = form.send(&[("name", "Everything")]).await;
+
+    assert!(refused.status == 409 && refused.text.contains("You had typed “Everything”."), "{refused}");
+}
+
+#[tokio::test]
+async fn a_bulk_change_reaches_no_more_licenses_than_its_dry_run_showed() {
+    let shop = Shop::open().await;
+    let form = shop.staff().await.open("/console/licenses/bulk/confirm?action=suspend").await;
+    shop.brand.provision(json!({})).await;
+
+    assert_eq!(form.refused(409, &[REASON]).await.complete(&[]).await, "Changed 1 license.");
+}
+
+#[tokio::test]
+async fn going_back_from_a_new_secret_makes_no_second_one_unasked() {
+    let shop = Shop::open().await;
+    let form = shop.staff().await.open("/console/api-keys/new").await;
+    let typed = [("scope", "auditor"), ("name", "First")];
+    assert!(form.send(&typed).await.text.contains(r#"id="secret""#));
+
+    assert!(
+        form.refused(409, &[typed[0], ("name", "Second")]).await.page.contains("The API key was created.")
+    );
+    wait_until("the secret is no longer shown", async || form.send(&typed).await.status == 409).await;
+    assert_eq!(shop.db().count_events_of("ApiKeyIssued").await, 2);
+}
+
+#[tokio::test]
+async fn a_form_that_outlives_its_session_is_carried_neither_to_another_brand_nor_out_twice() {
+    let shop = Shop::open().await;
+    shop.add_rival().await.add_staff("admin@example.com", "admin").await;
+    let (path, typed) = ("/console/staff/new", [("email", "temp@example.com"), ("role", "admin")]);
+    let switch = async |from: &Visitor, brand| {
+        Visitor::with_cookie_from(&shop.node, &from.press(path, "/console/brands", &[("brand", brand)]).await)
+    };
+    let at_acme = switch(&shop.hire("admin").await, "acme").await;
+    let mut form = at_acme.open(path).await;
+    form.complete(&typed).await;
+
+    form.visitor = switch(&at_acme, "rival").await;
+    let draft = Visitor::with_cookie_from(&shop.node, &form.send(&typed).await).cookie;
+    let with_draft = |visitor: &Visitor| {
+        Visitor { cookie: format!("{}; {draft}", visitor.cookie), ..visitor.clone() }.on(&shop.node)
+    };
+
+    let at_rival = with_draft(&form.visitor).open(path).await;
+    assert!(
+        at_rival.value("email").is_empty() && at_rival.page.contains("was for the brand acme"),
+        "{}",
+        at_rival.page
+    );
+    let back = with_draft(&switch(&form.visitor, "acme").await).open(path).await;
+    assert!(
+        back.value("email") == typed[0].1 && back.page.contains("with this result: Added temp@"),
+        "{}",
+        back.page
+    );
+}
+
+#[tokio::test]
+async fn pages_name_organizations_and_count_only_the_events_that_a_webhook_takes() {
+    let shop =
+        Shop::open_with(&[("LEDGER_WEBHOOKS_ALLOW_PRIVATE", "true"), ("LEDGER_BACKGROUND_WORK", "off")])
+            .await;
+    let webhook =
+        json!({"url": format!("http://{}/hook", shop.node.address()), "types": ["LicenseProvisioned"]});
+    shop.brand.post("/brands/webhooks", webhook).await.expect(201);
+    let organization = shop.brand.add_organization("Studio").await;
+    let license = shop.brand.provision(json!({"organization_id": organization})).await;
+    let staff = shop.staff().await;
+
+    let page = staff.page(&key_page(&license)).await;
+    let history = between(&page, r#"<ol class="history">"#, "</ol>");
+
+    assert!(history.contains("Studio") && !history.contains(&organization), "{history}");
+    assert_eq!(between(&staff.page("/console/webhooks").await, r#""Behind by">"#, "<"), "1 event");
+}
+
+#[tokio::test]
+async fn a_bundle_is_edited_but_its_stripe_price_goes_on_selling_the_same_products() {
+    let shop = Shop::open().await;
+    shop.brand.add_product("theme", json!({})).await;
+    let prices = json!([{"price": 9, "stripe_price_id": "price_all"}]);
+    shop.brand
+        .post(
+            "/brands/bundles",
+            json!({"slug": "all", "name": "All", "product_slugs": ["editor"], "prices": prices}),
+        )
+        .await
+        .expect(201);
+    let (staff, both) = (shop.staff().await, [("product_slugs", "editor"), ("product_slugs", "theme")]);
+    let form = async || staff.open("/console/products/bundles/all/edit").await;
+
+    assert!(
+        form()
+            .await
+            .send(&both)
+            .await
+            .complaint("product_slugs")
+            .contains("price_all has sold other products")
+    );
+    shop.brand.patch("/brands/bundles/all", json!({"prices": []})).await.expect(200);
+    form().await.complete(&both).await;
+
+    assert_eq!(
+        shop.brand.get("/brands/bundles").await.expect(200)["bundles"][0]["product_slugs"],
+        json!(["editor", "theme"])
+    );
 }

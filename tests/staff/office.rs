@@ -55,6 +55,7 @@ impl Office {
         post(&format!("{}/notes", license.key_path()), json!({"text": format!("{long}\n{long}")}), 201).await;
         shop.ledger.mail_after(&email, post(&format!("{}/send", license.key_path()), json!({}), 202)).await;
         brand.provision(json!({"source": "gift"})).await;
+        brand.provision(json!({"expires_at": "2020-01-01"})).await;
         post("/brands/licenses/bulk", json!({"filter": {"source": "gift"}, "action": "suspend"}), 200).await;
 
         let (sale, unknown) =
@@ -88,7 +89,7 @@ impl Office {
 pub fn pattern(path: &str) -> String {
     let is_id = |part: &str| {
         part.contains(|sign: char| sign.is_ascii_digit() || sign == '_')
-            || ["editor", "long", "all", "pro"].contains(&part)
+            || ["editor", "long", "all", "pro", "team"].contains(&part)
     };
     Vec::from_iter(
         path.split('?').next().unwrap().split('/').map(|part| if is_id(part) { "*" } else { part }),

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use futures::future::join_all;
 use serde_json::{Value, json};
 
-use crate::harness::{CUSTOMER, Client, Deal, Fields, OWNER, Shop, assert_includes, encode, site};
+use crate::harness::{
+    CUSTOMER, Client, Deal, Fields, MEMBER, OWNER, Shop, Visitor, assert_includes, encode, site,
+};
 use crate::pages::key_page;
 
 async fn found(brand: &Client, query: &str) -> Vec<String> {
@@ -127,6 +129,30 @@ async fn a_correction_moves_the_membership_that_the_wrong_address_had() {
     let owners = members.list("members").iter().filter(|member| member["role"] == "owner");
     assert_eq!(Vec::from_iter(owners.map(|owner| owner.text("email"))), [CUSTOMER]);
     shop.assert_consistent().await;
+}
+
+#[tokio::test]
+async fn a_wrong_address_that_stays_a_member_is_named_and_can_be_removed() {
+    let shop = Shop::open().await;
+    let organization = shop.brand.add_organization("Studio").await;
+    let license =
+        shop.brand.provision(json!({"customer_email": OWNER, "organization_id": organization})).await;
+    let (staff, stranger) = (shop.staff().await, Visitor::of_portal(&shop, "acme", OWNER).await);
+
+    let notice = staff
+        .open(&format!("{}/correct", key_page(&license)))
+        .await
+        .complete(&[("customer_email", MEMBER)])
+        .await;
+    assert!(notice.contains(&format!("{OWNER} is still in the key's organization")), "{notice}");
+    assert!(stranger.page("/portal").await.contains(&license.key));
+
+    staff
+        .open(&format!("/console/customer/organizations/{organization}/leave?customer_email={OWNER}"))
+        .await
+        .complete(&[])
+        .await;
+    assert!(!stranger.page("/portal").await.contains(&license.key));
 }
 
 /// Notes the seats of each license that has changed, and returns what to send next.

@@ -140,4 +140,25 @@ async fn an_erasure_takes_the_mails_to_a_corrected_address_unless_that_is_anothe
         (shop.db().count("live.sent_mails").await, export(&shop, OWNER).await.list("mails").len()),
         (1, 1)
     );
+    assert_eq!(["typo@example.com", OWNER].map(|address| shop.ledger.mails_to(address).len()), [0, 1]);
+}
+
+#[tokio::test]
+async fn an_auditor_is_not_shown_a_key_that_was_pasted_into_a_note_or_a_reason() {
+    let shop = Shop::open().await;
+    let (license, auditor) = (shop.brand.provision(json!({})).await, shop.auditor().await);
+    let (key, pasted) = (license.key_path(), format!("They wrote {}.", license.key));
+    shop.brand.post(&format!("{key}/notes"), json!({"text": pasted})).await.expect(201);
+    shop.brand.amend(&license, json!({"seat_limit": 9, "reason": pasted})).await;
+    let audit = key.replace("brands", "audit");
+
+    for path in [
+        key,
+        format!("{audit}/events"),
+        format!("{audit}/disclosure"),
+        format!("/brands/customers/export?customer_email={CUSTOMER}"),
+    ] {
+        assert!(shop.brand.get(&path).await.text.contains(&pasted), "{path}");
+        assert!(!auditor.get(&path).await.expect(200).to_string().contains(&license.key), "{path}");
+    }
 }

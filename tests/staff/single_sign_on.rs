@@ -36,6 +36,7 @@ async fn sign_in(shop: &Shop, page: &str, email: &str) -> Browser {
     let browser = Browser::open(&shop.node).await;
     browser.visit(page).await;
     browser.click("Single sign-on for Acme").await;
+    browser.assert_shows("Sign-in").await;
     browser
         .evaluate(&format!(
             "[document.forms[0].login.value, document.forms[0].password.value] = ['{email}', 'any']"

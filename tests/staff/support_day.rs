@@ -65,7 +65,8 @@ async fn admin(shop: &Shop, device: Device) {
     browser.fill("Renew for", "7").await;
     browser.click("Dry run").await;
     browser.assert_shows("8 Jan 2090").await;
-    browser.answer("An outage").await;
+    browser.fill("Reason", "An outage").await;
+    browser.click("Change these licenses").await;
     browser.assert_shows("Changed 1 license.").await;
     browser.click("Staff").await;
     browser.click("Remove support@example.com").await;

@@ -132,3 +132,21 @@ async fn the_updater_gets_a_version_that_php_can_read_and_a_package_that_is_chec
     shop.public.deactivate(edd_key(101), "example.com").await.expect(200);
     within_a_second("the link is refused", async || download(&answer).await.status == 401).await;
 }
+
+#[tokio::test]
+async fn the_customers_name_follows_a_correction_and_is_not_told_to_the_next_owner() {
+    let shop = imported().await;
+    let path = format!("/brands/license-keys/{}", edd_key(101));
+    let name = async |key| {
+        ask(&shop, "check_license", key, "example.com", "item_id=8").await["customer_name"].clone()
+    };
+
+    shop.brand.patch(&path, json!({"customer_name": "The Studio"})).await.expect(200);
+    assert_eq!(name(edd_key(101)).await, "The Studio");
+    let sold = shop
+        .brand
+        .post(&format!("{path}/transfer"), json!({"customer_email": "heir@example.com"}))
+        .await
+        .expect(200);
+    assert_eq!(name(sold["key"].as_str().unwrap()).await, "");
+}

@@ -9,6 +9,7 @@ use ledger_app::identity::new_browser_secret;
 
 use super::cookies;
 use super::input::Input;
+use super::shown::Shown;
 use crate::App;
 use crate::error::{ApiError, Result};
 
@@ -20,6 +21,12 @@ const BYTES_MAX: usize = 512 << 10;
 pub struct Draft {
     pub input: Input,
     pub sender: IpAddr,
+}
+
+pub enum Found {
+    Own(Input),
+    /// With that brand's slug.
+    OfBrand(String),
 }
 
 impl Draft {
@@ -35,9 +42,15 @@ impl Draft {
         cookies::set(response, &app.settings, (&cookies::own_name(&app.settings, COOKIE), &secret), LIFETIME)
     }
 
-    pub async fn take(app: &App, secret: Option<&str>, path: &str) -> Result<Option<Input>> {
-        let Some(secret) = secret else { return Ok(None) };
-        let value = app.browser_stash.entry(secret, path).take().await?;
-        value.map(|value| serde_json::from_slice(&value)).transpose().map_err(ApiError::internal)
+    /// A draft that was typed at another brand than `brand` stays, for when they have switched back.
+    pub async fn find(app: &App, secret: Option<&str>, path: &str, brand: &str) -> Result<Option<Found>> {
+        let Some(place) = secret.map(|secret| app.browser_stash.entry(secret, path)) else { return Ok(None) };
+        let Some(value) = place.get().await? else { return Ok(None) };
+        let input: Input = serde_json::from_slice(&value).map_err(ApiError::internal)?;
+        if let Some(shown) = Shown::sent_with(&input).filter(|shown| shown.brand != brand) {
+            return Ok(Some(Found::OfBrand(shown.brand)));
+        }
+        place.take().await?;
+        Ok(Some(Found::Own(input)))
     }
 }

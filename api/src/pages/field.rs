@@ -20,6 +20,8 @@ pub struct Field {
     check: Option<Check>,
     /// Its first value came with the link to the form, and says nothing of the ledger.
     pub(super) is_from_link: bool,
+    /// The field with which it makes one value, as a unit does with its number.
+    part_of: Option<&'static str>,
     /// Starts a group of fields.
     pub(super) heading: Option<&'static str>,
     /// The API's names for it, where they differ from `name`.
@@ -86,7 +88,7 @@ impl Field {
 
     pub fn reason() -> Self {
         Self::new("reason", "Reason", Control::Text)
-            .hint("Shown in the key's history, to staff and auditors.")
+            .hint("Staff and auditors see it in the key's history. So does the customer, if they ask for their data.")
             .check(|reason| text::check_bounded(reason, text::REASON_CHARS_MAX))
     }
 
@@ -100,7 +102,9 @@ impl Field {
     pub fn period(self, period: Option<Period>, aliases: &'static [&'static str; 3]) -> [Self; 2] {
         let units =
             Control::choice([("days", "Days"), ("months", "Calendar months"), ("years", "Calendar years")]);
-        let unit = Self::new("unit", "Counted in", units).value(period.map_or("days", Period::unit));
+        let unit = Self::new("unit", "Counted in", units)
+            .value(period.map_or("days", Period::unit))
+            .part_of(self.name);
         [Self { aliases, ..self.value_if(period.map(Period::count)) }, unit]
     }
 
@@ -129,12 +133,21 @@ impl Field {
         Self { check: Some(check), ..self }
     }
 
+    pub fn part_of(self, name: &'static str) -> Self {
+        Self { part_of: Some(name), ..self }
+    }
+
     pub fn section(self, heading: &'static str) -> Self {
         Self { heading: Some(heading), ..self }
     }
 
     pub fn error_codes(self, codes: &'static [&'static str]) -> Self {
         Self { error_codes: codes, ..self }
+    }
+
+    /// The name of the value that it holds, or holds a part of.
+    pub(super) fn whole(&self) -> &'static str {
+        self.part_of.unwrap_or(self.name)
     }
 
     pub(super) fn has(&self, value: &str) -> bool {

@@ -8,12 +8,13 @@ use ledger_store::Error;
 use uuid::Uuid;
 
 use super::display::Capitalized;
-use super::draft::Draft;
+use super::draft::{Draft, Found};
 pub use super::field::{Control, Field};
 use super::input::Input;
 use super::link;
 use super::request::{Obstacle, PageRequest};
 use super::shown::{Change, Shown};
+use super::submission::Claim;
 use crate::error::{ApiError, ErrorCode, Result};
 
 /// Going back in a browser then gives the form that was sent, with its nonce, and not a new one. Any other visit gets a
@@ -48,6 +49,7 @@ struct FormPage<'request> {
     /// The form's own address. It posts to another, since a POST would evict it from the browser's cache.
     url: &'request str,
     csrf: &'request str,
+    brand: &'request str,
     /// The same for as long as the form is not carried out.
     nonce: String,
     /// New after a refusal, which an idempotency record would otherwise repeat.
@@ -75,17 +77,23 @@ impl FormPage<'_> {
     fn focused(&self) -> &'static str {
         let visible = || self.form.fields.iter().filter(|field| field.is_visible());
         let first = visible().find(|field| field.error.is_some()).or(visible().next());
-        first.filter(|_| self.message.is_none()).map_or("", |field| field.name)
+        first
+            .filter(|field| self.message.is_none() && (self.form.preview.is_none() || field.error.is_some()))
+            .map_or("", |field| field.name)
     }
 
     /// Puts in what was typed. A field that was left alone keeps the value that it has now, so that sending the form
     /// again undoes nobody's change. Returns whether the form was stale.
     fn fill(&mut self, input: &Input) -> bool {
-        let earlier = Shown::sent_with(input).filter(|earlier| *earlier != Shown::of(&self.form));
+        let earlier = Shown::sent_with(input).filter(|earlier| *earlier != Shown::of(&self.form, self.brand));
         self.changes = earlier.as_ref().map(|earlier| earlier.changes_in(&self.form)).unwrap_or_default();
+        let first_value =
+            |field: &Field| earlier.as_ref().and_then(|earlier| earlier.first_value(field.name));
+        let edited = self.form.fields.iter().filter(|field| first_value(field) != Some(&field.typed(input)));
+        let edited = Vec::from_iter(edited.map(Field::whole));
         for field in &mut self.form.fields {
             let typed = field.typed(input);
-            if earlier.as_ref().and_then(|earlier| earlier.first_value(field.name)) != Some(&typed) {
+            if edited.contains(&field.whole()) {
                 field.error = field.problem(&typed);
                 field.value = if matches!(field.control, Control::Secret) { String::new() } else { typed };
             }
@@ -93,6 +101,13 @@ impl FormPage<'_> {
         self.nonce = input.optional_text("once").unwrap_or(std::mem::take(&mut self.nonce));
         self.is_filled_again = true;
         earlier.is_some()
+    }
+
+    /// `result` tells what its first submission did.
+    fn report_repeat(&mut self, result: &str) {
+        self.message =
+            Some(format!("Nothing was done again. {result} To do it anew with these values, send it again."));
+        self.nonce = Uuid::new_v4().to_string();
     }
 
     /// Shows an error beside its field, or else above them all.
@@ -117,12 +132,7 @@ impl PageRequest {
     ) -> Result<Response> {
         let mut page = self.form_page(form, &self.url)?;
         if !self.is_post {
-            if let Some(draft) = Draft::take(&self.app, self.draft_secret.as_deref(), &self.path).await? {
-                page.fill(&draft);
-                page.message = Some(
-                    "Your session had ended, so this was not sent. Check it, and send it again.".to_owned(),
-                );
-            }
+            self.restore_draft(&mut page).await?;
             return self.render_form(&page);
         }
         let (status, code) = match self.refuse_early(&mut page) {
@@ -152,15 +162,35 @@ impl PageRequest {
         self.render_form(&self.form_page(form, url)?)
     }
 
+    async fn restore_draft(&self, page: &mut FormPage<'_>) -> Result<()> {
+        match Draft::find(&self.app, self.draft_secret.as_deref(), &self.path, page.brand).await? {
+            None => {}
+            Some(Found::OfBrand(slug)) => {
+                page.message = Some(format!(
+                    "The form that you sent was for the brand {slug}, so nothing was done. This one is for {}. To go on \
+                    with what you typed, switch back and open the form there.",
+                    self.layout.name
+                ));
+            }
+            Some(Found::Own(draft)) => {
+                page.fill(&draft);
+                page.message = Some(
+                    "Your session had ended, so this was not sent. Check it, and send it again.".to_owned(),
+                );
+                if let Some(result) = Claim::earlier_result(&self.app, &draft).await? {
+                    page.report_repeat(&result);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Fills the page, and gives the status and code of a refusal that needs no attempt.
     fn refuse_early(&self, page: &mut FormPage<'_>) -> Option<(StatusCode, &'static str)> {
         let is_stale = page.fill(&self.input);
         match &self.obstacle {
             Some(Obstacle::SentBefore(result)) => {
-                page.message = Some(format!(
-                    "Nothing was done. {result} To do it anew with these values, send it again."
-                ));
-                page.nonce = Uuid::new_v4().to_string();
+                page.report_repeat(result);
                 Some((StatusCode::CONFLICT, "FORM_REPEATED"))
             }
             Some(Obstacle::FileTooLarge(error)) => {
@@ -181,10 +211,11 @@ impl PageRequest {
 
     fn form_page<'request>(&'request self, form: Form, url: &'request str) -> Result<FormPage<'request>> {
         Ok(FormPage {
-            shown: Shown::of(&form).encode().map_err(ApiError::internal)?,
+            shown: Shown::of(&form, &self.layout.brand).encode().map_err(ApiError::internal)?,
             form,
             url,
             csrf: &self.layout.csrf,
+            brand: &self.layout.brand,
             nonce: Uuid::new_v4().to_string(),
             attempt: Uuid::new_v4().simple().to_string(),
             message: None,

@@ -2,6 +2,7 @@
 
 use askama::Template;
 use axum::response::{Html, IntoResponse, Response};
+use ledger_domain::brand::Brand;
 
 use super::notice::Notice;
 use crate::error::{ApiError, Result};
@@ -10,6 +11,8 @@ use crate::error::{ApiError, Result};
 pub struct Layout {
     pub home: &'static str,
     pub name: String,
+    /// The slug of the brand that someone is signed in to.
+    pub brand: String,
     /// Who is signed in.
     pub user: Option<String>,
     pub tabs: Vec<Tab>,
@@ -41,6 +44,7 @@ impl Layout {
         Self {
             home,
             name,
+            brand: String::new(),
             user: None,
             tabs: Vec::new(),
             csrf: String::new(),
@@ -50,14 +54,20 @@ impl Layout {
     }
 
     /// Shows the signed-in user and the tabs. The current tab is the one whose path is the longest prefix of `path`.
-    pub fn set_user(&mut self, brand: &str, user: String, tabs: &[(&'static str, &'static str)], path: &str) {
+    pub fn set_user(
+        &mut self,
+        brand: &Brand,
+        user: String,
+        tabs: &[(&'static str, &'static str)],
+        path: &str,
+    ) {
         let current =
             tabs.iter().map(|tab| tab.1).filter(|tab| path.starts_with(tab)).max_by_key(|tab| tab.len());
         self.tabs = tabs
             .iter()
             .map(|&(label, path)| Tab { label, path, is_current: Some(path) == current })
             .collect();
-        (self.name, self.user) = (brand.to_owned(), Some(user));
+        (self.name, self.brand, self.user) = (brand.name.clone(), brand.slug.clone(), Some(user));
     }
 
     pub fn render(&self, title: &str, body: &impl Template) -> Result<Response> {

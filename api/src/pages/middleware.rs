@@ -20,6 +20,7 @@ use super::input::Input;
 use super::layout::Layout;
 use super::notice::Notice;
 use super::request::{Area, FORM_EXPIRED, own_url};
+use super::shown::Shown;
 use super::submission::{Claim, Reply};
 use super::{link, redirect, security_headers};
 use crate::App;
@@ -95,8 +96,24 @@ async fn answer(app: App, request: Request, next: Next, shared: SharedFindings) 
         }
         // They have signed in again since they opened the form.
         (Some((_, FORM_EXPIRED)), Some(draft)) => draft.keep(&app, &uri, redirect(&own_url(&uri))).await,
+        (Some((StatusCode::NOT_FOUND, _)), Some(draft)) => {
+            subject_is_gone(&draft.input).map_or(Ok(response), Err)
+        }
         _ => Ok(response),
     }
+}
+
+/// The form cannot be shown again without its subject, so the message repeats what was typed.
+fn subject_is_gone(input: &Input) -> Option<ApiError> {
+    let mut message =
+        "Nothing was done, since what this form was for is no longer here. Someone has removed it, or you \
+        have switched to another brand"
+            .to_owned();
+    let typed = Shown::sent_with(input)?.typed(input).join("”, “");
+    if !typed.is_empty() {
+        message += &format!(". You had typed “{typed}”");
+    }
+    Some(ApiError::new(StatusCode::CONFLICT, Error::CHANGED, message))
 }
 
 async fn run_handler(request: Request, next: Next, shared: &SharedFindings) -> Response {

@@ -53,9 +53,13 @@ impl Notice {
 
     /// Redirects to a page, which then shows this.
     pub fn on(self, page: &str) -> Result<Response> {
-        let mut response = redirect(page);
-        response.extensions_mut().insert(self);
-        Ok(response)
+        Ok(self.told_by(redirect(page)))
+    }
+
+    /// For a page that tells the result itself. A repeat of its form gets this instead.
+    pub fn told_by(self, mut page: Response) -> Response {
+        page.extensions_mut().insert(self);
+        page
     }
 
     pub(super) async fn checked(self, app: &App, log_mark: Option<(Uuid, BrandId, u64)>) -> Result<Self> {
@@ -76,8 +80,10 @@ impl Notice {
     }
 
     pub(super) async fn attach(&self, app: &App, secret: &str, mut redirect: Response) -> Result<Response> {
-        let page = redirect.headers().get(header::LOCATION).and_then(|page| page.to_str().ok());
-        let page = self.keep(app, secret, page.unwrap_or_default()).await?;
+        let Some(page) = redirect.headers().get(header::LOCATION).and_then(|page| page.to_str().ok()) else {
+            return Ok(redirect);
+        };
+        let page = self.keep(app, secret, page).await?;
         redirect.headers_mut().insert(header::LOCATION, page.try_into().map_err(ApiError::internal)?);
         Ok(redirect)
     }

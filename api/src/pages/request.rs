@@ -201,7 +201,7 @@ impl PageRequest {
         let typed =
             Vec::from_iter(self.input.fields().filter(|(name, _)| !matches!(*name, "shown" | "attempt")));
         let content = Digest::sha256(&[link(&self.path, &typed).as_bytes()]);
-        match Claim::take(&self.app, &self.secret, self.input.text("once"), content).await? {
+        match Claim::take(&self.app, &self.input, content).await? {
             Turn::First(claim) => self.findings.lock().claim = Some(claim),
             Turn::Altered(result) => self.obstacle = Some(Obstacle::SentBefore(result)),
             Turn::Repeat(reply) => {
@@ -224,7 +224,7 @@ impl PageRequest {
         user: String,
         tabs: &[(&'static str, &'static str)],
     ) -> Result<()> {
-        self.layout.set_user(&brand.name, user, tabs, &self.path);
+        self.layout.set_user(brand, user, tabs, &self.path);
         self.findings.lock().layout = Some(self.layout.clone());
         if self.is_post {
             let position = self.app.history.next_position(brand.id).await?;

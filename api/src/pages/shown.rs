@@ -8,6 +8,8 @@ use super::input::Input;
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 pub struct Shown {
+    /// The slug of the brand that it was opened at.
+    pub brand: String,
     /// By label.
     summary: Vec<(String, String)>,
     /// The first values of the fields, by name.
@@ -22,9 +24,10 @@ pub struct Change {
 }
 
 impl Shown {
-    pub fn of(form: &Form) -> Self {
+    pub fn of(form: &Form, brand: &str) -> Self {
         let fields = form.fields.iter().filter(|field| !field.is_from_link);
         Self {
+            brand: brand.to_owned(),
             summary: form.summary.iter().map(|(label, value)| ((*label).to_owned(), value.clone())).collect(),
             fields: fields.map(|field| (field.name.to_owned(), field.value.clone())).collect(),
             version: form.version.clone(),
@@ -45,9 +48,15 @@ impl Shown {
         self.fields.iter().find(|field| field.0 == name).map(|field| field.1.as_str())
     }
 
+    /// What was typed in place of the first values.
+    pub fn typed<'input>(&self, input: &'input Input) -> Vec<&'input str> {
+        let typed = self.fields.iter().map(|(name, first)| (input.text(name), first));
+        typed.filter(|(typed, first)| !typed.is_empty() && typed != first).map(|(typed, _)| typed).collect()
+    }
+
     /// How `form`, which must still have its first values, differs from this.
     pub fn changes_in(&self, form: &Form) -> Vec<Change> {
-        let (now, mut changes) = (Self::of(form), Vec::<Change>::new());
+        let (now, mut changes) = (Self::of(form, &self.brand), Vec::<Change>::new());
         for (label, _) in now.summary.iter().chain(&self.summary) {
             let [was, is] = [self, &now].map(|shown| {
                 Vec::from_iter(

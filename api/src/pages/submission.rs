@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 
 use super::display::FormatDate;
+use super::input::Input;
 use super::notice::Notice;
 use crate::App;
 use crate::error::{ApiError, Result};
@@ -46,14 +47,13 @@ pub struct Reply {
 pub enum Turn {
     First(Claim),
     Repeat(Reply),
-    /// The form was carried out with other values. This says when, and with what result.
+    /// The form was carried out with other values, or its reply cannot be given again. This says when, and with what result.
     Altered(String),
 }
 
 impl Claim {
-    pub async fn take(app: &App, secret: &str, nonce: &str, content: Digest) -> Result<Turn> {
-        let (place, deadline) =
-            (app.browser_stash.entry(secret, &format!("form {nonce}")), Instant::now() + WAIT_MAX);
+    pub async fn take(app: &App, form: &Input, content: Digest) -> Result<Turn> {
+        let (place, deadline) = (place_of(app, form), Instant::now() + WAIT_MAX);
         while !place.put_if_absent(Vec::new(), CLAIM_LIFETIME).await? {
             let Some(stored) = place.get().await?.filter(|stored| !stored.is_empty()) else {
                 if Instant::now() > deadline {
@@ -65,14 +65,25 @@ impl Claim {
                 continue;
             };
             let reply: Reply = serde_json::from_slice(&stored).map_err(ApiError::internal)?;
+            // A page that tells a result has a secret, which is shown once.
+            let can_repeat = reply.body.is_empty() || reply.notice.is_none() || reply.is_double_click(app);
             match &reply.notice {
-                _ if reply.content == content => return Ok(Turn::Repeat(reply)),
+                _ if reply.content == content && can_repeat => return Ok(Turn::Repeat(reply)),
                 Some(notice) => return Ok(Turn::Altered(reply.recall(notice))),
                 // It only led on, as a sign-in's first step does, so other values can take that step anew.
                 None => drop(place.take().await?),
             }
         }
         Ok(Turn::First(Self { place, content }))
+    }
+
+    /// When the form was carried out, and with what result, if it was.
+    pub async fn earlier_result(app: &App, form: &Input) -> Result<Option<String>> {
+        let Some(stored) = place_of(app, form).get().await?.filter(|stored| !stored.is_empty()) else {
+            return Ok(None);
+        };
+        let reply: Reply = serde_json::from_slice(&stored).map_err(ApiError::internal)?;
+        Ok(reply.notice.as_ref().map(|notice| reply.recall(notice)))
     }
 
     /// Keeps a reply for any repeat or, if it is a refusal, lets the form be sent again. Then gives it its notice.
@@ -106,7 +117,11 @@ impl Claim {
                     body: String::from_utf8_lossy(&body).into_owned(),
                     notice: notice.clone(),
                 };
-                let lifetime = if notice.is_some() { BROWSER_SESSION_LIFETIME } else { PAGE_LIFETIME };
+                let lifetime = if notice.is_some() && body.is_empty() {
+                    BROWSER_SESSION_LIFETIME
+                } else {
+                    PAGE_LIFETIME
+                };
                 place.put(serde_json::to_vec(&reply).map_err(ApiError::internal)?, lifetime).await?;
                 response = Response::from_parts(parts, body.into());
             }
@@ -118,6 +133,11 @@ impl Claim {
     }
 }
 
+/// Under the form's own CSRF token, so that it is still found once that session has ended.
+fn place_of(app: &App, form: &Input) -> Stashed {
+    app.browser_stash.entry(form.text("csrf"), &format!("form {}", form.text("once")))
+}
+
 impl Reply {
     pub async fn send(self, app: &App, secret: &str) -> Result<Response> {
         let mut response = Response::new(Body::from(self.body.clone()));
@@ -127,11 +147,15 @@ impl Reply {
             response.headers_mut().append(name, HeaderValue::from_bytes(value).map_err(ApiError::internal)?);
         }
         let Some(mut notice) = self.notice.clone() else { return Ok(response) };
-        if app.clock.now() > self.at.saturating_add_micros(DOUBLE_CLICK_MICROS) {
+        if !self.is_double_click(app) {
             (notice.text, notice.is_warning) =
                 (format!("Nothing was done again. {}", self.recall(&notice)), true);
         }
         notice.attach(app, secret, response).await
+    }
+
+    fn is_double_click(&self, app: &App) -> bool {
+        app.clock.now() <= self.at.saturating_add_micros(DOUBLE_CLICK_MICROS)
     }
 
     fn recall(&self, notice: &Notice) -> String {

@@ -110,13 +110,21 @@ impl AppState {
         customer: &Email,
         ground: Option<ErasureGround>,
     ) -> Result<ledger_app::customers::Erasure> {
+        let (earlier, mut gone) =
+            (self.erasures.addresses_beside(manager, customer).await?, vec![customer.clone()]);
         let erasure = self.erasures.erase_customer(manager, customer, ground).await?;
-        self.settings
-            .sign_in
-            .mailer
-            .delete_files(manager.brand().id, customer)
-            .await
-            .map_err(ApiError::internal)?;
+        for address in earlier {
+            let person = self.people.find(manager, address, 1).await?;
+            gone.extend((!person.is_known()).then_some(person.email));
+        }
+        for address in &gone {
+            self.settings
+                .sign_in
+                .mailer
+                .delete_files(manager.brand().id, address)
+                .await
+                .map_err(ApiError::internal)?;
+        }
         Ok(erasure)
     }
 }

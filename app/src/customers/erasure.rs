@@ -69,14 +69,27 @@ impl Erasures {
         let context = manager.write_context();
         let steps = async {
             let address = email_lookup(customer.as_str());
-            let read = async |db: &mut _| people::addresses_beside(db, context.brand, &address).await;
-            let earlier = self.database.run("person", read).await?;
+            let earlier = self.addresses_beside(manager, customer).await?;
+            let earlier = Vec::from_iter(earlier.iter().map(|email| email_lookup(email.as_str()).to_vec()));
             let erasure = self.erase_person(context.without_idempotency(), customer, ground).await?;
             erase_sent_mails(&self.database, context.brand, address, &earlier).await?;
             erase_sign_ins(&self.database, context.brand, address).await?;
             self.writer.store_outcome(context, Ok(erasure)).await
         };
         self.writer.idempotent(&context, steps).await
+    }
+
+    /// All the addresses of the customer's keys, some of which may be erased with them.
+    pub async fn addresses_beside(&self, manager: &Manager, customer: &Email) -> Result<Vec<Email>> {
+        let address = email_lookup(customer.as_str());
+        let read = async |db: &mut _| people::addresses_beside(db, manager.brand.id, &address).await;
+        Ok(self
+            .database
+            .run("person", read)
+            .await?
+            .iter()
+            .filter_map(|text| Email::parse(text).ok())
+            .collect())
     }
 
     /// What [`Erasures::erase_customer`] would answer now. It takes the same steps, and writes nothing.

@@ -77,12 +77,10 @@ impl History {
         let key = owner.key_value(&state)?;
         let ids = Vec::from_iter(page.items.iter().map(|reference| reference.vault_ref.id.0));
         let stored = self.database.run("disclosure", async |db| read_records(db, ids).await).await?;
-        let shows_credentials = reader.sees_license_keys();
         Ok(Disclosure {
             customer_email: owner.customer_email(&state),
             instance_secret: key.as_ref().map(|key| hex::encode(key.instance_secret)),
-            records: page
-                .try_map(|reference| disclose_record(reference, &stored, key.as_ref(), shows_credentials))?,
+            records: page.try_map(|reference| disclose_record(reference, &stored, key.as_ref(), reader))?,
         })
     }
 }
@@ -91,7 +89,7 @@ fn disclose_record(
     reference: RecordReference,
     stored: &StoredRecords,
     key: Option<&KeyValue>,
-    shows_credentials: bool,
+    reader: &Reader,
 ) -> Result<DisclosedRecord> {
     let RecordReference { position, vault_ref, instance, .. } = reference;
     let Some((kind, salt, value)) = stored.get(&vault_ref.id.0) else {
@@ -103,7 +101,8 @@ fn disclose_record(
         position,
         vault_ref,
         kind: Some(kind.into()),
-        salt_and_value: (shows_credentials || !kind.holds_credential())
+        salt_and_value: (reader.sees_license_keys()
+            || !kind.holds_credential() && reader.readable(value.clone()) == *value)
             .then(|| (hex::encode(salt), value.clone())),
         instance: instance.zip(key).map(|(digest, key)| instance_in(kind, value, digest, key)).transpose()?,
     })

@@ -56,7 +56,7 @@ impl History {
         self.replay_key((brand, id), None, skipped.saturating_add(keyset.limit.into()), collect).await?;
         let Page { items, next_cursor } = page.select(found, |(entry, ..)| cursor_of(entry, 0));
         Ok(Page {
-            items: self.describe(self.brands.current(brand).await?, Audience::Api, items).await?,
+            items: self.describe(reader, self.brands.current(brand).await?, Audience::Api, items).await?,
             next_cursor,
         })
     }
@@ -64,6 +64,7 @@ impl History {
     /// `brand` must have been read after the events, so that it has all that they refer to.
     pub(super) async fn describe(
         &self,
+        reader: &Reader,
         brand: Arc<Brand>,
         audience: Audience,
         found: Vec<FoundEvent>,
@@ -84,7 +85,8 @@ impl History {
         let describer =
             EventDescriber { audience, organizations, brand, values: self.vault_values(records).await? };
         let described = events.into_iter().map(|(event, key_event, license)| {
-            let undated_summary = describer.describe(&event, &key_event, license.as_ref())?;
+            let undated_summary =
+                reader.readable(describer.describe(&event, &key_event, license.as_ref())?);
             Ok(DescribedEvent { event, undated_summary })
         });
         described.collect()

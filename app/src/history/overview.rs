@@ -110,7 +110,7 @@ impl History {
             is_erased: state.is_erased(),
             timelines,
             event_count,
-            events: self.describe(brand, Audience::Console, events.into()).await?,
+            events: self.describe(reader, brand, Audience::Console, events.into()).await?,
         })
     }
 

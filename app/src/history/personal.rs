@@ -110,7 +110,12 @@ impl History {
                         personal.activations[*place].deactivated_at = Some(*at);
                     }
                 }
-                KeyEvent::NoteAdded { note } => personal.notes.extend(values.parsed(Some(note.id))?),
+                KeyEvent::NoteAdded { note } => {
+                    let note = values.parsed::<NoteValue>(Some(note.id))?;
+                    personal
+                        .notes
+                        .extend(note.map(|note| NoteValue { text: reader.readable(note.text), ..note }));
+                }
                 KeyEvent::CustomerNamed { name: Some(name), .. } => personal.names.extend(text_of(name.id)),
                 KeyEvent::LicenseProvisioned { imported: Some(ref provenance), .. } => {
                     personal.names.extend(provenance.customer_name.and_then(|name| text_of(name.id)));
@@ -120,7 +125,7 @@ impl History {
         }
         personal.names.dedup();
         personal.history = self
-            .describe(brand, Audience::Customer, found.into_iter().map(|(_, event)| event).collect())
+            .describe(reader, brand, Audience::Customer, found.into_iter().map(|(_, event)| event).collect())
             .await?;
         Ok(personal)
     }

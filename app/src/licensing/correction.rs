@@ -1,8 +1,8 @@
-//! What staff do about a key's customer: correcting their address and name, notes, and mailing the key again.
+//! Getting a key to its customer: correcting their address and name, and mailing the key again.
 
 use ledger_domain::license_key::{CustomerCommand, KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
-use ledger_domain::vault::{Kind, NoteValue};
+use ledger_domain::vault::Kind;
 use ledger_domain::{Email, KeyId, OrganizationId, Refusal, VaultId, VaultRef, text};
 use ledger_projections::queries::keys;
 use ledger_store::{Command, Execute, Result, StreamId, UnitOfWork};
@@ -58,19 +58,6 @@ impl Licenses {
         self.writer.idempotent(&context, correct).await
     }
 
-    /// Returns the note's id.
-    pub async fn add_note(&self, agent: &Agent, id: KeyId, text: String) -> Result<VaultId> {
-        self.key_of_brand(agent, id).await?;
-        self.writer.write_idempotent(agent.write_context(), AddNote { id, text }).await
-    }
-
-    pub async fn remove_note(&self, agent: &Agent, id: KeyId, note_id: VaultId) -> Result<()> {
-        self.key_of_brand(agent, id).await?;
-        let command =
-            Execute::<LicenseKey>::new(id, KeyCommand::Customer(CustomerCommand::RemoveNote { note_id }));
-        self.writer.write_idempotent(agent.write_context(), command).await.map(drop)
-    }
-
     /// Queues the mail, whether or not the brand mails its customers otherwise.
     pub async fn mail_key(&self, agent: &Agent, id: KeyId) -> Result<()> {
         self.key_of_brand(agent, id).await?;
@@ -79,7 +66,11 @@ impl Licenses {
     }
 
     /// The key's state and its address.
-    async fn key_of_brand(&self, agent: &Agent, id: KeyId) -> Result<(LicenseKey, Option<String>)> {
+    pub(super) async fn key_of_brand(
+        &self,
+        agent: &Agent,
+        id: KeyId,
+    ) -> Result<(LicenseKey, Option<String>)> {
         let brand = agent.brand.id;
         let found = self.database.run("key", async |db| keys::text_and_customer(db, brand, id).await).await?;
         let address = found.ok_or(Refusal::LicenseNotFound)?.customer_email;
@@ -154,30 +145,4 @@ pub(super) fn set_name(
     name.map_or(Ok(()), text::check_name).map_err(Refusal::invalid("customer_name"))?;
     let name = name.map(|name| work.put_in_vault(id, Kind::Name, name.to_owned())).transpose()?;
     work.execute::<LicenseKey>(id, KeyCommand::Customer(CustomerCommand::SetName { name, reason })).map(drop)
-}
-
-struct AddNote {
-    id: KeyId,
-    text: String,
-}
-
-impl Command for AddNote {
-    type Outcome = VaultId;
-
-    fn streams(&self) -> Vec<StreamId> {
-        vec![StreamId::of::<LicenseKey>(self.id)]
-    }
-
-    fn decide(&self, work: &mut UnitOfWork) -> Result<VaultId> {
-        let text = self.text.trim().to_owned();
-        text::check_bounded(&text, text::REASON_CHARS_MAX).map_err(Refusal::invalid("text"))?;
-        let value = NoteValue {
-            text,
-            author: work.actor().to_owned(),
-            written_at: work.instant::<LicenseKey>(self.id),
-        };
-        let note = work.put_in_vault(self.id, Kind::Note, serde_json::to_string(&value)?)?;
-        work.execute::<LicenseKey>(self.id, KeyCommand::Customer(CustomerCommand::AddNote { note }))?;
-        Ok(note.id)
-    }
 }

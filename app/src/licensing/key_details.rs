@@ -1,6 +1,5 @@
 //! A key as its brand sees it: with its customer, its licenses and the staff's notes.
 
-use ledger_domain::brand::Brand;
 use ledger_domain::license_key::LicenseKey;
 use ledger_domain::vault::{KeyValue, NoteValue, key_lookup};
 use ledger_domain::{KeyId, KeyText, OrganizationId, Refusal, Timestamp, VaultId};
@@ -59,14 +58,14 @@ impl LicenseQueries {
             organization_id: issued.organization,
             is_anonymous: state.is_anonymous(),
             licenses: self.on_keys(reader, &[id], u32::MAX).await?,
-            notes: notes_with_ids(&self.vault, &reader.brand, &notes).await?,
+            notes: notes_with_ids(&self.vault, reader, &notes).await?,
         })
     }
 
     pub async fn note(&self, reader: &Reader, key: KeyId, id: VaultId) -> Result<NoteView> {
         let state: LicenseKey = self.states.current(reader.brand.id, key).await?;
         let wanted = Vec::from_iter(state.notes.contains(&id).then_some((key, id)));
-        Ok(notes_with_ids(&self.vault, &reader.brand, &wanted).await?.pop().ok_or(Refusal::NoteNotFound)?)
+        Ok(notes_with_ids(&self.vault, reader, &wanted).await?.pop().ok_or(Refusal::NoteNotFound)?)
     }
 
     /// Oldest first.
@@ -91,7 +90,7 @@ impl LicenseQueries {
 /// Newest first. Each id comes with that of its key.
 pub(crate) async fn notes_with_ids(
     vault: &Vault,
-    brand: &Brand,
+    reader: &Reader,
     ids: &[(KeyId, VaultId)],
 ) -> Result<Vec<NoteView>> {
     let (values, mut notes) =
@@ -99,10 +98,11 @@ pub(crate) async fn notes_with_ids(
     for &(key_id, id) in ids {
         let Some(value) = values.get(&id) else { continue };
         let NoteValue { text, author, written_at } = serde_json::from_str(value)?;
-        notes.push(NoteView { id, key_id, text, author, written_at });
+        notes.push(NoteView { id, key_id, text: reader.readable(text), author, written_at });
     }
     let names =
-        actor_names(vault, brand, Vec::from_iter(notes.iter().map(|note| note.author.clone()))).await?;
+        actor_names(vault, &reader.brand, Vec::from_iter(notes.iter().map(|note| note.author.clone())))
+            .await?;
     notes.iter_mut().for_each(|note| note.author.clone_from(&names[&note.author]));
     notes.sort_by_key(|note| std::cmp::Reverse(note.written_at));
     Ok(notes)

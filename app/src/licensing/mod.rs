@@ -18,6 +18,7 @@ mod key_values;
 mod keys;
 mod leases;
 mod lists;
+mod notes;
 mod provisioning;
 mod queries;
 mod reason;

@@ -98,13 +98,13 @@ pub async fn keys_of_organizations(
         .collect())
 }
 
-/// The lookups of all the addresses of the keys that have or had this one.
+/// All the addresses of the keys that have or had this one.
 pub async fn addresses_beside(
     connection: &mut PgConnection,
     brand: BrandId,
     lookup: &[u8],
-) -> sqlx::Result<Vec<Vec<u8>>> {
-    let sql = "SELECT DISTINCT other.lookup FROM license_vault.records own JOIN license_vault.records other USING (subject, kind) \
+) -> sqlx::Result<Vec<String>> {
+    let sql = "SELECT DISTINCT other.value FROM license_vault.records own JOIN license_vault.records other USING (subject, kind) \
         WHERE own.lookup = $1 AND own.brand = $2 AND kind = $3";
     sqlx::query_scalar(sql)
         .bind(lookup)

@@ -214,7 +214,9 @@ async fn change_seats(session: ConsoleSession, id: Segment) -> Result<Response> 
         title: "Change the number of seats".to_owned(),
         fields: vec![
             Field::new("seat_limit", "Seats", Control::Number).value_if(limit).hint(hint),
-            Field::new("unlimited", "Unlimited seats", Control::Check).checked(limit.is_none()),
+            Field::new("unlimited", "Unlimited seats", Control::Check)
+                .part_of("seat_limit")
+                .checked(limit.is_none()),
             Field::reason(),
         ],
         submit: "Change seats",

@@ -107,7 +107,9 @@ async fn issue(session: ConsoleSession) -> Result<Response> {
             .issue(&manager, NewApiKey { scope, product_slug, name, expires_at })
             .await?
             .api_key;
-        session.page("New API key", &SecretPage { title: "Your new API key", secret, back: LIST })
+        let page =
+            session.page("New API key", &SecretPage { title: "Your new API key", secret, back: LIST })?;
+        Ok(Notice::of_change("The API key was created.").told_by(page))
     };
     session.handle_form(form, issue).await
 }
@@ -117,7 +119,7 @@ async fn revoke(session: ConsoleSession, id: Segment) -> Result<Response> {
     let key = session.app.api_keys.get(&manager, id).await?;
     let own = if id.0 == manager.caller_id() { " You are signed in with it." } else { "" };
     let now = session.app.clock.now();
-    let is_usable = key.revoked_at.is_none() && key.expires_at.is_none_or(|expiry| now <= expiry);
+    let is_usable = manager.brand().api_keys.get(&id).is_some_and(|key| key.require_usable(now).is_ok());
     let warning = match manager.brand().count_managers(now) {
         _ if key.scope != Scope::Brand || !is_usable => None,
         (1, 0) => Some(

@@ -30,6 +30,7 @@ const ACTIONS: [(&str, &str); 4] = [
     ("resume", "Resume those that your staff suspended"),
     ("terms", "Change terms"),
 ];
+const EXACT_COUNT_MAX: usize = 1_000;
 /// The fields that each action reads.
 const OPTIONS: [(&str, &str); 6] = [
     ("count", "renew"),
@@ -170,14 +171,18 @@ async fn confirm(session: ConsoleSession) -> Result<Response> {
     summary.extend(last.as_ref().map(|job| {
         ("Last change in bulk", format!("{}, on {} UTC", describe(&job.action), job.started_at.date_time()))
     }));
+    let mut context = vec![("Left as they are", (preview.matched - preview.count).with_noun("license"))];
+    let count = ("Would change", preview.count.with_noun("license"));
+    // At a busy brand a large count is never the same twice, so it must not make the form stale.
+    if preview.count <= EXACT_COUNT_MAX {
+        summary.push(count)
+    } else {
+        context.insert(0, count)
+    }
     let form = Form {
         title: "Make this change?".to_owned(),
         summary,
-        // At a busy brand these are never the same twice.
-        context: vec![
-            ("Would change", preview.count.with_noun("license")),
-            ("Left as they are", (preview.matched - preview.count).with_noun("license")),
-        ],
+        context,
         explanation: "This was a dry run, and nothing has changed yet.".to_owned(),
         preview: Some(
             Sample { sample: preview.sample, count: preview.count }.render().map_err(ApiError::internal)?,

@@ -9,14 +9,18 @@ use ledger_app::Page;
 use ledger_app::billing::PurchaseView;
 use ledger_app::customers::{HeldKey, Person};
 use ledger_app::licensing::LicenseView;
-use ledger_domain::{BrandId, Email, KeyId};
+use ledger_domain::{BrandId, Email, KeyId, OrganizationId, Refusal};
 
 use super::ConsoleSession;
 use crate::App;
 use crate::error::Result;
-use crate::extract::Query;
-use crate::pages::display::{Badge, Capitalized, FormatDate, LicenseDisplay, PurchaseDisplay, TermsDisplay};
-use crate::pages::link;
+use crate::extract::{Query, Segment};
+use crate::pages::display::{
+    Badge, Capitalized, FormatDate, LicenseDisplay, PurchaseDisplay, TermsDisplay, customer_page,
+};
+use crate::pages::form::Form;
+use crate::pages::notice::Notice;
+use crate::pages::{form_route, link};
 use crate::routes::customer_export::{ExportQuery, export_customer};
 
 /// Of each kind.
@@ -26,7 +30,10 @@ pub fn routes() -> Router<App> {
     let export = async |app: State<App>, session: ConsoleSession, query: Query<ExportQuery>| {
         export_customer(app, session.into_caller(), query).await
     };
-    Router::new().route("/console/customer", get(show)).route("/console/customer/file", get(export))
+    Router::new()
+        .route("/console/customer", get(show))
+        .route("/console/customer/file", get(export))
+        .route("/console/customer/organizations/{id}/leave", form_route(leave))
 }
 
 #[derive(Template)]
@@ -59,9 +66,8 @@ impl CustomerPage<'_> {
 
     /// The keys that no license on this page leads to.
     fn other_keys(&self) -> Vec<&HeldKey> {
-        let is_listed = |held: &HeldKey| {
-            held.is_theirs() && self.own_licenses.iter().any(|view| view.license.license_key_id == held.id)
-        };
+        let is_listed =
+            |held: &HeldKey| self.own_licenses.iter().any(|view| view.license.license_key_id == held.id);
         self.person.keys.iter().filter(|held| !is_listed(held)).collect()
     }
 }
@@ -91,4 +97,32 @@ async fn show(session: ConsoleSession) -> Result<Response> {
         shared_licenses,
     };
     session.page("Customer", &page)
+}
+
+async fn leave(session: ConsoleSession, id: Segment) -> Result<Response> {
+    let (agent, id) = (session.agent()?, OrganizationId(id.id(Refusal::OrganizationNotFound)?));
+    let person = session
+        .app
+        .people
+        .find(&agent, session.input.required("customer_email", Email::parse)?, SHOWN)
+        .await?;
+    let held =
+        person.memberships.iter().find(|held| held.organization.id == id).ok_or(Refusal::MemberNotFound)?;
+    let (email, name) = (person.email.as_str(), &held.organization.label.name);
+    let role = held.member.role.ok_or(Refusal::MemberNotFound)?.to_string().capitalized();
+    let form = Form {
+        title: "Remove them from this organization?".to_owned(),
+        summary: vec![("Person", email.to_owned()), ("Organization", name.clone()), ("Role", role)],
+        explanation: "They no longer see its keys. A key that they have copied works until it is replaced."
+            .to_owned(),
+        submit: "Remove",
+        is_destructive: true,
+        back: Some(customer_page(email)),
+        ..Form::default()
+    };
+    let remove = async {
+        session.app.organizations.remove_member(agent.member_admin_of(id), email).await?;
+        Notice::of_change(format!("Removed {email} from {name}.")).on(&customer_page(email))
+    };
+    session.handle_form(form, remove).await
 }

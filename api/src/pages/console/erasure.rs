@@ -17,6 +17,9 @@ use crate::pages::form_route;
 use crate::pages::input::{Input, NO_CHOICE};
 use crate::pages::notice::Notice;
 
+const STILL_STAFF: &str =
+    "They are on the staff, which keeps their address. To erase that too, remove them there first.";
+
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/console/keys/{id}/erase", form_route(erase_by_key))
@@ -64,12 +67,30 @@ async fn erase_person(
     afterwards: &str,
 ) -> Result<Response> {
     let manager = session.manager()?;
-    let preview = session.app.erasures.preview(&manager, customer).await?;
+    let (preview, obstacle) = match session.app.erasures.preview(&manager, customer).await {
+        Err(ledger_store::Error::Refused(obstacle @ Refusal::SubscriptionStillBills)) => {
+            (Erasure::default(), Some(obstacle))
+        }
+        preview => (preview?, None),
+    };
+    let is_staff = session
+        .app
+        .people
+        .find(&manager, customer.clone(), 1)
+        .await?
+        .staff
+        .is_some_and(|staff| staff.role.is_some());
     let mut form = erasure_form(Form {
         title: "Erase this customer?".to_owned(),
         summary: [("Customer", customer.as_str().to_owned())].into_iter().chain(effects(&preview)).collect(),
         explanation: "This cannot be undone. The history stays, without their name.".to_owned(),
-        warning: still_billing(&preview),
+        links: Vec::from_iter(
+            obstacle.is_some().then(|| ("Their purchases".to_owned(), customer_page(customer.as_str()))),
+        ),
+        warning: obstacle
+            .map(|obstacle| format!("{obstacle}, at Stripe."))
+            .or_else(|| still_billing(&preview))
+            .or(is_staff.then(|| STILL_STAFF.to_owned())),
         back: Some(back),
         ..Form::default()
     });

@@ -46,6 +46,7 @@ pub async fn uploaded_files(mut upload: Upload) -> Option<ImportFiles> {
 impl KeptFiles {
     /// Leaves the upload's files rewound.
     pub async fn keep(session: &ConsoleSession, upload: &mut Upload) -> Result<Self> {
+        session.app.dry_run_budget.spend(&session.reader.brand().id)?;
         let mut kept = Self { id: Uuid::new_v4(), pieces: [0; 3] };
         for (index, name) in FIELDS.into_iter().enumerate() {
             let Some(file) = upload.files.get_mut(name) else { continue };

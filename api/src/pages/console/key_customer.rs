@@ -14,6 +14,8 @@ use crate::pages::form::{Control, Field, Form};
 use crate::pages::form_route;
 use crate::pages::notice::Notice;
 
+const MEMBERSHIPS_MAX: u32 = 1_000;
+
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/console/keys/{id}/correct", form_route(correct))
@@ -66,14 +68,27 @@ async fn correct(session: ConsoleSession, id: Segment) -> Result<Response> {
         let is_new_address = correction.email.as_ref().map(Email::folded)
             != key.key.customer_email.as_deref().map(Email::fold);
         let has_moved = session.app.licenses.correct_customer(&agent, key.key.id, correction).await?;
-        let membership = match has_moved {
-            true => " The new address has their place in the key's organization.",
-            false if is_new_address && key.organization_id.is_some() => {
-                " The members of the key's organization stay as they were."
-            }
-            false => "",
-        };
-        Notice::of_change(format!("The customer was corrected, and the key works on.{membership}"))
+        let moved =
+            if has_moved { " The new address has their place in the key's organization." } else { "" };
+        let mut caveat = None;
+        if let Some(old) = key
+            .key
+            .customer_email
+            .as_deref()
+            .and_then(|old| Email::parse(old).ok())
+            .filter(|_| is_new_address)
+        {
+            let old = session.app.people.find(&agent, old, MEMBERSHIPS_MAX).await?;
+            let reaches_key = old
+                .memberships
+                .iter()
+                .any(|held| Some(held.organization.id) == key.organization_id && held.member.role.is_some());
+            caveat = reaches_key.then(|| {
+                format!("{} is still in the key's organization, and sees the key. You can remove them on their page.", old.email.as_str())
+            });
+        }
+        Notice::of_change(format!("The customer was corrected, and the key works on.{moved}"))
+            .but(caveat)
             .on(&page_of(&key))
     };
     session.handle_form(form, correct).await

@@ -17,6 +17,7 @@ mod licenses;
 mod overview;
 mod plan_change;
 mod prices;
+mod product_fields;
 mod products;
 mod provisioning;
 mod purchases;
@@ -34,7 +35,8 @@ mod webhooks;
 use axum::Router;
 use axum::routing::any;
 
-use self::session::{ConsoleSession, OPTIONS_MAX, is_on_sale};
+use self::product_fields::{OPTIONS_MAX, is_on_sale};
+use self::session::ConsoleSession;
 use super::no_such_page;
 use crate::App;
 use crate::error::Result;

@@ -159,10 +159,11 @@ fn fields(old: Option<&Price>) -> Vec<Field> {
     vec![
         Field::new("price", "Price of each unit", Text).required().value_if(old.map(|old| &old.amount)),
         Field::new("currency", "Currency", Text)
+            .part_of("price")
             .required()
             .hint("Such as USD or EUR.")
             .value(&price.currency),
-        Field::new("interval", "Billed", intervals).value(price.billing_interval()),
+        Field::new("interval", "Billed", intervals).part_of("price").value(price.billing_interval()),
         Field::new("lifetime", "The license does not expire", Check)
             .checked(price.is_lifetime)
             .hint("For a price that is billed once. Otherwise that gives the product's duration."),

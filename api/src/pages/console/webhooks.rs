@@ -103,7 +103,9 @@ async fn add(session: ConsoleSession) -> Result<Response> {
     let add = async {
         let (url, types) = (session.input.required("url", any_text)?, session.input.all("types"));
         let (_, secret) = session.app.add_webhook(&manager, &url, &types).await?;
-        session.page("New webhook", &SecretPage { title: "The webhook's signing secret", secret, back: LIST })
+        let page = session
+            .page("New webhook", &SecretPage { title: "The webhook's signing secret", secret, back: LIST })?;
+        Ok(Notice::of_change("The webhook was added.").told_by(page))
     };
     session.handle_form(form, add).await
 }
