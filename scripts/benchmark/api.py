@@ -19,8 +19,8 @@ class Connection:
     def __init__(self, url: str) -> None:
         self._http = HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT_SECONDS)
 
-    def get(self, path: str) -> str:
-        self._http.request("GET", path)
+    def get(self, path: str, api_key: str = "") -> str:
+        self._http.request("GET", path, headers={"X-API-Key": api_key} if api_key else {})
         return self._read(path)
 
     def post(self, path: str, body: Mapping[str, object], api_key: str) -> Any:

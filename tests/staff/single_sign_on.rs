@@ -26,8 +26,9 @@ async fn open() -> (Shop, Provider) {
         ("LEDGER_STAFF_OIDC_CLIENT_SECRET__ACME", "a secret+with/signs"),
     ])
     .await;
-    writeln!(provider.0.stdin.as_ref().unwrap(), "http://{}/console/sign-in/callback", shop.node.address())
-        .unwrap();
+    // In one write, since the provider reads once.
+    let callback = format!("http://{}/console/sign-in/callback", shop.node.address());
+    provider.0.stdin.as_ref().unwrap().write_all(callback.as_bytes()).unwrap();
     assert!(output.any(|line| line == "ready"));
     (shop, provider)
 }
