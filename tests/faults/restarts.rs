@@ -22,9 +22,12 @@ async fn everything_is_still_there_after_a_restart() {
     let suspended = shop.brand.provision(json!({})).await;
     shop.brand.amend(&suspended, json!({"status": "suspended"})).await;
     let read_everything = async |brand: &Client| {
+        let mut api_keys = brand.get("/brands/api-keys").await.expect(200);
+        // Reading is a use.
+        api_keys["api_keys"][0]["last_used_at"].take();
         [
             brand.get("/brands/products").await.expect(200),
-            brand.get("/brands/api-keys").await.expect(200),
+            api_keys,
             brand.get("/brands/licenses").await.expect(200),
             brand.license(&license).await,
             brand.status(&license.key).await.expect(200),

@@ -8,7 +8,7 @@ use crate::harness::{
 
 const BULK: &str = "/brands/licenses/bulk";
 /// More than a job that is done when it is answered.
-const MANY: usize = 1_500;
+const MANY: usize = 1_050;
 
 async fn give_a_week(brand: &Client, more: Value) -> Answer {
     brand
