@@ -367,3 +367,28 @@ async fn a_bundle_is_edited_but_its_stripe_price_goes_on_selling_the_same_produc
         json!(["editor", "theme"])
     );
 }
+
+#[tokio::test]
+async fn a_prices_other_fields_are_not_saved_without_its_amount() {
+    let shop = Shop::open().await;
+    let refused = shop
+        .staff()
+        .await
+        .open("/console/products/editor/prices/new")
+        .await
+        .send(&[("stripe_price_id", "price_1")])
+        .await;
+
+    assert_eq!(refused.complaint("price"), "Must not be empty.");
+}
+
+#[tokio::test]
+async fn the_erasure_form_says_that_present_staff_keep_their_address() {
+    let shop = Shop::open().await;
+    let admin = shop.hire("admin").await;
+
+    for (email, is_staff) in [("admin@example.com", true), (CUSTOMER, false)] {
+        let form = admin.page(&format!("/console/customer/erase?customer_email={email}")).await;
+        assert_eq!(form.contains("They are on the staff"), is_staff, "{form}");
+    }
+}

@@ -55,7 +55,7 @@ impl Claim {
     pub async fn take(app: &App, form: &Input, content: Digest) -> Result<Turn> {
         let (place, deadline) = (place_of(app, form), Instant::now() + WAIT_MAX);
         while !place.put_if_absent(Vec::new(), CLAIM_LIFETIME).await? {
-            let Some(stored) = place.get().await?.filter(|stored| !stored.is_empty()) else {
+            let Some(reply) = Reply::read(&place).await? else {
                 if Instant::now() > deadline {
                     let message =
                         "This form was sent already, and is still being carried out. Reload for its result";
@@ -64,7 +64,6 @@ impl Claim {
                 sleep(POLL_INTERVAL).await;
                 continue;
             };
-            let reply: Reply = serde_json::from_slice(&stored).map_err(ApiError::internal)?;
             // A page that tells a result has a secret, which is shown once.
             let can_repeat = reply.body.is_empty() || reply.notice.is_none() || reply.is_double_click(app);
             match &reply.notice {
@@ -79,11 +78,8 @@ impl Claim {
 
     /// When the form was carried out, and with what result, if it was.
     pub async fn earlier_result(app: &App, form: &Input) -> Result<Option<String>> {
-        let Some(stored) = place_of(app, form).get().await?.filter(|stored| !stored.is_empty()) else {
-            return Ok(None);
-        };
-        let reply: Reply = serde_json::from_slice(&stored).map_err(ApiError::internal)?;
-        Ok(reply.notice.as_ref().map(|notice| reply.recall(notice)))
+        let reply = Reply::read(&place_of(app, form)).await?;
+        Ok(reply.and_then(|reply| Some(reply.recall(reply.notice.as_ref()?))))
     }
 
     /// Keeps a reply for any repeat or, if it is a refusal, lets the form be sent again. Then gives it its notice.
@@ -139,6 +135,12 @@ fn place_of(app: &App, form: &Input) -> Stashed {
 }
 
 impl Reply {
+    /// `None` until the form's first submission has been answered.
+    async fn read(place: &Stashed) -> Result<Option<Self>> {
+        let stored = place.get().await?.filter(|stored| !stored.is_empty());
+        stored.map(|stored| serde_json::from_slice(&stored)).transpose().map_err(ApiError::internal)
+    }
+
     pub async fn send(self, app: &App, secret: &str) -> Result<Response> {
         let mut response = Response::new(Body::from(self.body.clone()));
         *response.status_mut() = StatusCode::from_u16(self.status).map_err(ApiError::internal)?;

@@ -14,8 +14,6 @@ use crate::pages::form::{Control, Field, Form};
 use crate::pages::form_route;
 use crate::pages::notice::Notice;
 
-const MEMBERSHIPS_MAX: u32 = 1_000;
-
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/console/keys/{id}/correct", form_route(correct))
@@ -70,28 +68,25 @@ async fn correct(session: ConsoleSession, id: Segment) -> Result<Response> {
         let has_moved = session.app.licenses.correct_customer(&agent, key.key.id, correction).await?;
         let moved =
             if has_moved { " The new address has their place in the key's organization." } else { "" };
-        let mut caveat = None;
-        if let Some(old) = key
-            .key
-            .customer_email
-            .as_deref()
-            .and_then(|old| Email::parse(old).ok())
-            .filter(|_| is_new_address)
-        {
-            let old = session.app.people.find(&agent, old, MEMBERSHIPS_MAX).await?;
-            let reaches_key = old
-                .memberships
-                .iter()
-                .any(|held| Some(held.organization.id) == key.organization_id && held.member.role.is_some());
-            caveat = reaches_key.then(|| {
-                format!("{} is still in the key's organization, and sees the key. You can remove them on their page.", old.email.as_str())
-            });
-        }
+        let caveat = if is_new_address { still_a_member(&session, &key).await? } else { None };
         Notice::of_change(format!("The customer was corrected, and the key works on.{moved}"))
             .but(caveat)
             .on(&page_of(&key))
     };
     session.handle_form(form, correct).await
+}
+
+/// A warning if the address that `key` had before its correction is still in the key's organization.
+async fn still_a_member(session: &ConsoleSession, key: &KeyDetails) -> Result<Option<String>> {
+    let old = key.key.customer_email.as_deref().and_then(|old| Email::parse(old).ok());
+    let Some((old, organization)) = old.zip(key.organization_id) else { return Ok(None) };
+    let warning = format!(
+        "{} is still in the key's organization, and sees the key. You can remove them on their page.",
+        old.as_str()
+    );
+    let person =
+        session.app.organizations.customer(session.reader.brand().id, old, session.request_context).await?;
+    Ok(person.memberships().of(organization).map(|_| warning))
 }
 
 async fn send(session: ConsoleSession, id: Segment) -> Result<Response> {
