@@ -1,5 +1,7 @@
 //! The text of license keys: how it is generated, parsed and masked.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Timestamp, text};
@@ -9,6 +11,8 @@ const SHORT_ALPHABET: &[u8; 32] = b"ABCDEFGHJKLMNPQRSTUVWXYZ23456789";
 
 /// What follows the brand in each [`KeyFormat`].
 const SHAPES: [&str; 2] = ["xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx", "xxxx-xxxx-xxxx"];
+/// A shorter key within a text could as well be a number or a word.
+const CANDIDATE_BYTES_MIN: usize = 8;
 
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString,
@@ -64,8 +68,25 @@ impl KeyText {
         format!("{}-****", brand_slug.to_ascii_uppercase())
     }
 
-    /// Masks what has the shape of one of the brand's keys, such as a key that was pasted into a note.
-    pub fn mask_within(text: &str, brand_slug: &str) -> String {
+    /// The parts of a text that could be a key: its words without their punctuation, and the values in a URL.
+    pub fn candidates_in(text: &str) -> impl Iterator<Item = &str> {
+        let values = text.split(|sign: char| !sign.is_alphanumeric() && !"-_".contains(sign));
+        let parts = text.split_whitespace().chain(values);
+        parts
+            .map(|part| part.trim_matches(|sign: char| !sign.is_alphanumeric()))
+            .filter(|part| part.len() >= CANDIDATE_BYTES_MIN)
+    }
+
+    /// Masks the `known` keys, which are folded, and all that has the shape of the brand's keys, such as a mistyped one.
+    pub fn mask_within(text: &str, brand_slug: &str, known: &BTreeSet<String>) -> String {
+        let (keys, mask) = (
+            Self::candidates_in(text).filter(|part| known.contains(&Self::fold(part))),
+            Self::mask(brand_slug),
+        );
+        keys.fold(Self::mask_shapes(text, brand_slug), |text, key| text.replace(key, &mask))
+    }
+
+    fn mask_shapes(text: &str, brand_slug: &str) -> String {
         let (folded, prefix) = (Self::fold(text), Self::fold(&format!("{brand_slug}-")));
         let (mut masked, mut copied) = (String::new(), 0);
         for (start, _) in folded.match_indices(&prefix) {
@@ -110,7 +131,20 @@ mod tests {
     fn keys_of_both_formats_are_masked_within_a_text() {
         let text =
             "Ä acme-2027-AKU5-EPY9, not ACME-1042; see ACME-0009121b-242d-463f-8851-5a636c757e87. acme-";
-        assert_eq!(KeyText::mask_within(text, "acme"), "Ä ACME-****, not ACME-1042; see ACME-****. acme-");
+        assert_eq!(
+            KeyText::mask_within(text, "acme", &BTreeSet::new()),
+            "Ä ACME-****, not ACME-1042; see ACME-****. acme-"
+        );
+    }
+
+    #[test]
+    fn a_known_key_of_any_shape_is_masked_within_a_text() {
+        let known = BTreeSet::from(["0F3A9C11", "V1.AB/CD+9", "7"].map(str::to_owned));
+        let text = "“0f3a9c11”, (v1.ab/cd+9).\n/?license=0F3A9C11&seats=7 0f3a9c12";
+        assert_eq!(
+            KeyText::mask_within(text, "acme", &known),
+            "“ACME-****”, (ACME-****).\n/?license=ACME-****&seats=7 0f3a9c12"
+        );
     }
 
     #[test]

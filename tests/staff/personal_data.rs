@@ -147,9 +147,16 @@ async fn an_erasure_takes_the_mails_to_a_corrected_address_unless_that_is_anothe
 async fn an_auditor_is_not_shown_a_key_that_was_pasted_into_a_note_or_a_reason() {
     let shop = Shop::open().await;
     let (license, auditor) = (shop.brand.provision(json!({})).await, shop.auditor().await);
-    let (key, pasted) = (license.key_path(), format!("They wrote {}.", license.key));
-    shop.brand.post(&format!("{key}/notes"), json!({"text": pasted})).await.expect(201);
-    shop.brand.amend(&license, json!({"seat_limit": 9, "reason": pasted})).await;
+    shop.import_licenses("editor", 1).await;
+    let (key, secrets) = (license.key_path(), [license.key.as_str(), "editor-KEY-00000000"]);
+    for (secret, seats) in secrets.into_iter().zip(8..) {
+        shop.brand
+            .post(&format!("{key}/notes"), json!({"text": format!("They wrote:\n{secret}")}))
+            .await
+            .expect(201);
+        shop.brand.amend(&license, json!({"seat_limit": seats, "reason": format!("For {secret}.")})).await;
+    }
+    shop.brand.post(&format!("{key}/notes"), json!({"text": "Prefers telephone-calls"})).await.expect(201);
     let audit = key.replace("brands", "audit");
 
     for path in [
@@ -158,7 +165,8 @@ async fn an_auditor_is_not_shown_a_key_that_was_pasted_into_a_note_or_a_reason()
         format!("{audit}/disclosure"),
         format!("/brands/customers/export?customer_email={CUSTOMER}"),
     ] {
-        assert!(shop.brand.get(&path).await.text.contains(&pasted), "{path}");
-        assert!(!auditor.get(&path).await.expect(200).to_string().contains(&license.key), "{path}");
+        let [whole, masked] = [shop.brand.get(&path).await.text, auditor.get(&path).await.text];
+        assert!(secrets.iter().all(|secret| whole.contains(secret) && !masked.contains(secret)), "{masked}");
+        assert!(masked.contains("Prefers telephone-calls"), "{masked}");
     }
 }

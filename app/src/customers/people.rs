@@ -131,7 +131,7 @@ impl People {
             memberships: self.memberships(brand, &as_member).await?,
             purchases: cut(self.purchases(reader, address, &as_buyer, limit + 1).await?, limit, &mut is_cut),
             mails: cut(sent_mails(&self.database, brand, address, limit + 1).await?, limit, &mut is_cut),
-            notes: notes_with_ids(&self.vault, reader, &note_ids).await?,
+            notes: notes_with_ids(&self.database, &self.vault, reader, &note_ids).await?,
             downloads: downloads.into_iter().map(download).collect::<Result<_>>()?,
             trials,
             stripe_payloads: cut(

@@ -1,12 +1,12 @@
 //! Discloses the vault's values behind the digests in a key's events, so that a reader can tie its entries to a
 //! customer and to sites.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use ledger_domain::license_key::{KeyEvent, LicenseKey};
-use ledger_domain::vault::{ActivationValue, KeyValue, Kind};
+use ledger_domain::vault::{ActivationValue, KeyValue, Kind, NoteValue};
 use ledger_domain::{Digest, Event, Instance, KeyId, Timestamped, VaultRef};
-use ledger_store::{Entry, Error, Result};
+use ledger_store::{Database, Entry, Error, Result};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -14,6 +14,7 @@ use super::History;
 use super::key_history::cursor_of;
 use super::vault_values::owner_records;
 use crate::identity::Reader;
+use crate::licensing::mask_pasted_keys;
 use crate::{Page, Pagination};
 
 pub struct Disclosure {
@@ -53,7 +54,7 @@ struct RecordReference {
 }
 
 /// Kind, salt and value, by id.
-type StoredRecords = HashMap<Uuid, (String, Vec<u8>, String)>;
+type StoredRecords = HashMap<Uuid, (Kind, Vec<u8>, String)>;
 
 impl History {
     /// Digests come from the log and values from the vault, so a reader who compares them checks the vault too.
@@ -76,12 +77,31 @@ impl History {
         let owner = self.vault_values(owner_records(&state).collect()).await?;
         let key = owner.key_value(&state)?;
         let ids = Vec::from_iter(page.items.iter().map(|reference| reference.vault_ref.id.0));
-        let stored = self.database.run("disclosure", async |db| read_records(db, ids).await).await?;
+        let stored = read_records(&self.database, ids).await?;
+        let withheld = self.withheld(reader, &stored).await?;
         Ok(Disclosure {
             customer_email: owner.customer_email(&state),
             instance_secret: key.as_ref().map(|key| hex::encode(key.instance_secret)),
-            records: page.try_map(|reference| disclose_record(reference, &stored, key.as_ref(), reader))?,
+            records: page
+                .try_map(|reference| disclose_record(reference, &stored, key.as_ref(), &withheld))?,
         })
+    }
+
+    /// The records with a credential that the reader may not see. A masked value would not match its digest.
+    async fn withheld(&self, reader: &Reader, stored: &StoredRecords) -> Result<HashSet<Uuid>> {
+        let (mut withheld, mut texts) = (HashSet::new(), Vec::new());
+        for (id, (kind, _, value)) in stored.iter().filter(|_| !reader.sees_license_keys()) {
+            match kind {
+                kind if kind.holds_credential() => withheld.extend([*id]),
+                Kind::Note => texts.push((*id, serde_json::from_str::<NoteValue>(value)?.text)),
+                _ => texts.push((*id, value.clone())),
+            }
+        }
+        let mut masked = texts.clone();
+        mask_pasted_keys(&self.database, reader, masked.iter_mut().map(|(_, text)| text).collect()).await?;
+        withheld
+            .extend(texts.iter().zip(&masked).filter(|(text, masked)| text != masked).map(|((id, _), _)| id));
+        Ok(withheld)
     }
 }
 
@@ -89,22 +109,21 @@ fn disclose_record(
     reference: RecordReference,
     stored: &StoredRecords,
     key: Option<&KeyValue>,
-    reader: &Reader,
+    withheld: &HashSet<Uuid>,
 ) -> Result<DisclosedRecord> {
     let RecordReference { position, vault_ref, instance, .. } = reference;
     let Some((kind, salt, value)) = stored.get(&vault_ref.id.0) else {
         return Ok(DisclosedRecord { position, vault_ref, kind: None, salt_and_value: None, instance: None });
     };
-    let unknown = |_| Error::Internal(format!("vault record {} is of no known kind", vault_ref.id));
-    let kind: Kind = kind.parse().map_err(unknown)?;
     Ok(DisclosedRecord {
         position,
         vault_ref,
-        kind: Some(kind.into()),
-        salt_and_value: (reader.sees_license_keys()
-            || !kind.holds_credential() && reader.readable(value.clone()) == *value)
-            .then(|| (hex::encode(salt), value.clone())),
-        instance: instance.zip(key).map(|(digest, key)| instance_in(kind, value, digest, key)).transpose()?,
+        kind: Some((*kind).into()),
+        salt_and_value: (!withheld.contains(&vault_ref.id.0)).then(|| (hex::encode(salt), value.clone())),
+        instance: instance
+            .zip(key)
+            .map(|(digest, key)| instance_in(*kind, value, digest, key))
+            .transpose()?,
     })
 }
 
@@ -119,9 +138,13 @@ fn instance_in(kind: Kind, value: &str, digest: Digest, key: &KeyValue) -> Resul
     Ok(DisclosedInstance { identifier, normalized, digest })
 }
 
-async fn read_records(connection: &mut PgConnection, ids: Vec<Uuid>) -> sqlx::Result<StoredRecords> {
+async fn read_records(database: &Database, ids: Vec<Uuid>) -> Result<StoredRecords> {
     let query = sqlx::query_as("SELECT id, kind, salt, value FROM license_vault.records WHERE id = ANY($1)")
         .bind(ids);
-    let rows = query.fetch_all(connection).await?;
-    Ok(rows.into_iter().map(|(id, kind, salt, value)| (id, (kind, salt, value))).collect())
+    let rows = database.run("disclosure", async |db: &mut PgConnection| query.fetch_all(db).await).await?;
+    let record = |(id, kind, salt, value): (Uuid, String, _, _)| {
+        let unknown = |_| Error::Internal(format!("vault record {id} is of no known kind"));
+        Ok((id, (kind.parse().map_err(unknown)?, salt, value)))
+    };
+    rows.into_iter().map(record).collect()
 }

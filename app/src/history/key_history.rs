@@ -15,6 +15,7 @@ use super::feed::LoggedEvent;
 use super::wording::{EventDescriber, format_instant};
 use crate::customers::find_organization;
 use crate::identity::Reader;
+use crate::licensing::mask_pasted_keys;
 use crate::{Page, Pagination};
 
 pub struct DescribedEvent {
@@ -84,11 +85,15 @@ impl History {
         }
         let describer =
             EventDescriber { audience, organizations, brand, values: self.vault_values(records).await? };
-        let described = events.into_iter().map(|(event, key_event, license)| {
-            let undated_summary =
-                reader.readable(describer.describe(&event, &key_event, license.as_ref())?);
-            Ok(DescribedEvent { event, undated_summary })
-        });
-        described.collect()
+        let describe = |(event, key_event, license): (_, _, Option<_>)| {
+            Ok(DescribedEvent {
+                undated_summary: describer.describe(&event, &key_event, license.as_ref())?,
+                event,
+            })
+        };
+        let mut described = events.into_iter().map(describe).collect::<Result<Vec<_>>>()?;
+        let summaries = described.iter_mut().map(|event| &mut event.undated_summary).collect();
+        mask_pasted_keys(&self.database, reader, summaries).await?;
+        Ok(described)
     }
 }

@@ -12,7 +12,7 @@ use super::actors::Audience;
 use super::key_history::{DescribedEvent, FoundEvent};
 use super::past_key::status_at;
 use crate::identity::Reader;
-use crate::licensing::{LicenseStatus, OrderView};
+use crate::licensing::{LicenseStatus, OrderView, mask_pasted_keys};
 
 #[derive(Default)]
 pub struct PersonalKey {
@@ -111,10 +111,7 @@ impl History {
                     }
                 }
                 KeyEvent::NoteAdded { note } => {
-                    let note = values.parsed::<NoteValue>(Some(note.id))?;
-                    personal
-                        .notes
-                        .extend(note.map(|note| NoteValue { text: reader.readable(note.text), ..note }));
+                    personal.notes.extend(values.parsed::<NoteValue>(Some(note.id))?);
                 }
                 KeyEvent::CustomerNamed { name: Some(name), .. } => personal.names.extend(text_of(name.id)),
                 KeyEvent::LicenseProvisioned { imported: Some(ref provenance), .. } => {
@@ -124,6 +121,12 @@ impl History {
             }
         }
         personal.names.dedup();
+        mask_pasted_keys(
+            &self.database,
+            reader,
+            personal.notes.iter_mut().map(|note| &mut note.text).collect(),
+        )
+        .await?;
         personal.history = self
             .describe(reader, brand, Audience::Customer, found.into_iter().map(|(_, event)| event).collect())
             .await?;

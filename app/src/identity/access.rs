@@ -37,15 +37,6 @@ impl Access {
         self.may(Permission::SeeLicenseKeys)
     }
 
-    /// A note or a reason as this caller may read it.
-    pub(crate) fn readable(&self, text: String) -> String {
-        if self.sees_license_keys() {
-            text
-        } else {
-            ledger_domain::KeyText::mask_within(&text, &self.brand.slug)
-        }
-    }
-
     pub fn into_reader(self, request: RequestContext) -> Result<Reader, Refusal> {
         self.require(Permission::Read)?;
         Ok(Reader { access: self, request })

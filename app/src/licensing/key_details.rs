@@ -4,11 +4,11 @@ use ledger_domain::license_key::LicenseKey;
 use ledger_domain::vault::{KeyValue, NoteValue, key_lookup};
 use ledger_domain::{KeyId, KeyText, OrganizationId, Refusal, Timestamp, VaultId};
 use ledger_projections::queries::{imports, licenses};
-use ledger_store::{Result, Vault};
+use ledger_store::{Database, Result, Vault};
 
-use super::LicenseQueries;
 use super::issuing::IssuedKey;
 use super::views::{LicenseView, key_or_mask};
+use super::{LicenseQueries, mask_pasted_keys};
 use crate::history::actor_names;
 use crate::identity::Reader;
 
@@ -58,14 +58,17 @@ impl LicenseQueries {
             organization_id: issued.organization,
             is_anonymous: state.is_anonymous(),
             licenses: self.on_keys(reader, &[id], u32::MAX).await?,
-            notes: notes_with_ids(&self.vault, reader, &notes).await?,
+            notes: notes_with_ids(&self.database, &self.vault, reader, &notes).await?,
         })
     }
 
     pub async fn note(&self, reader: &Reader, key: KeyId, id: VaultId) -> Result<NoteView> {
         let state: LicenseKey = self.states.current(reader.brand.id, key).await?;
         let wanted = Vec::from_iter(state.notes.contains(&id).then_some((key, id)));
-        Ok(notes_with_ids(&self.vault, reader, &wanted).await?.pop().ok_or(Refusal::NoteNotFound)?)
+        Ok(notes_with_ids(&self.database, &self.vault, reader, &wanted)
+            .await?
+            .pop()
+            .ok_or(Refusal::NoteNotFound)?)
     }
 
     /// Oldest first.
@@ -89,6 +92,7 @@ impl LicenseQueries {
 
 /// Newest first. Each id comes with that of its key.
 pub(crate) async fn notes_with_ids(
+    database: &Database,
     vault: &Vault,
     reader: &Reader,
     ids: &[(KeyId, VaultId)],
@@ -98,8 +102,9 @@ pub(crate) async fn notes_with_ids(
     for &(key_id, id) in ids {
         let Some(value) = values.get(&id) else { continue };
         let NoteValue { text, author, written_at } = serde_json::from_str(value)?;
-        notes.push(NoteView { id, key_id, text: reader.readable(text), author, written_at });
+        notes.push(NoteView { id, key_id, text, author, written_at });
     }
+    mask_pasted_keys(database, reader, notes.iter_mut().map(|note| &mut note.text).collect()).await?;
     let names =
         actor_names(vault, &reader.brand, Vec::from_iter(notes.iter().map(|note| note.author.clone())))
             .await?;
