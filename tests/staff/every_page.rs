@@ -81,7 +81,7 @@ async fn every_list_is_a_csv_file_in_which_text_stays_text() {
         assert!(!file.contains(&office.license.key) && !file.contains(",=1+1"), "{file}");
         with_rows.extend((file.lines().count() > 1).then(|| link.split('?').next()));
     }
-    assert_eq!(with_rows.len(), 12, "{with_rows:?}");
+    assert_eq!(with_rows.len(), 13, "{with_rows:?}");
     assert!(office.admin.page("/console/csv/licenses").await.contains(&office.license.key));
 }
 

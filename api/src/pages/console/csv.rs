@@ -6,6 +6,7 @@ use axum::routing::get;
 use ledger_app::billing::InboxState;
 use ledger_app::identity::Reader;
 use ledger_app::{Page, Pagination};
+use ledger_domain::{LicenseId, Refusal};
 use ledger_store::Error;
 use serde::Serialize;
 use serde_json::Value;
@@ -24,7 +25,7 @@ use crate::routes::history::Event;
 use crate::routes::products::Product;
 use crate::routes::purchases::Purchase;
 use crate::routes::releases::Release;
-use crate::routes::schemas::License;
+use crate::routes::schemas::{Activation, License};
 use crate::routes::staff::StaffMember;
 use crate::routes::stripe_events::StripeEvent;
 use crate::routes::webhooks::Webhook;
@@ -36,6 +37,7 @@ const ROWS_AT_ONCE: u32 = 1_000;
 #[strum(serialize_all = "kebab-case")]
 enum List {
     Licenses,
+    Sites,
     BulkJobs,
     Products,
     Bundles,
@@ -61,6 +63,7 @@ impl List {
                 "id license_key_id license_key_str customer_email product.slug status is_valid is_trial expires_at \
                 updates_until seats_used seat_limit tier features source order_ref metadata created_at updated_at"
             }
+            Self::Sites => "license_id product_slug instance_identifier activated_at is_staging metadata",
             Self::BulkJobs => "id action state count changed skipped started_at ended_at",
             Self::Products => {
                 "slug name edition_of default_seat_limit duration_days duration_months duration_years updates_days \
@@ -94,6 +97,13 @@ impl List {
                 app.license_queries.list(reader, &licenses::filter(input)?, page()?).await?.page,
                 License::from,
             ),
+            Self::Sites => {
+                let license = input.text("license_id").parse().map_err(|_| Refusal::LicenseNotFound)?;
+                as_json(
+                    app.license_queries.get(reader, LicenseId(license), page()?).await?.1,
+                    Activation::from,
+                )
+            }
             Self::BulkJobs => as_json(app.bulk_jobs.list(reader, page()?).await?, BulkJob::from),
             Self::Products => as_json(reader.products(page()?), |product| Product::new(product, reader)),
             Self::Bundles => as_json(reader.bundles(page()?)?, Bundle::from),
