@@ -1,7 +1,7 @@
 //! The client for outbound HTTP. It follows no redirect, and limits every wait and every response's size.
 
 use std::error::Error as _;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use reqwest::dns::Resolve;
@@ -95,19 +95,23 @@ fn builder() -> Result<ClientBuilder, HttpError> {
         .timeout(TIMEOUT))
 }
 
-/// Trusts Mozilla's roots, so that a bare container works, and the system's, so that a company's own CA does.
-fn tls() -> Result<ClientConfig, rustls::Error> {
+/// Mozilla's roots, so that a bare container works, and the system's, so that a company's own CA does.
+static ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
     let system = rustls_native_certs::load_native_certs();
     for error in system.errors {
         tracing::warn!(%error, "some of the system's root certificates are not used");
     }
     roots.add_parsable_certificates(system.certs);
+    Arc::new(roots)
+});
+
+fn tls() -> Result<ClientConfig, rustls::Error> {
     // The provider is explicit, since the process's default may not be installed yet.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let config = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-    Ok(config.with_root_certificates(roots).with_no_client_auth())
+    Ok(config.with_root_certificates(ROOTS.clone()).with_no_client_auth())
 }
 
 impl From<reqwest::Error> for HttpError {
