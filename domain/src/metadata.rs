@@ -13,6 +13,12 @@ const LEVELS_MAX: usize = 16;
 pub struct Metadata(Box<RawValue>);
 
 impl Metadata {
+    pub fn parse(json: &str) -> Result<Self, String> {
+        serde_json::from_str::<Box<RawValue>>(json)
+            .map_err(|error| format!("must be a JSON object ({error})"))?
+            .try_into()
+    }
+
     pub fn size_bytes(&self) -> usize {
         self.0.get().len()
     }

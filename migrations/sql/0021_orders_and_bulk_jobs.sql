@@ -11,6 +11,7 @@ ALTER TABLE read.license_keys ADD name_record uuid;
 CREATE TABLE read.bulk_jobs (
     id uuid PRIMARY KEY,
     brand uuid NOT NULL,
+    filter jsonb NOT NULL,
     action jsonb NOT NULL,
     count integer NOT NULL,
     changed integer NOT NULL,

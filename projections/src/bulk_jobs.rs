@@ -1,6 +1,6 @@
 //! The rows for bulk jobs.
 
-use ledger_domain::bulk::{BulkAction, BulkEvent, BulkJob};
+use ledger_domain::bulk::{BulkAction, BulkEvent, BulkFilter, BulkJob};
 use ledger_domain::{BrandId, BulkJobId, Timestamp, Timestamped};
 use serde::Serialize;
 use sqlx::postgres::PgRow;
@@ -15,6 +15,7 @@ use crate::{Origin, Project, ReadModel, Rows, Table};
 pub struct BulkJobRow {
     pub id: BulkJobId,
     pub brand: BrandId,
+    pub filter: BulkFilter,
     pub action: BulkAction,
     pub count: u32,
     pub changed: u32,
@@ -41,10 +42,12 @@ impl Project for BulkJob {
         _: &Timestamped<BulkEvent>,
         rows: &mut Rows,
     ) {
-        let Self { action, count, changed, skipped, started_at, ended_at, .. } = self.clone();
+        let Self { filter, action, count, changed, skipped, started_at, ended_at, .. } = self.clone();
         let (id, started_at) = (BulkJobId(stream), started_at.unwrap_or_default());
-        rows.bulk_jobs
-            .insert(id, BulkJobRow { id, brand, action, count, changed, skipped, started_at, ended_at });
+        rows.bulk_jobs.insert(
+            id,
+            BulkJobRow { id, brand, filter, action, count, changed, skipped, started_at, ended_at },
+        );
     }
 }
 
@@ -62,6 +65,7 @@ impl FromRow<'_, PgRow> for BulkJobRow {
         Ok(Self {
             id: BulkJobId(row.try_get("id")?),
             brand: BrandId(row.try_get("brand")?),
+            filter: row.try_get::<Json<_>, _>("filter")?.0,
             action: row.try_get::<Json<_>, _>("action")?.0,
             count: count(row.try_get("count")?)?,
             changed: count(row.try_get("changed")?)?,

@@ -125,6 +125,15 @@ impl Jobs {
         Ok(jobs)
     }
 
+    /// Takes a text out of the brand's outcomes, in any letter case. An import's problems quote its file.
+    pub async fn erase_from_outcomes(&self, brand: BrandId, text: &str) -> Result<()> {
+        let sql = "UPDATE live.jobs SET outcome = regexp_replace(outcome, $2, '[erased]', 'giq') \
+            WHERE brand = $1 AND outcome ~* ('***=' || $2)";
+        let in_json = serde_json::to_string(text)?;
+        let erase = sqlx::query(sql).bind(brand.0).bind(in_json[1..in_json.len() - 1].to_owned());
+        self.database.run("job", async |db: &mut PgConnection| erase.execute(db).await).await.map(drop)
+    }
+
     pub async fn sweep(&self) -> Result<()> {
         let condition = format!(
             "heard_at < now() - interval '{DAYS_KEPT} days' AND EXISTS (SELECT FROM live.jobs newer \

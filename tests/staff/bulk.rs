@@ -84,6 +84,24 @@ async fn each_action_keeps_to_its_filter_and_bad_requests_change_nothing() {
 }
 
 #[tokio::test]
+async fn a_job_tells_which_licenses_it_was_for_and_who_started_it() {
+    let shop = Shop::open().await;
+    let admin = shop.hire("admin").await;
+    let confirm =
+        "/console/licenses/bulk/confirm?action=suspend&product_slug=editor&source=gift&order_ref=Secret-1";
+
+    let started = admin.open(confirm).await.send(&[("reason", "Fraud")]).await;
+
+    let (page, licenses) =
+        (admin.page(started.leads_to()).await, "Licenses of Editor, with the source gift, of one order");
+    assert!(page.contains(licenses) && page.contains("by the staff member admin@example.com"), "{page}");
+    assert!(admin.page(confirm).await.contains(&format!("{licenses}: Suspend")));
+    let filter = json!({"product_slug": "editor", "source": "gift", "status": null, "has_order_ref": true});
+    assert_includes(&shop.brand.get(BULK).await.expect(200), json!({"jobs": [{"filter": filter}]}));
+    assert!(!shop.db().dump(&["--data-only", "--table=events"]).await.contains("Secret-1"));
+}
+
+#[tokio::test]
 async fn a_large_job_survives_a_crash_and_acts_once_on_each_license_while_others_write() {
     let mut shop = Shop::open_with(&[("LEDGER_BACKGROUND_WORK", "off")]).await;
     shop.import_licenses("editor", MANY).await;
@@ -141,6 +159,9 @@ async fn a_subscribers_free_week_outlasts_stripes_next_word_on_the_same_period()
     shop.hear(&deal.purchase()).await;
     let paid_until = shop.license_of(&deal).await.unwrap().time("expires_at");
 
+    assert_eq!(give_a_week(&shop.brand, json!({"dry_run": true})).await.expect(200)["subscribed"], 1);
+    let form = shop.staff().await.page("/console/licenses/bulk/confirm?action=renew&count=7&unit=days").await;
+    assert!(form.contains("Stripe goes on billing 1 license"), "{form}");
     give_a_week(&shop.brand, json!({})).await.expect(200);
     let more_seats = Deal { seats: 9, ..deal.clone() };
     shop.hear(&[more_seats.changed_from(&deal)]).await;

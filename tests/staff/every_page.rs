@@ -6,7 +6,7 @@ use super::office::{Office, pattern};
 use crate::harness::{Browser, Device, Visitor};
 
 const BULK_CONFIRMATION: &str = "/console/licenses/bulk/confirm?action=renew&count=7&unit=days";
-const SUPPORT_FORMS: [&str; 19] = [
+const SUPPORT_FORMS: [&str; 20] = [
     "/console/codes/redeem",
     "/console/customer/organizations/*/leave",
     "/console/keys/*/correct",
@@ -18,6 +18,7 @@ const SUPPORT_FORMS: [&str; 19] = [
     "/console/licenses/*/cancel",
     "/console/licenses/*/dates",
     "/console/licenses/*/free/*",
+    "/console/licenses/*/order",
     "/console/licenses/*/override/refund",
     "/console/licenses/*/plan",
     "/console/licenses/*/renew",

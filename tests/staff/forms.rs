@@ -395,4 +395,62 @@ async fn the_erasure_form_says_that_present_staff_keep_their_address() {
         let form = admin.page(&format!("/console/customer/erase?customer_email={email}")).await;
         assert_eq!(form.contains("They are on the staff"), is_staff, "{form}");
     }
+    let form = admin.open("/console/customer/erase?customer_email=admin@example.com").await;
+    let notice = form.complete(&[("email", "admin@example.com"), ("reason", "customer_request")]).await;
+    assert!(
+        notice.starts_with("Nothing was changed") && notice.contains("They are on the staff"),
+        "{notice}"
+    );
+}
+
+#[tokio::test]
+async fn a_form_on_a_key_that_was_erased_meanwhile_does_not_offer_to_go_on() {
+    let shop = Shop::open().await;
+    let (license, staff) = (shop.brand.provision(json!({})).await, shop.staff().await);
+    let forms = [
+        staff.open(&action(&license, "suspend")).await,
+        staff.open(&format!("{}/correct", key_page(&license))).await,
+    ];
+    shop.brand.post("/brands/customers/erase", json!({"customer_email": CUSTOMER})).await.expect(200);
+
+    for form in forms {
+        let refused = form.send(&[REASON]).await;
+        assert!(refused.status == 410 && refused.text.contains("was erased"), "{refused}");
+    }
+}
+
+#[tokio::test]
+async fn a_license_that_is_provisioned_expired_is_said_to_be_unusable() {
+    let shop = Shop::open().await;
+    let order = [("customer_email", CUSTOMER), ("product_slug", "editor"), ("expires_at", "2020-01-01")];
+
+    let notice = shop.staff().await.open("/console/provision").await.complete(&order).await;
+
+    assert_eq!(notice, "The license was provisioned. The license is expired, so it cannot be used.");
+}
+
+#[tokio::test]
+async fn the_forms_of_two_tabs_both_outlive_their_session() {
+    let shop = Shop::open().await;
+    let (license, staff) = (shop.brand.provision(json!({})).await, shop.staff().await);
+    let tabs = [
+        (action(&license, "suspend"), REASON),
+        (format!("{}/notes/new", key_page(&license)), ("text", "Called")),
+    ];
+    let forms = join_all(tabs.iter().map(|(path, _)| staff.open(path))).await;
+    shop.db().execute("DELETE FROM live.browser_sessions").await.unwrap();
+    let with = |visitor: &Visitor, draft: &str| {
+        Visitor { cookie: format!("{}; {draft}", visitor.cookie), ..visitor.clone() }.on(&shop.node)
+    };
+
+    let mut draft = String::new();
+    for (mut form, (_, typed)) in forms.into_iter().zip(&tabs) {
+        form.visitor = with(&staff, &draft);
+        draft = Visitor::with_cookie_from(&shop.node, &form.send(&[*typed]).await).cookie;
+    }
+
+    let again = with(&shop.staff().await, &draft);
+    for (path, (field, typed)) in tabs {
+        assert_eq!(again.open(&path).await.value(field), typed);
+    }
 }

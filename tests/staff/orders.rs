@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::harness::{
     CUSTOMER, Client, Deal, Fields, MEMBER, OWNER, Shop, Visitor, assert_includes, encode, site,
 };
-use crate::pages::key_page;
+use crate::pages::{action, key_page};
 
 async fn found(brand: &Client, query: &str) -> Vec<String> {
     let page = brand.get(&format!("/brands/licenses?{query}")).await.expect(200);
@@ -36,6 +36,29 @@ async fn an_order_is_found_by_its_reference_and_stays_out_of_the_log_and_the_pro
     for shown in [activation.text, status.text, shop.db().dump(&["--data-only", "--table=events"]).await] {
         assert!(!shown.contains("Wc-1042") && !shown.contains("spring-fair"), "{shown}");
     }
+    shop.assert_consistent().await;
+}
+
+#[tokio::test]
+async fn a_mistyped_order_is_corrected_and_keeps_what_the_correction_does_not_name() {
+    let shop = Shop::open().await;
+    let license = shop.brand.provision(json!({"order_ref": "A-1", "metadata": {"po": 4}})).await;
+    let staff = shop.hire("support").await;
+
+    let corrected = shop.brand.amend(&license, json!({"order_ref": "A-7", "reason": "Misread"})).await;
+    assert_includes(&corrected, json!({"order_ref": "A-7", "source": "sale", "metadata": {"po": 4}}));
+    assert_eq!(found(&shop.brand, "order_ref=a-7").await, [&*license.id]);
+    assert!(found(&shop.brand, "order_ref=a-1").await.is_empty());
+    assert!(staff.page(&key_page(&license)).await.contains("with the order A-7. Reason: Misread"));
+
+    let form = async || staff.open(&action(&license, "order")).await;
+    assert!(form().await.complete(&[]).await.starts_with("Nothing was changed"));
+    assert!(form().await.send(&[("metadata", "po: 5")]).await.complaint("metadata").contains("JSON object"));
+    form().await.complete(&[("order_ref", ""), ("metadata", ""), ("source", "gift")]).await;
+    assert_includes(
+        &shop.brand.license(&license).await,
+        json!({"order_ref": null, "source": "gift", "metadata": null}),
+    );
     shop.assert_consistent().await;
 }
 
@@ -117,17 +140,20 @@ async fn a_corrected_address_keeps_its_key_and_seats_and_gets_the_key_again() {
 }
 
 #[tokio::test]
-async fn a_correction_moves_the_membership_that_the_wrong_address_had() {
+async fn a_membership_moves_with_the_correction_of_the_last_key_that_had_its_address() {
     let shop = Shop::open().await;
     let organization = shop.brand.add_organization("Studio").await;
-    let license =
-        shop.brand.provision(json!({"customer_email": OWNER, "organization_id": organization})).await;
+    let order = json!({"customer_email": OWNER, "organization_id": organization});
+    let licenses = [shop.brand.provision(order.clone()).await, shop.brand.provision(order).await];
 
-    shop.brand.patch(&license.key_path(), json!({"customer_email": CUSTOMER})).await.expect(200);
+    for (license, owner) in licenses.iter().zip([OWNER, CUSTOMER]) {
+        shop.brand.patch(&license.key_path(), json!({"customer_email": CUSTOMER})).await.expect(200);
 
-    let members = shop.brand.get(&format!("/brands/organizations/{organization}/members")).await.expect(200);
-    let owners = members.list("members").iter().filter(|member| member["role"] == "owner");
-    assert_eq!(Vec::from_iter(owners.map(|owner| owner.text("email"))), [CUSTOMER]);
+        let members =
+            shop.brand.get(&format!("/brands/organizations/{organization}/members")).await.expect(200);
+        let owners = members.list("members").iter().filter(|member| member["role"] == "owner");
+        assert_eq!(Vec::from_iter(owners.map(|owner| owner.text("email"))), [owner]);
+    }
     shop.assert_consistent().await;
 }
 

@@ -46,6 +46,56 @@ async fn each_owner_of_a_key_gets_their_own_time_and_nothing_of_the_others() {
 }
 
 #[tokio::test]
+async fn an_order_is_in_the_export_of_whoever_had_the_key_when_it_was_recorded() {
+    let shop = Shop::open().await;
+    let license =
+        shop.brand.provision(json!({"order_ref": "first-order", "metadata": {"vat": "first-vat"}})).await;
+    let transfer = json!({"customer_email": "heir@example.com"});
+    shop.brand.post(&format!("{}/transfer", license.key_path()), transfer).await.expect(200);
+
+    let path = format!("/brands/licenses/{}", license.id);
+    shop.brand.patch(&path, json!({"order_ref": "second-order"})).await.invalid("metadata");
+    shop.brand.amend(&license, json!({"order_ref": "second-order", "metadata": {"vat": "second-vat"}})).await;
+
+    for (email, own, other) in [(CUSTOMER, "first", "second"), ("heir@example.com", "second", "first")] {
+        let data = export(&shop, email).await.to_string();
+        assert!(data.contains(&format!("{own}-vat")) && !data.contains(&format!("{other}-")), "{data}");
+    }
+}
+
+#[tokio::test]
+async fn erasing_a_corrected_address_claims_no_more_than_that() {
+    let shop = Shop::open().await;
+    let key = shop.brand.provision(json!({"customer_email": OWNER})).await.key_path();
+    shop.brand.patch(&key, json!({"customer_email": CUSTOMER})).await.expect(200);
+
+    let form = shop.staff().await.page(&format!("/console/customer/erase?customer_email={OWNER}")).await;
+    let erasure =
+        shop.brand.post("/brands/customers/erase", json!({"customer_email": OWNER})).await.expect(200);
+
+    assert!(form.contains("notes and reasons stay") && !form.contains("Kept"), "{form}");
+    let nothing_else = json!({"license_keys_erased": 0, "licenses_cancelled": 0, "memberships_erased": 0});
+    assert_eq!(erasure, merged(nothing_else, json!({"corrected_addresses_erased": 1})));
+}
+
+#[tokio::test]
+async fn an_erasure_takes_the_address_out_of_an_imports_problems() {
+    let shop = Shop::open().await;
+    let staff = shop.staff().await;
+    let shifted = b"license_key,customer_email,product_slug\nOLD-1,a@example.com,Gone+1@example.com\nOLD-2,b@example.com,gone1@example.com\n";
+    let result = staff.open("/console/import").await.upload(&[], shifted).await.leads_to().to_owned();
+    assert!(staff.finished_page(&result).await.contains("Gone+1@"));
+
+    shop.brand
+        .post("/brands/customers/erase", json!({"customer_email": "gone+1@example.com"}))
+        .await
+        .expect(200);
+
+    let page = staff.page(&result).await;
+    assert!(!page.contains("Gone+1@") && page.contains("[erased]") && page.contains("gone1@"), "{page}");
+}
+
+#[tokio::test]
 async fn a_buyers_page_and_export_have_their_keys_purchases_mails_and_notes() {
     let (shop, deal) = (Shop::open_for_webhooks(&[]).await, Deal::new("buyer"));
     shop.hear(&deal.purchase()).await;
@@ -168,5 +218,23 @@ async fn an_auditor_is_not_shown_a_key_that_was_pasted_into_a_note_or_a_reason()
         let [whole, masked] = [shop.brand.get(&path).await.text, auditor.get(&path).await.text];
         assert!(secrets.iter().all(|secret| whole.contains(secret) && !masked.contains(secret)), "{masked}");
         assert!(masked.contains("Prefers telephone-calls"), "{masked}");
+    }
+}
+
+#[tokio::test]
+async fn an_auditor_is_not_shown_a_key_in_an_order_or_a_name() {
+    let shop = Shop::open().await;
+    let (old, auditor) = (shop.brand.provision(json!({})).await.key, shop.auditor().await);
+    let order = json!({"order_ref": format!("Upgrade of {old}"), "metadata": {"old": old, "po": 4}, "customer_name": old});
+    let license = shop.brand.provision(order).await;
+
+    for path in [
+        license.key_path(),
+        format!("/brands/licenses/{}", license.id),
+        "/brands/licenses".to_owned(),
+        format!("/brands/customers/export?customer_email={CUSTOMER}"),
+    ] {
+        let masked = auditor.get(&path).await.expect(200).to_string();
+        assert!(!masked.contains(&old) && masked.contains(r#""old":"ACME-****""#), "{masked}");
     }
 }

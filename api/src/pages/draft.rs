@@ -21,6 +21,8 @@ const BYTES_MAX: usize = 512 << 10;
 pub struct Draft {
     pub input: Input,
     pub sender: IpAddr,
+    /// The cookie's present value, under which the browser's other tabs may have drafts.
+    pub secret: Option<String>,
 }
 
 pub enum Found {
@@ -33,8 +35,10 @@ impl Draft {
     /// Adds to `response` the cookie with which the form at `uri` finds the draft.
     pub async fn keep(self, app: &App, uri: &Uri, response: Response) -> Result<Response> {
         app.draft_budget.spend(&self.sender)?;
-        let (secret, value) =
-            (new_browser_secret(), serde_json::to_vec(&self.input).map_err(ApiError::internal)?);
+        let (secret, value) = (
+            self.secret.unwrap_or_else(new_browser_secret),
+            serde_json::to_vec(&self.input).map_err(ApiError::internal)?,
+        );
         if value.len() > BYTES_MAX {
             return Err(ApiError::invalid("form", "is too large to keep while you sign in again"));
         }

@@ -24,6 +24,9 @@ pub struct Notice {
     pub is_warning: bool,
     /// It is true only if its request has appended an event.
     needs_event: bool,
+    /// The end of `text`, which is true without an event too.
+    #[serde(skip)]
+    caveats: Vec<String>,
 }
 
 impl Notice {
@@ -34,12 +37,19 @@ impl Notice {
 
     /// For what has no event.
     pub fn plain(text: impl Into<String>) -> Self {
-        Self { id: Uuid::new_v4(), text: text.into(), is_warning: false, needs_event: false }
+        Self {
+            id: Uuid::new_v4(),
+            text: text.into(),
+            is_warning: false,
+            needs_event: false,
+            caveats: Vec::new(),
+        }
     }
 
     /// Adds what the reader would not expect.
-    pub fn but(self, caveat: Option<impl AsRef<str>>) -> Self {
+    pub fn but(mut self, caveat: Option<impl AsRef<str>>) -> Self {
         let Some(caveat) = caveat else { return self };
+        self.caveats.push(caveat.as_ref().to_owned());
         Self { text: format!("{} {}", self.text, caveat.as_ref()), ..self }.warning()
     }
 
@@ -65,7 +75,8 @@ impl Notice {
     pub(super) async fn checked(self, app: &App, log_mark: Option<(Uuid, BrandId, u64)>) -> Result<Self> {
         match log_mark.filter(|_| self.needs_event) {
             Some((request, brand, from)) if !app.history.has_event_of(request, brand, from).await? => {
-                Ok(Self::plain("Nothing was changed, since it was so already.").warning())
+                let truth = Self::plain("Nothing was changed, since it was so already.").warning();
+                Ok(self.caveats.iter().map(Some).fold(truth, Self::but))
             }
             _ => Ok(self),
         }

@@ -177,7 +177,11 @@ impl PageRequest {
         self.input = fields.or(std::mem::take(&mut self.input));
         // Another site must not be able to fill in a form for someone to send.
         if self.input.is_set("once") && self.is_from_own_page {
-            self.findings.lock().draft = Some(Draft { input: self.input.clone(), sender: self.address.0 });
+            self.findings.lock().draft = Some(Draft {
+                input: self.input.clone(),
+                sender: self.address.0,
+                secret: self.draft_secret.clone(),
+            });
         }
     }
 

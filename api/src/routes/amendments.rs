@@ -4,8 +4,8 @@ use axum::Json;
 use axum::extract::State;
 use ledger_app::identity::Agent;
 use ledger_app::licensing::{self, LicenseChange};
-use ledger_domain::license_key::{ExpirySource, HoldCause};
-use ledger_domain::{LicenseId, Period, Refusal, TermsChange};
+use ledger_domain::license_key::{ExpirySource, HoldCause, OrderCorrection, Source};
+use ledger_domain::{LicenseId, Metadata, Period, Refusal, TermsChange};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -49,6 +49,16 @@ struct LicensePatch {
     /// A change of plan. It brings that product's seats, grace, tier, features and versions, except those named here.
     #[serde(deserialize_with = "present")]
     product_slug: Option<String>,
+    /// `null` clears it.
+    #[serde(deserialize_with = "present")]
+    order_ref: Option<Option<String>>,
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<String>)]
+    source: Option<Source>,
+    /// Replaces the whole object; `null` clears it.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Option<Metadata>>,
     /// Kept with the license's history.
     reason: Option<String>,
 }
@@ -94,7 +104,17 @@ async fn change_license(
     Body(patch): Body<LicensePatch>,
 ) -> Result<Json<ChangedLicense>> {
     let id = LicenseId(id.id(Refusal::LicenseNotFound)?);
-    let LicensePatch { is_trial, features, allowed_versions, product_slug, reason, .. } = patch;
+    let LicensePatch {
+        is_trial,
+        features,
+        allowed_versions,
+        product_slug,
+        order_ref,
+        source,
+        metadata,
+        reason,
+        ..
+    } = patch;
     let seat_limit = patch.seat_limit.map(|seats| seats?.0.limit());
     let change = LicenseChange {
         status: patch.status.map(|status| status.0),
@@ -103,6 +123,7 @@ async fn change_license(
         is_trial,
         product_slug,
         terms: TermsChange { seat_limit, features, allowed_versions, ..Default::default() },
+        order: OrderCorrection { source, order_ref, metadata },
     };
     let changed = app.licenses.amend(&agent, id, change, reason).await?;
     Ok(Json(ChangedLicense {

@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use ledger_app::identity::{Manager, Reader};
 use ledger_app::licensing::{BulkPreview, LicenseView};
 use ledger_app::{BulkJobRow, LicenseRow};
-use ledger_domain::bulk::{BulkAction, BulkTerms};
+use ledger_domain::bulk::{BulkAction, BulkFilter, BulkTerms};
 use ledger_domain::{BulkJobId, Period, Refusal, SeatCount};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
@@ -117,11 +117,39 @@ impl From<BulkAction> for Action {
     }
 }
 
+/// What the job's request had. A part that it lacked is `null`.
+#[derive(Serialize, ToSchema)]
+struct BulkJobFilter {
+    status: Option<String>,
+    product_slug: Option<String>,
+    source: Option<String>,
+    expires_before: Option<Time>,
+    /// The reference itself may be personal, and so is not kept.
+    has_order_ref: bool,
+    updated_since: Option<String>,
+}
+
+impl From<BulkFilter> for BulkJobFilter {
+    fn from(filter: BulkFilter) -> Self {
+        let BulkFilter { status, product_slug, source, expires_before, has_order_ref, updated_since, .. } =
+            filter;
+        Self {
+            status: status.map(|status| status.to_string()),
+            product_slug,
+            source: source.map(|source| source.to_string()),
+            expires_before: expires_before.map(Time),
+            has_order_ref,
+            updated_since,
+        }
+    }
+}
+
 #[derive(Serialize, ToSchema)]
 pub struct BulkJob {
     id: Uuid,
     /// `running`, `done` or `stopped`.
     state: &'static str,
+    filter: BulkJobFilter,
     action: Action,
     /// How many licenses it is to change.
     count: u32,
@@ -139,6 +167,7 @@ impl From<BulkJobRow> for BulkJob {
         Self {
             id: id.0,
             state: job.state(),
+            filter: job.filter.into(),
             action: job.action.into(),
             count,
             changed,
@@ -157,6 +186,9 @@ struct BulkDryRun {
     matched: usize,
     /// How many of those the action would change.
     count: usize,
+    /// How many of those a subscription goes on billing. A renewal moves no date at Stripe, so their next invoice
+    /// takes up the added time.
+    subscribed: usize,
     /// The first ten of those.
     sample: Vec<SampledLicense>,
 }
@@ -179,7 +211,7 @@ impl From<(LicenseView, LicenseRow)> for SampledLicense {
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 enum BulkAnswer {
-    Job(BulkJob),
+    Job(Box<BulkJob>),
     DryRun(BulkDryRun),
 }
 
@@ -198,19 +230,20 @@ async fn change_in_bulk(
 ) -> Result<Response> {
     let (filter, action) = (filter.without_pages()?, action.try_into()?);
     if dry_run {
-        let BulkPreview { matched, count, sample } =
+        let BulkPreview { matched, count, subscribed, sample } =
             app.bulk_jobs.preview(&manager, &filter, &action).await?;
         return Ok(Json(BulkAnswer::DryRun(BulkDryRun {
             dry_run,
             matched,
             count,
+            subscribed,
             sample: convert_all(sample),
         }))
         .into_response());
     }
     let job = app.bulk_jobs.start(&manager, &filter, &action, reason.as_deref()).await?;
     let status = if job.ended_at.is_some() { StatusCode::OK } else { StatusCode::ACCEPTED };
-    Ok((status, Json(BulkAnswer::Job(job.into()))).into_response())
+    Ok((status, Json(BulkAnswer::Job(Box::new(job.into())))).into_response())
 }
 
 #[derive(Serialize, ToSchema)]

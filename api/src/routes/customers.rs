@@ -46,6 +46,10 @@ struct Erasure {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<usize>)]
     license_keys_kept: Option<NonZeroUsize>,
+    /// Present only if the address had been corrected on some keys. They lose it, and nothing else.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<usize>)]
+    corrected_addresses_erased: Option<NonZeroUsize>,
     /// Present only if purchases lose their buyer.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<usize>)]
@@ -95,6 +99,7 @@ async fn erase_customer(
         licenses_cancelled: erasure.licenses,
         memberships_erased: erasure.memberships,
         license_keys_kept: NonZeroUsize::new(erasure.license_keys_kept),
+        corrected_addresses_erased: NonZeroUsize::new(erasure.corrected_addresses),
         purchases_erased: NonZeroUsize::new(erasure.purchases),
         former_staff_erased: erasure.was_staff,
         dry_run,

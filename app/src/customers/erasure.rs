@@ -17,7 +17,7 @@ use ledger_domain::{Email, KeyId, OrganizationId};
 use ledger_projections::queries::people;
 use ledger_projections::queries::{KeysetPage, organizations};
 use ledger_store::{
-    Command, Database, Execute, Result, Store, StreamId, UnitOfWork, Vault, WriteContext, Writer,
+    Command, Database, Execute, Jobs, Result, Store, StreamId, UnitOfWork, Vault, WriteContext, Writer,
 };
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -37,6 +37,8 @@ pub struct Erasure {
     pub licenses: usize,
     /// Keys that work on for an organization or a later owner, and lose only what is this person's.
     pub license_keys_kept: usize,
+    /// Keys on which the address had been corrected. They lose that alone.
+    pub corrected_addresses: usize,
     pub memberships: usize,
     /// Those that lose their buyer.
     pub purchases: usize,
@@ -52,11 +54,17 @@ pub struct Erasures {
     pub(super) writer: Writer,
     pub(super) database: Database,
     vault: Vault,
+    jobs: Jobs,
 }
 
 impl Erasures {
     pub(crate) fn new(store: &Store) -> Self {
-        Self { writer: store.writer.clone(), database: store.database.clone(), vault: store.vault.clone() }
+        Self {
+            writer: store.writer.clone(),
+            database: store.database.clone(),
+            vault: store.vault.clone(),
+            jobs: store.jobs.clone(),
+        }
     }
 
     /// Erases the customer at this brand alone.
@@ -74,6 +82,7 @@ impl Erasures {
             let erasure = self.erase_person(context.without_idempotency(), customer, ground).await?;
             erase_sent_mails(&self.database, context.brand, address, &earlier).await?;
             erase_sign_ins(&self.database, context.brand, address).await?;
+            self.jobs.erase_from_outcomes(context.brand, customer.as_str()).await?;
             self.writer.store_outcome(context, Ok(erasure)).await
         };
         self.writer.idempotent(&context, steps).await
@@ -205,30 +214,45 @@ impl Erasures {
 
 impl Erasure {
     fn of(ErasedKeys(keys): &ErasedKeys) -> Self {
-        let license_keys = keys.values().flatten().count();
-        Self {
-            license_keys,
-            licenses: keys.values().flatten().sum(),
-            license_keys_kept: keys.len() - license_keys,
-            ..Self::default()
+        let mut erasure = Self::default();
+        for loss in keys.values() {
+            match loss {
+                Loss::Address => erasure.corrected_addresses += 1,
+                Loss::PersonalData => erasure.license_keys_kept += 1,
+                Loss::Whole { licenses } => {
+                    erasure.license_keys += 1;
+                    erasure.licenses += licenses;
+                }
+            }
         }
+        erasure
     }
 }
 
-/// The keys that lost anything. One that was erased whole has its number of licenses.
+/// What a key lost, from least to most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+enum Loss {
+    Address,
+    PersonalData,
+    Whole { licenses: usize },
+}
+
+/// The keys that lost anything.
 #[derive(Default, Serialize)]
-pub(super) struct ErasedKeys(BTreeMap<KeyId, Option<usize>>);
+pub(super) struct ErasedKeys(BTreeMap<KeyId, Loss>);
 
 impl ErasedKeys {
     pub fn is_whole(&self, id: KeyId) -> bool {
-        self.0.get(&id).is_some_and(Option::is_some)
+        matches!(self.0.get(&id), Some(Loss::Whole { .. }))
+    }
+
+    fn add(&mut self, id: KeyId, loss: Loss) {
+        let known = self.0.entry(id).or_insert(loss);
+        *known = loss.max(*known);
     }
 
     fn merge(&mut self, Self(more): Self) {
-        for (id, licenses) in more {
-            let known = self.0.entry(id).or_default();
-            *known = known.or(licenses);
-        }
+        more.into_iter().for_each(|(id, loss)| self.add(id, loss));
     }
 
     /// Executes the commands that `rule` gives for a key and its organization, and notes the result.
@@ -236,13 +260,18 @@ impl ErasedKeys {
         &mut self,
         work: &mut UnitOfWork,
         id: KeyId,
+        loss_if_kept: Loss,
         rule: impl Fn(&LicenseKey, Option<&Organization>) -> Vec<KeyCommand>,
     ) -> Result<()> {
         let before = work.state::<LicenseKey>(id)?.clone();
         let organization = before.organization().map(|id| work.state::<Organization>(id)).transpose()?;
         for command in rule(&before, organization) {
             if work.execute::<LicenseKey>(id, command)? {
-                self.0.insert(id, work.state::<LicenseKey>(id)?.is_erased().then_some(before.licenses.len()));
+                let is_whole = work.state::<LicenseKey>(id)?.is_erased();
+                self.add(
+                    id,
+                    if is_whole { Loss::Whole { licenses: before.licenses.len() } } else { loss_if_kept },
+                );
             }
         }
         Ok(())
@@ -267,7 +296,13 @@ impl Command for EraseFromKeys {
         for (id, mention) in &self.found {
             let rule =
                 |key: &_, organization: Option<&_>| self.subject.erase_from(key, organization, mention);
-            erased.erase(work, KeyId(*id), rule)?;
+            let was_corrected = work.state::<LicenseKey>(KeyId(*id))?.tenure_of(mention.record).is_none();
+            erased.erase(
+                work,
+                KeyId(*id),
+                if was_corrected { Loss::Address } else { Loss::PersonalData },
+                rule,
+            )?;
         }
         Ok(erased)
     }
@@ -289,7 +324,7 @@ impl Command for EraseUnusedKeys {
         let rule =
             |_: &_, organization: Option<&_>| Vec::from_iter(self.subject.erase_unless_shared(organization));
         let mut erased = ErasedKeys::default();
-        self.keys.iter().try_for_each(|id| erased.erase(work, *id, rule))?;
+        self.keys.iter().try_for_each(|id| erased.erase(work, *id, Loss::PersonalData, rule))?;
         Ok(erased)
     }
 }
@@ -306,7 +341,7 @@ impl Command for EraseAnonymousKey {
     fn decide(&self, work: &mut UnitOfWork) -> Result<ErasedKeys> {
         work.state::<LicenseKey>(self.0)?.require_erasable_alone()?;
         let mut erased = ErasedKeys::default();
-        erased.erase(work, self.0, |_, _| vec![KeyCommand::Erase(self.1)])?;
+        erased.erase(work, self.0, Loss::PersonalData, |_, _| vec![KeyCommand::Erase(self.1)])?;
         Ok(erased)
     }
 }

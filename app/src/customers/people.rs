@@ -15,7 +15,7 @@ use super::find_organization;
 use crate::billing::{PurchaseQueries, PurchaseView, stripe_payloads};
 use crate::history::{History, PersonalKey};
 use crate::identity::{Reader, Staff, StaffView};
-use crate::licensing::{NoteView, notes_with_ids};
+use crate::licensing::{NoteView, mask_pasted_keys, notes_with_ids};
 use crate::notifications::{SentMail, sent_mails};
 
 /// Each list is newest first.
@@ -119,14 +119,15 @@ impl People {
         let (downloads, trials) = (records(Kind::Download).await?, records(Kind::TrialMark).await?.len());
 
         let (keys, name_records, note_ids) = self.keys(brand, &on_keys).await?;
-        let mut names = BTreeSet::from_iter(self.vault.values(name_records).await?.into_values());
+        let mut names = Vec::from_iter(self.vault.values(name_records).await?.into_values());
         for record in &as_buyer {
             names.extend(serde_json::from_str::<BuyerValue>(&record.value)?.name);
         }
+        mask_pasted_keys(&self.database, reader, names.iter_mut().collect()).await?;
         let download =
             |record: FoundRecord| Ok((KeyId(record.subject), serde_json::from_str(&record.value)?));
         Ok(Person {
-            names,
+            names: names.into_iter().collect(),
             keys,
             memberships: self.memberships(brand, &as_member).await?,
             purchases: cut(self.purchases(reader, address, &as_buyer, limit + 1).await?, limit, &mut is_cut),

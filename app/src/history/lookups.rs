@@ -1,7 +1,8 @@
 //! Small lookups that need no replay: the log's size, what a request wrote, and whether a key exists, and its version.
 
+use ledger_domain::bulk::BulkJob;
 use ledger_domain::license_key::LicenseKey;
-use ledger_domain::{BrandId, KeyId};
+use ledger_domain::{BrandId, BulkJobId, KeyId};
 use ledger_store::log::bigint;
 use ledger_store::{Precondition, Result};
 use sqlx::PgConnection;
@@ -18,6 +19,14 @@ impl History {
     /// The key as it is now, for a request that must not act on it once it has changed.
     pub async fn key_version(&self, id: KeyId) -> Result<Precondition> {
         Ok(Precondition { stream: id.0, version: self.log.version::<LicenseKey>(id.0).await? })
+    }
+
+    /// Who started the job, in words.
+    pub async fn starter_of(&self, reader: &Reader, job: BulkJobId) -> Result<Option<String>> {
+        let first = self.log.stream_entries::<BulkJob>(reader.brand.id, job.0, 0, 1).await?.pop();
+        let actor =
+            first.map(|entry| entry.stored().actor().map_err(|error| entry.damaged(error))).transpose()?;
+        Ok(self.actor_names(reader, Vec::from_iter(actor)).await?.into_values().next())
     }
 
     /// The position that the brand's next event gets.

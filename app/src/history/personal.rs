@@ -12,7 +12,7 @@ use super::actors::Audience;
 use super::key_history::{DescribedEvent, FoundEvent};
 use super::past_key::status_at;
 use crate::identity::Reader;
-use crate::licensing::{LicenseStatus, OrderView, mask_pasted_keys};
+use crate::licensing::{LicenseStatus, OrderView, mask_keys_in_orders, mask_pasted_keys};
 
 #[derive(Default)]
 pub struct PersonalKey {
@@ -86,7 +86,9 @@ impl History {
         for license in last_state.iter().flat_map(|key| &key.licenses) {
             let status =
                 status_at(&brand, id, license, personal.held_until.unwrap_or(self.clock.now()), None)?;
-            let was_theirs = Some(license.created_at) >= personal.held_from;
+            let was_theirs = tenure
+                .zip(personal.held_from)
+                .is_some_and(|(tenure, from)| tenure.has_order_of(license, from));
             let order =
                 was_theirs.then(|| OrderView::of(&status.license, values.get(license.order))).transpose()?;
             personal.licenses.push((status, order));
@@ -121,12 +123,10 @@ impl History {
             }
         }
         personal.names.dedup();
-        mask_pasted_keys(
-            &self.database,
-            reader,
-            personal.notes.iter_mut().map(|note| &mut note.text).collect(),
-        )
-        .await?;
+        let texts = personal.notes.iter_mut().map(|note| &mut note.text).chain(&mut personal.names);
+        mask_pasted_keys(&self.database, reader, texts.collect()).await?;
+        let orders = personal.licenses.iter_mut().filter_map(|(_, order)| order.as_mut());
+        mask_keys_in_orders(&self.database, reader, orders.collect()).await?;
         personal.history = self
             .describe(reader, brand, Audience::Customer, found.into_iter().map(|(_, event)| event).collect())
             .await?;

@@ -1,8 +1,11 @@
-//! Changing a license's status, expiry, updates, plan or terms.
+//! Changing a license's status, expiry, updates, plan, terms or order.
 
-use ledger_domain::license_key::{Amendment, ExpirySource, HoldCause, KeyCommand, LicenseKey};
-use ledger_domain::{KeyId, LicenseId, Period, Status, TermsChange, Timestamp};
-use ledger_store::{Command, Result, StreamId, UnitOfWork};
+use ledger_domain::license_key::{
+    Amendment, ExpirySource, HoldCause, KeyCommand, LicenseKey, OrderCorrection,
+};
+use ledger_domain::vault::{Kind, OrderValue};
+use ledger_domain::{KeyId, LicenseId, Period, Status, TermsChange, Timestamp, VaultId, VaultRef};
+use ledger_store::{Command, Error, Result, StreamId, UnitOfWork};
 use serde::{Deserialize, Serialize};
 
 use super::Licenses;
@@ -22,6 +25,7 @@ pub struct LicenseChange {
     pub is_trial: Option<bool>,
     pub product_slug: Option<String>,
     pub terms: TermsChange,
+    pub order: OrderCorrection,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -80,14 +84,15 @@ impl Licenses {
     ) -> Result<ChangedLicense> {
         let context = agent.write_context();
         let change = async {
-            let key_id =
-                license_of_brand(&self.database, context.brand, license_id).await?.license.license_key_id;
+            let owned = license_of_brand(&self.database, context.brand, license_id).await?;
+            let key_id = owned.license.license_key_id;
             let command = |values| ChangeLicense {
                 key_id,
                 license_id,
                 edit: edit.clone(),
                 reason: reason.clone(),
                 values,
+                old_order: (owned.license.order_record, owned.order_value.clone()),
             };
             write_with_key_values(&self.writer, &self.database, context, key_id, command).await
         };
@@ -110,6 +115,8 @@ struct ChangeLicense {
     edit: Edit,
     reason: Option<String>,
     values: KeyValues,
+    /// The order's record and its value, as they were read before the command.
+    old_order: (Option<VaultId>, Option<String>),
 }
 
 impl Command for ChangeLicense {
@@ -139,17 +146,42 @@ impl Command for ChangeLicense {
             ),
         };
         work.execute::<LicenseKey>(key_id, command)?;
+        if let Edit::Amend(change) = &self.edit {
+            self.correct_order(work, &change.order, reason)?;
+        }
         Ok(ChangedLicense { view: self.values.view(work, (key_id, license_id))?, plan_change })
     }
 }
 
 impl ChangeLicense {
+    fn correct_order(
+        &self,
+        work: &mut UnitOfWork,
+        correction: &OrderCorrection,
+        reason: Option<VaultRef>,
+    ) -> Result<()> {
+        let (key_id, license_id, mut order) = (self.key_id, self.license_id, None);
+        if correction.has_value() {
+            let (key, (record, old)) = (work.state::<LicenseKey>(key_id)?, &self.old_order);
+            let license = key.license(license_id)?;
+            if license.order != *record {
+                return Err(Error::Changed);
+            }
+            let old: OrderValue = old.as_deref().map(serde_json::from_str).transpose()?.unwrap_or_default();
+            if let Some(new) = correction.new_value(key, license, &old)? {
+                order = Some(work.put_in_vault(key_id, Kind::Order, serde_json::to_string(&new)?)?);
+            }
+        }
+        let command = KeyCommand::RecordOrder { license_id, source: correction.source, order, reason };
+        work.execute::<LicenseKey>(key_id, command).map(drop)
+    }
+
     fn amendment(
         &self,
         work: &mut UnitOfWork,
         change: LicenseChange,
     ) -> Result<(Amendment, Option<PlanChange>)> {
-        let LicenseChange { status, expires_at, updates_until, is_trial, product_slug, terms } = change;
+        let LicenseChange { status, expires_at, updates_until, is_trial, product_slug, terms, .. } = change;
         let license = work.state::<LicenseKey>(self.key_id)?.license(self.license_id)?.clone();
         let brand = work.brand()?;
         let present = brand.product_by_id(license.product_id)?;

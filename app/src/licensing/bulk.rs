@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ledger_domain::bulk::{BulkAction, BulkCommand, BulkJob, Candidate};
+use ledger_domain::bulk::{BulkAction, BulkCommand, BulkFilter, BulkJob, Candidate};
 use ledger_domain::{BulkJobId, Refusal};
 use ledger_projections::queries::bulk_jobs;
 use ledger_store::{Command, Database, Execute, Result, Store, StreamId, UnitOfWork, Writer};
@@ -25,8 +25,18 @@ pub struct BulkPreview {
     pub matched: usize,
     /// How many of those the action would change.
     pub count: usize,
+    /// How many of those a subscription goes on billing. A renewal moves no date at Stripe.
+    pub subscribed: usize,
     /// The first of those, each with what it would become.
     pub sample: Vec<(LicenseView, LicenseRow)>,
+}
+
+struct Selection {
+    /// How many licenses the filter finds.
+    matched: usize,
+    /// Those of them that the action applies to, oldest first.
+    targets: Vec<Target>,
+    subscribed: usize,
 }
 
 #[derive(Clone)]
@@ -47,17 +57,19 @@ impl BulkJobs {
         filter: &LicenseFilter,
         action: &BulkAction,
     ) -> Result<BulkPreview> {
-        let (matched, targets) = self.select(manager, filter, action).await?;
+        let Selection { matched, targets, subscribed } = self.select(manager, filter, action).await?;
         let first = Vec::from_iter(targets.iter().take(SAMPLE_SIZE).copied());
         let keys = Vec::from_iter(first.iter().map(|target| target.key));
         let views = self.queries.on_keys(manager, &keys, u32::MAX).await?;
-        let rehearse = Rehearse { action: action.clone(), targets: first };
+        let job = BulkJob { filter: for_log(manager, filter)?, action: action.clone(), ..BulkJob::default() };
+        let rehearse = Rehearse { job, targets: first };
         let changed = self.writer.write(manager.write_context().dry_run(), rehearse).await?;
         let with_view =
             |after: LicenseRow| Some((views.iter().find(|view| view.license.id == after.id)?.clone(), after));
         Ok(BulkPreview {
             matched,
             count: targets.len(),
+            subscribed,
             sample: changed.into_iter().filter_map(with_view).collect(),
         })
     }
@@ -74,11 +86,17 @@ impl BulkJobs {
         let start = async {
             let reason =
                 reason.filter(|reason| !reason.trim().is_empty()).map(required_reason).transpose()?;
-            let (id, (_, targets)) = (BulkJobId(Uuid::now_v7()), self.select(manager, filter, action).await?);
+            let (id, targets) =
+                (BulkJobId(Uuid::now_v7()), self.select(manager, filter, action).await?.targets);
             // The steps come first, and are ignored until their job exists. So no job can lack any.
             self.store_steps(context, id, reason, &targets).await?;
             let count = targets.len().try_into().unwrap_or(u32::MAX);
-            self.writer.write(context, Start { id, action: action.clone(), count }).await
+            self.writer
+                .write(
+                    context,
+                    Start { id, filter: for_log(manager, filter)?, action: action.clone(), count },
+                )
+                .await
         };
         let job = self.get(manager, self.writer.idempotent(&context, start).await?).await?;
         while job.count <= SMALL_JOB_MAX && self.take_next_steps(Some(job.id)).await? {}
@@ -105,13 +123,12 @@ impl BulkJobs {
         Ok(page.cut(self.database.run("bulk_job", read).await?, |job| job.id.0))
     }
 
-    /// How many licenses the filter finds, and those of them that the action applies to, oldest first.
     async fn select(
         &self,
         reader: &Reader,
         filter: &LicenseFilter,
         action: &BulkAction,
-    ) -> Result<(usize, Vec<Target>)> {
+    ) -> Result<Selection> {
         action.check()?;
         // By id, since a poll lists a license again if it changes meanwhile.
         let (now, mut matches, mut next) =
@@ -122,10 +139,11 @@ impl BulkJobs {
             for license in found.items.iter().map(|owned| &owned.license) {
                 let LicenseRow { holds, terms, is_trial, .. } = license;
                 let candidate = Candidate { standing: license.standing(), holds, terms, is_trial: *is_trial };
-                matches.insert(
-                    license.id,
-                    action.applies_to(candidate, now).then(|| Target::of(license, filter.expires_before)),
-                );
+                let target = Target { key: license.license_key_id, license: license.id };
+                let is_subscribed =
+                    license.subscription.as_ref().is_some_and(|subscription| subscription.auto_renew);
+                matches
+                    .insert(license.id, action.applies_to(candidate, now).then_some((target, is_subscribed)));
             }
             if matches.len() > MATCHES_MAX {
                 return Err(
@@ -133,13 +151,33 @@ impl BulkJobs {
                 );
             }
         }
-        Ok((matches.len(), matches.into_values().flatten().collect()))
+        Ok(Selection {
+            matched: matches.len(),
+            targets: matches.values().flatten().map(|(target, _)| *target).collect(),
+            subscribed: matches.values().flatten().filter(|(_, is_subscribed)| *is_subscribed).count(),
+        })
     }
+}
+
+fn for_log(reader: &Reader, filter: &LicenseFilter) -> Result<BulkFilter, Refusal> {
+    let LicenseFilter { status, product_slug, expires_before, source, order_ref, updated_since } =
+        filter.clone();
+    let product = product_slug.map(|slug| reader.brand.product(&slug)).transpose()?;
+    Ok(BulkFilter {
+        status,
+        product_id: product.map(|product| product.id),
+        product_slug: product.map(|product| product.slug.clone()),
+        source,
+        expires_before,
+        has_order_ref: order_ref.is_some(),
+        updated_since: updated_since.map(|since| since.to_string()),
+    })
 }
 
 /// Its outcome is the job's id.
 struct Start {
     id: BulkJobId,
+    filter: BulkFilter,
     action: BulkAction,
     count: u32,
 }
@@ -154,7 +192,11 @@ impl Command for Start {
     fn decide(&self, work: &mut UnitOfWork) -> Result<BulkJobId> {
         work.execute::<BulkJob>(
             self.id,
-            BulkCommand::Start { action: self.action.clone(), count: self.count },
+            BulkCommand::Start {
+                filter: self.filter.clone(),
+                action: self.action.clone(),
+                count: self.count,
+            },
         )?;
         Ok(self.id)
     }

@@ -1,73 +1,35 @@
-//! Carrying out bulk jobs. Each step is one short write, so the brand's other writes go in between.
+//! The commands that change some of a bulk job's licenses, for real or in a dry run.
 
-use std::time::Duration;
-
-use ledger_domain::bulk::{BulkAction, BulkCommand, BulkJob};
+use ledger_domain::bulk::{BulkCommand, BulkJob};
 use ledger_domain::license_key::{KeyCommand, LicenseKey};
-use ledger_domain::{Actor, BrandId, BulkJobId, KeyId, LicenseId, ProductId, Timestamp};
-use ledger_store::{
-    Command, Database, Error, FailureLogger, LeaderElection, RequestContext, Result, StreamId, UnitOfWork,
-    WriteContext,
-};
+use ledger_domain::{BulkJobId, KeyId, LicenseId};
+use ledger_store::{Command, Result, StreamId, UnitOfWork};
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
-use uuid::Uuid;
 
-use super::BulkJobs;
 use super::reason::put_reason_in_vault;
 use crate::LicenseRow;
 
-const LICENSES_IN_A_STEP: usize = 100;
-const STEPS_STORED_AT_ONCE: usize = 100;
-const JOBS_AT_ONCE_MAX: i64 = 64;
-const POLL_INTERVAL: Duration = Duration::from_millis(500);
-
-/// A license as it was listed.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Target {
     pub key: KeyId,
-    license: LicenseId,
-    product: ProductId,
-    /// The filter's, so that a license that is renewed meanwhile is left alone.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    expires_before: Option<Timestamp>,
-}
-
-/// The column `step` of `live.bulk_steps`.
-#[derive(Serialize, Deserialize)]
-struct Step {
-    actor: String,
-    request_id: Uuid,
-    reason: Option<String>,
-    targets: Vec<Target>,
+    pub license: LicenseId,
 }
 
 impl Target {
-    pub fn of(license: &LicenseRow, expires_before: Option<Timestamp>) -> Self {
-        Self { key: license.license_key_id, license: license.id, product: license.product_id, expires_before }
-    }
-
     /// Returns whether the license changed.
-    fn apply(
-        self,
-        work: &mut UnitOfWork,
-        action: &BulkAction,
-        started_at: Timestamp,
-        reason: Option<&str>,
-    ) -> Result<bool> {
-        let key = work.state::<LicenseKey>(self.key)?;
-        let license = key.license(self.license)?;
-        let lasts_longer =
-            self.expires_before.is_some_and(|limit| license.expires_at.is_none_or(|expiry| expiry >= limit));
-        // Since it was listed, it may have been erased, or changed so that the filter would not find it.
-        if key.is_erased() || license.product_id != self.product || lasts_longer {
+    fn apply(self, work: &mut UnitOfWork, job: &BulkJob, reason: Option<&str>) -> Result<bool> {
+        // An erased key refuses every command, which would fail the whole step.
+        if work.state::<LicenseKey>(self.key)?.is_erased() {
             return Ok(false);
         }
-        let (action, reason) = (Box::new(action.clone()), put_reason_in_vault(work, self.key, reason)?);
-        work.execute::<LicenseKey>(
-            self.key,
-            KeyCommand::ApplyInBulk { license_id: self.license, action, started_at, reason },
-        )
+        let command = KeyCommand::ApplyInBulk {
+            license_id: self.license,
+            filter: Box::new(job.filter.clone()),
+            action: Box::new(job.action.clone()),
+            started_at: job.started_at.unwrap_or_else(|| work.instant::<LicenseKey>(self.key)),
+            reason: put_reason_in_vault(work, self.key, reason)?,
+        };
+        work.execute::<LicenseKey>(self.key, command)
     }
 
     fn stream(&self) -> StreamId {
@@ -75,117 +37,27 @@ impl Target {
     }
 }
 
-impl BulkJobs {
-    /// Never returns.
-    pub(crate) async fn keep_working(self, leader: LeaderElection) {
-        let work = || async {
-            let mut failure_log = FailureLogger::new("changing licenses in bulk");
-            loop {
-                let stepped = self.take_next_steps(None).await;
-                let has_more = matches!(stepped, Ok(true));
-                failure_log.record(stepped.map(drop));
-                if !has_more {
-                    tokio::time::sleep(POLL_INTERVAL).await;
-                }
-            }
-        };
-        leader.run_as_leader("bulk", work).await;
-    }
-
-    pub(super) async fn store_steps(
-        &self,
-        context: WriteContext,
-        id: BulkJobId,
-        reason: Option<&str>,
-        targets: &[Target],
-    ) -> Result<()> {
-        let sql = "INSERT INTO live.bulk_steps (job, brand, number, step) \
-            SELECT $1, $2, $3 + place - 1, step FROM unnest($4::text[]) WITH ORDINALITY AS steps (step, place)";
-        let step = |targets: &[Target]| {
-            let (actor, request_id) = (context.actor.to_string(), context.request.request_id);
-            serde_json::to_string(&Step {
-                actor,
-                request_id,
-                reason: reason.map(str::to_owned),
-                targets: targets.to_vec(),
-            })
-        };
-        for (first, some) in (0_i32..)
-            .step_by(STEPS_STORED_AT_ONCE)
-            .zip(targets.chunks(LICENSES_IN_A_STEP * STEPS_STORED_AT_ONCE))
-        {
-            let steps = some.chunks(LICENSES_IN_A_STEP).map(step).collect::<Result<Vec<_>, _>>()?;
-            let store = sqlx::query(sql).bind(id.0).bind(context.brand.0).bind(first).bind(steps);
-            self.database.run("bulk_steps", async |db: &mut PgConnection| store.execute(db).await).await?;
-        }
-        Ok(())
-    }
-
-    /// Takes one step of this job, or of each, so that a large job does not hold up another. Returns whether there was
-    /// any.
-    pub(super) async fn take_next_steps(&self, only: Option<BulkJobId>) -> Result<bool> {
-        let sql = "SELECT job, number, next.brand, step FROM (SELECT DISTINCT job AS id FROM live.bulk_steps) pending \
-            JOIN read.bulk_jobs USING (id), LATERAL (SELECT * FROM live.bulk_steps WHERE job = id ORDER BY number LIMIT 1) next \
-            WHERE id = coalesce($1, id) ORDER BY id LIMIT $2";
-        let read = sqlx::query_as(sql).bind(only.map(Uuid::from)).bind(JOBS_AT_ONCE_MAX);
-        let due: Vec<(Uuid, i32, Uuid, String)> =
-            self.database.run("bulk_steps", async |db: &mut PgConnection| read.fetch_all(db).await).await?;
-        let mut outcome = Ok(!due.is_empty());
-        for (job, number, brand, step) in due {
-            // One job's failure must not stop the others.
-            outcome = self.take_step(BrandId(brand), BulkJobId(job), number, &step).await.and(outcome);
-        }
-        outcome
-    }
-
-    async fn take_step(&self, brand: BrandId, id: BulkJobId, number: i32, step: &str) -> Result<()> {
-        let step: Step = serde_json::from_str(step)?;
-        let actor = Actor::parse(&step.actor, KeyId::default());
-        let actor = actor.ok_or_else(|| Error::Internal(format!("a step of bulk job {id} has no actor")))?;
-        let context = WriteContext { brand, actor, request: RequestContext::with_id(step.request_id) };
-        let has_ended =
-            self.writer.write(context, TakeStep { id, number: number.cast_unsigned(), step }).await?;
-        let sql = "DELETE FROM live.bulk_steps WHERE job = $1 AND number <= $2";
-        let delete = sqlx::query(sql).bind(id.0).bind(if has_ended { i32::MAX } else { number });
-        self.database
-            .run("bulk_steps", async |db: &mut PgConnection| delete.execute(db).await)
-            .await
-            .map(drop)
-    }
-}
-
-/// Deletes the steps of jobs that a failure kept from starting.
-pub(crate) async fn sweep_bulk_steps(database: &Database) -> Result<()> {
-    let condition =
-        "created_at < now() - interval '1 hour' AND NOT EXISTS (SELECT FROM read.bulk_jobs WHERE id = job)";
-    database.sweep("live.bulk_steps", condition).await
-}
-
 /// Its outcome is whether the job has ended.
-struct TakeStep {
-    id: BulkJobId,
-    number: u32,
-    step: Step,
+pub(super) struct TakeStep {
+    pub id: BulkJobId,
+    pub number: u32,
+    pub reason: Option<String>,
+    pub targets: Vec<Target>,
 }
 
 impl Command for TakeStep {
     type Outcome = bool;
 
     fn streams(&self) -> Vec<StreamId> {
-        self.step.targets.iter().map(Target::stream).chain([StreamId::of::<BulkJob>(self.id)]).collect()
+        self.targets.iter().map(Target::stream).chain([StreamId::of::<BulkJob>(self.id)]).collect()
     }
 
     fn decide(&self, work: &mut UnitOfWork) -> Result<bool> {
         let job = work.state::<BulkJob>(self.id)?.clone();
         if job.is_due(self.number) {
             let (mut changed, mut skipped) = (0, 0);
-            for target in &self.step.targets {
-                match target.apply(
-                    work,
-                    &job.action,
-                    job.started_at.unwrap_or_default(),
-                    self.step.reason.as_deref(),
-                )? {
+            for target in &self.targets {
+                match target.apply(work, &job, self.reason.as_deref())? {
                     true => changed += 1,
                     false => skipped += 1,
                 }
@@ -198,7 +70,8 @@ impl Command for TakeStep {
 
 /// For a dry run. Its outcome is the licenses as the action leaves them.
 pub(super) struct Rehearse {
-    pub action: BulkAction,
+    /// It has not been started.
+    pub job: BulkJob,
     pub targets: Vec<Target>,
 }
 
@@ -212,8 +85,7 @@ impl Command for Rehearse {
     fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<LicenseRow>> {
         let (brand, mut changed) = (work.brand_id(), Vec::new());
         for target in &self.targets {
-            let now = work.instant::<LicenseKey>(target.key);
-            if target.apply(work, &self.action, now, None)? {
+            if target.apply(work, &self.job, None)? {
                 changed.push(LicenseRow::of(
                     brand,
                     target.key,

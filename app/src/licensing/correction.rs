@@ -2,9 +2,9 @@
 
 use ledger_domain::license_key::{CustomerCommand, KeyCommand, LicenseKey};
 use ledger_domain::organization::{Organization, OrganizationCommand};
-use ledger_domain::vault::Kind;
+use ledger_domain::vault::{Kind, email_lookup};
 use ledger_domain::{Email, KeyId, OrganizationId, Refusal, VaultId, VaultRef, text};
-use ledger_projections::queries::keys;
+use ledger_projections::queries::{keys, people};
 use ledger_store::{Command, Execute, Result, StreamId, UnitOfWork};
 
 use super::Licenses;
@@ -44,8 +44,16 @@ impl Licenses {
                 && let Some(old_id) = member_id(&self.vault, organization, old).await?
             {
                 let successor_id = member_id(&self.vault, organization, new).await?;
-                membership =
-                    Some(Membership { organization, address: old.clone(), member_id: old_id, successor_id });
+                let lookup = email_lookup(old.as_str());
+                let read = async |db: &mut _| people::has_other_key(db, organization, id, &lookup).await;
+                let has_other_key = self.database.run("person", read).await?;
+                membership = Some(Membership {
+                    organization,
+                    address: old.clone(),
+                    member_id: old_id,
+                    successor_id,
+                    has_other_key,
+                });
             }
             let command = |values| CorrectCustomer {
                 id,
@@ -86,6 +94,7 @@ struct Membership {
     member_id: VaultId,
     /// The id that the new address has, or once had, there.
     successor_id: Option<VaultId>,
+    has_other_key: bool,
 }
 
 /// Its outcome is whether the membership moved.
@@ -130,7 +139,11 @@ impl Command for CorrectCustomer {
         let successor = member_record(work, held.organization, email, held.successor_id)?;
         work.execute::<Organization>(
             held.organization,
-            OrganizationCommand::CorrectAddress { member_id: held.member_id, successor },
+            OrganizationCommand::CorrectAddress {
+                member_id: held.member_id,
+                successor,
+                has_other_key: held.has_other_key,
+            },
         )
     }
 }

@@ -48,18 +48,24 @@ impl LicenseQueries {
             customer_email: value(issued.customer),
             created_at: issued.at,
         };
+        let mut customer_name = value(issued.name);
+        mask_pasted_keys(&self.database, reader, customer_name.iter_mut().collect()).await?;
         let tenure = state.tenures().pop();
         let notes =
             state.notes.iter().filter(|note| tenure.as_ref().is_some_and(|tenure| tenure.contains(**note)));
         let notes = Vec::from_iter(notes.map(|note| (id, *note)));
         Ok(KeyDetails {
             key,
-            customer_name: value(issued.name),
+            customer_name,
             organization_id: issued.organization,
             is_anonymous: state.is_anonymous(),
             licenses: self.on_keys(reader, &[id], u32::MAX).await?,
             notes: notes_with_ids(&self.database, &self.vault, reader, &notes).await?,
         })
+    }
+
+    pub async fn require_not_erased(&self, reader: &Reader, key: KeyId) -> Result<()> {
+        Ok(self.states.current::<LicenseKey>(reader.brand.id, key).await?.require_not_erased()?)
     }
 
     pub async fn note(&self, reader: &Reader, key: KeyId, id: VaultId) -> Result<NoteView> {

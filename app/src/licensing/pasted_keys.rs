@@ -1,4 +1,4 @@
-//! Hiding the license keys that staff have pasted into notes and reasons.
+//! Hiding the license keys that staff have pasted into notes, reasons, names and orders.
 
 use std::collections::BTreeSet;
 
@@ -7,6 +7,7 @@ use ledger_domain::vault::{KeyValue, key_lookup};
 use ledger_projections::queries::imports;
 use ledger_store::{Database, Result};
 
+use super::OrderView;
 use crate::identity::Reader;
 
 const LOOKUPS_AT_ONCE: usize = 5_000;
@@ -31,6 +32,25 @@ pub(crate) async fn mask_pasted_keys(
     }
     for text in texts {
         *text = KeyText::mask_within(text, &reader.brand.slug, &known);
+    }
+    Ok(())
+}
+
+/// As [`mask_pasted_keys`], for the references and metadata of orders.
+pub(crate) async fn mask_keys_in_orders(
+    database: &Database,
+    reader: &Reader,
+    mut orders: Vec<&mut OrderView>,
+) -> Result<()> {
+    orders.retain(|_| !reader.sees_license_keys());
+    let as_json =
+        |order: &&mut OrderView| order.metadata.as_ref().map(|metadata| metadata.as_json().to_owned());
+    let mut metadata = Vec::from_iter(orders.iter().map(as_json));
+    let order_refs = orders.iter_mut().filter_map(|order| order.order_ref.as_mut());
+    mask_pasted_keys(database, reader, order_refs.chain(metadata.iter_mut().flatten()).collect()).await?;
+    for (order, json) in orders.into_iter().zip(metadata) {
+        // A key that was a JSON number leaves no JSON when it is masked, so all of that metadata is withheld.
+        order.metadata = json.and_then(|json| serde_json::from_str(&json).ok());
     }
     Ok(())
 }

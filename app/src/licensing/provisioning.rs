@@ -279,7 +279,10 @@ impl IssuedKey {
         let license = work.state::<LicenseKey>(self.id)?.license_of_product(product)?.id;
         let value = value.checked()?.as_ref().map(serde_json::to_string).transpose()?;
         let order = value.map(|value| work.put_in_vault(self.id, Kind::Order, value)).transpose()?;
-        work.execute::<LicenseKey>(self.id, KeyCommand::RecordOrder { license_id: license, source, order })?;
+        work.execute::<LicenseKey>(
+            self.id,
+            KeyCommand::RecordOrder { license_id: license, source, order, reason: None },
+        )?;
         LicenseView::after_command(work, (self.id, license), &self.key, self.customer_email.as_deref())
     }
 }

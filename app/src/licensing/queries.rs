@@ -9,6 +9,7 @@ use ledger_store::{Clock, Database, Log, Result, States, Store, Vault};
 use uuid::Uuid;
 
 use super::keys::FoundKey;
+use super::mask_keys_in_orders;
 use super::views::{ActivationView, LicenseView, OrderView};
 use crate::catalog::Brands;
 use crate::identity::Reader;
@@ -45,9 +46,10 @@ impl LicenseQueries {
         page: Pagination,
     ) -> Result<(LicenseView, Page<ActivationView>)> {
         let owned = license_of_brand(&self.database, reader.brand.id, id).await?;
-        let order = Some(OrderView::of(&owned.license, owned.order_value.as_deref())?);
+        let mut order = OrderView::of(&owned.license, owned.order_value.as_deref())?;
+        mask_keys_in_orders(&self.database, reader, vec![&mut order]).await?;
         let (view, activations) = self.with_activations(owned, reader.sees_license_keys(), page).await?;
-        Ok((LicenseView { order, ..view }, activations))
+        Ok((LicenseView { order: Some(order), ..view }, activations))
     }
 
     pub(crate) async fn with_activations(
@@ -154,6 +156,8 @@ impl LicenseQueries {
                 ..LicenseView::of(owned, &brand, is_own && reader.sees_license_keys(), now)?
             });
         }
+        let orders = items.iter_mut().filter_map(|view| view.order.as_mut()).collect();
+        mask_keys_in_orders(&self.database, reader, orders).await?;
         Ok(items)
     }
 }

@@ -2,16 +2,19 @@
 //! only as the next one, so that no restart or second node can repeat it.
 
 mod action;
+mod filter;
 
 use serde::{Deserialize, Serialize};
 
 pub use action::{BulkAction, BulkTerms, Candidate};
+pub use filter::BulkFilter;
 
 use crate::event::aggregate;
 use crate::{Erases, Event, Refusal, Timestamp, VaultRef, Violation};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BulkJob {
+    pub filter: BulkFilter,
     pub action: BulkAction,
     /// How many licenses it is to change.
     pub count: u32,
@@ -28,6 +31,7 @@ pub struct BulkJob {
 #[derive(Clone, Debug)]
 pub enum BulkCommand {
     Start {
+        filter: BulkFilter,
         action: BulkAction,
         count: u32,
     },
@@ -53,6 +57,7 @@ pub enum BulkCommand {
 #[serde(tag = "type")]
 pub enum BulkEvent {
     BulkJobStarted {
+        filter: BulkFilter,
         action: BulkAction,
         count: u32,
     },
@@ -92,8 +97,8 @@ aggregate!(BulkJob, "bulk_job", BulkCommand, BulkEvent);
 pub fn decide(job: &BulkJob, command: BulkCommand, _: Timestamp) -> Result<Vec<BulkEvent>, Refusal> {
     let event = match command {
         BulkCommand::Start { .. } if job.started_at.is_some() => None,
-        BulkCommand::Start { action, count } => {
-            action.check().map(|()| Some(BulkEvent::BulkJobStarted { action, count }))?
+        BulkCommand::Start { filter, action, count } => {
+            action.check().map(|()| Some(BulkEvent::BulkJobStarted { filter, action, count }))?
         }
         _ if job.started_at.is_none() => return Err(Refusal::BulkJobNotFound),
         _ if job.ended_at.is_some() => None,
@@ -106,8 +111,8 @@ pub fn decide(job: &BulkJob, command: BulkCommand, _: Timestamp) -> Result<Vec<B
 #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub fn evolve(job: &mut BulkJob, event: BulkEvent, at: Timestamp) {
     match event {
-        BulkEvent::BulkJobStarted { action, count } => {
-            *job = BulkJob { action, count, started_at: Some(at), ..BulkJob::default() };
+        BulkEvent::BulkJobStarted { filter, action, count } => {
+            *job = BulkJob { filter, action, count, started_at: Some(at), ..BulkJob::default() };
         }
         BulkEvent::BulkJobAdvanced { changed, skipped } => {
             job.steps = job.steps.saturating_add(1);

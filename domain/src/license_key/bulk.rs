@@ -2,18 +2,19 @@
 
 use super::amendment::{change_terms, move_expiry, move_updates, set_hold};
 use super::{HoldCause, KeyEvent, License};
-use crate::bulk::{BulkAction, Candidate};
+use crate::bulk::{BulkAction, BulkFilter, Candidate};
 use crate::{Refusal, Status, Timestamp, VaultRef};
 
 pub(super) fn apply(
     license: &License,
+    filter: &BulkFilter,
     action: &BulkAction,
     started_at: Timestamp,
     reason: Option<VaultRef>,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     let License { holds, terms, is_trial, .. } = license;
     let candidate = Candidate { standing: license.standing(), holds, terms, is_trial: *is_trial };
-    if !action.applies_to(candidate, started_at) {
+    if !filter.still_finds(license) || !action.applies_to(candidate, started_at) {
         return Ok(Vec::new());
     }
     let hold = |status| Vec::from_iter(set_hold(license, HoldCause::Brand, status, reason));

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{KeyEvent, LicenseKey};
-use crate::{Refusal, Status, VaultId, VaultRef};
+use super::{KeyEvent, License, LicenseKey};
+use crate::{Refusal, Status, Timestamp, VaultId, VaultRef};
 
 const NOTES_MAX: usize = 200;
 
@@ -35,6 +35,12 @@ impl Tenure {
     pub fn contains(&self, record: VaultId) -> bool {
         (self.number == 0 || self.addresses.first().is_some_and(|first| *first <= record))
             && self.next.is_none_or(|next| record < next)
+    }
+
+    /// Whether the license was ordered in this time, which began at `from`. An order can be later than its license, as
+    /// when it converts a trial.
+    pub fn has_order_of(&self, license: &License, from: Timestamp) -> bool {
+        license.order.map_or(license.created_at >= from, |order| self.contains(order))
     }
 }
 

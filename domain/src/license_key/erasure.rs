@@ -46,7 +46,7 @@ impl LicenseKey {
     }
 
     /// An erased key takes no more events: a reason, or a stored answer, could name the customer again.
-    pub(super) fn require_not_erased(&self) -> Result<(), Refusal> {
+    pub fn require_not_erased(&self) -> Result<(), Refusal> {
         if self.is_erased() {
             return Err(Refusal::erased("The customer was erased, so this license can no longer change"));
         }

@@ -207,12 +207,13 @@ pub enum KeyEvent {
         name: Option<VaultRef>,
         reason: Option<VaultRef>,
     },
-    /// What the brand said of the order that it provisioned at this same instant.
+    /// What the brand said of a license's order, when it provisioned the license or in a correction.
     OrderRecorded {
         license_id: LicenseId,
         source: Source,
-        /// Its reference and metadata.
+        /// Its reference and metadata; `None` if they stay as they were.
         order: Option<VaultRef>,
+        reason: Option<VaultRef>,
     },
     NoteAdded {
         note: VaultRef,
@@ -357,9 +358,9 @@ impl KeyEvent {
             | Self::LicenseBilled { license_id, .. }
             | Self::LicenseGranted { license_id, .. }
             | Self::TrialStarted { license_id, .. }
-            | Self::OrderRecorded { license_id, .. }
             | Self::LicenseDownloaded { license_id, .. } => (Some(license_id), None),
             Self::LicenseDeactivated { license_id, reason, .. }
+            | Self::OrderRecorded { license_id, reason, .. }
             | Self::LicenseSuspended { license_id, reason, .. }
             | Self::LicenseResumed { license_id, reason, .. }
             | Self::LicenseCancelled { license_id, reason, .. }
@@ -396,7 +397,7 @@ impl Event for KeyEvent {
                 [record].into_iter().chain(reason).collect()
             }
             Self::CustomerNamed { name, reason } => name.into_iter().chain(reason).collect(),
-            Self::OrderRecorded { order, .. } => Vec::from_iter(order),
+            Self::OrderRecorded { order, reason, .. } => order.into_iter().chain(reason).collect(),
             Self::LicenseKeyTransferred { key, customer, reason } => {
                 [key, customer].into_iter().chain(reason).collect()
             }

@@ -58,7 +58,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 state.issued.map(|issued| Issued { key: None, customer: None, name: None, ..issued });
             state.notes.clear();
         }
-        KeyEvent::OrderRecorded { license_id, source, order } => {
+        KeyEvent::OrderRecorded { license_id, source, order, .. } => {
             state.update_license(license_id, at, |license| {
                 (license.source, license.order) = (source, order.map(|order| order.id).or(license.order));
             });

@@ -39,14 +39,14 @@ pub use import::{Import, ImportSource, ImportedSite, Provenance};
 pub use license::{Activation, HoldCause, Holds, License, SeatKind};
 pub use provisioning::{Order, OrderTerms};
 pub use series::Series;
-pub use source::Source;
+pub use source::{OrderCorrection, Source};
 pub use summary::{Past, RECENT_EVENTS, Summary, UNSUMMARIZED_EVENTS};
 pub use timeline::{LicenseAfter, LicenseTimeline, Step, Timeline};
 
 use self::billing::Regrant;
 pub(crate) use self::buying::Addition;
 use crate::brand::{Brand, CatalogEntry, Policies};
-use crate::bulk::BulkAction;
+use crate::bulk::{BulkAction, BulkFilter};
 use crate::event::aggregate;
 use crate::purchase::Entitlement;
 use crate::{
@@ -109,16 +109,19 @@ pub enum KeyCommand {
         customer: VaultRef,
     },
     Provision(Box<Order>),
-    /// Says what the brand knows of the order that a license was just provisioned for.
+    /// Says what the brand knows of the order that a license was provisioned for.
     RecordOrder {
         license_id: LicenseId,
         source: Option<Source>,
         order: Option<VaultRef>,
+        reason: Option<VaultRef>,
     },
     Customer(CustomerCommand),
-    /// Does nothing to a license that the action does not [apply to](BulkAction::applies_to) at `started_at`.
+    /// Does nothing to a license that the filter no longer finds, or that the action does not
+    /// [apply to](BulkAction::applies_to) at `started_at`.
     ApplyInBulk {
         license_id: LicenseId,
+        filter: Box<BulkFilter>,
         action: Box<BulkAction>,
         started_at: Timestamp,
         reason: Option<VaultRef>,
@@ -240,12 +243,12 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             Ok(vec![KeyEvent::CustomerIdentified { customer }])
         }
         KeyCommand::Provision(order) => provisioning::sell(key, *order, at),
-        KeyCommand::RecordOrder { license_id, source, order } => {
-            Ok(Vec::from_iter(source::record_order(key.license(license_id)?, source, order)))
+        KeyCommand::RecordOrder { license_id, source, order, reason } => {
+            Ok(Vec::from_iter(source::record_order(key.license(license_id)?, source, order, reason)))
         }
         KeyCommand::Customer(command) => Ok(vec![customer::decide(key, command)?]),
-        KeyCommand::ApplyInBulk { license_id, action, started_at, reason } => {
-            bulk::apply(key.license(license_id)?, &action, started_at, reason)
+        KeyCommand::ApplyInBulk { license_id, filter, action, started_at, reason } => {
+            bulk::apply(key.license(license_id)?, &filter, &action, started_at, reason)
         }
         KeyCommand::Import(license) => import::import(key, *license, at),
         KeyCommand::ProvisionBundle { bundle_id, bundle_slug, orders } => {

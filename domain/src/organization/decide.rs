@@ -30,6 +30,8 @@ pub enum OrganizationCommand {
     CorrectAddress {
         member_id: VaultId,
         successor: VaultRef,
+        /// Their old address is still on another of the organization's keys. It is then in use, and keeps the role.
+        has_other_key: bool,
     },
     EraseMember {
         member_id: VaultId,
@@ -50,7 +52,8 @@ pub fn decide(
         OrganizationCommand::AddMember { member, role, by } => add_member(organization, member, role, by),
         OrganizationCommand::AcceptInvitation { member_id } => accept_invitation(organization, member_id),
         OrganizationCommand::RemoveMember { member_id, by } => remove_member(organization, member_id, by),
-        OrganizationCommand::CorrectAddress { member_id, successor } => {
+        OrganizationCommand::CorrectAddress { has_other_key: true, .. } => Ok(Vec::new()),
+        OrganizationCommand::CorrectAddress { member_id, successor, .. } => {
             correct_address(organization, member_id, successor)
         }
         OrganizationCommand::EraseMember { member_id } => Ok(erase_member(organization, member_id)),

@@ -1,8 +1,8 @@
 //! Which licenses a bulk action changes.
 
-use ledger_domain::bulk::{BulkAction, BulkTerms};
-use ledger_domain::license_key::{self, KeyCommand, LicenseKey};
-use ledger_domain::{Period, SeatCount, Status};
+use ledger_domain::bulk::{BulkAction, BulkFilter, BulkTerms};
+use ledger_domain::license_key::{self, KeyCommand, LicenseKey, Source};
+use ledger_domain::{Period, ProductId, SeatCount, Status};
 
 use crate::given::{LICENSE, NOW, issued, provisioned, state, time};
 
@@ -16,6 +16,7 @@ fn expiring(expires_at: Option<&str>) -> LicenseKey {
 fn apply(key: &mut LicenseKey, action: BulkAction) -> bool {
     let command = KeyCommand::ApplyInBulk {
         license_id: LICENSE,
+        filter: Box::default(),
         action: Box::new(action),
         started_at: time(NOW),
         reason: None,
@@ -56,4 +57,19 @@ fn terms_that_a_license_has_already_change_nothing() {
     let mut key = expiring(None);
     assert_eq!([2, 5].map(|count| apply(&mut key, seats(count))), [false, true]);
     assert_eq!((key.licenses[0].terms.seat_limit, key.licenses[0].terms.grace_days), (Some(5), 7));
+}
+
+#[test]
+fn a_license_that_has_left_the_filter_is_no_longer_found() {
+    let (license, all) = (&expiring(Some("2027-07-01")).licenses[0], BulkFilter::default);
+    for (filter, is_found) in [
+        (BulkFilter { product_id: Some(license.product_id), status: Some(Status::Valid), ..all() }, true),
+        (BulkFilter { source: Some(Source::Sale), expires_before: Some(time("2027-07-02")), ..all() }, true),
+        (BulkFilter { product_id: Some(ProductId(uuid::Uuid::max())), ..all() }, false),
+        (BulkFilter { status: Some(Status::Suspended), ..all() }, false),
+        (BulkFilter { source: Some(Source::Gift), ..all() }, false),
+        (BulkFilter { expires_before: Some(time("2027-07-01")), ..all() }, false),
+    ] {
+        assert_eq!(filter.still_finds(license), is_found, "{filter:?}");
+    }
 }

@@ -1,7 +1,7 @@
 //! Queries that find people in the vault: staff by their address, and customers by theirs or by part of a text.
 
 use ledger_domain::vault::Kind;
-use ledger_domain::{BrandId, KeyId, VaultId};
+use ledger_domain::{BrandId, KeyId, OrganizationId, VaultId};
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgConnection, Row};
 use uuid::Uuid;
@@ -96,6 +96,19 @@ pub async fn keys_of_organizations(
         .into_iter()
         .map(KeyId)
         .collect())
+}
+
+/// Whether the organization holds a key besides `key` whose present address has this lookup.
+pub async fn has_other_key(
+    connection: &mut PgConnection,
+    organization: OrganizationId,
+    key: KeyId,
+    lookup: &[u8],
+) -> sqlx::Result<bool> {
+    let sql = "SELECT EXISTS (SELECT FROM (SELECT * FROM license_vault.records WHERE lookup = $3 OFFSET 0) address \
+        JOIN read.license_keys k ON k.id = address.subject AND k.customer_record = address.id \
+        WHERE k.organization_id = $1 AND k.id <> $2)";
+    sqlx::query_scalar(sql).bind(organization.0).bind(key.0).bind(lookup).fetch_one(connection).await
 }
 
 /// All the addresses of the keys that have or had this one.

@@ -34,7 +34,9 @@ async fn desk(recorder: &mut Recorder) {
     let team = json!({"name": "Corrected", "members": [{"email": "tpyo@example.com", "role": "owner"}]});
     let organization = own.post("/brands/organizations", team).await.expect(201)["id"].clone();
     let order = json!({"order_ref": "A-17", "source": "gift", "metadata": {"po": 4}, "organization_id": organization});
-    let key = own.provision(merged(order, json!({"customer_email": "tpyo@example.com"}))).await.key_path();
+    let license = own.provision(merged(order, json!({"customer_email": "tpyo@example.com"}))).await;
+    own.amend(&license, json!({"metadata": {"po": 5}, "reason": "Misread"})).await;
+    let key = license.key_path();
     let correction =
         json!({"customer_email": "typo@example.com", "customer_name": "Typo Ltd", "reason": "Mistyped"});
     own.patch(&key, correction).await.expect(200);

@@ -9,6 +9,7 @@ use ledger_domain::{ApiKeyId, PlainDate, Refusal, Timestamp, text};
 use uuid::Uuid;
 
 use super::ConsoleSession;
+use super::staff::{AUDITOR, SUPPORT};
 use crate::App;
 use crate::error::Result;
 use crate::extract::Segment;
@@ -60,11 +61,7 @@ async fn list(session: ConsoleSession) -> Result<Response> {
 
 async fn issue(session: ConsoleSession) -> Result<Response> {
     let manager = session.manager()?;
-    let brand_wide = [
-        ("brand", "Brand: everything"),
-        ("support", "Support: reads, and helps single customers"),
-        ("auditor", "Auditor: reads only, and sees no license key"),
-    ];
+    let brand_wide = [("brand", "Brand: everything"), ("support", SUPPORT), ("auditor", AUDITOR)];
     let scope = match session.product_options(|_| true) {
         Some(products) => {
             let brand_wide = brand_wide.map(|(scope, label)| (scope.to_owned(), label.to_owned()));

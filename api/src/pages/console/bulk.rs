@@ -6,8 +6,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use ledger_app::licensing::LicenseView;
 use ledger_app::{BulkJobRow, LicenseRow, Pagination};
-use ledger_domain::bulk::{BulkAction, BulkTerms};
-use ledger_domain::{BulkJobId, Refusal};
+use ledger_domain::brand::Brand;
+use ledger_domain::bulk::{BulkAction, BulkFilter, BulkTerms};
+use ledger_domain::{BulkJobId, Refusal, Status};
 
 use super::ConsoleSession;
 use super::licenses::{FILTERS, LIST, filter, link_with_filter};
@@ -64,6 +65,26 @@ pub fn describe(action: &BulkAction) -> String {
             ];
             format!("Set {}", Vec::from_iter(terms.into_iter().flatten()).join("; "))
         }
+    }
+}
+
+pub fn describe_filter(filter: &BulkFilter, brand: &Brand) -> String {
+    let parts = [
+        filter
+            .product_id
+            .and_then(|id| brand.products.get(&id))
+            .map(|product| format!("of {}", product.name)),
+        filter.status.map(|status| {
+            if status == Status::Valid { "not on hold".to_owned() } else { status.to_string() }
+        }),
+        filter.source.map(|source| format!("with the source {source}")),
+        filter.expires_before.map(|limit| format!("expiring before {}", limit.day())),
+        filter.has_order_ref.then(|| "of one order".to_owned()),
+        filter.updated_since.as_ref().map(|since| format!("changed since {since}")),
+    ];
+    match Vec::from_iter(parts.into_iter().flatten()).join(", ") {
+        parts if parts.is_empty() => "All licenses".to_owned(),
+        parts => format!("Licenses {parts}"),
     }
 }
 
@@ -169,7 +190,8 @@ async fn confirm(session: ConsoleSession) -> Result<Response> {
     let last = jobs.list(&manager, Pagination::new(Some(1), None)?).await?.items.pop();
     let mut summary = [filter_summary(&session), vec![("Action", describe(&action))]].concat();
     summary.extend(last.as_ref().map(|job| {
-        ("Last change in bulk", format!("{}, on {} UTC", describe(&job.action), job.started_at.date_time()))
+        let (action, licenses) = (describe(&job.action), describe_filter(&job.filter, manager.brand()));
+        ("Last change in bulk", format!("{licenses}: {action}, on {} UTC", job.started_at.date_time()))
     }));
     let mut context = vec![("Left as they are", (preview.matched - preview.count).with_noun("license"))];
     let count = ("Would change", preview.count.with_noun("license"));
@@ -184,6 +206,13 @@ async fn confirm(session: ConsoleSession) -> Result<Response> {
         summary,
         context,
         explanation: "This was a dry run, and nothing has changed yet.".to_owned(),
+        warning: (matches!(action, BulkAction::Renew(_)) && preview.subscribed > 0).then(|| {
+            format!(
+                "Stripe goes on billing {} on the same days as before, so their next invoice takes up the added time. To \
+                give subscribers free time, use a coupon or a credit at Stripe.",
+                preview.subscribed.with_noun("license")
+            )
+        }),
         preview: Some(
             Sample { sample: preview.sample, count: preview.count }.render().map_err(ApiError::internal)?,
         ),
@@ -213,6 +242,8 @@ fn page_of(job: &BulkJobRow) -> String {
 #[template(path = "console/bulk_job.html")]
 struct JobPage {
     job: BulkJobRow,
+    licenses: String,
+    starter: Option<String>,
     can_manage: bool,
 }
 
@@ -223,8 +254,13 @@ async fn find(session: &ConsoleSession, id: &Segment) -> Result<BulkJobRow> {
 async fn show(session: ConsoleSession, id: Segment) -> Result<Response> {
     let job = find(&session, &id).await?;
     let refresh = job.ended_at.is_none().then_some([("refresh", "2")]);
-    Ok((refresh, session.page("Change in bulk", &JobPage { job, can_manage: session.can_manage() })?)
-        .into_response())
+    let page = JobPage {
+        licenses: describe_filter(&job.filter, session.reader.brand()),
+        starter: session.app.history.starter_of(&session.reader, job.id).await?,
+        job,
+        can_manage: session.can_manage(),
+    };
+    Ok((refresh, session.page("Change in bulk", &page)?).into_response())
 }
 
 async fn stop(session: ConsoleSession, id: Segment) -> Result<Response> {

@@ -64,7 +64,7 @@ impl List {
                 updates_until seats_used seat_limit tier features source order_ref metadata created_at updated_at"
             }
             Self::Sites => "license_id product_slug instance_identifier activated_at is_staging metadata",
-            Self::BulkJobs => "id action state count changed skipped started_at ended_at",
+            Self::BulkJobs => "id filter action state count changed skipped started_at ended_at",
             Self::Products => {
                 "slug name edition_of default_seat_limit duration_days duration_months duration_years updates_days \
                 trial_days grace_days tier features archived prices created_at"

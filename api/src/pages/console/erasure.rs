@@ -101,6 +101,7 @@ async fn erase_person(
         let effects = String::from_iter(effects(&erasure).map(|(label, what)| format!(" {label}: {what}.")));
         Notice::of_change(format!("The customer was erased.{effects}"))
             .but(still_billing(&erasure))
+            .but(is_staff.then_some(STILL_STAFF))
             .on(afterwards)
     };
     session.handle_form(form, erase).await
@@ -108,8 +109,16 @@ async fn erase_person(
 
 /// What an erasure does, under labels.
 fn effects(erasure: &Erasure) -> impl Iterator<Item = (&'static str, String)> {
-    let Erasure { license_keys, licenses, license_keys_kept, memberships, purchases, was_staff, .. } =
-        *erasure;
+    let Erasure {
+        license_keys,
+        licenses,
+        license_keys_kept,
+        corrected_addresses,
+        memberships,
+        purchases,
+        was_staff,
+        ..
+    } = *erasure;
     let effects = [
         (
             license_keys,
@@ -123,6 +132,14 @@ fn effects(erasure: &Erasure) -> impl Iterator<Item = (&'static str, String)> {
             format!(
                 "{} that others use, without this person's address or notes",
                 license_keys_kept.with_noun("key")
+            ),
+        ),
+        (
+            corrected_addresses,
+            "Corrected address",
+            format!(
+                "erased from {}, where notes and reasons stay until the present address is erased",
+                corrected_addresses.with_noun("key")
             ),
         ),
         (memberships, "Memberships", format!("erased from {}", memberships.with_noun("organization"))),

@@ -14,6 +14,9 @@ use crate::pages::form::{Control, Field, Form};
 use crate::pages::form_route;
 use crate::pages::notice::Notice;
 
+const MOVES_ROLE: &str = "An organization holds this key. A new address takes over the old one's role there, unless the \
+    new one is a member already or the old one is on another of its keys.";
+
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/console/keys/{id}/correct", form_route(correct))
@@ -54,6 +57,7 @@ async fn correct(session: ConsoleSession, id: Segment) -> Result<Response> {
             Field::new("customer_name", "Name", Control::Text).value_if(key.customer_name.as_ref()).check(text::check_name),
             Field::reason(),
         ],
+        warning: key.organization_id.map(|_| MOVES_ROLE.to_owned()),
         submit: "Save",
         ..key_form(&key)
     };

@@ -11,7 +11,7 @@ use ledger_domain::{BrandId, PlainDate, Refusal, Status};
 use strum::VariantArray;
 
 use super::ConsoleSession;
-use super::bulk::describe;
+use super::bulk::{describe, describe_filter};
 use crate::App;
 use crate::error::Result;
 use crate::pages::display::{Badge, Capitalized, FormatDate, FormatNumber, LicenseDisplay, TermsDisplay};

@@ -14,6 +14,7 @@ mod import_files;
 mod key;
 mod key_customer;
 mod licenses;
+mod order;
 mod overview;
 mod plan_change;
 mod prices;
@@ -51,6 +52,7 @@ pub fn routes() -> Router<App> {
         .merge(key::routes())
         .merge(key_customer::routes())
         .merge(actions::routes())
+        .merge(order::routes())
         .merge(plan_change::routes())
         .merge(reissue::routes())
         .merge(erasure::routes())

@@ -6,6 +6,7 @@ use ledger_domain::license_key::{OrderTerms, Source};
 use ledger_domain::vault::OrderValue;
 use ledger_domain::{Email, PlainDate, SeatCount, TermsChange, text};
 
+use super::actions::tell_change;
 use super::licenses::{source, source_choice};
 use super::{ConsoleSession, OPTIONS_MAX, is_on_sale};
 use crate::App;
@@ -77,7 +78,7 @@ async fn provision(session: ConsoleSession) -> Result<Response> {
             ..NewOrder::of(input.required("customer_email", Email::parse)?, ())
         };
         let (first, terms) = (input.required("product_slug", any_text)?, terms(input)?);
-        let (key, licenses) = match first.strip_prefix(BUNDLE) {
+        let (_, licenses) = match first.strip_prefix(BUNDLE) {
             None => {
                 let item =
                     |product_slug, terms| OrderItem { product_slug, terms, details: OrderDetails::default() };
@@ -104,7 +105,8 @@ async fn provision(session: ConsoleSession) -> Result<Response> {
             1 => "The license was provisioned.".to_owned(),
             count => format!("{count} licenses were provisioned."),
         };
-        Notice::of_change(text).on(&format!("/console/keys/{}", key.id))
+        // Only the first can have an expiry of its own.
+        tell_change(licenses.first().ok_or_else(|| ApiError::internal("an order gave no license"))?, text)
     };
     session.handle_form(form, provision).await
 }

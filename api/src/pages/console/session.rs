@@ -115,6 +115,7 @@ impl ConsoleSession {
         if self.is_post {
             context.precondition = Some(self.app.history.key_version(key).await?);
         }
+        self.app.license_queries.require_not_erased(&self.reader, key).await?;
         Ok(Access::clone(&self.reader).into_agent(context)?)
     }
 

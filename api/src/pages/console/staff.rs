@@ -19,11 +19,10 @@ use crate::pages::notice::Notice;
 
 const SHOWN: u32 = 100;
 const LIST: &str = "/console/staff";
-const ROLES: [(StaffRole, &str); 3] = [
-    (StaffRole::Support, "Support: reads, and helps single customers"),
-    (StaffRole::Auditor, "Auditor: reads only, and sees no license key"),
-    (StaffRole::Admin, "Admin: everything"),
-];
+pub const SUPPORT: &str = "Support: reads, and helps single customers";
+pub const AUDITOR: &str = "Auditor: reads only, and sees no license key";
+const ROLES: [(StaffRole, &str); 3] =
+    [(StaffRole::Support, SUPPORT), (StaffRole::Auditor, AUDITOR), (StaffRole::Admin, "Admin: everything")];
 
 pub fn routes() -> Router<App> {
     Router::new()
