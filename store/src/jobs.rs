@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use ledger_domain::{BrandId, Timestamp};
+use ledger_domain::{BrandId, Email, Timestamp};
+use ledger_projections::queries::people::in_any_case;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
@@ -125,12 +126,14 @@ impl Jobs {
         Ok(jobs)
     }
 
-    /// Takes a text out of the brand's outcomes, in any letter case. An import's problems quote its file.
-    pub async fn erase_from_outcomes(&self, brand: BrandId, text: &str) -> Result<()> {
-        let sql = "UPDATE live.jobs SET outcome = regexp_replace(outcome, $2, '[erased]', 'giq') \
-            WHERE brand = $1 AND outcome ~* ('***=' || $2)";
-        let in_json = serde_json::to_string(text)?;
-        let erase = sqlx::query(sql).bind(brand.0).bind(in_json[1..in_json.len() - 1].to_owned());
+    /// Takes an address out of the brand's outcomes. An import's problems quote its file.
+    pub async fn erase_from_outcomes(&self, brand: BrandId, address: &Email) -> Result<()> {
+        // Within a longer address it is someone else's. The letter of an escape such as `\n` makes none.
+        let (start, end) = (r"(?:(?<![\w.+-])|(?<=\\[nrt]))", r"(?![\w-]|\.\w)");
+        let sql = "UPDATE live.jobs SET outcome = regexp_replace(outcome, $2, '[erased]', 'g') \
+            WHERE brand = $1 AND outcome ~ $2";
+        let erase =
+            sqlx::query(sql).bind(brand.0).bind(format!("{start}{}{end}", in_any_case(address.as_str())));
         self.database.run("job", async |db: &mut PgConnection| erase.execute(db).await).await.map(drop)
     }
 

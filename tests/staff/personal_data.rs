@@ -79,20 +79,31 @@ async fn erasing_a_corrected_address_claims_no_more_than_that() {
 }
 
 #[tokio::test]
-async fn an_erasure_takes_the_address_out_of_an_imports_problems() {
+async fn an_erasure_takes_the_address_and_no_other_out_of_an_imports_problems() {
     let shop = Shop::open().await;
     let staff = shop.staff().await;
-    let shifted = b"license_key,customer_email,product_slug\nOLD-1,a@example.com,Gone+1@example.com\nOLD-2,b@example.com,gone1@example.com\n";
-    let result = staff.open("/console/import").await.upload(&[], shifted).await.leads_to().to_owned();
-    assert!(staff.finished_page(&result).await.contains("Gone+1@"));
+    let theirs = ["Émile+1@Example.com", "From:\némile+1@example.com."];
+    let others = [
+        "émile1@example.com",
+        "j.émile+1@example.com",
+        "émile+1@example.com.au",
+        "émile+1@example.community",
+    ];
+    let row = |(number, cell)| format!("OLD-{number},a@example.com,\"{cell}\"\n");
+    let rows = String::from_iter(theirs.iter().chain(&others).enumerate().map(row));
+    let shifted = format!("license_key,customer_email,product_slug\n{rows}");
+    let result =
+        staff.open("/console/import").await.upload(&[], shifted.as_bytes()).await.leads_to().to_owned();
+    assert!(staff.finished_page(&result).await.contains(theirs[0]));
 
     shop.brand
-        .post("/brands/customers/erase", json!({"customer_email": "gone+1@example.com"}))
+        .post("/brands/customers/erase", json!({"customer_email": "émile+1@example.com"}))
         .await
         .expect(200);
 
     let page = staff.page(&result).await;
-    assert!(!page.contains("Gone+1@") && page.contains("[erased]") && page.contains("gone1@"), "{page}");
+    assert!(!page.contains(theirs[0]) && page.matches("[erased]").count() == theirs.len(), "{page}");
+    assert!(others.iter().all(|address| page.contains(address)), "{page}");
 }
 
 #[tokio::test]

@@ -82,7 +82,7 @@ impl Erasures {
             let erasure = self.erase_person(context.without_idempotency(), customer, ground).await?;
             erase_sent_mails(&self.database, context.brand, address, &earlier).await?;
             erase_sign_ins(&self.database, context.brand, address).await?;
-            self.jobs.erase_from_outcomes(context.brand, customer.as_str()).await?;
+            self.jobs.erase_from_outcomes(context.brand, customer).await?;
             self.writer.store_outcome(context, Ok(erasure)).await
         };
         self.writer.idempotent(&context, steps).await

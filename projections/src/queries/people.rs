@@ -71,7 +71,7 @@ pub async fn containing(
 
 /// A regular expression that matches just this text. `ILIKE` would fold only the letters that the database's locale
 /// knows, which for `C` are ASCII's.
-fn in_any_case(text: &str) -> String {
+pub fn in_any_case(text: &str) -> String {
     let class = |letter: char| {
         let forms = [letter].into_iter().chain(letter.to_lowercase().take(1));
         let forms = forms.chain(letter.to_uppercase().take(1).filter(|_| letter.to_uppercase().len() == 1));
