@@ -74,7 +74,7 @@ async fn erase_person(
         preview => (preview?, None),
     };
     let is_staff = match session.app.staff.get(&manager, customer.as_str()).await {
-        Err(ledger_store::Error::Refused(_)) => false,
+        Err(ledger_store::Error::Refused(Refusal::StaffNotFound)) => false,
         person => person?.role.is_some(),
     };
     let mut form = erasure_form(Form {

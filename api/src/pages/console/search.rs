@@ -7,7 +7,7 @@ use axum::routing::get;
 use ledger_app::Pagination;
 use ledger_app::billing::PurchaseView;
 use ledger_app::licensing::{ActivationView, LicenseFilter, LicenseView, TextMatches};
-use ledger_domain::{BrandId, Email, Instance, KeyId, KeyText, LicenseId};
+use ledger_domain::{BrandId, Email, Instance, KeyId, KeyText, LicenseId, Refusal};
 
 use super::ConsoleSession;
 use crate::App;
@@ -110,7 +110,7 @@ async fn search(session: ConsoleSession) -> Result<Response> {
     found.of_order =
         app.license_queries.list(reader, &filter, Pagination::new(Some(FOUND_MAX), None)?).await?.page.items;
     found.purchase = match app.purchase_queries.get(reader, query).await {
-        Err(ledger_store::Error::Refused(_)) => None,
+        Err(ledger_store::Error::Refused(Refusal::PurchaseNotFound)) => None,
         purchase => Some(purchase?),
     };
     // It reads every address of the brand, so it is spared once a customer or an order is found.
@@ -152,7 +152,7 @@ async fn find_key_id(session: &ConsoleSession, query: &str) -> Result<Option<Key
     }
     if let Ok(id) = query.parse().map(LicenseId) {
         match session.app.license_queries.get(&session.reader, id, Pagination::new(Some(1), None)?).await {
-            Err(ledger_store::Error::Refused(_)) => {}
+            Err(ledger_store::Error::Refused(Refusal::LicenseNotFound)) => {}
             found => return Ok(Some(found?.0.license.license_key_id)),
         }
     }
