@@ -128,7 +128,8 @@ impl Jobs {
 
     /// Takes an address out of the brand's outcomes. An import's problems quote its file.
     pub async fn erase_from_outcomes(&self, brand: BrandId, address: &Email) -> Result<()> {
-        // Within a longer address it is someone else's. The letter of an escape such as `\n` makes none.
+        // A longer address that contains this one is someone else's. Outcomes are JSON, so a letter before the
+        // address may instead be the end of an escape such as `\n`.
         let (start, end) = (r"(?:(?<![\w.+-])|(?<=\\[nrt]))", r"(?![\w-]|\.\w)");
         let sql = "UPDATE live.jobs SET outcome = regexp_replace(outcome, $2, '[erased]', 'g') \
             WHERE brand = $1 AND outcome ~ $2";

@@ -6,7 +6,7 @@ use ledger_domain::license_key::{LicenseKey, Tenure};
 use ledger_domain::organization::{Member, Organization, OrganizationSummary};
 use ledger_domain::purchase::{Involvement, Purchase};
 use ledger_domain::vault::{BuyerValue, DownloadValue, Kind, Lookup, email_lookup};
-use ledger_domain::{BrandId, Email, KeyId, OrganizationId, Refusal, VaultId};
+use ledger_domain::{BrandId, Email, KeyId, OrganizationId, VaultId};
 use ledger_projections::queries::people::{self, FoundRecord};
 use ledger_projections::queries::purchases;
 use ledger_store::{Database, Error, Result, States, Store, Vault};
@@ -104,10 +104,7 @@ impl People {
     /// Each list has at most `limit` items.
     pub async fn find(&self, reader: &Reader, email: Email, limit: u32) -> Result<Person> {
         let (brand, address) = (reader.brand.id, email_lookup(email.as_str()));
-        let staff = match self.staff.get(reader, email.as_str()).await {
-            Err(Error::Refused(Refusal::StaffNotFound)) => None,
-            found => Some(found?),
-        };
+        let staff = self.staff.find(reader, &email).await?;
         let mut is_cut = false;
         let mut records = async |kind| {
             let read =

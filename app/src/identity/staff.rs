@@ -102,6 +102,14 @@ impl Staff {
         Ok(StaffView::of(member, serde_json::from_str::<StaffValue>(&value)?.email))
     }
 
+    /// The present or former member of staff with this address.
+    pub async fn find(&self, reader: &Reader, email: &Email) -> Result<Option<StaffView>> {
+        match self.get(reader, email.as_str()).await {
+            Err(Error::Refused(Refusal::StaffNotFound)) => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
     /// The present staff, in the order in which they first joined.
     pub async fn list(&self, reader: &Reader, page: Pagination) -> Result<Page<StaffView>> {
         let rest = reader.brand.staff.range(VaultId(page.start())..).map(|(_, member)| member);

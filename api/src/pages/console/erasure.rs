@@ -73,10 +73,8 @@ async fn erase_person(
         }
         preview => (preview?, None),
     };
-    let is_staff = match session.app.staff.get(&manager, customer.as_str()).await {
-        Err(ledger_store::Error::Refused(Refusal::StaffNotFound)) => false,
-        person => person?.role.is_some(),
-    };
+    let is_staff =
+        session.app.staff.find(&manager, customer).await?.is_some_and(|staff| staff.role.is_some());
     let mut form = erasure_form(Form {
         title: "Erase this customer?".to_owned(),
         summary: [("Customer", customer.as_str().to_owned())].into_iter().chain(effects(&preview)).collect(),
