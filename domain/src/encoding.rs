@@ -1,13 +1,13 @@
 //! The compact form in which snapshots hold a state.
 //!
 //! It is postcard, which stores no names. So a state can hold no tagged enum, and no field that is flattened or left
-//! out when empty, except through [`as_json`] or [`as_json_text`].
+//! out when empty, except through one of the `as_json` modules.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 /// Raise it when the state of an aggregate changes shape or meaning: snapshots of other formats are ignored.
-pub const STATE_FORMAT: i32 = 8;
+pub const STATE_FORMAT: i32 = 9;
 
 #[derive(Debug, thiserror::Error)]
 #[error("a state does not fit its encoding: {0}")]
@@ -61,6 +61,27 @@ pub(crate) mod as_json_text {
         deserializer: D,
     ) -> Result<T, D::Error> {
         serde_json::from_str(&String::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
+}
+
+/// As [`as_json_text`] in a snapshot, and as it is in JSON. For a part of a type that commands' outcomes hold too.
+pub(crate) mod as_json_in_state {
+    use super::*;
+
+    pub fn serialize<T: Serialize, S: Serializer>(value: &T, serializer: S) -> Result<S::Ok, S::Error> {
+        match serializer.is_human_readable() {
+            true => value.serialize(serializer),
+            false => as_json_text::serialize(value, serializer),
+        }
+    }
+
+    pub fn deserialize<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<T, D::Error> {
+        match deserializer.is_human_readable() {
+            true => T::deserialize(deserializer),
+            false => as_json_text::deserialize(deserializer),
+        }
     }
 }
 

@@ -142,8 +142,8 @@ struct NewProduct {
     offline_days: Option<u32>,
     /// `false` turns off the license files, which take no seat.
     license_files: Option<bool>,
-    /// Any of `edd_item_id`, `lemon_squeezy_store_id`, `lemon_squeezy_product_id`, `lemon_squeezy_variant_id` and
-    /// `woocommerce_product_id`, as numbers.
+    /// Any of `edd_item_id`, `edd_price_id`, `lemon_squeezy_store_id`, `lemon_squeezy_product_id`,
+    /// `lemon_squeezy_variant_id` and `woocommerce_product_id`, as numbers.
     #[schema(value_type = Option<Object>)]
     external_ids: Option<ExternalIds>,
     /// Short for `prices` with one item.

@@ -188,7 +188,12 @@ impl Event for BrandEvent {
     fn version(&self) -> &'static str {
         let is_second = matches!(
             self,
-            Self::ApiKeyIssued { scope: Scope::Support, .. } | Self::ApiKeyIssued { expires_at: Some(_), .. }
+            Self::ApiKeyIssued { scope: Scope::Support, .. }
+                | Self::ApiKeyIssued { expires_at: Some(_), .. }
+                | Self::ProductExternalIdsChanged {
+                    external_ids: ExternalIds { edd_price_id: Some(_), .. },
+                    ..
+                }
         );
         if is_second { "2" } else { "1" }
     }

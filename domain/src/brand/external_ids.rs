@@ -11,6 +11,9 @@ use crate::Refusal;
 #[serde(default, deny_unknown_fields)]
 pub struct ExternalIds {
     pub edd_item_id: Option<u64>,
+    /// Which of the download's variable prices this edition is. An event with it has version 2.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub edd_price_id: Option<u64>,
     pub lemon_squeezy_store_id: Option<u64>,
     pub lemon_squeezy_product_id: Option<u64>,
     pub lemon_squeezy_variant_id: Option<u64>,

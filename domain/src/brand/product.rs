@@ -25,6 +25,7 @@ pub struct Product {
     #[serde(default)]
     pub trial_days: Option<u32>,
     pub requires: Requirements,
+    #[serde(with = "crate::encoding::as_json_in_state")]
     pub external_ids: ExternalIds,
     pub policies: Policies,
     #[serde(default)]

@@ -159,6 +159,7 @@ fn form(product: Option<&Product>) -> Form {
         Field::seats("seats_per_unit", "Seats for each unit bought", product.and_then(|product| product.seats_per_unit)).hint("A number or \"unlimited\", for the prices that do not say. If it is empty, a subscription is billed by the seat."),
         Field::new("archived", "Archived", Check).checked(product.is_some_and(|product| product.is_archived)).hint("It can no longer be provisioned, tried or bought. Its licenses, renewals and updates go on."),
         Field::new("external_ids.edd_item_id", "Easy Digital Downloads: item id", Number).section("Its ids in other systems").value_if(ids.edd_item_id),
+        Field::new("external_ids.edd_price_id", "Easy Digital Downloads: price id", Number).value_if(ids.edd_price_id).hint("Which of the download's variable prices this edition is."),
         Field::new("lemon_squeezy_store_id", "Lemon Squeezy: store id", Number).value_if(ids.lemon_squeezy_store_id),
         Field::new("lemon_squeezy_product_id", "Lemon Squeezy: product id", Number).value_if(ids.lemon_squeezy_product_id),
         Field::new("lemon_squeezy_variant_id", "Lemon Squeezy: variant id", Number).value_if(ids.lemon_squeezy_variant_id),
@@ -198,6 +199,7 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
         },
         external_ids: Some(ExternalIds {
             edd_item_id: input.number("external_ids.edd_item_id")?,
+            edd_price_id: input.number("external_ids.edd_price_id")?,
             lemon_squeezy_store_id: input.number("lemon_squeezy_store_id")?,
             lemon_squeezy_product_id: input.number("lemon_squeezy_product_id")?,
             lemon_squeezy_variant_id: input.number("lemon_squeezy_variant_id")?,
