@@ -1,11 +1,11 @@
 <?php
 
-define('DB_NAME', 'wordpress');
+require __DIR__ . '/test-config.php';
+
+defined('DB_NAME') || define('DB_NAME', 'wordpress');
 define('DB_USER', 'root');
 define('DB_PASSWORD', '');
 define('DB_HOST', 'localhost:' . dirname(__DIR__) . '/mariadb.sock');
-define('WP_HOME', 'https://blog.example.com');
-define('WP_SITEURL', WP_HOME);
 define('FS_METHOD', 'direct');
 define('DISABLE_WP_CRON', true);
 define('WP_DEBUG', true);
