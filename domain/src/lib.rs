@@ -19,6 +19,7 @@ pub mod search;
 pub mod text;
 pub mod trial;
 pub mod vault;
+pub mod wordpress;
 
 mod actor;
 mod any_event;

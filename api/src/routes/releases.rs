@@ -3,6 +3,7 @@ use axum::extract::{Request, State};
 use ledger_app::identity::{Access, Manager, Reader};
 use ledger_app::releases::{NewRelease, PACKAGE_BYTES_MAX, ReleaseNotes, ReleaseView};
 use ledger_domain::brand::Platform;
+use ledger_domain::wordpress::Details;
 use ledger_store::RequestContext;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -36,25 +37,29 @@ impl AppState {
             let text = upload.take_text(name).await?;
             Ok::<_, ApiError>(Some(text.trim().replace("\r\n", "\n")).filter(|text| !text.is_empty()))
         };
-        let new = NewRelease {
-            version: text("version")
-                .await?
-                .ok_or_else(|| ApiError::invalid("version", "must not be empty"))?,
-            notes: ReleaseNotes {
-                changelog: text("changelog").await?.unwrap_or_default(),
-                description: text("description").await?.unwrap_or_default(),
-            },
-            platform: Platform {
-                requires: text("requires").await?,
-                requires_php: text("requires_php").await?,
-                tested: text("tested").await?,
-            },
+        let given = Details {
+            version: text("version").await?,
+            changelog: text("changelog").await?,
+            description: text("description").await?,
+            requires: text("requires").await?,
+            requires_php: text("requires_php").await?,
+            tested: text("tested").await?,
         };
         let package = upload
             .files
             .remove("file")
             .ok_or_else(|| ApiError::invalid("file", "must be the release's zip"))?;
-        Ok(self.releases.publish(manager, product_slug, new, checked_zip(package).await?).await?)
+        let zip = checked_zip(package, given).await?;
+        let Details { version, changelog, description, requires, requires_php, tested } = zip.details;
+        let new = NewRelease {
+            version: version.ok_or_else(|| ApiError::invalid("version", "must not be empty"))?,
+            notes: ReleaseNotes {
+                changelog: changelog.unwrap_or_default(),
+                description: description.unwrap_or_default(),
+            },
+            platform: Platform { requires, requires_php, tested },
+        };
+        Ok(self.releases.publish(manager, product_slug, new, zip.file).await?)
     }
 }
 
