@@ -15,11 +15,11 @@ use ledger_domain::KeyText;
 use ledger_store::RequestContext;
 use metrics::Histogram;
 
-use crate::App;
 use crate::error::{ApiError, panic_response};
 use crate::extract::{Query, RateLimitAddress};
 use crate::routes::status::{StatusQuery, key_status};
 use crate::telemetry::{Observation, latency};
+use crate::{App, cors};
 
 const ROUTE: &str = "/api/v1/licenses/{key}/status";
 
@@ -57,12 +57,13 @@ impl StatusCheck {
         let Self { observation, address, key, query } = self;
         let request_context = RequestContext::with_id(observation.request_id);
         let holder = Holder::anonymous(request_context);
-        let response =
+        let mut response =
             match AssertUnwindSafe(key_status(&app, &holder, address, &key, &query)).catch_unwind().await {
                 Ok(Ok(status)) => Json(status).into_response(),
                 Ok(Err(error)) => observation.span().in_scope(|| ApiError::from(error).into_response()),
                 Err(panic) => observation.span().in_scope(|| panic_response(panic)),
             };
+        cors::allow_any_origin(&mut response);
         observation.finish(response, &app.status_latency)
     }
 }

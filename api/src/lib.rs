@@ -1,5 +1,6 @@
 //! The HTTP interface. A handler reads the request, makes one call to the ledger and builds the response.
 
+mod cors;
 mod csv_file;
 mod download;
 mod error;

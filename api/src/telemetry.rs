@@ -14,9 +14,9 @@ use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandl
 use tracing::{Instrument, Level, Span};
 use uuid::Uuid;
 
-use crate::App;
 use crate::error::{ErrorCode, ErrorFormat};
 use crate::extract::country;
+use crate::{App, cors};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS_BUCKETS: [f64; 15] =
@@ -83,7 +83,11 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
         country: country(&request, &app),
         ..RequestContext::with_id(observation.request_id)
     };
+    let is_product_route = cors::is_product_route(request.uri().path());
     let handled = async {
+        if is_product_route && let Some(preflight) = cors::preflight(&request) {
+            return preflight;
+        }
         match app.body_limiter.buffer_body(request, request_context).await {
             Ok((request, _permit)) => next.run(request).await,
             Err(error) => error.into_response(),
@@ -91,6 +95,9 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
     };
     let mut response = handled.instrument(observation.span()).await;
     error_format.apply(&mut response);
+    if is_product_route {
+        cors::allow_any_origin(&mut response);
+    }
     let latency = latency(observation.method, observation.route.clone());
     observation.finish(response, &latency)
 }

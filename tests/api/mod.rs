@@ -3,6 +3,7 @@
 mod access;
 mod api_keys;
 mod bad_input;
+mod cors;
 mod error_shapes;
 mod idempotency;
 mod lists;
