@@ -156,6 +156,7 @@ impl From<Refusal> for ApiError {
             | Refusal::VersionNotAllowed { .. }
             | Refusal::UpdatesEnded { .. }
             | Refusal::TrialNotOffered
+            | Refusal::OfflineNotOffered
             | Refusal::CodeWithdrawn
             | Refusal::MemberRequired => StatusCode::FORBIDDEN,
             Refusal::BrandNotFound { .. }
@@ -200,6 +201,9 @@ impl From<Refusal> for ApiError {
             | Refusal::TrialAlreadyUsed
             | Refusal::CodeAlreadyRedeemed
             | Refusal::CodeNotRedeemed
+            | Refusal::SeatOffline { .. }
+            | Refusal::RequestReturned
+            | Refusal::ReturnOutdated
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,
             Refusal::PaymentFailed { .. } => StatusCode::PAYMENT_REQUIRED,
             Refusal::Erased { .. } => StatusCode::GONE,

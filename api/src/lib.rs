@@ -10,6 +10,7 @@ mod idempotency;
 mod key_lookup;
 mod limits;
 mod monitoring;
+mod offline_file;
 mod openapi;
 mod pages;
 mod protocols;

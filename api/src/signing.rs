@@ -17,6 +17,10 @@ impl AppState {
         self.signer.sign(requester, payload).await.map_err(|error| self.signing_error(error))
     }
 
+    pub async fn sign_jwt(&self, requester: Requester, claims: &impl Serialize) -> Result<String> {
+        self.signer.sign_jwt(requester, claims).await.map_err(|error| self.signing_error(error))
+    }
+
     pub async fn signing_keys(&self) -> Result<KeySet> {
         self.signer.keys().await.map_err(|error| self.signing_error(error))
     }

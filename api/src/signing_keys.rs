@@ -24,7 +24,7 @@ struct SigningKeys {
 
 /// List the keys that sign licenses
 ///
-/// A JWKS of every key ever used. `kid` matches `key_id` in tokens and license files.
+/// A JWKS of every key ever used. `kid` matches `key_id` in tokens and license files, and a JWT's `kid`.
 #[utoipa::path(
     get, path = "/.well-known/license-keys.json", tag = "Installed products",
     responses((status = OK, body = SigningKeys))

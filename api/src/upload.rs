@@ -1,6 +1,7 @@
-//! Multipart uploads. Their bodies are read only after the caller is authenticated, and their files go to disk.
+//! Multipart uploads. The bodies of large ones are read only after the caller is authenticated, and their files go to disk.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io::SeekFrom;
 use std::sync::Arc;
@@ -8,10 +9,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
-use axum::body::Body;
+use axum::body::{Body, Bytes};
 use axum::extract::Request;
-use axum::http::{Method, StatusCode, header};
-use futures::{StreamExt, TryStreamExt};
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use futures::{StreamExt, TryStreamExt, stream};
 use ledger_store::Error;
 use multer::{Constraints, Field, Multipart, SizeLimit};
 use ring::digest::{Context, SHA256};
@@ -40,6 +41,29 @@ pub fn is_upload(method: &Method, path: &str) -> bool {
         && (path == "/console/import"
             || is_release("/api/v1/brands/products/", "/releases")
             || is_release("/console/products/", "/releases/new"))
+}
+
+/// A text file's content. It honors a byte order mark, as Windows's editors and shells write one.
+pub fn text_of(bytes: &[u8]) -> String {
+    encoding_rs::UTF_8.decode(bytes).0.into_owned()
+}
+
+/// The parts of a buffered multipart form, with each file as text; `None` if the form is not multipart. Small files
+/// come this way, so that they wait for no slot and take none.
+pub async fn text_parts(headers: &HeaderMap, body: &Bytes) -> Result<Option<Vec<(String, String)>>> {
+    let content_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let Ok(boundary) = multer::parse_boundary(content_type.unwrap_or_default()) else { return Ok(None) };
+    let whole = stream::iter([Ok::<_, Infallible>(body.clone())]);
+    let (mut parts, mut fields) = (Multipart::new(whole, boundary), Vec::new());
+    while let Some(part) = parts.next_field().await.map_err(unreadable)? {
+        if part.index() >= PARTS_MAX {
+            return Err(too_many_parts());
+        }
+        let name = part.name().unwrap_or_default().to_owned();
+        // No field may hold a NUL. A file that does is no text, and its reader will say so.
+        fields.push((name, text_of(&part.bytes().await.map_err(unreadable)?).replace('\0', "\u{fffd}")));
+    }
+    Ok(Some(fields))
 }
 
 pub struct Uploads {
@@ -117,7 +141,7 @@ impl PartReader {
             Multipart::with_constraints(&mut body, boundary, Constraints::new().size_limit(size_limit));
         while let Some(part) = self.next_part(&mut parts, &framing).await? {
             if part.index() >= PARTS_MAX {
-                return Err(ApiError::invalid("body", format!("must have at most {PARTS_MAX} parts")));
+                return Err(too_many_parts());
             }
             let name = String::from_iter(part.name().unwrap_or_default().chars().take(60));
             self.hash.update(format!("\0{name}\0").as_bytes());
@@ -208,6 +232,10 @@ impl PartReader {
         let message = format!("An upload here may have at most {} MiB", self.file_bytes_max >> 20);
         ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "PAYLOAD_TOO_LARGE", message)
     }
+}
+
+fn too_many_parts() -> ApiError {
+    ApiError::invalid("body", format!("must have at most {PARTS_MAX} parts"))
 }
 
 fn unreadable(cause: impl std::fmt::Display) -> ApiError {

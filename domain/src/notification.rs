@@ -142,6 +142,9 @@ impl Trigger {
             | KeyEvent::LicenseActivated { .. }
             | KeyEvent::DeviceRecognized { .. }
             | KeyEvent::SeatLapsed { .. }
+            | KeyEvent::SeatTakenOffline { .. }
+            | KeyEvent::SeatReturned { .. }
+            | KeyEvent::SeatReclaimed { .. }
             | KeyEvent::DeactivationConfirmed { .. }
             | KeyEvent::BundleProvisioned { .. }
             | KeyEvent::LicenseDeactivated { .. }
@@ -204,6 +207,7 @@ impl Trigger {
             | BrandEvent::ProductUpdatesChanged { .. }
             | BrandEvent::ProductTrialChanged { .. }
             | BrandEvent::ProductOfflineChanged { .. }
+            | BrandEvent::ProductOfflineActivationChanged { .. }
             | BrandEvent::ProductPricesChanged { .. }
             | BrandEvent::ProductArchived { .. }
             | BrandEvent::ProductUnarchived { .. }

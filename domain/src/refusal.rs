@@ -128,6 +128,18 @@ pub enum Refusal {
     ActivationNotFound,
     #[error("This instance is not activated")]
     NotActivated,
+    #[error("This product is not activated on machines with no network")]
+    OfflineNotOffered,
+    #[error(
+        "This device works offline until {until}. Until then, its return file or the vendor can free its seat"
+    )]
+    SeatOffline { until: Timestamp },
+    #[error("The device has since written a return file for this request; have it write a new request file")]
+    RequestReturned,
+    #[error(
+        "This return file does not belong to the device's latest activation; have the device write a new one"
+    )]
+    ReturnOutdated,
     #[error("This product is not licensed for use from {country}")]
     RegionNotAllowed { country: String },
     #[error(

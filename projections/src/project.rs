@@ -77,6 +77,7 @@ impl Project for Brand {
             | BrandEvent::ProductUpdatesChanged { .. }
             | BrandEvent::ProductTrialChanged { .. }
             | BrandEvent::ProductOfflineChanged { .. }
+            | BrandEvent::ProductOfflineActivationChanged { .. }
             | BrandEvent::ProductPricesChanged { .. }
             | BrandEvent::ProductArchived { .. }
             | BrandEvent::ProductUnarchived { .. }

@@ -91,6 +91,9 @@ impl Project for LicenseKey {
             }
             // Whatever these change is in the license's row and its tallies, which are written below.
             KeyEvent::DeactivationConfirmed { .. }
+            | KeyEvent::SeatTakenOffline { .. }
+            | KeyEvent::SeatReturned { .. }
+            | KeyEvent::SeatReclaimed { .. }
             | KeyEvent::LicenseSuspended { .. }
             | KeyEvent::LicenseResumed { .. }
             | KeyEvent::LicenseCancelled { .. }

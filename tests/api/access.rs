@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use crate::harness::{Answer, CUSTOMER, Client, Deal, Fields, License, MEMBER, Shop, WEBHOOK_SECRET, site};
+use crate::policies::offline::Machine;
 use crate::switching::zip_of;
 
 const OK: &str = "200";
@@ -123,6 +124,8 @@ const ROUTES: &[(&str, [&str; 6])] = &[
     ("GET /licenses/{key}/status",                           [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
     ("POST /products/activations",                           [CREATED, CREATED, DENIED,  CREATED, CREATED, NO_LICENSE]),
     ("POST /products/tokens",                                [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
+    ("POST /products/offline-activations",                   [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
+    ("POST /products/offline-returns",                       [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
     ("POST /products/deactivations",                         [OK,      OK,      DENIED,  OK,      OK,      NO_LICENSE]),
     ("DELETE /products/activations/{activation}",            [OK,      OK,      DENIED,  OK,      OK,      NO_SEAT]),
     ("GET /audit/checkpoint",                                [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
@@ -223,6 +226,8 @@ impl Fixture {
             "POST /brands/licenses" => json!({"customer_email": CUSTOMER, "product_slug": "editor"}),
             "PATCH /brands/licenses/{license}" => json!({"seat_limit": 9}),
             "POST /brands/licenses/{license}/renew" => json!({"days": 30}),
+            "POST /products/offline-activations" => Machine::new(&self.license, "lathe").request_file(),
+            "POST /products/offline-returns" => Machine::new(&self.license, "lathe").return_file(),
             "POST /products/activations"
             | "POST /products/updates"
             | "POST /products/tokens"

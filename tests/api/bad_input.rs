@@ -29,7 +29,8 @@ async fn writes(shop: &Shop) -> Vec<Write> {
     let product_changes = json!({
         "name": "Suite", "tier": "PRO", "default_seat_limit": 5, "duration_days": 30, "grace_days": 7,
         "features": ["sync"], "allowed_versions": ["^2.0"], "require_api_key": false, "require_member": false,
-        "updates_days": 365, "trial_days": 7, "offline_days": 7, "license_files": true, "seats_per_unit": 5, "archived": false,
+        "updates_days": 365, "trial_days": 7, "offline_days": 7, "offline_activation_days": 90,
+        "license_files": true, "seats_per_unit": 5, "archived": false,
     });
     let mut product = product_changes.clone();
     product["slug"] = json!("suite");

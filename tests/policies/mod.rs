@@ -5,6 +5,8 @@ mod combined;
 mod confirmation;
 mod console;
 mod floating;
+pub mod offline;
+mod offline_pages;
 mod rotation_and_transfer;
 mod seats;
 mod webhooks;

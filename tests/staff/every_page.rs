@@ -6,7 +6,7 @@ use super::office::{Office, pattern};
 use crate::harness::{Browser, Device, Visitor};
 
 const BULK_CONFIRMATION: &str = "/console/licenses/bulk/confirm?action=renew&count=7&unit=days";
-const SUPPORT_FORMS: [&str; 20] = [
+const SUPPORT_FORMS: [&str; 21] = [
     "/console/codes/redeem",
     "/console/customer/organizations/*/leave",
     "/console/keys/*/correct",
@@ -25,6 +25,7 @@ const SUPPORT_FORMS: [&str; 20] = [
     "/console/licenses/*/resume",
     "/console/licenses/*/seats",
     "/console/licenses/*/suspend",
+    "/console/offline",
     "/console/provision",
     "/console/audit/verification",
 ];

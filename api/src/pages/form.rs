@@ -95,7 +95,11 @@ impl FormPage<'_> {
             let typed = field.typed(input);
             if edited.contains(&field.whole()) {
                 field.error = field.problem(&typed);
-                field.value = if matches!(field.control, Control::Secret) { String::new() } else { typed };
+                field.value = if matches!(field.control, Control::Secret | Control::File) {
+                    String::new()
+                } else {
+                    typed
+                };
             }
         }
         self.nonce = input.optional_text("once").unwrap_or(std::mem::take(&mut self.nonce));

@@ -11,6 +11,7 @@ mod input;
 mod layout;
 mod middleware;
 mod notice;
+mod offline;
 mod portal;
 mod request;
 mod seats;

@@ -28,7 +28,7 @@ use crate::App;
 use crate::error::{ApiError, Result};
 use crate::extract::{RateLimitAddress, request_context};
 use crate::limits::BufferedBody;
-use crate::upload::Upload;
+use crate::upload::{Upload, text_parts};
 
 /// The code of a form whose token is not that of the browser's present cookie.
 pub const FORM_EXPIRED: &str = "FORM_EXPIRED";
@@ -132,7 +132,13 @@ impl FromRequestParts<App> for PageRequest {
             needs_cookie,
         };
         match parts.extensions.get::<BufferedBody>() {
-            Some(BufferedBody(body)) => request.accept_form(Input::parse(body)?, body).await?,
+            Some(BufferedBody(body)) => {
+                let fields = match text_parts(headers, body).await? {
+                    Some(fields) => Input::from_fields(fields),
+                    None => Input::parse(body)?,
+                };
+                request.accept_form(fields, body).await?;
+            }
             None if request.input.is_set("done") && !needs_cookie => {
                 request.layout.notice =
                     Notice::take(app, &request.secret, request.input.text("done")).await?;

@@ -4,7 +4,7 @@ use ledger_app::LicenseRow;
 use ledger_app::licensing::ActivationView;
 use ledger_domain::Instance;
 
-use super::display::FormatNumber;
+use super::display::{FormatDate, FormatNumber};
 use super::notice::Notice;
 
 /// How many of a host's seats are looked through for the same site.
@@ -25,6 +25,10 @@ pub fn freed_notice(seat: &ActivationView, on_host: &[ActivationView], license: 
         (None, Some(_)) => Notice::of_change(format!("{site} no longer holds that seat.")),
         (None, None) => Notice::of_change(format!("The seat of {site} is free.")),
     };
+    let notice = notice.but(
+        seat.offline_until
+            .map(|until| format!("It can go on working offline until {} UTC.", until.date_time())),
+    );
     if on_host.iter().any(is_back) {
         return notice.but(Some("It has activated again since, and holds a seat now."));
     }

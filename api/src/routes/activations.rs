@@ -98,7 +98,8 @@ struct ConfirmationCode {
 /// Free a seat by its activation's id
 ///
 /// Works whatever the license's status, and gives the same answer on a repeat. If the product has
-/// `confirm_deactivation`, a request without `code` mails one and gets 403 `CONFIRMATION_REQUIRED`.
+/// `confirm_deactivation`, a request without `code` mails one and gets 403 `CONFIRMATION_REQUIRED`. 409
+/// `SEAT_OFFLINE` while a machine with no network holds the seat.
 #[utoipa::path(
     delete, path = "/products/activations/{id}", tag = "Installed products", security((), ("api_key" = [])),
     params(("id" = Uuid, Path), ConfirmationCode), responses((status = OK, body = Activation))
@@ -120,7 +121,7 @@ async fn deactivate(
 }
 
 /// Checks the confirmation code. If the request has none, mails one to the customer and refuses.
-async fn confirm(
+pub(super) async fn confirm(
     app: &App,
     RateLimitAddress(address): RateLimitAddress,
     to_confirm: SeatToConfirm,
@@ -181,6 +182,8 @@ struct ReasonQuery {
 }
 
 /// Free a customer's seat
+///
+/// Frees an offline seat too. The answer then has `offline_until`: its machine can go on working until then.
 #[utoipa::path(
     delete, path = "/brands/activations/{id}", tag = "Licenses", security(("api_key" = [])),
     params(("id" = Uuid, Path), ReasonQuery), responses((status = OK, body = Activation))
@@ -192,5 +195,5 @@ async fn free_seat(
     Query(ReasonQuery { reason }): Query<ReasonQuery>,
 ) -> Result<Json<Activation>> {
     let id = id.id(Refusal::ActivationNotFound)?;
-    Ok(Json(app.seats.deactivate(&agent.as_holder(), id, None, reason).await?.into()))
+    Ok(Json(app.seats.reclaim(&agent, id, reason).await?.into()))
 }

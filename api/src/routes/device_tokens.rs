@@ -11,6 +11,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
+use uuid::Uuid;
 
 use super::schemas::{SignedTerms, Time};
 use crate::App;
@@ -38,12 +39,46 @@ struct DeviceToken {
     nonce: Option<String>,
 }
 
+/// A token with the claims that JWT libraries check. Its issuer, audience, algorithm and key all differ from those of
+/// a login token.
+#[derive(Serialize)]
+struct JwtClaims<'token> {
+    iss: &'token str,
+    aud: String,
+    sub: Uuid,
+    iat: i64,
+    exp: i64,
+    #[serde(flatten)]
+    token: DeviceToken,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum TokenFormat {
+    #[default]
+    Json,
+    Jwt,
+}
+
 #[derive(Serialize, ToSchema)]
-struct IssuedDeviceToken {
-    /// Also has `key_id`, and `signature`, which covers all the rest.
-    #[schema(value_type = DeviceToken)]
-    license_token: Map<String, Value>,
+pub struct IssuedDeviceToken {
+    /// Unless `format` is `jwt`. Also has `key_id`, and `signature`, which covers all the rest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = DeviceToken, required = false)]
+    license_token: Option<Map<String, Value>>,
+    /// If `format` is `jwt`: the token's fields as an RS256 JWT, with `iss` (the server's public URL), `aud`
+    /// (`brand/product_slug`), `sub` (the license's id), `iat` and `exp`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    jwt: Option<String>,
     valid_until: Time,
+}
+
+/// What a request says of the token that it wants.
+pub struct TokenFields {
+    pub product_slug: Option<String>,
+    pub hardware_id: String,
+    pub nonce: Option<String>,
+    pub format: Option<TokenFormat>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -61,6 +96,7 @@ struct DeviceValidation {
     /// Up to 16 names with a hash each. A device that has most of an active one's is that device.
     #[schema(value_type = Option<HashMap<String, String>>)]
     components: Option<Components>,
+    format: Option<TokenFormat>,
 }
 
 /// Activate a member's device and get its token
@@ -79,7 +115,8 @@ async fn validate_device(
     address: RateLimitAddress,
     Body(validation): Body<DeviceValidation>,
 ) -> Result<Json<IssuedDeviceToken>> {
-    let DeviceValidation { license_key, hardware_id, version, product_slug, nonce, components } = validation;
+    let DeviceValidation { license_key, hardware_id, version, product_slug, nonce, components, format } =
+        validation;
     let instance = Instance::exact(&hardware_id).map_err(Refusal::invalid("hardware_id"))?;
     check_lengths(Some(&version), nonce.as_deref())?;
     // Checked before the key, so that a customer without an organization cannot tell known keys from unknown ones.
@@ -93,7 +130,7 @@ async fn validate_device(
         components: components.unwrap_or_default(),
     };
     let grant = app.devices.grant_to_member(&customer, &key, request).await.map_err(refuse_device)?;
-    sign_token(&app, grant, product_slug, hardware_id, nonce).await
+    sign_token(&app, grant, TokenFields { product_slug, hardware_id, nonce, format }).await.map(Json)
 }
 
 /// This route's clients expect 403 for every license that exists and cannot be used.
@@ -123,6 +160,7 @@ struct InstanceTokenRequest {
     version: Option<String>,
     /// Echoed in the token.
     nonce: Option<String>,
+    format: Option<TokenFormat>,
 }
 
 /// Get a token for an active instance
@@ -138,7 +176,8 @@ async fn issue_instance_token(
     address: RateLimitAddress,
     Body(request): Body<InstanceTokenRequest>,
 ) -> Result<Json<IssuedDeviceToken>> {
-    let InstanceTokenRequest { license_key, instance_identifier, product_slug, version, nonce } = request;
+    let InstanceTokenRequest { license_key, instance_identifier, product_slug, version, nonce, format } =
+        request;
     let instance = Instance::parse(&instance_identifier).map_err(Refusal::invalid("instance_identifier"))?;
     check_lengths(version.as_deref(), nonce.as_deref())?;
     let presented = PresentedKey { holder: &holder, address, key: &license_key, instance: Some(&instance) };
@@ -153,7 +192,9 @@ async fn issue_instance_token(
             components: Components::default(),
         },
     );
-    sign_token(&app, grant.await?, product_slug, instance_identifier, nonce).await
+    let grant = grant.await?;
+    let fields = TokenFields { product_slug, hardware_id: instance_identifier, nonce, format };
+    sign_token(&app, grant, fields).await.map(Json)
 }
 
 fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refusal> {
@@ -162,15 +203,10 @@ fn check_lengths(version: Option<&str>, nonce: Option<&str>) -> Result<(), Refus
     nonce.map_or(Ok(()), check_nonce).map_err(Refusal::invalid("nonce"))
 }
 
-async fn sign_token(
-    app: &App,
-    grant: Grant,
-    product_slug: Option<String>,
-    hardware_id: String,
-    nonce: Option<String>,
-) -> Result<Json<IssuedDeviceToken>> {
+pub async fn sign_token(app: &App, grant: Grant, fields: TokenFields) -> Result<IssuedDeviceToken> {
     let Grant { key, license, product, issued_at, valid_until } = grant;
-    let requester = requester_of(&license);
+    let TokenFields { product_slug, hardware_id, nonce, format } = fields;
+    let (requester, license_id) = (requester_of(&license), license.id.0);
     let token = DeviceToken {
         expires_at: license.expires_at.map(Time::in_seconds),
         terms: SignedTerms::new("device_token", key, license, product, product_slug),
@@ -179,8 +215,19 @@ async fn sign_token(
         valid_until: Time(valid_until),
         nonce,
     };
-    let signed = app.sign(requester, &token).await?;
-    let mut license_token = signed.payload;
-    license_token.insert("signature".to_owned(), signed.signature.into());
-    Ok(Json(IssuedDeviceToken { license_token, valid_until: token.valid_until }))
+    let mut issued = IssuedDeviceToken { license_token: None, jwt: None, valid_until: Time(valid_until) };
+    match format.unwrap_or_default() {
+        TokenFormat::Json => {
+            let mut signed = app.sign(requester, &token).await?;
+            signed.payload.insert("signature".to_owned(), signed.signature.into());
+            issued.license_token = Some(signed.payload);
+        }
+        TokenFormat::Jwt => {
+            let [iat, exp] = [issued_at, valid_until].map(|at| at.micros() / 1_000_000);
+            let (iss, aud) = (&app.settings.public_url, token.terms.audience());
+            let claims = JwtClaims { iss, aud, sub: license_id, iat, exp, token };
+            issued.jwt = Some(app.sign_jwt(requester, &claims).await?);
+        }
+    }
+    Ok(issued)
 }

@@ -13,7 +13,7 @@ pub mod bundles;
 pub mod customer_export;
 mod customer_licenses;
 mod customers;
-mod device_tokens;
+pub mod device_tokens;
 pub mod export;
 pub mod history;
 mod history_disclosure;
@@ -23,6 +23,7 @@ mod license_keys;
 mod licenses;
 mod limits;
 mod notes;
+pub mod offline;
 mod orders;
 mod organizations;
 mod plans;
@@ -87,6 +88,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(validation::routes())
         .merge(status::routes())
         .merge(device_tokens::routes())
+        .merge(offline::routes())
         .merge(license_files::routes())
         .merge(stripe_events::routes())
         .merge(stripe_check::routes())

@@ -49,6 +49,7 @@ pub struct Product {
     allowed_countries: BTreeSet<Country>,
     confirm_deactivation: bool,
     offline_days: u32,
+    offline_activation_days: Option<u32>,
     /// Never while seats float.
     license_files: bool,
     #[schema(value_type = Object)]
@@ -89,6 +90,7 @@ impl Product {
             confirm_deactivation: product.policies.confirm_deactivation,
             external_ids: product.external_ids,
             offline_days: product.offline.days,
+            offline_activation_days: product.offline_activation_days,
             plan: product.prices.first().cloned().map(Price::from),
             prices: convert_all(product.prices),
             seats_per_unit: product.seats_per_unit.map(Seats),
@@ -140,6 +142,9 @@ struct NewProduct {
     confirm_deactivation: Option<bool>,
     /// How long a device token lasts; 1 by default.
     offline_days: Option<u32>,
+    /// How long the answer to a machine with no network lasts; 0 for none. By default it is `offline_days`, and
+    /// floating seats have none.
+    offline_activation_days: Option<u32>,
     /// `false` turns off the license files, which take no seat.
     license_files: Option<bool>,
     /// Any of `edd_item_id`, `edd_price_id`, `lemon_squeezy_store_id`, `lemon_squeezy_product_id`,
@@ -192,6 +197,7 @@ async fn create_product(
         },
         external_ids: new.external_ids,
         offline_days: new.offline_days,
+        offline_activation_days: Some(new.offline_activation_days),
         license_files: new.license_files,
         prices: prices_change(new.plan.map(Some), new.prices.map(Some))?,
         seats_per_unit: Some(new.seats_per_unit.map(|seats| seats.0)),
@@ -270,6 +276,9 @@ struct ProductPatch {
     confirm_deactivation: Option<bool>,
     #[serde(deserialize_with = "present")]
     offline_days: Option<u32>,
+    /// `null` for the default.
+    #[serde(deserialize_with = "present")]
+    offline_activation_days: Option<Option<u32>>,
     #[serde(deserialize_with = "present")]
     license_files: Option<bool>,
     /// Replaces them all.
@@ -337,6 +346,7 @@ async fn change_product(
         },
         external_ids: patch.external_ids.map(Option::unwrap_or_default),
         offline_days: patch.offline_days,
+        offline_activation_days: patch.offline_activation_days,
         license_files: patch.license_files,
         prices: prices_change(patch.plan, patch.prices)?,
         seats_per_unit: patch.seats_per_unit.map(|seats| seats.map(|seats| seats.0)),

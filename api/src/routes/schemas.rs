@@ -204,6 +204,9 @@ pub struct Activation {
     /// Where a floating seat was just taken. A heartbeat must come before then.
     #[serde(skip_serializing_if = "Option::is_none")]
     lease_expires_at: Option<Time>,
+    /// Where a machine with no network has an answer that is valid until then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offline_until: Option<Time>,
     #[schema(value_type = Object)]
     metadata: Box<RawValue>,
 }
@@ -221,6 +224,7 @@ impl From<ActivationView> for Activation {
             deactivated_at: view.deactivated_at.map(Time),
             is_staging: view.is_staging,
             lease_expires_at: view.lease_expires_at.map(Time),
+            offline_until: view.offline_until.map(Time),
             metadata: view.metadata,
         }
     }
@@ -254,6 +258,11 @@ pub struct SignedTerms {
 }
 
 impl SignedTerms {
+    /// A JWT's `aud`. One key signs for all of a server's brands, so it names the brand too.
+    pub fn audience(&self) -> String {
+        format!("{}/{}", self.brand, self.product_slug)
+    }
+
     /// `named` is the slug in the request, already checked to accept the license. Clients compare it with their own.
     pub fn new(
         kind: &'static str,

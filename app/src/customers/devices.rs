@@ -32,14 +32,14 @@ pub struct Grant {
 /// Grants devices their time offline.
 #[derive(Clone)]
 pub struct Devices {
-    database: Database,
+    pub(super) database: Database,
     clock: Clock,
-    brands: Brands,
-    seats: Seats,
+    pub(super) brands: Brands,
+    pub(super) seats: Seats,
     status: StatusChecks,
     leases: SeatLeases,
     /// Spent only by a member of the key's organization or by an active instance, and before anything is written.
-    token_budget: Budget<KeyId>,
+    pub(super) token_budget: Budget<KeyId>,
 }
 
 impl Devices {
@@ -77,7 +77,7 @@ impl Devices {
         let new = NewActivation { instance, product_slug, metadata: Metadata::default(), components };
         let requester = Requester::Member { access: KeyAccess::of_member(membership), version };
         let seat =
-            self.seats.take_seat(customer.write_context(Some(membership)), key, new, requester).await?;
+            self.seats.take_seat(customer.write_context(Some(membership)), key, new, requester, None).await?;
         let leased_until = seat.leased_until();
         self.grant(key, seat.license, seat.product, digest, seat.at, leased_until).await
     }

@@ -7,6 +7,7 @@ mod license_files;
 mod licenses;
 mod members;
 mod mentions;
+mod offline;
 mod organizations;
 mod payer_erasure;
 mod people;
@@ -18,6 +19,7 @@ pub use licenses::{
     CustomerLicense, CustomerLicenses, LicenseDetail, OrganizationLicenseFilter, OrganizationLicenses,
 };
 pub use members::{MemberAdmin, MemberView};
+pub use offline::Uploader;
 pub use organizations::{NewOrganization, Organizations};
 pub use people::{HeldKey, People, Person, PersonalMembership};
 

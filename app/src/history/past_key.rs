@@ -147,7 +147,7 @@ impl History {
             self.vault_values(seats.items.iter().map(|(activation, _)| activation.id).collect()).await?;
 
         let mut licenses = Vec::with_capacity(listed.len());
-        for license in listed {
+        for license in &listed {
             let activated = instance.map(|instance| license.activations.contains_key(&instance));
             let status = LicenseStatus { activated, ..status_at(brand, id, license, at, until)? };
             licenses.push(PastLicense { status, activations: Vec::new() });
@@ -171,6 +171,7 @@ impl History {
                 deactivated_at: None,
                 is_staging: activation.seat.is_staging(),
                 lease_expires_at: None,
+                offline_until: listed[index].offline_until(activation.id, at),
             });
         }
         Ok(PastKey {

@@ -105,6 +105,19 @@ impl EventDescriber {
                     "freed the floating seat of {site} on {license}, whose lease ran out on {end}{in_use}"
                 )
             }
+            KeyEvent::SeatTakenOffline { activation_id, offline_until, .. } => {
+                let (site, end) = (self.site(*activation_id)?, format_instant(*offline_until));
+                format!("sent the request file of {site}, which may use {license} offline until {end}")
+            }
+            KeyEvent::SeatReturned { activation_id, .. } => {
+                format!("sent the return file of {} for {license}", self.site(*activation_id)?)
+            }
+            KeyEvent::SeatReclaimed { activation_id, offline_until, .. } => {
+                let (site, end) = (self.site(*activation_id)?, format_instant(*offline_until));
+                format!(
+                    "took back the offline seat of {site} without its return file; it can still use {license} until {end}"
+                )
+            }
             KeyEvent::DeactivationConfirmed { activation_id, .. } => {
                 format!(
                     "gave the code that was mailed to the customer for deactivating {}",

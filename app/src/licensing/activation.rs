@@ -1,6 +1,6 @@
 //! Taking a seat.
 
-use ledger_domain::brand::Scope;
+use ledger_domain::brand::{Policies, Scope};
 use ledger_domain::lease::LeaseTerms;
 use ledger_domain::license_key::{Activation, ActivationRequest, KeyAccess, KeyCommand, LicenseKey};
 use ledger_domain::vault::{ActivationValue, KeyValue, Kind, public_activation_id};
@@ -48,8 +48,18 @@ impl NewActivation {
 pub(crate) enum Requester {
     /// An installed product, perhaps with an API key of this scope.
     KeyHolder(Option<Scope>),
-    /// A member who has signed in, perhaps for this version of the product.
+    /// Whoever sends a request file, with the version that it names.
+    Uploader { scope: Option<Scope>, version: Option<String> },
+    /// A customer who has signed in, perhaps for this version of the product.
     Member { access: KeyAccess, version: Option<String> },
+}
+
+/// What is to be signed for a request file.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct OfflineAnswer {
+    pub valid_until: Timestamp,
+    /// The log had recorded as much already.
+    pub is_repeat: bool,
 }
 
 /// The outcome of [`Activate`].
@@ -62,6 +72,10 @@ pub(crate) struct TakenSeat {
     pub activation: Activation,
     #[serde(default)]
     lease: Lease,
+    #[serde(default)]
+    offline_until: Option<Timestamp>,
+    #[serde(default)]
+    pub answer: Option<OfflineAnswer>,
     /// Saves reading a new activation's value back from the vault. It may be large, so it is not stored twice.
     #[serde(skip)]
     pub(super) value: Option<ActivationValue>,
@@ -95,6 +109,7 @@ impl TakenSeat {
             deactivated_at: None,
             is_staging: self.activation.seat.is_staging(),
             lease_expires_at: self.leased_until(),
+            offline_until: self.offline_until,
             product: self.product,
         }
     }
@@ -109,7 +124,7 @@ impl Seats {
         new: NewActivation,
     ) -> Result<ActivationView> {
         let (context, sent) = (holder.write_context(key.0.brand, key.0.id), new.instance.clone());
-        let mut seat = self.take_seat(context, key, new, Requester::KeyHolder(holder.scope())).await?;
+        let mut seat = self.take_seat(context, key, new, Requester::KeyHolder(holder.scope()), None).await?;
         let value = match seat.value.take() {
             Some(value) => value,
             None => self.value_of_active(seat.activation.id, &sent).await?,
@@ -117,19 +132,21 @@ impl Seats {
         Ok(seat.into_view(key.0.value.key.clone(), value))
     }
 
-    /// A retry under an `Idempotency-Key` gets the first answer, and renews no lease.
+    /// `nonce` is that of a request file. A retry under an `Idempotency-Key` gets the first answer, and renews no lease.
     pub(crate) async fn take_seat(
         &self,
         context: WriteContext,
         FoundKey(key): &FoundKey,
         new: NewActivation,
         requester: Requester,
+        nonce: Option<Digest>,
     ) -> Result<TakenSeat> {
         let metadata_bytes = new.metadata.size_bytes().saturating_sub(FREE_METADATA_BYTES) as u32;
         let charges = [(&self.activation_budget, 1), (&self.metadata_budget, metadata_bytes)]
             .map(|(budget, units)| Charge { budget: budget.clone(), spender: key.id.0, units });
         let command =
             Activate::new((key.id, key.key_record, &key.value), new, requester, context.request.country);
+        let command = Activate { nonce, ..command };
         let take = self.take_and_lease(context, &command, &charges);
         let mut seat = self.writer.idempotent(&context, take).await.inspect_err(count_refusal)?;
         if let Lease::Unrecorded = seat.lease {
@@ -202,6 +219,8 @@ pub(super) struct Activate {
     fingerprint: Fingerprint,
     country: Option<Country>,
     metadata: Box<RawValue>,
+    /// That of the request file, if the activation comes from one.
+    nonce: Option<Digest>,
 }
 
 impl Command for Activate {
@@ -214,7 +233,12 @@ impl Command for Activate {
     fn decide(&self, work: &mut UnitOfWork) -> Result<TakenSeat> {
         let Self { key_id, instance_digest: instance, country, .. } = *self;
         let (license_id, product_id, at) = self.select_license(work)?;
-        self.authorize(work, license_id, product_id)?;
+        let policies = self.authorize(work, license_id, product_id)?;
+        // Before the seats are counted, so that nobody frees one for a request that cannot succeed.
+        let offline = match self.nonce {
+            Some(nonce) => Some((nonce, work.brand()?.product_by_id(product_id)?.answer_days()?)),
+            None => None,
+        };
 
         let id = Vault::new_id();
         let value = ActivationValue {
@@ -231,14 +255,15 @@ impl Command for Activate {
                 Some((self.fingerprint.clone(), identifier))
             }
         };
-        let policies = work.brand()?.product_by_id(product_id)?.policies.clone();
         let is_staging_site = policies.is_free_staging_site(&self.instance);
         let request = Box::new(ActivationRequest { instance, record, is_staging_site, country, device });
         work.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, request, policies })?;
+        let answer = offline.map(|request| self.take_offline(work, license_id, request)).transpose()?;
 
         let (brand, product) = (work.brand_id(), ProductLabel::of(work.brand()?, product_id)?);
         let license = work.state::<LicenseKey>(key_id)?.license(license_id)?;
         let activation = *license.activations.get(&instance).ok_or(Refusal::ActivationNotFound)?;
+        let offline_until = license.offline_until(activation.id, at);
         let (license, is_new) = (LicenseRow::of(brand, key_id, license), activation.id == record.id);
         let lease = match work.brand()?.product_by_id(product_id)?.lease_terms() {
             None => Lease::NotFloating,
@@ -248,7 +273,16 @@ impl Command for Activate {
                 Lease::ToRenew(terms)
             }
         };
-        Ok(TakenSeat { license, product, at, activation, lease, value: is_new.then_some(value) })
+        Ok(TakenSeat {
+            license,
+            product,
+            at,
+            activation,
+            lease,
+            offline_until,
+            answer,
+            value: is_new.then_some(value),
+        })
     }
 }
 
@@ -289,6 +323,7 @@ impl Activate {
             country,
             metadata: new.metadata.into_raw(),
             instance: new.instance,
+            nonce: None,
         }
     }
 
@@ -301,27 +336,62 @@ impl Activate {
         Ok((license.id, license.product_id, at))
     }
 
-    fn authorize(&self, work: &mut UnitOfWork, license: LicenseId, product: ProductId) -> Result<()> {
+    /// Returns the policies that the activation is subject to.
+    fn authorize(&self, work: &mut UnitOfWork, license: LicenseId, product: ProductId) -> Result<Policies> {
         match &self.requester {
+            Requester::Uploader { scope, version } => {
+                let policies = work.brand()?.product_by_id(product)?.policies_for_request_file(*scope)?;
+                self.require_version(work, license, version.as_deref())?;
+                return Ok(policies);
+            }
             Requester::KeyHolder(scope) => {
                 work.brand()?.product_by_id(product)?.require_activation_access(*scope)?
             }
             Requester::Member { access, version } => {
                 role_on_key(work, self.key_id, *access)?;
-                let at = work.instant::<LicenseKey>(self.key_id);
-                let license = work.state::<LicenseKey>(self.key_id)?.license(license)?;
-                license.standing().require_usable(at)?;
-                version.iter().try_for_each(|version| license.terms.require_version(version))?;
+                access.require_activation_of(work.brand()?.product_by_id(product)?)?;
+                self.require_version(work, license, version.as_deref())?;
             }
         }
-        Ok(())
+        Ok(work.brand()?.product_by_id(product)?.policies.clone())
+    }
+
+    /// A license that cannot be used is refused for that, whatever the version.
+    fn require_version(
+        &self,
+        work: &mut UnitOfWork,
+        license: LicenseId,
+        version: Option<&str>,
+    ) -> Result<()> {
+        let at = work.instant::<LicenseKey>(self.key_id);
+        let license = work.state::<LicenseKey>(self.key_id)?.license(license)?;
+        license.standing().require_usable(at)?;
+        Ok(version.map_or(Ok(()), |version| license.terms.require_version(version))?)
+    }
+
+    /// Follows the activation, for a request file's nonce and the days that its answer may last.
+    fn take_offline(
+        &self,
+        work: &mut UnitOfWork,
+        license_id: LicenseId,
+        (nonce, days): (Digest, u32),
+    ) -> Result<OfflineAnswer> {
+        let (key, instance) = (self.key_id, self.instance_digest);
+        let at = work.instant::<LicenseKey>(key);
+        let standing = work.state::<LicenseKey>(key)?.license(license_id)?.standing();
+        let valid_until = standing.offline_until(at, days, None);
+        let is_new = work.execute::<LicenseKey>(
+            key,
+            KeyCommand::TakeOffline { license_id, instance, nonce, valid_until },
+        )?;
+        Ok(OfflineAnswer { valid_until, is_repeat: !is_new })
     }
 }
 
 impl Requester {
     fn scope(&self) -> Option<Scope> {
         match self {
-            Self::KeyHolder(scope) => *scope,
+            Self::KeyHolder(scope) | Self::Uploader { scope, .. } => *scope,
             // A member who has signed in needs no API key, even if the product requires one.
             Self::Member { .. } => Some(Scope::Brand),
         }
@@ -329,7 +399,7 @@ impl Requester {
 
     fn access(&self) -> Option<KeyAccess> {
         match self {
-            Self::KeyHolder(_) => None,
+            Self::KeyHolder(_) | Self::Uploader { .. } => None,
             Self::Member { access, .. } => Some(*access),
         }
     }

@@ -7,12 +7,13 @@ use ledger_domain::license_key::LicenseKey;
 use ledger_domain::{Email, Instance, Refusal, VaultId};
 use ledger_projections::queries::activations::RecordedActivation;
 use ledger_projections::queries::{activations, keys};
-use ledger_store::{Command, Database, Error, Result, Store, StreamId, UnitOfWork, Writer};
+use ledger_store::{Clock, Command, Database, Error, Result, Store, StreamId, UnitOfWork, Writer};
 use uuid::Uuid;
 
 use super::deactivation::InstanceSeat;
 use super::key_access::key_streams;
-use super::keys::FoundKey;
+use super::keys::{FoundKey, KeyView};
+use super::offline::OfflineDevice;
 use super::queries::find_activation;
 use super::views::ActivationView;
 use crate::catalog::Brands;
@@ -41,6 +42,7 @@ pub struct Confirmed(pub(super) VaultId);
 pub struct Confirmations {
     writer: Writer,
     database: Database,
+    clock: Clock,
     brands: Brands,
     codes: MailedCodes,
 }
@@ -50,6 +52,7 @@ impl Confirmations {
         Self {
             writer: store.writer.clone(),
             database: store.database.clone(),
+            clock: store.clock.clone(),
             brands: brands.clone(),
             codes: codes.clone(),
         }
@@ -62,7 +65,7 @@ impl Confirmations {
         holder: &Holder,
         public_id: Uuid,
     ) -> Result<Option<SeatToConfirm>> {
-        self.needed_for(holder, find_activation(&self.database, public_id).await?).await
+        self.needed_for(holder, find_activation(&self.database, public_id).await?, false).await
     }
 
     pub async fn needed_for_instance(
@@ -72,18 +75,36 @@ impl Confirmations {
         instance: &Instance,
         product_slug: Option<String>,
     ) -> Result<Option<SeatToConfirm>> {
-        let (id, scope) = (key.id, holder.scope());
+        self.needed_for_seat(holder, key, InstanceSeat::new(holder, key, instance, product_slug)).await
+    }
+
+    pub async fn needed_for_return(
+        &self,
+        holder: &Holder,
+        FoundKey(key): &FoundKey,
+        device: &OfflineDevice,
+    ) -> Result<Option<SeatToConfirm>> {
+        self.needed_for_seat(holder, key, InstanceSeat::returned(holder.scope(), key, device)).await
+    }
+
+    async fn needed_for_seat(
+        &self,
+        holder: &Holder,
+        key: &KeyView,
+        seat: InstanceSeat,
+    ) -> Result<Option<SeatToConfirm>> {
+        let (id, scope, is_returned) = (key.id, holder.scope(), seat.is_returned());
         if !self.brands.get(key.brand).await?.may_want_confirmation(scope) {
             return Ok(None);
         }
-        let find = FindActivation(InstanceSeat::new(holder, key, instance, product_slug));
+        let find = FindActivation(seat);
         let context = holder.write_context(key.brand, id).without_idempotency();
         let Some(activation) = self.writer.write(context, find).await? else {
             return Ok(None);
         };
         let found =
             self.database.run("activation", async |db| activations::one(db, id, activation).await).await?;
-        self.needed_for(holder, found).await
+        self.needed_for(holder, found, is_returned).await
     }
 
     /// Checks the code and, if it is right, spends it.
@@ -100,6 +121,7 @@ impl Confirmations {
         &self,
         holder: &Holder,
         found: Option<RecordedActivation>,
+        is_returned: bool,
     ) -> Result<Option<SeatToConfirm>> {
         let is_visible_and_active = |found: &RecordedActivation| {
             holder.sees(found.brand) && found.activation.deactivated_at.is_none()
@@ -113,6 +135,12 @@ impl Confirmations {
         let (key, activation) = (found.activation.license_key_id, found.activation.id);
         // A retry gets its first answer, though its code is spent and the instance may hold a new seat.
         if self.writer.is_retry(&holder.write_context(found.brand, key)).await? {
+            return Ok(None);
+        }
+        let state: LicenseKey = self.writer.states().current(found.brand, key).await?;
+        let offline_until =
+            state.license(found.activation.license_id)?.offline_until(activation, self.clock.now());
+        if offline_until.is_some() && !is_returned {
             return Ok(None);
         }
         let address = self.database.run("customer", async |db| keys::customer_email(db, key).await).await?;

@@ -13,10 +13,11 @@ use super::Seats;
 use super::confirmation::Confirmed;
 use super::key_access::{key_streams, role_on_key};
 use super::keys::{FoundKey, KeyView};
+use super::offline::OfflineDevice;
 use super::queries::find_activation;
 use super::reason::put_reason_in_vault;
 use super::views::ActivationView;
-use crate::identity::Holder;
+use crate::identity::{Agent, Holder};
 
 impl Seats {
     pub async fn deactivate(
@@ -26,11 +27,32 @@ impl Seats {
         confirmed: Option<Confirmed>,
         reason: Option<String>,
     ) -> Result<ActivationView> {
+        self.free_by_id(holder, public_id, FreedBy::KeyHolder { scope: holder.scope(), confirmed }, reason)
+            .await
+    }
+
+    /// Frees an offline seat too. The answer then says until when its machine can go on working.
+    pub async fn reclaim(
+        &self,
+        agent: &Agent,
+        public_id: Uuid,
+        reason: Option<String>,
+    ) -> Result<ActivationView> {
+        self.free_by_id(&agent.as_holder(), public_id, FreedBy::Staff, reason).await
+    }
+
+    async fn free_by_id(
+        &self,
+        holder: &Holder,
+        public_id: Uuid,
+        by: FreedBy,
+        reason: Option<String>,
+    ) -> Result<ActivationView> {
         let found = find_activation(&self.database, public_id).await?;
         let RecordedActivation { activation, brand, .. } =
             found.filter(|found| holder.sees(found.brand)).ok_or(Refusal::ActivationNotFound)?;
         let (context, scope) = (holder.write_context(brand, activation.license_key_id), holder.scope());
-        let command = Deactivate { activation, by: FreedBy::KeyHolder { scope, confirmed }, reason };
+        let command = Deactivate { activation, by, reason };
         let mut freed = self.free_seat(context, command).await?;
         // Whoever held the key before it was reissued knows its activations' ids, and must not learn the new key
         // through them.
@@ -48,9 +70,9 @@ impl Seats {
         command: Deactivate,
     ) -> Result<ActivationView> {
         let ActivationRow { license_key_id: key, id, .. } = command.activation;
-        self.writer.write_idempotent(context, command).await?;
+        let offline_until = self.writer.write_idempotent(context, command).await?;
         let freed = self.database.run("activation", async |db| activations::one(db, key, id).await).await?;
-        self.activation_view(freed).await
+        Ok(ActivationView { offline_until, ..self.activation_view(freed).await? })
     }
 
     /// Frees a seat by its instance, for a product that kept no activation id.
@@ -67,8 +89,18 @@ impl Seats {
         let (context, instance) = (holder.write_context(key.brand, key.id), seat.instance);
         let (licenses, at) =
             self.writer.write_idempotent(context, DeactivateInstance { seat, confirmed }).await?;
+        self.last_freed(key, &licenses, instance, at).await
+    }
+
+    pub(super) async fn last_freed(
+        &self,
+        key: &KeyView,
+        licenses: &[LicenseId],
+        instance: Digest,
+        at: Timestamp,
+    ) -> Result<ActivationView> {
         let read =
-            async |connection: &mut _| activations::last_freed(connection, &licenses, instance, at).await;
+            async |connection: &mut _| activations::last_freed(connection, licenses, instance, at).await;
         let freed = self.activation_view(self.database.run("activation", read).await?).await?;
         // Answer with the key that was sent: a retry with an Idempotency-Key can carry a key that has since been
         // replaced.
@@ -81,8 +113,48 @@ pub(crate) enum FreedBy {
     KeyHolder { scope: Option<Scope>, confirmed: Option<Confirmed> },
     /// A customer who has signed in.
     Customer(KeyAccess),
+    /// The brand, by its own route or the console.
+    Staff,
 }
 
+impl FreedBy {
+    pub(super) fn access(&self) -> Option<KeyAccess> {
+        match self {
+            Self::KeyHolder { .. } | Self::Staff => None,
+            Self::Customer(access) => Some(*access),
+        }
+    }
+
+    pub(super) fn scope(&self) -> Option<Scope> {
+        match self {
+            Self::KeyHolder { scope, .. } => *scope,
+            // Whoever has signed in needs no API key, even if the product requires one.
+            Self::Customer(_) | Self::Staff => Some(Scope::Brand),
+        }
+    }
+
+    /// Checks that they may free the license's seats, and says whether they need a mailed code.
+    pub(super) fn authorize(
+        &self,
+        work: &mut UnitOfWork,
+        key: KeyId,
+        license: LicenseId,
+    ) -> Result<Confirmation> {
+        match *self {
+            Self::KeyHolder { scope, confirmed } => {
+                let product = work.state::<LicenseKey>(key)?.license(license)?.product_id;
+                let product = work.brand()?.product_by_id(product)?;
+                product.require_access(scope)?;
+                return Ok(product.confirmation(scope, confirmed.map(|Confirmed(activation)| activation)));
+            }
+            Self::Customer(access) => role_on_key(work, key, access)?.require_owner()?,
+            Self::Staff => {}
+        }
+        Ok(Confirmation::NotNeeded)
+    }
+}
+
+/// Its outcome is when the answer of a reclaimed offline seat ends.
 pub(crate) struct Deactivate {
     pub activation: ActivationRow,
     pub by: FreedBy,
@@ -90,34 +162,25 @@ pub(crate) struct Deactivate {
 }
 
 impl Command for Deactivate {
-    type Outcome = ();
+    type Outcome = Option<Timestamp>;
 
     fn streams(&self) -> Vec<StreamId> {
-        let access = match self.by {
-            FreedBy::KeyHolder { .. } => None,
-            FreedBy::Customer(access) => Some(access),
-        };
-        key_streams(self.activation.license_key_id, access)
+        key_streams(self.activation.license_key_id, self.by.access())
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<()> {
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Self::Outcome> {
         let ActivationRow { license_key_id: key, id: activation_id, license_id, instance, .. } =
             self.activation;
-        let confirmation = match self.by {
-            FreedBy::KeyHolder { scope, confirmed } => {
-                let product = work.state::<LicenseKey>(key)?.license(license_id)?.product_id;
-                let product = work.brand()?.product_by_id(product)?;
-                product.require_access(scope)?;
-                product.confirmation(scope, confirmed.map(|Confirmed(activation)| activation))
-            }
-            FreedBy::Customer(access) => {
-                role_on_key(work, key, access)?.require_owner()?;
-                Confirmation::NotNeeded
-            }
-        };
+        let (confirmation, at) = (self.by.authorize(work, key, license_id)?, work.instant::<LicenseKey>(key));
+        let offline_until =
+            work.state::<LicenseKey>(key)?.license(license_id)?.offline_until(activation_id, at);
         let reason = put_reason_in_vault(work, key, self.reason.as_deref())?;
-        let command = KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason };
-        work.execute::<LicenseKey>(key, command).map(drop)
+        let command = match self.by {
+            FreedBy::Staff => KeyCommand::Reclaim { license_id, instance, activation_id, reason },
+            _ => KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason },
+        };
+        work.execute::<LicenseKey>(key, command)?;
+        Ok(offline_until)
     }
 }
 
@@ -128,12 +191,36 @@ pub(super) struct InstanceSeat {
     pub instance: Digest,
     product_slug: Option<String>,
     scope: Option<Scope>,
+    /// The nonce that a return file proves, if one names the seat.
+    nonce: Option<Digest>,
 }
 
 impl InstanceSeat {
     pub fn new(holder: &Holder, key: &KeyView, instance: &Instance, product_slug: Option<String>) -> Self {
         let instance = key.value.instance_digest(instance);
-        Self { key_id: key.id, key_record: key.key_record, instance, product_slug, scope: holder.scope() }
+        Self {
+            key_id: key.id,
+            key_record: key.key_record,
+            instance,
+            product_slug,
+            scope: holder.scope(),
+            nonce: None,
+        }
+    }
+
+    pub fn returned(scope: Option<Scope>, key: &KeyView, device: &OfflineDevice) -> Self {
+        Self {
+            key_id: key.id,
+            key_record: key.key_record,
+            instance: key.value.instance_digest(&device.instance),
+            product_slug: device.product_slug.clone(),
+            scope,
+            nonce: Some(device.nonce),
+        }
+    }
+
+    pub fn is_returned(&self) -> bool {
+        self.nonce.is_some()
     }
 
     /// The license that the seat is on, or would be on, and the product that the request selects.
@@ -144,6 +231,11 @@ impl InstanceSeat {
         at: Timestamp,
     ) -> Result<(&'key License, Option<NamedProduct>), Refusal> {
         let product = brand.select_product(self.product_slug.as_deref(), self.scope)?;
+        if let Some(nonce) = self.nonce {
+            let license =
+                key.license_to_return(self.key_record, product.as_ref(), (self.instance, nonce), at)?;
+            return Ok((license, product));
+        }
         key.require_current_text(self.key_record)?;
         Ok((key.license_to_deactivate(product.as_ref(), &self.instance, at)?, product))
     }

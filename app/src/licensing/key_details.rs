@@ -1,12 +1,13 @@
 //! A key as its brand sees it: with its customer, its licenses and the staff's notes.
 
 use ledger_domain::license_key::LicenseKey;
-use ledger_domain::vault::{KeyValue, NoteValue, key_lookup};
+use ledger_domain::vault::NoteValue;
 use ledger_domain::{KeyId, KeyText, OrganizationId, Refusal, Timestamp, VaultId};
-use ledger_projections::queries::{imports, licenses};
+use ledger_projections::queries::licenses;
 use ledger_store::{Database, Result, Vault};
 
 use super::issuing::IssuedKey;
+use super::keys::former_text;
 use super::views::{LicenseView, key_or_mask};
 use super::{LicenseQueries, mask_pasted_keys};
 use crate::history::actor_names;
@@ -85,14 +86,8 @@ impl LicenseQueries {
 
     /// The key of the reader's brand that had this text before it was replaced or transferred.
     pub async fn replaced_key(&self, reader: &Reader, text: &KeyText) -> Result<Option<KeyId>> {
-        let read = async |db: &mut _| imports::known_texts(db, vec![key_lookup(text.as_str())]).await;
-        for known in self.database.run("key", read).await? {
-            let is_replaced = known.brand == reader.brand.id && known.record.is_none();
-            if is_replaced && serde_json::from_str::<KeyValue>(&known.value)?.is_opened_by(text.as_str()) {
-                return Ok(Some(known.key));
-            }
-        }
-        Ok(None)
+        let found = former_text(&self.database, text).await?;
+        Ok(found.filter(|(known, _)| known.brand == reader.brand.id).map(|(known, _)| known.key))
     }
 }
 

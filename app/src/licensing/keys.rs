@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use ledger_domain::vault::{KeyValue, key_lookup};
 use ledger_domain::{BrandId, KeyId, KeyText, OrganizationId, ProductId, VaultId};
+use ledger_projections::queries::imports::{self, KnownText};
 use ledger_projections::queries::keys::{KeyLookup, KeyWithLicenses, LicenseWithInstances};
-use ledger_store::{CacheMetrics, ChangeTracker, Error, LogicalTime, Result, Store};
+use ledger_store::{CacheMetrics, ChangeTracker, Database, Error, LogicalTime, Result, Store};
 use moka::sync::Cache;
 
 use super::key_reads::KeyReads;
@@ -60,6 +61,7 @@ impl KeyView {
 #[derive(Clone)]
 pub struct Keys {
     changes: ChangeTracker,
+    database: Database,
     reads: KeyReads,
     cache: Cache<KeyText, Arc<KeyView>>,
     metrics: CacheMetrics,
@@ -70,6 +72,7 @@ impl Keys {
         let weigh = |_: &KeyText, view: &Arc<KeyView>| u32::try_from(view.size_bytes()).unwrap_or(u32::MAX);
         Self {
             changes: store.changes.clone(),
+            database: store.database.clone(),
             reads: KeyReads::start(store.database.clone()),
             cache: Cache::builder()
                 .max_capacity(cache_bytes)
@@ -107,6 +110,25 @@ impl Keys {
     ) -> Result<Option<FoundKey>> {
         let text = KeyText::parse(&key.value.key).map_err(Error::Internal)?;
         self.find_current(holder, &text, with_instances).await
+    }
+
+    /// Finds a key by a text that it no longer has, for a return file. The result lists no licenses, and fails the
+    /// commands' check of the key's text.
+    pub async fn find_replaced(&self, holder: &Holder, text: &KeyText) -> Result<Option<FoundKey>> {
+        let found = former_text(&self.database, text).await?.filter(|(known, _)| holder.sees(known.brand));
+        Ok(found.map(|(known, value)| {
+            FoundKey(Arc::new(KeyView {
+                id: known.key,
+                brand: known.brand,
+                key_record: VaultId::default(),
+                value,
+                customer_email: None,
+                organization: None,
+                licenses: Vec::new(),
+                has_instances: false,
+                read_at: self.changes.logical_time(),
+            }))
+        }))
     }
 
     /// The id of the key that now has this text, at the reader's brand.
@@ -167,4 +189,19 @@ impl Keys {
         }
         Ok(None)
     }
+}
+
+/// The key that had this text before it was replaced or transferred, and the value that it had then.
+pub(super) async fn former_text(
+    database: &Database,
+    text: &KeyText,
+) -> Result<Option<(KnownText, KeyValue)>> {
+    let read = async |db: &mut _| imports::known_texts(db, vec![key_lookup(text.as_str())]).await;
+    for known in database.run("key", read).await? {
+        let value: KeyValue = serde_json::from_str(&known.value)?;
+        if known.record.is_none() && value.is_opened_by(text.as_str()) {
+            return Ok(Some((known, value)));
+        }
+    }
+    Ok(None)
 }

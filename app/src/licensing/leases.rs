@@ -19,6 +19,7 @@ use ledger_store::{
     Clock, Command, Database, Error, FailureLogger, LeaderElection, Log, Result, Store, StreamId, UnitOfWork,
     WriteContext, Writer,
 };
+use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -225,11 +226,21 @@ impl SeatLeases {
             })
         });
         let leases = leases.collect::<Result<Vec<_>>>()?;
-        let ids = Vec::from_iter(leases.iter().map(|lease| lease.activation_id.0));
-        let superseded = self
+        let mut ids = Vec::from_iter(leases.iter().map(|lease| lease.activation_id.0));
+        let KeptSeats { superseded, offline } = self
             .writer
             .write(WriteContext::internal(brand, Actor::Server), LapseSeats { key, leases })
             .await?;
+
+        if !offline.is_empty() {
+            let (ids, ends): (Vec<_>, Vec<_>) =
+                offline.iter().map(|(id, until)| (*id, DateTime::from(*until))).unzip();
+            let sql = "UPDATE live.seat_leases SET state = 'held', until = answer.until \
+                FROM unnest($1::uuid[], $2::timestamptz[]) AS answer (id, until) WHERE activation = answer.id";
+            let extend = sqlx::query(sql).bind(ids).bind(ends);
+            self.database.run("leases", async |db: &mut PgConnection| extend.execute(db).await).await?;
+        }
+        ids.retain(|id| offline.iter().all(|(kept, _)| kept != id));
 
         // An ended row stays for a while, to refuse a heartbeat that read its activation a moment ago.
         let sql = "WITH released AS (DELETE FROM live.seat_leases WHERE activation = ANY($2)) \
@@ -240,31 +251,44 @@ impl SeatLeases {
     }
 }
 
-/// Its outcome is the activations that keep their seats after all.
+/// The activations that keep their seats after all.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct KeptSeats {
+    superseded: Vec<Uuid>,
+    /// A machine with no network sends no heartbeat, so its lease lasts until its answer ends.
+    offline: Vec<(Uuid, Timestamp)>,
+}
+
 struct LapseSeats {
     key: KeyId,
     leases: Vec<OverdueLease>,
 }
 
 impl Command for LapseSeats {
-    type Outcome = Vec<Uuid>;
+    type Outcome = KeptSeats;
 
     fn streams(&self) -> Vec<StreamId> {
         key_streams(self.key, None)
     }
 
-    fn decide(&self, work: &mut UnitOfWork) -> Result<Vec<Uuid>> {
-        let (brand, mut superseded) = (work.brand()?.clone(), Vec::new());
+    fn decide(&self, work: &mut UnitOfWork) -> Result<KeptSeats> {
+        let (brand, mut kept) = (work.brand()?.clone(), KeptSeats::default());
+        let at = work.instant::<LicenseKey>(self.key);
         for lease in &self.leases {
-            match lease.end(work.state::<LicenseKey>(self.key)?, &brand)? {
+            let key = work.state::<LicenseKey>(self.key)?;
+            if let Some(until) = key.license(lease.license_id)?.offline_until(lease.activation_id, at) {
+                kept.offline.push((lease.activation_id.0, until));
+                continue;
+            }
+            match lease.end(key, &brand)? {
                 LeaseEnd::Lapsed(command) => {
                     work.execute::<LicenseKey>(self.key, command)?;
                 }
-                LeaseEnd::Superseded => superseded.push(lease.activation_id.0),
+                LeaseEnd::Superseded => kept.superseded.push(lease.activation_id.0),
                 LeaseEnd::Erased => {}
             }
         }
-        Ok(superseded)
+        Ok(kept)
     }
 }
 

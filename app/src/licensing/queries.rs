@@ -1,5 +1,6 @@
 //! Reading a brand's licenses and activations.
 
+use ledger_domain::license_key::LicenseKey;
 use ledger_domain::vault::site_lookup;
 use ledger_domain::{BrandId, Instance, KeyId, LicenseId, Refusal};
 use ledger_projections::queries::activations::RecordedActivation;
@@ -66,10 +67,20 @@ impl LicenseQueries {
 
         let products = active.items.iter().map(|found| found.product_id).chain([owned.license.product_id]);
         let brand = self.brands.with_products(owned.license.brand, Vec::from_iter(products)).await?;
+        let (state, now) = (self.state_for(&active.items).await?, self.clock.now());
         Ok((
-            LicenseView::of(owned, &brand, shows_credentials, self.clock.now())?,
-            active.try_map(|found| ActivationView::of(found, &brand, shows_credentials))?,
+            LicenseView::of(owned, &brand, shows_credentials, now)?,
+            active
+                .try_map(|found| ActivationView::on_key(found, &brand, shows_credentials, (&state, now)))?,
         ))
+    }
+
+    /// The state of the one key that these activations are on. For none, nothing is read.
+    async fn state_for(&self, activations: &[RecordedActivation]) -> Result<LicenseKey> {
+        match activations.first() {
+            Some(first) => self.states.current(first.brand, first.activation.license_key_id).await,
+            None => Ok(LicenseKey::default()),
+        }
     }
 
     pub async fn newest(&self, reader: &Reader, limit: u32) -> Result<Vec<LicenseView>> {
@@ -127,7 +138,11 @@ impl LicenseQueries {
             .brands
             .with_products(brand, Vec::from_iter(found.iter().map(|found| found.product_id)))
             .await?;
-        found.into_iter().map(|found| ActivationView::of(found, &brand, shows_credentials)).collect()
+        let (state, now) = (self.state_for(&found).await?, self.clock.now());
+        found
+            .into_iter()
+            .map(|found| ActivationView::on_key(found, &brand, shows_credentials, (&state, now)))
+            .collect()
     }
 
     pub(super) async fn page_of_views(

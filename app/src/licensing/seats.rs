@@ -1,6 +1,7 @@
-//! The service for seats, and its lookups. Its writes are in `activation`, `deactivation` and `heartbeat`.
+//! The service for seats, and its lookups. Its writes are in `activation`, `deactivation`, `offline` and `heartbeat`.
 
 use ledger_domain::Refusal;
+use ledger_domain::license_key::LicenseKey;
 use ledger_projections::queries::activations::RecordedActivation;
 use ledger_store::{Budget, Clock, Database, Result, Store, Vault, Writer};
 use uuid::Uuid;
@@ -52,7 +53,12 @@ impl Seats {
     /// The license's activation that has this id. The caller must already have checked access to the license.
     pub async fn activation_of(&self, license: &LicenseView, public_id: Uuid) -> Result<ActivationView> {
         let found = find_activation(&self.database, public_id).await?;
-        self.activation_view(found.filter(|found| found.activation.license_id == license.license.id)).await
+        let found = found.filter(|found| found.activation.license_id == license.license.id);
+        let found = found.ok_or(Refusal::ActivationNotFound)?;
+        let brand = self.brands.with_products(found.brand, [found.product_id]).await?;
+        let key: LicenseKey =
+            self.writer.states().current(found.brand, license.license.license_key_id).await?;
+        ActivationView::on_key(found, &brand, true, (&key, self.clock.now()))
     }
 
     pub(super) async fn activation_view(&self, found: Option<RecordedActivation>) -> Result<ActivationView> {

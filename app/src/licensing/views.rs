@@ -140,6 +140,9 @@ pub struct ActivationView {
     pub is_staging: bool,
     /// Set only when a floating seat was just taken or renewed.
     pub lease_expires_at: Option<Timestamp>,
+    /// When the answer of a machine with no network ends, if that is still to come. A freed seat has it only in the
+    /// answer to the staff who freed it.
+    pub offline_until: Option<Timestamp>,
 }
 
 impl ActivationView {
@@ -156,7 +159,20 @@ impl ActivationView {
             deactivated_at: recorded.activation.deactivated_at,
             is_staging: recorded.activation.is_staging,
             lease_expires_at: None,
+            offline_until: None,
         })
+    }
+
+    /// As [`ActivationView::of`], with what only the key's state knows.
+    pub(crate) fn on_key(
+        recorded: RecordedActivation,
+        brand: &Brand,
+        shows_credentials: bool,
+        (key, now): (&LicenseKey, Timestamp),
+    ) -> Result<Self> {
+        let license = key.license(recorded.activation.license_id)?;
+        let offline_until = license.offline_until(recorded.activation.id, now);
+        Ok(Self { offline_until, ..Self::of(recorded, brand, shows_credentials)? })
     }
 }
 

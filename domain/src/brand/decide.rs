@@ -184,6 +184,7 @@ fn product_differences(old: &Product, new: Product) -> Vec<BrandEvent> {
         external_ids,
         policies,
         offline,
+        offline_activation_days,
         prices,
         seats_per_unit,
         is_archived,
@@ -215,6 +216,8 @@ fn product_differences(old: &Product, new: Product) -> Vec<BrandEvent> {
         (requires != old.requires).then_some(BrandEvent::ProductRequirementsChanged { product_id, requires }),
         (policies != old.policies).then_some(BrandEvent::ProductPoliciesChanged { product_id, policies }),
         (offline != old.offline).then_some(BrandEvent::ProductOfflineChanged { product_id, offline }),
+        (offline_activation_days != old.offline_activation_days)
+            .then_some(BrandEvent::ProductOfflineActivationChanged { product_id, offline_activation_days }),
         (external_ids != old.external_ids)
             .then_some(BrandEvent::ProductExternalIdsChanged { product_id, external_ids }),
         pricing,

@@ -88,6 +88,10 @@ pub enum BrandEvent {
         product_id: ProductId,
         offline: Offline,
     },
+    ProductOfflineActivationChanged {
+        product_id: ProductId,
+        offline_activation_days: Option<u32>,
+    },
     ProductPricesChanged {
         product_id: ProductId,
         prices: Vec<Price>,
@@ -219,6 +223,7 @@ impl Event for BrandEvent {
             | Self::ProductUpdatesChanged { .. }
             | Self::ProductTrialChanged { .. }
             | Self::ProductOfflineChanged { .. }
+            | Self::ProductOfflineActivationChanged { .. }
             | Self::ProductPricesChanged { .. }
             | Self::ProductArchived { .. }
             | Self::ProductUnarchived { .. }
@@ -259,6 +264,7 @@ impl Event for BrandEvent {
             | Self::ProductUpdatesChanged { .. }
             | Self::ProductTrialChanged { .. }
             | Self::ProductOfflineChanged { .. }
+            | Self::ProductOfflineActivationChanged { .. }
             | Self::ProductPricesChanged { .. }
             | Self::ProductArchived { .. }
             | Self::ProductUnarchived { .. }

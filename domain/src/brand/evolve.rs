@@ -63,6 +63,9 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         BrandEvent::ProductOfflineChanged { product_id, offline } => {
             brand.change_product(product_id, at, |product| product.offline = offline);
         }
+        BrandEvent::ProductOfflineActivationChanged { product_id, offline_activation_days: days } => {
+            brand.change_product(product_id, at, |product| product.offline_activation_days = days);
+        }
         BrandEvent::ProductArchived { product_id } => {
             brand.change_product(product_id, at, |product| product.is_archived = true);
         }

@@ -135,6 +135,7 @@ impl Brand {
             | BrandEvent::ProductUpdatesChanged { .. }
             | BrandEvent::ProductTrialChanged { .. }
             | BrandEvent::ProductOfflineChanged { .. }
+            | BrandEvent::ProductOfflineActivationChanged { .. }
             | BrandEvent::ProductPricesChanged { .. }
             | BrandEvent::ProductArchived { .. }
             | BrandEvent::ProductUnarchived { .. }

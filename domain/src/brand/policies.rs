@@ -104,6 +104,22 @@ impl Product {
         self.policies.require_country_allowed(country)
     }
 
+    /// How long the answer to a machine with no network lasts. Floating seats have no default, since a seat is out
+    /// of the pool for that long.
+    pub fn answer_days(&self) -> Result<u32, Refusal> {
+        let default = self.policies.lease_seconds.is_none().then_some(self.offline.days);
+        self.offline_activation_days.or(default).filter(|days| *days > 0).ok_or(Refusal::OfflineNotOffered)
+    }
+
+    /// The policies for a request file that the sender of this `scope` uploads, or a refusal. The brand vouches for a
+    /// file that it uploads: it is no member, and where it is says nothing of where the machine is.
+    pub fn policies_for_request_file(&self, scope: Option<Scope>) -> Result<Policies, Refusal> {
+        if Scope::is_of_brand(scope) {
+            return Ok(Policies { allowed_countries: BTreeSet::new(), ..self.policies.clone() });
+        }
+        self.require_activation_access(scope).map(|()| self.policies.clone())
+    }
+
     /// Whether a caller who has not signed in needs a mailed code to free a seat. The brand itself needs none.
     pub fn wants_confirmation(&self, scope: Option<Scope>) -> bool {
         self.policies.confirm_deactivation && !Scope::is_of_brand(scope)

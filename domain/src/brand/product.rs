@@ -30,6 +30,9 @@ pub struct Product {
     pub policies: Policies,
     #[serde(default)]
     pub offline: Offline,
+    /// See [`Product::answer_days`].
+    #[serde(default)]
+    pub offline_activation_days: Option<u32>,
     /// When `lease_seconds` last changed. For a seat that has had no heartbeat, the lease starts no earlier than
     /// this.
     pub leased_since: Timestamp,
@@ -65,6 +68,7 @@ pub struct ProductChange {
     pub external_ids: Option<ExternalIds>,
     pub policies: PoliciesChange,
     pub offline_days: Option<u32>,
+    pub offline_activation_days: Option<Option<u32>>,
     pub license_files: Option<bool>,
     pub prices: Option<PricesChange>,
     pub seats_per_unit: Option<Option<SeatCount>>,
@@ -110,6 +114,7 @@ impl Product {
             external_ids: ExternalIds::default(),
             policies: Policies::default(),
             offline: Offline::default(),
+            offline_activation_days: None,
             leased_since: created_at,
             prices: Vec::new(),
             seats_per_unit: None,
@@ -141,6 +146,7 @@ impl ProductChange {
                 days: self.offline_days.unwrap_or(old.offline.days),
                 license_files: self.license_files.unwrap_or(old.offline.license_files),
             },
+            offline_activation_days: self.offline_activation_days.unwrap_or(old.offline_activation_days),
             prices: match self.prices {
                 Some(change) => change.apply_to(old.prices)?,
                 None => old.prices,
@@ -174,6 +180,10 @@ impl ProductChange {
         ] {
             days.map_or(Ok(()), |days| terms::check_days(days, 1)).map_err(Refusal::invalid(field))?;
         }
+        self.offline_activation_days
+            .flatten()
+            .map_or(Ok(()), |days| terms::check_days(days, 0))
+            .map_err(Refusal::invalid("offline_activation_days"))?;
         self.seats_per_unit
             .flatten()
             .map_or(Ok(()), SeatCount::check)

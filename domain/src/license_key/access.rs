@@ -1,6 +1,7 @@
 //! Which keys a signed-in customer may reach.
 
 use super::LicenseKey;
+use crate::brand::Product;
 use crate::organization::{Membership, Memberships, Organization, Role};
 use crate::{Email, OrganizationId, Refusal, VaultId};
 
@@ -40,6 +41,14 @@ impl KeyAccess {
                 .map(|(record, _)| Self::Buyer(record)),
         };
         access.ok_or(Refusal::LicenseNotFound)
+    }
+
+    /// Refuses a buyer, if only members may activate the product.
+    pub fn require_activation_of(self, product: &Product) -> Result<(), Refusal> {
+        match self {
+            Self::Buyer(_) if product.requires.member => Err(Refusal::MemberRequired),
+            Self::Buyer(_) | Self::Member { .. } => Ok(()),
+        }
     }
 
     pub fn organization(self) -> Option<OrganizationId> {

@@ -1,6 +1,6 @@
 //! Taking and freeing seats.
 
-use super::{KeyEvent, License, LicenseKey, SeatKind};
+use super::{Activation, KeyEvent, License, LicenseKey, SeatKind};
 use crate::brand::{NamedProduct, Policies};
 use crate::{Country, Digest, Fingerprint, Refusal, Timestamp, VaultId, VaultRef};
 
@@ -86,7 +86,7 @@ pub(super) fn activate(
     // chooses its components, so it could move a seat that only a mailed code may free.
     let may_replace_device =
         !is_staging_site && policies.lease_seconds.is_none() && !policies.confirm_deactivation;
-    let changed = changed_device(license, instance, &components, may_replace_device);
+    let changed = changed_device(license, instance, &components, may_replace_device, at);
     if let Some((previous_instance, activation_id)) = changed {
         let recognized = KeyEvent::DeviceRecognized {
             license_id,
@@ -116,6 +116,7 @@ fn changed_device(
     instance: Digest,
     components: &Fingerprint,
     may_replace_device: bool,
+    at: Timestamp,
 ) -> Option<(Digest, VaultId)> {
     if components.is_empty() {
         return None;
@@ -130,7 +131,8 @@ fn changed_device(
         let shared = license.fingerprints.get(&known)?.majority_shared(components)?;
         // A free staging site must not turn into a live one.
         let active = license.activations.get(&known).filter(|active| !active.seat.is_staging())?;
-        Some((shared, active.id, known))
+        // A device that is offline would go on working beside its successor.
+        license.offline_until(active.id, at).is_none().then_some((shared, active.id, known))
     });
     matches.max().map(|(_, activation_id, known)| (known, activation_id))
 }
@@ -149,9 +151,24 @@ pub(super) fn deactivate(
     (instance, activation_id): (Digest, VaultId),
     confirmation: Confirmation,
     reason: Option<VaultRef>,
+    at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     let Some(instance) = license.instance_of(activation_id, instance) else { return Ok(Vec::new()) };
-    let (license_id, activated_at) = (license.id, license.activations[&instance].at);
+    match license.offline_until(activation_id, at) {
+        Some(until) => Err(Refusal::SeatOffline { until }),
+        None => free(license, instance, confirmation, reason),
+    }
+}
+
+/// The instance must hold a seat.
+pub(super) fn free(
+    license: &License,
+    instance: Digest,
+    confirmation: Confirmation,
+    reason: Option<VaultRef>,
+) -> Result<Vec<KeyEvent>, Refusal> {
+    let (license_id, Activation { id: activation_id, at: activated_at, .. }) =
+        (license.id, license.activations[&instance]);
     let freed = KeyEvent::LicenseDeactivated { license_id, instance, activation_id, activated_at, reason };
     match confirmation {
         Confirmation::NotNeeded => Ok(vec![freed]),
@@ -166,7 +183,11 @@ pub(super) fn lapse(
     license: &License,
     (instance, activation_id): (Digest, VaultId),
     leased_until: Timestamp,
+    at: Timestamp,
 ) -> Option<KeyEvent> {
+    if license.offline_until(activation_id, at).is_some() {
+        return None;
+    }
     let instance = license.instance_of(activation_id, instance)?;
     let activated_at = license.activations[&instance].at;
     Some(KeyEvent::SeatLapsed { license_id: license.id, instance, activation_id, activated_at, leased_until })

@@ -93,6 +93,28 @@ pub enum KeyEvent {
         activated_at: Timestamp,
         leased_until: Timestamp,
     },
+    /// A machine with no network got an answer to its request. It may have taken its seat at this same instant.
+    SeatTakenOffline {
+        license_id: LicenseId,
+        instance: Digest,
+        activation_id: VaultId,
+        /// The SHA-256 of the secret that returns the seat.
+        nonce: Digest,
+        /// When the last of its answers ends.
+        offline_until: Timestamp,
+    },
+    /// The machine gave up its answer, which allows the deactivation that follows.
+    SeatReturned {
+        license_id: LicenseId,
+        activation_id: VaultId,
+        nonce: Digest,
+    },
+    /// Staff made the deactivation that follows without a return, so the machine can work until `offline_until`.
+    SeatReclaimed {
+        license_id: LicenseId,
+        activation_id: VaultId,
+        offline_until: Timestamp,
+    },
     /// The customer's mailed code was given for the deactivation that follows.
     DeactivationConfirmed {
         license_id: LicenseId,
@@ -289,6 +311,9 @@ impl KeyEvent {
             },
             Self::LicenseDeactivated { activation_id, .. }
             | Self::SeatLapsed { activation_id, .. }
+            | Self::SeatTakenOffline { activation_id, .. }
+            | Self::SeatReturned { activation_id, .. }
+            | Self::SeatReclaimed { activation_id, .. }
             | Self::DeactivationConfirmed { activation_id, .. } => {
                 SeatFacts { earlier_activation: Some(activation_id), ..none }
             }
@@ -354,6 +379,9 @@ impl KeyEvent {
             | Self::LicenseActivated { license_id, .. }
             | Self::DeviceRecognized { license_id, .. }
             | Self::SeatLapsed { license_id, .. }
+            | Self::SeatTakenOffline { license_id, .. }
+            | Self::SeatReturned { license_id, .. }
+            | Self::SeatReclaimed { license_id, .. }
             | Self::DeactivationConfirmed { license_id, .. }
             | Self::LicenseBilled { license_id, .. }
             | Self::LicenseGranted { license_id, .. }
@@ -426,6 +454,9 @@ impl Event for KeyEvent {
             | Self::AllowedVersionsChanged { reason, .. } => Vec::from_iter(reason),
             // These carry nothing personal or secret.
             Self::SeatLapsed { .. }
+            | Self::SeatTakenOffline { .. }
+            | Self::SeatReturned { .. }
+            | Self::SeatReclaimed { .. }
             | Self::DeactivationConfirmed { .. }
             | Self::BundleProvisioned { .. }
             | Self::LicenseKeyAssigned { .. }
@@ -453,6 +484,9 @@ impl Event for KeyEvent {
             | Self::LicenseActivated { .. }
             | Self::DeviceRecognized { .. }
             | Self::SeatLapsed { .. }
+            | Self::SeatTakenOffline { .. }
+            | Self::SeatReturned { .. }
+            | Self::SeatReclaimed { .. }
             | Self::DeactivationConfirmed { .. }
             | Self::LicenseKeyRotated { .. }
             | Self::LicenseKeyTransferred { .. }

@@ -1,5 +1,6 @@
 //! How each event changes a license key's state.
 
+use super::offline::OfflineSeat;
 use super::{Activation, Address, Code, Issued, KeyEvent, License, LicenseKey, Source, Step};
 use crate::period::Anniversary;
 use crate::{LicenseId, Status, Timestamp, VaultRef};
@@ -94,6 +95,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 staging_sites: 0,
                 fingerprints: Default::default(),
                 device_index: None,
+                offline: Default::default(),
                 created_at: at,
                 updated_at: at,
             });
@@ -108,12 +110,31 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
                 && let Some(activation) = license.remove_activation(&previous_instance)
             {
                 license.add_activation(instance, activation, components);
+                if instance != previous_instance {
+                    license.offline.remove(activation.id);
+                }
             }
         }
-        KeyEvent::LicenseDeactivated { license_id, instance, .. }
-        | KeyEvent::SeatLapsed { license_id, instance, .. } => {
+        KeyEvent::LicenseDeactivated { license_id, instance, activation_id, .. }
+        | KeyEvent::SeatLapsed { license_id, instance, activation_id, .. } => {
             if let Some(license) = state.license_mut(license_id) {
                 license.remove_activation(&instance);
+                license.offline.remove(activation_id);
+            }
+        }
+        KeyEvent::SeatTakenOffline { license_id, activation_id, nonce, offline_until: until, .. } => {
+            if let Some(license) = state.license_mut(license_id) {
+                license.offline.insert(activation_id, OfflineSeat { nonce, until });
+            }
+        }
+        KeyEvent::SeatReturned { license_id, activation_id, nonce } => {
+            if let Some(license) = state.license_mut(license_id) {
+                license.offline.record_return(activation_id, nonce);
+            }
+        }
+        KeyEvent::SeatReclaimed { license_id, activation_id, .. } => {
+            if let Some(license) = state.license_mut(license_id) {
+                license.offline.remove(activation_id);
             }
         }
         KeyEvent::LicenseSuspended { license_id, cause, .. } => {

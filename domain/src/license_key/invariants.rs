@@ -59,6 +59,7 @@ impl LicenseKey {
                 let known = license.fingerprints.get(previous_instance);
                 let is_same = instance == previous_instance
                     || !license.activations.contains_key(instance)
+                        && license.offline_until(*activation_id, at).is_none()
                         && known.is_some_and(|known| known.majority_shared(components).is_some());
                 let is_held = license.current_activation(previous_instance, *activation_id).is_some();
                 (!is_held || !is_same)
@@ -66,8 +67,25 @@ impl LicenseKey {
             }
             KeyEvent::LicenseDeactivated { instance, activation_id, .. }
             | KeyEvent::SeatLapsed { instance, activation_id, .. } => {
+                if license?.offline_until(*activation_id, at).is_some() {
+                    return Some(
+                        "an offline seat was freed that was neither returned nor reclaimed".to_owned(),
+                    );
+                }
                 let is_held = license?.current_activation(instance, *activation_id).is_some();
                 (!is_held).then(|| "a seat was freed that this activation did not hold".to_owned())
+            }
+            KeyEvent::SeatTakenOffline { instance, activation_id, .. } => {
+                let is_held = license?.current_activation(instance, *activation_id).is_some();
+                (!is_held || license?.standing().require_usable(at).is_err())
+                    .then(|| "a device went offline without a seat on a usable license".to_owned())
+            }
+            KeyEvent::SeatReturned { activation_id, nonce, .. } => (!license?
+                .is_latest_request(*activation_id, *nonce))
+            .then(|| "a seat was returned without the secret of its latest request".to_owned()),
+            KeyEvent::SeatReclaimed { activation_id, offline_until, .. } => {
+                (license?.offline_until(*activation_id, at) != Some(*offline_until))
+                    .then(|| "a seat was reclaimed that was not offline until then".to_owned())
             }
             // These grant no license and move no seat, so the checks above are all that apply to them.
             KeyEvent::DeactivationConfirmed { .. }

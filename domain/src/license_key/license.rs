@@ -6,6 +6,7 @@ use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
 use super::device_index::{DeviceIndex, UNINDEXED_DEVICES_MAX};
+use super::offline::OfflineSeats;
 use super::{Billing, Grant, Provenance, Source};
 use crate::derived::derive_fields_on_load;
 use crate::period::Anniversary;
@@ -45,6 +46,7 @@ pub struct License {
     /// Of `fingerprints`, while they are many.
     #[serde(skip)]
     pub(super) device_index: Option<Box<DeviceIndex>>,
+    pub(super) offline: OfflineSeats,
     pub created_at: Timestamp,
     /// The last change of status or terms.
     pub updated_at: Timestamp,
@@ -244,6 +246,7 @@ impl License {
             + self.recorded_grants.len() * GRANT_BYTES
             + self.activations.size() * TREE_NODE_BYTES
             + self.fingerprints.size() * FINGERPRINT_BYTES
+            + self.offline.heap_bytes()
             + self.device_index.as_ref().map_or(0, |index| index.size_bytes())
     }
 }

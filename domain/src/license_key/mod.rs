@@ -16,6 +16,7 @@ mod grant;
 mod import;
 mod invariants;
 mod license;
+mod offline;
 mod provisioning;
 mod series;
 mod source;
@@ -159,6 +160,27 @@ pub enum KeyCommand {
         confirmation: Confirmation,
         reason: Option<VaultRef>,
     },
+    /// Records that an instance which holds a seat gets an answer that is valid until then.
+    TakeOffline {
+        license_id: LicenseId,
+        instance: Digest,
+        nonce: Digest,
+        valid_until: Timestamp,
+    },
+    /// Frees the instance's seat, for the secret whose SHA-256 is `nonce`.
+    Return {
+        license_id: LicenseId,
+        instance: Digest,
+        nonce: Digest,
+        confirmation: Confirmation,
+    },
+    /// As `Deactivate`, for staff: it frees an offline seat too.
+    Reclaim {
+        license_id: LicenseId,
+        instance: Digest,
+        activation_id: VaultId,
+        reason: Option<VaultRef>,
+    },
     Amend {
         license_id: LicenseId,
         amendment: Box<Amendment>,
@@ -260,10 +282,25 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             activation::activate(key.license(license_id)?, *request, &policies, at)
         }
         KeyCommand::Deactivate { license_id, instance, activation_id, confirmation, reason } => {
-            activation::deactivate(key.license(license_id)?, (instance, activation_id), confirmation, reason)
+            activation::deactivate(
+                key.license(license_id)?,
+                (instance, activation_id),
+                confirmation,
+                reason,
+                at,
+            )
+        }
+        KeyCommand::TakeOffline { license_id, instance, nonce, valid_until } => {
+            offline::take_offline(key.license(license_id)?, instance, nonce, valid_until).map(Vec::from_iter)
+        }
+        KeyCommand::Return { license_id, instance, nonce, confirmation } => {
+            offline::return_seat(key.license(license_id)?, instance, nonce, confirmation)
+        }
+        KeyCommand::Reclaim { license_id, instance, activation_id, reason } => {
+            offline::reclaim(key.license(license_id)?, (instance, activation_id), reason, at)
         }
         KeyCommand::Lapse { license_id, instance, activation_id, leased_until } => Ok(Vec::from_iter(
-            activation::lapse(key.license(license_id)?, (instance, activation_id), leased_until),
+            activation::lapse(key.license(license_id)?, (instance, activation_id), leased_until, at),
         )),
         KeyCommand::Reissue { .. } if key.issued.is_none() => Err(Refusal::LicenseNotFound),
         KeyCommand::Reissue { key, customer: None, reason } => {

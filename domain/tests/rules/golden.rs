@@ -50,6 +50,7 @@ fn a_stored_brand_replays() {
         (product.id, Some(Period::Years(1)), false)
     );
     assert_eq!((agency.updates_days, agency.trial_days, agency.offline.days), (Some(365), Some(14), 7));
+    assert_eq!(agency.answer_days(), Ok(90));
     let seats = ["price_year", "price_life", "price_all"]
         .map(|id| brand.listing(id).unwrap().seats_per_unit(agency, false).limit());
     assert_eq!(seats, [Some(5), None, Some(2)]);
@@ -77,6 +78,11 @@ fn a_stored_license_key_replays() {
         [license.expires_at, license.updates_until],
         ["2028-04-09T12:00:00Z", "2028-04-08T12:00:00Z"].map(|end| Some(time(end)))
     );
+
+    let offline: LicenseKey = replay_noting(include_str!("golden/license_key.offline.jsonl"), &mut seen);
+    let license = &offline.licenses[0];
+    let ends = license.activations.values().map(|active| license.offline_until(active.id, active.at));
+    assert_eq!(Vec::from_iter(ends), [Some(time("2027-06-01T12:00:00Z"))]);
 
     let helped: LicenseKey = replay_noting(include_str!("golden/license_key.support.jsonl"), &mut seen);
     assert_eq!((helped.tenures().len(), helped.notes.len(), helped.licenses[0].source), (1, 1, Source::Gift));
@@ -203,6 +209,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
         encoded::<Brand>(include_str!("golden/brand.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.policies.jsonl")),
+        encoded::<LicenseKey>(include_str!("golden/license_key.offline.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.imported.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.trial.jsonl")),
         encoded::<LicenseKey>(include_str!("golden/license_key.code.jsonl")),

@@ -17,6 +17,7 @@ mod lease;
 mod long_keys;
 mod model;
 mod notification;
+mod offline;
 mod organization;
 mod ownership;
 mod provisioning;

@@ -18,7 +18,7 @@ use tokio::time::timeout;
 
 use super::breaker::{Breaker, Outcome};
 use super::turns::{Requester, Turns};
-use super::{Credentials, PublicKey, Signed, Unsigned};
+use super::{Credentials, Encode, PublicKey, Signature};
 use crate::http::{self, HttpClient, StatusCode, header};
 
 const ALGORITHM: &str = "RSA_SIGN_PKCS1_4096_SHA256";
@@ -134,11 +134,12 @@ impl Kms {
         folder: &KeyFolder,
         requester: Requester,
         payload: Map<String, Value>,
-    ) -> Result<Signed> {
+        encode: Encode,
+    ) -> Result<Signature> {
         let _turn = self.turns.take(requester).await?;
-        let (key, unsigned) = (self.public_key(folder).await?, Unsigned::new(payload, &self.name)?);
-        let signature = self.retry(|| self.try_sign(key, &unsigned.message)).await?;
-        Ok(unsigned.signed(&signature))
+        let (key, message) = (self.public_key(folder).await?, encode(payload, &self.name)?);
+        let bytes = self.retry(|| self.try_sign(key, &message)).await?;
+        Ok(Signature { key_id: self.name.clone(), message, bytes })
     }
 
     /// Fetched once, and published in `folder`.

@@ -16,7 +16,7 @@ use tokio::sync::Mutex;
 use super::pool::ThreadPool;
 use super::public_key::KEY_BITS;
 use super::turns::{Requester, Turns};
-use super::{PublicKey, Signed, Unsigned};
+use super::{Encode, PublicKey, Signature};
 
 /// The key that is published for the next rotation, and does not sign yet.
 const NEXT_FILE: &str = "license-next.pem";
@@ -55,14 +55,22 @@ impl LocalKey {
         Ok(self.current().await?.public.id().to_owned())
     }
 
-    pub async fn sign(&self, requester: Requester, payload: Map<String, Value>) -> Result<Signed> {
+    pub async fn sign(
+        &self,
+        requester: Requester,
+        payload: Map<String, Value>,
+        encode: Encode,
+    ) -> Result<Signature> {
         let key = self.current().await?;
         let turn = self.turns.take(requester).await?;
         let sign = move || {
             let _turn = turn;
-            let unsigned = Unsigned::new(payload, key.public.id())?;
-            let signature = rs256(&key.private, &unsigned.message)?;
-            Ok(unsigned.signed(&signature))
+            let message = encode(payload, key.public.id())?;
+            Ok(Signature {
+                key_id: key.public.id().to_owned(),
+                bytes: rs256(&key.private, &message)?,
+                message,
+            })
         };
         self.pool.run(sign).await
     }

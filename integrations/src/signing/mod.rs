@@ -13,10 +13,10 @@ use std::num::NonZeroUsize;
 use std::thread::available_parallelism;
 use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use ledger_store::{Error, KeyFolder, Result};
 use serde::Serialize;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 pub use canonical::canonical_json;
 pub use google_auth::Credentials;
@@ -67,12 +67,30 @@ impl Signer {
     }
 
     pub async fn sign(&self, requester: Requester, payload: &impl Serialize) -> Result<Signed> {
-        let Value::Object(payload) = serde_json::to_value(payload)? else {
-            return Err(Error::Internal("only an object can be signed".to_owned()));
-        };
+        let payload = object(payload)?;
+        let Signature { key_id, bytes, .. } = self.sign_as(requester, payload.clone(), json_message).await?;
+        Ok(Signed {
+            payload: with_key_id(payload, &key_id),
+            key_id,
+            signature: BASE64_STANDARD.encode(bytes),
+        })
+    }
+
+    /// A JSON Web Token with these claims, signed with RS256.
+    pub async fn sign_jwt(&self, requester: Requester, claims: &impl Serialize) -> Result<String> {
+        let Signature { message, bytes, .. } = self.sign_as(requester, object(claims)?, jwt_message).await?;
+        Ok(format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode(bytes)))
+    }
+
+    async fn sign_as(
+        &self,
+        requester: Requester,
+        payload: Map<String, Value>,
+        encode: Encode,
+    ) -> Result<Signature> {
         match &self.source {
-            Source::Local(local) => local.sign(requester, payload).await,
-            Source::Kms(kms) => kms.sign(&self.folder, requester, payload).await,
+            Source::Local(local) => local.sign(requester, payload, encode).await,
+            Source::Kms(kms) => kms.sign(&self.folder, requester, payload, encode).await,
         }
     }
 
@@ -104,21 +122,35 @@ impl Signer {
     }
 }
 
-/// A payload that names its key, and the bytes to sign.
-struct Unsigned {
-    payload: Map<String, Value>,
+/// Makes the text to sign from a payload and the id of the key that will sign it. One kind begins with `{`, and the
+/// other with base64url, so a signature on one never verifies as the other.
+type Encode = fn(Map<String, Value>, &str) -> Result<String>;
+
+struct Signature {
     key_id: String,
     message: String,
+    bytes: Vec<u8>,
 }
 
-impl Unsigned {
-    fn new(mut payload: Map<String, Value>, key_id: &str) -> Result<Self> {
-        payload.insert("key_id".to_owned(), key_id.into());
-        Ok(Self { message: canonical_json(&payload)?, payload, key_id: key_id.to_owned() })
-    }
+fn json_message(payload: Map<String, Value>, key_id: &str) -> Result<String> {
+    canonical_json(&with_key_id(payload, key_id))
+}
 
-    fn signed(self, signature: &[u8]) -> Signed {
-        Signed { payload: self.payload, key_id: self.key_id, signature: BASE64_STANDARD.encode(signature) }
+/// `typ` is the plain `JWT`, since some libraries refuse any other by default.
+fn jwt_message(claims: Map<String, Value>, key_id: &str) -> Result<String> {
+    let parts = [json!({"alg": "RS256", "typ": "JWT", "kid": key_id}), claims.into()];
+    Ok(parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join("."))
+}
+
+fn with_key_id(mut payload: Map<String, Value>, key_id: &str) -> Map<String, Value> {
+    payload.insert("key_id".to_owned(), key_id.into());
+    payload
+}
+
+fn object(payload: &impl Serialize) -> Result<Map<String, Value>> {
+    match serde_json::to_value(payload)? {
+        Value::Object(payload) => Ok(payload),
+        _ => Err(Error::Internal("only an object can be signed".to_owned())),
     }
 }
 

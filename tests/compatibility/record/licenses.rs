@@ -5,6 +5,7 @@ use serde_json::json;
 use super::recorder::{Recorder, activation, seat};
 use crate::compatibility::exchange::Caller::Anyone;
 use crate::harness::{CUSTOMER, Fields, merged, site, wait_until};
+use crate::policies::offline::Machine;
 
 pub async fn record(recorder: &mut Recorder) {
     seats(recorder).await;
@@ -12,6 +13,7 @@ pub async fn record(recorder: &mut Recorder) {
     keys(recorder).await;
     floating_seats(recorder).await;
     confirmed_deactivation(recorder).await;
+    offline_seats(recorder).await;
     let brand = recorder.brand();
     recorder.get_later(&brand, &["/brands/licenses", "/brands/licenses?status=suspended"]);
     recorder.write_later(brand.get(&format!("/brands/licenses/search?customer_email={CUSTOMER}")), 200);
@@ -146,4 +148,25 @@ async fn confirmed_deactivation(recorder: &mut Recorder) {
     };
     recorder.write(with_code(recorder, "first").await, 200).await;
     recorder.write_later(with_code(recorder, "second").await, 200);
+}
+
+/// One seat is returned, one is reclaimed, and one stays offline.
+async fn offline_seats(recorder: &mut Recorder) {
+    let product = json!({"slug": "workshop", "name": "Workshop", "offline_activation_days": 36_500});
+    recorder.write(recorder.brand().post("/brands/products", product), 201).await;
+    let license = recorder.provision("workshop@example.com", json!({"product_slug": "workshop"})).await;
+    let send = |path, file| Anyone.post(path, merged(file, json!({"product_slug": "workshop"})));
+    let [reclaimed, returned, kept] = ["lathe", "mill", "press"].map(|name| Machine::new(&license, name));
+    for machine in [&reclaimed, &returned, &kept] {
+        recorder.write(send("/products/offline-activations", machine.request_file()), 200).await;
+    }
+    recorder.write(send("/products/offline-returns", returned.return_file()), 200).await;
+    let brand = &recorder.shop.brand;
+    let first = brand.license(&license).await["activations"][0].clone();
+    brand.delete(&format!("/brands/activations/{}", first.text("id"))).await.expect(200);
+
+    recorder.get_later(&recorder.brand(), &[&license.path()]);
+    recorder.write_later(Anyone.post("/products/deactivations", seat(&license.key, "press")), 409);
+    recorder.write_later(send("/products/offline-activations", returned.request_file()), 409);
+    recorder.write_later(send("/products/offline-returns", kept.return_file()), 200);
 }

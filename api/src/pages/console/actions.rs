@@ -269,9 +269,20 @@ async fn free_seat(session: ConsoleSession, Segments(id, activation): Segments) 
         return freed().await;
     }
     form.summary.insert(0, ("Site", seat.instance_identifier.clone()));
+    form.summary.extend(seat.offline_until.map(|until| ("Offline until", until.date_time())));
     let form = Form {
         title: "Free this seat?".to_owned(),
-        explanation: "The site or device is no longer licensed until it is activated again.".to_owned(),
+        explanation: match seat.offline_until {
+            Some(_) => "The seat can be used elsewhere at once.".to_owned(),
+            None => "The site or device is no longer licensed until it is activated again.".to_owned(),
+        },
+        warning: seat.offline_until.map(|until| {
+            format!(
+                "This machine has no network, so it can go on working until {} UTC, beside whoever takes its seat. \
+                Unless it is lost or broken, ask for its return file instead.",
+                until.date_time()
+            )
+        }),
         fields: vec![Field::reason().required()],
         submit: "Free the seat",
         is_destructive: true,
@@ -279,7 +290,7 @@ async fn free_seat(session: ConsoleSession, Segments(id, activation): Segments) 
     };
     let free = async {
         let reason = session.input.required("reason", any_text)?;
-        session.app.seats.deactivate(&agent.as_holder(), activation, None, Some(reason)).await?;
+        session.app.seats.reclaim(&agent, activation, Some(reason)).await?;
         freed().await
     };
     session.handle_form(form, free).await

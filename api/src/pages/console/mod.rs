@@ -34,11 +34,13 @@ mod verification;
 mod webhooks;
 
 use axum::Router;
+use axum::response::Response;
 use axum::routing::any;
+use ledger_app::customers::Uploader;
 
 use self::product_fields::{OPTIONS_MAX, is_on_sale};
 use self::session::ConsoleSession;
-use super::no_such_page;
+use super::{form_route, no_such_page};
 use crate::App;
 use crate::error::Result;
 
@@ -73,5 +75,11 @@ pub fn routes() -> Router<App> {
         .merge(report::routes())
         .merge(verification::routes())
         .merge(csv::routes())
+        .route("/console/offline", form_route(offline))
         .route("/console/{*unknown}", any(async |_: Result<ConsoleSession>| no_such_page()))
+}
+
+async fn offline(session: ConsoleSession) -> Result<Response> {
+    let holder = session.agent()?.as_holder();
+    session.handle_offline_form(&holder, Uploader::Holder(&holder)).await
 }

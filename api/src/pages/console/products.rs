@@ -154,6 +154,7 @@ fn form(product: Option<&Product>) -> Form {
             .value(Vec::from_iter(policies.allowed_countries.iter().map(Country::to_string)).join(", "))
             .hint("Codes such as DE, FR. Leave it empty for all. It needs a trusted proxy that names the country."),
         Field::new("offline_days", "Days that a device may work offline", Number).value(offline.days).hint("How long its token lasts, but never past the license's end or its lease. Leave it empty for the default."),
+        Field::new("offline_activation_days", "Days for a machine with no network", Number).check(|days| check_days(whole_number(days)?, 0)).value_if(product.and_then(|product| product.offline_activation_days)).hint("How long the answer to its request file lasts; 0 refuses such files. If it is empty, the days above apply, and floating seats refuse them."),
         Field::new("no_license_files", "Offer no license files", Check).checked(!offline.license_files).hint("A file takes no seat. Floating seats never have one."),
         Field::new("trial_days", "Days of trial", Number).check(some_days).section("Selling").value_if(product.and_then(|product| product.trial_days)).hint("An installed product can then start a trial, without a card. Leave it empty for none."),
         Field::seats("seats_per_unit", "Seats for each unit bought", product.and_then(|product| product.seats_per_unit)).hint("A number or \"unlimited\", for the prices that do not say. If it is empty, a subscription is billed by the seat."),
@@ -206,6 +207,7 @@ fn settings(input: &Input) -> Result<ProductChange, Refusal> {
             woocommerce_product_id: input.number("woocommerce_product_id")?,
         }),
         offline_days: Some(input.number("offline_days")?.unwrap_or(Offline::default().days)),
+        offline_activation_days: Some(input.number("offline_activation_days")?),
         // An empty box does not ask for files, so it cannot contradict floating seats.
         license_files: Some(!input.is_set("no_license_files"))
             .filter(|has_files| !has_files || lease_seconds.is_none()),

@@ -17,6 +17,7 @@ use crate::extract::{As, ClientIp, Query, Segment, Segments};
 use crate::pages::display::{Badge, FormatDate, LicenseDisplay, TermsDisplay};
 use crate::pages::form::Form;
 use crate::pages::form_route;
+use crate::pages::notice::Notice;
 use crate::pages::seats::{SEATS_ON_HOST_MAX, freed_notice};
 use crate::routes::license_files::{FileQuery, download_license};
 
@@ -61,6 +62,11 @@ impl LicensesPage<'_> {
     fn has_file(&self, view: &LicenseView) -> bool {
         let product = self.session.customer.brand().product_by_id(view.product.id);
         view.validity().is_valid && product.is_ok_and(Product::has_license_files)
+    }
+
+    fn takes_request_files(&self, view: &LicenseView) -> bool {
+        let product = self.session.customer.brand().product_by_id(view.product.id);
+        view.validity().is_valid && product.and_then(Product::answer_days).is_ok()
     }
 
     fn has_many_sites(&self, view: &LicenseView) -> bool {
@@ -128,6 +134,15 @@ async fn free_seat(session: PortalSession, Segments(license, activation): Segmen
     };
     if seat.deactivated_at.is_some() {
         return freed().await;
+    }
+    if let Some(until) = seat.offline_until {
+        let reason = format!(
+            "{} works offline until {} UTC, so its seat was not freed. Send its return file or, if the machine is lost \
+            or broken, ask the vendor.",
+            seat.instance_identifier,
+            until.date_time()
+        );
+        return Notice::plain(reason).warning().on("/portal/offline");
     }
     let form = Form {
         title: "Free this seat?".to_owned(),

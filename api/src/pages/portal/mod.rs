@@ -11,13 +11,14 @@ use std::ops::Deref;
 use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
+use axum::response::Response;
 use axum::routing::any;
-use ledger_app::customers::Customer;
+use ledger_app::customers::{Customer, Uploader};
 use ledger_app::identity::Identity;
 use ledger_domain::Refusal;
 
-use super::no_such_page;
 use super::request::PageRequest;
+use super::{form_route, no_such_page};
 use crate::App;
 use crate::error::{ApiError, Result};
 
@@ -30,7 +31,12 @@ pub fn routes() -> Router<App> {
         .merge(billing::routes())
         .merge(checkout::routes())
         .merge(redemption::routes())
+        .route("/portal/offline", form_route(offline))
         .route("/portal/{*unknown}", any(async |_: Result<PortalSession>| no_such_page()))
+}
+
+async fn offline(session: PortalSession) -> Result<Response> {
+    session.handle_offline_form(&session.customer.holder(), Uploader::Customer(&session.customer)).await
 }
 
 /// A request from a customer who is signed in to the portal.

@@ -1,0 +1,76 @@
+//! What the files of a machine with no network ask for, and freeing a seat by its return file.
+
+use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
+use ledger_domain::{Components, Digest, Instance, LicenseId, Timestamp};
+use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
+
+use super::Seats;
+use super::deactivation::{FreedBy, InstanceSeat};
+use super::key_access::{key_streams, role_on_key};
+use super::keys::FoundKey;
+use super::views::ActivationView;
+
+/// The device that wrote a file, and the secret that it holds.
+#[derive(Clone)]
+pub struct OfflineDevice {
+    /// Its slug.
+    pub brand: String,
+    pub product_slug: Option<String>,
+    pub instance: Instance,
+    /// The SHA-256 of the secret.
+    pub nonce: Digest,
+}
+
+pub struct OfflineRequest {
+    pub device: OfflineDevice,
+    pub version: Option<String>,
+    pub components: Components,
+}
+
+impl Seats {
+    pub(crate) async fn return_seat(
+        &self,
+        context: WriteContext,
+        FoundKey(key): &FoundKey,
+        device: &OfflineDevice,
+        by: FreedBy,
+    ) -> Result<ActivationView> {
+        let seat = InstanceSeat::returned(by.scope(), key, device);
+        let (instance, nonce) = (seat.instance, device.nonce);
+        let (license, at) = self.writer.write_idempotent(context, ReturnSeat { seat, nonce, by }).await?;
+        self.last_freed(key, &[license], instance, at).await
+    }
+}
+
+/// Its outcome says where to read the freed seat: on which license, and up to which instant.
+struct ReturnSeat {
+    seat: InstanceSeat,
+    nonce: Digest,
+    by: FreedBy,
+}
+
+impl Command for ReturnSeat {
+    type Outcome = (LicenseId, Timestamp);
+
+    fn streams(&self) -> Vec<StreamId> {
+        key_streams(self.seat.key_id, self.by.access())
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<Self::Outcome> {
+        let InstanceSeat { key_id, instance, .. } = self.seat;
+        let (brand, at) = (work.brand()?.clone(), work.instant::<LicenseKey>(key_id));
+        let (license, _) = self.seat.license(&brand, work.state::<LicenseKey>(key_id)?, at)?;
+        let (license_id, product) = (license.id, brand.product_by_id(license.product_id)?);
+        let confirmation = match self.by {
+            // Any member may do what the key alone allows. Where that needs a code, only an owner may.
+            FreedBy::Customer(access) if !product.wants_confirmation(None) => {
+                role_on_key(work, key_id, access)?;
+                Confirmation::NotNeeded
+            }
+            _ => self.by.authorize(work, key_id, license_id)?,
+        };
+        let command = KeyCommand::Return { license_id, instance, nonce: self.nonce, confirmation };
+        work.execute::<LicenseKey>(key_id, command)?;
+        Ok((license_id, at))
+    }
+}
