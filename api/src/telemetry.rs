@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use ledger_store::RequestContext;
 use metrics::{
     Histogram, SharedString, Unit, counter, describe_counter, describe_gauge, describe_histogram, histogram,
@@ -16,7 +16,7 @@ use uuid::Uuid;
 
 use crate::error::{ErrorCode, ErrorFormat};
 use crate::extract::country;
-use crate::{App, cors};
+use crate::{App, cors, pages};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS_BUCKETS: [f64; 15] =
@@ -88,9 +88,10 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
         if is_product_route && let Some(preflight) = cors::preflight(&request) {
             return preflight;
         }
+        let uri = request.uri().clone();
         match app.body_limiter.buffer_body(request, request_context).await {
             Ok((request, _permit)) => next.run(request).await,
-            Err(error) => error.into_response(),
+            Err(error) => pages::refuse_body(error, &uri),
         }
     };
     let mut response = handled.instrument(observation.span()).await;

@@ -35,6 +35,8 @@ async fn a_customer_carries_the_files_of_their_own_keys() {
         let refused = form.upload(&[], file).await;
         assert!(refused.complaint("file").starts_with(cause), "{refused}");
     }
+    let installer = form.upload(&[], &vec![0; 2 << 20]).await;
+    assert!(installer.status == 413 && installer.text.contains("<main"), "{installer}");
 
     let seat = shop.brand.license(&license).await["activations"][0].text("id").to_owned();
     assert!(customer.page("/portal").await.contains("Offline until"));

@@ -134,6 +134,16 @@ async fn run_handler(request: Request, next: Next, shared: &SharedFindings) -> R
     }
 }
 
+/// For a body that is refused before any handler runs, such as a large file that was chosen by mistake.
+pub fn refuse_body(error: ApiError, uri: &Uri) -> Response {
+    let mut response = error.clone().into_response();
+    if uri.path().starts_with(Area::of(uri.path()).home()) {
+        response = error_page(&error, response, uri, None);
+        response.headers_mut().extend(security_headers());
+    }
+    response
+}
+
 #[derive(Template)]
 #[template(path = "error.html")]
 struct ErrorPage<'error> {

@@ -29,6 +29,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, get};
 
 use self::layout::Layout;
+pub use self::middleware::refuse_body;
 use crate::App;
 use crate::error::{ApiError, Result};
 use crate::protocols::{ProtocolRequest, handle_edd_at_root};

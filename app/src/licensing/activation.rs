@@ -15,6 +15,7 @@ use serde_json::value::RawValue;
 use super::Seats;
 use super::key_access::{key_streams, role_on_key};
 use super::keys::FoundKey;
+use super::offline::{OfflineAnswer, take_offline};
 use super::status::count_validation_failure;
 use super::views::{ActivationView, ProductLabel};
 use crate::LicenseRow;
@@ -52,14 +53,6 @@ pub(crate) enum Requester {
     Uploader { scope: Option<Scope>, version: Option<String> },
     /// A customer who has signed in, perhaps for this version of the product.
     Member { access: KeyAccess, version: Option<String> },
-}
-
-/// What is to be signed for a request file.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct OfflineAnswer {
-    pub valid_until: Timestamp,
-    /// The log had recorded as much already.
-    pub is_repeat: bool,
 }
 
 /// The outcome of [`Activate`].
@@ -258,7 +251,8 @@ impl Command for Activate {
         let is_staging_site = policies.is_free_staging_site(&self.instance);
         let request = Box::new(ActivationRequest { instance, record, is_staging_site, country, device });
         work.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, request, policies })?;
-        let answer = offline.map(|request| self.take_offline(work, license_id, request)).transpose()?;
+        let answer =
+            offline.map(|terms| take_offline(work, (key_id, license_id, instance), terms)).transpose()?;
 
         let (brand, product) = (work.brand_id(), ProductLabel::of(work.brand()?, product_id)?);
         let license = work.state::<LicenseKey>(key_id)?.license(license_id)?;
@@ -367,24 +361,6 @@ impl Activate {
         let license = work.state::<LicenseKey>(self.key_id)?.license(license)?;
         license.standing().require_usable(at)?;
         Ok(version.map_or(Ok(()), |version| license.terms.require_version(version))?)
-    }
-
-    /// Follows the activation, for a request file's nonce and the days that its answer may last.
-    fn take_offline(
-        &self,
-        work: &mut UnitOfWork,
-        license_id: LicenseId,
-        (nonce, days): (Digest, u32),
-    ) -> Result<OfflineAnswer> {
-        let (key, instance) = (self.key_id, self.instance_digest);
-        let at = work.instant::<LicenseKey>(key);
-        let standing = work.state::<LicenseKey>(key)?.license(license_id)?.standing();
-        let valid_until = standing.offline_until(at, days, None);
-        let is_new = work.execute::<LicenseKey>(
-            key,
-            KeyCommand::TakeOffline { license_id, instance, nonce, valid_until },
-        )?;
-        Ok(OfflineAnswer { valid_until, is_repeat: !is_new })
     }
 }
 

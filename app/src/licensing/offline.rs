@@ -1,8 +1,9 @@
-//! What the files of a machine with no network ask for, and freeing a seat by its return file.
+//! Taking a seat offline by a request file, and freeing it by a return file.
 
 use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
-use ledger_domain::{Components, Digest, Instance, LicenseId, Timestamp};
+use ledger_domain::{Components, Digest, Instance, KeyId, LicenseId, Timestamp};
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
+use serde::{Deserialize, Serialize};
 
 use super::Seats;
 use super::deactivation::{FreedBy, InstanceSeat};
@@ -25,6 +26,27 @@ pub struct OfflineRequest {
     pub device: OfflineDevice,
     pub version: Option<String>,
     pub components: Components,
+}
+
+/// What is to be signed for a request file.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct OfflineAnswer {
+    pub valid_until: Timestamp,
+    /// The log had recorded as much already.
+    pub is_repeat: bool,
+}
+
+/// Follows an instance's activation, for a request file's nonce and the days that its answer may last.
+pub(super) fn take_offline(
+    work: &mut UnitOfWork,
+    (key, license_id, instance): (KeyId, LicenseId, Digest),
+    (nonce, days): (Digest, u32),
+) -> Result<OfflineAnswer> {
+    let at = work.instant::<LicenseKey>(key);
+    let standing = work.state::<LicenseKey>(key)?.license(license_id)?.standing();
+    let valid_until = standing.offline_until(at, days, None);
+    let command = KeyCommand::TakeOffline { license_id, instance, nonce, valid_until };
+    Ok(OfflineAnswer { valid_until, is_repeat: !work.execute::<LicenseKey>(key, command)? })
 }
 
 impl Seats {
