@@ -14,10 +14,13 @@ pub enum OfflineFile {
     Return(ReturnFile),
 }
 
-/// Also has `"kind": "offline_request"`.
 #[derive(Deserialize, ToSchema)]
 #[schema(as = OfflineRequest)]
 pub struct RequestFile {
+    /// `offline_request`.
+    #[serde(rename = "kind")]
+    #[schema(example = "offline_request")]
+    _kind: String,
     /// Its slug.
     brand: String,
     pub product_slug: Option<String>,
@@ -36,10 +39,13 @@ pub struct RequestFile {
     pub format: Option<TokenFormat>,
 }
 
-/// Also has `"kind": "offline_return"`.
 #[derive(Deserialize, ToSchema)]
 #[schema(as = OfflineReturn)]
 pub struct ReturnFile {
+    /// `offline_return`.
+    #[serde(rename = "kind")]
+    #[schema(example = "offline_return")]
+    _kind: String,
     /// Its slug.
     brand: String,
     product_slug: Option<String>,
