@@ -86,16 +86,15 @@ async fn api_keys(recorder: &mut Recorder) {
 
 async fn releases(recorder: &mut Recorder) {
     let brand = recorder.brand();
-    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
-    zip.start_file("editor/editor.php", SimpleFileOptions::default()).unwrap();
-    zip.write_all(b"<?php // Plugin Name: Acme Editor").unwrap();
-    let file_hex = hex::encode(zip.finish().unwrap().into_inner());
-
     for (version, status) in [("1.0.0", 201), ("1.1.0", 201), ("1.1.0", 409)] {
+        let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+        zip.start_file("editor/editor.php", SimpleFileOptions::default()).unwrap();
+        write!(zip, "<?php\n// Plugin Name: Acme Editor\n// Version: {version}\n").unwrap();
+        let file_hex = hex::encode(zip.finish().unwrap().into_inner());
         let fields =
             [("version", version), ("changelog", "Faster"), ("requires_php", "7.4"), ("tested", "6.8")];
         let fields = fields.map(|(name, text)| (name.to_owned(), text.to_owned())).into();
-        let upload = Some(Body::Upload { fields, file_hex: file_hex.clone() });
+        let upload = Some(Body::Upload { fields, file_hex });
         recorder
             .write(brand.request("POST", "/api/v1/brands/products/editor/releases", upload), status)
             .await;
