@@ -44,7 +44,7 @@ pub enum Command {
         #[arg(long)]
         email: String,
     },
-    /// Bring licenses over from Easy Digital Downloads, License Manager for WooCommerce, Lemon Squeezy or a CSV
+    /// Bring licenses over from Easy Digital Downloads, a license manager for WooCommerce, Lemon Squeezy or a CSV
     Import(Import),
     /// Verify, export and replay the log
     #[command(subcommand)]
@@ -85,7 +85,8 @@ pub struct Import {
     /// How to read 03/04/2027, if the file does not settle it
     #[arg(long, value_name = "dmy|mdy", value_parser = |text: &str| text.parse::<DateOrder>().map_err(|_| "must be dmy or mdy"))]
     pub dates: Option<DateOrder>,
-    /// For License Manager for WooCommerce: a CSV with the columns order_id (or user_id) and email
+    /// For License Manager for WooCommerce and Digital License Manager: a CSV with the columns email and order_id,
+    /// user_id or license_key
     #[arg(long, value_name = "FILE")]
     pub emails: Option<PathBuf>,
     /// For Lemon Squeezy: the listing of license-key-instances

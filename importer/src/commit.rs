@@ -1,10 +1,11 @@
 //! Writes the planned keys through the write path, in batches small enough that other writes hardly wait.
 
+use ledger_domain::brand::{Brand, BrandCommand, PoliciesChange, ProductChange};
 use ledger_domain::license_key::{
     Import, ImportedSite, KeyCommand, LicenseKey, Order, OrderTerms, Provenance,
 };
 use ledger_domain::vault::{ActivationValue, KeyValue, Kind, public_activation_id};
-use ledger_domain::{KeyId, LicenseId, TermsChange};
+use ledger_domain::{KeyId, LicenseId, ProductId, TermsChange};
 use ledger_store::{Command, Constraint, Error, Progress, Result, StreamId, UnitOfWork, Vault, WriteContext};
 use serde_json::value::to_raw_value;
 use uuid::Uuid;
@@ -16,6 +17,8 @@ use crate::row::Row;
 
 /// The events in one batch, roughly. A key with more than this is written alone.
 const EVENTS_AT_ONCE: usize = 500;
+/// EDD has no limit on local sites, and this is the most that a product allows.
+pub(super) const FREE_STAGING_SITES: u32 = 100;
 
 impl Importer {
     pub(super) async fn commit_import(
@@ -39,6 +42,31 @@ impl Importer {
             })?;
             next = read?;
             progress.advance(licenses);
+        }
+        Ok(())
+    }
+}
+
+/// Gives free staging sites to those of the products that have none.
+pub(super) struct AllowStagingSites(pub Vec<ProductId>);
+
+impl Command for AllowStagingSites {
+    type Outcome = ();
+
+    fn streams(&self) -> Vec<StreamId> {
+        vec![StreamId::BRAND]
+    }
+
+    fn decide(&self, work: &mut UnitOfWork) -> Result<()> {
+        for id in &self.0 {
+            let product = work.brand()?.product_by_id(*id)?;
+            if product.policies.free_staging_sites == 0 {
+                let policies =
+                    PoliciesChange { free_staging_sites: Some(FREE_STAGING_SITES), ..Default::default() };
+                let change = ProductChange { policies, ..Default::default() };
+                let command = BrandCommand::ChangeProduct { slug: product.slug.clone(), change };
+                work.execute::<Brand>(work.brand_id(), command)?;
+            }
         }
         Ok(())
     }
@@ -98,6 +126,7 @@ fn import_license(work: &mut UnitOfWork, id: KeyId, key: &KeyValue, row: &Row) -
             instance: site.digest(key),
             record: work.put_in_vault_as(record, id, Kind::Activation, serde_json::to_string(&value)?)?,
             is_staging_site: site.is_staging_site,
+            was_free: site.was_free,
         });
     }
     let changes = TermsChange { seat_limit: row.seat_limit, ..TermsChange::default() };

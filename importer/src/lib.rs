@@ -8,6 +8,7 @@ mod disk;
 mod group;
 mod plan;
 mod read;
+mod recount;
 mod report;
 mod row;
 mod run;
@@ -15,7 +16,7 @@ mod run;
 pub use differences::ImportDifference;
 pub use disk::copy_to_temporary_file;
 pub use read::{DateOrder, ImportFiles, ImportOptions, lemon_squeezy_instance};
-pub use report::{ImportProblem, ImportReport};
+pub use report::{FileKind, ImportProblem, ImportReport};
 
 use ledger_store::{Clock, Database, Jobs, Store, Writer};
 

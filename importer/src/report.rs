@@ -9,10 +9,40 @@ const PROBLEMS_LISTED_MAX: usize = 1_000;
 const DIFFERENCES_LISTED_MAX: usize = 100_000;
 const DIFFERENCES_STORED_MAX: usize = 1_000;
 
+/// Whose export a file is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FileKind {
+    Csv,
+    Edd,
+    Lmfwc,
+    Dlm,
+    LemonSqueezy,
+}
+
+impl FileKind {
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::Dlm => "Digital License Manager",
+            other => other.source().description(),
+        }
+    }
+
+    /// What a license records. No protocol depends on Digital License Manager, so its export is a CSV file there.
+    pub(crate) fn source(self) -> ImportSource {
+        match self {
+            Self::Csv | Self::Dlm => ImportSource::Csv,
+            Self::Edd => ImportSource::Edd,
+            Self::Lmfwc => ImportSource::Lmfwc,
+            Self::LemonSqueezy => ImportSource::LemonSqueezy,
+        }
+    }
+}
+
 #[derive(Default, Serialize, Deserialize)]
 pub struct ImportReport {
     /// `None` if the file has no known layout.
-    pub source: Option<ImportSource>,
+    pub source: Option<FileKind>,
     pub dry_run: bool,
     /// Licenses that were written, or would be.
     pub imported: u64,

@@ -13,7 +13,7 @@ const KEY_SITES_MAX: usize = 20_000;
 const KEY_SITE_BYTES_MAX: usize = 2 << 20;
 
 /// One license. A term that is `None` comes from the product, and `Some(None)` means lifetime or unlimited.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Row {
     pub line: u64,
     #[serde(serialize_with = "key_text")]
@@ -34,12 +34,15 @@ pub(super) struct Row {
 }
 
 /// Keeps what an [`Instance`] was read as, since its identifier alone may be read in more than one way.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Site {
     pub identifier: String,
     normalized: String,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_staging_site: bool,
+    /// The old system did not count it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub was_free: bool,
     /// The activation id that the installed client already holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub public_id: Option<Uuid>,
@@ -86,6 +89,7 @@ impl Site {
             identifier: instance.as_sent().to_owned(),
             normalized: instance.normalized().to_owned(),
             is_staging_site: instance.is_staging_site(),
+            was_free: false,
             public_id,
             metadata,
         }
@@ -131,6 +135,8 @@ fn key_text<S: Serializer>(key: &KeyText, serializer: S) -> Result<S::Ok, S::Err
 }
 
 /// Tells a `null` from a field that is left out.
-fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+pub(super) fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
     T::deserialize(deserializer).map(Some)
 }

@@ -5,6 +5,7 @@ use ledger_app::identity::{Manager, Reader};
 use ledger_store::{Job, Progress, Result};
 use uuid::Uuid;
 
+use crate::commit::{AllowStagingSites, FREE_STAGING_SITES};
 use crate::{ImportFiles, ImportOptions, ImportReport, Importer, disk, read};
 
 const JOB: &str = "import";
@@ -25,18 +26,32 @@ impl Importer {
             );
             let now = self.clock.now();
             let read = move || -> Result<_> {
-                let rows = read::rows(files, &options, &brand, now, &mut report)?;
-                Ok((rows.group_by_key(&mut report).map_err(disk::failed)?, report))
+                let (rows, need_staging_sites) = read::rows(files, &options, &brand, now, &mut report)?;
+                Ok((rows.group_by_key(&mut report).map_err(disk::failed)?, need_staging_sites, report))
             };
-            let (rows, mut report) = tokio::task::spawn_blocking(read).await??;
+            let (rows, need_staging_sites, mut report) = tokio::task::spawn_blocking(read).await??;
             let keys = self.plan_import(manager.brand(), rows, &mut report, &progress).await?;
             report.problems.sort_by_key(|problem| problem.line);
             report.differences.sort_by_key(|difference| difference.line);
             if !report.problems.is_empty() {
                 report.imported = 0;
-            } else if !report.dry_run {
+                return Ok(report);
+            }
+            let context = manager.write_context().without_idempotency();
+            if report.imported > 0 && !need_staging_sites.is_empty() {
+                let slugs = need_staging_sites.iter().map(|id| manager.brand().products[id].slug.as_str());
+                report.note(&format!(
+                    "The store did not count local sites. So that new ones stay free, the import sets \
+                    free_staging_sites to {FREE_STAGING_SITES} for: {}.",
+                    Vec::from_iter(slugs).join(", ")
+                ));
+                if !report.dry_run {
+                    self.writer.write(context, AllowStagingSites(need_staging_sites)).await?;
+                }
+            }
+            if !report.dry_run {
                 progress.start("Importing", report.imported);
-                self.commit_import(manager.write_context().without_idempotency(), keys, &progress).await?;
+                self.commit_import(context, keys, &progress).await?;
             }
             Ok(report)
         })

@@ -64,7 +64,7 @@ fn to_text(report: &ImportReport) -> String {
     );
     lines.extend((*more_problems > 0).then(|| format!("There are {more_problems} more problems.")));
     lines.extend(differences_to_text(report));
-    lines.extend(notes.iter().map(|note| format!("Note: {note}")));
+    lines.extend(notes.iter().map(|note| format!("Note: {}", printable(note))));
     lines.push(match (problems.is_empty(), dry_run) {
         (false, _) => "Nothing was imported. Mend these, and run it again.".to_owned(),
         (true, true) => {

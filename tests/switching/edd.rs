@@ -11,7 +11,7 @@ async fn imported() -> Shop {
     shop
 }
 
-async fn ask(shop: &Shop, action: &str, key: &str, site: &str, more: &str) -> Value {
+pub(super) async fn ask(shop: &Shop, action: &str, key: &str, site: &str, more: &str) -> Value {
     let form = format!("edd_action={action}&license={key}&url={}&{more}", encode(site));
     let plugin = shop.node.root().with_header("content-type", "application/x-www-form-urlencoded");
     plugin.send("POST", "/", Some(form.into())).await.expect(200)

@@ -1,10 +1,13 @@
 //! Moving in from another license server: its exports, its installed clients, and updates.
 
 mod edd;
+mod edd_recording;
+mod edd_stores;
 mod files;
 mod import;
 mod large_files;
 mod lemon_squeezy;
+mod omissions;
 mod releases;
 mod wordpress;
 

@@ -195,6 +195,12 @@ impl StatusChecks {
         Ok(find_active_on_key(&self.database, key, id).await?.is_some())
     }
 
+    /// Whether any instance is active on the license, be it a staging site that takes no seat.
+    pub async fn has_activations(&self, license: &LicenseRow) -> Result<bool> {
+        let read = async |db: &mut _| activations::is_any_active(db, license, None).await;
+        Ok(license.seats_used > 0 || self.database.run("instance", read).await?)
+    }
+
     /// Frees the key's lapsed seats and reads the key again. `None` if no seat had lapsed.
     async fn key_after_lapses(&self, holder: &Holder, key: &FoundKey) -> Result<Option<FoundKey>> {
         match self.leases.lapse_overdue(key.0.brand, key.0.id).await? {

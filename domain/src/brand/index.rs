@@ -3,7 +3,7 @@
 use rpds::{RedBlackTreeMapSync, RedBlackTreeSetSync};
 use uuid::Uuid;
 
-use super::external_ids::wordpress_slug;
+use super::external_ids::fold_name;
 use super::release::ReleaseIndex;
 use super::{Brand, Product};
 use crate::{BundleId, ProductId};
@@ -26,7 +26,7 @@ pub(crate) enum Attribute {
     LemonSqueezyProduct(u64),
     WooCommerceProduct(u64),
     /// Of its name, or of its own slug.
-    WordpressSlug(String),
+    FoldedName(String),
 }
 
 fn attributes(product: &Product) -> impl Iterator<Item = Attribute> {
@@ -39,8 +39,8 @@ fn attributes(product: &Product) -> impl Iterator<Item = Attribute> {
         external_ids.edd_item_id.map(Attribute::EddItem),
         external_ids.lemon_squeezy_product_id.map(Attribute::LemonSqueezyProduct),
         external_ids.woocommerce_product_id.map(Attribute::WooCommerceProduct),
-        Some(Attribute::WordpressSlug(wordpress_slug(name))),
-        Some(Attribute::WordpressSlug(wordpress_slug(slug))),
+        Some(Attribute::FoldedName(fold_name(name))),
+        Some(Attribute::FoldedName(fold_name(slug))),
     ];
     attributes.into_iter().flatten()
 }

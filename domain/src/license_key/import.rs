@@ -53,6 +53,14 @@ pub struct Provenance {
     pub variant_id: Option<u64>,
 }
 
+impl Provenance {
+    /// Whether these licenses of one key come from the key of a bundle at EDD, which activated nothing there: each
+    /// product had a key of its own. Such a key is one license at EDD and several here, which all have its id.
+    pub fn is_same_edd_bundle(&self, other: &Self) -> bool {
+        [self.source, other.source] == [ImportSource::Edd; 2] && self.id.is_some() && self.id == other.id
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Import {
     pub order: Order,
@@ -66,23 +74,28 @@ pub struct ImportedSite {
     pub instance: Digest,
     pub record: VaultRef,
     pub is_staging_site: bool,
+    /// The other system did not count it. It takes no seat here either, whatever the product allows.
+    pub was_free: bool,
 }
 
 /// Activates every site, whatever the seat limit and the license's status, since each was active in the other system.
 pub(super) fn import(key: &LicenseKey, import: Import, at: Timestamp) -> Result<Vec<KeyEvent>, Refusal> {
     let Import { mut order, status, provenance, sites } = import;
-    let (license_id, mut free_sites_left) = (order.license_id, order.product.policies.free_staging_sites);
+    let license_id = order.license_id;
+    let free_before = sites.iter().filter(|site| site.was_free).count();
+    let mut free_sites_left =
+        (order.product.policies.free_staging_sites as usize).saturating_sub(free_before);
     key.require_no_unredeemed_code()?;
     // The other system may have had two editions on one key, and the customer holds both.
     order.product.other_editions.clear();
     let mut events = new_license(key, order, Some(Box::new(provenance)), at)?;
     let mut seen = HashSet::new();
-    for ImportedSite { instance, record, is_staging_site } in
+    for ImportedSite { instance, record, is_staging_site, was_free } in
         sites.into_iter().filter(|site| seen.insert(site.instance))
     {
-        let is_free = is_staging_site && free_sites_left > 0;
-        free_sites_left -= u32::from(is_free);
-        let seat = if is_free { SeatKind::ImportedStaging } else { SeatKind::Imported };
+        let becomes_free = !was_free && is_staging_site && free_sites_left > 0;
+        free_sites_left -= usize::from(becomes_free);
+        let seat = if was_free || becomes_free { SeatKind::ImportedStaging } else { SeatKind::Imported };
         events.push(KeyEvent::LicenseActivated {
             license_id,
             instance,

@@ -76,10 +76,11 @@ impl Index {
     }
 
     /// The lowest value of this key.
-    pub fn get(&self, key: u64) -> io::Result<Option<u64>> {
-        let position = self.count_below(key.into())?;
+    pub fn get(&self, key: impl Into<u128>) -> io::Result<Option<u64>> {
+        let key = key.into();
+        let position = self.count_below(key)?;
         let entry = (position < self.length).then(|| self.entry_at(position)).transpose()?;
-        Ok(entry.filter(|(found, _)| *found == key.into()).map(|(_, value)| value))
+        Ok(entry.filter(|(found, _)| *found == key).map(|(_, value)| value))
     }
 
     pub fn entry_at(&self, position: u64) -> io::Result<Entry> {

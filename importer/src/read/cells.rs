@@ -6,6 +6,7 @@ use serde_json::Map;
 use crate::row::{LICENSE_SITES_MAX, Site};
 
 const SEATS_MAX: u64 = i32::MAX as u64;
+pub(super) const DEFAULT_SEATS: &str = "Licenses for which the file has no seat limit get their product's.";
 
 pub(super) fn key(cell: &str) -> Result<KeyText, String> {
     if is_scientific(cell) {

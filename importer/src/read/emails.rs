@@ -1,14 +1,15 @@
-//! The second file of a WooCommerce import, which maps orders or users to email addresses.
+//! The second file of a WooCommerce import, which maps keys, orders or users to email addresses.
 
 use std::fs::File;
 use std::io;
 
 use ledger_domain::Email;
-use ledger_domain::license_key::ImportSource;
 
 use super::table::{Layout, Record, Table};
 use super::{ReadError, cells};
+use crate::FileKind;
 use crate::disk::{Index, IndexBuilder, Spool, SpoolWriter};
+use crate::row::hash_key;
 
 const ALIASES: &[(&str, &str)] = &[
     ("billingemail", "email"),
@@ -19,28 +20,33 @@ const ALIASES: &[(&str, &str)] = &[
     ("ordernumber", "orderid"),
 ];
 const BY_ORDER: Layout = Layout {
-    source: ImportSource::Csv,
+    kind: FileKind::Csv,
     required_columns: &["orderid", "email"],
+    optional_columns: &[],
+    other_columns: &[],
     aliases: ALIASES,
     date_columns: &[],
     sites_column: "",
 };
 const BY_USER: Layout = Layout { required_columns: &["userid", "email"], ..BY_ORDER };
+const BY_KEY: Layout = Layout { required_columns: &["licensekey", "email"], ..BY_ORDER };
 /// Stands for the address of an id that has two different ones.
 const AMBIGUOUS: u64 = u64::MAX;
 
 pub(super) struct Emails {
     addresses: Spool<Email>,
+    by_key: Index,
     by_order: Index,
     by_user: Index,
 }
 
 impl Emails {
     pub fn read(text: &File) -> Result<Self, ReadError> {
-        let table = Table::find(text, &[&BY_ORDER, &BY_USER])?;
-        let table = table.ok_or(ReadError::at(1, "no header has email together with order_id or user_id"))?;
-        let (mut addresses, mut by_order, mut by_user) =
-            (SpoolWriter::new()?, IndexBuilder::new()?, IndexBuilder::new()?);
+        let table = Table::find(text, &[&BY_ORDER, &BY_USER, &BY_KEY])?;
+        let table = table
+            .ok_or(ReadError::at(1, "no header has email together with order_id, user_id or license_key"))?;
+        let (mut addresses, mut by_key, mut by_order, mut by_user) =
+            (SpoolWriter::new()?, IndexBuilder::new()?, IndexBuilder::new()?, IndexBuilder::new()?);
         for row in table.rows()? {
             let row = row?;
             let line = row.line;
@@ -48,6 +54,10 @@ impl Emails {
             let record = table.record(row).map_err(at_line)?;
             if record.get("email").is_empty() {
                 continue;
+            }
+            if !record.get("licensekey").is_empty() {
+                let address = addresses.push(&cells::email(record.get("email")).map_err(at_line)?)?;
+                by_key.insert(hash_key(record.get("licensekey")), address)?;
             }
             for (column, index) in [("orderid", &mut by_order), ("userid", &mut by_user)] {
                 let id =
@@ -60,27 +70,41 @@ impl Emails {
             }
         }
         let mut addresses = addresses.finish()?;
+        let by_key = one_for_each_id(by_key, &mut addresses)?;
         let by_order = one_for_each_id(by_order, &mut addresses)?;
         let by_user = one_for_each_id(by_user, &mut addresses)?;
-        Ok(Self { addresses, by_order, by_user })
+        Ok(Self { addresses, by_key, by_order, by_user })
     }
 
-    /// The address for a license's order, or else for its user. The inner error is a problem's cause.
-    pub fn look_up(&mut self, license: &Record<'_>) -> io::Result<Result<Email, String>> {
+    pub fn names_key(&self, key: &str) -> io::Result<bool> {
+        Ok(self.by_key.get(hash_key(key))?.is_some())
+    }
+
+    /// The address for a license's key, or else for its order, or else for its user. The inner error is a problem's cause.
+    pub fn look_up(&mut self, key: &str, license: &Record<'_>) -> io::Result<Result<Email, String>> {
         // An id that is no number is reported with the rest of the license's row.
         let [order, user] = ["orderid", "userid"].map(|id| cells::number(license.get(id), id).ok().flatten());
-        for (index, id) in [(&self.by_order, order), (&self.by_user, user)] {
+        for (index, id) in [
+            (&self.by_key, Some(hash_key(key))),
+            (&self.by_order, order.map(u128::from)),
+            (&self.by_user, user.map(u128::from)),
+        ] {
             match id.map_or(Ok(None), |id| index.get(id))? {
                 Some(AMBIGUOUS) => {
                     return Ok(Err(
-                        "the file of emails has two addresses for this key's order or user".to_owned()
+                        "the file of emails has two addresses for this key, or for its order or user"
+                            .to_owned(),
                     ));
                 }
                 Some(place) => return self.addresses.get(place).map(Ok),
                 None => {}
             }
         }
-        let whose = order.map_or("this key's user".to_owned(), |order| format!("order {order}"));
+        let whose = match (order, user) {
+            (Some(order @ 1..), _) => format!("order {order}"),
+            (_, Some(user @ 1..)) => format!("user {user}"),
+            _ => "this key, which has no order or user; add it there under a column license_key".to_owned(),
+        };
         Ok(Err(format!("the file of emails has no address for {whose}")))
     }
 }

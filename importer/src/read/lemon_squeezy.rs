@@ -14,7 +14,7 @@ use uuid::Uuid;
 use super::json_listing::{self, Kind, Resource};
 use super::{ReadContext, ReadError, RowResult, cells};
 use crate::disk::{Index, IndexBuilder, Spool, SpoolWriter};
-use crate::row::{LICENSE_SITES_MAX, Row, Site, SiteTotal, hash_key, with_key_id};
+use crate::row::{LICENSE_SITES_MAX, Row, Site, SiteTotal, hash_key, present, with_key_id};
 
 #[derive(Serialize, Deserialize)]
 struct Key {
@@ -27,13 +27,15 @@ struct Key {
     order_item_id: Option<u64>,
     product_id: Option<u64>,
     variant_id: Option<u64>,
-    activation_limit: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    activation_limit: Option<Option<u64>>,
     instances_count: Option<usize>,
     /// `true` in some answers, and `1` in others.
     #[serde(default, deserialize_with = "is_set")]
     disabled: bool,
     status: Option<String>,
-    expires_at: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    expires_at: Option<Option<String>>,
     created_at: Option<String>,
     test_mode: Option<bool>,
 }
@@ -90,7 +92,14 @@ pub(super) fn read(
         }
         let sites = id.map_or(Ok(Ok(Vec::new())), |id| instances.take_sites_of(id))?;
         let row = match (key.instances_count, sites) {
-            _ if key.test_mode == Some(true) => Ok(None),
+            _ if key.test_mode == Some(true) => {
+                context.count(
+                    "Keys that were skipped because they are in test mode",
+                    line,
+                    "Nobody paid for them.",
+                );
+                Ok(Vec::new())
+            }
             (Some(count), Ok(sites))
                 if count.min(LICENSE_SITES_MAX + 1) > sites.len() && !without_instances =>
             {
@@ -99,7 +108,12 @@ pub(super) fn read(
                     sites.len()
                 ))
             }
-            (_, sites) => sites.and_then(|sites| row(context, (line, id), key, sites)),
+            (count, sites) => sites.and_then(|sites| {
+                if count > Some(sites.len()) {
+                    context.count_missing_sites(line);
+                }
+                row(context, (line, id), key, sites)
+            }),
         };
         context.add_row(line, row.map_err(|cause| with_key_id(id, &cause)))?;
     }
@@ -205,7 +219,11 @@ fn site(listed: KeyInstance, number: u32, names: &mut HashSet<String>) -> Result
 }
 
 fn is_set<'de, D: serde::Deserializer<'de>>(flag: D) -> Result<bool, D::Error> {
-    Ok(matches!(Box::<RawValue>::deserialize(flag)?.get(), "true" | "1"))
+    match Box::<RawValue>::deserialize(flag)?.get().trim_matches('"') {
+        "true" | "1" => Ok(true),
+        "false" | "0" | "null" | "" => Ok(false),
+        _ => Err(serde::de::Error::custom("disabled must be true or false")),
+    }
 }
 
 fn row(
@@ -216,7 +234,13 @@ fn row(
 ) -> RowResult {
     let Key { store_id, customer_id, order_id, order_item_id, product_id, variant_id, .. } = key;
     let is_disabled = key.disabled || key.status.as_deref() == Some("disabled");
-    let expires_at = context.dates.expiry(key.expires_at.as_deref().unwrap_or_default())?.flatten();
+    if key.expires_at.is_none() {
+        context.count("Keys without the attribute expires_at", line, "They never expire here.");
+    }
+    if key.activation_limit.is_none() {
+        context.count("Keys without the attribute activation_limit", line, "They have no seat limit here.");
+    }
+    let expires_at = context.dates.expiry(&key.expires_at.flatten().unwrap_or_default())?.flatten();
     let status = match key.status.as_deref() {
         _ if is_disabled => Status::Suspended,
         // The key of a subscription that has ended has no date, or a later one.
@@ -231,7 +255,7 @@ fn row(
     }));
     let mut name = product_id.map(|id| id.to_string()).unwrap_or_default();
     name.extend(variant_id.map(|id| format!(", variant {id}")));
-    Ok(Some(Row {
+    Ok(vec![Row {
         line,
         key: cells::key(&key.key)?,
         email: cells::email(&key.user_email)?,
@@ -244,7 +268,7 @@ fn row(
         status,
         expires_at: Some(expires_at),
         updates_until: None,
-        seat_limit: Some(cells::seats(key.activation_limit.unwrap_or(0))?),
+        seat_limit: Some(cells::seats(key.activation_limit.flatten().unwrap_or(0))?),
         sites,
         provenance: Provenance {
             source: ImportSource::LemonSqueezy,
@@ -258,7 +282,7 @@ fn row(
             product_id,
             variant_id,
         },
-    }))
+    }])
 }
 
 /// Makes an instance from a Lemon Squeezy instance name, and metadata that keeps the name. Instances with the same name

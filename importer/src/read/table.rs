@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::fs::File;
 
-use ledger_domain::license_key::ImportSource;
 use ledger_domain::text::trim_pasted;
 
 use super::ReadError;
+use super::columns::OptionalColumn;
 use super::csv_rows::{CsvRow, CsvRows, UNCLOSED_QUOTE, read_line};
-use crate::disk;
+use crate::{FileKind, disk};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of titles and notes may come before the header.
@@ -16,9 +16,13 @@ const LINES_BEFORE_HEADER_MAX: u64 = 50;
 
 /// The columns of one kind of export. A column's name is reduced to its letters and digits, in lower case.
 pub(super) struct Layout {
-    pub source: ImportSource,
+    pub kind: FileKind,
     /// A line is this layout's header if it has all of these.
     pub required_columns: &'static [&'static str],
+    /// The columns without which a license gets a default.
+    pub optional_columns: &'static [OptionalColumn],
+    /// Its further columns, whether they are read or say nothing that the ledger keeps.
+    pub other_columns: &'static [&'static str],
     /// Other names, each with the name that it stands for.
     pub aliases: &'static [(&'static str, &'static str)],
     pub date_columns: &'static [&'static str],
@@ -118,7 +122,7 @@ impl<'text> Table<'text> {
             return Err(UNCLOSED_QUOTE.to_owned());
         }
         // A row that is written by hand may leave out its last cells.
-        let may_be_short = self.layout.source == ImportSource::Csv && has_line_end;
+        let may_be_short = self.layout.kind == FileKind::Csv && has_line_end;
         if cells.len() < width
             && !may_be_short
             && !(cells.len() + 1 == width && self.columns[width - 1] == self.layout.sites_column)

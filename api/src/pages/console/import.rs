@@ -77,13 +77,13 @@ fn option_fields(session: &ConsoleSession, earlier: &Input) -> [Field; 4] {
 async fn upload(State(app): State<App>, http_request: Request) -> Result<Response> {
     let (session, upload) = ConsoleSession::with_upload(&app, http_request, FILE_BYTES_MAX).await?;
     let file = Field::new("file", "File", Control::File).required().hint(
-        "An export of Easy Digital Downloads, License Manager for WooCommerce or Lemon Squeezy, or a CSV with \
-        license_key, customer_email and product_slug. At most 32 MiB.",
+        "An export of Easy Digital Downloads, License Manager for WooCommerce, Digital License Manager or Lemon \
+        Squeezy, or a CSV with license_key, customer_email and product_slug. At most 32 MiB.",
     );
     let further_files = [
         Field::new("emails", "Emails", Control::File)
-            .section("License Manager for WooCommerce")
-            .hint("A CSV with the columns order_id and email."),
+            .section("License Manager for WooCommerce, and Digital License Manager")
+            .hint("A CSV with the columns email and order_id, user_id or license_key."),
         Field::new("instances", "Instances", Control::File)
             .section("Lemon Squeezy")
             .hint("The listing of license-key-instances."),

@@ -1,11 +1,12 @@
 //! `activate_license`, `check_license` and `deactivate_license`.
 
-use ledger_app::licensing::{FoundKey, LicenseStatus, NewActivation};
-use ledger_domain::{Refusal, Status};
+use ledger_app::LicenseRow;
+use ledger_app::licensing::{ActivationView, FoundKey, LicenseStatus, NewActivation};
+use ledger_domain::{Instance, Refusal, Status};
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
 
-use super::{Arguments, EddContext, format_time};
+use super::{Arguments, EddContext, format_time, is_from_edd};
 use crate::error::Result;
 use crate::protocols::request::split_refusal;
 
@@ -16,13 +17,12 @@ struct TargetLicense {
     customer_email: Option<String>,
     /// EDD's error code, if the key has no license for the product that was named.
     mismatch: Option<&'static str>,
+    is_bundle_key: bool,
 }
 
-async fn find_target(context: &EddContext, arguments: &Arguments) -> Result<Option<TargetLicense>> {
+async fn find_target(context: &EddContext, arguments: &mut Arguments) -> Result<Option<TargetLicense>> {
     let Some((key, status)) = context.look_up(arguments).await? else { return Ok(None) };
-    let named = status.select_license_among(|held| {
-        context.products_accepting(held).any(|product| arguments.names_product(product))
-    });
+    let named = status.select_license_among(|held| context.names_license(arguments, held));
     let (held, mismatch) = match named {
         Ok(held) => (held, None),
         Err(_) => (
@@ -30,7 +30,13 @@ async fn find_target(context: &EddContext, arguments: &Arguments) -> Result<Opti
             Some(if arguments.item_id.is_some() { "invalid_item_id" } else { "item_name_mismatch" }),
         ),
     };
+    let mut others = status.licenses.iter().filter(|other| other.license.id != held.license.id);
+    let is_bundle_key = others.any(|other| {
+        let origins = other.license.imported.as_ref().zip(held.license.imported.as_ref());
+        origins.is_some_and(|(one, another)| one.is_same_edd_bundle(another))
+    });
     Ok(Some(TargetLicense {
+        is_bundle_key,
         key,
         held: held.clone(),
         customer_email: status.customer_email.clone(),
@@ -38,7 +44,7 @@ async fn find_target(context: &EddContext, arguments: &Arguments) -> Result<Opti
     }))
 }
 
-pub(super) async fn activate(context: &EddContext, arguments: &Arguments) -> Result<Value> {
+pub(super) async fn activate(context: &EddContext, arguments: &mut Arguments) -> Result<Value> {
     let Some(before) = find_target(context, arguments).await? else {
         return with_common_fields(
             context,
@@ -48,19 +54,23 @@ pub(super) async fn activate(context: &EddContext, arguments: &Arguments) -> Res
         )
         .await;
     };
+    if arguments.is_unnamed {
+        // An activation takes a further seat, under the site's name if it has one.
+        let next = (last_unnamed(context, &before).await? + 1).min(Instance::UNNAMED_AT_EDD_MAX);
+        let named = arguments.site_spellings.iter().flatten().next().cloned();
+        arguments.site = Some(named.unwrap_or(Instance::unnamed_at_edd(next)));
+    }
     let outcome = match (&arguments.site, before.mismatch) {
+        _ if before.is_bundle_key && before.held.activated != Some(true) => {
+            Err("license_not_activable".to_owned())
+        }
         (None, _) => Err("missing_url".to_owned()),
         (Some(_), Some(mismatch)) => {
             let unusable = before.held.license.standing().require_usable(context.app.clock.now()).err();
             Err(unusable.map_or(mismatch.to_owned(), |refusal| error_code(&refusal, &before.held)))
         }
         (Some(site), None) => {
-            let new = NewActivation {
-                product_slug: Some(before.held.product.slug.clone()),
-                ..NewActivation::of(site.clone())
-            };
-            split_refusal(context.app.seats.activate(&context.holder, &before.key, new).await)?
-                .map_err(|refusal| error_code(&refusal, &before.held))
+            take_seat(context, &before, site).await?.map_err(|refusal| error_code(&refusal, &before.held))
         }
     };
     let after = find_target(context, arguments).await?.unwrap_or(before);
@@ -78,6 +88,43 @@ pub(super) async fn activate(context: &EddContext, arguments: &Arguments) -> Res
     with_common_fields(context, arguments, Some(&after), with_seats(fields, &after)).await
 }
 
+async fn take_seat(
+    context: &EddContext,
+    TargetLicense { key, held, .. }: &TargetLicense,
+    site: &Instance,
+) -> Result<Result<ActivationView, Refusal>> {
+    let site = if is_from_edd(held) { site.clone().with_edd_staging_rule() } else { site.clone() };
+    let activate = || {
+        let new = NewActivation {
+            product_slug: Some(held.product.slug.clone()),
+            ..NewActivation::of(site.clone())
+        };
+        context.app.seats.activate(&context.holder, key, new)
+    };
+    let outcome = split_refusal(activate().await)?;
+    if is_from_edd(held) && matches!(outcome, Err(Refusal::SeatLimitReached { .. })) {
+        let recount = context.app.importer.recount_edd_seats(
+            &context.brand,
+            &held.license,
+            context.request.request_context,
+        );
+        if split_refusal(recount.await)? == Ok(true) {
+            return split_refusal(activate().await);
+        }
+    }
+    Ok(outcome)
+}
+
+/// The highest number among the license's unnamed sites.
+async fn last_unnamed(context: &EddContext, TargetLicense { key, held, .. }: &TargetLicense) -> Result<u32> {
+    for number in (2..=held.license.seats_used.min(Instance::UNNAMED_AT_EDD_MAX)).rev() {
+        if context.app.status.holds_a_seat(key, Some(&Instance::unnamed_at_edd(number)), None).await? {
+            return Ok(number);
+        }
+    }
+    Ok(1)
+}
+
 /// EDD's code for a refusal. A key that is both full and expired is reported as full.
 fn error_code(refusal: &Refusal, held: &LicenseStatus) -> String {
     let is_full = held.activated != Some(true)
@@ -93,7 +140,7 @@ fn error_code(refusal: &Refusal, held: &LicenseStatus) -> String {
     .to_owned()
 }
 
-pub(super) async fn check(context: &EddContext, arguments: &Arguments) -> Result<Value> {
+pub(super) async fn check(context: &EddContext, arguments: &mut Arguments) -> Result<Value> {
     let Some(target) = find_target(context, arguments).await? else {
         return with_common_fields(context, arguments, None, json!({"success": false, "license": "invalid"}))
             .await;
@@ -103,8 +150,8 @@ pub(super) async fn check(context: &EddContext, arguments: &Arguments) -> Result
         _ if validity.is_expired => "expired",
         _ if license.status != Status::Valid => "disabled",
         Some(true) => "valid",
-        _ if license.seats_used == 0 => "inactive",
-        _ => "site_inactive",
+        _ if context.app.status.has_activations(license).await? => "site_inactive",
+        _ => "inactive",
     });
     with_common_fields(
         context,
@@ -116,24 +163,23 @@ pub(super) async fn check(context: &EddContext, arguments: &Arguments) -> Result
 }
 
 /// Unlike EDD, it frees the seat of an expired or disabled key too. Like EDD, it does not notice a wrong `item_id`.
-pub(super) async fn deactivate(context: &EddContext, arguments: &Arguments) -> Result<Value> {
+pub(super) async fn deactivate(context: &EddContext, arguments: &mut Arguments) -> Result<Value> {
     let target = find_target(context, arguments).await?;
     let can_be_freed = |target: &&TargetLicense| {
         target.held.activated == Some(true) && target.mismatch != Some("item_name_mismatch")
     };
-    let is_freed = match target.as_ref().filter(can_be_freed).zip(arguments.site.as_ref()) {
-        Some((TargetLicense { key, held, .. }, site)) => {
-            let freed = context.app.seats.deactivate_instance(
-                &context.holder,
-                key,
-                site,
-                Some(held.product.slug.clone()),
-                None,
-            );
-            split_refusal(freed.await)?.is_ok()
+    let mut is_freed = false;
+    if let Some(target @ TargetLicense { key, held, .. }) = target.as_ref().filter(can_be_freed) {
+        let sites = match arguments.is_unnamed {
+            true => vec![Instance::unnamed_at_edd(last_unnamed(context, target).await?)],
+            false => context.active_instances(key, arguments).await?,
+        };
+        for site in sites {
+            let product = Some(held.product.slug.clone());
+            let freed = context.app.seats.deactivate_instance(&context.holder, key, &site, product, None);
+            is_freed |= split_refusal(freed.await)?.is_ok();
         }
-        None => false,
-    };
+    }
     let mut fields = json!({"success": is_freed, "license": if is_freed { "deactivated" } else { "failed" }});
     if let Some(expiry) = target.as_ref().and_then(|target| target.held.license.expires_at) {
         // Only this action gives `expires` as a Unix time.
@@ -170,13 +216,20 @@ async fn with_common_fields(
         return Ok(fields);
     };
 
-    let provenance = license.imported.as_deref().cloned().unwrap_or_default();
     if fields["expires"].is_null() {
         fields["expires"] = license.expires_at.map_or("lifetime".to_owned(), format_time).into();
     }
-    fields["payment_id"] = provenance.order_id.unwrap_or(0).into();
+    fields["payment_id"] = license.imported.as_ref().and_then(|from| from.order_id).unwrap_or(0).into();
     fields["customer_name"] = context.app.status.customer_name(license).await?.unwrap_or_default().into();
     fields["customer_email"] = customer_email.clone().unwrap_or_default().into();
-    fields["price_id"] = provenance.variant_id.map_or(json!(false), |id| json!(id.to_string()));
+    fields["price_id"] = price_id(context, license).map_or(json!(false), |id| json!(id.to_string()));
     Ok(fields)
+}
+
+/// The price that the license was bought at, until it moves to an edition that has a price id.
+fn price_id(context: &EddContext, license: &LicenseRow) -> Option<u64> {
+    let imported = license.imported.as_ref().and_then(|from| from.variant_id);
+    let of_edition =
+        context.brand.products.get(&license.product_id).and_then(|own| own.external_ids.edd_price_id);
+    if license.former_product_ids.is_empty() { imported.or(of_edition) } else { of_edition.or(imported) }
 }

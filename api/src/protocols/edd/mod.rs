@@ -1,6 +1,7 @@
 //! The protocol of Easy Digital Downloads (EDD) Software Licensing. A refusal is also a 200 with JSON, since its
 //! clients treat any other status as an outage.
 
+mod arguments;
 mod licenses;
 mod versions;
 
@@ -15,10 +16,12 @@ use chrono::{DateTime, Utc};
 use ledger_app::identity::Holder;
 use ledger_app::licensing::{FoundKey, KeyStatus, LicenseStatus};
 use ledger_domain::brand::{Brand, Product};
+use ledger_domain::license_key::ImportSource;
 use ledger_domain::{Instance, KeyText, Timestamp};
-use percent_encoding::percent_decode_str;
+use ledger_store::Error;
 
-use super::request::{Parameters, ProtocolRequest, split_refusal};
+use self::arguments::Arguments;
+use super::request::{ProtocolRequest, split_refusal};
 use super::text_to_html;
 use crate::App;
 use crate::error::{ApiError, Result};
@@ -45,11 +48,11 @@ pub async fn handle_at_root(app: App, request: ProtocolRequest) -> Option<Result
 async fn respond(app: App, brand: Option<&str>, request: ProtocolRequest) -> Result<Response> {
     let brand = app.brand_or_default(brand).await?;
     let context = EddContext { holder: request.holder().at_brand(brand.id), app, brand, request };
-    let arguments = Arguments::parse(&context.request.parameters, &context.request);
-    let answer = match context.request.parameters.get("edd_action") {
-        Some("activate_license") => licenses::activate(&context, &arguments).await?,
-        Some("check_license") => licenses::check(&context, &arguments).await?,
-        Some("deactivate_license") => licenses::deactivate(&context, &arguments).await?,
+    let mut arguments = Arguments::parse(&context.request.parameters, &context.request);
+    let answer = match context.request.parameters.get("edd_action").map(str::to_ascii_lowercase).as_deref() {
+        Some("activate_license") => licenses::activate(&context, &mut arguments).await?,
+        Some("check_license") => licenses::check(&context, &mut arguments).await?,
+        Some("deactivate_license") => licenses::deactivate(&context, &mut arguments).await?,
         Some("get_version") => versions::get_version(&context).await?,
         _ => {
             return Err(ApiError::invalid(
@@ -82,37 +85,6 @@ struct EddContext {
     request: ProtocolRequest,
 }
 
-/// The arguments that all actions share. PHP sends `false` as `0`, and EDD's clients percent-encode some values twice.
-struct Arguments {
-    key: Option<String>,
-    item_id: Option<u64>,
-    item_name: Option<String>,
-    site: Option<Instance>,
-}
-
-impl Arguments {
-    fn parse(parameters: &Parameters, request: &ProtocolRequest) -> Self {
-        let given = |name| parameters.get(name).filter(|value| *value != "0");
-        let decoded =
-            |name| given(name).map(|value| percent_decode_str(value).decode_utf8_lossy().into_owned());
-        let url = decoded("url").or(request.calling_site.clone());
-        Self {
-            key: given("license").map(str::to_owned),
-            item_id: given("item_id").and_then(|id| id.parse().ok()),
-            item_name: decoded("item_name").or_else(|| decoded("name")),
-            site: url.and_then(|url| Instance::parse(&url).ok()).map(Instance::without_port),
-        }
-    }
-
-    /// Whether the request names this product. `item_id` takes precedence over the name.
-    fn names_product(&self, product: &Product) -> bool {
-        match (self.item_id, &self.item_name) {
-            (Some(id), _) => product.external_ids.edd_item_id == Some(id),
-            (None, name) => name.as_ref().is_some_and(|name| product.matches_name(name)),
-        }
-    }
-}
-
 impl EddContext {
     /// The products whose software accepts the license: its own first, then its base, then the editions it has had.
     fn products_accepting<'context>(
@@ -122,33 +94,74 @@ impl EddContext {
         self.brand.products_accepting(held.license.product_id, &held.license.former_product_ids)
     }
 
-    /// `None` for a key that this brand does not know, or that needs an API key.
-    async fn look_up(&self, arguments: &Arguments) -> Result<Option<(FoundKey, KeyStatus)>> {
-        let Some(sent) = &arguments.key else { return Ok(None) };
-        // A key with a percent sign in it may have been encoded once or twice.
-        let mut spellings = vec![sent.as_str().into(), percent_decode_str(sent).decode_utf8_lossy()];
-        spellings.dedup();
-        for key in spellings.iter().filter_map(|text| KeyText::parse(text).ok()) {
-            let (holder, instance) = (&self.holder, arguments.site.as_ref());
-            if let Ok(found) = split_refusal(
-                self.app
-                    .look_up_current_key(PresentedKey {
-                        holder,
-                        address: self.request.address,
-                        key: &key,
-                        instance,
-                    })
-                    .await,
-            )? {
-                let status = split_refusal(self.app.status.check(holder, &found, None, instance).await)?;
-                return Ok(status
-                    .ok()
-                    .filter(|status| !status.licenses.is_empty())
-                    .map(|status| (found, status)));
+    /// Whether the request names software that accepts the license. `item_id` takes precedence over the name.
+    fn names_license(&self, arguments: &Arguments, held: &LicenseStatus) -> bool {
+        self.products_accepting(held).any(|product| match (arguments.item_id, &arguments.item_name) {
+            (Some(id), _) => product.external_ids.edd_item_id == Some(id),
+            (None, name) => name.as_ref().is_some_and(|name| self.brand.has_had_name(product, name)),
+        })
+    }
+
+    /// `None` for a key that this brand does not know, or that needs an API key. If the site holds a seat under
+    /// another of its spellings, or an unnamed one stands for it, that becomes `arguments.site`.
+    async fn look_up(&self, arguments: &mut Arguments) -> Result<Option<(FoundKey, KeyStatus)>> {
+        for text in arguments.key_spellings() {
+            let Ok(key) = split_refusal(self.find_key(&text, arguments).await)? else { continue };
+            if arguments.site_spellings.len() > 1
+                && let Some(active) = self.active_instances(&key, arguments).await?.into_iter().next()
+            {
+                arguments.site = Some(active);
             }
+            let mut status = self.status(&key, arguments).await?;
+            let may_be_unnamed = |held: &LicenseStatus| is_from_edd(held) && held.activated != Some(true);
+            let unnamed = Instance::unnamed_at_edd(1);
+            if status.as_ref().is_some_and(|status| status.licenses.iter().all(may_be_unnamed))
+                && self.app.status.holds_a_seat(&key, Some(&unnamed), None).await?
+            {
+                (arguments.site, arguments.is_unnamed) = (Some(unnamed), true);
+                status = self.status(&key, arguments).await?;
+            }
+            return Ok(status.map(|status| (key, status)));
         }
         Ok(None)
     }
+
+    async fn status(&self, key: &FoundKey, arguments: &Arguments) -> Result<Option<KeyStatus>> {
+        let status = self.app.status.check(&self.holder, key, None, arguments.site.as_ref()).await;
+        Ok(split_refusal(status)?.ok().filter(|status| !status.licenses.is_empty()))
+    }
+
+    /// An address that is blocked for guessing still serves a site that holds a seat, under any of its spellings.
+    async fn find_key(&self, key: &KeyText, arguments: &Arguments) -> ledger_store::Result<FoundKey> {
+        let mut spellings = arguments.site_spellings.iter();
+        loop {
+            let instance = spellings.next().and_then(|parts| parts.first());
+            let presented =
+                PresentedKey { holder: &self.holder, address: self.request.address, key, instance };
+            match self.app.look_up_current_key(presented).await {
+                Err(Error::RateLimited { .. }) if spellings.len() > 0 => {}
+                found => return found,
+            }
+        }
+    }
+
+    /// The instances under which the request's site is active on the key.
+    async fn active_instances(&self, key: &FoundKey, arguments: &Arguments) -> Result<Vec<Instance>> {
+        let mut active = Vec::new();
+        'spellings: for parts in &arguments.site_spellings {
+            for part in parts {
+                if !self.app.status.holds_a_seat(key, Some(part), None).await? {
+                    continue 'spellings;
+                }
+            }
+            active.extend_from_slice(parts);
+        }
+        Ok(active)
+    }
+}
+
+fn is_from_edd(held: &LicenseStatus) -> bool {
+    held.license.imported.as_ref().is_some_and(|from| from.source == ImportSource::Edd)
 }
 
 /// EDD's times have no zone. Ours are in UTC.

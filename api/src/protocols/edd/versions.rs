@@ -10,7 +10,8 @@ use crate::error::{ApiError, Result};
 use crate::protocols::request::Parameters;
 use crate::protocols::text_to_html;
 
-const BATCH_MAX: usize = 50;
+/// PHP reads 1,000 fields of a request, so EDD never answered more products than this.
+const BATCH_MAX: usize = 500;
 
 /// The newest version of one product or, with `products[label][…]`, an object with one for each label.
 pub(super) async fn get_version(context: &EddContext) -> Result<Value> {
@@ -30,27 +31,28 @@ pub(super) async fn get_version(context: &EddContext) -> Result<Value> {
     }
     let mut answers = Map::new();
     for (label, mut own) in batch {
-        for shared in ["url", "php_version", "wp_version"] {
-            own.0
-                .entry(shared.to_owned())
-                .or_insert_with(|| parameters.get(shared).unwrap_or_default().to_owned());
-        }
+        own.0.entry("url".to_owned()).or_insert_with(|| parameters.get("url").unwrap_or_default().to_owned());
         answers.insert(label.to_owned(), product_version(context, &own).await?);
     }
-    Ok(answers.into())
+    // PHP writes an array whose labels count from 0 as a list, and its clients read it as one.
+    let listed =
+        Option::<Vec<_>>::from_iter((0..answers.len()).map(|place| answers.get(&place.to_string()).cloned()));
+    Ok(listed.map_or(answers.into(), Value::Array))
 }
 
 async fn product_version(context: &EddContext, parameters: &Parameters) -> Result<Value> {
-    let (arguments, brand, app) =
+    let (mut arguments, brand, app) =
         (Arguments::parse(parameters, &context.request), &context.brand, &context.app);
-    let looked_up = context.look_up(&arguments).await?;
+    let looked_up = context.look_up(&mut arguments).await?;
     let licenses = looked_up.iter().flat_map(|(_, status)| &status.licenses);
     let mut own_products = licenses.flat_map(|held| context.products_accepting(held));
     let product = match (arguments.item_id, &arguments.item_name) {
-        (Some(id), _) => brand.product_with_edd_id(id),
-        (None, Some(name)) => {
-            own_products.find(|product| product.matches_name(name)).or(brand.products_named(name).pop())
-        }
+        (Some(id), _) => own_products
+            .find(|product| product.external_ids.edd_item_id == Some(id))
+            .or(brand.product_with_edd_id(id)),
+        (None, Some(name)) => own_products
+            .find(|product| brand.has_had_name(product, name))
+            .or_else(|| brand.products_named(name).pop()),
         (None, None) => own_products.next(),
     };
     let Some(product) = product else {
@@ -66,7 +68,9 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
             .select_license_among(|held| context.products_accepting(held).any(|named| named.id == product.id))
             .ok()
     });
-    let is_misnamed = arguments.item_name.as_ref().is_some_and(|name| !product.matches_name(name));
+    let is_misnamed = arguments.item_name.as_ref().is_some_and(|name| {
+        !brand.products_accepting(product.id, &[]).any(|named| brand.has_had_name(named, name))
+    });
     if is_misnamed || arguments.key.is_some() && held.is_none() {
         return Ok(no_version(&format!(
             "License key is not valid for {}",

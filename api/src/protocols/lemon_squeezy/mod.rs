@@ -141,7 +141,7 @@ fn key_text(request: &ProtocolRequest) -> Result<KeyText, Refusal> {
 }
 
 fn calling_site(request: &ProtocolRequest) -> Option<Instance> {
-    request.calling_site.as_deref().and_then(|site| Instance::parse(site).ok())
+    request.calling_site.as_deref().and_then(|site| Instance::parse(site).ok()).filter(Instance::is_site)
 }
 
 async fn look_up(app: &App, request: &ProtocolRequest) -> ledger_store::Result<(FoundKey, KeyStatus)> {

@@ -1,7 +1,11 @@
 //! Normalizes the identifiers of sites and devices, so that two spellings of one site share a seat.
 
+mod edd;
+
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
+
+pub(crate) use edd::text_outside_tags;
 
 use crate::text;
 
@@ -15,6 +19,7 @@ pub struct Instance {
     as_sent: String,
     normalized: String,
     is_site: bool,
+    is_staging_by_edd_rule: bool,
 }
 
 impl Instance {
@@ -30,7 +35,12 @@ impl Instance {
     pub fn exact(identifier: &str) -> Result<Self, String> {
         let identifier = identifier.trim();
         text::check_bounded(identifier, text::IDENTIFIER_CHARS_MAX)?;
-        Ok(Self { as_sent: identifier.to_owned(), normalized: identifier.to_owned(), is_site: false })
+        Ok(Self {
+            as_sent: identifier.to_owned(),
+            normalized: identifier.to_owned(),
+            is_site: false,
+            is_staging_by_edd_rule: false,
+        })
     }
 
     pub fn as_sent(&self) -> &str {
@@ -60,7 +70,7 @@ impl Instance {
     }
 
     pub fn is_staging_site(&self) -> bool {
-        self.is_site && crate::staging::is_staging(&self.normalized)
+        self.is_staging_by_edd_rule || self.is_site && crate::staging::is_staging(&self.normalized)
     }
 }
 
