@@ -2,6 +2,7 @@
 
 mod edd;
 mod edd_recording;
+mod edd_relay;
 mod edd_stores;
 mod files;
 mod import;
