@@ -8,6 +8,7 @@ mod api;
 mod audit;
 mod billing;
 mod catalog;
+mod clients;
 mod compatibility;
 mod counterparts;
 mod customers;

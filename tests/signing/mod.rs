@@ -1,7 +1,6 @@
-//! Signed tokens and license files, their keys, and the clients that verify them.
+//! Signed tokens and license files, and their keys.
 
 mod canonical_json;
-mod clients;
 pub mod device_tokens;
 mod kms;
 mod kms_double;

@@ -3,16 +3,10 @@ import sys
 from unittest.mock import MagicMock
 
 import pytest
-from double import HARDWARE_ID
 from license_ledger_client import SetupError, _hardware
 
 UUID = "0A1B2C3D-0000-4000-8000-00000000ABCD"
 DIGITS = "0a1b2c3d00004000800000000000abcd"
-
-
-def test_the_id_is_fixed_for_each_product(double):
-    assert double.client().hardware_id == HARDWARE_ID
-    assert double.client(product="theme").hardware_id != HARDWARE_ID
 
 
 @pytest.mark.parametrize("platform", ["linux", "darwin", "win32"])

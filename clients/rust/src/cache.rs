@@ -1,65 +1,73 @@
-//! Stores the last token and the latest time seen.
+//! Stores what a device knows, in files that all the clients share.
 //!
 //! They are separate files, so that a process that saves the time cannot restore a token that another deleted.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use std::{env, fs};
 
+use serde_json::Value;
 use tempfile::NamedTempFile;
 
 use crate::Error;
-use crate::license::DOCUMENT_BYTES_MAX;
+use crate::document::{DOCUMENT_BYTES_MAX, parse};
+
+#[derive(Clone, Copy)]
+pub enum Entry {
+    /// The signed token.
+    Token,
+    /// The latest time seen.
+    Seen,
+    /// How the local clock differs from the server's.
+    Clock,
+    /// The activation's id.
+    Seat,
+    /// The secret of the offline files.
+    Offline,
+}
 
 pub struct Cache {
     folder: PathBuf,
-    token: PathBuf,
-    seen: PathBuf,
+    hardware_id: String,
 }
 
 impl Cache {
-    /// Files are named by hardware id, since products share the folder and machines may share a home.
     pub fn new(folder: Option<PathBuf>, hardware_id: &str) -> Result<Self, Error> {
         let folder = folder.or_else(|| Some(state_folder()?.join("license-ledger")));
         let folder =
             folder.ok_or_else(|| Error::Setup("This user has no home folder; set cache_dir".to_owned()))?;
-        let file = |extension| folder.join(hardware_id).with_extension(extension);
-        Ok(Self { token: file("token"), seen: file("seen"), folder })
+        Ok(Self { folder, hardware_id: hardware_id.to_owned() })
     }
 
-    pub fn token(&self) -> Result<Option<Vec<u8>>, Error> {
-        self.read(&self.token)
-    }
-
-    pub fn last_seen(&self) -> Result<Option<SystemTime>, Error> {
-        let seconds = self.read(&self.seen)?.and_then(|text| serde_json::from_slice(&text).ok());
-        Ok(seconds.and_then(|seconds| UNIX_EPOCH.checked_add(Duration::from_secs(seconds))))
-    }
-
-    pub fn store(&self, token: &str, issued_at: SystemTime) -> Result<(), Error> {
-        self.note_time(issued_at)?;
-        self.write(&self.token, token).map_err(|error| self.fault(error))
-    }
-
-    pub fn note_time(&self, time: SystemTime) -> Result<(), Error> {
-        let seconds = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-        self.write(&self.seen, &seconds.to_string()).map_err(|error| self.fault(error))
-    }
-
-    pub fn drop_token(&self) -> Result<(), Error> {
-        self.if_present(fs::remove_file(&self.token)).map(drop)
-    }
-
-    fn read(&self, path: &Path) -> Result<Option<Vec<u8>>, Error> {
+    /// Gives `None` for a missing entry, and `null` for a damaged one.
+    pub fn read(&self, entry: Entry) -> Result<Option<Value>, Error> {
         let mut bytes = Vec::new();
-        let read =
-            fs::File::open(path).and_then(|file| file.take(DOCUMENT_BYTES_MAX).read_to_end(&mut bytes));
-        Ok(self.if_present(read)?.map(|_| bytes))
+        let file = fs::File::open(self.path(entry));
+        let read = file.and_then(|file| file.take(DOCUMENT_BYTES_MAX).read_to_end(&mut bytes));
+        Ok(self.if_present(read)?.map(|_| parse(&bytes)))
+    }
+
+    pub fn write(&self, entry: Entry, value: &Value) -> Result<(), Error> {
+        self.replace(&self.path(entry), &value.to_string()).map_err(|error| self.fault(error))
+    }
+
+    pub fn remove(&self, entry: Entry) -> Result<(), Error> {
+        self.if_present(fs::remove_file(self.path(entry))).map(drop)
+    }
+
+    /// Files are named by hardware id, since products share the folder and machines may share a home.
+    fn path(&self, entry: Entry) -> PathBuf {
+        self.folder.join(&self.hardware_id).with_extension(match entry {
+            Entry::Token => "token",
+            Entry::Seen => "seen",
+            Entry::Clock => "clock",
+            Entry::Seat => "seat",
+            Entry::Offline => "offline",
+        })
     }
 
     /// Replaces the file atomically. It gets the mode of the temporary file, 0600.
-    fn write(&self, path: &Path, text: &str) -> io::Result<()> {
+    fn replace(&self, path: &Path, text: &str) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         let mut file = NamedTempFile::new_in(&self.folder)?;
         file.write_all(text.as_bytes())?;

@@ -1,26 +1,24 @@
-use std::time::{Duration, SystemTime};
-
-use ring::rand::{SystemRandom, generate};
+use ring::rand::{SecureRandom, SystemRandom};
 use serde_json::{Value, json};
 use ureq::http::HeaderValue;
 
-use crate::cache::Cache;
+use crate::cache::{Cache, Entry};
+use crate::document::unix_seconds;
 use crate::hardware::hardware_id;
 use crate::keys::PinnedKeys;
-use crate::license::{Verifier, names_key};
+use crate::license::{Token, Verifier, names_key};
+use crate::offline::Request;
 use crate::server::{Server, header, is_verdict};
-use crate::{Config, Error, Flaw, License};
-
-/// How far the clock may go back, since clocks drift and are then corrected.
-const CLOCK_TOLERANCE: Duration = Duration::from_secs(5 * 60);
+use crate::timeline::Timeline;
+use crate::{Config, Error, License};
 
 /// Licenses one product on this device.
 pub struct Client {
-    config: Config,
-    authorization: Option<HeaderValue>,
-    server: Server,
-    verifier: Verifier,
-    cache: Cache,
+    pub(crate) config: Config,
+    pub(crate) authorization: Option<HeaderValue>,
+    pub(crate) server: Server,
+    pub(crate) verifier: Verifier,
+    pub(crate) cache: Cache,
 }
 
 impl Client {
@@ -50,74 +48,58 @@ impl Client {
         &self.verifier.hardware_id
     }
 
-    /// Takes a seat, unless this device has one. Needs the server.
-    pub fn activate(&self, key: &str) -> Result<License, Error> {
-        if let Some(authorization) = &self.authorization {
-            let request = self.request(key, "hardware_id");
-            return self.fetch_token(key, "/license/validate", request, Some(authorization));
-        }
-        // Ask for a token first: only that checks the version, and a refused version must take no seat.
-        match self.refresh(key) {
-            Err(error) if error.code() == "NOT_ACTIVATED" => {}
-            decided => return decided,
-        }
-        self.ask(key, "/products/activations", &self.request(key, "instance_identifier"), None)?;
-        self.refresh(key)
-    }
-
     /// Gets a fresh token, or falls back to the cached one. It never takes a seat, so a freed seat stays free.
     pub fn check(&self, key: &str) -> Result<License, Error> {
         match self.refresh(key) {
-            Err(Error::Unreachable(cause)) => self.cached(key, cause),
-            Err(refusal @ Error::Refused { .. }) if !is_verdict(&refusal) => {
-                self.cached(key, refusal.to_string()).map_err(|_| refusal)
-            }
+            Err(Error::Unreachable(cause)) => match self.cached(key) {
+                Ok(Some(license)) => Ok(License { offline: Some(cause), ..license }),
+                Ok(None) => Err(Error::Unreachable(cause)),
+                Err(Error::Invalid { flaw, .. }) => Err(Error::Invalid { flaw, offline: Some(cause) }),
+                Err(error) => Err(error),
+            },
+            Err(refusal @ Error::Refused { .. }) if !is_verdict(&refusal) => match self.cached(key) {
+                Ok(Some(license)) => Ok(License { offline: Some(refusal.to_string()), ..license }),
+                _ => Err(refusal),
+            },
             decided => decided,
-        }
-    }
-
-    /// Frees this device's seat, if it has one, and drops its token. Needs the server.
-    pub fn deactivate(&self, key: &str) -> Result<(), Error> {
-        match self.ask(key, "/products/deactivations", &self.request(key, "instance_identifier"), None) {
-            Ok(answer) if !answer["deactivated_at"].is_string() => {
-                Err(Error::Unreachable("the answer is no deactivation".to_owned()))
-            }
-            Err(error) if error.code() != "ACTIVATION_NOT_FOUND" => Err(error),
-            _ => self.forget(key),
         }
     }
 
     /// Verifies a downloaded license file, which is bound to no device and cannot be revoked.
     pub fn verify_file(&self, text: &str) -> Result<License, Error> {
-        self.verifier.file(text, self.now()).map_err(|flaw| Error::Invalid { flaw, offline: None })
+        Ok(self.verifier.file(text, (self.config.clock)())?)
     }
 
-    fn now(&self) -> SystemTime {
-        (self.config.clock)()
+    /// The local clock, in Unix seconds.
+    pub(crate) fn now(&self) -> i64 {
+        unix_seconds((self.config.clock)())
     }
 
-    fn request(&self, key: &str, device_field: &str) -> Value {
+    pub(crate) fn request(&self, key: &str, device_field: &str) -> Value {
         json!({"license_key": key, "product_slug": self.config.product, device_field: self.hardware_id()})
     }
 
-    fn refresh(&self, key: &str) -> Result<License, Error> {
+    pub(crate) fn with_components(&self, mut request: Value) -> Value {
+        if !self.config.components.is_empty() {
+            request["components"] = json!(self.config.components);
+        }
+        request
+    }
+
+    pub(crate) fn refresh(&self, key: &str) -> Result<License, Error> {
         self.fetch_token(key, "/products/tokens", self.request(key, "instance_identifier"), None)
     }
 
     /// The nonce proves that the token is fresh, so this does not check it against the local clock.
-    fn fetch_token(
+    pub(crate) fn fetch_token(
         &self,
         key: &str,
         path: &str,
         mut request: Value,
         authorization: Option<&HeaderValue>,
     ) -> Result<License, Error> {
-        let random = generate::<[u8; 16]>(&SystemRandom::new())
-            .map_err(|_| Error::Setup("This system gives no random numbers".to_owned()))?;
-        request["nonce"] = hex::encode(random.expose()).into();
-        if let Some(version) = &self.config.version {
-            request["version"] = version.as_str().into();
-        }
+        request["nonce"] = random_hex::<16>()?.into();
+        request["version"] = json!(self.config.version);
         let signed = &self.ask(key, path, &request, authorization)?["license_token"];
         let token = self.verifier.token(signed.clone(), key);
         let token =
@@ -125,12 +107,11 @@ impl Client {
         if token.license.claims["nonce"] != request["nonce"] {
             return Err(Error::Unreachable("the answer is to another request".to_owned()));
         }
-        // The server's time replaces the last one seen, which a wrong clock may have pushed into the future.
-        let stored = self.cache.store(&signed.to_string(), token.issued_at);
-        Ok(License { cache_error: stored.err().map(|error| error.to_string()), ..token.license })
+        let cache_error = self.store(key, signed, &token).err().map(|error| error.to_string());
+        Ok(License { cache_error, ..token.license })
     }
 
-    fn ask(
+    pub(crate) fn ask(
         &self,
         key: &str,
         path: &str,
@@ -145,28 +126,39 @@ impl Client {
     }
 
     /// Deletes the cached token only if it is this key's, so that a mistyped key does not remove it.
-    fn forget(&self, key: &str) -> Result<(), Error> {
-        let token = self.cache.token()?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
-        if token.is_some_and(|token| names_key(&token, key)) { self.cache.drop_token() } else { Ok(()) }
+    pub(crate) fn forget(&self, key: &str) -> Result<(), Error> {
+        let Some(token) = self.cache.read(Entry::Token)?.filter(|token| names_key(token, key)) else {
+            return Ok(());
+        };
+        self.cache.remove(Entry::Token)?;
+        // Otherwise the answer file would bring the token back.
+        let request = Request::load(&self.cache)?.filter(|request| request.is_answered_by(&token));
+        request.map_or(Ok(()), |request| request.retire(&self.cache))
     }
 
-    fn cached(&self, key: &str, cause: String) -> Result<License, Error> {
-        let Some(bytes) = self.cache.token()? else { return Err(Error::Unreachable(cause)) };
-        let invalid = |flaw| Error::Invalid { flaw, offline: Some(cause.clone()) };
-        let token =
-            self.verifier.token(serde_json::from_slice(&bytes).unwrap_or_default(), key).map_err(invalid)?;
-        let last_seen = self.cache.last_seen()?.ok_or_else(|| invalid(Flaw::Malformed))?.max(token.issued_at);
-        let now = self.now();
-        if last_seen.duration_since(now).is_ok_and(|lag| lag > CLOCK_TOLERANCE) {
-            return Err(invalid(Flaw::ClockSetBack));
-        }
-        // Save the time before checking expiry, so that setting the clock back cannot revive the token.
-        if now > last_seen {
-            self.cache.note_time(now)?;
-        }
-        if token.license.has_ended(now.max(last_seen)) {
-            return Err(invalid(Flaw::Expired));
-        }
-        Ok(License { offline: Some(cause), ..token.license })
+    fn store(&self, key: &str, signed: &Value, token: &Token) -> Result<(), Error> {
+        // The server's time replaces the last one seen, which a wrong clock may have pushed into the future.
+        Timeline::at_contact(token.issued_at, self.now()).save(&self.cache)?;
+        // A machine that is online for a moment keeps the longer time of its answer file.
+        let held = self.cache.read(Entry::Token)?.unwrap_or_default();
+        let keeps_answer = Request::load(&self.cache)?.is_some_and(|request| request.is_answered_by(&held))
+            && self.verifier.token(held, key).is_ok_and(|held| held.valid_until > token.valid_until);
+        if keeps_answer { Ok(()) } else { self.cache.write(Entry::Token, signed) }
     }
+
+    fn cached(&self, key: &str) -> Result<Option<License>, Error> {
+        let Some(signed) = self.cache.read(Entry::Token)? else { return Ok(None) };
+        let token = self.verifier.token(signed, key)?;
+        let mut timeline = Timeline::load(&self.cache)?;
+        timeline.seen = timeline.seen.max(token.issued_at);
+        timeline.advance(self.now(), &token).require_running(&token, &self.cache)?;
+        Ok(Some(token.license))
+    }
+}
+
+pub fn random_hex<const BYTES: usize>() -> Result<String, Error> {
+    let mut bytes = [0; BYTES];
+    let filled = SystemRandom::new().fill(&mut bytes);
+    filled.map_err(|_| Error::Setup("This system gives no random numbers".to_owned()))?;
+    Ok(hex::encode(bytes))
 }

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -22,6 +23,12 @@ pub struct Config {
     pub version: Option<String>,
     /// Replaces the system's machine id, as in a container. It is hashed in the same way.
     pub machine_id: Option<String>,
+    /// Up to 16 named hashes of the device's parts, by which the server knows it under another machine id.
+    pub components: BTreeMap<String, String>,
+    /// The system that updates are for; by default this one.
+    pub platform: Option<String>,
+    /// The processor that updates are for; by default this one.
+    pub arch: Option<String>,
     /// By default, `license-ledger` in the user's folder for application state.
     pub cache_dir: Option<PathBuf>,
     /// The time limit for each request, from connecting to the end of the answer.
@@ -41,6 +48,9 @@ impl Config {
             bearer_token: None,
             version: None,
             machine_id: None,
+            components: BTreeMap::new(),
+            platform: None,
+            arch: None,
             cache_dir: None,
             timeout: Duration::from_secs(10),
             clock: Arc::new(SystemTime::now),

@@ -8,7 +8,7 @@ pub enum Error {
     /// The license server gave no usable answer, and no token is cached.
     #[error("The license server is out of reach: {0}")]
     Unreachable(String),
-    /// The cached token or the license file is not valid. `offline` says why the cache was used.
+    /// The cached token or the file is not valid. `offline` says why the cache was used.
     #[error("{flaw}{}", offline.as_ref().map(|cause| format!(", and the license server is out of reach: {cause}")).unwrap_or_default())]
     Invalid { flaw: Flaw, offline: Option<String> },
     /// The settings or this machine are at fault.
@@ -28,7 +28,7 @@ impl Error {
     }
 }
 
-/// What is wrong with a token or a license file.
+/// What is wrong with a token or a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Flaw {
@@ -50,8 +50,18 @@ pub enum Flaw {
     Inactive,
     #[error("The license's offline period has ended")]
     Expired,
-    #[error("The clock is earlier than it was last seen")]
+    #[error("The clock was set back, and the license's offline period has ended")]
     ClockSetBack,
+    #[error("The answer file is not for this device's current request")]
+    WrongRequest,
+    #[error("This device has written no request file, so it has no seat to return")]
+    NoRequest,
+}
+
+impl From<Flaw> for Error {
+    fn from(flaw: Flaw) -> Self {
+        Self::Invalid { flaw, offline: None }
+    }
 }
 
 impl Flaw {
@@ -67,6 +77,8 @@ impl Flaw {
             Self::Inactive => "INACTIVE",
             Self::Expired => "EXPIRED",
             Self::ClockSetBack => "CLOCK_SET_BACK",
+            Self::WrongRequest => "WRONG_REQUEST",
+            Self::NoRequest => "NO_REQUEST",
         }
     }
 

@@ -8,7 +8,7 @@ use ring::hmac;
 
 use crate::{Config, Error};
 
-/// Seats are held under this value, so its formula must never change, and must match the Python client's.
+/// Seats are held under this value, so its formula must never change, and must match the other clients'.
 pub fn hardware_id(config: &Config) -> Result<String, Error> {
     let machine_id = config.machine_id.clone().or_else(system_id).filter(|id| !id.is_empty());
     let machine_id =

@@ -2,14 +2,12 @@
 
 use std::time::{Duration, SystemTime};
 
-use chrono::DateTime;
-use serde::Deserialize;
 use serde_json::Value;
 
 use crate::Flaw;
+use crate::document::{field, parse, time, unix_seconds};
 use crate::keys::PinnedKeys;
 
-pub const DOCUMENT_BYTES_MAX: u64 = 1024 * 1024;
 const SECONDS_A_DAY: u64 = 24 * 60 * 60;
 
 /// What the server signed.
@@ -43,15 +41,13 @@ impl License {
     pub fn has(&self, feature: &str) -> bool {
         self.features.iter().any(|held| held == feature)
     }
-
-    pub(crate) fn has_ended(&self, now: SystemTime) -> bool {
-        self.valid_until.is_some_and(|end| now >= end)
-    }
 }
 
+/// Its times are in Unix seconds.
 pub struct Token {
     pub license: License,
-    pub issued_at: SystemTime,
+    pub issued_at: i64,
+    pub valid_until: i64,
 }
 
 /// Checks that a pinned key signed a token or file, and that it is for this product and device.
@@ -72,13 +68,16 @@ impl Verifier {
         let issued_at = time(&token, "issued_at")?.ok_or(Flaw::Malformed)?;
         let valid_until = time(&token, "valid_until")?.ok_or(Flaw::Malformed)?;
         let expires_at = time(&token, "expires_at")?;
-        Ok(Token { license: License::new(token, expires_at, Some(valid_until))?, issued_at })
+        Ok(Token {
+            license: License::new(token, expires_at, Some(valid_until))?,
+            issued_at: unix_seconds(issued_at),
+            valid_until: unix_seconds(valid_until),
+        })
     }
 
     /// Reads only the signed part of a license file. The rest is unsigned, and only for display.
     pub fn file(&self, text: &str, now: SystemTime) -> Result<License, Flaw> {
-        Flaw::Malformed.unless(text.len() as u64 <= DOCUMENT_BYTES_MAX)?;
-        let file: Value = serde_json::from_str(text).map_err(|_| Flaw::Malformed)?;
+        let file = parse(text.as_bytes());
         let payload = &file["signature"]["payload"];
         self.verify(payload, &file["signature"]["signature"], "license_file")?;
         Flaw::Inactive.unless(field(payload, "is_active")?)?;
@@ -87,7 +86,7 @@ impl Verifier {
         let expires_at = time(payload, "expiry_date")?;
         let valid_until = expires_at.map(|end| end.checked_add(grace).ok_or(Flaw::Malformed)).transpose()?;
         let license = License::new(payload.clone(), expires_at, valid_until)?;
-        Flaw::Expired.unless(!license.has_ended(now))?;
+        Flaw::Expired.unless(valid_until.is_none_or(|end| now < end))?;
         Ok(license)
     }
 
@@ -103,18 +102,13 @@ impl Verifier {
 
 /// Whether the token is for this key. Like the server, it ignores case and surrounding space.
 pub fn names_key(token: &Value, key: &str) -> bool {
-    let key = key.trim_matches(|c: char| {
+    token["license_key"].as_str().is_some_and(|signed| signed.eq_ignore_ascii_case(trim_key(key)))
+}
+
+/// Removes the space, visible or not, that pasting leaves around a key.
+pub fn trim_key(key: &str) -> &str {
+    key.trim_matches(|c: char| {
         c.is_whitespace()
             || matches!(c, '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{FEFF}')
-    });
-    token["license_key"].as_str().is_some_and(|signed| signed.eq_ignore_ascii_case(key))
-}
-
-fn field<'a, T: Deserialize<'a>>(claims: &'a Value, name: &str) -> Result<T, Flaw> {
-    T::deserialize(&claims[name]).map_err(|_| Flaw::Malformed)
-}
-
-fn time(claims: &Value, name: &str) -> Result<Option<SystemTime>, Flaw> {
-    let parse = |text| DateTime::parse_from_rfc3339(text).map(SystemTime::from).map_err(|_| Flaw::Malformed);
-    field::<Option<&str>>(claims, name)?.map(parse).transpose()
+    })
 }

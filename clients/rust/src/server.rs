@@ -7,7 +7,7 @@ use ureq::Agent;
 use ureq::http::{HeaderValue, Uri};
 use ureq::tls::TlsConfig;
 
-use crate::license::DOCUMENT_BYTES_MAX;
+use crate::document::{DOCUMENT_BYTES_MAX, without_nulls};
 use crate::{Config, Error};
 
 /// Refusals about the license or the seat. Only these delete a token, since gateways send error codes too.
@@ -70,7 +70,7 @@ impl Server {
             }
         }
         let unreachable = |error: ureq::Error| Error::Unreachable(error.to_string());
-        let mut response = request.send(body.to_string()).map_err(unreachable)?;
+        let mut response = request.send(without_nulls(body).to_string()).map_err(unreachable)?;
         let bytes =
             response.body_mut().with_config().limit(DOCUMENT_BYTES_MAX).read_to_vec().map_err(unreachable)?;
         let answer: Value = serde_json::from_slice(&bytes).unwrap_or_default();
@@ -90,7 +90,7 @@ pub fn header(setting: &str, text: &str) -> Result<HeaderValue, Error> {
 }
 
 /// Product routes nest the code inside `error`, while member routes put it next to `error`.
-fn refusal(answer: &Value) -> Option<Error> {
+pub fn refusal(answer: &Value) -> Option<Error> {
     let (code, message) = match &answer["error"] {
         message @ Value::String(_) => (&answer["code"], message),
         error => (&error["code"], &error["message"]),

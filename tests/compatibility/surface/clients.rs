@@ -37,6 +37,7 @@ pub async fn lines() -> Vec<String> {
     [
         rust_names(&sources("clients/rust/src", "rs")),
         serde_json::from_value(python_names).unwrap(),
+        typescript_names(&sources("clients/typescript/src", "ts")),
         Run::of(php).await.text().lines().map(str::to_owned).collect(),
     ]
     .concat()
@@ -68,6 +69,45 @@ fn rust_names(source: &str) -> Vec<String> {
         }
     }
     names
+}
+
+/// Reads the source as Biome lays it out: the members of the types that the entries export.
+fn typescript_names(source: &str) -> Vec<String> {
+    let is_export = |line: &&str| line.starts_with("export {") || line.starts_with("export type {");
+    let exported = Vec::from_iter(source.lines().filter(is_export).flat_map(words));
+    let (mut names, mut owner) = (Vec::new(), None);
+    for line in source.lines() {
+        let is_member = line.strip_prefix("  ").is_some_and(|rest| rest.starts_with(char::is_alphabetic));
+        let mut words = words(line);
+        let is_field = words.first() == Some(&"readonly") && !line.contains('#');
+        words.retain(|word| !["async", "declare", "get", "override", "readonly"].contains(word));
+        match (owner, &words[..]) {
+            (_, &["export", "function", name @ "createClient", ..]) => {
+                names.push(format!("typescript {name}"))
+            }
+            (_, &["export", "class" | "interface", name, ..]) if exported.contains(&name) => {
+                owner = Some(name);
+                names.push(format!("typescript {name}"));
+            }
+            _ if line.starts_with('}') => owner = None,
+            (_, &["constructor" | "private" | "static", ..]) => {}
+            (Some(owner), &[member, ..]) if is_field || (is_member && !line.contains('#')) => {
+                names.push(format!("typescript {owner}.{member}"));
+            }
+            _ => {}
+        }
+    }
+    names
+}
+
+#[test]
+fn the_typescript_clients_names_are_found_and_its_private_ones_are_not() {
+    let names = typescript_names(&sources("clients/typescript/src", "ts"));
+    let has = |name: &str| names.contains(&format!("typescript {name}"));
+    for name in ["createClient", "Client.check", "Client.hardwareId", "License.claims", "Settings.cacheDir"] {
+        assert!(has(name), "{name} is not in {names:?}");
+    }
+    assert!(!["Client.settings", "Client.refresh", "Client.open", "Timeline"].into_iter().any(has));
 }
 
 fn words(text: &str) -> Vec<&str> {

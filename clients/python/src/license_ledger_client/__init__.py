@@ -3,5 +3,16 @@
 from ._client import Client
 from ._errors import Invalid, LicenseError, Refused, SetupError, Unreachable
 from ._license import License
+from ._update import Release, Update
 
-__all__ = ["Client", "Invalid", "License", "LicenseError", "Refused", "SetupError", "Unreachable"]
+__all__ = [
+    "Client",
+    "Invalid",
+    "License",
+    "LicenseError",
+    "Refused",
+    "Release",
+    "SetupError",
+    "Unreachable",
+    "Update",
+]

@@ -1,64 +1,62 @@
-"""Stores the last token and the latest time seen.
+"""Stores what a device knows, in files that all the clients share.
 
 They are separate files, so that a process that saves the time cannot restore a token that another deleted.
 """
 
+import json
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
-from ._document import DOCUMENT_BYTES_MAX
+from ._document import DOCUMENT_BYTES_MAX, Document, parse
 from ._errors import SetupError
+
+# The signed token; the latest time seen; how the local clock differs from the server's; the activation's id;
+# and the secret of the offline files.
+Entry = Literal["token", "seen", "clock", "seat", "offline"]
 
 
 class Cache:
     def __init__(self, folder: str | os.PathLike[str] | None, hardware_id: str) -> None:
-        """Files are named by hardware id, since products share the folder and machines may share a home."""
         self._folder = _state_folder() / "license-ledger" if folder is None else Path(folder)
-        self._token = self._folder / f"{hardware_id}.token"
-        self._seen = self._folder / f"{hardware_id}.seen"
+        self._hardware_id = hardware_id
 
-    def token(self) -> bytes | None:
-        return self._read(self._token)
-
-    def last_seen(self) -> int | None:
-        seconds = self._read(self._seen) or b""
-        return int(seconds) if re.fullmatch(rb"\d{1,18}", seconds) else None
-
-    def store(self, token: str, issued_at: float) -> None:
-        self.note_time(issued_at)
-        self._write(self._token, token)
-
-    def note_time(self, time: float) -> None:
-        self._write(self._seen, str(int(time)))
-
-    def drop_token(self) -> None:
-        with self._naming_faults():
-            self._token.unlink(missing_ok=True)
-
-    def _read(self, path: Path) -> bytes | None:
-        with self._naming_faults(), suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
+    def read(self, entry: Entry) -> bytes | None:
+        missing = suppress(FileNotFoundError, NotADirectoryError)
+        with self._naming_faults(), missing, self._path(entry).open("rb") as file:
             return file.read(DOCUMENT_BYTES_MAX)
         return None
 
-    def _write(self, path: Path, text: str) -> None:
+    def document(self, entry: Entry) -> Document:
+        """Gives an empty document for an entry that is missing or damaged."""
+        return parse(self.read(entry) or b"")
+
+    def remove(self, entry: Entry) -> None:
+        with self._naming_faults():
+            self._path(entry).unlink(missing_ok=True)
+
+    def write(self, entry: Entry, value: Document | int) -> None:
         with self._naming_faults():
             self._folder.mkdir(parents=True, exist_ok=True)
             # mkstemp gives the file mode 0600.
             descriptor, temporary = tempfile.mkstemp(dir=self._folder)
             try:
                 with open(descriptor, "wb") as file:
-                    file.write(text.encode())
+                    file.write(json.dumps(value).encode())
                     file.flush()
                     os.fsync(descriptor)
-                os.replace(temporary, path)
+                os.replace(temporary, self._path(entry))
             except BaseException:
                 Path(temporary).unlink(missing_ok=True)
                 raise
+
+    def _path(self, entry: Entry) -> Path:
+        """Files are named by hardware id, since products share the folder and machines may share a home."""
+        return self._folder / f"{self._hardware_id}.{entry}"
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:

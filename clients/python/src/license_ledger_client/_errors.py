@@ -8,7 +8,9 @@ _FLAWS = {
     "WRONG_KEY": "The license is for another key",
     "INACTIVE": "The license was not active when it was downloaded",
     "EXPIRED": "The license's offline period has ended",
-    "CLOCK_SET_BACK": "The clock is earlier than it was last seen",
+    "CLOCK_SET_BACK": "The clock was set back, and the license's offline period has ended",
+    "WRONG_REQUEST": "The answer file is not for this device's current request",
+    "NO_REQUEST": "This device has written no request file, so it has no seat to return",
 }
 
 
@@ -43,7 +45,7 @@ class Unreachable(LicenseError):
 
 
 class Invalid(LicenseError):
-    """The cached token or the license file is not valid. `offline` says why the cache was used."""
+    """The cached token or the file is not valid. `offline` says why the cache was used."""
 
     def __init__(self, code: str, offline: str | None = None) -> None:
         super().__init__(code, offline)

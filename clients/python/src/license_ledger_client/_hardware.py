@@ -13,7 +13,7 @@ ID_FILES = [Path("/etc/machine-id"), Path("/var/lib/dbus/machine-id")]
 
 
 def hardware_id(brand: str, product: str, machine_id: str | None) -> str:
-    """Seats are held under this value, so its formula must never change and must match the Rust client."""
+    """Seats are held under this value, so its formula must never change and all clients share it."""
     problem = SetupError("This system has no machine id; set machine_id")
     try:
         machine_id = _system_id() if machine_id is None else machine_id

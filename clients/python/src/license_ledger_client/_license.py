@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from ._document import Document, as_object, parse
+from ._document import Document, as_object, parse, time_field
 from ._errors import Invalid, require
 from ._keys import PinnedKeys
 
-_PASTED_SPACE = r"[\s\u200b-\u200f\u202a-\u202e\u2060\ufeff]*"
+_PASTED_SPACE = r"[\s\u200b-\u200f\u202a-\u202e\u2060\ufeff]+"
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,11 @@ class License:
 
 @dataclass(frozen=True)
 class Token:
+    """Its times are in Unix seconds."""
+
     license: License
-    issued_at: float
+    issued_at: int
+    valid_until: int
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,11 @@ class Verifier:
         self._verify(claims, token.get("signature"), "device_token")
         require(claims.get("hardware_id") == self.hardware_id, "WRONG_DEVICE")
         require(names_key(claims, key), "WRONG_KEY")
-        issued_at, valid_until = _time(claims, "issued_at"), _time(claims, "valid_until")
+        issued_at, valid_until = time_field(claims, "issued_at"), time_field(claims, "valid_until")
         if issued_at is None or valid_until is None:
             raise Invalid("MALFORMED")
-        return Token(_license(claims, _time(claims, "expires_at"), valid_until), issued_at.timestamp())
+        license = _license(claims, time_field(claims, "expires_at"), valid_until)
+        return Token(license, int(issued_at.timestamp()), int(valid_until.timestamp()))
 
     def file(self, text: str | bytes, now: float) -> License:
         """Reads only the signed part of a license file. The rest is unsigned, and only for display."""
@@ -64,13 +68,13 @@ class Verifier:
         claims = as_object(signed.get("payload"))
         self._verify(claims, signed.get("signature"), "license_file")
         require(claims.get("is_active") is True, "INACTIVE")
-        valid_until = expires_at = _time(claims, "expiry_date")
+        valid_until = expires_at = time_field(claims, "expiry_date")
         if expires_at:
             # Vendors write the year 9999 for "never", and datetime ends there.
             room = datetime.max.replace(tzinfo=expires_at.tzinfo) - expires_at
             valid_until = expires_at + min(timedelta(days=claims.get("grace_days") or 0), room)
         license = _license(claims, expires_at, valid_until)
-        require(not has_ended(license, now), "EXPIRED")
+        require(valid_until is None or now < valid_until.timestamp(), "EXPIRED")
         return license
 
     def _verify(self, claims: Document, signature: object, kind: str) -> None:
@@ -81,16 +85,15 @@ class Verifier:
         require(self.product in (claims.get("product_slug"), claims.get("edition")), "WRONG_PRODUCT")
 
 
-def has_ended(license: License, now: float) -> bool:
-    return license.valid_until is not None and now >= license.valid_until.timestamp()
-
-
 def names_key(token: Document, key: str) -> bool:
     """Whether the token is for this key. Like the server, it ignores case and surrounding space."""
     signed = token.get("license_key")
-    if not isinstance(signed, str):
-        return False
-    return re.fullmatch(f"{_PASTED_SPACE}(?ai:{re.escape(signed)}){_PASTED_SPACE}", key) is not None
+    return isinstance(signed, str) and re.fullmatch(f"(?ai:{re.escape(signed)})", trim_key(key)) is not None
+
+
+def trim_key(key: str) -> str:
+    """Removes the space, visible or not, that pasting leaves around a key."""
+    return re.sub(rf"\A{_PASTED_SPACE}|{_PASTED_SPACE}\Z", "", key)
 
 
 def _license(claims: Document, expires_at: datetime | None, valid_until: datetime | None) -> License:
@@ -98,12 +101,3 @@ def _license(claims: Document, expires_at: datetime | None, valid_until: datetim
     if not isinstance(tier, str) or not isinstance(features, list):
         raise Invalid("MALFORMED")
     return License(tier, tuple(features), expires_at, valid_until, claims)
-
-
-def _time(claims: Document, name: str) -> datetime | None:
-    text = claims.get(name)
-    try:
-        # Python 3.10 does not read the Z.
-        return None if text is None else datetime.fromisoformat(str(text).replace("Z", "+00:00"))
-    except ValueError as error:
-        raise Invalid("MALFORMED") from error

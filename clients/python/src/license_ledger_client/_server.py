@@ -7,7 +7,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from urllib.parse import urlsplit
 
-from ._document import DOCUMENT_BYTES_MAX, Document, as_object, parse
+from ._document import DOCUMENT_BYTES_MAX, Document, as_object, parse, without_nulls
 from ._errors import Refused, SetupError, Unreachable
 
 # Refusals about the license or the seat. Only these delete a token, since gateways send error codes too.
@@ -39,13 +39,13 @@ class Server:
         if host not in ("localhost", "127.0.0.1", "::1"):
             self._opener.add_handler(urllib.request.ProxyHandler())
 
-    def post(self, path: str, body: Document, authorization: str | None) -> Document:
+    def post(self, path: str, body: Document, authorization: str | None = None) -> Document:
         headers = self._headers | ({"Authorization": authorization} if authorization else {})
-        request = urllib.request.Request(self._api + path, json.dumps(body).encode(), headers)
+        request = urllib.request.Request(self._api + path, json.dumps(without_nulls(body)).encode(), headers)
         status, answer = self._exchange(request)
         if status in (200, 201) and answer:
             return answer
-        if 400 <= status < 429 and (refusal := _refusal(answer)):
+        if 400 <= status < 429 and (refusal := read_refusal(answer)):
             raise refusal
         raise Unreachable(f"HTTP {status} with no decision")
 
@@ -89,7 +89,7 @@ def _host(url: str) -> str:
     raise problem
 
 
-def _refusal(answer: Document) -> Refused | None:
+def read_refusal(answer: Document) -> Refused | None:
     """Product routes nest the code inside `error`, while member routes put it next to `error`."""
     error = as_object(answer.get("error")) or {"code": answer.get("code"), "message": answer.get("error")}
     code, message = error.get("code"), error.get("message")
