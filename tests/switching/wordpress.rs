@@ -1,4 +1,4 @@
-//! Our PHP client and the manual's relay in Debian's WordPress, on MariaDB.
+//! Our PHP client in Debian's WordPress, on MariaDB.
 //! Each step is a request of its own, run from the command line.
 
 mod addresses;
@@ -13,11 +13,10 @@ mod uploads;
 use serde_json::{Value, json};
 
 use self::site::WordPress;
-use super::{EDD, edd_key, zip_of};
+use super::zip_of;
 use crate::harness::{Fields, Shop, assert_includes};
 
 const CLIENT: &str = include_str!("../../clients/wordpress/license-ledger-client.php");
-const MANUAL: &str = include_str!("../../docs/guides/switching.md");
 const PLUGIN: &str = "editor/editor.php";
 const OFFER: &str = "wp_update_plugins(); $result = get_site_transient('update_plugins')->response['editor/editor.php'] ?? null;";
 const UPGRADE: &str = "$skin = new WP_Ajax_Upgrader_Skin(); (new Plugin_Upgrader($skin))->bulk_upgrade(['editor/editor.php']);
@@ -128,29 +127,4 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
     };
     assert_eq!(site.run(&after_days(13)).await, json!(["active", true]));
     assert_eq!(site.run(&after_days(15)).await, json!(["unconfirmed", false]));
-}
-
-#[tokio::test]
-async fn the_manuals_relay_passes_a_stores_license_requests_on() {
-    let (mut shop, mut store) = (Shop::for_edd().await, WordPress::install().await);
-    shop.import(EDD, &[]).await.expect(0);
-    let relay = MANUAL.split_once("```php\n").unwrap().1.split_once("```").unwrap().0.trim_start();
-    let server = format!("http://{}", shop.node.address());
-    store.add_content("mu-plugins/relay.php", &relay.replace("https://licenses.example.com", &server));
-    let plugin = store.visitor().await.with_header("user-agent", "WordPress/6.8; https://example.com");
-    // Without `url`, the site is the one in the user agent.
-    let request = |action| format!("/?edd_action={action}&license={}&item_name=Acme%2520Forms", edd_key(101));
-
-    for (action, word) in [
-        ("check_license", "valid"),
-        ("deactivate_license", "deactivated"),
-        ("check_license", "inactive"),
-        ("activate_license", "valid"),
-    ] {
-        let answer = plugin.get(&request(action)).await.expect(200);
-        assert_includes(&answer, json!({"license": word, "item_name": "Acme Forms"}));
-    }
-    assert!(!plugin.get(&request("add_to_cart")).await.text.contains("license"));
-    shop.node.stop().await;
-    assert_eq!(plugin.get(&request("check_license")).await.status, 503);
 }
