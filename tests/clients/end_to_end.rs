@@ -31,6 +31,7 @@ async fn pass_all(driver: Driver) {
     starts_one_trial(driver, shop).await;
     renews_a_floating_seat_until_it_lapses(driver, shop).await;
     frees_its_seat_with_a_mailed_code(driver, shop).await;
+    takes_and_returns_a_seat_with_files_and_a_dead_battery(driver, shop).await;
 }
 
 async fn runs_offline_for_a_day_on_a_wrong_clock_and_stops_when_suspended(driver: &Driver, shop: &Shop) {
@@ -185,4 +186,44 @@ async fn frees_its_seat_with_a_mailed_code(driver: &Driver, shop: &Shop) {
         assert_eq!(device.call("deactivate", json!({"key": key, "code": code})).await["outcome"], outcome);
         assert_eq!(shop.public.standing(key).await["seats_used"], seats);
     }
+}
+
+async fn takes_and_returns_a_seat_with_files_and_a_dead_battery(driver: &Driver, shop: &Shop) {
+    let key = &sell(shop, "remote", json!({"offline_activation_days": 90})).await;
+    let mut device = Device::new(driver, shop, "remote", "lathe").await;
+    (device.is_online, device.clock) = (false, "-25y");
+    (device.settings["version"], device.settings["components"]) = ("1.0.0".into(), json!({"board": "b1"}));
+    let upload = async |device: &Device<'_>, call: &str, route: &str| {
+        shop.public.post(route, device.with_key(call, key).await["file"].take()).await
+    };
+    let request = async |device: &Device<'_>| {
+        upload(device, "offline_request", "/products/offline-activations").await.text
+    };
+    let accept = async |device: &Device<'_>, answer: &str| {
+        device.call("accept_offline_answer", json!({"key": key, "file": answer})).await["outcome"].take()
+    };
+
+    let answer = request(&device).await;
+    assert_eq!(accept(&device, &answer).await, "licensed");
+    let other = Device::new(driver, shop, "remote", "mill").await;
+    assert_eq!(accept(&other, &answer).await, "WRONG_DEVICE");
+    assert_eq!(accept(&other, &request(&other).await).await, "SEAT_LIMIT_REACHED");
+    for (clock, outcome) in [("-25y 10d", "offline"), ("89d", "offline"), ("90d", "EXPIRED")] {
+        device.clock = clock;
+        assert_eq!(device.outcome("check", key).await, outcome, "at {clock}");
+    }
+    device.clock = "0m";
+    assert_eq!(accept(&device, &answer).await, "CLOCK_SET_BACK");
+
+    // This return file is lost, and a new request has replaced its secret. The seat can still be returned.
+    assert_eq!(device.outcome("offline_return", key).await, "done");
+    assert_eq!(accept(&device, &answer).await, "WRONG_REQUEST");
+    assert_eq!(accept(&device, &request(&device).await).await, "licensed");
+    assert_eq!(shop.public.standing(key).await["seats_used"], 1);
+
+    // This one is lost too, and is written again.
+    assert_eq!(device.outcome("offline_return", key).await, "done");
+    upload(&device, "offline_return", "/products/offline-returns").await.expect(200);
+    assert_eq!(shop.public.standing(key).await["seats_used"], 0);
+    assert_eq!(device.outcome("check", key).await, "UNREACHABLE");
 }

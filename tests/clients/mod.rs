@@ -9,5 +9,6 @@ mod end_to_end;
 mod npm_package;
 mod rust_driver;
 mod shared_cache;
+mod updates;
 
 const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");

@@ -27,6 +27,7 @@ fn config(call: &Value) -> Config {
     config.machine_id = optional("machine_id");
     config.platform = optional("platform");
     config.arch = optional("arch");
+    config.update_format = optional("update_format");
     config.cache_dir = optional("cache_dir").map(Into::into);
     config.components = serde_json::from_value(settings["components"].clone()).unwrap_or_default();
     config.timeout = settings["timeout"].as_f64().map_or(config.timeout, Duration::from_secs_f64);
@@ -78,7 +79,8 @@ fn update(update: Update) -> Value {
         })
     });
     json!({
-        "release": release, "download_url": update.download_url, "refusal": update.refusal,
+        "release": release, "is_newer": update.is_newer,
+        "download_url": update.download_url, "refusal": update.refusal,
         "latest_version": update.latest_version, "updates_until": time(update.updates_until),
     })
 }

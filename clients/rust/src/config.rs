@@ -29,6 +29,8 @@ pub struct Config {
     pub platform: Option<String>,
     /// The processor that updates are for; by default this one.
     pub arch: Option<String>,
+    /// The ending of the file that updates should be, such as `deb`, where a platform has several.
+    pub update_format: Option<String>,
     /// By default, `license-ledger` in the user's folder for application state.
     pub cache_dir: Option<PathBuf>,
     /// The time limit for each request, from connecting to the end of the answer.
@@ -51,6 +53,7 @@ impl Config {
             components: BTreeMap::new(),
             platform: None,
             arch: None,
+            update_format: None,
             cache_dir: None,
             timeout: Duration::from_secs(10),
             clock: Arc::new(SystemTime::now),

@@ -14,6 +14,8 @@ use crate::{Client, Error, Flaw};
 pub struct Update {
     /// The newest release that fits the license and this system. It may be the one that is installed.
     pub release: Option<Release>,
+    /// Whether the release is newer than the `version` setting; `None` without either.
+    pub is_newer: Option<bool>,
     /// Good for 24 hours. `None` if there is no release, or a `refusal`.
     pub download_url: Option<String>,
     /// Why there is no download, such as `NOT_ACTIVATED` or `UPDATES_ENDED`.
@@ -41,6 +43,8 @@ impl Client {
     /// Asks for the newest release on a channel, which is `stable` by default. Needs the server.
     pub fn check_for_update(&self, key: &str, channel: Option<&str>) -> Result<Update, Error> {
         let mut request = self.request(key, "instance_identifier");
+        request["version"] = self.config.version.as_deref().into();
+        request["format"] = self.config.update_format.as_deref().into();
         request["channel"] = channel.into();
         request["platform"] = self.config.platform.as_deref().unwrap_or(OS).into();
         request["arch"] = self.config.arch.as_deref().unwrap_or(ARCH).into();
@@ -53,6 +57,7 @@ fn read_update(answer: &Value) -> Result<Update, Flaw> {
     let release = answer.get("release").ok_or(Flaw::Malformed)?;
     Ok(Update {
         release: (!release.is_null()).then(|| read_release(release, &answer["file"])).transpose()?,
+        is_newer: field(answer, "is_newer")?,
         download_url: field(answer, "download_url")?,
         refusal: field(answer, "refusal")?,
         latest_version: field(answer, "latest_version")?,

@@ -136,13 +136,9 @@ export class Client {
 
   /** Asks for the newest release on a channel, which is `stable` by default. Needs the server. */
   async checkForUpdate(key: string, channel?: string): Promise<Update> {
-    const { platform, arch } = this.#settings;
-    const answer = await this.#ask(key, "/products/updates", {
-      ...this.#request(key),
-      channel,
-      platform,
-      arch,
-    });
+    const { version, platform, arch, updateFormat: format } = this.#settings;
+    const request = { ...this.#request(key), version, channel, platform, arch, format };
+    const answer = await this.#ask(key, "/products/updates", request);
     return readAnswer("update check", () => readUpdate(answer));
   }
 

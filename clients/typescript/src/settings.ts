@@ -23,6 +23,8 @@ export interface Settings {
   platform?: string | undefined;
   /** The processor that updates are for; by default this one, and none in a browser. */
   arch?: string | undefined;
+  /** The ending of the file that updates should be, such as `deb`, where a platform has several. */
+  updateFormat?: string | undefined;
   /** Replaces the cache's folder, or a browser's `localStorage`. */
   store?: Store | undefined;
   /** The time limit for each request as a whole; 10,000 by default. */

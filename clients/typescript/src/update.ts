@@ -7,6 +7,8 @@ import { demand } from "./errors.js";
 export interface Update {
   /** The newest release that fits the license and this system. It may be the one that is installed. */
   release: Release | null;
+  /** Whether the release is newer than the `version` setting; null without either. */
+  isNewer: boolean | null;
   /** Good for 24 hours. Null if there is no release, or a `refusal`. */
   downloadUrl: string | null;
   /** Why there is no download, such as `NOT_ACTIVATED` or `UPDATES_ENDED`. */
@@ -31,6 +33,7 @@ export interface Release {
 export function readUpdate(answer: Document): Update {
   return {
     release: answer.release === null ? null : readRelease(asObject(answer.release), asObject(answer.file)),
+    isNewer: typeof answer.is_newer === "boolean" ? answer.is_newer : null,
     downloadUrl: optionalText(answer.download_url),
     refusal: optionalText(answer.refusal),
     latestVersion: optionalText(answer.latest_version),

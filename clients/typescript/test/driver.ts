@@ -54,6 +54,7 @@ async function result(client: Client, { call, key, file, code, email, channel }:
       const { release, ...update } = await client.checkForUpdate(key, channel);
       return {
         release: release && { ...release, size_bytes: release.sizeBytes, file_name: release.fileName },
+        is_newer: update.isNewer,
         download_url: update.downloadUrl,
         refusal: update.refusal,
         latest_version: update.latestVersion,

@@ -38,6 +38,7 @@ class Client:
         components: Mapping[str, str] | None = None,
         platform: str | None = None,
         arch: str | None = None,
+        update_format: str | None = None,
         cache_dir: str | os.PathLike[str] | None = None,
         timeout: float = 10,
         clock: Callable[[], float] = time.time,
@@ -57,6 +58,7 @@ class Client:
                 another machine id.
             platform: The system that updates are for; by default this one.
             arch: The processor that updates are for; by default this one.
+            update_format: The ending of an update's file, such as `deb`, where a platform has several.
             cache_dir: By default, `license-ledger` in the user's folder for application state.
             timeout: Seconds for each request as a whole.
             clock: Gives Unix time; for tests.
@@ -69,7 +71,7 @@ class Client:
         self._cache = Cache(cache_dir, device)
         self._authorization = f"Bearer {header('bearer_token', bearer_token)}" if bearer_token else None
         self._version, self._clock = version, clock
-        self._platform, self._arch = platform, arch
+        self._platform, self._arch, self._update_format = platform, arch, update_format
         self._components: Document = {"components": dict(components)} if components else {}
 
     @property
@@ -164,6 +166,8 @@ class Client:
     def check_for_update(self, key: str, channel: str | None = None) -> Update:
         """Asks for the newest release on a channel, which is `stable` by default. Needs the server."""
         request = self._request(key) | {
+            "version": self._version,
+            "format": self._update_format,
             "channel": channel,
             "platform": self._platform or sys.platform,
             "arch": self._arch or system.machine() or None,

@@ -27,6 +27,8 @@ class Update:
 
     release: Release | None
     """The newest release that fits the license and this system. It may be the one that is installed."""
+    is_newer: bool | None
+    """Whether the release is newer than the `version` setting; None without either."""
     download_url: str | None
     """Good for 24 hours. None if there is no release, or a `refusal`."""
     refusal: str | None
@@ -41,6 +43,7 @@ def read_update(answer: Document) -> Update:
     release, file = answer["release"], as_object(answer.get("file"))
     return Update(
         release=None if release is None else _read_release(as_object(release), file),
+        is_newer=optional(answer, "is_newer", bool),
         download_url=optional(answer, "download_url", str),
         refusal=optional(answer, "refusal", str),
         latest_version=optional(answer, "latest_version", str),
