@@ -101,6 +101,17 @@ use_newest_postgres() {
     export PATH="$folder/programs:$PATH" LEDGER_TEST_CLUSTER=newest
 }
 
+# Puts `weed` on PATH: SeaweedFS, as a real S3 server.
+use_seaweedfs() {
+    local folder="$servers/seaweedfs"
+    if [ ! -x "$folder/bin/weed" ]; then
+        echo "Installing SeaweedFS in $folder" >&2
+        rm -rf "$folder"
+        micromamba create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge seaweedfs >/dev/null
+    fi
+    export PATH="$PATH:$folder/bin"
+}
+
 # Go with Debian's golang.org/x/mod, which needs neither a go.mod nor the network.
 use_go() {
     export GO111MODULE=off GOPATH="${GOPATH:+$GOPATH:}/usr/share/gocode"
@@ -138,4 +149,5 @@ use_node_packages() {
         cp tests/package.json target/node
         (cd target/node && npm install --silent --ignore-scripts --no-audit --no-fund && cp package.json installed.json)
     fi
+    npm install --prefix clients/typescript --silent --ignore-scripts --no-audit --no-fund
 }

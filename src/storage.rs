@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use ledger_app::identity::Manager;
 use ledger_app::{Budgets, Services};
 use ledger_connection::Endpoint;
+use ledger_integrations::object_storage;
 use ledger_private_postgres::PrivatePostgres;
 use ledger_store::{Budget, Clock, KeyFolder, Options, Store};
 
@@ -125,8 +126,10 @@ async fn open(
         clock: Clock::default(),
         may_lead: server.is_none_or(|server| server.background_work == Switch::On),
     });
-    let services =
-        Services::new(&store, server.map_or_else(Budgets::default, ServerSettings::budgets), cache_bytes);
+    let release_files = server.map_or(Ok(None), |server| object_storage::open(&server.release_files));
+    let release_files = release_files.map_err(|problem| usage_error("LEDGER_RELEASE_FILES", problem))?;
+    let budgets = server.map_or_else(Budgets::default, ServerSettings::budgets);
+    let services = Services::new(&store, budgets, cache_bytes, release_files);
     let migrated =
         store.database.migrate(connect_deadline).await.with_context(|| format!("cannot open {location}"))?;
     if migrated.awaits_rebuild {

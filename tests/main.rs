@@ -19,6 +19,7 @@ mod mail;
 mod operations;
 mod pages;
 mod policies;
+mod releases;
 mod signing;
 mod staff;
 mod storage;

@@ -17,7 +17,7 @@ use crate::error::Result;
 
 /// An export or a report reads a whole log, so more of them would take the database away from license checks.
 pub const CONCURRENT_LOGS_MAX: usize = 2;
-pub const CONCURRENT_RELEASES_MAX: usize = 32;
+pub const CONCURRENT_RELEASES_MAX: usize = 64;
 const WAITING_CHUNKS_MAX: usize = 4;
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 

@@ -29,13 +29,17 @@ pub enum ErrorFormat {
     /// `{"error": {"code", "message"}}`.
     Nested,
     /// `{"error": "message", "code": "CODE"}`, which the clients of the customers' routes and of Lemon Squeezy expect.
+    /// Composer's feed has it too, since Composer prints a `warning` only from the top of the body.
     Flat,
 }
 
 impl ErrorFormat {
     /// Takes a request's path or a route's pattern.
     pub fn for_path(path: &str) -> Self {
-        if ["/v1/licenses/", "/wp-json/lsq/"].iter().any(|start| path.starts_with(start)) {
+        if ["/v1/licenses/", "/wp-json/lsq/", "/api/v1/feeds/composer/"]
+            .iter()
+            .any(|start| path.starts_with(start))
+        {
             return Self::Flat;
         }
         let mut segments = path.strip_prefix("/api/v1/").unwrap_or_default().split('/');
@@ -193,6 +197,7 @@ impl From<Refusal> for ApiError {
             | Refusal::LicenseOnHold { .. }
             | Refusal::LastOwner
             | Refusal::ReleaseAlreadyExists { .. }
+            | Refusal::ReleaseFileAlreadyExists { .. }
             | Refusal::BundleAlreadyExists { .. }
             | Refusal::LicenseAlreadyExists { .. }
             | Refusal::EditionAlreadyHeld { .. }

@@ -14,11 +14,13 @@ mod offline_file;
 mod openapi;
 mod pages;
 mod protocols;
+mod publishing;
 mod routes;
 mod server;
 mod signing;
 mod signing_keys;
 mod telemetry;
+mod updates;
 mod upload;
 mod zip_check;
 

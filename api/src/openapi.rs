@@ -75,6 +75,8 @@ fn add_common_parts(description: &mut utoipa::openapi::OpenApi) {
     let components = description.components.get_or_insert_default();
     components.add_security_scheme("api_key", api_key);
     components.add_security_scheme("bearer", SecurityScheme::Http(bearer));
+    let license_key = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).bearer_format("license key").build();
+    components.add_security_scheme("license_key", SecurityScheme::Http(license_key));
     for (path, item) in &mut description.paths.paths {
         let format = ErrorFormat::for_path(path);
         item.get.iter_mut().for_each(|read| add_error_response(read, format));

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io::SeekFrom;
+use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -13,20 +14,24 @@ use axum::body::{Body, Bytes};
 use axum::extract::Request;
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use futures::{StreamExt, TryStreamExt, stream};
+use headers::{ContentLength, HeaderMapExt};
 use ledger_store::Error;
 use multer::{Constraints, Field, Multipart, SizeLimit};
 use ring::digest::{Context, SHA256};
 use tokio::fs::File;
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout_at};
 
 use crate::error::{ApiError, Result};
 
-const CONCURRENT_MAX: usize = 2;
+/// Enough for the jobs that build one release for each platform.
+const CONCURRENT_MAX: usize = 8;
 /// How far past its limit a browser's upload is read and thrown away, for the sake of the form's other fields.
 const DISCARDED_BYTES_MAX: u64 = 1 << 30;
 const DEADLINE: Duration = Duration::from_secs(600);
+/// An upload gets further time for the bytes that it has delivered, so a large one needs only to keep this pace.
+const BYTES_PER_SECOND_MIN: u64 = 256 << 10;
 const PARTS_MAX: usize = 32;
 const TEXT_BYTES_MAX: usize = 128 << 10;
 /// For what lies before, between and after the parts' contents: a preamble, a boundary with its headers, an epilogue.
@@ -76,6 +81,8 @@ pub struct Upload {
     pub fields: Vec<(String, String)>,
     /// Each file is rewound. Empty files are left out, since browsers send one for each unused file field.
     pub files: HashMap<String, File>,
+    /// The names that the sender gave the files.
+    pub file_names: HashMap<String, String>,
     /// The hash of the parts' names and contents. It identifies a retry, whose raw body has a new multipart boundary.
     pub hash: Vec<u8>,
     /// Why the files were thrown away. Only [`Uploads::read_form`] sets it.
@@ -123,20 +130,42 @@ impl PartReader {
             .map_err(|_| ApiError::invalid("body", "must be multipart/form-data, as `curl -F` sends it"))?;
         let busy = |_| Error::Unavailable(format!("This node is already taking {CONCURRENT_MAX} uploads"));
         let slot = slots.clone().try_acquire_owned().map_err(busy)?;
-        let too_slow =
-            |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The upload took too long");
-        timeout(DEADLINE, self.read(request.into_body(), boundary, slot)).await.map_err(too_slow)?
+        let length = request.headers().typed_get::<ContentLength>();
+        if length.is_some_and(|ContentLength(bytes)| bytes > self.body_bytes_max()) {
+            return Err(self.too_large());
+        }
+        let (started, received) = (Instant::now(), AtomicU64::new(0));
+        let deadline = || {
+            started + DEADLINE + Duration::from_secs(received.load(Ordering::Relaxed) / BYTES_PER_SECOND_MIN)
+        };
+        let mut read = pin!(self.read(request.into_body(), boundary, slot, &received));
+        while Instant::now() < deadline() {
+            if let Ok(upload) = timeout_at(deadline(), &mut read).await {
+                return upload;
+            }
+        }
+        Err(ApiError::new(StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT", "The upload took too long"))
     }
 
-    async fn read(mut self, body: Body, boundary: String, slot: OwnedSemaphorePermit) -> Result<Upload> {
-        let (mut fields, mut files) = (Vec::new(), HashMap::new());
+    fn body_bytes_max(&self) -> u64 {
+        self.file_bytes_max + self.discarded_bytes_max + OVERHEAD_BYTES
+    }
+
+    async fn read(
+        mut self,
+        body: Body,
+        boundary: String,
+        slot: OwnedSemaphorePermit,
+        received: &AtomicU64,
+    ) -> Result<Upload> {
+        let (mut fields, mut files, mut file_names) = (Vec::new(), HashMap::new(), HashMap::new());
         // The bytes that have arrived since the last part's content ended.
         let framing = AtomicUsize::new(0);
         let mut body = body.into_data_stream().fuse().inspect_ok(|chunk| {
             framing.fetch_add(chunk.len(), Ordering::Relaxed);
+            received.fetch_add(chunk.len() as u64, Ordering::Relaxed);
         });
-        let size_limit =
-            SizeLimit::new().whole_stream(self.file_bytes_max + self.discarded_bytes_max + OVERHEAD_BYTES);
+        let size_limit = SizeLimit::new().whole_stream(self.body_bytes_max());
         let mut parts =
             Multipart::with_constraints(&mut body, boundary, Constraints::new().size_limit(size_limit));
         while let Some(part) = self.next_part(&mut parts, &framing).await? {
@@ -145,7 +174,13 @@ impl PartReader {
             }
             let name = String::from_iter(part.name().unwrap_or_default().chars().take(60));
             self.hash.update(format!("\0{name}\0").as_bytes());
-            if part.file_name().is_some() {
+            if let Some(file_name) = part.file_name() {
+                if file_names.insert(name.clone(), file_name.to_owned()).is_some() {
+                    return Err(ApiError::invalid(
+                        &name,
+                        "must be one file; send each in a request of its own",
+                    ));
+                }
                 files.extend(self.file(part).await?.map(|file| (name, file)));
             } else {
                 let text = self.text(&name, part).await?;
@@ -160,6 +195,7 @@ impl PartReader {
                 return Ok(Upload {
                     fields,
                     files,
+                    file_names,
                     hash: self.hash.finish().as_ref().to_vec(),
                     too_large,
                     _slot: slot,

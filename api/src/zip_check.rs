@@ -10,6 +10,7 @@ use zip::ZipArchive;
 use zip::result::ZipError;
 
 use crate::error::{ApiError, Result};
+use crate::upload::text_of;
 
 /// Reading the zip's list of files holds several times this in memory. It is enough for about 100,000 files.
 const LIST_BYTES_MAX: u64 = 16 << 20;
@@ -23,10 +24,8 @@ pub struct CheckedZip {
     /// What was given, completed from the zip if that is a WordPress plugin or theme.
     pub details: Details,
     /// The plugin's or theme's, such as `forms/forms.php`.
-    #[allow(dead_code)]
     pub main_file: Option<String>,
     /// The text of the top folder's `composer.json`.
-    #[allow(dead_code)]
     pub composer_json: Option<String>,
 }
 
@@ -71,7 +70,7 @@ impl Archive for Zip<'_> {
         let read =
             self.0.by_index(index).and_then(|file| Ok(file.take(bytes_max).read_to_end(&mut bytes)?));
         match read {
-            Ok(_) => Ok(String::from_utf8_lossy(&bytes).into_owned()),
+            Ok(_) => Ok(text_of(&bytes)),
             // Other software may be encrypted or compressed in any way, and then tells nothing of itself.
             Err(ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_)) => {
                 Ok(String::new())

@@ -11,7 +11,6 @@ use crate::customers::sweep_device_sessions;
 use crate::identity::sweep_sign_ins;
 use crate::licensing::{sweep_bulk_steps, sweep_leases};
 use crate::notifications::sweep_notifications;
-use crate::releases::sweep_packages;
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
@@ -33,6 +32,15 @@ pub fn start_maintenance(store: &Store, services: &Services, tasks: &mut JoinSet
             tokio::time::sleep(SWEEP_INTERVAL).await;
         }
     });
+    // On its own, so that an outage of S3 holds up no other sweep.
+    let files = services.releases.files.clone();
+    tasks.spawn(async move {
+        let mut failure_log = FailureLogger::new("removing the files of no release");
+        loop {
+            failure_log.record(files.sweep().await);
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+        }
+    });
     let api_keys = services.api_keys.clone();
     tasks.spawn(async move {
         let mut failure_log = FailureLogger::new("saving when API keys were used");
@@ -51,7 +59,6 @@ async fn sweep(database: &Database, writer: &Writer, jobs: &Jobs) -> Result<()> 
     sweep_stripe_events(database).await?;
     sweep_notifications(database).await?;
     sweep_sign_ins(database).await?;
-    sweep_packages(database).await?;
     sweep_leases(database).await?;
     sweep_bulk_steps(database).await?;
     jobs.sweep().await?;

@@ -15,7 +15,7 @@ use crate::licensing::{
     StatusChecks, Trials,
 };
 use crate::notifications::Notifications;
-use crate::releases::{DownloadLinks, Releases};
+use crate::releases::{DownloadLinks, ExternalStore, Files, Releases};
 use crate::webhooks::{WebhookDeliveries, Webhooks};
 
 /// The rate limits that the services enforce. `None` means no limit.
@@ -87,8 +87,13 @@ pub struct Services {
 }
 
 impl Services {
-    /// `key_cache_bytes` of 0 turns the cache of keys off.
-    pub fn new(store: &Store, budgets: Budgets, key_cache_bytes: u64) -> Self {
+    /// `key_cache_bytes` of 0 turns the cache of keys off. Without `release_files`, those are kept in Postgres.
+    pub fn new(
+        store: &Store,
+        budgets: Budgets,
+        key_cache_bytes: u64,
+        release_files: Option<ExternalStore>,
+    ) -> Self {
         let activations = Budget::per_hour(budgets.activations, "new activations for this license key");
         let metadata =
             Budget::per_hour(budgets.metadata_bytes, "bytes of activation metadata for this license key");
@@ -111,6 +116,7 @@ impl Services {
         let status = StatusChecks::new(store, &brands, &keys, &leases);
         let stripe_inbox = StripeInbox::new(store);
         let webhook_deliveries = WebhookDeliveries::new(store, &brands);
+        let files = Files::new(store, release_files);
         Self {
             catalog: Catalog::new(store),
             logins: Logins::new(store, &brands),
@@ -130,8 +136,8 @@ impl Services {
             purchases: Purchases::new(store, &stripe_inbox),
             stripe_progress: StripeProgress::new(store),
             subscriptions: Subscriptions::new(store, &brands, &checkouts),
-            releases: Releases::new(store, &brands),
-            download_links: DownloadLinks::new(store, &brands, &leases, &downloads),
+            releases: Releases::new(store, &brands, &files),
+            download_links: DownloadLinks::new(store, &brands, &leases, &downloads, &files),
             notifications: Notifications::new(store, &brands),
             webhooks: Webhooks::new(store, &webhook_deliveries),
             analytics: Analytics::new(store, &brands, &license_queries),

@@ -43,6 +43,7 @@ final class Client
     private LedgerServer $server;
     private LedgerState $state;
     private LedgerAddress $address;
+    private LedgerPackage $package;
     private LedgerUpdater $updater;
     private LedgerPage $page;
 
@@ -67,7 +68,7 @@ final class Client
         $this->server = new LedgerServer($server, $apiKey);
         $this->state = new LedgerState('license_ledger_' . $product);
         $this->address = new LedgerAddress($this->state);
-        $package = new LedgerPackage($pluginFile, $name);
+        $this->package = $package = new LedgerPackage($pluginFile, $name);
         $this->updater = new LedgerUpdater($this, $this->state, $package, $this->server->url('/products/updates'));
         $this->page = new LedgerPage($this, $this->state, $this->address, $package, !empty($options['offer_trial']));
     }
@@ -240,6 +241,7 @@ final class Client
     public function checkForUpdate()
     {
         $request = $this->about($this->key()) + array_filter([
+            'version' => $this->package->version(),
             'channel' => $this->options['channel'] ?? null,
             'php_version' => PHP_MAJOR_VERSION . '.' . PHP_MINOR_VERSION . '.' . PHP_RELEASE_VERSION,
             'wp_version' => strtok(get_bloginfo('version'), '-'),
@@ -250,6 +252,9 @@ final class Client
         }
         if ($update['release'] !== null && !is_string($update['release']['version'] ?? null)) {
             return LedgerServer::unavailable();
+        }
+        if (isset($update['release'], $update['is_newer'], $request['version'])) {
+            $update['release']['is_newer_than'] = [$request['version'] => $update['is_newer'] === true];
         }
         $this->state->change(['release' => $update['release']]);
         return $update;
@@ -969,7 +974,7 @@ final class LedgerUpdater
             : (object) (['id' => $id, 'slug' => $this->package->slug(), 'plugin' => $id, 'url' => ''] + $offer);
         // WordPress has no list until it has asked wordpress.org, which on a network only the main site does.
         $updates = $updates instanceof stdClass ? $updates : (object) ['response' => []];
-        $list = version_compare($release['version'], $installed, '>') ? 'response' : 'no_update';
+        $list = $this->isNewer($release) ? 'response' : 'no_update';
         $updates->$list = [$id => $offer] + ($updates->$list ?? []);
         return $updates;
     }
@@ -1050,9 +1055,19 @@ final class LedgerUpdater
             $this->client->refresh();
             return new WP_Error($refusal, 'No update: ' . (LedgerServer::REFUSALS[$refusal] ?? esc_html($refusal)));
         }
-        $isNewer = is_string($update['download_url'] ?? null)
-            && version_compare($update['release']['version'] ?? '', $this->package->version() ?? '', '>');
+        $isNewer = is_string($update['download_url'] ?? null) && $this->isNewer($update['release'] ?? []);
         return $isNewer ? $update : new WP_Error('NO_RELEASE', 'No update: the release is no longer offered.');
+    }
+
+    /**
+     * To PHP, 1.1.0-preview is newer than 1.1.0, so the server's verdict comes first.
+     *
+     * @param array<string, mixed> $release
+     */
+    private function isNewer(array $release): bool
+    {
+        $installed = $this->package->version() ?? '';
+        return $release['is_newer_than'][$installed] ?? version_compare($release['version'] ?? '', $installed, '>');
     }
 
     /** Of the sites with an active license, the one that is offered the highest version. */

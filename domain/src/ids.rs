@@ -39,6 +39,8 @@ ids! {
     /// Names a change to many licenses, and its stream.
     BulkJobId,
     ReleaseId,
+    /// Names one file of a release.
+    FileId,
     WebhookId,
     OrganizationId,
     /// Names a row that links one of Stripe's payment ids (invoice, charge or payment intent) to a purchase.

@@ -14,6 +14,7 @@ pub mod money;
 pub mod notification;
 pub mod organization;
 pub mod purchase;
+pub mod release;
 pub mod reminder;
 pub mod search;
 pub mod text;
@@ -52,8 +53,8 @@ pub use encoding::{EncodingError, STATE_FORMAT};
 pub use event::{Erases, Event, Rules, StoredEvent, Timestamped, UnreadableEvent, Violation};
 pub use fingerprint::{Components, Fingerprint};
 pub use ids::{
-    ApiKeyId, BatchId, BrandId, BulkJobId, BundleId, KeyId, LicenseId, OrganizationId, PaymentId, ProductId,
-    PurchaseId, ReleaseId, VaultId, WebhookId,
+    ApiKeyId, BatchId, BrandId, BulkJobId, BundleId, FileId, KeyId, LicenseId, OrganizationId, PaymentId,
+    ProductId, PurchaseId, ReleaseId, VaultId, WebhookId,
 };
 pub use instance::Instance;
 pub use key_text::{KeyFormat, KeyText};

@@ -213,6 +213,8 @@ impl Trigger {
             | BrandEvent::ProductUnarchived { .. }
             | BrandEvent::BundlePricesChanged { .. }
             | BrandEvent::ReleasePublished { .. }
+            | BrandEvent::ReleaseFileAdded { .. }
+            | BrandEvent::ReleaseAudienceChanged { .. }
             | BrandEvent::ReleaseWithdrawn { .. }
             | BrandEvent::BundleAdded { .. }
             | BrandEvent::BundleRemoved { .. }

@@ -42,6 +42,9 @@ pub enum Refusal {
     ReleaseNotFound,
     #[error("This product has a release {version} already")]
     ReleaseAlreadyExists { version: String },
+    #[error("{version} has a {file} already")]
+    #[strum(serialize = "RELEASE_ALREADY_EXISTS")]
+    ReleaseFileAlreadyExists { version: String, file: String },
     #[error("This license's updates ended at {updates_until}, before that release was published")]
     UpdatesEnded { updates_until: Timestamp },
     #[error("This product has no trial")]

@@ -55,6 +55,11 @@ impl HttpClient {
         Ok(Self(configure(builder()?).build()?))
     }
 
+    /// For a library that sends its own requests.
+    pub(crate) fn into_inner(self) -> reqwest::Client {
+        self.0
+    }
+
     pub fn get(&self, url: impl IntoUrl) -> RequestBuilder {
         self.0.get(url)
     }

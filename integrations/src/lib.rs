@@ -5,6 +5,7 @@ pub mod http;
 pub mod mail;
 #[cfg(feature = "eventstoredb")]
 pub mod mirror;
+pub mod object_storage;
 pub mod oidc;
 pub mod setting;
 pub mod signing;

@@ -49,6 +49,7 @@ const MIGRATIONS: &[(&str, Part, &str)] = &[
     ("Stripe progress", Part::Other, include_str!("../sql/0020_stripe_progress.sql")),
     ("orders and bulk jobs", Part::ReplayedReadModels, include_str!("../sql/0021_orders_and_bulk_jobs.sql")),
     ("staff", Part::Other, include_str!("../sql/0022_staff.sql")),
+    ("several files", Part::Other, include_str!("../sql/0023_several_files.sql")),
 ];
 
 /// The schema version that this binary works with.

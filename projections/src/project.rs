@@ -83,6 +83,8 @@ impl Project for Brand {
             | BrandEvent::ProductUnarchived { .. }
             | BrandEvent::BundlePricesChanged { .. }
             | BrandEvent::ReleasePublished { .. }
+            | BrandEvent::ReleaseFileAdded { .. }
+            | BrandEvent::ReleaseAudienceChanged { .. }
             | BrandEvent::ReleaseWithdrawn { .. }
             | BrandEvent::BundleAdded { .. }
             | BrandEvent::BundleRemoved { .. }

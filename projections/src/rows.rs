@@ -5,6 +5,7 @@ use std::str::FromStr;
 use chrono::{DateTime, Utc};
 use ledger_domain::license_key::{Holds, License, Provenance, Source, Subscription};
 use ledger_domain::organization::Role;
+use ledger_domain::release::Coverage;
 use ledger_domain::{
     ApiKeyId, BatchId, BrandId, Digest, KeyFormat, KeyId, LicenseId, OrganizationId, ProductId, Standing,
     Status, Terms, Timestamp, VaultId,
@@ -163,6 +164,10 @@ impl LicenseRow {
 
     pub fn standing(&self) -> Standing {
         Standing { status: self.status, expires_at: self.expires_at, grace_days: self.terms.grace_days }
+    }
+
+    pub fn coverage(&self) -> Coverage<'_> {
+        Coverage { terms: &self.terms, updates_until: self.updates_until }
     }
 }
 

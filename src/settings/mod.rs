@@ -60,6 +60,9 @@ pub struct ServerSettings {
     /// The header in which a trusted proxy names the caller's country
     #[arg(long, env = "LEDGER_COUNTRY_HEADER", default_value = "CF-IPCountry", value_name = "NAME")]
     country_header: ledger_api::HeaderName,
+    /// Where new releases' files go: `postgres`, a folder's absolute path, or s3://BUCKET/PREFIX
+    #[arg(long, env = "LEDGER_RELEASE_FILES", default_value = "postgres", value_name = "PLACE")]
+    pub release_files: String,
     /// Lets webhooks call loopback and private addresses
     #[arg(long, env = "LEDGER_WEBHOOKS_ALLOW_PRIVATE", value_parser = clap::builder::BoolishValueParser::new())]
     webhooks_allow_private: bool,

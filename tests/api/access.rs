@@ -62,6 +62,7 @@ const ROUTES: &[(&str, [&str; 6])] = &[
     ("POST /brands/license-keys/{sold}/transfer",            [OK,      OK,      DENIED,  DENIED,  NO_KEY,  NO_LICENSE]),
     ("POST /brands/products/{slug}/releases",                [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
     ("GET /brands/products/{slug}/releases",                 [OK,      OK,      OK,      DENIED,  NO_KEY,  NO_PRODUCT]),
+    ("PATCH /brands/products/{slug}/releases/{version}",     [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
     ("DELETE /brands/products/{slug}/releases/{version}",    [OK,      DENIED,  DENIED,  DENIED,  NO_KEY,  NO_PRODUCT]),
     ("POST /brands/webhooks",                                [CREATED, DENIED,  DENIED,  DENIED,  NO_KEY,  CREATED]),
     ("GET /brands/webhooks",                                 [OK,      OK,      OK,      DENIED,  NO_KEY,  OK]),
@@ -196,6 +197,7 @@ impl Fixture {
             "POST /brands/bundles" => json!({"slug": "all", "name": "All", "product_slugs": ["editor"]}),
             "POST /brands/license-keys/{sold}/transfer" => json!({"customer_email": "heir@example.com"}),
             "PATCH /brands/bundles/{bundle}" => json!({"prices": [{"price": 1}]}),
+            "PATCH /brands/products/{slug}/releases/{version}" => json!({"rollout_percent": 50}),
             "POST /brands/batches" => json!({"product_slug": "editor", "name": "More", "count": 1}),
             "POST /products/trials" => {
                 json!({"brand": "acme", "product_slug": "editor", "instance_identifier": site(3)})

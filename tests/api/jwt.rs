@@ -4,11 +4,11 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use super::kms_double::{Fault, KEY_NAME, KmsDouble};
 use crate::harness::{
     Fields, Ledger, MEMBER, NODE_PACKAGES, Node, Run, Shop, assert_includes, clean_command, merged,
 };
 use crate::policies::offline::Machine;
+use crate::signing::kms_double::{Fault, KEY_NAME, KmsDouble};
 
 const VERIFY: &str = r#"
 import { createRemoteJWKSet, jwtVerify } from "jose";

@@ -7,9 +7,6 @@ mod cors;
 mod error_shapes;
 mod idempotency;
 mod jwt;
-#[allow(clippy::duplicate_mod, dead_code)]
-#[path = "../signing/kms_double.rs"]
-mod kms_double;
 mod lists;
 mod rate_limits;
 mod reference;

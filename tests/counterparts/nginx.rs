@@ -203,9 +203,9 @@ async fn requests_pass_whole_and_leave_no_key_in_a_log() {
 }
 
 #[tokio::test]
-async fn the_largest_release_passes_both_ways() {
+async fn a_large_release_passes_both_ways() {
     let site = Site::open(&[]).await;
-    let (shop, content) = (&site.shop, vec![7; (100 << 20) - 1_000]);
+    let (shop, content) = (&site.shop, vec![7; 20 << 20]);
     let zip = zip_of(&[("editor/large", &content)]);
     site.put_file("release.zip", &zip);
     let release = ["-F", "version=1.0", "-F", "file=@release.zip"];

@@ -51,7 +51,7 @@ async fn full_queues_refuse_at_once_and_recover() {
         no_op_budget: Budget::per_hour(None, "records"),
         clock: Clock::default(),
     });
-    let Services { brands, keys, seats, .. } = Services::new(&store, Budgets::default(), 0);
+    let Services { brands, keys, seats, .. } = Services::new(&store, Budgets::default(), 0, None);
     let holder = Holder::new(None, RequestContext::internal()).unwrap();
 
     assert_queue_holds(2_048, "Too many statements are waiting", async || brands.all().await).await;

@@ -10,11 +10,11 @@ use crate::switching::zip_of;
 const PATH: &str = "/brands/products/editor/releases";
 const PART: &str = "--b\r\nContent-Disposition: form-data; name=\"version\"\r\n\r\n1.0\r\n";
 
-/// Sends only `start` of a body of 100 MiB, and returns the raw answer.
-async fn begin_upload(shop: &Shop, start: &str) -> String {
+/// Sends only `start` of a body of `length` bytes, and returns the raw answer.
+async fn begin_upload(shop: &Shop, length: u64, start: &str) -> String {
     let request = format!(
         "POST /api/v1{PATH} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nX-API-Key: {}\r\n\
-         Content-Type: multipart/form-data; boundary=b\r\nContent-Length: 104857600\r\n\r\n{start}",
+         Content-Type: multipart/form-data; boundary=b\r\nContent-Length: {length}\r\n\r\n{start}",
         shop.api_key
     );
     let mut stream = TcpStream::connect(shop.node.address()).await.unwrap();
@@ -39,9 +39,16 @@ async fn what_is_no_content_of_a_part_must_end_soon() {
         (format!("{PART}--b--\r\n{junk}"), "must end at its last boundary"),
         (PART.repeat(40), "at most 32 parts"),
     ] {
-        let answer = begin_upload(&shop, &start).await;
+        let answer = begin_upload(&shop, 2 << 30, &start).await;
         assert!(answer.starts_with("HTTP/1.1 400") && answer.contains(words), "{start:.90}: {answer}");
     }
+}
+
+#[tokio::test]
+async fn a_body_that_says_it_is_too_large_is_refused_unread() {
+    let answer = begin_upload(&Shop::open().await, 3 << 30, PART).await;
+
+    assert!(answer.starts_with("HTTP/1.1 413") && answer.contains("2048 MiB"), "{answer}");
 }
 
 #[tokio::test]

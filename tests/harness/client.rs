@@ -63,6 +63,16 @@ impl Client {
 
     /// Posts `multipart/form-data`.
     pub async fn upload(&self, path: &str, fields: &[(&str, &str)], files: &[(&str, &[u8])]) -> Answer {
+        self.upload_named(path, fields, files, "upload").await
+    }
+
+    pub async fn upload_named(
+        &self,
+        path: &str,
+        fields: &[(&str, &str)],
+        files: &[(&str, &[u8])],
+        file_name: &str,
+    ) -> Answer {
         const BOUNDARY: &str = "a-boundary-that-no-part-holds";
         let part = |name: &str, more: &str, content: &[u8]| {
             let head =
@@ -70,8 +80,9 @@ impl Client {
             [head.as_bytes(), content, b"\r\n"].concat()
         };
         let texts = fields.iter().map(|(name, text)| part(name, "", text.as_bytes()));
-        let parts =
-            texts.chain(files.iter().map(|(name, content)| part(name, "; filename=\"upload\"", content)));
+        let parts = texts.chain(
+            files.iter().map(|(name, content)| part(name, &format!("; filename=\"{file_name}\""), content)),
+        );
         let body = Vec::from_iter(parts.chain([format!("--{BOUNDARY}--\r\n").into_bytes()])).concat();
         self.with_header("content-type", &format!("multipart/form-data; boundary={BOUNDARY}"))
             .send("POST", path, Some(body))

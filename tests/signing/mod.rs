@@ -3,7 +3,7 @@
 mod canonical_json;
 pub mod device_tokens;
 mod kms;
-mod kms_double;
+pub mod kms_double;
 mod license_files;
 mod shares;
 mod signing_keys;

@@ -200,15 +200,11 @@ async fn a_file_over_the_limit_keeps_the_other_fields() {
     let shop = Shop::open().await;
     let staff = shop.staff().await;
 
-    for (path, typed, mebibytes) in [
-        ("/console/import", ("dates", "mdy"), 32),
-        ("/console/products/editor/releases/new", ("changelog", "Mends the toolbar"), 100),
-    ] {
-        let refused = staff.open(path).await.upload(&[typed], &vec![b'a'; (mebibytes + 1) << 20]).await;
+    let refused =
+        staff.open("/console/import").await.upload(&[("dates", "mdy")], &vec![b'a'; 33 << 20]).await;
 
-        assert!(refused.complaint("file").contains(&format!("{mebibytes} MiB")), "{refused}");
-        assert_eq!(staff.form_in(&refused.text).value(typed.0), typed.1);
-    }
+    assert!(refused.complaint("file").contains("32 MiB"), "{refused}");
+    assert_eq!(staff.form_in(&refused.text).value("dates"), "mdy");
 }
 
 #[tokio::test]

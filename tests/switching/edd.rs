@@ -119,10 +119,7 @@ async fn the_updater_gets_a_version_that_php_can_read_and_a_package_that_is_chec
         &version(103, "agency.example.com", "item_id=8").await,
         json!({"package": "", "icons": [], "msg": "License key is not valid for Acme Forms"}),
     );
-    assert_includes(
-        &ask(&shop, "get_version", edd_key(101), "", "item_id=8").await,
-        json!({"package": "", "msg": "No site URL has been provided."}),
-    );
+    assert_eq!(download(&ask(&shop, "get_version", edd_key(101), "", "item_id=8").await).await.status, 200);
     let batch = ask(&shop, "get_version", "", "", "products[a][item_id]=8&products[b][slug]=x").await;
     assert_includes(
         &batch,

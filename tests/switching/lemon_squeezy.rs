@@ -106,7 +106,7 @@ async fn forms_queries_and_the_wordpress_relay_are_understood() {
     );
     assert_includes(
         &relay(&format!("update?license_key={KEY}")).await.expect(400),
-        json!({"error_code": "missing_files", "error": "This product has no release yet"}),
+        json!({"error_code": "missing_files", "error": "This product has no release for this site"}),
     );
     shop.publish("editor", "2.0", &zip).await.expect(201);
     let update = relay(&format!("update?license_key={KEY}")).await.expect(200);

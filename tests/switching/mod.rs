@@ -9,7 +9,6 @@ mod import;
 mod large_files;
 mod lemon_squeezy;
 mod omissions;
-mod releases;
 mod wordpress;
 
 use std::io::{Cursor, Write};

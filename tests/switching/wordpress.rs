@@ -6,7 +6,6 @@ mod cases;
 mod layouts;
 mod network;
 mod seats;
-#[path = "site.rs"]
 pub mod site;
 mod uploads;
 
@@ -106,6 +105,8 @@ async fn a_plugin_activates_updates_and_is_refused_after_a_suspension() {
     assert_eq!(site.run_after("$options = ['channel' => 'beta'];", asked).await, json!(["beta", true, true]));
     let details = site.run("$result = plugins_api('plugin_information', ['slug' => 'editor']);").await;
     assert!(details["sections"].text("changelog").contains("&lt;b&gt;"));
+    site.add_content(&format!("plugins/{PLUGIN}"), &plugin(&shop, "1.1-preview"));
+    site.run("$editor->checkForUpdate();").await;
     assert_eq!(site.run(UPGRADE).await, json!(["1.1", []]));
     assert_eq!(site.run(OFFER).await, Value::Null);
 

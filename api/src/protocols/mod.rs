@@ -17,7 +17,7 @@ pub fn routes() -> Router<App> {
 }
 
 /// Release notes are text, and these clients show them as HTML.
-fn text_to_html(text: &str) -> String {
+pub fn text_to_html(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")

@@ -15,6 +15,7 @@ mod customer_licenses;
 mod customers;
 pub mod device_tokens;
 pub mod export;
+mod feeds;
 pub mod history;
 mod history_disclosure;
 mod history_state;
@@ -43,7 +44,7 @@ pub mod stripe_events;
 mod subscription_changes;
 mod subscriptions;
 mod trials;
-pub mod updates;
+mod updates;
 mod validation;
 pub mod webhooks;
 
@@ -66,6 +67,7 @@ pub fn all() -> OpenApiRouter<App> {
         .merge(staff::routes())
         .merge(releases::routes())
         .merge(updates::routes())
+        .merge(feeds::routes())
         .merge(bundles::routes())
         .merge(license_keys::routes())
         .merge(notes::routes())

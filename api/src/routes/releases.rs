@@ -1,77 +1,42 @@
 use axum::Json;
 use axum::extract::{Request, State};
 use ledger_app::identity::{Access, Manager, Reader};
-use ledger_app::releases::{NewRelease, PACKAGE_BYTES_MAX, ReleaseNotes, ReleaseView};
-use ledger_domain::brand::Platform;
-use ledger_domain::wordpress::Details;
+use ledger_app::releases::ReleaseView;
+use ledger_domain::release::{self, AudienceChange, Channel, FILE_BYTES_MAX};
 use ledger_store::RequestContext;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::schemas::{Time, convert_all};
 use super::{Created, PaginationQuery, created};
+use crate::App;
 use crate::error::{ApiError, Result};
-use crate::extract::{As, Query, Segment, Segments};
+use crate::extract::{As, Body, Query, Segment, Segments};
 use crate::idempotency::idempotency_from_header;
-use crate::upload::Upload;
-use crate::zip_check::checked_zip;
-use crate::{App, AppState};
-
-const FIELDS: [&str; 7] =
-    ["version", "file", "changelog", "description", "requires", "requires_php", "tested"];
+use crate::publishing::{INSTALLER_FIELDS, RELEASE_FIELDS};
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(publish_release, list_releases)).routes(routes!(withdraw_release))
-}
-
-impl AppState {
-    pub(crate) async fn publish_release(
-        &self,
-        manager: &Manager,
-        product_slug: &str,
-        mut upload: Upload,
-    ) -> Result<ReleaseView> {
-        let mut text = async |name: &str| {
-            let text = upload.take_text(name).await?;
-            Ok::<_, ApiError>(Some(text.trim().replace("\r\n", "\n")).filter(|text| !text.is_empty()))
-        };
-        let given = Details {
-            version: text("version").await?,
-            changelog: text("changelog").await?,
-            description: text("description").await?,
-            requires: text("requires").await?,
-            requires_php: text("requires_php").await?,
-            tested: text("tested").await?,
-        };
-        let package = upload
-            .files
-            .remove("file")
-            .ok_or_else(|| ApiError::invalid("file", "must be the release's zip"))?;
-        let zip = checked_zip(package, given).await?;
-        let Details { version, changelog, description, requires, requires_php, tested } = zip.details;
-        let new = NewRelease {
-            version: version.ok_or_else(|| ApiError::invalid("version", "must not be empty"))?,
-            notes: ReleaseNotes {
-                changelog: changelog.unwrap_or_default(),
-                description: description.unwrap_or_default(),
-            },
-            platform: Platform { requires, requires_php, tested },
-        };
-        Ok(self.releases.publish(manager, product_slug, new, zip.file).await?)
-    }
+    OpenApiRouter::new()
+        .routes(routes!(publish_release, list_releases))
+        .routes(routes!(change_release, withdraw_release))
 }
 
 /// Describes the form; it is read part by part.
 #[derive(ToSchema)]
 #[expect(dead_code)]
 struct ReleaseForm {
+    /// For a WordPress plugin or theme, this and the notes and requirements are read from the zip if they are left out.
     #[schema(example = "1.4.2")]
-    version: String,
-    /// A zip of up to 100 MiB. For WordPress, its top folder is the plugin's.
+    version: Option<String>,
+    /// Up to 2 GiB. Without `platform`, a zip.
     #[schema(format = Binary)]
     file: String,
+    /// By default `stable`, or `beta` for a pre-release.
+    channel: Option<String>,
+    /// The share of installations that is offered it, from 0 to 100; 100 by default.
+    rollout_percent: Option<u32>,
     /// Plain text of up to 64 KiB.
     changelog: Option<String>,
     description: Option<String>,
@@ -80,43 +45,104 @@ struct ReleaseForm {
     requires_php: Option<String>,
     /// The newest WordPress that it was tried on.
     tested: Option<String>,
+    /// `windows`, `macos` or `linux`.
+    platform: Option<String>,
+    /// Required with `platform`: `x86_64`, `aarch64`, `i686`, `armv7` or `universal`.
+    arch: Option<String>,
+    /// The content of Tauri's `.sig` file, or what Sparkle's `sign_update` prints.
+    signature: Option<String>,
+    /// For Sparkle: the app's `CFBundleVersion`, if that is not `version`.
+    build: Option<String>,
+    /// For Sparkle the version of macOS, and for electron-updater that of the kernel.
+    minimum_system_version: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct Release {
     version: String,
+    channel: String,
+    /// Its channel is not `stable`.
     is_beta: bool,
+    rollout_percent: u32,
     /// Plain text.
     changelog: String,
     description: String,
     requires: Option<String>,
     requires_php: Option<String>,
     tested: Option<String>,
+    /// Of its first file, as is `sha256`.
     size_bytes: u64,
     sha256: String,
+    files: Vec<ReleaseFile>,
     published_at: Time,
 }
 
-impl From<ReleaseView> for Release {
-    fn from(ReleaseView { release, published_at, notes }: ReleaseView) -> Self {
+impl Release {
+    /// With the size and hash of `file` in place of its first file's.
+    pub fn with_file(
+        ReleaseView { release, notes }: ReleaseView,
+        file: Option<&release::ReleaseFile>,
+    ) -> Self {
+        let file = file.or(release.files.first());
         Self {
-            is_beta: release.is_beta(),
+            size_bytes: file.map_or(0, |file| file.size_bytes),
+            sha256: file.map(|file| file.sha256.to_string()).unwrap_or_default(),
+            files: release.files.iter().map(Into::into).collect(),
             version: release.version,
+            channel: release.audience.channel.to_string(),
+            is_beta: !release.audience.channel.is_stable(),
+            rollout_percent: release.audience.rollout_percent,
             changelog: notes.changelog,
             description: notes.description,
-            requires: release.platform.requires,
-            requires_php: release.platform.requires_php,
-            tested: release.platform.tested,
-            size_bytes: release.size_bytes,
-            sha256: release.sha256.to_string(),
-            published_at: Time(published_at),
+            requires: release.compatibility.requires,
+            requires_php: release.compatibility.requires_php,
+            tested: release.compatibility.tested,
+            published_at: Time(release.published_at),
+        }
+    }
+}
+
+impl From<ReleaseView> for Release {
+    fn from(view: ReleaseView) -> Self {
+        Self::with_file(view, None)
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ReleaseFile {
+    /// `null` for a zip for every platform, as are `platform` and `arch`.
+    name: Option<String>,
+    platform: Option<String>,
+    arch: Option<String>,
+    size_bytes: u64,
+    sha256: String,
+    /// The vendor's own, in Base64.
+    signature: Option<String>,
+    build: Option<String>,
+    minimum_system_version: Option<String>,
+}
+
+impl From<&release::ReleaseFile> for ReleaseFile {
+    fn from(file: &release::ReleaseFile) -> Self {
+        let installer = file.installer();
+        Self {
+            name: installer.map(|own| own.name.clone()),
+            platform: installer.map(|own| own.platform.to_string()),
+            arch: installer.map(|own| own.arch_name()),
+            size_bytes: file.size_bytes,
+            sha256: file.sha256.to_string(),
+            signature: file.signature().map(str::to_owned),
+            build: installer.and_then(|own| own.build.clone()),
+            minimum_system_version: installer.and_then(|own| own.minimum_system_version.clone()),
         }
     }
 }
 
 /// Publish a release
 ///
-/// The highest version is offered, to all editions. 409 `RELEASE_ALREADY_EXISTS` if the product has this version.
+/// The first file of a version publishes it, for all editions, and each further one with a `platform` joins it. 409
+/// `RELEASE_ALREADY_EXISTS` if the version has a file for that platform and architecture with the same ending, or if
+/// a further file has no `platform`.
 #[utoipa::path(
     post, path = "/brands/products/{slug}/releases", tag = "Products", security(("api_key" = [])),
     params(("slug" = String, Path)), request_body(content = ReleaseForm, content_type = "multipart/form-data"),
@@ -131,10 +157,11 @@ async fn publish_release(
 ) -> Result<Created<Release>> {
     manager.brand().product(&slug)?;
     let (method, uri, headers) = (request.method().clone(), request.uri().clone(), request.headers().clone());
-    let upload = app.uploads.read(request, PACKAGE_BYTES_MAX).await?;
+    let upload = app.uploads.read(request, FILE_BYTES_MAX).await?;
+    let known = [&RELEASE_FIELDS[..], &INSTALLER_FIELDS].concat();
     let mut names = upload.fields.iter().map(|field| &field.0).chain(upload.files.keys());
-    if let Some(unknown) = names.find(|name| !FIELDS.contains(&name.as_str())) {
-        return Err(ApiError::invalid(unknown, format!("is not one of {}", FIELDS.join(", "))));
+    if let Some(unknown) = names.find(|name| !known.contains(&name.as_str())) {
+        return Err(ApiError::invalid(unknown, format!("is not one of {}", known.join(", "))));
     }
     let request_context = RequestContext {
         idempotency: idempotency_from_header(&method, &uri, &headers, &upload.hash)?,
@@ -166,9 +193,35 @@ async fn list_releases(
     Ok(Json(Releases { releases: convert_all(page.items), next_cursor: page.next_cursor }))
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ReleaseChange {
+    /// A pre-release cannot be `stable`.
+    #[schema(value_type = Option<String>)]
+    channel: Option<Channel>,
+    /// From 0 to 100. Raising it keeps the installations that were in it.
+    rollout_percent: Option<u32>,
+}
+
+/// Change a release's channel or rollout
+#[utoipa::path(
+    patch, path = "/brands/products/{slug}/releases/{version}", tag = "Products", security(("api_key" = [])),
+    params(("slug" = String, Path), ("version" = String, Path)), request_body = ReleaseChange,
+    responses((status = OK, body = Release))
+)]
+async fn change_release(
+    State(app): State<App>,
+    As(manager): As<Manager>,
+    Segments(Segment(slug), Segment(version)): Segments,
+    Body(ReleaseChange { channel, rollout_percent }): Body<ReleaseChange>,
+) -> Result<Json<Release>> {
+    let change = AudienceChange { channel, rollout_percent };
+    Ok(Json(app.releases.change_audience(&manager, &slug, version, change).await?.into()))
+}
+
 /// Withdraw a release
 ///
-/// Its file is deleted, and the links to it stop working.
+/// Its files are deleted, and the links to them stop working.
 #[utoipa::path(
     delete, path = "/brands/products/{slug}/releases/{version}", tag = "Products", security(("api_key" = [])),
     params(("slug" = String, Path), ("version" = String, Path)), responses((status = OK, body = Release))

@@ -2,63 +2,25 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::header;
+use axum::http::HeaderMap;
 use axum::response::Response;
 use ledger_app::identity::Holder;
-use ledger_app::licensing::{FoundKey, LicenseStatus};
-use ledger_domain::brand::Release;
-use ledger_domain::{Instance, KeyText};
+use ledger_domain::release::{Channel, Installation, Offer, Updater};
+use ledger_domain::{Instance, KeyText, Refusal};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::releases;
+use super::releases::{Release, ReleaseFile};
 use super::schemas::Time;
-use crate::download::{Attachment, ChunkSender};
+use crate::App;
 use crate::error::Result;
-use crate::extract::{As, Body, RateLimitAddress, Segments};
+use crate::extract::{As, Body, RateLimitAddress, Segment, Segments};
 use crate::key_lookup::PresentedKey;
-use crate::{App, AppState};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(check_for_update)).routes(routes!(download_release))
-}
-
-impl AppState {
-    /// The URL ends in a file name, because WordPress names the unpacked folder after it.
-    pub(crate) fn download_url(
-        &self,
-        key: &FoundKey,
-        held: &LicenseStatus,
-        instance: Option<&Instance>,
-        release: &Release,
-    ) -> ledger_store::Result<String> {
-        let token = self.download_links.token(key, &held.license, instance, release)?;
-        // Only a release from before its product became an edition is not the base's.
-        let name = if release.product_id == held.product.id {
-            &held.product.slug
-        } else {
-            held.product.software_slug()
-        };
-        Ok(format!("{}/api/v1/products/downloads/{token}/{name}.zip", self.settings.public_url))
-    }
-
-    pub(crate) async fn send_release(&self, token: &str) -> Result<Response> {
-        let mut ticket = self.download_links.redeem(token).await?;
-        let (name, size) =
-            (format!("{}-{}.zip", ticket.product_slug, ticket.release.version), ticket.release.size_bytes);
-        let send = async move |chunks: ChunkSender| {
-            while let Some(chunk) = ticket.next_chunk().await? {
-                chunks.send(chunk).await?;
-            }
-            Ok(())
-        };
-        let mut response =
-            self.release_downloads.start(Attachment { content_type: "application/zip", name }, send).await?;
-        response.headers_mut().insert(header::CONTENT_LENGTH, size.into());
-        Ok(response)
-    }
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -69,22 +31,58 @@ struct UpdateCheck {
     instance_identifier: Instance,
     /// Says which of the key's licenses is meant.
     product_slug: Option<String>,
-    /// Also considers versions such as `2.0-beta1`.
+    /// The installed one, for `is_newer`.
+    version: Option<String>,
+    /// `stable` by default. Every channel gets stable releases too, and `alpha` those of `beta`.
+    #[schema(value_type = Option<String>)]
+    channel: Option<Channel>,
+    /// Short for the channel `beta`.
     beta: Option<bool>,
+    /// `windows`, `macos` or `linux`. Without one of these, only a zip for every platform is offered.
+    platform: Option<String>,
+    /// `x86_64`, `aarch64`, `i686` or `armv7`. Without one of these, only a universal build is offered.
+    arch: Option<String>,
+    /// The ending of the file's name, such as `deb`, where a platform has several kinds.
+    format: Option<String>,
+    php_version: Option<String>,
+    wp_version: Option<String>,
+}
+
+impl UpdateCheck {
+    /// A client sends whatever its machine calls itself, so an unknown platform is no error.
+    fn installation(&self) -> Installation<'_> {
+        let arch = self.arch.as_ref().and_then(|arch| arch.parse().ok());
+        let own = |platform| Updater::Own { platform, arch, format: self.format.clone() };
+        Installation {
+            channel: Some(self.channel.clone().unwrap_or_else(|| Channel::beta_if(self.beta == Some(true)))),
+            updater: self
+                .platform
+                .as_ref()
+                .and_then(|platform| platform.parse().ok())
+                .map_or(Updater::Zip, own),
+            instance: Some(&self.instance_identifier),
+            wordpress: self.wp_version.as_deref(),
+            php: self.php_version.as_deref(),
+        }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
 struct Update {
-    /// The highest version that was published by `updates_until`; `null` if there is none.
-    release: Option<releases::Release>,
+    /// The highest version that fits the license and the caller, with the size and hash of `file`; `null` if none does.
+    release: Option<Release>,
+    /// What `download_url` gives.
+    file: Option<ReleaseFile>,
+    /// Whether `release` is newer than the request's `version`; `null` without either.
+    is_newer: Option<bool>,
     /// `null` if the license's updates have no end.
     updates_until: Option<Time>,
-    /// The highest version of all. If it is not that of `release`, a renewal would bring it.
+    /// The highest version that fits the caller. If it is not that of `release`, a renewal or an upgrade would bring it.
     latest_version: Option<String>,
     /// Good for 24 hours, and checked again when it is used. `null` if there is a `refusal`.
     download_url: Option<String>,
-    /// `LICENSE_CANCELLED`, `LICENSE_SUSPENDED`, `LICENSE_EXPIRED`, `NOT_ACTIVATED`, or `UPDATES_ENDED` if every
-    /// release is too new.
+    /// `LICENSE_CANCELLED`, `LICENSE_SUSPENDED`, `LICENSE_EXPIRED` or `NOT_ACTIVATED`; or `UPDATES_ENDED` or
+    /// `VERSION_NOT_ALLOWED` if the license covers no release.
     refusal: Option<&'static str>,
 }
 
@@ -101,41 +99,55 @@ async fn check_for_update(
     address: RateLimitAddress,
     Body(check): Body<UpdateCheck>,
 ) -> Result<Json<Update>> {
-    let instance = Some(&check.instance_identifier);
+    let (instance, installation) = (Some(&check.instance_identifier), check.installation());
     let key = app
         .look_up_current_key(PresentedKey { holder: &holder, address, key: &check.license_key, instance })
         .await?;
-    let status = app.status.check(&holder, &key, check.product_slug.as_deref(), instance).await?;
-    let held = status.select_license()?;
-    let brand = app.brands.get(held.license.brand).await?;
-    let (product, wants_beta) = (brand.product_by_id(held.product.id)?, check.beta.unwrap_or(false));
-    let updates_until = held.license.updates_until;
-    let newest = app.releases.newest(&brand, product, wants_beta, updates_until).await?;
-    let latest_version =
-        brand.newest_release(product, wants_beta, None).map(|(latest, _)| latest.version.clone());
-    let covered = brand.require_some_release_covered(product, wants_beta, updates_until);
-    let refusal = held.require_in_use(app.clock.now()).and(covered).err().map(|refusal| refusal.code());
-    let offered = newest.as_ref().filter(|_| refusal.is_none());
-    let download_url =
-        offered.map(|newest| app.download_url(&key, held, instance, &newest.release)).transpose()?;
+    let licensee = app.licensee(&holder, key, check.product_slug.as_deref(), instance).await?;
+    let newest = licensee.newest_release(&installation);
+    let offer = newest.clone().unwrap_or_default();
+    let refusal =
+        licensee.held.require_in_use(app.clock.now()).and(newest).err().map(|refusal| refusal.code());
+    let latest = licensee.brand.newest_release(licensee.product()?, &installation, None)?;
+    let link = |offer| app.download_url(&licensee, instance, offer);
     Ok(Json(Update {
-        release: newest.map(Into::into),
-        updates_until: updates_until.map(Time),
-        latest_version,
-        download_url,
+        release: match offer {
+            Some(Offer { release, file }) => {
+                Some(Release::with_file(app.releases.view(release).await?, Some(file)))
+            }
+            None => None,
+        },
+        file: offer.map(|offer| offer.file.into()),
+        is_newer: offer
+            .zip(check.version.as_ref())
+            .map(|(offer, installed)| offer.release.is_newer_than(installed)),
+        updates_until: licensee.held.license.updates_until.map(Time),
+        latest_version: latest.map(|latest| latest.release.version.clone()),
+        download_url: offer.filter(|_| refusal.is_none()).map(link).transpose()?,
         refusal,
     }))
 }
 
 /// Download a release
 ///
-/// By the link that an update check gave. It is refused as an activation would be, or with 403 `NOT_ACTIVATED`
-/// or `UPDATES_ENDED`.
+/// By the link that an update check or a feed gave. It takes one `Range`, with `If-Range`. It is refused as an
+/// activation would be, or with 403 `NOT_ACTIVATED`, `UPDATES_ENDED` or `VERSION_NOT_ALLOWED`.
 #[utoipa::path(
     get, path = "/products/downloads/{token}/{name}", tag = "Installed products",
     params(("token" = String, Path), ("name" = String, Path)),
-    responses((status = OK, content_type = "application/zip", description = "The release"))
+    responses(
+        (status = OK, description = "The file", content(("application/zip"), ("application/octet-stream"))),
+        (status = PARTIAL_CONTENT, description = "The range that was asked for")
+    )
 )]
-async fn download_release(State(app): State<App>, Segments(token, _): Segments) -> Result<Response> {
-    app.send_release(&token.0).await
+async fn download_release(
+    State(app): State<App>,
+    Segments(Segment(token), Segment(name)): Segments,
+    headers: HeaderMap,
+) -> Result<Response> {
+    // electron-updater looks for a map of the file's blocks under its link. Without one, it fetches the file whole.
+    if name.ends_with(".blockmap") {
+        return Err(Refusal::ReleaseNotFound.into());
+    }
+    app.send_release(app.download_links.redeem(&token).await?, &headers).await
 }

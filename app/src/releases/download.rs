@@ -1,40 +1,61 @@
 //! Streams a release's file, and checks it against the hash in the log.
 
-use ledger_domain::brand::Release;
+use std::ops::Range;
+
+use bytes::Bytes;
+use futures::stream::{BoxStream, TryStreamExt};
+use ledger_domain::release::ReleaseFile;
+use ledger_domain::{BrandId, FileId};
 use ledger_store::{Error, Result};
 use ring::digest::{Context, SHA256};
 
-use super::packages::Packages;
+use super::files::Files;
 
-/// An authorized download, which yields the release's file chunk by chunk.
+/// Leave to download one file.
 pub struct DownloadTicket {
-    pub release: Release,
-    pub product_slug: String,
-    packages: Packages,
-    next_chunk: i32,
-    hash: Context,
-    sent_bytes: u64,
+    pub file: ReleaseFile,
+    /// What to save it as.
+    pub name: String,
+    pub(super) brand: BrandId,
+    pub(super) files: Files,
 }
 
 impl DownloadTicket {
-    pub(super) fn new(release: Release, product_slug: String, packages: Packages) -> Self {
-        Self { release, product_slug, packages, next_chunk: 0, hash: Context::new(&SHA256), sent_bytes: 0 }
+    /// `range` lies within the file.
+    pub async fn open(self, range: Range<u64>) -> Result<Download> {
+        let ReleaseFile { id, size_bytes, sha256, .. } = self.file;
+        Ok(Download {
+            id,
+            bytes_left: range.end - range.start,
+            check: (range == (0..size_bytes)).then(|| (Context::new(&SHA256), sha256.0)),
+            chunks: self.files.read((self.brand, id), range).await?,
+        })
     }
+}
 
-    /// The last chunk is withheld if the file's hash is not the one in the log, so no site installs an altered
-    /// file.
-    pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
-        let Release { id, size_bytes, sha256, .. } = self.release;
-        if self.sent_bytes >= size_bytes {
+pub struct Download {
+    id: FileId,
+    chunks: BoxStream<'static, Result<Bytes>>,
+    bytes_left: u64,
+    /// The hash so far, and the one in the log. A part of a file has none to be checked against.
+    check: Option<(Context, [u8; 32])>,
+}
+
+impl Download {
+    /// The last chunk is withheld if the file's hash is not the one in the log, so no site installs an altered file.
+    pub async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
+        if self.bytes_left == 0 {
             return Ok(None);
         }
-        let damaged = || Error::Internal(format!("the file of release {id} is missing or was altered"));
-        let chunk = self.packages.chunk(id, self.next_chunk).await?.ok_or_else(damaged)?;
-        self.hash.update(&chunk);
-        self.next_chunk += 1;
-        self.sent_bytes += chunk.len() as u64;
-        if self.sent_bytes >= size_bytes && self.hash.clone().finish().as_ref() != sha256.0 {
-            return Err(damaged());
+        let id = self.id;
+        let damaged = || Error::Internal(format!("the release file {id} was cut short or altered"));
+        let chunk = self.chunks.try_next().await?.ok_or_else(damaged)?;
+        self.bytes_left = self.bytes_left.checked_sub(chunk.len() as u64).ok_or_else(damaged)?;
+        if let Some((hash, logged)) = &mut self.check {
+            hash.update(&chunk);
+            if self.bytes_left == 0 && hash.clone().finish().as_ref() != logged {
+                return Err(damaged());
+            }
         }
         Ok(Some(chunk))
     }

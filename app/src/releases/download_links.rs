@@ -1,16 +1,16 @@
 //! Signed download links. A link only says who asked for what: whether they may have it is decided when it is used.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use ledger_domain::brand::Release;
+use ledger_domain::brand::Brand;
 use ledger_domain::vault::KeyValue;
-use ledger_domain::{BrandId, Digest, Instance, KeyId, LicenseId, Refusal, ReleaseId};
+use ledger_domain::{BrandId, Digest, FileId, Instance, KeyId, LicenseId, Refusal};
 use ledger_projections::queries::{activations, licenses};
 use ledger_store::{Budget, Clock, Database, LazyKey, Result, Store};
 use ring::hmac;
 use uuid::Uuid;
 
 use super::download::DownloadTicket;
-use super::packages::Packages;
+use super::files::Files;
 use crate::LicenseRow;
 use crate::catalog::Brands;
 use crate::licensing::{FoundKey, SeatLeases};
@@ -22,14 +22,14 @@ const ANY_SITE: Digest = Digest([0; 32]);
 struct Link {
     brand: BrandId,
     license: LicenseId,
-    release: ReleaseId,
+    file: FileId,
     instance: Digest,
     expires_at_second: i64,
 }
 
 impl Link {
     fn to_bytes(&self) -> Vec<u8> {
-        let ids = [self.brand.0, self.license.0, self.release.0].map(Uuid::into_bytes).concat();
+        let ids = [self.brand.0, self.license.0, self.file.0].map(Uuid::into_bytes).concat();
         [&ids[..], &self.instance.0, &self.expires_at_second.to_be_bytes()].concat()
     }
 
@@ -37,13 +37,13 @@ impl Link {
     fn from_bytes(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (brand, rest) = bytes.split_first_chunk()?;
         let (license, rest) = rest.split_first_chunk()?;
-        let (release, rest) = rest.split_first_chunk()?;
+        let (file, rest) = rest.split_first_chunk()?;
         let (instance, rest) = rest.split_first_chunk()?;
         let (second, rest) = rest.split_first_chunk()?;
         let link = Self {
             brand: BrandId(Uuid::from_bytes(*brand)),
             license: LicenseId(Uuid::from_bytes(*license)),
-            release: ReleaseId(Uuid::from_bytes(*release)),
+            file: FileId(Uuid::from_bytes(*file)),
             instance: Digest(*instance),
             expires_at_second: i64::from_be_bytes(*second),
         };
@@ -65,7 +65,7 @@ pub struct DownloadLinks {
     brands: Brands,
     leases: SeatLeases,
     download_budget: Budget<KeyId>,
-    packages: Packages,
+    files: Files,
     key: LazyKey<hmac::Key>,
 }
 
@@ -75,6 +75,7 @@ impl DownloadLinks {
         brands: &Brands,
         leases: &SeatLeases,
         download_budget: &Budget<KeyId>,
+        files: &Files,
     ) -> Self {
         Self {
             database: store.database.clone(),
@@ -82,7 +83,7 @@ impl DownloadLinks {
             brands: brands.clone(),
             leases: leases.clone(),
             download_budget: download_budget.clone(),
-            packages: Packages::new(store),
+            files: files.clone(),
             key: LazyKey::new(&store.keys, |keys| {
                 Ok(hmac::Key::new(hmac::HMAC_SHA256, &keys.secret("downloads.key")?))
             }),
@@ -99,23 +100,26 @@ impl DownloadLinks {
         FoundKey(key): &FoundKey,
         license: &LicenseRow,
         instance: Option<&Instance>,
-        release: &Release,
+        file: FileId,
     ) -> Result<String> {
         let link = Link {
             brand: key.brand,
             license: license.id,
-            release: release.id,
+            file,
             instance: instance.map_or(ANY_SITE, |instance| key.value.instance_digest(instance)),
             expires_at_second: self.clock.now().micros() / 1_000_000 + LINK_SECONDS,
         };
         let tag = hmac::sign(self.key.get()?, &link.signed_text(&key.value.key));
-        Ok(BASE64_URL_SAFE_NO_PAD.encode([&link.to_bytes(), tag.as_ref()].concat()))
+        // In hex, since electron-updater picks a file by looking for words such as `x64` in its URL.
+        Ok(hex::encode([&link.to_bytes(), tag.as_ref()].concat()))
     }
 
     pub async fn redeem(&self, token: &str) -> Result<DownloadTicket> {
         let wrong =
             || Refusal::unauthorized("This download link is wrong or has run out; check for updates again");
-        let bytes = BASE64_URL_SAFE_NO_PAD.decode(token).map_err(|_| wrong())?;
+        // Sites cache links, so those that an earlier release gave in Base64 outlive an upgrade.
+        let bytes =
+            hex::decode(token).or_else(|_| BASE64_URL_SAFE_NO_PAD.decode(token)).map_err(|_| wrong())?;
         let is_fresh =
             |(link, _): &(Link, _)| link.expires_at_second >= self.clock.now().micros() / 1_000_000;
         let (link, tag) = Link::from_bytes(&bytes).filter(is_fresh).ok_or_else(wrong)?;
@@ -132,16 +136,19 @@ impl DownloadLinks {
         if !self.database.run("instance", read).await? {
             return Err(Refusal::NotActivated.into());
         }
-        let brand = self
-            .brands
-            .get_satisfying(link.brand, |brand| {
-                brand.releases.contains_key(&link.release) && brand.products.contains_key(&license.product_id)
-            })
-            .await?;
+        self.ticket(&license, link.file).await
+    }
+
+    /// For a caller who has shown that it may use the license now.
+    pub async fn ticket(&self, license: &LicenseRow, file: FileId) -> Result<DownloadTicket> {
+        let knows_both = |brand: &Brand| {
+            brand.release_file(file).is_some() && brand.products.contains_key(&license.product_id)
+        };
+        let brand = self.brands.get_satisfying(license.brand, knows_both).await?;
         let product = brand.product_by_id(license.product_id)?;
-        let release = brand.covered_release(link.release, product, license.updates_until)?.clone();
+        let offer = brand.covered_file(file, product, license.coverage())?;
         self.download_budget.spend(&license.license_key_id)?;
-        let product_slug = brand.product_by_id(release.product_id)?.slug.clone();
-        Ok(DownloadTicket::new(release, product_slug, self.packages.clone()))
+        let name = brand.file_name(offer);
+        Ok(DownloadTicket { file: offer.file.clone(), name, brand: brand.id, files: self.files.clone() })
     }
 }

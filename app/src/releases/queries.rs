@@ -1,6 +1,7 @@
 //! Listing and finding releases, with their notes from the vault.
 
-use ledger_domain::brand::{Brand, Product, Release};
+use ledger_domain::release::composer::Manifest;
+use ledger_domain::release::{Publication, Release};
 use ledger_domain::{ReleaseId, Timestamp};
 use ledger_store::Result;
 use serde::{Deserialize, Serialize};
@@ -9,24 +10,39 @@ use super::Releases;
 use crate::identity::Reader;
 use crate::{Page, Pagination};
 
-/// Plain text.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ReleaseNotes {
+    /// Plain text, as is the description.
     pub changelog: String,
     pub description: String,
+    /// What Composer needs of the zip's `composer.json`.
+    #[serde(default, skip_serializing_if = "Manifest::is_empty")]
+    pub composer: Manifest,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "StoredView")]
 pub struct ReleaseView {
     pub release: Release,
-    pub published_at: Timestamp,
     pub notes: ReleaseNotes,
 }
 
-impl ReleaseView {
-    fn of((release, published_at): &(Release, Timestamp), notes: Option<&String>) -> Result<Self> {
-        let notes = notes.map(|notes| serde_json::from_str(notes)).transpose()?.unwrap_or_default();
-        Ok(Self { release: release.clone(), published_at: *published_at, notes })
+/// A view in an idempotency record, which may be from before a release had several files.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum StoredView {
+    Current { release: Release, notes: ReleaseNotes },
+    WithOneZip { release: Publication, published_at: Timestamp, notes: ReleaseNotes },
+}
+
+impl From<StoredView> for ReleaseView {
+    fn from(stored: StoredView) -> Self {
+        match stored {
+            StoredView::Current { release, notes } => Self { release, notes },
+            StoredView::WithOneZip { release, published_at, notes } => {
+                Self { release: Release::new(release, None, None, published_at), notes }
+            }
+        }
     }
 }
 
@@ -41,24 +57,22 @@ impl Releases {
         let product = reader.brand.product(product_slug)?;
         // Two more than the page: the cursor's own, and one that shows whether another page follows.
         let rest = reader.brand.releases_of(product, ReleaseId(page.start()), page.limit() as usize + 2);
-        let page = page.select(rest, |(release, _)| release.id.0);
+        let Page { items, next_cursor } = page.select(rest, |release| release.id.0);
+        Ok(Page { items: self.views(&items).await?, next_cursor })
+    }
+
+    pub async fn view(&self, release: &Release) -> Result<ReleaseView> {
+        view_of(release, self.vault.value(Some(release.notes.id)).await?.as_ref())
+    }
+
+    pub async fn views(&self, releases: &[&Release]) -> Result<Vec<ReleaseView>> {
         let notes =
-            self.vault.values(Vec::from_iter(page.items.iter().map(|(release, _)| release.notes.id))).await?;
-        page.try_map(|published| ReleaseView::of(published, notes.get(&published.0.notes.id)))
+            self.vault.values(Vec::from_iter(releases.iter().map(|release| release.notes.id))).await?;
+        releases.iter().map(|release| view_of(release, notes.get(&release.notes.id))).collect()
     }
+}
 
-    pub async fn newest(
-        &self,
-        brand: &Brand,
-        product: &Product,
-        wants_beta: bool,
-        updates_until: Option<Timestamp>,
-    ) -> Result<Option<ReleaseView>> {
-        let Some(newest) = brand.newest_release(product, wants_beta, updates_until) else { return Ok(None) };
-        self.release_view(newest).await.map(Some)
-    }
-
-    pub(super) async fn release_view(&self, published: &(Release, Timestamp)) -> Result<ReleaseView> {
-        ReleaseView::of(published, self.vault.values([published.0.notes.id]).await?.values().next())
-    }
+fn view_of(release: &Release, notes: Option<&String>) -> Result<ReleaseView> {
+    let notes = notes.map(|notes| serde_json::from_str(notes)).transpose()?.unwrap_or_default();
+    Ok(ReleaseView { release: release.clone(), notes })
 }

@@ -33,6 +33,8 @@ pub(super) fn message_type(event_type: EventType) -> &'static str {
             BrandEventType::ProductArchived => "product.archived",
             BrandEventType::ProductUnarchived => "product.unarchived",
             BrandEventType::ReleasePublished => "release.published",
+            BrandEventType::ReleaseFileAdded => "release.file_added",
+            BrandEventType::ReleaseAudienceChanged => "release.audience_changed",
             BrandEventType::ReleaseWithdrawn => "release.withdrawn",
             BrandEventType::BundleAdded => "bundle.added",
             BrandEventType::BundlePricesChanged => "bundle.prices_changed",

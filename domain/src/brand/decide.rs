@@ -2,8 +2,9 @@
 
 use super::{
     BillingSettingsChange, Brand, BrandEvent, BundleChange, NewBundle, Plan, Price, Product, ProductChange,
-    Release, Scope, StaffCommand, WEBHOOKS_MAX, bundle, release, staff,
+    ReleaseUpload, Scope, StaffCommand, WEBHOOKS_MAX, bundle, publishing, staff,
 };
+use crate::release::AudienceChange;
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, Period, ProductId, Refusal, Timestamp, VaultRef,
     WebhookId, text,
@@ -37,7 +38,12 @@ pub enum BrandCommand {
     RemoveBundle {
         slug: String,
     },
-    PublishRelease(Release),
+    PublishRelease(Box<ReleaseUpload>),
+    ChangeReleaseAudience {
+        product_id: ProductId,
+        version: String,
+        change: AudienceChange,
+    },
     WithdrawRelease {
         product_id: ProductId,
         version: String,
@@ -116,9 +122,12 @@ pub fn decide(brand: &Brand, command: BrandCommand, at: Timestamp) -> Result<Vec
             brand.require_own_prices(product.id.0, &changed.prices, &product.prices)?;
             Ok(product_differences(product, changed))
         }
-        BrandCommand::PublishRelease(new) => Ok(vec![release::publish(brand, new)?]),
+        BrandCommand::PublishRelease(upload) => Ok(vec![publishing::publish(brand, *upload)?]),
+        BrandCommand::ChangeReleaseAudience { product_id, version, change } => {
+            publishing::change_audience(brand.release(product_id, &version)?, change).map(Vec::from_iter)
+        }
         BrandCommand::WithdrawRelease { product_id, version } => {
-            let (release, _) = brand.release(product_id, &version)?;
+            let release = brand.release(product_id, &version)?;
             Ok(vec![BrandEvent::ReleaseWithdrawn { release_id: release.id, notes: release.notes.id }])
         }
         BrandCommand::Staff(command) => staff::decide(brand, command).map(Vec::from_iter),

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BaseProduct, BillingSettings, ExternalIds, Offline, Plan, Policies, Price, Release, Requirements, Scope,
-    StaffRole,
+    BaseProduct, BillingSettings, ExternalIds, Offline, Plan, Policies, Price, Requirements, Scope, StaffRole,
 };
+use crate::release::{Audience, FileKind, Publication, ReleaseFile};
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, Erases, Event, KeyFormat, Period, ProductId, ReleaseId, SeatCount,
     Terms, Timestamp, VaultId, VaultRef, WebhookId,
@@ -104,10 +104,23 @@ pub enum BrandEvent {
     ProductUnarchived {
         product_id: ProductId,
     },
+    /// Version 1 has only `release`.
     ReleasePublished {
-        release: Release,
+        release: Publication,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        audience: Option<Audience>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        file: Option<Box<FileKind>>,
     },
-    /// The release's file and notes are deleted.
+    ReleaseFileAdded {
+        release_id: ReleaseId,
+        file: Box<ReleaseFile>,
+    },
+    ReleaseAudienceChanged {
+        release_id: ReleaseId,
+        audience: Audience,
+    },
+    /// The release's files and notes are deleted.
     ReleaseWithdrawn {
         release_id: ReleaseId,
         notes: VaultId,
@@ -194,6 +207,7 @@ impl Event for BrandEvent {
             self,
             Self::ApiKeyIssued { scope: Scope::Support, .. }
                 | Self::ApiKeyIssued { expires_at: Some(_), .. }
+                | Self::ReleasePublished { audience: Some(_), .. }
                 | Self::ProductExternalIdsChanged {
                     external_ids: ExternalIds { edd_price_id: Some(_), .. },
                     ..
@@ -208,7 +222,7 @@ impl Event for BrandEvent {
             Self::WebhookAdded { endpoint: record, .. } | Self::StaffAdded { staff: record, .. } => {
                 vec![*record]
             }
-            Self::ReleasePublished { release } => vec![release.notes],
+            Self::ReleasePublished { release, .. } => vec![release.notes],
             // These carry no personal data, secret or long text.
             Self::BrandCreated { .. }
             | Self::ProductAdded { .. }
@@ -229,6 +243,8 @@ impl Event for BrandEvent {
             | Self::ProductUnarchived { .. }
             | Self::BundlePricesChanged { .. }
             | Self::ReleaseWithdrawn { .. }
+            | Self::ReleaseFileAdded { .. }
+            | Self::ReleaseAudienceChanged { .. }
             | Self::BundleAdded { .. }
             | Self::BundleRemoved { .. }
             | Self::WebhookRemoved { .. }
@@ -270,6 +286,8 @@ impl Event for BrandEvent {
             | Self::ProductUnarchived { .. }
             | Self::BundlePricesChanged { .. }
             | Self::ReleasePublished { .. }
+            | Self::ReleaseFileAdded { .. }
+            | Self::ReleaseAudienceChanged { .. }
             | Self::BundleAdded { .. }
             | Self::BundleRemoved { .. }
             | Self::WebhookAdded { .. }

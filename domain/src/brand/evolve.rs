@@ -1,6 +1,7 @@
 //! How each event changes a brand's state.
 
 use super::{ApiKey, Brand, BrandEvent, Bundle, Label, Price, Product, StaffMember, StaffRole, Webhook};
+use crate::release::Release;
 use crate::{Period, ProductId, Timestamp, VaultId};
 
 #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
@@ -83,12 +84,24 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         BrandEvent::ProductExternalIdsChanged { product_id, external_ids } => {
             brand.change_product(product_id, at, |product| product.external_ids = external_ids);
         }
-        BrandEvent::ReleasePublished { release } => {
+        BrandEvent::ReleasePublished { release, audience, file } => {
+            let release = Release::new(release, audience, file.map(|kind| *kind), at);
             brand.index.releases.insert(&release);
-            brand.releases.insert_mut(release.id, (release, at));
+            brand.releases.insert_mut(release.id, release);
+        }
+        BrandEvent::ReleaseFileAdded { release_id, file } => {
+            if let Some(release) = brand.releases.get_mut(&release_id) {
+                release.files.push(*file);
+                brand.index.releases.insert(release);
+            }
+        }
+        BrandEvent::ReleaseAudienceChanged { release_id, audience } => {
+            if let Some(release) = brand.releases.get_mut(&release_id) {
+                release.audience = audience;
+            }
         }
         BrandEvent::ReleaseWithdrawn { release_id, .. } => {
-            if let Some((release, _)) = brand.releases.get(&release_id) {
+            if let Some(release) = brand.releases.get(&release_id) {
                 brand.index.releases.remove(release);
             }
             brand.releases.remove_mut(&release_id);

@@ -4,7 +4,7 @@ use rpds::{RedBlackTreeMapSync, RedBlackTreeSetSync};
 use uuid::Uuid;
 
 use super::external_ids::fold_name;
-use super::release::ReleaseIndex;
+use super::releases::ReleaseIndex;
 use super::{Brand, Product};
 use crate::{BundleId, ProductId};
 
@@ -68,7 +68,7 @@ impl Brand {
 
     pub(super) fn derive_fields(&mut self) {
         self.products.values().for_each(|product| self.index.insert_product(product));
-        self.releases.values().for_each(|(release, _)| self.index.releases.insert(release));
+        self.releases.values().for_each(|release| self.index.releases.insert(release));
         for bundle in self.bundles.values() {
             self.index.bundle_by_slug.insert_mut(bundle.slug.clone(), bundle.id);
         }

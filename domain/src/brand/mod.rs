@@ -15,7 +15,8 @@ mod permission;
 mod policies;
 mod price;
 mod product;
-mod release;
+mod publishing;
+mod releases;
 mod staff;
 mod starter;
 mod webhook;
@@ -39,7 +40,7 @@ pub use permission::{Permission, Scope};
 pub use policies::{Offline, Policies, PoliciesChange};
 pub use price::{Interval, Plan, Price, PricesChange};
 pub use product::{Product, ProductChange, Requirements};
-pub use release::{Platform, Release};
+pub use publishing::ReleaseUpload;
 pub use staff::{StaffCommand, StaffMember, StaffRole};
 pub use starter::starter_plans;
 pub use webhook::{WEBHOOKS_MAX, Webhook};
@@ -47,6 +48,7 @@ pub use webhook::{WEBHOOKS_MAX, Webhook};
 use self::index::Index;
 use crate::derived::derive_fields_on_load;
 use crate::event::aggregate;
+use crate::release::Release;
 use crate::{
     ApiKeyId, BrandId, BundleId, Digest, KeyFormat, ProductId, Refusal, ReleaseId, Timestamp, VaultId,
     Violation, WebhookId,
@@ -71,8 +73,7 @@ pub struct Brand {
     pub staff: RedBlackTreeMapSync<VaultId, StaffMember>,
     pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
     pub webhooks: RedBlackTreeMapSync<WebhookId, Webhook>,
-    /// Each release with the time of its publication.
-    pub releases: RedBlackTreeMapSync<ReleaseId, (Release, Timestamp)>,
+    pub releases: RedBlackTreeMapSync<ReleaseId, Release>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
     /// By Stripe's id of the price.
     listings: RedBlackTreeMapSync<String, Listing>,
@@ -123,6 +124,10 @@ impl Brand {
             BrandEvent::StaffRoleChanged { staff_id, .. } | BrandEvent::StaffRemoved { staff_id } => {
                 (self.role_of(*staff_id).is_err(), "only someone on the staff can change role or leave")
             }
+            BrandEvent::ReleaseFileAdded { release_id, .. }
+            | BrandEvent::ReleaseAudienceChanged { release_id, .. } => {
+                (!self.releases.contains_key(release_id), "only a published release can change")
+            }
             // These need only that the brand exists.
             BrandEvent::ProductAdded { .. }
             | BrandEvent::ProductRenamed { .. }
@@ -162,7 +167,7 @@ impl Brand {
 
     fn heap_bytes(&self) -> usize {
         (self.products.size() + self.bundles.size() + self.webhooks.size()) * 1_280
-            + (self.releases.size() + self.listings.size()) * 704
+            + (self.releases.size() + self.index.releases.file_count() + self.listings.size()) * 704
             + (self.api_keys.size() + self.staff.size() + self.former_labels.size()) * 384
     }
 }

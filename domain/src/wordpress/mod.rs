@@ -130,10 +130,9 @@ fn find_main_file<'entry>(
 fn version_of(main: &Entry, header: &Header, given: Option<&str>) -> Result<String, Refusal> {
     let path = &main.path;
     let (field, problem) = match (header.field("Version"), given) {
-        (None, _) => (
-            "file",
-            format!("has no Version in the header of {path}, so sites could not tell it from others"),
-        ),
+        // Such a zip has always been accepted, and programs that publish one must keep working.
+        (None, Some(given)) => return Ok(given.to_owned()),
+        (None, None) => ("version", format!("must be given, since the header of {path} has no Version")),
         (Some(stated), _) if !stated.starts_with(|c: char| c.is_ascii_digit()) => (
             "file",
             format!("has the Version {stated:?} in the header of {path}, which must begin with a digit"),

@@ -1,6 +1,7 @@
 //! Finding a brand's products, releases and bundles as they change.
 
-use ledger_domain::brand::{Brand, BrandEvent, ExternalIds, Policies, Product, Release, Scope, evolve};
+use ledger_domain::brand::{Brand, BrandEvent, ExternalIds, Policies, Product, Scope, evolve};
+use ledger_domain::release::{Channel, Installation, Publication};
 use ledger_domain::{BundleId, Digest, ReleaseId, Terms, Timestamp};
 use uuid::Uuid;
 
@@ -90,26 +91,32 @@ fn releases_are_found_by_product_and_version() {
     let id = |number| ReleaseId(Uuid::from_u128(number));
     let uploads = [(1, "1.10"), (2, "9"), (1, "2.0-b1"), (1, "1.9"), (1, "2.0-beta1")];
     let published = (1..).zip(uploads).map(|(number, (of, version))| BrandEvent::ReleasePublished {
-        release: Release {
+        audience: None,
+        file: None,
+        release: Publication {
             id: id(number),
             product_id: product(of).id,
             version: version.to_owned(),
             sha256: Digest::default(),
             size_bytes: 1,
             notes: record(1),
-            platform: Default::default(),
+            compatibility: Default::default(),
         },
     });
     let newest = |brand: &Brand| {
-        [false, true].map(|beta| brand.newest_release(&product(1), beta, None).unwrap().0.version.clone())
+        [false, true].map(|beta| {
+            let installation =
+                Installation { channel: Some(Channel::beta_if(beta)), ..Installation::default() };
+            brand.newest_release(&product(1), &installation, None).unwrap().unwrap().release.version.clone()
+        })
     };
 
     apply(brand, day(2), published);
     assert_eq!(newest(brand), ["1.10", "2.0-beta1"]);
-    assert_eq!(brand.release(own, "2.0-beta1").unwrap().0.id, id(5));
+    assert_eq!(brand.release(own, "2.0-beta1").unwrap().id, id(5));
     assert!(brand.release(own, "9").is_err() && brand.release(own, "").is_err());
     assert_eq!(
-        Vec::from_iter(brand.releases_of(&product(1), id(2), 9).iter().map(|(release, _)| release.id)),
+        Vec::from_iter(brand.releases_of(&product(1), id(2), 9).iter().map(|release| release.id)),
         [3, 4, 5].map(id)
     );
 

@@ -102,14 +102,19 @@ impl Database {
 
     /// Deletes the rows that meet a condition, in small steps.
     pub async fn sweep(&self, table: &str, condition: &str) -> Result<()> {
+        self.sweep_in_steps(table, condition, SWEPT_AT_ONCE).await
+    }
+
+    /// As [`Database::sweep`], for rows so large that fewer must go at once.
+    pub async fn sweep_in_steps(&self, table: &str, condition: &str, rows_at_once: u64) -> Result<()> {
         let sql = format!(
             "DELETE FROM {table} WHERE ctid = ANY(ARRAY( \
-             SELECT ctid FROM {table} WHERE {condition} LIMIT {SWEPT_AT_ONCE} FOR UPDATE SKIP LOCKED))"
+             SELECT ctid FROM {table} WHERE {condition} LIMIT {rows_at_once} FOR UPDATE SKIP LOCKED))"
         );
         loop {
             let step = sqlx::query(&sql);
             if self.run("sweep", async |db: &mut PgConnection| step.execute(db).await).await?.rows_affected()
-                < SWEPT_AT_ONCE
+                < rows_at_once
             {
                 return Ok(());
             }

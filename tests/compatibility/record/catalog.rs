@@ -99,6 +99,13 @@ async fn releases(recorder: &mut Recorder) {
             .write(brand.request("POST", "/api/v1/brands/products/editor/releases", upload), status)
             .await;
     }
+    let fields = [("version", "1.1.0"), ("platform", "linux"), ("arch", "x86_64")];
+    let fields = fields.map(|(name, text)| (name.to_owned(), text.to_owned())).into();
+    let build = Some(Body::Upload { fields, file_hex: hex::encode("a build") });
+    recorder.write(brand.request("POST", "/api/v1/brands/products/editor/releases", build), 201).await;
+    recorder
+        .write(brand.patch("/brands/products/editor/releases/1.0.0", json!({"rollout_percent": 5})), 200)
+        .await;
     recorder.write(brand.delete("/brands/products/editor/releases/1.0.0"), 200).await;
     recorder.get_later(&brand, &["/brands/products/editor/releases"]);
 }

@@ -20,7 +20,7 @@ async fn a_zip_describes_its_release_or_is_refused_with_the_cause() {
     for (version, zip, cause) in [
         ("1.2", whole, "editor/editor.php says 1.1"),
         ("1.1", damaged, "editor/editor.php cannot be read"),
-        ("1.1", zip_of(&[("editor/editor.php", b"<?php // Plugin Name: Editor")]), "no Version"),
+        ("", zip_of(&[("editor/editor.php", b"<?php // Plugin Name: Editor")]), "no Version"),
         ("1.1", zip_of(&[("editor-1.1/editor.php", MAIN)]), "folder editor-1.1"),
         ("1.1", zip_of(&[("editor.php", MAIN)]), "at its top"),
         ("1.1", zip_of(&[("editor\\editor.php", MAIN)]), "backslashes"),
@@ -45,5 +45,7 @@ async fn a_zip_describes_its_release_or_is_refused_with_the_cause() {
         json!({"version": "1.1", "description": "Edits.", "requires": "5.8", "requires_php": "8.1", "tested": "6.2"}),
     );
     assert!(release.text("changelog").starts_with("= 1.1 =\n* Café\n"));
+    let renamed = zip_of(&[("editor-main/editor.php", b"<?php // Plugin Name: Editor")]);
+    shop.publish("editor", "1.2", &renamed).await.invalid("the previous release has editor/editor.php");
     assert_eq!(shop.brand.get(PATH).await.expect(200).each("releases", "version"), ["1.1"]);
 }

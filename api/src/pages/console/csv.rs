@@ -70,7 +70,9 @@ impl List {
                 trial_days grace_days tier features archived prices created_at"
             }
             Self::Bundles => "slug name product_slugs prices created_at",
-            Self::Releases => "version published_at size_bytes sha256 requires requires_php tested changelog",
+            Self::Releases => {
+                "version published_at size_bytes sha256 requires requires_php tested changelog channel rollout_percent"
+            }
             Self::Batches => "id name product_slug count redeemed created_at withdrawn_at",
             Self::Staff => "id email role added_at",
             Self::ApiKeys => "id name scope product_slug created_at last_used_at expires_at revoked_at",

@@ -8,7 +8,7 @@ mod versions;
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
@@ -64,8 +64,13 @@ async fn respond(app: App, brand: Option<&str>, request: ProtocolRequest) -> Res
     Ok(Json(answer).into_response())
 }
 
-async fn download(State(app): State<App>, Segments(token, _): Segments) -> Result<Response> {
-    match app.send_release(&token.0).await {
+async fn download(
+    State(app): State<App>,
+    Segments(token, _): Segments,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let send = async { app.send_release(app.download_links.redeem(&token.0).await?, &headers).await };
+    match send.await {
         Err(error) if error.status.is_client_error() && error.status != StatusCode::TOO_MANY_REQUESTS => {
             Ok((
                 StatusCode::UNAUTHORIZED,

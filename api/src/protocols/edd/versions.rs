@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use ledger_app::releases::ReleaseView;
+use ledger_domain::release::{Channel, Installation};
 use serde_json::{Map, Value, json};
 
 use super::{Arguments, DOWNLOADS, EddContext, format_time};
@@ -80,52 +81,60 @@ async fn product_version(context: &EddContext, parameters: &Parameters) -> Resul
     let wants_beta = parameters.get("beta").is_some_and(|beta| !matches!(beta, "0" | "false"));
     // A link is checked against the license's product, so the release must be one of that.
     let licensed = held.map_or(Ok(product), |held| brand.product_by_id(held.product.id))?;
-    let updates_until = held.and_then(|held| held.license.updates_until);
-    let Some(ReleaseView { release, published_at, notes }) =
-        app.releases.newest(brand, licensed, wants_beta, updates_until).await?
-    else {
-        return Ok(no_version(
-            &match brand.require_some_release_covered(licensed, wants_beta, updates_until) {
-                Err(ended) => ended.to_string(),
-                Ok(()) => format!("{} has no release yet", product.name),
-            },
-        ));
+    let coverage = held.map(|held| held.license.coverage());
+    let anywhere = Installation {
+        channel: Some(Channel::beta_if(wants_beta)),
+        instance: arguments.site.as_ref(),
+        ..Installation::default()
     };
+    let there = Installation {
+        wordpress: parameters.get("wp_version"),
+        php: parameters.get("php_version"),
+        ..anywhere.clone()
+    };
+    let newest = |installation: &Installation| brand.newest_release(licensed, installation, coverage);
+    // As in EDD, a site that can run no release is still told of the newest, with its own version as the new one.
+    let (offer, new_version) = match (newest(&there), newest(&anywhere)) {
+        (Ok(Some(offer)), _) => (offer, offer.release.version.as_str()),
+        (_, Ok(Some(offer))) => (offer, parameters.get("version").unwrap_or_default()),
+        (_, Ok(None)) => return Ok(no_version(&format!("{} has no release yet", product.name))),
+        (_, Err(refusal)) => return Ok(no_version(&refusal.to_string())),
+    };
+    let stable = [there, anywhere].into_iter().find_map(|installation| {
+        newest(&Installation { channel: Some(Channel::stable()), ..installation }).unwrap_or_default()
+    });
+    let ReleaseView { release, notes } = app.releases.view(offer.release).await?;
 
     // As in EDD, even a site that may not update gets a link. Clients cache this response for hours, so the license is
     // checked at download.
-    let package = match (&looked_up, held, &arguments.site) {
-        (Some((key, _)), Some(held), Some(site)) => {
-            let token = app.download_links.token(key, &held.license, Some(site), &release)?;
+    let package = match (&looked_up, held) {
+        (Some((key, _)), Some(held)) => {
+            let token =
+                app.download_links.token(key, &held.license, arguments.site.as_ref(), offer.file.id)?;
             format!("{}{DOWNLOADS}/{token}/{}.zip", context.app.settings.public_url, product.slug)
         }
         _ => String::new(),
     };
-    let runs_there = release.runs_on(parameters.get("wp_version"), parameters.get("php_version"));
     let mut answer = json!({
-        "new_version": if runs_there { &release.version } else { parameters.get("version").unwrap_or_default() },
-        "stable_version": brand.newest_release(licensed, false, updates_until).map_or("", |(stable, _)| &stable.version),
+        "new_version": new_version,
+        "stable_version": stable.map_or("", |stable| &stable.release.version),
         "name": product.name,
         "slug": parameters.get("slug").unwrap_or(&product.slug),
         "url": "",
         "homepage": "",
-        "last_updated": format_time(published_at),
+        "last_updated": format_time(release.published_at),
         "package": package,
         "download_link": package,
         "sections": php_serialize(&[("description", &text_to_html(&notes.description)), ("changelog", &text_to_html(&notes.changelog))]),
         "banners": php_serialize(&[]),
         "icons": php_serialize(&[]),
     });
-    let platform = release.platform;
-    let message = match (&arguments.key, &arguments.site) {
-        (None, _) => Some("No license key has been provided.".to_owned()),
-        (_, None) => Some("No site URL has been provided.".to_owned()),
-        _ => None,
-    };
+    let compatibility = release.compatibility;
+    let message = arguments.key.is_none().then(|| "No license key has been provided.".to_owned());
     for (name, value) in [
-        ("requires", platform.requires),
-        ("requires_php", platform.requires_php),
-        ("tested", platform.tested),
+        ("requires", compatibility.requires),
+        ("requires_php", compatibility.requires_php),
+        ("tested", compatibility.tested),
         ("msg", message),
     ] {
         if let Some(value) = value {

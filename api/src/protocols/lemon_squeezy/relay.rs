@@ -2,9 +2,10 @@
 
 use axum::Router;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::routing::get;
 use ledger_app::releases::ReleaseView;
+use ledger_domain::release::{Channel, Installation};
 use serde_json::json;
 
 use super::{Action, JsonResponse, calling_site, look_up, status_and_message};
@@ -35,7 +36,11 @@ async fn relay(action: Action, app: &App, request: &ProtocolRequest) -> Result<J
     Ok(JsonResponse { status: if status.is_success() { status } else { StatusCode::BAD_REQUEST }, body })
 }
 
-async fn update(State(app): State<App>, request: ProtocolRequest) -> Result<JsonResponse> {
+async fn update(
+    State(app): State<App>,
+    request: ProtocolRequest,
+    headers: HeaderMap,
+) -> Result<JsonResponse> {
     let refuse = |status, code: &str, error: &str| {
         Ok(JsonResponse { status, body: json!({"success": false, "error": error, "error_code": code}) })
     };
@@ -45,49 +50,61 @@ async fn update(State(app): State<App>, request: ProtocolRequest) -> Result<Json
     let entitled = async {
         let (key, _) = look_up(&app, &request).await?;
         let site = calling_site(&request);
-        let held =
-            app.status.check(&request.holder(), &key, None, site.as_ref()).await?.select_license()?.clone();
+        let licensee = app.licensee(&request.holder(), key, None, site.as_ref()).await?;
+        let held = &licensee.held;
         held.license.standing().require_usable(app.clock.now())?;
-        // The request names no instance, so any seat in use counts, even one activated under a name other than this
-        // site's.
-        let site = site.filter(|_| held.activated == Some(true));
-        if site.is_none() && held.license.seats_used == 0 {
+        if held.activated != Some(true) && held.license.seats_used == 0 {
             return Err(ledger_domain::Refusal::NotActivated.into());
         }
-        Ok((key, held, site))
+        Ok((licensee, site))
     };
-    let (key, held, site) = match split_refusal(entitled.await)? {
+    let (licensee, site) = match split_refusal(entitled.await)? {
         Ok(entitled) => entitled,
         Err(refusal) => {
             return refuse(StatusCode::UNAUTHORIZED, "invalid_license_key", &status_and_message(&refusal).1);
         }
     };
-    let brand = app.brands.get(held.license.brand).await?;
-    let (product, updates_until) = (brand.product_by_id(held.product.id)?, held.license.updates_until);
-    let Some(ReleaseView { release, notes, .. }) =
-        app.releases.newest(&brand, product, false, updates_until).await?
-    else {
-        let message = match brand.require_some_release_covered(product, false, updates_until) {
-            Err(ended) => ended.to_string(),
-            Ok(()) => "This product has no release yet".to_owned(),
-        };
-        return refuse(StatusCode::BAD_REQUEST, "missing_files", &message);
+    let installation = Installation {
+        channel: Some(Channel::stable()),
+        instance: site.as_ref(),
+        wordpress: request.parameters.get("wp_version").or_else(|| wordpress_version(&headers)),
+        php: request.parameters.get("php_version"),
+        ..Installation::default()
     };
-    let link = app.download_url(&key, &held, site.as_ref(), &release)?;
+    let offer = match licensee.newest_release(&installation) {
+        Ok(Some(offer)) => offer,
+        Ok(None) => {
+            return refuse(
+                StatusCode::BAD_REQUEST,
+                "missing_files",
+                "This product has no release for this site",
+            );
+        }
+        Err(refusal) => return refuse(StatusCode::BAD_REQUEST, "missing_files", &refusal.to_string()),
+    };
+    // The request names no instance, so any seat in use counts, even one activated under a name other than this site's.
+    let seat = site.as_ref().filter(|_| licensee.held.activated == Some(true));
+    let link = app.download_url(&licensee, seat, offer)?;
+    let ReleaseView { release, notes } = app.releases.view(offer.release).await?;
     let update = json!({
         "version": release.version,
         "download_link": link,
         "trunk": link,
-        "author": text_to_html(&brand.name),
+        "author": text_to_html(&licensee.brand.name),
         "author_profile": "",
         "sections": {"description": text_to_html(&notes.description), "changelog": text_to_html(&notes.changelog)},
-        "tested": release.platform.tested,
-        "requires": release.platform.requires,
-        "requires_php": release.platform.requires_php,
+        "tested": release.compatibility.tested,
+        "requires": release.compatibility.requires,
+        "requires_php": release.compatibility.requires_php,
         "last_updated": null,
     });
     Ok(JsonResponse {
         status: StatusCode::OK,
         body: json!({"success": true, "error": "", "error_code": "", "update": update}),
     })
+}
+
+/// From `User-Agent: WordPress/6.8; https://example.com`.
+fn wordpress_version(headers: &HeaderMap) -> Option<&str> {
+    headers.get(header::USER_AGENT)?.to_str().ok()?.strip_prefix("WordPress/")?.split(';').next()
 }

@@ -55,7 +55,7 @@ impl WordPress {
         let mut copy = clean_command("cp");
         copy.args(["-R", FILES]).arg(wordpress.root());
         Run::of(copy).await.text();
-        fs::write(wordpress.root().join("wp-config.php"), include_str!("wp-config.php")).unwrap();
+        fs::write(wordpress.root().join("wp-config.php"), include_str!("../wp-config.php")).unwrap();
         wordpress.configure("");
         wait_until("MariaDB listens", async || socket.exists()).await;
 
