@@ -207,6 +207,7 @@ impl From<Refusal> for ApiError {
             | Refusal::CodeAlreadyRedeemed
             | Refusal::CodeNotRedeemed
             | Refusal::SeatOffline { .. }
+            | Refusal::EarlierAnswerValid { .. }
             | Refusal::RequestReturned
             | Refusal::ReturnOutdated
             | Refusal::SeatLimitReached { .. } => StatusCode::CONFLICT,

@@ -137,6 +137,12 @@ pub enum Refusal {
         "This device works offline until {until}. Until then, its return file or the vendor can free its seat"
     )]
     SeatOffline { until: Timestamp },
+    #[error(
+        "This device got an earlier answer that was not returned. Send this file after {until}, when that ends, or \
+         ask the vendor to free the seat"
+    )]
+    #[strum(serialize = "SEAT_OFFLINE")]
+    EarlierAnswerValid { until: Timestamp },
     #[error("The device has since written a return file for this request; have it write a new request file")]
     RequestReturned,
     #[error(

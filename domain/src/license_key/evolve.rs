@@ -1,6 +1,5 @@
 //! How each event changes a license key's state.
 
-use super::offline::OfflineSeat;
 use super::{Activation, Address, Code, Issued, KeyEvent, License, LicenseKey, Source, Step};
 use crate::period::Anniversary;
 use crate::{LicenseId, Status, Timestamp, VaultRef};
@@ -124,7 +123,7 @@ pub fn evolve(state: &mut LicenseKey, event: KeyEvent, at: Timestamp) {
         }
         KeyEvent::SeatTakenOffline { license_id, activation_id, nonce, offline_until: until, .. } => {
             if let Some(license) = state.license_mut(license_id) {
-                license.offline.insert(activation_id, OfflineSeat { nonce, until });
+                license.offline.record_answer(activation_id, nonce, until);
             }
         }
         KeyEvent::SeatReturned { license_id, activation_id, nonce } => {

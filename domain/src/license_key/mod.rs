@@ -294,7 +294,7 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
             offline::take_offline(key.license(license_id)?, instance, nonce, valid_until).map(Vec::from_iter)
         }
         KeyCommand::Return { license_id, instance, nonce, confirmation } => {
-            offline::return_seat(key.license(license_id)?, instance, nonce, confirmation)
+            offline::return_seat(key.license(license_id)?, instance, nonce, confirmation, at)
         }
         KeyCommand::Reclaim { license_id, instance, activation_id, reason } => {
             offline::reclaim(key.license(license_id)?, (instance, activation_id), reason, at)

@@ -29,6 +29,8 @@ pub(super) struct OfflineSeat {
     pub nonce: Digest,
     /// When the last of its answers ends.
     pub until: Timestamp,
+    /// When the last answer to another nonce ends. No return gives those up, so a second cache may still use one.
+    earlier_until: Option<Timestamp>,
 }
 
 impl OfflineSeats {
@@ -36,8 +38,11 @@ impl OfflineSeats {
         self.held.get(&activation).copied()
     }
 
-    pub fn insert(&mut self, activation: VaultId, seat: OfflineSeat) {
-        self.held.insert_mut(activation, seat);
+    pub fn record_answer(&mut self, activation: VaultId, nonce: Digest, until: Timestamp) {
+        let earlier_until = self
+            .get(activation)
+            .and_then(|seat| if seat.nonce == nonce { seat.earlier_until } else { Some(seat.until) });
+        self.held.insert_mut(activation, OfflineSeat { nonce, until, earlier_until });
     }
 
     pub fn remove(&mut self, activation: VaultId) {
@@ -110,7 +115,7 @@ pub(super) fn take_offline(
         nonce,
         offline_until: until,
     };
-    Ok((before != Some(OfflineSeat { nonce, until })).then_some(taken))
+    Ok(before.is_none_or(|seat| (seat.nonce, seat.until) != (nonce, until)).then_some(taken))
 }
 
 pub(super) fn return_seat(
@@ -118,10 +123,15 @@ pub(super) fn return_seat(
     instance: Digest,
     nonce: Digest,
     confirmation: Confirmation,
+    at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
     let Some(active) = license.activations.get(&instance) else { return Ok(Vec::new()) };
     if !license.is_latest_request(active.id, nonce) {
         return Err(Refusal::ReturnOutdated);
+    }
+    let earlier_until = license.offline.get(active.id).and_then(|seat| seat.earlier_until);
+    if let Some(until) = earlier_until.filter(|until| at <= *until) {
+        return Err(Refusal::EarlierAnswerValid { until });
     }
     // Whoever has the key can write a request for any device and then return it, so a return stands in for no code.
     let freed = free(license, instance, confirmation, None)?;

@@ -114,6 +114,9 @@ fn only_the_latest_request_is_returned_even_late_and_only_once() {
     run(&mut key, NOW, request(2, END)).unwrap();
 
     assert_eq!(run(&mut key, NOW, give_back(1)), Err(Refusal::ReturnOutdated));
+    // The first answer may be in use from another cache.
+    run(&mut key, NOW, request(2, "2028-01-01")).unwrap();
+    assert_eq!(run(&mut key, END, give_back(2)), Err(Refusal::EarlierAnswerValid { until: time(END) }));
     assert_eq!(run(&mut key, AFTER_END, give_back(2)), Ok(vec!["SeatReturned", "LicenseDeactivated"]));
     assert_eq!(run(&mut key, AFTER_END, give_back(2)), Ok(vec![]));
 
