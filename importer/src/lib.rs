@@ -8,7 +8,6 @@ mod disk;
 mod group;
 mod plan;
 mod read;
-mod recount;
 mod report;
 mod row;
 mod run;

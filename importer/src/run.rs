@@ -38,11 +38,12 @@ impl Importer {
                 return Ok(report);
             }
             let context = manager.write_context().without_idempotency();
-            if report.imported > 0 && !need_staging_sites.is_empty() {
+            // After the first import, the setting is the vendor's.
+            if report.imported > 0 && report.unchanged == 0 && !need_staging_sites.is_empty() {
                 let slugs = need_staging_sites.iter().map(|id| manager.brand().products[id].slug.as_str());
                 report.note(&format!(
                     "The store did not count local sites. So that new ones stay free, the import sets \
-                    free_staging_sites to {FREE_STAGING_SITES} for: {}.",
+                    free_staging_sites to {FREE_STAGING_SITES} for: {}. That holds for their other licenses too.",
                     Vec::from_iter(slugs).join(", ")
                 ));
                 if !report.dry_run {

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
+use ledger_domain::license_key::ImportSource;
 use ledger_domain::license_key::{Holds, License, Provenance, Source, Subscription};
 use ledger_domain::organization::Role;
 use ledger_domain::release::Coverage;
@@ -164,6 +165,10 @@ impl LicenseRow {
 
     pub fn standing(&self) -> Standing {
         Standing { status: self.status, expires_at: self.expires_at, grace_days: self.terms.grace_days }
+    }
+
+    pub fn is_from_edd(&self) -> bool {
+        self.imported.as_ref().is_some_and(|from| from.source == ImportSource::Edd)
     }
 
     pub fn coverage(&self) -> Coverage<'_> {

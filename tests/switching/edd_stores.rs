@@ -88,10 +88,8 @@ async fn local_sites_stay_free_if_the_store_ignored_them() {
         ("activate", "K", "https://acme.dev", "no_activations_left 1"),
         ("activate", "K", "A1B2-C3D4", "no_activations_left 1"),
         ("check", "DEV", "https://acme.dev", "valid 1"),
-        // The local site that was imported before the product had free sites gives way.
-        ("activate", "COUNTED", "example.com", "valid 1"),
-        ("check", "COUNTED", "http://site.test", "valid 1"),
-        ("activate", "COUNTED", "shop.example.com", "no_activations_left 1"),
+        // The store counted this one, so it keeps its seat.
+        ("activate", "COUNTED", "example.com", "no_activations_left 1"),
     ] {
         assert_eq!(outcome(&shop, action, key, site).await, expected, "{action} {key} {site}");
     }
@@ -117,7 +115,7 @@ async fn a_license_of_a_store_that_tracked_no_urls_is_valid_for_any_site() {
         ("activate", "", "valid 3"),
         ("activate", "b.example.com", "valid 4"),
         ("activate", "b.example.com", "valid 4"),
-        ("activate", "c.example.com", "no_activations_left 4"),
+        ("activate", "", "no_activations_left 4"),
         ("deactivate", "a.example.com", "deactivated"),
         ("deactivate", "", "deactivated"),
         ("check", "a.example.com", "valid 2"),
@@ -127,6 +125,26 @@ async fn a_license_of_a_store_that_tracked_no_urls_is_valid_for_any_site() {
     ] {
         assert_eq!(outcome(&shop, action, "K", site).await, expected, "{action} {site}");
     }
+}
+
+#[tokio::test]
+async fn unnamed_seats_give_way_to_named_sites_and_cannot_be_made_up() {
+    let shop = Shop::for_edd().await;
+    let file =
+        export(&[("K", "Acme Forms", "", 3, 3, ""), ("TRACKED", "Acme Forms", "", 3, 2, "a.example.com/")]);
+    shop.import(file, &[]).await.expect(0);
+
+    shop.public.deactivate("K", "Unnamed site 1").await.expect(200);
+    assert_eq!(outcome(&shop, "check", "K", "a.example.com").await, "valid 2");
+    for site in ["a.example.com", "b.example.com", "c.example.com"] {
+        shop.public.activate("K", site).await.expect(201);
+    }
+    shop.public.activate("K", "d.example.com").await.refused(409, "SEAT_LIMIT_REACHED");
+    assert_eq!(outcome(&shop, "check", "K", "d.example.com").await, "site_inactive 3");
+
+    shop.public.activate("TRACKED", "Unnamed site 1").await.expect(201);
+    assert_eq!(outcome(&shop, "check", "TRACKED", "d.example.com").await, "site_inactive 2");
+    shop.ledger.verified(&[]).await;
 }
 
 #[tokio::test]
@@ -146,12 +164,10 @@ async fn sites_are_found_as_the_first_release_stored_them() {
         assert_eq!(shop.node.root().get(&path_of(version.text("package"))).await.status, 200, "{site}");
     }
     assert_eq!(outcome(&shop, "check", "K", "https://b.example.com/x,z").await, "site_inactive 5");
-    shop.brand.change_product("forms", json!({"free_staging_sites": 5})).await.expect(200);
-    assert_eq!(outcome(&shop, "activate", "K", "new.example.com").await, "valid 5");
     for site in sites {
         assert_eq!(outcome(&shop, "deactivate", "K", site).await, "deactivated", "{site}");
     }
-    assert_eq!(shop.db().count("read.activations WHERE deactivated_at IS NULL").await, 1);
+    assert_eq!(shop.db().count("read.activations WHERE deactivated_at IS NULL").await, 0);
     shop.ledger.verified(&[]).await;
 }
 

@@ -17,6 +17,7 @@ use super::key_access::{key_streams, role_on_key};
 use super::keys::FoundKey;
 use super::offline::{OfflineAnswer, take_offline};
 use super::status::count_validation_failure;
+use super::unnamed_seats::last_unnamed_seat;
 use super::views::{ActivationView, ProductLabel};
 use crate::LicenseRow;
 use crate::identity::Holder;
@@ -139,7 +140,15 @@ impl Seats {
             .map(|(budget, units)| Charge { budget: budget.clone(), spender: key.id.0, units });
         let command =
             Activate::new((key.id, key.key_record, &key.value), new, requester, context.request.country);
-        let command = Activate { nonce, ..command };
+        let mut unnamed_seats = Vec::new();
+        if Instance::number_of_unnamed(command.instance.as_sent()).is_none() {
+            for held in &key.licenses {
+                let last =
+                    last_unnamed_seat(&self.database, &held.license).await?.map(Instance::unnamed_at_edd);
+                unnamed_seats.extend(last.map(|last| (held.license.id, key.value.instance_digest(&last))));
+            }
+        }
+        let command = Activate { nonce, unnamed_seats, ..command };
         let take = self.take_and_lease(context, &command, &charges);
         let mut seat = self.writer.idempotent(&context, take).await.inspect_err(count_refusal)?;
         if let Lease::Unrecorded = seat.lease {
@@ -214,6 +223,8 @@ pub(super) struct Activate {
     metadata: Box<RawValue>,
     /// That of the request file, if the activation comes from one.
     nonce: Option<Digest>,
+    /// The last of each license that has any.
+    unnamed_seats: Vec<(LicenseId, Digest)>,
 }
 
 impl Command for Activate {
@@ -249,7 +260,10 @@ impl Command for Activate {
             }
         };
         let is_staging_site = policies.is_free_staging_site(&self.instance);
-        let request = Box::new(ActivationRequest { instance, record, is_staging_site, country, device });
+        let unnamed_seat =
+            self.unnamed_seats.iter().find(|(own, _)| *own == license_id).map(|(_, seat)| *seat);
+        let request =
+            Box::new(ActivationRequest { instance, record, is_staging_site, country, device, unnamed_seat });
         work.execute::<LicenseKey>(key_id, KeyCommand::Activate { license_id, request, policies })?;
         let answer =
             offline.map(|terms| take_offline(work, (key_id, license_id, instance), terms)).transpose()?;
@@ -318,6 +332,7 @@ impl Activate {
             metadata: new.metadata.into_raw(),
             instance: new.instance,
             nonce: None,
+            unnamed_seats: Vec::new(),
         }
     }
 

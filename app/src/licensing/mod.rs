@@ -30,6 +30,7 @@ mod reissue;
 mod seats;
 mod status;
 mod trials;
+mod unnamed_seats;
 mod views;
 
 pub use activation::NewActivation;

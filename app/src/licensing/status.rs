@@ -11,6 +11,7 @@ use uuid::Uuid;
 use super::keys::{FoundKey, KeyView, Keys};
 use super::leases::SeatLeases;
 use super::queries::find_active_on_key;
+use super::unnamed_seats::last_unnamed_seat;
 use super::views::ProductLabel;
 use crate::LicenseRow;
 use crate::catalog::Brands;
@@ -193,6 +194,11 @@ impl StatusChecks {
         }
         let Some(id) = activation else { return Ok(false) };
         Ok(find_active_on_key(&self.database, key, id).await?.is_some())
+    }
+
+    /// The highest number among the license's [unnamed seats](Instance::unnamed_at_edd).
+    pub async fn last_unnamed_seat(&self, license: &LicenseRow) -> Result<Option<u32>> {
+        last_unnamed_seat(&self.database, license).await
     }
 
     /// Whether any instance is active on the license, be it a staging site that takes no seat.

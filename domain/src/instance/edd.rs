@@ -8,15 +8,22 @@ use percent_encoding::percent_decode_str;
 use super::Instance;
 use crate::text;
 
+const UNNAMED: &str = "Unnamed site";
+
 impl Instance {
     /// The most unnamed sites that a license can have.
     pub const UNNAMED_AT_EDD_MAX: u32 = 1_000;
 
     /// Stands for an activation at a store that counted them without tracking URLs. They are numbered from 1, and the
-    /// last is freed first. While a license has the first, it is valid for any site, as it was there.
+    /// last is freed first. While a license has one, it is valid for any site, as it was there.
     pub fn unnamed_at_edd(number: u32) -> Self {
-        let name = format!("Unnamed site {number}");
+        let name = format!("{UNNAMED} {number}");
         Self { as_sent: name.clone(), normalized: name, is_site: false, is_staging_by_edd_rule: false }
+    }
+
+    /// The reverse of [`Instance::unnamed_at_edd`].
+    pub fn number_of_unnamed(identifier: &str) -> Option<u32> {
+        identifier.strip_prefix(UNNAMED)?.strip_prefix(' ')?.parse().ok()
     }
 
     /// A site as EDD stores it: without a scheme, and with a slash at the very end, even after a query. Desktop

@@ -68,6 +68,9 @@ pub struct ActivationRequest {
     pub country: Option<Country>,
     /// The device's fingerprint, and the record of its identifier to store if it is recognized as a known device.
     pub device: Option<(Fingerprint, VaultRef)>,
+    /// An [unnamed seat](crate::Instance::unnamed_at_edd) of the license. It may be this site's own from before the
+    /// import, so on a full license it gives way.
+    pub unnamed_seat: Option<Digest>,
 }
 
 pub(super) fn activate(
@@ -76,7 +79,7 @@ pub(super) fn activate(
     policies: &Policies,
     at: Timestamp,
 ) -> Result<Vec<KeyEvent>, Refusal> {
-    let ActivationRequest { instance, record, is_staging_site, country, device } = request;
+    let ActivationRequest { instance, record, is_staging_site, country, device, unnamed_seat } = request;
     license.standing().require_usable(at)?;
     policies.require_country_allowed(country)?;
     let (license_id, used) = (license.id, license.seats_used());
@@ -102,12 +105,21 @@ pub(super) fn activate(
     if license.activations.contains_key(&instance) {
         return Ok(Vec::new());
     }
-    let seat = match license.terms.seat_limit {
-        _ if is_staging_site && license.staging_sites < policies.free_staging_sites => SeatKind::Staging,
-        Some(limit) if used >= limit => return Err(Refusal::SeatLimitReached { license_id, limit, used }),
-        _ => SeatKind::Paid,
+    let unnamed_seat = unnamed_seat.and_then(|seat| Some((seat, license.activations.get(&seat)?.id)));
+    let (mut events, seat) = match (license.terms.seat_limit, unnamed_seat) {
+        _ if is_staging_site && license.staging_sites < policies.free_staging_sites => {
+            (Vec::new(), SeatKind::Staging)
+        }
+        (Some(limit), Some(unnamed)) if used == limit => {
+            (deactivate(license, unnamed, Confirmation::NotNeeded, None, at)?, SeatKind::Paid)
+        }
+        (Some(limit), _) if used >= limit => {
+            return Err(Refusal::SeatLimitReached { license_id, limit, used });
+        }
+        _ => (Vec::new(), SeatKind::Paid),
     };
-    Ok(vec![KeyEvent::LicenseActivated { license_id, instance, activation: record, seat, components }])
+    events.push(KeyEvent::LicenseActivated { license_id, instance, activation: record, seat, components });
+    Ok(events)
 }
 
 /// Finds the activation of this device, if the device is known but its identifier or some components have changed.

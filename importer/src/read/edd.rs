@@ -196,13 +196,14 @@ fn sites(context: &mut ReadContext<'_>, record: &Record<'_>) -> Result<Vec<Site>
         site.was_free = true;
         context.edd_store.ignores_local_sites = true;
     }
-    if counted > listed && !record.has(LAYOUT.sites_column) {
+    // A row that lists a site is from a store that tracks them, where no other site was valid.
+    if counted > listed && (listed > 0 || !record.has(LAYOUT.sites_column)) {
         context.count_missing_sites(record.line);
     } else if counted > listed {
         let consequence =
             "The store did not track their URLs, so they hold unnamed seats and are valid for any site.";
         context.count("Licenses with more activations than sites", record.line, consequence);
-        let numbers = (1..=Instance::UNNAMED_AT_EDD_MAX).take((counted - listed) as usize);
+        let numbers = (1..=Instance::UNNAMED_AT_EDD_MAX).take(counted as usize);
         sites.extend(cells::sites(numbers.map(Instance::unnamed_at_edd).map(Ok))?);
     }
     Ok(sites)

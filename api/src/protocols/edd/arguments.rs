@@ -12,8 +12,8 @@ pub(super) struct Arguments {
     /// The first of `site_spellings`, until the key is found to hold another.
     pub site: Option<Instance>,
     pub site_spellings: Vec<Vec<Instance>>,
-    /// `site` is the first of the license's unnamed sites, since the request's own is not active.
-    pub is_unnamed: bool,
+    /// Set if `site` is the license's last unnamed site, since the request's own is not active.
+    pub last_unnamed: Option<u32>,
 }
 
 impl Arguments {
@@ -31,7 +31,7 @@ impl Arguments {
             item_name: item_name.map(decode_again),
             site: site_spellings.iter().flatten().next().cloned(),
             site_spellings,
-            is_unnamed: false,
+            last_unnamed: None,
         }
     }
 

@@ -6,7 +6,7 @@ use ledger_domain::{Instance, Refusal, Status};
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
 
-use super::{Arguments, EddContext, format_time, is_from_edd};
+use super::{Arguments, EddContext, format_time};
 use crate::error::Result;
 use crate::protocols::request::split_refusal;
 
@@ -54,9 +54,9 @@ pub(super) async fn activate(context: &EddContext, arguments: &mut Arguments) ->
         )
         .await;
     };
-    if arguments.is_unnamed {
+    if let Some(last) = arguments.last_unnamed {
         // An activation takes a further seat, under the site's name if it has one.
-        let next = (last_unnamed(context, &before).await? + 1).min(Instance::UNNAMED_AT_EDD_MAX);
+        let next = last.saturating_add(1).min(Instance::UNNAMED_AT_EDD_MAX);
         let named = arguments.site_spellings.iter().flatten().next().cloned();
         arguments.site = Some(named.unwrap_or(Instance::unnamed_at_edd(next)));
     }
@@ -93,36 +93,9 @@ async fn take_seat(
     TargetLicense { key, held, .. }: &TargetLicense,
     site: &Instance,
 ) -> Result<Result<ActivationView, Refusal>> {
-    let site = if is_from_edd(held) { site.clone().with_edd_staging_rule() } else { site.clone() };
-    let activate = || {
-        let new = NewActivation {
-            product_slug: Some(held.product.slug.clone()),
-            ..NewActivation::of(site.clone())
-        };
-        context.app.seats.activate(&context.holder, key, new)
-    };
-    let outcome = split_refusal(activate().await)?;
-    if is_from_edd(held) && matches!(outcome, Err(Refusal::SeatLimitReached { .. })) {
-        let recount = context.app.importer.recount_edd_seats(
-            &context.brand,
-            &held.license,
-            context.request.request_context,
-        );
-        if split_refusal(recount.await)? == Ok(true) {
-            return split_refusal(activate().await);
-        }
-    }
-    Ok(outcome)
-}
-
-/// The highest number among the license's unnamed sites.
-async fn last_unnamed(context: &EddContext, TargetLicense { key, held, .. }: &TargetLicense) -> Result<u32> {
-    for number in (2..=held.license.seats_used.min(Instance::UNNAMED_AT_EDD_MAX)).rev() {
-        if context.app.status.holds_a_seat(key, Some(&Instance::unnamed_at_edd(number)), None).await? {
-            return Ok(number);
-        }
-    }
-    Ok(1)
+    let site = if held.license.is_from_edd() { site.clone().with_edd_staging_rule() } else { site.clone() };
+    let new = NewActivation { product_slug: Some(held.product.slug.clone()), ..NewActivation::of(site) };
+    split_refusal(context.app.seats.activate(&context.holder, key, new).await)
 }
 
 /// EDD's code for a refusal. A key that is both full and expired is reported as full.
@@ -169,10 +142,10 @@ pub(super) async fn deactivate(context: &EddContext, arguments: &mut Arguments) 
         target.held.activated == Some(true) && target.mismatch != Some("item_name_mismatch")
     };
     let mut is_freed = false;
-    if let Some(target @ TargetLicense { key, held, .. }) = target.as_ref().filter(can_be_freed) {
-        let sites = match arguments.is_unnamed {
-            true => vec![Instance::unnamed_at_edd(last_unnamed(context, target).await?)],
-            false => context.active_instances(key, arguments).await?,
+    if let Some(TargetLicense { key, held, .. }) = target.as_ref().filter(can_be_freed) {
+        let sites = match arguments.last_unnamed {
+            Some(last) => vec![Instance::unnamed_at_edd(last)],
+            None => context.active_instances(key, arguments).await?,
         };
         for site in sites {
             let product = Some(held.product.slug.clone());

@@ -16,7 +16,6 @@ use chrono::{DateTime, Utc};
 use ledger_app::identity::Holder;
 use ledger_app::licensing::{FoundKey, KeyStatus, LicenseStatus};
 use ledger_domain::brand::{Brand, Product};
-use ledger_domain::license_key::ImportSource;
 use ledger_domain::{Instance, KeyText, Timestamp};
 use ledger_store::Error;
 
@@ -118,12 +117,15 @@ impl EddContext {
                 arguments.site = Some(active);
             }
             let mut status = self.status(&key, arguments).await?;
-            let may_be_unnamed = |held: &LicenseStatus| is_from_edd(held) && held.activated != Some(true);
-            let unnamed = Instance::unnamed_at_edd(1);
-            if status.as_ref().is_some_and(|status| status.licenses.iter().all(may_be_unnamed))
-                && self.app.status.holds_a_seat(&key, Some(&unnamed), None).await?
+            let licenses = status.iter().flat_map(|status| &status.licenses);
+            if licenses.clone().all(|held| held.activated != Some(true))
+                && let Some(held) = licenses
+                    .clone()
+                    .find(|held| self.names_license(arguments, held))
+                    .or(licenses.clone().next())
+                && let Some(last) = self.app.status.last_unnamed_seat(&held.license).await?
             {
-                (arguments.site, arguments.is_unnamed) = (Some(unnamed), true);
+                (arguments.site, arguments.last_unnamed) = (Some(Instance::unnamed_at_edd(last)), Some(last));
                 status = self.status(&key, arguments).await?;
             }
             return Ok(status.map(|status| (key, status)));
@@ -163,10 +165,6 @@ impl EddContext {
         }
         Ok(active)
     }
-}
-
-fn is_from_edd(held: &LicenseStatus) -> bool {
-    held.license.imported.as_ref().is_some_and(|from| from.source == ImportSource::Edd)
 }
 
 /// EDD's times have no zone. Ours are in UTC.

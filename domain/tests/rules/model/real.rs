@@ -153,6 +153,7 @@ impl Real {
                         is_staging_site: number >= FIRST_STAGING_SITE,
                         country: country(from),
                         device: parts.map(|parts| (Fingerprint::of(digests(parts)), record(count))),
+                        unnamed_seat: None,
                     }),
                     policies: Policies {
                         free_staging_sites: rules.free_staging_sites,
