@@ -26,6 +26,9 @@ async fn a_license_whose_updates_have_ended_stays_valid_and_gets_only_earlier_re
         &shop.public.standing(key).await,
         json!({"is_valid": true, "expires_at": null, "updates_until": first["published_at"]}),
     );
+    // A version whose file is replaced stays covered.
+    shop.brand.delete("/brands/products/editor/releases/1.0").await.expect(200);
+    shop.publish("editor", "1.0", &zip).await.expect(201);
     let offered = check().await;
     assert_includes(
         &offered,

@@ -91,6 +91,7 @@ async fn composer_installs_what_the_keys_cover_and_locks_no_secret() {
     };
     shop.brand.amend(&library, json!({"expires_at": null})).await;
     assert_eq!(download(&library.key, "editor-kit.zip?version=2.0.0").await, "403 VERSION_NOT_ALLOWED");
+    assert_eq!(download(&library.key, "editor-kit.zip?version=1.7.0").await, "404 RELEASE_NOT_FOUND");
     assert_eq!(download(&library.key, "forms.zip?version=3.1").await, "404 RELEASE_NOT_FOUND");
     shop.brand.change_product("forms", json!({"require_member": true})).await.expect(200);
     assert_eq!(download(&plugin.key, "forms.zip?version=3.1").await, "403 MEMBER_REQUIRED");

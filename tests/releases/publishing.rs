@@ -140,6 +140,9 @@ async fn builds_that_arrive_at_once_join_one_release() {
     ] {
         shop.publish_build(name, &format!("version=1.0 {more}")).await.invalid(cause);
     }
+    shop.publish_build("e.exe", "version=1.0.0 platform=windows arch=x64")
+        .await
+        .invalid("is the same as 1.0");
     let two = [("file", &b"one"[..]), ("file", b"two")];
     shop.brand
         .upload(RELEASES, &fields("version=2.0 platform=linux arch=x64"), &two)

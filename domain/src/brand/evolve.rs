@@ -85,7 +85,10 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
             brand.change_product(product_id, at, |product| product.external_ids = external_ids);
         }
         BrandEvent::ReleasePublished { release, audience, file } => {
-            let release = Release::new(release, audience, file.map(|kind| *kind), at);
+            let mut release = Release::new(release, audience, file.map(|kind| *kind), at);
+            let withdrawn = brand.withdrawn_versions.get(&release.product_id);
+            release.first_published_at =
+                *withdrawn.and_then(|versions| versions.get(&release.version)).unwrap_or(&at);
             brand.index.releases.insert(&release);
             brand.releases.insert_mut(release.id, release);
         }
@@ -103,6 +106,9 @@ pub fn evolve(brand: &mut Brand, event: BrandEvent, at: Timestamp) {
         BrandEvent::ReleaseWithdrawn { release_id, .. } => {
             if let Some(release) = brand.releases.get(&release_id) {
                 brand.index.releases.remove(release);
+                let versions = brand.withdrawn_versions.get(&release.product_id).cloned().unwrap_or_default();
+                let versions = versions.insert(release.version.clone(), release.first_published_at);
+                brand.withdrawn_versions.insert_mut(release.product_id, versions);
             }
             brand.releases.remove_mut(&release_id);
         }

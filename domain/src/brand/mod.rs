@@ -74,6 +74,8 @@ pub struct Brand {
     pub bundles: RedBlackTreeMapSync<BundleId, Bundle>,
     pub webhooks: RedBlackTreeMapSync<WebhookId, Webhook>,
     pub releases: RedBlackTreeMapSync<ReleaseId, Release>,
+    /// When each withdrawn version was first published.
+    withdrawn_versions: RedBlackTreeMapSync<ProductId, RedBlackTreeMapSync<String, Timestamp>>,
     product_by_slug: RedBlackTreeMapSync<String, ProductId>,
     /// By Stripe's id of the price.
     listings: RedBlackTreeMapSync<String, Listing>,

@@ -29,11 +29,19 @@ pub(super) fn publish(brand: &Brand, upload: ReleaseUpload) -> Result<BrandEvent
     if let Ok(release) = brand.release(upload.product_id, &upload.version) {
         return add_file(release, upload);
     }
+    // Such a build was meant to join that release, and would otherwise get its own rollout and withdrawal.
+    if let Some(alike) = brand.releases_ranked_as(product, &upload.version).next()
+        && upload.file.installer().is_some()
+    {
+        let problem =
+            format!("is the same as {}, which is published already; spell it like that", alike.version);
+        return Err(Refusal::invalid("version")(problem));
+    }
     let ReleaseUpload { version, notes, compatibility, audience, file, .. } = upload;
     let audience = audience.apply_to(&Audience::default_for(&version), &version)?;
     if let Some(archive) = file.archive() {
-        let previous =
-            brand.releases_by_version(product).find_map(|release| release.archive()?.main_file.as_deref());
+        let previous = brand.releases_by_version(product).find_map(Release::archive);
+        let previous = previous.and_then(|previous| previous.main_file.as_deref());
         wordpress::require_same_main_file(previous, archive.main_file.as_deref())?;
     }
     // A release for an edition goes to its base, so that all editions get it.

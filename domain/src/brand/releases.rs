@@ -160,12 +160,21 @@ impl Brand {
     }
 
     pub fn release(&self, product: ProductId, version: &str) -> Result<&Release, Refusal> {
-        let wanted = Version::of(version);
-        let alike = |source| {
-            let ranks = self.index.releases.ranks(source, Some((wanted.clone(), LAST_ID)));
-            ranks.take_while(|(own, _)| *own == wanted).filter_map(|(_, id)| self.releases.get(id))
-        };
-        let mut alike = self.product_by_id(product)?.release_sources().flat_map(alike);
+        let mut alike = self.releases_ranked_as(self.product_by_id(product)?, version);
         alike.find(|release| release.version == version).ok_or(Refusal::ReleaseNotFound)
+    }
+
+    /// Those with this version, in any spelling.
+    pub(super) fn releases_ranked_as(
+        &self,
+        product: &Product,
+        version: &str,
+    ) -> impl Iterator<Item = &Release> + use<'_> {
+        let wanted = Version::of(version);
+        product.release_sources().flat_map(move |source| {
+            let (ranks, wanted) =
+                (self.index.releases.ranks(source, Some((wanted.clone(), LAST_ID))), wanted.clone());
+            ranks.take_while(move |(own, _)| *own == wanted).filter_map(|(_, id)| self.releases.get(id))
+        })
     }
 }

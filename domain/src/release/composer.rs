@@ -51,14 +51,9 @@ fn is_package_name(name: &str) -> bool {
         && name.split_once('/').is_some_and(|(vendor, package)| is_word(vendor) && is_word(package))
 }
 
-/// The release's entry in a repository, except for its name and its link. `None` if Composer must not see it: it
-/// knows no channels, so a final version that is still on `beta` would pass for stable.
+/// The release's entry in a repository, except for its name and its link. `None` if it is no package.
 pub fn package_version(release: &Release, mut manifest: Manifest) -> Option<Manifest> {
-    let version = Version::of(&release.version);
-    if !release.audience.channel.is_stable() && !version.is_pre_release() {
-        return None;
-    }
-    manifest.insert("version".to_owned(), version.for_composer()?.into());
+    manifest.insert("version".to_owned(), Version::of(&release.version).for_composer()?.into());
     let mut add = |section: &str, field: &str, value: String| {
         if let Value::Object(section) = manifest.entry(section).or_insert(json!({})) {
             section.entry(field).or_insert(value.into());

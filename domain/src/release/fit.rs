@@ -52,7 +52,7 @@ fn suffices(installed: Option<&str>, minimum: Option<&str>) -> bool {
 impl Coverage<'_> {
     pub fn require(self, release: &Release) -> Result<(), Refusal> {
         match self.updates_until {
-            Some(updates_until) if release.published_at > updates_until => {
+            Some(updates_until) if release.first_published_at > updates_until => {
                 Err(Refusal::UpdatesEnded { updates_until })
             }
             _ => self.terms.require_version(&release.version),

@@ -35,6 +35,8 @@ pub struct Release {
     /// In the order of their uploads. There is at least one.
     pub files: Vec<ReleaseFile>,
     pub published_at: Timestamp,
+    /// Earlier than `published_at` if this version was withdrawn and published again. Licenses keep what they covered.
+    pub first_published_at: Timestamp,
 }
 
 /// A release with its first file, as `ReleasePublished` has it. That file has the release's id.
@@ -87,6 +89,7 @@ impl Release {
             compatibility,
             files: vec![ReleaseFile { id: FileId(id.0), size_bytes, sha256, kind }],
             published_at,
+            first_published_at: published_at,
         }
     }
 

@@ -1,6 +1,6 @@
 //! Which files each kind of updater can install.
 
-use super::{Arch, FileKind, Installer, Offer, Platform, Release, ReleaseFile, Signature, Version};
+use super::{Arch, Channel, FileKind, Installer, Offer, Platform, Release, ReleaseFile, Signature, Version};
 
 /// The program that installs an update, and the machine that it runs on.
 #[derive(Clone, Debug, Default)]
@@ -68,7 +68,7 @@ impl Updater {
 
     /// The release's files that it can install, best first.
     pub fn files_of<'release>(&self, release: &'release Release) -> Vec<&'release ReleaseFile> {
-        if !self.can_read(&release.version) {
+        if !self.can_be_shown(release) {
             return Vec::new();
         }
         let mut files = Vec::from_iter(release.files.iter().filter(|file| self.takes(file)));
@@ -90,10 +90,15 @@ impl Updater {
         bundles.iter().any(|bundle| bundle.formats(installer.platform).contains(&format.as_str()))
     }
 
-    fn can_read(&self, version: &str) -> bool {
+    fn can_be_shown(&self, Release { version, audience, .. }: &Release) -> bool {
         match self {
             Self::Electron { .. } | Self::Tauri { .. } => Version::as_semver(version).is_some(),
-            Self::Composer => Version::of(version).for_composer().is_some(),
+            // It knows no channels, so a final version that is not yet on `stable` would pass for stable.
+            Self::Composer => {
+                let version = Version::of(version);
+                audience.channel == Channel::beta_if(version.is_pre_release())
+                    && version.for_composer().is_some()
+            }
             Self::Zip | Self::Own { .. } | Self::Sparkle { .. } => true,
         }
     }

@@ -39,16 +39,14 @@ impl Version {
         let text = text.trim().trim_start_matches(['v', 'V']);
         let (version, build) = text.split_once('+').unwrap_or((text, ""));
         let mut numbers = parts(version);
-        // In semantic versioning `1.1.0-2` is a pre-release. Elsewhere, as in `2027-01-04`, a dash only separates.
-        let count = match semver::Version::parse(version) {
-            Ok(_) => 3,
-            Err(_) => numbers.iter().map_while(Part::number).count(),
-        };
+        // As in semantic versioning, `1.1-2` is a pre-release. In `2027-01-04`, a dash only separates.
+        let dotted = version.split('-').next().filter(|start| start.contains('.')).unwrap_or(version);
+        let count = parts(dotted).iter().map_while(Part::number).count();
         let label = numbers.split_off(count);
         let mut numbers = Vec::from_iter(numbers.iter().filter_map(Part::number));
         while numbers.pop_if(|last| *last == 0).is_some() {}
         let stage = match label.as_slice() {
-            [] if version.ends_with('-') && count == 3 => Stage::PreRelease(label),
+            [] if version.ends_with('-') => Stage::PreRelease(label),
             [] => Stage::Final,
             [Part::Patch, level @ ..] if level.iter().all(|part| part.number().is_some()) => {
                 Stage::Patch(label)
@@ -146,7 +144,10 @@ mod tests {
         let labels = "-preview -preview.2 -pre -pre1 -prerelease -pr.12 -pilot -PREVIEW -rc -RC.1 rc1 _rc1 -Beta b2 \
             -alpha a1 .dev0 -dev -SNAPSHOT -M1 -nightly.20270104 -canary.0 -next -insiders -ea -0 -1 -20270104 \
             -0.3.7 -pl1-beta -patch.rc1 -beta+5 -5-g1a2b3c --";
-        for version in labels.split_whitespace().map(|label| format!("1.1.0{label}")) {
+        for version in labels
+            .split_whitespace()
+            .flat_map(|label| ["1.1", "1.1.0", "1.1.0.0"].map(|numbers| format!("{numbers}{label}")))
+        {
             let rank = Version::of(&version);
             assert!(rank.is_pre_release(), "{version}");
             assert!(Version::of("1.0.9") < rank && rank < Version::of("1.1"), "{version}");

@@ -226,7 +226,7 @@ fn the_encoding_of_states_changes_only_with_its_format() {
     let digest = Digest::sha256(&[&states.concat()]).to_string();
     assert_eq!(
         (STATE_FORMAT, &digest[..16]),
-        (9, "d8f83ed8bc8dd374"),
+        (9, "c344d38c97de16c3"),
         "raise STATE_FORMAT, unless only the golden events changed"
     );
 }

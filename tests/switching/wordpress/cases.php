@@ -7,7 +7,7 @@ declare(strict_types=1);
 use LicenseLedger\Client;
 
 /** What the cases expect of a device alone. */
-const NOT_FOR_SITES = ['platform', 'arch', 'file_name', 'signature', 'value', 'outcome'];
+const NOT_FOR_SITES = ['platform', 'arch', 'format', 'file_name', 'signature', 'value', 'outcome'];
 
 /** @return string[] The failures. */
 function run_case(string $name): array
@@ -59,7 +59,10 @@ function run_step(array $step, array $settings): array
     };
     add_filter('pre_http_request', $server, 10, 3);
     $options = ['channel' => $step['channel'] ?? null] + $settings;
-    $client = new Client('http://127.0.0.1', $settings['product'], 'Editor', __FILE__, null, $options);
+    $plugin = WP_PLUGIN_DIR . '/editor.php';
+    wp_mkdir_p(WP_PLUGIN_DIR);
+    file_put_contents($plugin, '<?php // Version: ' . ($settings['version'] ?? ''));
+    $client = new Client('http://127.0.0.1', $settings['product'], 'Editor', $plugin, null, $options);
     $result = match ($step['call'] ?? 'check') {
         'activate' => $client->activate($step['key']),
         'deactivate' => $client->deactivate($step['code'] ?? ''),
