@@ -214,6 +214,9 @@ async fn takes_and_returns_a_seat_with_files_and_a_dead_battery(driver: &Driver,
     }
     device.clock = "0m";
     assert_eq!(accept(&device, &answer).await, "CLOCK_SET_BACK");
+    assert_eq!(accept(&device, &request(&device).await).await, "licensed");
+    assert_eq!(device.outcome("offline_return", "TYPO").await, "WRONG_KEY");
+    assert_eq!(device.outcome("check", key).await, "offline");
 
     // This return file is lost, and a new request has replaced its secret. The seat can still be returned.
     assert_eq!(device.outcome("offline_return", key).await, "done");

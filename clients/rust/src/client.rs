@@ -146,7 +146,7 @@ impl Client {
         if keeps_answer { Ok(()) } else { self.cache.write(Entry::Token, signed) }
     }
 
-    fn cached(&self, key: &str) -> Result<Option<License>, Error> {
+    pub(crate) fn cached(&self, key: &str) -> Result<Option<License>, Error> {
         let Some(signed) = self.cache.read(Entry::Token)? else { return Ok(None) };
         let token = self.verifier.token(signed, key)?;
         let mut timeline = Timeline::load(&self.cache)?;

@@ -50,7 +50,9 @@ pub enum Flaw {
     Inactive,
     #[error("The license's offline period has ended")]
     Expired,
-    #[error("The clock was set back, and the license's offline period has ended")]
+    #[error(
+        "The clock was set back, so the offline period has ended (go online, or write a new request file)"
+    )]
     ClockSetBack,
     #[error("The answer file is not for this device's current request")]
     WrongRequest,

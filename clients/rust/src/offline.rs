@@ -7,16 +7,21 @@ use serde_json::{Value, json};
 use crate::cache::{Cache, Entry};
 use crate::client::random_hex;
 use crate::document::{parse, without_nulls};
-use crate::license::{Token, names_key};
+use crate::license::{Token, names_key, trim_key};
 use crate::server::refusal;
-use crate::timeline::{TOLERANCE, Timeline};
+use crate::timeline::Timeline;
 use crate::{Client, Error, Flaw, License};
 
+/// How long the files may travel at no cost to the answer, in seconds.
+const TRAVEL_ALLOWANCE: i64 = 30 * 24 * 60 * 60;
+
 /// What the device remembers of its request files.
-#[derive(Deserialize, Serialize)]
+#[derive(Clone, Deserialize, Serialize)]
 pub struct Request {
     /// A request shows only its hash. A return shows the secret itself, which proves that the device gave up the seat.
     secret: String,
+    /// That of the latest request or return file.
+    license_key: String,
     /// The local clock when the secret was made.
     requested_at: i64,
     stage: Stage,
@@ -49,22 +54,24 @@ impl Request {
     }
 
     fn save(&self, stage: Stage, cache: &Cache) -> Result<(), Error> {
-        cache.write(Entry::Offline, &json!(Self { secret: self.secret.clone(), stage, ..*self }))
+        cache.write(Entry::Offline, &json!(Self { stage, ..self.clone() }))
     }
 }
 
 impl Client {
     /// The text of a request file, which takes a seat when it is uploaded.
     pub fn offline_request(&self, key: &str) -> Result<String, Error> {
-        let request = match self.open_request()? {
-            Some(request) => request,
-            None => {
-                let stage = Stage::Requested;
-                let request = Request { secret: random_hex::<32>()?, requested_at: self.now(), stage };
-                request.save(stage, &self.cache)?;
-                request
-            }
+        let license_key = trim_key(key).to_owned();
+        let request = match self.reusable_request()? {
+            Some(request) => Request { license_key, ..request },
+            None => Request {
+                secret: random_hex::<32>()?,
+                license_key,
+                requested_at: self.now(),
+                stage: Stage::Requested,
+            },
         };
+        request.save(request.stage, &self.cache)?;
         let mut file = self.with_components(self.offline_file("offline_request", key));
         file["nonce"] = request.nonce().into();
         file["version"] = json!(self.config.version);
@@ -90,10 +97,13 @@ impl Client {
     /// Drops the token, and gives the text of a return file, which frees the seat when it is uploaded. Until the next
     /// request, calling it again gives the same file.
     pub fn offline_return(&self, key: &str) -> Result<String, Error> {
-        let request = Request::load(&self.cache)?.ok_or(Flaw::NoRequest)?;
+        let mut request = Request::load(&self.cache)?.ok_or(Flaw::NoRequest)?;
+        let (token, requested) = (self.cache.read(Entry::Token)?.unwrap_or_default(), json!(request));
+        let named = if request.is_answered_by(&token) { &token } else { &requested };
+        Flaw::WrongKey.unless(names_key(named, key))?;
+        request.license_key = trim_key(key).to_owned();
         request.retire(&self.cache)?;
-        let token = self.cache.read(Entry::Token)?.unwrap_or_default();
-        if request.is_answered_by(&token) || names_key(&token, key) {
+        if names_key(&token, key) {
             self.cache.remove(Entry::Token)?;
         }
         let mut file = self.offline_file("offline_return", key);
@@ -103,6 +113,26 @@ impl Client {
 
     fn open_request(&self) -> Result<Option<Request>, Error> {
         Ok(Request::load(&self.cache)?.filter(|request| request.stage != Stage::Returned))
+    }
+
+    /// Gives up a secret whose answer came too late or was ended by the clock. Only an answer to a new secret is known
+    /// to be fresh, and so may repair the time.
+    fn reusable_request(&self) -> Result<Option<Request>, Error> {
+        let request = match self.open_request()? {
+            Some(request) if request.stage == Stage::Answered => request,
+            unanswered => return Ok(unanswered),
+        };
+        let held = self.cache.read(Entry::Token)?.unwrap_or_default();
+        if !request.is_answered_by(&held) {
+            return Ok(None);
+        }
+        match self.cached(held["license_key"].as_str().unwrap_or_default()) {
+            Err(Error::Invalid { flaw: Flaw::ClockSetBack, .. }) => {
+                self.cache.remove(Entry::Token).map(|()| None)
+            }
+            Ok(_) | Err(Error::Invalid { .. }) => Ok(Some(request)),
+            Err(error) => Err(error),
+        }
     }
 
     fn offline_file(&self, kind: &str, key: &str) -> Value {
@@ -116,9 +146,10 @@ impl Client {
     fn timeline_for_answer(&self, request: &Request, token: &Token) -> Result<Timeline, Error> {
         let (now, issued_at) = (self.now(), token.issued_at);
         if request.stage == Stage::Requested {
-            // A clock that is right shows the time of issue between the request and now.
-            let is_right = request.requested_at <= issued_at + TOLERANCE && issued_at <= now;
-            Timeline::at_contact(issued_at, if is_right { issued_at } else { now }).save(&self.cache)?;
+            // An old answer looks like a fresh one on a clock that is ahead, so only a long wait counts.
+            let overdue = now.saturating_sub(request.requested_at).saturating_sub(TRAVEL_ALLOWANCE);
+            let age = overdue.min(now - issued_at).max(0);
+            Timeline::at_contact(issued_at, now - age).save(&self.cache)?;
             request.save(Stage::Answered, &self.cache)?;
         }
         let timeline = Timeline::load(&self.cache)?.advance(now, token);

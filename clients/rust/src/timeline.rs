@@ -10,7 +10,7 @@ use crate::license::Token;
 use crate::{Error, Flaw};
 
 /// How far the clock may go back at no cost, since clocks drift and are then corrected.
-pub const TOLERANCE: i64 = 5 * 60;
+const TOLERANCE: i64 = 5 * 60;
 /// Stands for the time that passed unseen while the clock was set back.
 const SETBACK_COST: i64 = 60 * 60;
 /// A time this far past a token's end is taken for a fault of the clock, and is not remembered.

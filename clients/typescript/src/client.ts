@@ -144,9 +144,10 @@ export class Client {
 
   /** The text of a request file, which takes a seat when it is uploaded. */
   async offlineRequest(key: string): Promise<string> {
-    const { nonce } = (await Request.open(this.#cache)) ?? (await Request.start(this.#cache, this.#now()));
+    const request = (await this.#reusableRequest()) ?? (await Request.start(key, this.#now()));
+    await request.withKey(key).save(this.#cache);
     const { version, components } = this.#settings;
-    return this.#offlineFile("offline_request", key, { nonce, version, components });
+    return this.#offlineFile("offline_request", key, { nonce: request.nonce, version, components });
   }
 
   /** Verifies the answer to this device's request, and caches its token for `check`. */
@@ -168,9 +169,11 @@ export class Client {
   async offlineReturn(key: string): Promise<string> {
     const request = await Request.load(this.#cache);
     demand(request !== null, "NO_REQUEST");
-    await request.retire(this.#cache);
     const token = await this.#cache.document("token");
-    if (request.isAnsweredBy(token) || namesKey(token, key)) await this.#cache.remove("token");
+    const named = request.isAnsweredBy(token) ? token : { license_key: request.licenseKey };
+    demand(namesKey(named, key), "WRONG_KEY");
+    await request.withKey(key).retire(this.#cache);
+    if (namesKey(token, key)) await this.#cache.remove("token");
     return this.#offlineFile("offline_return", key, { secret: request.secret });
   }
 
@@ -189,6 +192,27 @@ export class Client {
 
   #request(key: string, deviceField = "instance_identifier"): Document {
     return { license_key: key, product_slug: this.#settings.product, [deviceField]: this.hardwareId };
+  }
+
+  /**
+   * Gives up a secret whose answer came too late or was ended by the clock. Only an answer to a new secret is known to
+   * be fresh, and so may repair the time.
+   */
+  async #reusableRequest(): Promise<Request | null> {
+    const request = await Request.open(this.#cache);
+    if (request?.stage !== "answered") return request;
+    const held = await this.#cache.document("token");
+    if (!request.isAnsweredBy(held)) return null;
+    try {
+      await this.#cached(String(held.license_key), "");
+    } catch (error) {
+      if (!(error instanceof Invalid)) throw error;
+      if (error.code === "CLOCK_SET_BACK") {
+        await this.#cache.remove("token");
+        return null;
+      }
+    }
+    return request;
   }
 
   #offlineFile(kind: string, key: string, fields: Document): string {

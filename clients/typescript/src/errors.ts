@@ -8,7 +8,8 @@ const FLAWS = {
   WRONG_KEY: "The license is for another key",
   INACTIVE: "The license was not active when it was downloaded",
   EXPIRED: "The license's offline period has ended",
-  CLOCK_SET_BACK: "The clock was set back, and the license's offline period has ended",
+  CLOCK_SET_BACK:
+    "The clock was set back, so the offline period has ended (go online, or write a new request file)",
   WRONG_REQUEST: "The answer file is not for this device's current request",
   NO_REQUEST: "This device has written no request file, so it has no seat to return",
 };

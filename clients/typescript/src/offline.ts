@@ -4,9 +4,12 @@ import type { Cache } from "./cache.js";
 import { randomHex, sha256Hex } from "./crypto.js";
 import { asObject, type Document, isInteger, parse } from "./document.js";
 import { Invalid } from "./errors.js";
-import type { Token } from "./license.js";
+import { type Token, trimKey } from "./license.js";
 import { readRefusal } from "./server.js";
-import { Timeline, TOLERANCE } from "./timeline.js";
+import { Timeline } from "./timeline.js";
+
+/** How long the files may travel at no cost to the answer, in seconds. */
+const TRAVEL_ALLOWANCE = 30 * 24 * 60 * 60;
 
 const STAGES = ["requested", "answered", "returned"] as const;
 type Stage = (typeof STAGES)[number];
@@ -17,23 +20,29 @@ export class Request {
     /** A request shows only its hash. A return shows it, which proves that the device gave up the seat. */
     readonly secret: string,
     readonly nonce: string,
+    /** That of the latest request or return file. */
+    readonly licenseKey: string,
     /** The local clock when the secret was made. */
     private readonly requestedAt: number,
-    private readonly stage: Stage,
+    readonly stage: Stage,
   ) {}
 
-  static async start(cache: Cache, now: number): Promise<Request> {
+  static async start(key: string, now: number): Promise<Request> {
     const secret = randomHex(32);
-    const request = new Request(secret, await sha256Hex(secret), now, "requested");
-    await request.#save("requested", cache);
-    return request;
+    return new Request(secret, await sha256Hex(secret), key, now, "requested");
   }
 
   static async load(cache: Cache): Promise<Request | null> {
-    const { secret, requested_at: requestedAt, stage: stored } = await cache.document("offline");
+    const {
+      secret,
+      license_key: key,
+      requested_at: requestedAt,
+      stage: stored,
+    } = await cache.document("offline");
     const stage = STAGES.find((known) => known === stored);
-    if (typeof secret !== "string" || !isInteger(requestedAt) || !stage) return null;
-    return new Request(secret, await sha256Hex(secret), requestedAt, stage);
+    if (typeof secret !== "string" || typeof key !== "string" || !isInteger(requestedAt) || !stage)
+      return null;
+    return new Request(secret, await sha256Hex(secret), key, requestedAt, stage);
   }
 
   static async open(cache: Cache): Promise<Request | null> {
@@ -45,26 +54,32 @@ export class Request {
     return token.nonce === this.nonce;
   }
 
+  withKey(key: string): Request {
+    return new Request(this.secret, this.nonce, trimKey(key), this.requestedAt, this.stage);
+  }
+
   /** Keeps the secret, so that a return file that was lost can be written again. */
   retire(cache: Cache): Promise<void> {
-    return this.#save("returned", cache);
+    return this.save(cache, "returned");
   }
 
   /** Only a secret's first answer may turn the time back. Otherwise an old answer could be accepted for ever. */
   async timelineForAnswer(token: Token, now: number, cache: Cache): Promise<Timeline> {
     const { issuedAt } = token;
     if (this.stage === "requested") {
-      // A clock that is right shows the time of issue between the request and now.
-      const isRight = this.requestedAt - TOLERANCE <= issuedAt && issuedAt <= now;
-      await Timeline.atContact(issuedAt, isRight ? issuedAt : now).save(cache);
-      await this.#save("answered", cache);
+      // An old answer looks like a fresh one on a clock that is ahead, so only a long wait counts.
+      const overdue = now - this.requestedAt - TRAVEL_ALLOWANCE;
+      const age = Math.max(0, Math.min(overdue, now - issuedAt));
+      await Timeline.atContact(issuedAt, now - age).save(cache);
+      await this.save(cache, "answered");
     }
     const timeline = (await Timeline.load(cache)).advance(now, token);
     return timeline.seen < issuedAt ? Timeline.atContact(issuedAt, now) : timeline;
   }
 
-  #save(stage: Stage, cache: Cache): Promise<void> {
-    return cache.write("offline", { secret: this.secret, requested_at: this.requestedAt, stage });
+  save(cache: Cache, stage: Stage = this.stage): Promise<void> {
+    const { secret, licenseKey, requestedAt } = this;
+    return cache.write("offline", { secret, license_key: licenseKey, requested_at: requestedAt, stage });
   }
 }
 

@@ -8,7 +8,7 @@ import { demand } from "./errors.js";
 import type { Token } from "./license.js";
 
 /** How far the clock may go back at no cost, since clocks drift and are then corrected. */
-export const TOLERANCE = 5 * 60;
+const TOLERANCE = 5 * 60;
 /** Stands for the time that passed unseen while the clock was set back. */
 const SETBACK_COST = 60 * 60;
 /** A time this far past a token's end is taken for a fault of the clock, and is not remembered. */

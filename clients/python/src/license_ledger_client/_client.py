@@ -11,7 +11,7 @@ from datetime import datetime
 
 from ._cache import Cache
 from ._document import Document, as_object, parse, time_field
-from ._errors import Invalid, LicenseError, Refused, SetupError, Unreachable
+from ._errors import Invalid, LicenseError, Refused, SetupError, Unreachable, require
 from ._hardware import hardware_id
 from ._keys import PinnedKeys
 from ._license import License, Token, Verifier, names_key, trim_key
@@ -180,7 +180,8 @@ class Client:
 
     def offline_request(self, key: str) -> str:
         """The text of a request file, which takes a seat when it is uploaded."""
-        request = Request.open(self._cache) or Request.start(self._cache, self._now())
+        request = self._reusable_request() or Request.start(key, self._now())
+        request.with_key(key).save(self._cache)
         fields = {"nonce": request.nonce, "version": self._version} | self._components
         return self._offline_file("offline_request", key, fields)
 
@@ -203,9 +204,11 @@ class Client:
         request = Request.load(self._cache)
         if request is None:
             raise Invalid("NO_REQUEST")
-        request.retire(self._cache)
         token = self._cache.document("token")
-        if request.is_answered_by(token) or names_key(token, key):
+        named = token if request.is_answered_by(token) else {"license_key": request.license_key}
+        require(names_key(named, key), "WRONG_KEY")
+        request.with_key(key).retire(self._cache)
+        if names_key(token, key):
             self._cache.remove("token")
         return self._offline_file("offline_return", key, {"secret": request.secret})
 
@@ -215,6 +218,24 @@ class Client:
 
     def _now(self) -> int:
         return int(self._clock())
+
+    def _reusable_request(self) -> Request | None:
+        """Gives up a secret whose answer came too late or was ended by the clock.
+
+        Only an answer to a new secret is known to be fresh, and so may repair the time.
+        """
+        request, held = Request.open(self._cache), self._cache.document("token")
+        if request is None or request.stage == "requested":
+            return request
+        if not request.is_answered_by(held):
+            return None
+        try:
+            self._cached(str(held.get("license_key")), "")
+        except Invalid as invalid:
+            if invalid.code == "CLOCK_SET_BACK":
+                self._cache.remove("token")
+                return None
+        return request
 
     def _offline_file(self, kind: str, key: str, fields: Document) -> str:
         return file_text(

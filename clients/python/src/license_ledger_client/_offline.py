@@ -9,9 +9,12 @@ from typing import Literal
 from ._cache import Cache
 from ._document import Document, as_object, parse, without_nulls
 from ._errors import Invalid
-from ._license import Token
+from ._license import Token, trim_key
 from ._server import read_refusal
-from ._timeline import TOLERANCE, Timeline
+from ._timeline import Timeline
+
+# How long the files may travel at no cost to the answer, in seconds.
+_TRAVEL_ALLOWANCE = 30 * 24 * 60 * 60
 
 
 @dataclass(frozen=True)
@@ -20,25 +23,26 @@ class Request:
 
     secret: str
     """A request shows only its hash. A return shows it, which proves that the device gave up the seat."""
+    license_key: str
+    """That of the latest request or return file."""
     requested_at: int
     """The local clock when the secret was made."""
     stage: Literal["requested", "answered", "returned"]
 
     @staticmethod
-    def start(cache: Cache, now: int) -> "Request":
-        request = Request(secrets.token_hex(32), now, "requested")
-        cache.write("offline", asdict(request))
-        return request
+    def start(key: str, now: int) -> "Request":
+        return Request(secrets.token_hex(32), key, now, "requested")
 
     @staticmethod
     def load(cache: Cache) -> "Request | None":
         match cache.document("offline"):
             case {
                 "secret": str(secret),
+                "license_key": str(key),
                 "requested_at": int(requested_at),
                 "stage": "requested" | "answered" | "returned" as stage,
             }:
-                return Request(secret, requested_at, stage)
+                return Request(secret, key, requested_at, stage)
         return None
 
     @staticmethod
@@ -53,18 +57,25 @@ class Request:
     def is_answered_by(self, token: Document) -> bool:
         return token.get("nonce") == self.nonce
 
+    def with_key(self, key: str) -> "Request":
+        return replace(self, license_key=trim_key(key))
+
+    def save(self, cache: Cache) -> None:
+        cache.write("offline", asdict(self))
+
     def retire(self, cache: Cache) -> None:
         """Keeps the secret, so that a return file that was lost can be written again."""
-        cache.write("offline", asdict(replace(self, stage="returned")))
+        replace(self, stage="returned").save(cache)
 
     def timeline_for_answer(self, token: Token, now: int, cache: Cache) -> Timeline:
         """Only a secret's first answer may turn the time back, or an old one could be accepted for ever."""
         issued_at = token.issued_at
         if self.stage == "requested":
-            # A clock that is right shows the time of issue between the request and now.
-            is_right = self.requested_at - TOLERANCE <= issued_at <= now
-            Timeline.at_contact(issued_at, issued_at if is_right else now).save(cache)
-            cache.write("offline", asdict(replace(self, stage="answered")))
+            # An old answer looks like a fresh one on a clock that is ahead, so only a long wait counts.
+            overdue = now - self.requested_at - _TRAVEL_ALLOWANCE
+            age = max(0, min(overdue, now - issued_at))
+            Timeline.at_contact(issued_at, now - age).save(cache)
+            replace(self, stage="answered").save(cache)
         timeline = Timeline.load(cache).advance(now, token)
         return Timeline.at_contact(issued_at, now) if timeline.seen < issued_at else timeline
 

@@ -12,7 +12,7 @@ from ._errors import Invalid, require
 from ._license import Token
 
 # How far the clock may go back at no cost, since clocks drift and are then corrected.
-TOLERANCE = 5 * 60
+_TOLERANCE = 5 * 60
 # Stands for the time that passed unseen while the clock was set back.
 _SETBACK_COST = 60 * 60
 # A time this far past a token's end is taken for a fault of the clock, and is not remembered.
@@ -54,7 +54,7 @@ class Timeline:
 
         # The clock may have been corrected, or put as it was at the last contact, or left alone.
         candidates = (Timeline(self.seen), Timeline(self.seen, self.offset), self)
-        possible = [timeline for timeline in candidates if estimate(timeline) >= self.seen - TOLERANCE]
+        possible = [timeline for timeline in candidates if estimate(timeline) >= self.seen - _TOLERANCE]
         earliest = min(possible, key=estimate) if possible else None
         # A clock that is ahead and goes back a little has not been corrected.
         if earliest and (self in possible or estimate(earliest) < token.valid_until):
