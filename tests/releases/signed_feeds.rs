@@ -78,6 +78,7 @@ async fn tauri_gets_its_bundle_with_a_signature_that_minisign_accepts() {
     for (name, version, signature, cause) in [
         ("e.exe", "3.0.0", signature.as_str(), "was made for version 1.2.0"),
         ("e.exe", "3.0.0.1", &signature, "needs a semantic version"),
+        ("e.exe", "3.0.0", "", "is empty"),
         ("e.7z", "3.0.0", &signature, "installs no .7z"),
         ("e.exe", "3.0.0", &signature[..200], "must be the content of Tauri's .sig file"),
     ] {

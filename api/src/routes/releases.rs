@@ -163,6 +163,13 @@ async fn publish_release(
     if let Some(unknown) = names.find(|name| !known.contains(&name.as_str())) {
         return Err(ApiError::invalid(unknown, format!("is not one of {}", known.join(", "))));
     }
+    // What a signing step that failed leaves. Without a signature, the build would never be offered.
+    let is_empty_file =
+        upload.file_names.contains_key("signature") && !upload.files.contains_key("signature");
+    if is_empty_file || upload.fields.iter().any(|(name, text)| name == "signature" && text.trim().is_empty())
+    {
+        return Err(ApiError::invalid("signature", "is empty; leave it out for a build that has none"));
+    }
     let request_context = RequestContext {
         idempotency: idempotency_from_header(&method, &uri, &headers, &upload.hash)?,
         ..request_context
