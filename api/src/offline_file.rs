@@ -31,6 +31,8 @@ pub struct RequestFile {
     /// The SHA-256, in hex, of the secret that the device keeps for its return file.
     #[schema(value_type = String)]
     pub nonce: Digest,
+    /// The secret that the device had before. It gives up that one's answers, as its return file would have.
+    previous_secret: Option<String>,
     /// Without it, the product must check the token's `allowed_versions` itself.
     version: Option<String>,
     /// Up to 16 names with a hash each.
@@ -125,6 +127,7 @@ impl RequestFile {
         };
         OfflineRequest {
             device,
+            previous_nonce: self.previous_secret.as_ref().map(|secret| Digest::sha256(&[secret.as_bytes()])),
             version: self.version.clone(),
             components: self.components.clone().unwrap_or_default(),
         }

@@ -134,7 +134,7 @@ async fn an_offline_seat_is_freed_by_its_latest_return_and_by_no_ordinary_deacti
     let history = shop.history_summaries(&license).await;
     for words in [
         "request file of lathe-7, which may use",
-        "return file of lathe-7",
+        "returned the answer file of lathe-7",
         "lathe-7 without its return file",
     ] {
         assert!(history.contains(words), "{history}");

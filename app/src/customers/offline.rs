@@ -1,6 +1,7 @@
 //! Takes the request files and return files of machines with no network, from whoever carries them.
 
 use ledger_domain::license_key::KeyAccess;
+use ledger_domain::license_key::RequestNonces;
 use ledger_domain::{Metadata, Refusal};
 use ledger_projections::queries::licenses;
 use ledger_store::{Error, Result, WriteContext};
@@ -27,7 +28,7 @@ impl Devices {
         key: &FoundKey,
         request: OfflineRequest,
     ) -> Result<Grant> {
-        let OfflineRequest { device, version, components } = request;
+        let OfflineRequest { device, previous_nonce, version, components } = request;
         self.require_brand(key, &device).await?;
         let (context, requester) = match uploader {
             Uploader::Holder(holder) => (
@@ -41,7 +42,8 @@ impl Devices {
         };
         let OfflineDevice { instance, product_slug, nonce, .. } = device;
         let new = NewActivation { instance, product_slug, metadata: Metadata::default(), components };
-        let seat = self.seats.take_seat(context, key, new, requester, Some(nonce)).await?;
+        let nonces = RequestNonces { nonce, previous: previous_nonce };
+        let seat = self.seats.take_seat(context, key, new, requester, Some(nonces)).await?;
         let answer =
             seat.answer.ok_or_else(|| Error::Internal("an offline seat has no answer".to_owned()))?;
         // A request that wrote an event has spent the budget of activations.

@@ -110,7 +110,7 @@ impl EventDescriber {
                 format!("sent the request file of {site}, which may use {license} offline until {end}")
             }
             KeyEvent::SeatReturned { activation_id, .. } => {
-                format!("sent the return file of {} for {license}", self.site(*activation_id)?)
+                format!("returned the answer file of {} for {license}", self.site(*activation_id)?)
             }
             KeyEvent::SeatReclaimed { activation_id, offline_until, .. } => {
                 let (site, end) = (self.site(*activation_id)?, format_instant(*offline_until));

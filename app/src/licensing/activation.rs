@@ -2,7 +2,9 @@
 
 use ledger_domain::brand::{Policies, Scope};
 use ledger_domain::lease::LeaseTerms;
-use ledger_domain::license_key::{Activation, ActivationRequest, KeyAccess, KeyCommand, LicenseKey};
+use ledger_domain::license_key::{
+    Activation, ActivationRequest, KeyAccess, KeyCommand, LicenseKey, RequestNonces,
+};
 use ledger_domain::vault::{ActivationValue, KeyValue, Kind, public_activation_id};
 use ledger_domain::{
     Components, Country, Digest, Fingerprint, Instance, KeyId, LicenseId, Metadata, ProductId, Refusal,
@@ -126,14 +128,14 @@ impl Seats {
         Ok(seat.into_view(key.0.value.key.clone(), value))
     }
 
-    /// `nonce` is that of a request file. A retry under an `Idempotency-Key` gets the first answer, and renews no lease.
+    /// `nonces` are those of a request file. A retry under an `Idempotency-Key` gets the first answer, and renews no lease.
     pub(crate) async fn take_seat(
         &self,
         context: WriteContext,
         FoundKey(key): &FoundKey,
         new: NewActivation,
         requester: Requester,
-        nonce: Option<Digest>,
+        nonces: Option<RequestNonces>,
     ) -> Result<TakenSeat> {
         let metadata_bytes = new.metadata.size_bytes().saturating_sub(FREE_METADATA_BYTES) as u32;
         let charges = [(&self.activation_budget, 1), (&self.metadata_budget, metadata_bytes)]
@@ -148,7 +150,7 @@ impl Seats {
                 unnamed_seats.extend(last.map(|last| (held.license.id, key.value.instance_digest(&last))));
             }
         }
-        let command = Activate { nonce, unnamed_seats, ..command };
+        let command = Activate { nonces, unnamed_seats, ..command };
         let take = self.take_and_lease(context, &command, &charges);
         let mut seat = self.writer.idempotent(&context, take).await.inspect_err(count_refusal)?;
         if let Lease::Unrecorded = seat.lease {
@@ -221,8 +223,8 @@ pub(super) struct Activate {
     fingerprint: Fingerprint,
     country: Option<Country>,
     metadata: Box<RawValue>,
-    /// That of the request file, if the activation comes from one.
-    nonce: Option<Digest>,
+    /// Those of the request file, if the activation comes from one.
+    nonces: Option<RequestNonces>,
     /// The last of each license that has any.
     unnamed_seats: Vec<(LicenseId, Digest)>,
 }
@@ -239,8 +241,8 @@ impl Command for Activate {
         let (license_id, product_id, at) = self.select_license(work)?;
         let policies = self.authorize(work, license_id, product_id)?;
         // Before the seats are counted, so that nobody frees one for a request that cannot succeed.
-        let offline = match self.nonce {
-            Some(nonce) => Some((nonce, work.brand()?.product_by_id(product_id)?.answer_days()?)),
+        let offline = match self.nonces {
+            Some(nonces) => Some((nonces, work.brand()?.product_by_id(product_id)?.answer_days()?)),
             None => None,
         };
 
@@ -331,7 +333,7 @@ impl Activate {
             country,
             metadata: new.metadata.into_raw(),
             instance: new.instance,
-            nonce: None,
+            nonces: None,
             unnamed_seats: Vec::new(),
         }
     }

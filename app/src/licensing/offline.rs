@@ -1,6 +1,6 @@
 //! Taking a seat offline by a request file, and freeing it by a return file.
 
-use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey};
+use ledger_domain::license_key::{Confirmation, KeyCommand, LicenseKey, RequestNonces};
 use ledger_domain::{Components, Digest, Instance, KeyId, LicenseId, Timestamp};
 use ledger_store::{Command, Result, StreamId, UnitOfWork, WriteContext};
 use serde::{Deserialize, Serialize};
@@ -24,6 +24,8 @@ pub struct OfflineDevice {
 
 pub struct OfflineRequest {
     pub device: OfflineDevice,
+    /// See [`RequestNonces::previous`].
+    pub previous_nonce: Option<Digest>,
     pub version: Option<String>,
     pub components: Components,
 }
@@ -40,12 +42,12 @@ pub(crate) struct OfflineAnswer {
 pub(super) fn take_offline(
     work: &mut UnitOfWork,
     (key, license_id, instance): (KeyId, LicenseId, Digest),
-    (nonce, days): (Digest, u32),
+    (nonces, days): (RequestNonces, u32),
 ) -> Result<OfflineAnswer> {
     let at = work.instant::<LicenseKey>(key);
     let standing = work.state::<LicenseKey>(key)?.license(license_id)?.standing();
     let valid_until = standing.offline_until(at, days, None);
-    let command = KeyCommand::TakeOffline { license_id, instance, nonce, valid_until };
+    let command = KeyCommand::TakeOffline { license_id, instance, nonces, valid_until };
     Ok(OfflineAnswer { valid_until, is_repeat: !work.execute::<LicenseKey>(key, command)? })
 }
 

@@ -12,14 +12,13 @@ use crate::server::refusal;
 use crate::timeline::Timeline;
 use crate::{Client, Error, Flaw, License};
 
-/// How long the files may travel at no cost to the answer, in seconds.
-const TRAVEL_ALLOWANCE: i64 = 30 * 24 * 60 * 60;
-
 /// What the device remembers of its request files.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Request {
     /// A request shows only its hash. A return shows the secret itself, which proves that the device gave up the seat.
     secret: String,
+    /// The one that this replaced. A request shows it, which proves that the device gave up its answers.
+    previous_secret: Option<String>,
     /// That of the latest request or return file.
     license_key: String,
     /// The local clock when the secret was made.
@@ -66,6 +65,7 @@ impl Client {
             Some(request) => Request { license_key, ..request },
             None => Request {
                 secret: random_hex::<32>()?,
+                previous_secret: Request::load(&self.cache)?.map(|previous| previous.secret),
                 license_key,
                 requested_at: self.now(),
                 stage: Stage::Requested,
@@ -74,6 +74,7 @@ impl Client {
         request.save(request.stage, &self.cache)?;
         let mut file = self.with_components(self.offline_file("offline_request", key));
         file["nonce"] = request.nonce().into();
+        file["previous_secret"] = json!(request.previous_secret);
         file["version"] = json!(self.config.version);
         Ok(format!("{:#}\n", without_nulls(&file)))
     }
@@ -146,9 +147,9 @@ impl Client {
     fn timeline_for_answer(&self, request: &Request, token: &Token) -> Result<Timeline, Error> {
         let (now, issued_at) = (self.now(), token.issued_at);
         if request.stage == Stage::Requested {
-            // An old answer looks like a fresh one on a clock that is ahead, so only a long wait counts.
-            let overdue = now.saturating_sub(request.requested_at).saturating_sub(TRAVEL_ALLOWANCE);
-            let age = overdue.min(now - issued_at).max(0);
+            // An answer is no older than its request, however far ahead the clock is.
+            let waited = now.saturating_sub(request.requested_at);
+            let age = waited.min(now - issued_at).max(0);
             Timeline::at_contact(issued_at, now - age).save(&self.cache)?;
             request.save(Stage::Answered, &self.cache)?;
         }

@@ -144,10 +144,17 @@ export class Client {
 
   /** The text of a request file, which takes a seat when it is uploaded. */
   async offlineRequest(key: string): Promise<string> {
-    const request = (await this.#reusableRequest()) ?? (await Request.start(key, this.#now()));
+    const request =
+      (await this.#reusableRequest()) ??
+      (await Request.start(key, this.#now(), await Request.load(this.#cache)));
     await request.withKey(key).save(this.#cache);
     const { version, components } = this.#settings;
-    return this.#offlineFile("offline_request", key, { nonce: request.nonce, version, components });
+    return this.#offlineFile("offline_request", key, {
+      nonce: request.nonce,
+      previous_secret: request.previousSecret,
+      version,
+      components,
+    });
   }
 
   /** Verifies the answer to this device's request, and caches its token for `check`. */

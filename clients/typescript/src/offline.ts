@@ -8,9 +8,6 @@ import { type Token, trimKey } from "./license.js";
 import { readRefusal } from "./server.js";
 import { Timeline } from "./timeline.js";
 
-/** How long the files may travel at no cost to the answer, in seconds. */
-const TRAVEL_ALLOWANCE = 30 * 24 * 60 * 60;
-
 const STAGES = ["requested", "answered", "returned"] as const;
 type Stage = (typeof STAGES)[number];
 
@@ -25,11 +22,13 @@ export class Request {
     /** The local clock when the secret was made. */
     private readonly requestedAt: number,
     readonly stage: Stage,
+    /** The one that this replaced. A request shows it, which proves that the device gave up its answers. */
+    readonly previousSecret: string | undefined,
   ) {}
 
-  static async start(key: string, now: number): Promise<Request> {
+  static async start(key: string, now: number, previous: Request | null): Promise<Request> {
     const secret = randomHex(32);
-    return new Request(secret, await sha256Hex(secret), key, now, "requested");
+    return new Request(secret, await sha256Hex(secret), key, now, "requested", previous?.secret);
   }
 
   static async load(cache: Cache): Promise<Request | null> {
@@ -38,11 +37,13 @@ export class Request {
       license_key: key,
       requested_at: requestedAt,
       stage: stored,
+      previous_secret: previous,
     } = await cache.document("offline");
     const stage = STAGES.find((known) => known === stored);
     if (typeof secret !== "string" || typeof key !== "string" || !isInteger(requestedAt) || !stage)
       return null;
-    return new Request(secret, await sha256Hex(secret), key, requestedAt, stage);
+    const previousSecret = typeof previous === "string" ? previous : undefined;
+    return new Request(secret, await sha256Hex(secret), key, requestedAt, stage, previousSecret);
   }
 
   static async open(cache: Cache): Promise<Request | null> {
@@ -55,7 +56,14 @@ export class Request {
   }
 
   withKey(key: string): Request {
-    return new Request(this.secret, this.nonce, trimKey(key), this.requestedAt, this.stage);
+    return new Request(
+      this.secret,
+      this.nonce,
+      trimKey(key),
+      this.requestedAt,
+      this.stage,
+      this.previousSecret,
+    );
   }
 
   /** Keeps the secret, so that a return file that was lost can be written again. */
@@ -67,9 +75,9 @@ export class Request {
   async timelineForAnswer(token: Token, now: number, cache: Cache): Promise<Timeline> {
     const { issuedAt } = token;
     if (this.stage === "requested") {
-      // An old answer looks like a fresh one on a clock that is ahead, so only a long wait counts.
-      const overdue = now - this.requestedAt - TRAVEL_ALLOWANCE;
-      const age = Math.max(0, Math.min(overdue, now - issuedAt));
+      // An answer is no older than its request, however far ahead the clock is.
+      const waited = now - this.requestedAt;
+      const age = Math.max(0, Math.min(waited, now - issuedAt));
       await Timeline.atContact(issuedAt, now - age).save(cache);
       await this.save(cache, "answered");
     }
@@ -78,8 +86,14 @@ export class Request {
   }
 
   save(cache: Cache, stage: Stage = this.stage): Promise<void> {
-    const { secret, licenseKey, requestedAt } = this;
-    return cache.write("offline", { secret, license_key: licenseKey, requested_at: requestedAt, stage });
+    const { secret, licenseKey, requestedAt, previousSecret } = this;
+    return cache.write("offline", {
+      secret,
+      license_key: licenseKey,
+      requested_at: requestedAt,
+      stage,
+      previous_secret: previousSecret,
+    });
   }
 }
 

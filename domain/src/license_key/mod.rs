@@ -38,6 +38,7 @@ pub use evolve::evolve;
 pub use grant::{Arrears, Grant, SubscriptionTerm, Term};
 pub use import::{Import, ImportSource, ImportedSite, Provenance};
 pub use license::{Activation, HoldCause, Holds, License, SeatKind};
+pub use offline::RequestNonces;
 pub use provisioning::{Order, OrderTerms};
 pub use series::Series;
 pub use source::{OrderCorrection, Source};
@@ -164,7 +165,7 @@ pub enum KeyCommand {
     TakeOffline {
         license_id: LicenseId,
         instance: Digest,
-        nonce: Digest,
+        nonces: RequestNonces,
         valid_until: Timestamp,
     },
     /// Frees the instance's seat, for the secret whose SHA-256 is `nonce`.
@@ -290,8 +291,8 @@ pub fn decide(key: &LicenseKey, command: KeyCommand, at: Timestamp) -> Result<Ve
                 at,
             )
         }
-        KeyCommand::TakeOffline { license_id, instance, nonce, valid_until } => {
-            offline::take_offline(key.license(license_id)?, instance, nonce, valid_until).map(Vec::from_iter)
+        KeyCommand::TakeOffline { license_id, instance, nonces, valid_until } => {
+            offline::take_offline(key.license(license_id)?, instance, nonces, valid_until, at)
         }
         KeyCommand::Return { license_id, instance, nonce, confirmation } => {
             offline::return_seat(key.license(license_id)?, instance, nonce, confirmation, at)

@@ -29,8 +29,22 @@ pub(super) struct OfflineSeat {
     pub nonce: Digest,
     /// When the last of its answers ends.
     pub until: Timestamp,
-    /// When the last answer to another nonce ends. No return gives those up, so a second cache may still use one.
+    /// When the last answer to another nonce ends. Nothing gave those up, so a second cache may still use one.
     earlier_until: Option<Timestamp>,
+}
+
+impl OfflineSeat {
+    fn earlier_answer_until(self, at: Timestamp) -> Option<Timestamp> {
+        self.earlier_until.filter(|until| at <= *until)
+    }
+}
+
+/// What a request file says of its device's secrets.
+#[derive(Clone, Copy, Debug)]
+pub struct RequestNonces {
+    pub nonce: Digest,
+    /// That of the secret before, which the file reveals. As with a return file, the device has given up its answers.
+    pub previous: Option<Digest>,
 }
 
 impl OfflineSeats {
@@ -87,26 +101,36 @@ impl LicenseKey {
         let active = license.activations.get(&instance);
         let is_latest = active.is_some_and(|active| license.is_latest_request(active.id, nonce));
         let is_repeat = active.is_none() && license.offline.returned.contains(&nonce);
-        if !is_latest && !is_repeat {
+        // A node may still find an erased key in its cache.
+        if !is_latest && !is_repeat || self.is_erased() {
             self.require_current_text(key_record)?;
         }
         if active.is_some() && !is_latest { Err(Refusal::ReturnOutdated) } else { Ok(license) }
     }
 }
 
-/// For an instance that holds a seat. The end never moves earlier, since an earlier answer may still be in use.
+/// For an instance that holds a seat. The end moves earlier only if the answer that ends later was given up.
 pub(super) fn take_offline(
     license: &License,
     instance: Digest,
-    nonce: Digest,
+    RequestNonces { nonce, previous }: RequestNonces,
     valid_until: Timestamp,
-) -> Result<Option<KeyEvent>, Refusal> {
+    at: Timestamp,
+) -> Result<Vec<KeyEvent>, Refusal> {
     // Its machine would not accept the answer, and its return file could free a seat that a later request took.
     if license.offline.returned.contains(&nonce) {
         return Err(Refusal::RequestReturned);
     }
     let activation_id = license.activations.get(&instance).ok_or(Refusal::NotActivated)?.id;
-    let before = license.offline.get(activation_id);
+    let mut before = license.offline.get(activation_id);
+    let is_given_up = |seat: &mut OfflineSeat| {
+        Some(seat.nonce) == previous && seat.nonce != nonce && seat.earlier_answer_until(at).is_none()
+    };
+    let returned = before.take_if(is_given_up).map(|seat| KeyEvent::SeatReturned {
+        license_id: license.id,
+        activation_id,
+        nonce: seat.nonce,
+    });
     let until = before.map_or(valid_until, |seat| seat.until.max(valid_until));
     let taken = KeyEvent::SeatTakenOffline {
         license_id: license.id,
@@ -115,7 +139,8 @@ pub(super) fn take_offline(
         nonce,
         offline_until: until,
     };
-    Ok(before.is_none_or(|seat| (seat.nonce, seat.until) != (nonce, until)).then_some(taken))
+    let is_new = before.is_none_or(|seat| (seat.nonce, seat.until) != (nonce, until));
+    Ok(returned.into_iter().chain(is_new.then_some(taken)).collect())
 }
 
 pub(super) fn return_seat(
@@ -129,8 +154,7 @@ pub(super) fn return_seat(
     if !license.is_latest_request(active.id, nonce) {
         return Err(Refusal::ReturnOutdated);
     }
-    let earlier_until = license.offline.get(active.id).and_then(|seat| seat.earlier_until);
-    if let Some(until) = earlier_until.filter(|until| at <= *until) {
+    if let Some(until) = license.offline.get(active.id).and_then(|seat| seat.earlier_answer_until(at)) {
         return Err(Refusal::EarlierAnswerValid { until });
     }
     // Whoever has the key can write a request for any device and then return it, so a return stands in for no code.

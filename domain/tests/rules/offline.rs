@@ -50,7 +50,7 @@ fn request(number: u8, until: &str) -> KeyCommand {
     KeyCommand::TakeOffline {
         license_id: LICENSE,
         instance: site(1),
-        nonce: nonce(number),
+        nonces: ledger_domain::license_key::RequestNonces { nonce: nonce(number), previous: None },
         valid_until: time(until),
     }
 }
@@ -123,6 +123,26 @@ fn only_the_latest_request_is_returned_even_late_and_only_once() {
     run(&mut key, AFTER_END, activate(1)).unwrap();
     assert_eq!(run(&mut key, AFTER_END, give_back(2)), Err(Refusal::ReturnOutdated));
     assert_eq!(run(&mut key, AFTER_END, request(2, "2028-01-01")), Err(Refusal::RequestReturned));
+}
+
+#[test]
+fn a_request_gives_up_the_answer_whose_secret_it_reveals_and_no_other() {
+    let replacing = |number, previous| {
+        let mut command = request(number, "2027-06-02");
+        if let KeyCommand::TakeOffline { nonces, .. } = &mut command {
+            nonces.previous = Some(nonce(previous));
+        }
+        command
+    };
+    let mut key = offline_key();
+    assert_eq!(run(&mut key, NOW, replacing(2, 1)), Ok(vec!["SeatReturned", "SeatTakenOffline"]));
+    assert_eq!(run(&mut key, NOW, replacing(2, 1)), Ok(vec![]));
+    assert_eq!(run(&mut key, NOW, give_back(2)), Ok(vec!["SeatReturned", "LicenseDeactivated"]));
+
+    let mut key = offline_key();
+    run(&mut key, NOW, request(2, END)).unwrap();
+    assert_eq!(run(&mut key, NOW, replacing(3, 2)), Ok(vec!["SeatTakenOffline"]));
+    assert_eq!(run(&mut key, NOW, give_back(3)), Err(Refusal::EarlierAnswerValid { until: time(END) }));
 }
 
 #[test]

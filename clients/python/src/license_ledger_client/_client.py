@@ -180,10 +180,11 @@ class Client:
 
     def offline_request(self, key: str) -> str:
         """The text of a request file, which takes a seat when it is uploaded."""
-        request = self._reusable_request() or Request.start(key, self._now())
+        request = self._reusable_request() or Request.start(key, self._now(), Request.load(self._cache))
         request.with_key(key).save(self._cache)
-        fields = {"nonce": request.nonce, "version": self._version} | self._components
-        return self._offline_file("offline_request", key, fields)
+        fields = {"nonce": request.nonce, "previous_secret": request.previous_secret}
+        fields |= {"version": self._version}
+        return self._offline_file("offline_request", key, fields | self._components)
 
     def accept_offline_answer(self, key: str, text: str | bytes) -> License:
         """Verifies the answer to this device's request, and caches its token for `check`."""

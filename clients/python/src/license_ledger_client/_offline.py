@@ -13,9 +13,6 @@ from ._license import Token, trim_key
 from ._server import read_refusal
 from ._timeline import Timeline
 
-# How long the files may travel at no cost to the answer, in seconds.
-_TRAVEL_ALLOWANCE = 30 * 24 * 60 * 60
-
 
 @dataclass(frozen=True)
 class Request:
@@ -28,10 +25,12 @@ class Request:
     requested_at: int
     """The local clock when the secret was made."""
     stage: Literal["requested", "answered", "returned"]
+    previous_secret: str | None
+    """The one that this replaced. A request shows it, which proves that the device gave up its answers."""
 
     @staticmethod
-    def start(key: str, now: int) -> "Request":
-        return Request(secrets.token_hex(32), key, now, "requested")
+    def start(key: str, now: int, previous: "Request | None") -> "Request":
+        return Request(secrets.token_hex(32), key, now, "requested", previous.secret if previous else None)
 
     @staticmethod
     def load(cache: Cache) -> "Request | None":
@@ -41,8 +40,11 @@ class Request:
                 "license_key": str(key),
                 "requested_at": int(requested_at),
                 "stage": "requested" | "answered" | "returned" as stage,
+                **rest,
             }:
-                return Request(secret, key, requested_at, stage)
+                previous = rest.get("previous_secret")
+                previous = previous if isinstance(previous, str) else None
+                return Request(secret, key, requested_at, stage, previous)
         return None
 
     @staticmethod
@@ -71,9 +73,9 @@ class Request:
         """Only a secret's first answer may turn the time back, or an old one could be accepted for ever."""
         issued_at = token.issued_at
         if self.stage == "requested":
-            # An old answer looks like a fresh one on a clock that is ahead, so only a long wait counts.
-            overdue = now - self.requested_at - _TRAVEL_ALLOWANCE
-            age = max(0, min(overdue, now - issued_at))
+            # An answer is no older than its request, however far ahead the clock is.
+            waited = now - self.requested_at
+            age = max(0, min(waited, now - issued_at))
             Timeline.at_contact(issued_at, now - age).save(cache)
             replace(self, stage="answered").save(cache)
         timeline = Timeline.load(cache).advance(now, token)
